@@ -1,0 +1,22 @@
+"""One training or test example, as learning and scoring see it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Example:
+    """An input and what it should become. All three arrays have the same height and width."""
+
+    name: str
+    image: np.ndarray  # as `pixels.canonical` returns it
+    ideal: np.ndarray  # bool
+    mask: np.ndarray | None = None  # bool; the pixels that count
+    dpi: tuple[float, float] | None = None
+
+
+#: Reads one pair when called, and yields an example for each of its pages. Sources can be called
+#: again and sent to other processes, so only one pair a worker need be in memory.
+Source = Callable[[], Iterable[Example]]

@@ -1,0 +1,1 @@
+"""Making operators from examples: ``design`` finds one window, ``train`` many."""

@@ -1,0 +1,1 @@
+"""Text, pictures and pages that show an operator to a person."""
