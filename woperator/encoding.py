@@ -1,6 +1,6 @@
 """From any array or Pillow image to one canonical array: the picture as a viewer shows it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -80,14 +80,14 @@ def _from_pillow(image: Any, name: str) -> np.ndarray:
     if 0 in image.size:
         raise InputError(f"{name} has no pixels")
     if image.mode == "1":
-        return _unpacked(image)
+        return _to_array(image, lambda band: band.view(np.uint8) != 0)  # its true bytes are 255
     if image.mode == "P":
         return _through_palette(image, name)
     if image.mode == "La":
         image = image.convert("LA")
     elif image.mode not in ("L", "LA", "RGB", "RGBA", "F") and not image.mode.startswith("I"):
         image = image.convert("RGBA" if image.mode in ("PA", "RGBa") else "RGB")
-    array = np.asarray(image)
+    array = _to_array(image)
     clear = image.info.get("transparency")
     if isinstance(clear, int | tuple) and image.mode in ("L", "RGB", "I;16"):
         opaque = np.atleast_3d(array != clear).any(axis=2)
@@ -95,11 +95,15 @@ def _from_pillow(image: Any, name: str) -> np.ndarray:
     return canonical(array, name)
 
 
-def _unpacked(image: Any) -> np.ndarray:
-    # By way of packed bits: Pillow's own conversion needs two more bytes a pixel, and its true
-    # bytes are 255.
-    packed = np.frombuffer(image.tobytes(), np.uint8).reshape(image.height, -1)
-    return np.unpackbits(packed, axis=1, count=image.width).view(bool)
+def _to_array(image: Any, convert: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
+    """Copy band by band: converting a whole Pillow image takes twice the memory of the result."""
+    array = np.empty(0)
+    for rows in bands((image.height, image.width)):
+        band = convert(np.asarray(image.crop((0, rows.start, image.width, rows.stop))))
+        if rows.start == 0:
+            array = np.empty((image.height, *band.shape[1:]), band.dtype)
+        array[rows] = band
+    return array
 
 
 def _through_palette(image: Any, name: str) -> np.ndarray:
@@ -110,11 +114,7 @@ def _through_palette(image: Any, name: str) -> np.ndarray:
     colours = canonical(np.asarray(swatch.convert("RGBA")), name)[0]
     table = np.zeros((256, *colours.shape[1:]), colours.dtype)
     table[used] = colours
-    indices = np.asarray(image)
-    pixels = np.empty(indices.shape + table.shape[1:], table.dtype)
-    for rows in bands(indices.shape):
-        pixels[rows] = table.take(indices[rows], axis=0)
-    return pixels
+    return _to_array(image, lambda indices: table.take(indices, axis=0))
 
 
 def _is_grey(array: np.ndarray) -> bool:

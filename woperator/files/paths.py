@@ -1,0 +1,78 @@
+"""File names: which are images, whether they exist, and whether two are one file."""
+
+import os
+import stat
+import unicodedata
+from pathlib import Path
+
+from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+JPEG_SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".jfif"})
+IMAGE_SUFFIXES = JPEG_SUFFIXES | frozenset(
+    {".png", ".tif", ".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".bmp", ".gif", ".webp"}
+)
+#: Pictures that are neither read nor written, but that should not go unmentioned.
+FOREIGN_SUFFIXES = frozenset(
+    {".avif", ".djvu", ".heic", ".jb2", ".jp2", ".jxl", ".pcx", ".pdf", ".psd", ".svg", ".tga"}
+)
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a file name; got {type(path).__name__}")
+    text = os.fspath(path)
+    if not text or "\0" in text:
+        raise InputError(f"{text!r} is not a file name")
+    # Unlike Path's, this expansion leaves a name such as "~scan.png" alone.
+    return Path(text if status(text) else os.path.expanduser(text))  # noqa: PTH111
+
+
+def status(path: PathLike) -> os.stat_result | None:
+    """What the system knows of a path, or None for any kind of failure."""
+    try:
+        return Path(path).stat()
+    except (OSError, ValueError):
+        return None
+
+
+def is_folder(path: PathLike) -> bool:
+    found = status(path)
+    return found is not None and stat.S_ISDIR(found.st_mode)
+
+
+def identity(path: PathLike) -> tuple[int, int] | str:
+    """A value that is equal for all the names of one file, links included."""
+    found = status(path)
+    return (found.st_dev, found.st_ino) if found and found.st_ino else os.path.realpath(path)
+
+
+def check_file(path: PathLike) -> Path:
+    """Refuse a file that is missing or is a folder."""
+    path = as_path(path)
+    try:
+        mode = path.stat().st_mode
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {cause(error)}") from None
+    if stat.S_ISDIR(mode):
+        raise InputError(f"cannot read {path}: it is a folder")
+    return path
+
+
+def cause(error: Exception) -> str:
+    """An exception as the end of a sentence."""
+    if isinstance(error, FileNotFoundError):
+        return "no such file"
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return text[0].lower() + text[1:] if text[1:2].islower() else text
+
+
+def folded(name: str) -> str:
+    """A name without what file systems disagree on: letter case, and how accents are stored."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def listed(paths: list[Path], most: int = 8) -> str:
+    names = ", ".join(map(str, paths[:most]))
+    return names if len(paths) <= most else f"{names} and {len(paths) - most} more"
