@@ -1,0 +1,111 @@
+"""The decorators that compile kernels, and a clock that leaves compilation out.
+
+Kernels are serial and release the GIL. They allocate nothing, which spares them numba's reference
+counting: the caller passes in every array.
+"""
+
+import functools
+import inspect
+import sys
+import threading
+import time
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls."""
+    return _cached(functools.partial(numba.njit, nogil=True, **_OPTIONS), function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
+        function
+    )
+
+
+@functools.cache
+def address_of(function: Callable[..., Any], signature: str) -> int:
+    """Compile a function with the C calling convention, and return where it is."""
+    compiled = _cached(functools.partial(numba.cfunc, signature, **_OPTIONS), function)
+    _keep_alive.append(compiled)
+    return compiled.address
+
+
+_keep_alive: list[Any] = []
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    # numba notices a change to a kernel's own file, but not to the files that it inlines code
+    # from. Cache files are named after the function, so their checksum goes into its name.
+    function.__qualname__ += f"_{_imports_checksum(function.__module__):08x}"
+    try:
+        return decorator(cache=True)(function)
+    except RuntimeError:  # no folder is writable
+        return decorator(cache=False)(function)
+
+
+@functools.cache
+def _imports_checksum(module: str) -> int:
+    sources = {
+        value.__module__
+        for value in vars(sys.modules[module]).values()
+        if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
+    }
+    checksum = 0
+    for source in sorted(name for name in sources - {module} if name.startswith("woperator.")):
+        text = inspect.getsource(sys.modules[source]).encode()
+        checksum = zlib.crc32(text, checksum ^ _imports_checksum(source))
+    return checksum
+
+
+class _CompilerWatch(event.Listener):
+    """Adds up the time for which any thread compiles a kernel or loads one from the cache."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0
+        self._since = self._total = 0.0
+
+    def on_start(self, _: Any) -> None:
+        with self._lock:
+            if self._depth == 0:
+                self._since = time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                self._total += time.perf_counter() - self._since
+
+    def clock(self) -> float:
+        with self._lock:
+            return (self._since if self._depth else time.perf_counter()) - self._total
+
+
+_watch = _CompilerWatch()
+event.register("numba:compiler_lock", _watch)
+
+#: Seconds, on a clock that stands still during compilation.
+clock = _watch.clock
+
+
+def on_compilation(callback: Callable[[], None]) -> None:
+    """Call `callback` whenever a kernel is not in the cache and has to be compiled."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            callback()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -1,0 +1,71 @@
+"""Bit counts, raw pointers and indirect calls, for use inside kernels."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+#: In a kernel, the address of an array's first item. Indexing it checks nothing, and unlike an
+#: array it does not test each index for being negative.
+Pointer = Any
+
+_I64 = ir.IntType(64)
+
+
+@intrinsic
+def raw(_: Any, array: Any) -> Any:
+    """A pointer to the first item of a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), build
+
+
+@intrinsic
+def ahead(_: Any, pointer: Any, items: Any) -> Any:
+    """The pointer that lies `items` further on."""
+    return pointer(pointer, types.int64), lambda c, builder, s, args: builder.gep(args[0], args[1:])
+
+
+@intrinsic
+def words_at(_: Any, address: Any) -> Any:
+    """An address as a pointer to 64-bit integers."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.int64)(types.int64), build
+
+
+@intrinsic
+def call_cost(_: Any, address: Any, state: Any, request: Any, subset: Any) -> Any:
+    """Call the C function ``double f(int64 state, int64 request, int64 *subset)``."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [arg.type for arg in args[1:]])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.float64(types.int64, types.int64, types.int64, subset), build
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The index of the lowest set bit."""
+    return types.int64(types.int64), lambda c, builder, s, args: builder.cttz(
+        args[0], ir.IntType(1)(0)
+    )
+
+
+@intrinsic
+def highest_bit(_: Any, word: Any) -> Any:
+    """The index of the highest set bit."""
+    return types.int64(types.int64), lambda c, builder, s, args: builder.sub(
+        _I64(63), builder.ctlz(args[0], ir.IntType(1)(0))
+    )

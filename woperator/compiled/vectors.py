@@ -1,0 +1,197 @@
+"""Vectors of 64 integers, for use inside kernels.
+
+LLVM lowers these operations to the widest instructions that the processor has. Only `permute`
+needs a version for each instruction set.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+
+LANES = 64
+PAGE = 128  # the entries that one `permute` can choose among
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        self.llvm = ir.VectorType(ir.IntType(bits), LANES)
+        super().__init__(f"Vector{bits}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+def _lanes(indices: Any) -> Any:
+    indices = list(indices)
+    return ir.VectorType(_I32, len(indices))(indices)
+
+
+def _broadcast(builder: Any, value: Any, kind: Vector) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(kind.llvm(None), builder.trunc(value, kind.llvm.element), _I32(0))
+    return builder.shuffle_vector(first, first, _lanes([0] * LANES))
+
+
+def _load(builder: Any, pointer: Any, offset: Any, kind: Any) -> Any:
+    return builder.load(builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer()), align=1)
+
+
+@intrinsic
+def load(_: Any, pointer: Any, offset: Any) -> Any:
+    kind = Vector(pointer.dtype.bitwidth)
+    return kind(pointer, types.int64), lambda c, builder, s, args: _load(builder, *args, kind.llvm)
+
+
+@intrinsic
+def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
+    """Store a vector, extending or cutting its signed lanes to the width of the items."""
+    kind = Vector(pointer.dtype.bitwidth).llvm
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        resize = builder.sext if kind.element.width > vector.bits else builder.trunc
+        target = builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
+        builder.store(resize(args[2], kind), target, align=1)
+
+    return types.void(pointer, types.int64, vector), build
+
+
+def _conversion(bits: int, method: str) -> Any:
+    kind = Vector(bits)
+
+    def convert(_: Any, value: Any) -> Any:
+        if not isinstance(value, Vector):
+            return kind(types.int64), lambda c, builder, s, args: _broadcast(builder, args[0], kind)
+        name = method if bits > value.bits else "trunc"
+        return kind(value), lambda c, builder, s, args: getattr(builder, name)(args[0], kind.llvm)
+
+    return intrinsic(convert)
+
+
+# Each repeats a number in every lane, or converts a vector's lanes.
+as_uint8 = _conversion(8, "zext")
+as_int16 = _conversion(16, "sext")
+as_uint32 = _conversion(32, "zext")
+as_int64 = _conversion(64, "sext")
+
+
+def _lanewise(operation: Callable[[Any, Any, Any], Any], *, bits: int | None = None) -> Any:
+    """An operation on a vector and a second vector or a number."""
+
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        result = Vector(bits or left.bits)
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value = operation(builder, args[0], _broadcast(builder, args[1], left))
+            return builder.zext(value, result.llvm)
+
+        return result(left, right if isinstance(right, Vector) else types.int64), build
+
+    return intrinsic(apply)
+
+
+add = _lanewise(lambda builder, a, b: builder.add(a, b))
+shift_left = _lanewise(lambda builder, a, b: builder.shl(a, b))
+# Comparisons give a byte for each lane: 1 where they hold, 0 elsewhere.
+equal = _lanewise(lambda builder, a, b: builder.icmp_signed("==", a, b), bits=8)
+unequal = _lanewise(lambda builder, a, b: builder.icmp_signed("!=", a, b), bits=8)
+greater = _lanewise(lambda builder, a, b: builder.icmp_signed(">", a, b), bits=8)
+
+
+@intrinsic
+def to_bits(_: Any, vector: Any) -> Any:
+    """A word whose bit ``i`` tells whether lane ``i`` is non-zero."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.icmp_signed("!=", args[0], vector.llvm(None)), ir.IntType(64))
+
+    return types.int64(vector), build
+
+
+@intrinsic
+def where(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """Lanes of `chosen` where `condition` (a vector, or the bits of a word) is set."""
+    by_lane = isinstance(condition, Vector)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if by_lane:
+            mask = builder.icmp_signed("!=", args[0], condition.llvm(None))
+        else:
+            mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(mask, args[1], args[2])
+
+    return chosen(condition if by_lane else types.int64, chosen, other), build
+
+
+def _features() -> set[str]:
+    return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+
+
+def permute_bits() -> int:
+    """The most index bits for which a series of `permute` calls beats a load for each lane."""
+    features = _features()
+    return 11 if "+avx512vbmi" in features else 8 if "+avx2" in features else 0
+
+
+@intrinsic
+def permute(_: Any, table: Any, offset: Any, index: Any) -> Any:
+    """The bytes ``table[offset + index]``, for indices below `PAGE`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        features = _features()
+        page = builder.gep(args[0], [args[1]])
+        if "+avx512vbmi" in features:
+            return _permute_vbmi(builder, page, args[2])
+        if "+avx2" in features:
+            return _permute_avx2(builder, page, args[2])
+        return _permute_by_lane(builder, page, args[2])
+
+    return index(table, types.int64, index), build
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _permute_vbmi(builder: Any, page: Any, index: Any) -> Any:
+    low, high = (_load(builder, page, _I32(at), index.type) for at in (0, LANES))
+    return _call(builder, "llvm.x86.avx512.vpermi2var.qi.512", low, index, high)
+
+
+def _permute_avx2(builder: Any, page: Any, index: Any) -> Any:
+    """Shuffle each 16 entries by the low four bits, then choose by the other three."""
+    rows = [
+        _load(builder, page, _I32(at), ir.VectorType(index.type.element, 16))
+        for at in range(0, PAGE, 16)
+    ]
+    rows = [builder.shuffle_vector(row, row, _lanes(range(32))) for row in rows]
+    halves = []
+    for start in (0, 32):
+        half = builder.shuffle_vector(index, index, _lanes(range(start, start + 32)))
+        found = [_call(builder, "llvm.x86.avx2.pshuf.b", row, half) for row in rows]
+        for bit in (16, 32, 64):
+            is_set = builder.icmp_signed("!=", builder.and_(half, half.type(bit)), half.type(None))
+            pairs = zip(found[1::2], found[::2], strict=True)
+            found = [builder.select(is_set, *pair) for pair in pairs]
+        halves += found
+    return builder.shuffle_vector(*halves, _lanes(range(LANES)))
+
+
+def _permute_by_lane(builder: Any, page: Any, index: Any) -> Any:
+    result = index
+    for lane in map(_I32, range(LANES)):
+        entry = builder.gep(page, [builder.extract_element(index, lane)])
+        result = builder.insert_element(result, builder.load(entry), lane)
+    return result

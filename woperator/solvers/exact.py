@@ -1,0 +1,153 @@
+"""Branch and bound on the entropy cost, which proves its answer without assuming a U shape.
+
+SFFS gives the first best window. The search then goes in rounds, each of which advances a fixed
+number of tasks by a fixed amount of work, so the outcome does not depend on the number of threads.
+"""
+
+import math
+import threading
+from functools import partial
+
+import numpy as np
+
+from .. import bitsets
+from ..entropy import Entropy
+from ..progress import thread_map
+from .intervals import (
+    BOUNDS,
+    COST,
+    DEPTH,
+    MAX_FEATURES,
+    MEMBERS,
+    PATH,
+    PENDING,
+    Problem,
+    explore,
+    workspace_for,
+)
+from .search import Search
+from .sffs import forward_selection, sffs
+from .ubb import exhaustive
+
+_TASKS = 64  # in a round; no more threads than this are used
+_LEAST_WORK = 1 << 22  # rows that a task reads in a round
+_TIE_WORK = 1 << 27  # rows spent looking for a smaller window once the cost is proven
+_SECONDS_PER_ROW = 2e-9
+
+
+def exact(search: Search, *, effort: float = math.inf) -> str:
+    """Prove the minimum, or stop with a lower bound after reading `effort` table rows."""
+    cost = search.cost
+    assert isinstance(cost, Entropy)
+    search.lower_bound = 0.0
+    sffs(search)
+    if search.stopped is not None:
+        return "proven"
+    if cost.n <= MAX_FEATURES:
+        _branch_and_bound(search, cost, effort)
+    elif _afford(search, 2):
+        search.lower_bound = cost.parts(range(cost.n))[0] + cost.parts(search.include)[1]
+        if search.lower_bound < search.best_cost or search.lattice_size * cost.work < _TIE_WORK:
+            exhaustive(search)
+    return "proven"
+
+
+def _afford(search: Search, tables: int) -> bool:
+    """Count tables against the budget, unless they would exceed it."""
+    if tables > search.remaining:
+        search.stopped = "evaluations"
+        return False
+    search.evaluations += tables
+    return True
+
+
+def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
+    n = len(search.free)
+    if not _afford(search, n * (n + 1) // 2 + 1):
+        return
+    order = [feature for feature, _ in forward_selection(cost, search.free, start=search.include)]
+    problem = _pose(search, cost, order)
+    places = [place for place, feature in enumerate(order) if feature in search.best]
+    best = [
+        cost.fixed_point(search.best),
+        int(problem.ranks[places].sum()),
+        int(problem.firstness[places].sum()),
+        sum(1 << place for place in places),
+    ]
+    if effort == math.inf and search.best_cost > 0:
+        search.warn_if_long(search.lattice_size // 50, cost.work * _SECONDS_PER_ROW / 4)
+
+    local = threading.local()
+    work = max(_LEAST_WORK, 8 * n * len(problem.keys))
+
+    def advance(task: np.ndarray, tables: int) -> tuple[list[int], int, int]:
+        if not hasattr(local, "space"):
+            local.space = workspace_for(problem)
+        found = np.array(best)
+        tables = 0 if search.should_stop() else tables
+        computed, spent = explore(problem, local.space, task, found, work, tables)
+        return found.tolist(), computed, spent
+
+    tasks = [np.zeros(BOUNDS + n + 1, np.int64)]
+    while tasks:
+        # A task needs up to n tables to find its place again, so a small budget goes to few.
+        active = tasks[: max(1, search.remaining // (8 * n + 8))]
+        share = search.remaining // len(active)
+        outcomes = list(thread_map(partial(advance, tables=share), active, threads=search.threads))
+        search.evaluations += sum(outcome[1] for outcome in outcomes)
+        effort -= sum(outcome[2] for outcome in outcomes)
+        best = min((outcome[0] for outcome in outcomes), key=lambda b: (b[0], b[1], -b[2]))
+        members = search.include + [f for i, f in enumerate(order) if best[MEMBERS] >> i & 1]
+        words = bitsets.from_indices(members, cost.n)[None]
+        search.record(words, np.array([best[COST] / float(cost.divisor)]), counted=False)
+
+        tasks = _share_out([task for task in tasks if task[DEPTH] >= 0])
+        bound = min([best[COST], *map(_bound, tasks)])
+        search.lower_bound = bound / float(cost.divisor)
+        search.report(1 - sum(map(_volume, tasks)))
+        if bound == best[COST]:
+            effort = min(effort, _TIE_WORK)
+        if tasks and (effort <= 0 or search.remaining == 0):
+            search.stopped = search.stopped or ("effort" if search.remaining else "evaluations")
+        if tasks and search.should_stop():
+            return
+    search.stopped = None
+
+
+def _pose(search: Search, cost: Entropy, order: list[int]) -> Problem:
+    table = cost.counts.select([*order[::-1], *search.include])
+    rows = np.argsort(table.patterns[:, 0])
+    spread = cost.spread[order]
+    ranks = spread + int(spread.sum()) + 1  # size counts before spread
+    firstness = np.array([1 << (cost.n - 1 - feature) for feature in order], np.int64)
+    return Problem(
+        table.patterns[rows, 0], table.weights[rows], cost.terms, search.room, ranks, firstness
+    )
+
+
+def _open_levels(task: np.ndarray) -> list[int]:
+    """For each interval that a task has left to search, the number of decisions that make it."""
+    depth, pending = int(task[DEPTH]), int(task[PENDING])
+    return [level + 1 for level in range(depth) if pending >> level & 1] + [depth]
+
+
+def _bound(task: np.ndarray) -> int:
+    return int(task[BOUNDS + max(_open_levels(task)[0] - 1, 0)])
+
+
+def _volume(task: np.ndarray) -> float:
+    """The share of the lattice that a task has left."""
+    return sum(0.5**level for level in _open_levels(task))
+
+
+def _share_out(tasks: list[np.ndarray]) -> list[np.ndarray]:
+    """Make new tasks of the largest pending branches, until there are enough."""
+    while len(tasks) < _TASKS and (donors := [task for task in tasks if task[PENDING]]):
+        donor = min(donors, key=lambda task: task[PENDING] & -task[PENDING])
+        level = _open_levels(donor)[0]
+        branch = donor.copy()
+        branch[PATH] &= (1 << (level - 1)) - 1
+        branch[DEPTH], branch[PENDING] = level, 0
+        donor[PENDING] ^= 1 << (level - 1)
+        tasks.append(branch)
+    return tasks

@@ -1,0 +1,160 @@
+"""The door to the solvers: check the options, pick a solver and run it."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from numbers import Integral, Real
+
+from ..entropy import Entropy
+from ..errors import InputError, check_choice, check_count, check_seconds, option, warn
+from ..progress import Progress, catch_interrupt, silent
+from . import SOLVERS
+from .cost import Cost, PythonCost
+from .exact import exact
+from .intervals import MAX_FEATURES
+from .search import Result, Search
+from .sffs import sffs
+from .ubb import exhaustive, ubb
+from .ucs import ucs
+
+#: A solver reports to the search, and returns what it guarantees if it was not stopped.
+Solver = Callable[[Search], str]
+
+_BY_NAME: dict[str, Solver] = {
+    "ucs": ucs,
+    "ubb": ubb,
+    "sffs": sffs,
+    "exhaustive": exhaustive,
+    "exact": exact,
+}
+_AUTO_EFFORT = 1 << 30  # table rows: about three seconds of one core
+
+
+def minimize(
+    cost: Callable[[tuple[int, ...]], float] | Cost,
+    n: int,
+    *,
+    solver: str = "auto",
+    include: Iterable[int] = (),
+    max_size: int | None = None,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Find the subset of ``range(n)`` with the lowest cost.
+
+    A budget or Ctrl-C ends the search with the best subset so far.
+
+    Parameters
+    ----------
+    cost : callable
+        Takes a sorted tuple of indices and returns a number. It is called from this thread only.
+    n : int
+        The number of features.
+    solver : {"auto", "ucs", "ubb", "sffs", "exhaustive", "exact"}
+        ``"auto"`` is exhaustive up to 4,096 subsets, UCS up to 65,536 and SFFS beyond. A plain
+        function offers no bound to prune by, so ``"exact"`` searches it exhaustively.
+    include : iterable of int
+        Features that every subset must have.
+    max_size : int, optional
+        The most features in a subset, the included ones among them.
+    max_evaluations : int, optional
+    time_limit : float, optional
+        In seconds.
+    target : float, optional
+        Stop at the first subset that costs this or less.
+    seed : int
+        For the random choices of UCS.
+    threads : int, optional
+        For the exact solver; all cores by default.
+    progress : callable, optional
+        Called now and then as ``progress(task, share_done_or_None, remark)``.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import woperator
+    >>> weights = [8, 5, 3, 1]
+    >>> result = woperator.minimize(lambda s: abs(9 - sum(weights[i] for i in s)), 4, solver="ucs")
+    >>> result.cost, result.minima
+    (0.0, [(0, 3), (1, 2, 3)])
+    """
+    check_count("n", n, least=0, optional=False)
+    if not isinstance(cost, Cost):
+        if not callable(cost):
+            raise InputError(f"cost must be a function of a tuple of indices; got {cost!r}")
+        cost = PythonCost(cost, int(n))
+    included = _checked_features(include, n)
+    check_search_options(solver, len(included), max_size, max_evaluations, time_limit, seed, threads)
+    if target is not None and not (isinstance(target, Real) and not math.isnan(target)):
+        raise InputError(f"{option('target')} must be a number; got {target!r}")
+
+    with catch_interrupt() as interrupt:
+        search = Search(
+            cost,
+            include=included,
+            max_size=None if max_size is None else int(max_size),
+            max_evaluations=None if max_evaluations is None else int(max_evaluations),
+            time_limit=time_limit,
+            target=target,
+            seed=seed,
+            threads=threads,
+            progress=progress or silent,
+            interrupt=interrupt,
+        )
+        cost.should_stop = search.should_stop
+        search.solver, run = _choose(solver, search)
+        result = search.result(run(search))
+    if result.stopped == "interrupt":
+        warn("the search was interrupted; this is the best subset found so far")
+    return result
+
+
+def check_search_options(
+    solver: str,
+    included: int,
+    max_size: int | None,
+    max_evaluations: int | None,
+    time_limit: float | None,
+    seed: int,
+    threads: int | None,
+) -> None:
+    check_choice("solver", solver, SOLVERS)
+    check_count("max_size", max_size, least=0)
+    check_count("max_evaluations", max_evaluations)
+    check_seconds("time_limit", time_limit)
+    check_count("seed", seed, least=0, optional=False)
+    check_count("threads", threads)
+    if max_size is not None and included > max_size:
+        raise InputError(
+            f"{option('include')} names {included} points, more than "
+            f"{option('max_size')} allows ({max_size})"
+        )
+
+
+def _checked_features(include: Iterable[int], n: int) -> list[int]:
+    features = list(include) if isinstance(include, Iterable) else [None]
+    if not all(isinstance(feature, Integral) and 0 <= int(feature) < n for feature in features):
+        raise InputError(f"{option('include')} must list indices from 0 to {n - 1}; got {include!r}")
+    return sorted({int(feature) for feature in features if feature is not None})
+
+
+def _choose(name: str, search: Search) -> tuple[str, Solver]:
+    cost, subsets = search.cost, search.lattice_size
+    if not isinstance(cost, Entropy):
+        if name == "auto":
+            name = "exhaustive" if subsets <= 1 << 12 else "ucs" if subsets <= 1 << 16 else "sffs"
+        elif name == "exact":
+            name = "exhaustive"
+    elif name == "auto":
+        # Past this size only the very easiest proofs would finish.
+        if cost.n <= MAX_FEATURES and subsets * cost.work <= _AUTO_EFFORT << 15:
+            return "exact", partial(exact, effort=_AUTO_EFFORT)
+        name = "sffs"
+    return name, _BY_NAME[name]

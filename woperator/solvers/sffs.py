@@ -1,0 +1,80 @@
+"""Sequential forward selection, plain and floating (Pudil, Novovičová and Kittler, 1994)."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from .. import bitsets
+from .cost import Cost
+from .search import Search
+
+
+def forward_selection(
+    cost: Cost, features: Iterable[int], *, start: Sequence[int] = ()
+) -> Iterator[tuple[int, float]]:
+    """Yield each time the feature whose addition leaves the lowest cost, and that cost."""
+    subset, left = list(start), _most_compact_first(cost, features)
+    while left:
+        costs = cost.additions(subset, left)
+        best = int(costs.argmin())
+        subset.append(left.pop(best))
+        yield subset[-1], float(costs[best])
+
+
+def sffs(search: Search) -> str:
+    cost = search.cost
+    order = _most_compact_first(cost, search.free)
+    chosen: list[int] = []
+    best_of_size = [math.inf] * (search.room + 1)
+    best_of_size[0] = cost.value(search.include)
+    search.record(bitsets.from_indices(search.include, cost.n)[None], np.array(best_of_size[:1]))
+
+    while len(chosen) < search.room:
+        past_best = len(search.include) + len(chosen) - len(search.best)
+        if cost.patience is not None and past_best >= cost.patience:
+            break
+        step = _best_step(search, cost.additions, chosen, [f for f in order if f not in chosen])
+        if step is None:
+            break
+        chosen.append(step[0])
+        best_of_size[len(chosen)] = min(best_of_size[len(chosen)], step[1])
+
+        # Each removal sets a strictly better record for some size, so ties cannot cycle.
+        while len(chosen) > 2:
+            step = _best_step(search, cost.removals, chosen, [f for f in order[::-1] if f in chosen])
+            if step is None or step[1] >= best_of_size[len(chosen) - 1]:
+                break
+            chosen.remove(step[0])
+            best_of_size[len(chosen)] = step[1]
+    return "none"
+
+
+def _most_compact_first(cost: Cost, features: Iterable[int]) -> list[int]:
+    return sorted(features, key=cost.spread.tolist().__getitem__)
+
+
+def _best_step(
+    search: Search,
+    price: Callable[[Sequence[int], Sequence[int]], np.ndarray],
+    chosen: list[int],
+    features: list[int],
+) -> tuple[int, float] | None:
+    """The best of `features` to add or remove, and the cost then; None if the search has to stop."""
+    if search.should_stop():
+        return None
+    subset = [*search.include, *chosen]
+    costs = price(subset, features[: search.remaining])
+    costs = costs[~np.isnan(costs)]
+    if (reached := costs <= search.target).any():
+        costs = costs[: reached.argmax() + 1]
+    members = np.zeros((len(costs), search.cost.n), bool)
+    members[:, subset] = True
+    members[np.arange(len(costs)), features[: len(costs)]] ^= True
+    search.record(bitsets.pack(members), costs)
+    search.check_cost()
+    search.report()
+    if len(costs) < len(features):
+        search.stopped = search.stopped or "evaluations"
+        return None
+    return features[costs.argmin()], float(costs.min())
