@@ -39,7 +39,12 @@ def canonical(image: Any, name: str = "image") -> np.ndarray:
     if array.ndim == 2 and array.dtype == bool:
         return array
     binary = _two_valued(array)
-    return _as_levels(array) if binary is None else binary
+    if binary is not None:
+        return binary
+    levels = _as_levels(array)
+    if array.dtype.kind == "f":  # rounding errors can pass for more than two values
+        binary = _two_valued(levels)
+    return levels if binary is None else binary
 
 
 def luminance(pixels: np.ndarray) -> np.ndarray:

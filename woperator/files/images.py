@@ -1,6 +1,7 @@
 """Reading image files as a viewer shows them."""
 
 import importlib
+import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -161,6 +162,8 @@ class _PillowReader:
             opener(file).verify()  # decoding does not look at the checksums of the pixels
         file.seek(0)
         self._image: Any = opener(file)
+        if kind == "Bmp" and self._image.mode == "1":
+            self._image = opener(_mended_bmp(file))
         self.count: int = getattr(self._image, "n_frames", 1)
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
@@ -174,3 +177,13 @@ class _PillowReader:
         if index == self.count - 1:
             image.close()
         return Page(upright(pixels, orientation), upright_dpi(dpi, orientation))
+
+
+def _mended_bmp(file: BinaryIO) -> BinaryIO:
+    """Pillow takes any BMP whose palette is just black and white for 1-bit, so tint the black."""
+    file.seek(0)
+    data = bytearray(file.read())
+    header_bytes = int.from_bytes(data[14:18], "little")
+    if data[24 if header_bytes == 12 else 28] != 1:  # bits a pixel
+        data[14 + header_bytes] = 1
+    return io.BytesIO(data)

@@ -77,7 +77,7 @@ def _csv_rows(lines: list[str], path: Path, locator: Locator) -> list[list[_Entr
     table = [(index, _cells(line, delimiter)) for index, line in filled]
     table = [(index, cells) for index, cells in table if any(cells)]
     header: list[str] = []
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for index, cells in table:
         if cells == header:  # lists joined end to end
             continue

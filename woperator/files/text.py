@@ -20,6 +20,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's
 )
 _SEPARATORS = re.compile(r"[\s,;|\"']+")
 _TAG = re.compile(r"\.([a-z])(?:[\s,;]+(.*))?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"\b[1-9][0-9]{0,2}\.[0-9]{3}\b")
+_RULE = re.compile(r"[-=_*]{8,}")
 _FIELDS_AT_ONCE = 1 << 21
 
 
@@ -58,8 +60,13 @@ def fields(line: str) -> list[str]:
 
 def is_title(line: str) -> bool:
     """Whether a line ahead of a table of numbers is words, and not a row with a slip in it."""
-    numbers = [_is_number(field) for field in fields(line)]
-    return not numbers or line.lstrip().startswith("#") or 2 * sum(numbers) <= len(numbers)
+    cells = fields(line)
+    if not cells or line.lstrip().startswith("#") or _RULE.fullmatch(line.strip()):
+        return True
+    words = [cell for cell in cells if not _is_number(cell)]
+    if len(words) == len(cells):
+        return any(map(str.isalpha, line))
+    return 2 * len(words) >= len(cells) and any(sum(map(str.isalpha, word)) > 1 for word in words)
 
 
 def read_tags(lines: list[str], path: Path) -> Tagged | None:
@@ -124,9 +131,10 @@ def _decode(data: bytes, path: Path) -> str:
 
 def _is_number(field: str) -> bool:
     try:
-        return bool(np.isfinite(float(field))) or field.isdigit()
+        float(field)
     except ValueError:
         return False
+    return True
 
 
 def _separator(line: str) -> str | None:
@@ -140,6 +148,10 @@ def _separator(line: str) -> str | None:
 def _block(
     lines: list[str], indices: list[int], separator: str | None, width: int, path: Path
 ) -> np.ndarray:
+    for index in [index for index in indices if "." in lines[index]]:
+        line = lines[index].partition("#")[0]
+        if line.count(".") < width and (match := _THOUSANDS.search(line)):
+            raise at_line(path, index, f"{match[0]} is ambiguous; write numbers in digits alone")
     try:
         block = np.loadtxt([lines[i] for i in indices], delimiter=separator, ndmin=2)
         if block.shape == (len(indices), width):

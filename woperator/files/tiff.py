@@ -2,6 +2,7 @@
 
 import os
 import struct
+import zlib
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +23,7 @@ _SUBFILE_TYPE, _ORIENTATION = 254, 274
 _THUMBNAIL_OR_MASK = 0b101
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB = 0, 1, 2
 _UNCOMPRESSED = 1
+_DEFLATE = (8, 32946)
 _WARN_OF_DAMAGE = (2, 3, 4, 32771, 32773)  # the fax codes and PackBits
 _TIFFFILE_DECODES = (1, 8, 32773, 32946, 34925)  # none, Deflate, PackBits and LZMA
 _TYPE_BYTES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
@@ -42,6 +44,8 @@ class TiffReader:
         width, height = tags[Tiff.IMAGEWIDTH], tags[Tiff.IMAGELENGTH]
         check_size(name, width, height, max_pixels)
         check_size(name, tags.get(Tiff.TILEWIDTH, 0), tags.get(Tiff.TILELENGTH, 0), max_pixels)
+        if tags.get(Tiff.COMPRESSION) in _DEFLATE and tags.get(Tiff.FILLORDER, 1) == 1:
+            _check_deflate(self._file, tags)
         orientation = tags.get(_ORIENTATION)
         if _is_plain_binary(tags) and libtiff.is_available():
             pixels = upright(self._binary(tags), orientation)
@@ -148,6 +152,24 @@ def _dpi(tags: _Tags) -> list[float] | None:
     return [float(tags.get(tag, 0)) * per_inch for tag in (Tiff.X_RESOLUTION, Tiff.Y_RESOLUTION)]
 
 
+def _extents(tags: _Tags) -> Iterator[tuple[int, int]]:
+    """Where each strip or tile starts in the file, and its length."""
+    starts: Any = tags.get(Tiff.STRIPOFFSETS) or tags.get(Tiff.TILEOFFSETS, ())
+    lengths: Any = tags.get(Tiff.STRIPBYTECOUNTS) or tags.get(Tiff.TILEBYTECOUNTS, ())
+    return zip(starts, lengths, strict=False)
+
+
+def _check_deflate(file: BinaryIO, tags: _Tags) -> None:
+    """libtiff stops once it has enough pixels, short of the checksum that would show damage."""
+    for start, length in _extents(tags):
+        file.seek(start)
+        inflater = zlib.decompressobj()
+        for done in range(0, length, 1 << 14):
+            inflater.decompress(file.read(min(1 << 14, length - done)))
+        if length and not inflater.eof:
+            raise EOFError
+
+
 def _directories(file: BinaryIO) -> Iterator[_Tags]:
     """Every page's tags. Pillow alone would take a file that is cut short for a shorter one."""
     size = file.seek(0, os.SEEK_END)
@@ -166,9 +188,7 @@ def _directories(file: BinaryIO) -> Iterator[_Tags]:
         tags.load(file)
         if Tiff.IMAGEWIDTH not in tags or Tiff.IMAGELENGTH not in tags:
             raise OSError("a page has no size")
-        starts: Any = tags.get(Tiff.STRIPOFFSETS) or tags.get(Tiff.TILEOFFSETS, ())
-        lengths: Any = tags.get(Tiff.STRIPBYTECOUNTS) or tags.get(Tiff.TILEBYTECOUNTS, ())
-        if any(start + length > size for start, length in zip(starts, lengths, strict=False)):
+        if any(start + length > size for start, length in _extents(tags)):
             raise EOFError
         yield tags
         offset = tags.next

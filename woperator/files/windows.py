@@ -87,10 +87,10 @@ def _rows(lines: list[str], start: int, path: Path) -> dict[int, list[bool]]:
     rows = {}
     for index, line in enumerate(lines[start:], start):
         cells = fields(line.partition("#")[0])
+        if cells and re.search(r"(^|[,;])\s*[,;]", line.partition("#")[0].rstrip(",; \t")):
+            raise at_line(path, index, "an empty cell; write 0 where the window has no point")
         if len(cells) == 1 and _BITS.fullmatch(cells[0]):
             cells = list(cells[0])
-        elif cells and re.search(r"(^|[,;])\s*[,;]", line.rstrip(",; \t")):
-            raise at_line(path, index, "an empty cell; write 0 where the window has no point")
         if cells:
             rows[index] = [_bit(cell, path, index) for cell in cells]
     return rows

@@ -1,0 +1,39 @@
+"""Whatever is in a text file, reading it gives a result or an InputError."""
+
+import contextlib
+import random
+
+import pytest
+from test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
+
+from woperator.errors import InputError
+
+PIECES = [
+    *(bytes([byte]) for byte in b"\0\n\r\t ,;|\"'#./\\-01~\x1a\x0c\x85\xff"),
+    *(b".d\n", b".n 0\n", b".f 9\n", b".h 0\n", b".w 999999999\n", b"\xff\xfe", b"\xef\xbb\xbf"),
+    *(b"nan", b"inf", b"1e999", b"9" * 5000, b"x" * 5000 + b".png", b"C:\\", b"../", b"~/"),
+    *("²".encode(), "٣".encode(), "\u2028".encode(), b"input", b"mask", b"P1 ", b"\n\n"),
+]
+
+
+def mutated(data, rng):
+    for _ in range(rng.randint(1, 4)):
+        start = rng.randint(0, len(data))
+        stop = start + rng.choice([0, 0, 1, 3, 20, len(data)])
+        filler = rng.choice([b"", rng.randbytes(2), data[start:stop] * 2, *rng.sample(PIECES, 4)])
+        data = data[:start] + filler + data[stop:]
+    return data
+
+
+@pytest.mark.filterwarnings("ignore::woperator.errors.InputWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [("csv", CSV), ("set", SET), ("win", WINSPEC), ("win", GRID), ("dat", DAT)],
+    ids=["csv", "set", "winspec", "grid", "dat"],
+)
+def test_only_clean_errors(read, suffix, text):  # noqa: F811
+    rng = random.Random(0)
+    for _ in range(400):
+        data = text.encode(rng.choice(["utf-8"] * 5 + ["utf-16"]))
+        with contextlib.suppress(InputError):
+            read(suffix, mutated(data, rng))
