@@ -102,6 +102,16 @@ def test_damage_inside_a_tiff_is_an_error(tmp_path, capfd, compression, filler):
     assert capfd.readouterr().err == ""
 
 
+@needs_libtiff
+@pytest.mark.parametrize("dtype", ["u1", "f8"])
+def test_missing_strips_are_an_error(tmp_path, dtype):
+    tifffile.imwrite(tmp_path / "a.tif", BRIGHT.astype(dtype), rowsperstrip=8)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+b") as tiff:
+        tiff.pages[0].tags["ImageLength"].overwrite(80)
+    with pytest.raises(InputError, match="damaged"):
+        read_image(tmp_path / "a.tif")
+
+
 def test_what_is_not_an_image(tmp_path):
     (tmp_path / "text.png").write_text("hello")
     for name, cause in (("text.png", "not a PNG"), ("gone.png", "no such file"), ("", "folder")):

@@ -1,5 +1,6 @@
 """Finding the files that a list names, though it was written on another system."""
 
+import os
 import re
 from pathlib import Path
 
@@ -26,6 +27,10 @@ class Locator:
         if self.has(name):
             return self._list.parent / name
         portable = name.replace("\\", "/")
+        try:
+            os.fsencode(portable)
+        except UnicodeEncodeError:  # under an ASCII locale, names on disk are still UTF-8
+            portable = os.fsdecode(portable.encode())
         if _WINDOWS_ROOT.match(portable):
             found = self._find_moved(portable, index)
         elif portable.startswith("~/"):

@@ -59,6 +59,12 @@ class TiffReader:
         strict = tags.get(Tiff.COMPRESSION) in _WARN_OF_DAMAGE
         return libtiff.decoded_blocks(self._path, tags.offset or 0, strict=strict)
 
+    def _check_blocks(self, tags: _Tags) -> None:
+        """Decode only to hear of damage: Pillow and tifffile leave a missing strip black."""
+        if libtiff.is_available():
+            for _ in self._blocks(tags):
+                pass
+
     def _binary(self, tags: _Tags) -> np.ndarray:
         packed = np.concatenate(list(self._blocks(tags)))
         if _photometric(tags) == _MIN_IS_WHITE:
@@ -73,9 +79,7 @@ class TiffReader:
         return Tiff.TiffImageFile(self._file)
 
     def _by_pillow(self, frame: int, tags: _Tags, name: str) -> np.ndarray:
-        if tags.get(Tiff.COMPRESSION, _UNCOMPRESSED) != _UNCOMPRESSED and libtiff.is_available():
-            for _ in self._blocks(tags):  # only to hear of damage
-                pass
+        self._check_blocks(tags)
         try:
             image = self._image
             image.seek(frame)
@@ -97,6 +101,7 @@ class TiffReader:
     def _by_tifffile(self, frame: int, tags: _Tags, name: str) -> np.ndarray:
         import tifffile
 
+        self._check_blocks(tags)
         self._file.seek(0)
         with tifffile.TiffFile(self._file) as tiff:
             page = tiff.pages[frame]
