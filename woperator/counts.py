@@ -53,10 +53,19 @@ class Counts:
     def select(self, features: Sequence[int]) -> "Counts":
         """The sample set that has only `features`, renumbered in the order given."""
         merged = self.merged(features)
-        patterns = np.zeros((len(merged), bitsets.word_count(len(features))), np.int64)
-        for new, old in enumerate(features):
-            patterns[:, new >> 6] |= bitsets.column(merged.patterns, old) << (new & 63)
-        return Counts(len(features), patterns, merged.weights)
+        starts = range(0, max(len(features), 1), 64)
+        words = [merged.codes(features[start : start + 64]) for start in starts]
+        return Counts(len(features), np.column_stack(words), merged.weights)
+
+    def codes(self, features: Sequence[int]) -> np.ndarray:
+        """For each row, up to 64 features as the bits of a number, the first lowest."""
+        codes = np.zeros(len(self), np.int64)
+        for bit, feature in enumerate(features):
+            codes |= bitsets.column(self.patterns, feature) << bit
+        return codes
+
+    def where(self, rows: np.ndarray) -> "Counts":
+        return Counts(self.n, self.patterns[rows], self.weights[rows])
 
 
 def add_up(parts: Iterable[Counts]) -> Counts:

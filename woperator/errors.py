@@ -2,12 +2,15 @@
 
 import importlib
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 
 _spell_as_flags = False
+_collected: ContextVar["list[InputWarning] | None"] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
@@ -41,7 +44,21 @@ def warn(message: str, *, topic: str | None = None) -> None:
     """Issue an `InputWarning`. A command shows only the first of those that share a ``topic``."""
     warning = InputWarning(message)
     warning._topic = topic
-    warnings.warn(warning, stacklevel=2)
+    if (collected := _collected.get()) is not None:
+        collected.append(warning)
+    else:
+        warnings.warn(warning, stacklevel=2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[InputWarning]]:
+    """Hold back this thread's warnings in a list. Unlike `warnings`' own, it is thread-safe."""
+    collected: list[InputWarning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def spell_options_as_flags(enabled: bool = True) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .encoding import WHITE, bands, canonical, luminance
+from .canonical import WHITE, bands, canonical, luminance
 from .errors import InputError, option, warn
 
 __all__ = [

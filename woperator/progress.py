@@ -1,22 +1,15 @@
-"""Long work: how it reports, how Ctrl-C stops it, and how it is spread over threads."""
+"""How long work reports, and how Ctrl-C stops it."""
 
-import os
 import signal
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
 
 #: Called with what is being done, the share of it that is done (None if unknown) and a remark.
 Progress = Callable[[str, float | None, str], None]
-
-#: Like the built-in ``map``, in order, wherever the calls run.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 def silent(task: str, share: float | None, remark: str) -> None:
@@ -43,32 +36,8 @@ def catch_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def thread_count(threads: int | None) -> int:
-    if threads is not None:
-        return threads
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def thread_map(
-    function: Callable[[Item], Outcome], items: Iterable[Item], *, threads: int | None = None
-) -> Iterator[Outcome]:
-    """Map in order on a pool, running only a little ahead of the consumer."""
-    threads = thread_count(threads)
-    if isinstance(items, list | range):
-        threads = min(threads, len(items))
-    if threads <= 1:
-        yield from map(function, items)
-        return
-    running: deque[Future[Outcome]] = deque()
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) > 4 * threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+def tracked(items: Iterable[Item], total: int, task: str, progress: Progress) -> Iterator[Item]:
+    progress(task, 0, "")
+    for done, item in enumerate(items, 1):
+        progress(task, done / total, f"{done:,} of {total:,}")
+        yield item

@@ -47,6 +47,11 @@ def reach(points: np.ndarray) -> int:
     return int(np.abs(points[:, -2:]).max(initial=0))
 
 
+def on_plane(points: np.ndarray, plane: int = 0) -> np.ndarray:
+    """``(dy, dx)`` points as ``(plane, dy, dx)`` points."""
+    return np.pad(points, ((0, 0), (1, 0)), constant_values=plane)
+
+
 def squared_distances(points: np.ndarray) -> np.ndarray:
     return (points[:, -2:].astype(np.int64) ** 2).sum(axis=1)
 

@@ -7,6 +7,7 @@ needs a version for each instruction set.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -17,6 +18,13 @@ LANES = 64
 PAGE = 128  # the entries that one `permute` can choose among
 
 _I32 = ir.IntType(32)
+
+
+def aligned_zeros(count: int, dtype: Any, *, lead: int = 0) -> np.ndarray:
+    """An array whose item `lead` starts a cache line. A vector that straddles two is slow."""
+    array = np.zeros(count + 64, dtype)
+    start = (-array.ctypes.data // array.itemsize - lead) % (64 // array.itemsize)
+    return array[start : start + count]
 
 
 class Vector(types.Type):
@@ -82,6 +90,7 @@ def _conversion(bits: int, method: str) -> Any:
 # Each repeats a number in every lane, or converts a vector's lanes.
 as_uint8 = _conversion(8, "zext")
 as_int16 = _conversion(16, "sext")
+as_uint16 = _conversion(16, "zext")
 as_uint32 = _conversion(32, "zext")
 as_int64 = _conversion(64, "sext")
 
@@ -104,7 +113,6 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any], *, bits: int | None = N
 add = _lanewise(lambda builder, a, b: builder.add(a, b))
 shift_left = _lanewise(lambda builder, a, b: builder.shl(a, b))
 # Comparisons give a byte for each lane: 1 where they hold, 0 elsewhere.
-equal = _lanewise(lambda builder, a, b: builder.icmp_signed("==", a, b), bits=8)
 unequal = _lanewise(lambda builder, a, b: builder.icmp_signed("!=", a, b), bits=8)
 greater = _lanewise(lambda builder, a, b: builder.icmp_signed(">", a, b), bits=8)
 
@@ -141,23 +149,45 @@ def _features() -> set[str]:
 def permute_bits() -> int:
     """The most index bits for which a series of `permute` calls beats a load for each lane."""
     features = _features()
-    return 11 if "+avx512vbmi" in features else 8 if "+avx2" in features else 0
+    return 10 if "+avx512vbmi" in features else 8 if "+avx2" in features else 0
 
 
 @intrinsic
-def permute(_: Any, table: Any, offset: Any, index: Any) -> Any:
-    """The bytes ``table[offset + index]``, for indices below `PAGE`."""
+def permute(_: Any, table: Any, index: Any, selectors: Any) -> Any:
+    """Look up bytes in a table that never changes.
+
+    `index` has the low seven bits of each position, and each vector in the tuple `selectors` one
+    more bit.
+    """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         features = _features()
-        page = builder.gep(args[0], [args[1]])
+        in_page = _permute_by_lane
         if "+avx512vbmi" in features:
-            return _permute_vbmi(builder, page, args[2])
-        if "+avx2" in features:
-            return _permute_avx2(builder, page, args[2])
-        return _permute_by_lane(builder, page, args[2])
+            in_page = _permute_vbmi
+        elif "+avx2" in features:
+            in_page = _permute_avx2
+        pages = (builder.gep(args[0], [_I32(PAGE * page)]) for page in range(1 << len(selectors)))
+        found = [in_page(builder, page, args[1]) for page in pages]
+        return _choose(builder, found, cgutils.unpack_tuple(builder, args[2], len(selectors)))
 
-    return index(table, types.int64, index), build
+    return index(table, index, selectors), build
+
+
+def _choose(builder: Any, vectors: list[Any], bits: list[Any]) -> Any:
+    """In each lane, the vector whose number is spelled by `bits`, lowest first."""
+    for bit in bits:
+        is_set = builder.icmp_signed("!=", bit, bit.type(None))
+        pairs = zip(vectors[1::2], vectors[::2], strict=True)
+        vectors = [builder.select(is_set, *pair) for pair in pairs]
+    return vectors[0]
+
+
+def _load_constant(builder: Any, pointer: Any, offset: int, kind: Any) -> Any:
+    """A load that LLVM may move out of a loop."""
+    value = _load(builder, pointer, _I32(offset), kind)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
@@ -166,14 +196,14 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
 
 
 def _permute_vbmi(builder: Any, page: Any, index: Any) -> Any:
-    low, high = (_load(builder, page, _I32(at), index.type) for at in (0, LANES))
+    low, high = (_load_constant(builder, page, at, index.type) for at in (0, LANES))
     return _call(builder, "llvm.x86.avx512.vpermi2var.qi.512", low, index, high)
 
 
 def _permute_avx2(builder: Any, page: Any, index: Any) -> Any:
     """Shuffle each 16 entries by the low four bits, then choose by the other three."""
     rows = [
-        _load(builder, page, _I32(at), ir.VectorType(index.type.element, 16))
+        _load_constant(builder, page, at, ir.VectorType(index.type.element, 16))
         for at in range(0, PAGE, 16)
     ]
     rows = [builder.shuffle_vector(row, row, _lanes(range(32))) for row in rows]
@@ -181,11 +211,8 @@ def _permute_avx2(builder: Any, page: Any, index: Any) -> Any:
     for start in (0, 32):
         half = builder.shuffle_vector(index, index, _lanes(range(start, start + 32)))
         found = [_call(builder, "llvm.x86.avx2.pshuf.b", row, half) for row in rows]
-        for bit in (16, 32, 64):
-            is_set = builder.icmp_signed("!=", builder.and_(half, half.type(bit)), half.type(None))
-            pairs = zip(found[1::2], found[::2], strict=True)
-            found = [builder.select(is_set, *pair) for pair in pairs]
-        halves += found
+        bits = [builder.and_(half, half.type(bit)) for bit in (16, 32, 64)]
+        halves.append(_choose(builder, found, bits))
     return builder.shuffle_vector(*halves, _lanes(range(LANES)))
 
 

@@ -79,10 +79,7 @@ def read_image(
     """
     rule = check_threshold(threshold)
     check_count("max_pixels", max_pixels, optional=False)
-    with _opened(path) as reader:
-        pixels = reader.read(0, str(path), max_pixels).pixels
-        if reader.count > 1:
-            warn(f"{path} has {reader.count} pages; only the first was read", topic="pages")
+    pixels = read_first_page(path, max_pixels=max_pixels).pixels
     if threshold is None and pixels.dtype != bool:
         how = "midway" if is_nearly_binary(pixels) else "by Otsu's method"
         warn(
@@ -91,6 +88,13 @@ def read_image(
             topic="threshold",
         )
     return binarize(pixels, rule)
+
+
+def read_first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
+    with _opened(path) as reader:
+        if reader.count > 1:
+            warn(f"{path} has {reader.count} pages; only the first was read", topic="pages")
+        return reader.read(0, str(path), max_pixels)
 
 
 def read_pages(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Iterator[Page]:

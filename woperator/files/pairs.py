@@ -47,6 +47,11 @@ class Pair:
     def paths(self) -> list[Path]:
         return [Path(item) for item in (self.input, self.ideal, self.mask) if _is_path(item)]
 
+    def absolute(self) -> "Pair":
+        items = (self.input, self.ideal, self.mask)
+        source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
+        return Pair(source, ideal, mask, self.name, self.max_pixels)
+
     def __call__(self) -> Iterator[Example]:
         items = {"input": self.input, "ideal image": self.ideal}
         if self.mask is not None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..encoding import bands
+from ..canonical import bands
 from ..errors import InputError
 from .atomic import atomic_write
 from .paths import PathLike, check_file

@@ -1,17 +1,15 @@
 """The door to the solvers: check the options, pick a solver and run it."""
 
-import math
 from collections.abc import Callable, Iterable
 from functools import partial
-from numbers import Integral, Real
 
 from ..entropy import Entropy
-from ..errors import InputError, check_choice, check_count, check_seconds, option, warn
+from ..errors import InputError, check_count, option, warn
 from ..progress import Progress, catch_interrupt, silent
-from . import SOLVERS
 from .cost import Cost, PythonCost
 from .exact import exact
 from .intervals import MAX_FEATURES
+from .options import SearchOptions
 from .search import Result, Search
 from .sffs import sffs
 from .ubb import exhaustive, ubb
@@ -31,7 +29,7 @@ _AUTO_EFFORT = 1 << 30  # table rows: about three seconds of one core
 
 
 def minimize(
-    cost: Callable[[tuple[int, ...]], float] | Cost,
+    cost: Callable[[tuple[int, ...]], float],
     n: int,
     *,
     solver: str = "auto",
@@ -86,63 +84,26 @@ def minimize(
     (0.0, [(0, 3), (1, 2, 3)])
     """
     check_count("n", n, least=0, optional=False)
-    if not isinstance(cost, Cost):
-        if not callable(cost):
-            raise InputError(f"cost must be a function of a tuple of indices; got {cost!r}")
-        cost = PythonCost(cost, int(n))
-    included = _checked_features(include, n)
-    check_search_options(solver, len(included), max_size, max_evaluations, time_limit, seed, threads)
-    if target is not None and not (isinstance(target, Real) and not math.isnan(target)):
-        raise InputError(f"{option('target')} must be a number; got {target!r}")
+    if not callable(cost):
+        raise InputError(f"cost must be a function of a tuple of indices; got {cost!r}")
+    options = SearchOptions(
+        solver, include, max_size, max_evaluations, time_limit, target, seed, threads
+    )
+    return solve(PythonCost(cost, int(n)), options, progress or silent)
 
+
+def solve(cost: Cost, options: SearchOptions, progress: Progress = silent) -> Result:
+    """`minimize` for any `Cost`."""
+    if (highest := max(options.include, default=-1)) >= cost.n:
+        raise InputError(f"{option('include')} names feature {highest}, but the last is {cost.n - 1}")
     with catch_interrupt() as interrupt:
-        search = Search(
-            cost,
-            include=included,
-            max_size=None if max_size is None else int(max_size),
-            max_evaluations=None if max_evaluations is None else int(max_evaluations),
-            time_limit=time_limit,
-            target=target,
-            seed=seed,
-            threads=threads,
-            progress=progress or silent,
-            interrupt=interrupt,
-        )
-        cost.should_stop = search.should_stop
-        search.solver, run = _choose(solver, search)
+        search = Search(cost, options, progress, interrupt)
+        cost.should_stop, cost.failure = search.should_stop, None
+        search.solver, run = _choose(options.solver, search)
         result = search.result(run(search))
     if result.stopped == "interrupt":
         warn("the search was interrupted; this is the best subset found so far")
     return result
-
-
-def check_search_options(
-    solver: str,
-    included: int,
-    max_size: int | None,
-    max_evaluations: int | None,
-    time_limit: float | None,
-    seed: int,
-    threads: int | None,
-) -> None:
-    check_choice("solver", solver, SOLVERS)
-    check_count("max_size", max_size, least=0)
-    check_count("max_evaluations", max_evaluations)
-    check_seconds("time_limit", time_limit)
-    check_count("seed", seed, least=0, optional=False)
-    check_count("threads", threads)
-    if max_size is not None and included > max_size:
-        raise InputError(
-            f"{option('include')} names {included} points, more than "
-            f"{option('max_size')} allows ({max_size})"
-        )
-
-
-def _checked_features(include: Iterable[int], n: int) -> list[int]:
-    features = list(include) if isinstance(include, Iterable) else [None]
-    if not all(isinstance(feature, Integral) and 0 <= int(feature) < n for feature in features):
-        raise InputError(f"{option('include')} must list indices from 0 to {n - 1}; got {include!r}")
-    return sorted({int(feature) for feature in features if feature is not None})
 
 
 def _choose(name: str, search: Search) -> tuple[str, Solver]:

@@ -47,7 +47,7 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
     include = bitsets.from_indices(search.include, cost.n)
     oracle = Oracle(
         *cost.native(),
-        float(search.target),
+        search.target,
         np.array(search.free, np.int64),
         include,
         bool(search.include),
@@ -74,7 +74,7 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
         if not warned and (elapsed := clock() - started) > 0.1:
             warned = True
             search.warn_if_long(lattice_size, elapsed / max(search.evaluations - earlier, 1))
-        search.report(search.evaluations / min(lattice_size, search.max_evaluations or math.inf, 1e30))
+        search.report(search.evaluations / min(lattice_size, search.max_evaluations))
         steps = min(16 * steps, longest)
 
 

@@ -13,8 +13,10 @@ from ..compiled.jit import clock
 from ..errors import warn
 from ..progress import Progress
 from .cost import Cost
+from .options import SearchOptions
 
 MAX_MINIMA = 1 << 20
+UNLIMITED = 1 << 56
 _HOUR = 3600
 
 
@@ -74,28 +76,18 @@ class Search:
     """One run of a solver. The solver reports each evaluation, and stops when `stopped` is set."""
 
     def __init__(
-        self,
-        cost: Cost,
-        *,
-        include: Sequence[int],
-        max_size: int | None,
-        max_evaluations: int | None,
-        time_limit: float | None,
-        target: float | None,
-        seed: int,
-        threads: int | None,
-        progress: Progress,
-        interrupt: threading.Event,
+        self, cost: Cost, options: SearchOptions, progress: Progress, interrupt: threading.Event
     ) -> None:
-        self.cost, self.seed, self.threads, self.progress = cost, seed, threads, progress
-        self.include = sorted(set(include))
-        self.free = sorted(set(range(cost.n)) - set(include))
+        self.cost, self.options, self.progress = cost, options, progress
+        self.include = sorted(set(map(int, options.include)))
+        self.free = sorted(set(range(cost.n)) - set(options.include))
         #: How many of the free features a subset may have.
         self.room = len(self.free)
-        if max_size is not None:
-            self.room = min(self.room, max_size - len(self.include))
-        self.max_evaluations, self.time_limit = max_evaluations, time_limit
-        self.target = -math.inf if target is None else target
+        if options.max_size is not None:
+            self.room = min(self.room, int(options.max_size) - len(self.include))
+        self.max_evaluations = int(min(options.max_evaluations or UNLIMITED, UNLIMITED))
+        self.time_limit = options.time_limit or math.inf
+        self.target = -math.inf if options.target is None else float(options.target)
         self._interrupt = interrupt
         self._started = clock()
 
@@ -109,14 +101,14 @@ class Search:
         self.lower_bound: float | None = None
         self.stopped: str | None = None
 
-    @property
+    @cached_property
     def lattice_size(self) -> int:
         return sum(math.comb(len(self.free), size) for size in range(self.room + 1))
 
     @property
     def remaining(self) -> int:
         """The evaluations left in the budget."""
-        return min(self.max_evaluations or 1 << 62, 1 << 62) - self.evaluations
+        return self.max_evaluations - self.evaluations
 
     def preference(self, subset: Sequence[int]) -> tuple[int, int, Sequence[int]]:
         """Orders subsets of equal cost, best first."""
@@ -148,7 +140,7 @@ class Search:
         if self.stopped is None and self.evaluations:
             if self._interrupt.is_set():
                 self.stopped = "interrupt"
-            elif self.time_limit is not None and clock() - self._started >= self.time_limit:
+            elif clock() - self._started >= self.time_limit:
                 self.stopped = "time"
         return self.stopped is not None
 
@@ -166,8 +158,8 @@ class Search:
         self.progress(f"Searching ({self.solver})", share, remark)
 
     def warn_if_long(self, evaluations: int, seconds_each: float) -> None:
-        evaluations = min(evaluations, self.max_evaluations or evaluations, 10**30)
-        hours = min(evaluations * seconds_each, self.time_limit or math.inf) / _HOUR
+        evaluations = min(evaluations, self.max_evaluations)
+        hours = min(evaluations * seconds_each, self.time_limit) / _HOUR
         if hours >= 1:
             span = f"{hours:,.0f} hours" if hours < 24 * 730 else "years"
             warn(

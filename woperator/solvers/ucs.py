@@ -25,7 +25,7 @@ from .restrictions import (
     update_restriction,
     with_space_for,
 )
-from .search import Search
+from .search import UNLIMITED, Search
 
 NIL, NO_BUDGET = -1, -2
 _RANDOM, _NODES, _STACKED, _GRAPHED, _ITERATIONS, _DFS_CALLS = range(6)
@@ -48,11 +48,10 @@ def ucs(search: Search) -> str:
     restrictions = no_restrictions(n, search.room)
     width = len(restrictions.everything)
     tally = np.zeros(6, np.int64)
-    tally[_RANDOM] = np.random.default_rng(search.seed).integers(1 << 62)
+    tally[_RANDOM] = np.random.default_rng(search.options.seed).integers(1 << 62)
     state = State(restrictions, no_nodes(width), tally, np.arange(n), np.zeros(width, np.int64))
-    most_iterations = 1 << 62
-    if search.max_evaluations is not None and not restrictions.flagged:
-        most_iterations = min(_ITERATIONS_PER_EVALUATION * search.max_evaluations, 1 << 62)
+    budget = UNLIMITED if restrictions.flagged else search.max_evaluations
+    most_iterations = _ITERATIONS_PER_EVALUATION * budget
 
     def advance(oracle: Oracle, steps: int) -> int:
         nonlocal state

@@ -1,0 +1,313 @@
+"""The public functions that join files to learning and scoring."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from . import bitsets
+from .cluster import workers
+from .counts import Counts
+from .entropy import Entropy
+from .errors import InputError, check_count
+from .files.atomic import check_output
+from .files.images import MAX_PIXELS
+from .files.models import MAX_MODEL_BYTES, read_model
+from .files.pairs import Pair, as_pairs
+from .files.paths import PathLike
+from .files.samples import read_samples, write_samples
+from .files.windows import load_window
+from .learning.counting import count_examples
+from .learning.design import candidate_indices, design_model
+from .learning.survey import Conventions, survey
+from .learning.train import TrainOptions, train_model
+from .metrics import Evaluation, score
+from .operator import Operator
+from .parallel import thread_count
+from .progress import Progress, silent
+from .solvers.minimize import solve
+from .solvers.options import SearchOptions
+from .solvers.search import Result
+from .window import MAX_POINTS
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def design(
+    pairs: Any,
+    window: Any = "5x5",
+    *,
+    solver: str = "auto",
+    include: Any = (),
+    max_size: int | None = None,
+    max_samples: int | None = None,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> Operator:
+    """Find the window of least penalized conditional entropy, and learn the rule on it.
+
+    Parameters
+    ----------
+    pairs : iterable or path
+        Tuples ``(input, ideal)`` or ``(input, ideal, mask)`` of arrays, Pillow images or paths;
+        or the path of a CSV or TRIOSlib ``.set`` list. A mask's bright pixels are those that count.
+    window : str, array or path
+        The candidate points: ``"9x7"`` (rows by columns), ``"disk:3"``, ``"diamond:2"``,
+        ``"cross:2"``, a 0/1 array or a window file. The origin is at ``(h // 2, w // 2)``.
+    solver : {"auto", "ucs", "ubb", "sffs", "exhaustive", "exact"}
+        ``"auto"`` answers within seconds, with a proof where one is that quick.
+    include : iterable
+        Points that the window must have: ``(dy, dx)``, an index of a candidate, or ``"origin"``.
+    max_size : int, optional
+        The most points that the window may have.
+    max_samples : int, optional
+        Count only this many pixels, drawn at random.
+    max_evaluations, time_limit : optional
+        Budgets for the search, which like Ctrl-C end it with the best window so far.
+    border : {"background", "reflect", "nearest"}
+        What lies beyond the image.
+    foreground : {"black", "white"}, optional
+        By default, the rarer colour of the ideal images.
+    threshold : "otsu" or float, optional
+        How grey inputs become binary, here and in `Operator.apply`; see `read_image`.
+    seed : int
+    threads : int, optional
+        All cores by default. The result does not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers are to read and count the pairs.
+    progress : callable, optional
+        Called now and then as ``progress(task, share_done_or_None, remark)``.
+    max_pixels, max_window_points : int
+        Limits on the size of an image file and on the number of candidates.
+
+    Returns
+    -------
+    Operator
+        Its ``info`` has the search's cost, guarantee and lower bound.
+
+    Examples
+    --------
+    >>> import numpy as np, woperator
+    >>> image = np.random.default_rng(0).random((64, 64)) < 0.5
+    >>> eroded = image & np.pad(image, ((0, 1), (0, 0)))[1:]
+    >>> woperator.design([(image, eroded)], window="5x5").window
+    [(0, 0), (1, 0)]
+    """
+    check_count("max_samples", max_samples)
+    check_count("max_window_points", max_window_points, optional=False)
+    candidates = load_window(window, max_points=max_window_points)
+    included = tuple(candidate_indices(candidates, include))
+    options = SearchOptions(solver, included, max_size, max_evaluations, time_limit, None, seed, threads)
+    conventions = Conventions(border, foreground, threshold)
+    sources, progress = _sources(pairs, max_pixels, scheduler), progress or silent
+    with workers(scheduler, threads) as mapper:
+        surveyed = survey(sources, conventions, mapper, progress)
+        model, result = design_model(
+            surveyed, candidates, options, max_samples=max_samples, mapper=mapper, progress=progress
+        )
+    return Operator(model, search_seconds=result.seconds)
+
+
+def train(
+    pairs: Any,
+    window: Any = None,
+    *,
+    symmetry: str = "none",
+    time_limit: float | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> Operator:
+    """Learn the most accurate operator: stages of many small tables, on binary or grey input.
+
+    The numbers of tables and stages, and how far they reach, are chosen on held-out pixels.
+
+    Parameters
+    ----------
+    pairs : iterable or path
+        As for `design`.
+    window : str, array or path, optional
+        The candidate points of every stage. By default they are chosen too.
+    symmetry : {"none", "flip-x", "flip-y", "flips", "rotations", "all"}
+        Also learn from the examples mirrored left to right, top to bottom or both ways, turned by
+        right angles, or all of these.
+    time_limit : float, optional
+        In seconds. Like Ctrl-C, it ends training with the best operator so far.
+    threshold : "otsu" or float, optional
+        Make grey inputs binary first. By default their shades are used.
+    border, foreground, seed, threads, progress, max_pixels, max_window_points
+        As for `design`.
+
+    Returns
+    -------
+    Operator
+        Its ``info["held_out_error"]`` estimates the error on new images.
+
+    Examples
+    --------
+    >>> import numpy as np, woperator
+    >>> clean = np.kron(np.random.default_rng(0).random((12, 12)) < 0.4, np.ones((8, 8))) > 0
+    >>> noisy = clean ^ (np.random.default_rng(1).random(clean.shape) < 0.1)
+    >>> woperator.train([(noisy, clean)]).info["held_out_error"] < 0.05
+    True
+    """
+    check_count("max_window_points", max_window_points, optional=False)
+    candidates = None if window is None else load_window(window, max_points=max_window_points)
+    options = TrainOptions(candidates, symmetry, time_limit, seed, threads)
+    conventions = Conventions(border, foreground, threshold)
+    sources = as_pairs(pairs, max_pixels=max_pixels)
+    return Operator(train_model(sources, conventions, options, progress or silent))
+
+
+def evaluate(
+    operator: Operator,
+    pairs: Any,
+    *,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> Evaluation:
+    """Apply an operator to each input, and compare its output with the ideal image.
+
+    Parameters
+    ----------
+    operator : Operator
+    pairs, threads, scheduler, progress, max_pixels
+        As for `design`.
+
+    Returns
+    -------
+    Evaluation
+
+    Examples
+    --------
+    >>> woperator.evaluate(op, [([[1, 0, 0, 0]], [[0, 1, 0, 0]])]).error
+    0.0
+    """
+    if not isinstance(operator, Operator):
+        raise InputError(f"operator must be an Operator, as load returns; got {operator!r}")
+    sources = _sources(pairs, max_pixels, scheduler)
+    with workers(scheduler, threads) as mapper:
+        each = thread_count(threads) if len(sources) == 1 else 1
+        return score(operator, sources, mapper, each, progress or silent)
+
+
+def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:
+    """Read a ``.wop`` file. It holds only data, all of which is checked.
+
+    Parameters
+    ----------
+    path : str or path
+    max_model_bytes : int
+        A model that unpacks to more is refused.
+
+    Examples
+    --------
+    >>> op.save("shift.wop")
+    >>> woperator.load("shift.wop")
+    <Operator: 1 table on 1 point, white foreground>
+    """
+    return Operator(read_model(path, max_model_bytes=max_model_bytes))
+
+
+def sample(
+    pairs: Any,
+    window: Any,
+    path: PathLike,
+    *,
+    max_samples: int | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> int:
+    """Write the pattern counts that `design` would search, in featsel's ``.dat`` format.
+
+    Each row has the candidates' values in row-major order, 1 for white, and then how often the
+    ideal pixel was black and white. `path` is the file to write; the rest is as for `design`.
+
+    Returns
+    -------
+    int
+        The number of distinct patterns.
+
+    Examples
+    --------
+    >>> woperator.sample([([[0, 1, 1, 1]], [[0, 0, 1, 0]])], "1x2", "counts.dat")
+    3
+    >>> print(open("counts.dat").read(), end="")
+    0 0  1 0
+    0 1  1 0
+    1 1  1 1
+    """
+    check_count("max_samples", max_samples)
+    check_count("seed", seed, least=0, optional=False)
+    check_count("max_window_points", max_window_points, optional=False)
+    points = load_window(window, max_points=max_window_points)
+    conventions = Conventions(border, foreground, threshold)
+    sources, progress = _sources(pairs, max_pixels, scheduler), progress or silent
+    check_output(path, [file for source in sources for file in source.paths])
+    with workers(scheduler, threads) as mapper:
+        surveyed = survey(sources, conventions, mapper, progress)
+        surveyed.warn_of_threshold()
+        counts = count_examples(
+            surveyed, points, max_samples=max_samples, seed=seed, mapper=mapper, progress=progress
+        )
+    blocks = (slice(row, row + _ROWS_AT_ONCE) for row in range(0, len(counts), _ROWS_AT_ONCE))
+    write_samples(
+        path, ((bitsets.unpack(counts.patterns[b], counts.n), counts.by_label[b]) for b in blocks)
+    )
+    return len(counts)
+
+
+def select(
+    path: PathLike,
+    *,
+    solver: str = "auto",
+    include: Iterable[int] = (),
+    max_size: int | None = None,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Find the features of a ``.dat`` file that have the least penalized conditional entropy.
+
+    The options are those of `minimize`, and ``"auto"`` is as in `design`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("copy.dat").write_text("0 0  4 0\\n0 1  0 4\\n1 0  4 0\\n1 1  0 4\\n")
+    >>> result = woperator.select("copy.dat")
+    >>> result.subset, result.cost, result.guarantee
+    ((1,), 0.0, 'proven')
+    """
+    options = SearchOptions(solver, include, max_size, max_evaluations, time_limit, target, seed, threads)
+    return solve(Entropy(Counts.from_rows(*read_samples(path))), options, progress or silent)
+
+
+def _sources(pairs: Any, max_pixels: int, scheduler: str | None) -> list[Pair]:
+    sources = as_pairs(pairs, max_pixels=max_pixels)
+    # A worker has a working folder of its own.
+    return sources if scheduler is None else [source.absolute() for source in sources]

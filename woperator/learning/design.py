@@ -1,0 +1,143 @@
+"""The paper's method: the one window of least penalized entropy, and its table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..counts import Counts
+from ..entropy import Entropy
+from ..errors import InputError, check_count, option, warn
+from ..model import COLOURS, MAX_TABLE_POINTS, Model, Stage, Table
+from ..parallel import Mapper
+from ..progress import Progress
+from ..solvers.minimize import solve
+from ..solvers.options import SearchOptions
+from ..solvers.search import Result
+from ..solvers.sffs import forward_selection
+from ..window import on_plane, squared_distances
+from .counting import count_examples
+from .rule import fit_table, predict
+from .survey import Survey
+
+_CURVE_BEYOND = 8  # how far past the chosen window the recorded U-curve goes
+
+
+def design_model(
+    survey: Survey,
+    candidates: np.ndarray,
+    options: SearchOptions,
+    *,
+    max_samples: int | None,
+    mapper: Mapper,
+    progress: Progress,
+) -> tuple[Model, Result]:
+    survey.warn_of_threshold()
+    # The origin is always counted, as it tells which pixels pass through.
+    has_origin = not candidates.any(axis=1).all()
+    points = candidates if has_origin else np.vstack([candidates, (0, 0)])
+    counts = count_examples(
+        survey, points, max_samples=max_samples, seed=options.seed, mapper=mapper, progress=progress
+    )
+    on_candidates = counts if has_origin else counts.select(range(len(candidates)))
+    cost = Entropy(on_candidates, squared_distances(candidates))
+
+    result = solve(cost, options, progress)
+    if len(result.subset) > MAX_TABLE_POINTS:
+        warn(
+            f"the best window has {len(result.subset)} points, and a table holds "
+            f"{MAX_TABLE_POINTS}; searching again among windows of that size or less"
+        )
+        options = replace(options, max_size=MAX_TABLE_POINTS)
+        result = solve(cost, options, progress)
+
+    progress("Fitting the table", None, "")
+    model = survey.blank_model()
+    features = ranked(counts, result.subset, on_plane(points))
+    model = with_table(model, counts, features, on_plane(points))
+    inputs = counts.codes([_origin(on_plane(points))]) == 1
+    info = {
+        **model.info,
+        "method": "design",
+        "pixels": counts.total,
+        "input_error": _error(counts, inputs),
+        "training_error": error_of(model, counts, features, on_plane(points)),
+        "candidates": candidates.tolist(),
+        "subset": list(result.subset),
+        **{key: getattr(options, key) for key in ("seed", "max_size")},
+        "include": list(options.include),
+        **{key: getattr(result, key) for key in _RECORDED},
+        **_explanation(cost, features),
+    }
+    return replace(model, info=info), result
+
+
+_RECORDED = ("solver", "cost", "evaluations", "guarantee", "lower_bound", "stopped")
+
+
+def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
+    """The candidates that `include` names: by ``(dy, dx)``, by index, or as ``"origin"``."""
+    if isinstance(include, str) or not hasattr(include, "__iter__"):
+        include = [include]
+    known = [tuple(point) for point in candidates.tolist()]
+    indices = set()
+    for item in include:
+        point = (0, 0) if isinstance(item, str) and item == "origin" else item
+        if isinstance(point, int | np.integer):
+            check_count("include", point, least=0)
+            point = known[point] if point < len(known) else None
+        if not isinstance(point, Sequence | np.ndarray) or tuple(point) not in known:
+            raise InputError(f"{option('include')} names {item!r}, which is not a candidate point")
+        indices.add(known.index(tuple(point)))
+    if len(indices) > MAX_TABLE_POINTS:
+        raise InputError(f"{option('include')} names more points than a table holds ({MAX_TABLE_POINTS})")
+    return sorted(indices)
+
+
+def ranked(counts: Counts, subset: Sequence[int], points: np.ndarray) -> list[int]:
+    """A window's features, the most informative first."""
+    cost = Entropy(counts.merged(subset), squared_distances(points))
+    return [feature for feature, _ in forward_selection(cost, subset)]
+
+
+def with_table(model: Model, counts: Counts, features: Sequence[int], points: np.ndarray) -> Model:
+    """`model` with one table, fitted on the rows that do not pass through."""
+    changing = ~_passes(model, counts, points)
+    table = fit_table(counts.where(changing) if changing.any() else counts, features, points)
+    return replace(model, stages=(Stage(0, (table,)),))
+
+
+def error_of(model: Model, counts: Counts, features: Sequence[int], points: np.ndarray) -> float:
+    """The error on `counts` of a model made by `with_table`."""
+    table: Table = model.stages[0].tables[0]
+    inputs = counts.codes([_origin(points)]) == 1
+    passes = _passes(model, counts, points)
+    return _error(counts, np.where(passes, inputs, predict(table, counts, features)))
+
+
+def _origin(points: np.ndarray) -> int:
+    return int(points.any(axis=1).argmin())
+
+
+def _passes(model: Model, counts: Counts, points: np.ndarray) -> np.ndarray:
+    passing = np.array([colour in model.passthrough for colour in COLOURS])
+    return passing[counts.codes([_origin(points)])]
+
+
+def _error(counts: Counts, outputs: np.ndarray) -> float:
+    zeros, ones = counts.by_label.T
+    return int(np.where(outputs, zeros, ones).sum(dtype=np.int64)) / counts.total
+
+
+def _explanation(cost: Entropy, features: list[int]) -> dict[str, Any]:
+    """What each point is worth, and the cost's two parts along a chain through the window."""
+    others = set(range(cost.n)) - set(features)
+    beyond = islice(forward_selection(cost, others, start=features), _CURVE_BEYOND)
+    chain = features + [feature for feature, _ in beyond]
+    small = Entropy(cost.counts.merged(chain))
+    return {
+        "worth": (small.removals(features, features) - small.value(features)).tolist(),
+        "curve": [list(small.parts(chain[:size])) for size in range(len(chain) + 1)],
+    }

@@ -1,0 +1,1 @@
+TrainOptions=train_model=None

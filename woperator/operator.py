@@ -1,0 +1,170 @@
+"""The operator as its users hold it."""
+
+import copy
+import os
+from typing import Any
+
+import numpy as np
+
+from .engine import Engine
+from .errors import check_count
+from .likeness import warn_if_unlike
+from .model import SCORE_SCALE, Model
+from .pixels import canonical
+from .planes import calibrate
+
+
+class Operator:
+    """A learned image operator. `design`, `train` and `load` make them.
+
+    Examples
+    --------
+    >>> import numpy as np, woperator
+    >>> image = np.random.default_rng(0).random((64, 64)) < 0.5
+    >>> shifted = np.pad(image, ((0, 0), (1, 0)))[:, :-1]
+    >>> op = woperator.design([(image, shifted)], window="3x3", foreground="white")
+    >>> op
+    <Operator: 1 table on 1 point, white foreground>
+    """
+
+    def __init__(self, model: Model, *, search_seconds: float | None = None) -> None:
+        self._model = model
+        self._search_seconds = search_seconds  # not in the model, which must be reproducible
+        self._engine = Engine(model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self._model,)  # an engine is laid out for one process and processor
+
+    @property
+    def window(self) -> list[tuple[int, int]]:
+        """The ``(dy, dx)`` points that any table reads, in row-major order.
+
+        Examples
+        --------
+        >>> op.window
+        [(0, -1)]
+        """
+        points = np.concatenate([stage.points for stage in self._model.stages])
+        return sorted({(dy, dx) for _, dy, dx in points.tolist()})
+
+    @property
+    def foreground(self) -> str:
+        """``"black"`` or ``"white"``: the colour that precision and recall are about.
+
+        Examples
+        --------
+        >>> op.foreground
+        'white'
+        """
+        return self._model.foreground
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """How the operator was made; ``docs/model-format.md`` lists the keys.
+
+        Examples
+        --------
+        >>> op.info["method"], op.info["guarantee"]
+        ('design', 'proven')
+        """
+        return copy.deepcopy(self._model.info)
+
+    def apply(self, image: Any, *, threads: int | None = None) -> Any:
+        """Apply the operator.
+
+        Parameters
+        ----------
+        image : array, Pillow image, path or Dask array
+            Binary (any two values), grey or colour. Of a file, the first page.
+        threads : int, optional
+            All cores by default.
+
+        Returns
+        -------
+        array of bool
+            True where the output is white. It is a lazy Dask array if `image` is one.
+
+        Examples
+        --------
+        >>> op.apply([[0, 1, 0, 0]])
+        array([[False, False,  True, False]])
+        """
+        return self._run_any(image, sums=False, threads=threads)
+
+    def scores(self, image: Any, *, threads: int | None = None) -> Any:
+        """The estimated probability that each output pixel is white, as float32.
+
+        It is over one half exactly where `apply` gives true. The parameters are the same.
+
+        Examples
+        --------
+        >>> op.scores([[0, 1, 0, 0]]).round()
+        array([[0., 0., 1., 0.]], dtype=float32)
+        """
+        sums = self._run_any(image, sums=True, threads=threads)
+        return sums.map_blocks(probability) if _is_lazy(sums) else probability(sums)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the operator to a ``.wop`` file, whole or not at all.
+
+        Examples
+        --------
+        >>> op.save("shift.wop")
+        >>> woperator.load("shift.wop").window
+        [(0, -1)]
+        """
+        from .files.models import write_model
+
+        write_model(path, self._model)
+
+    def __repr__(self) -> str:
+        model = self._model
+        tables = _counted(sum(len(stage.tables) for stage in model.stages), "table")
+        stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
+        points = _counted(len(self.window), "point")
+        return f"<Operator: {stages}{tables} on {points}, {model.foreground} foreground>"
+
+    def _repr_html_(self) -> str:
+        from .report.notebook import operator_html
+
+        return operator_html(self._model)
+
+    def _run_any(self, image: Any, *, sums: bool, threads: int | None) -> Any:
+        check_count("threads", threads)
+        if _is_lazy(image):
+            from .lazy import run_lazily
+
+            return run_lazily(self._model, image, sums=sums)
+        if isinstance(image, str | os.PathLike):
+            from .files.images import read_first_page
+
+            return run(self._engine, *read_first_page(image), str(image), sums=sums, threads=threads)
+        return run(self._engine, canonical(image), None, "the image", sums=sums, threads=threads)
+
+
+def run(
+    engine: Engine,
+    pixels: np.ndarray,
+    dpi: tuple[float, float] | None,
+    name: str,
+    *,
+    sums: bool = False,
+    threads: int | None = None,
+) -> np.ndarray:
+    """Apply a model to one canonical image, with a warning if the two do not seem to fit."""
+    calibration = calibrate(engine.model.recipe, pixels)
+    warn_if_unlike(engine.model, pixels, calibration, dpi, name)
+    return engine.run(pixels, calibration, sums=sums, threads=threads)
+
+
+def probability(sums: np.ndarray) -> np.ndarray:
+    odds = sums.astype(np.float32) / (2 * SCORE_SCALE)
+    return 0.5 + 0.5 * np.tanh(odds, out=odds)
+
+
+def _is_lazy(image: Any) -> bool:
+    return hasattr(image, "map_overlap") and hasattr(image, "chunks")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
