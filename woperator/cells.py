@@ -17,8 +17,8 @@ class Cells:
     """
 
     def __init__(self, patterns: np.ndarray, weights: np.ndarray) -> None:
-        self.patterns, self.weights = patterns.copy(), weights.copy()
-        self._spare = np.empty_like(patterns), np.empty_like(weights)
+        self.patterns, self.weights = patterns, weights
+        self._buffers = [(np.empty_like(patterns), np.empty_like(weights)) for _ in range(2)]
         self.subset: set[int] = set()
         self.starts = np.array([0, len(weights)])
 
@@ -29,11 +29,9 @@ class Cells:
         for feature in subset:
             if feature not in self.subset:
                 starts = np.empty(2 * len(self.starts), np.int64)
-                used = _split(self.patterns, self.weights, self.starts, feature, *self._spare, starts)
-                (self.patterns, self.weights), self._spare = (
-                    self._spare,
-                    (self.patterns, self.weights),
-                )
+                self._buffers.reverse()
+                used = _split(self.patterns, self.weights, self.starts, feature, *self._buffers[0], starts)
+                self.patterns, self.weights = self._buffers[0]
                 self.starts = starts[:used]
                 self.subset.add(feature)
 

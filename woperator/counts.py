@@ -152,3 +152,44 @@ def _merge(
         raw(new_patterns),
         raw(new_weights),
     )
+
+
+@inlined
+def project_directly(
+    patterns: Pointer,
+    weights: Pointer,
+    rows: int,
+    mask: int,
+    slots: Pointer,
+    new_patterns: Pointer,
+    new_weights: Pointer,
+) -> int:
+    """`project` for short patterns, with no branch to mispredict. Leaves the slots zero."""
+    for row in range(rows):
+        slots[patterns[row] & mask] += weights[row]
+    found = 0
+    for row in range(rows):
+        key = patterns[row] & mask
+        weight = slots[key]
+        slots[key] = 0
+        new_patterns[found], new_weights[found] = key, weight
+        found += weight != 0
+    return found
+
+
+def merge_directly(codes: np.ndarray, weights: np.ndarray, mask: int, slots: np.ndarray) -> np.ndarray:
+    """The weights left by merging short patterns under `mask`, given a zero slot for each."""
+    keys, sums = np.empty((2, len(codes)), np.int64)
+    return sums[: _project_arrays(codes, weights, mask, slots, keys, sums)]
+
+
+@kernel
+def _project_arrays(
+    codes: np.ndarray,
+    weights: np.ndarray,
+    mask: int,
+    slots: np.ndarray,
+    keys: np.ndarray,
+    sums: np.ndarray,
+) -> int:
+    return project_directly(raw(codes), raw(weights), len(codes), mask, raw(slots), raw(keys), raw(sums))

@@ -1,33 +1,17 @@
-"""The penalized mean conditional entropy: Equation 1 of the U-curve paper.
+"""The penalized mean conditional entropy: Equation 1 of the U-curve paper."""
 
-With ``t`` samples, ``t * cost`` is a sum over the patterns of a window: one bit for a pattern seen
-once, and ``(a + b) log(a + b) - a log a - b log b`` for one seen with labels 0 and 1 ``a`` and ``b``
-times. The sum is taken in fixed point, so it does not depend on the order of the patterns. The
-logarithm of a number is the sum of the rounded logarithms of its prime factors, so costs that are
-equal on paper are equal here too.
-"""
-
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from . import bitsets
-from .bitsets import assign, is_same, is_within, size
 from .cells import Cells, sum_by_feature
-from .compiled.jit import address_of, inlined, kernel
-from .compiled.scalars import Pointer, ahead, raw, words_at
-from .counts import LOW, Counts, project, slot_count
-from .solvers.cost import NARROW, SIGNATURE, Cost
-
-_TABULATED = 1 << 22  # larger counts get a plainly rounded logarithm
-_DIRECT_FEATURES = 20  # up to here a pattern is its own slot, and nothing is hashed
-_STACK_ROWS = 1 << 22  # room for projections, beyond twice the full table
-
-# The state that `_serve` reads: numbers, then the addresses of arrays.
-_WIDTH, _DIRECT, _TOP, _ROOM, _DIVISOR = range(5)
-_TERMS, _PATTERNS, _WEIGHTS, _SLOTS, _MASKS, _ENDS = range(5, 11)
+from .compiled.jit import address_of, kernel
+from .compiled.scalars import raw
+from .counts import Counts, merge_directly
+from .projections import new_stack, serve
+from .solvers.cost import SIGNATURE, Cost
+from .terms import is_single, pattern_cost, pattern_entropy, terms_for
 
 
 class Entropy(Cost):
@@ -38,11 +22,10 @@ class Entropy(Cost):
         self.counts = counts
         self.work = len(counts) * counts.patterns.shape[1]
         self.patience = 4 if counts.n > 16 else None
-        total = counts.total
-        one_bit = 1 << (57 - total.bit_length())
-        self.divisor = total * one_bit  # turns a fixed-point sum into a cost
-        self.terms = np.zeros(min(total, _TABULATED) + 3, np.int64)
-        _tabulate(self.terms, one_bit)
+        self._cells = Cells(counts.patterns, counts.weights)
+        self._last = set(range(counts.n)), counts
+        self.terms = terms_for(counts.total)
+        self.divisor = counts.total * int(self.terms[0])  # turns a fixed-point sum into a cost
 
     def value(self, subset: Sequence[int]) -> float:
         return self.fixed_point(subset) / float(self.divisor)
@@ -64,78 +47,39 @@ class Entropy(Cost):
         return sums[list(features)] / float(self.divisor)
 
     def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
-        table = self.counts.merged(subset)
-        rests = ([other for other in subset if other != feature] for feature in features)
-        sums = [sum(_add_parts(table.merged(rest).weights, self.terms)) for rest in rests]
+        if self._cells.subset and self._cells.subset < set(subset):
+            self._cells.group_by(subset)  # the next additions would do that anyway
+        table = self._table_of(subset)
+        if 1 << len(subset) <= 256 * len(table):
+            codes, slots = table.codes(subset), np.zeros(1 << len(subset), np.int64)
+            masks = (~(1 << subset.index(feature)) for feature in features)
+            merged = (merge_directly(codes, table.weights, mask, slots) for mask in masks)
+        else:
+            rests = ([other for other in subset if other != feature] for feature in features)
+            merged = (table.merged(rest).weights for rest in rests)
+        sums = [sum(_add_parts(weights, self.terms)) for weights in merged]
         return np.array(sums, np.int64) / float(self.divisor)
 
     def native(self) -> tuple[int, int]:
-        return address_of(_serve, SIGNATURE), self._state[0].ctypes.data
+        return address_of(serve, SIGNATURE), self._stack[0].ctypes.data
 
     def _sums(self, subset: Sequence[int]) -> tuple[int, int]:
-        return _add_parts(self.counts.merged(subset).weights, self.terms)
+        return _add_parts(self._table_of(subset).weights, self.terms)
+
+    def _table_of(self, subset: Sequence[int]) -> Counts:
+        """Patterns that agree on `subset`, merged: from the last such table or the cells if possible."""
+        features, table = self._last
+        if self._cells.subset == set(subset):
+            cells, firsts = self._cells, self._cells.starts[:-1]
+            table = Counts(self.n, cells.patterns[firsts], np.add.reduceat(cells.weights, firsts))
+        else:
+            table = (table if features.issuperset(subset) else self.counts).merged(subset)
+        self._last = set(subset), table
+        return table
 
     @cached_property
-    def _cells(self) -> Cells:
-        return Cells(self.counts.patterns, self.counts.weights)
-
-    @cached_property
-    def _state(self) -> list[np.ndarray]:
-        """A stack of tables, each a projection of the one below, with the full one at the bottom."""
-        rows, width = self.counts.patterns.shape
-        room = 2 * rows + min(self.n * rows, _STACK_ROWS)
-        patterns, weights = np.empty((room, width), np.int64), np.empty(room, np.int64)
-        patterns[:rows], weights[:rows] = self.counts.patterns, self.counts.weights
-        direct = self.n <= _DIRECT_FEATURES
-        slots = np.zeros(1 << self.n if direct else slot_count(rows), np.int64)
-        masks = np.empty((self.n + 1, width), np.int64)
-        masks[0] = bitsets.from_indices(range(self.n), self.n)
-        ends = np.zeros(self.n + 2, np.int64)
-        ends[1] = rows
-        arrays = [self.terms, patterns, weights, slots, masks, ends]
-        header = [width, direct, 0, room, self.divisor, *(array.ctypes.data for array in arrays)]
-        return [np.array(header, np.int64), *arrays]
-
-
-@kernel
-def _tabulate(terms: np.ndarray, one_bit: int) -> None:
-    """Fill in the unit, the last count tabulated, then ``k log k`` for ``k = 0, 1, ...``."""
-    last = len(terms) - 3
-    terms[0], terms[1] = one_bit, last
-    logs = terms[2:]
-    for prime in range(2, last + 1):
-        if logs[prime] == 0:
-            log = round(math.log2(prime) * one_bit)
-            power = prime
-            while power <= last:
-                for multiple in range(power, last + 1, power):
-                    logs[multiple] += log
-                power *= prime
-    for k in range(last + 1):
-        logs[k] *= k
-
-
-@inlined
-def _k_log_k(k: int, terms: Pointer) -> int:
-    return terms[k + 2] if k <= terms[1] else k * round(math.log2(k) * terms[0])
-
-
-@inlined
-def pattern_entropy(weight: int, terms: Pointer) -> int:
-    a, b = weight & LOW, weight >> 32 & LOW
-    if a + b <= terms[1]:
-        return terms[a + b + 2] - terms[a + 2] - terms[b + 2]
-    return _k_log_k(a + b, terms) - _k_log_k(a, terms) - _k_log_k(b, terms)
-
-
-@inlined
-def is_single(weight: int) -> bool:
-    return (weight & LOW) + (weight >> 32 & LOW) == 1
-
-
-@inlined
-def pattern_cost(weight: int, terms: Pointer) -> int:
-    return pattern_entropy(weight, terms) + is_single(weight) * terms[0]
+    def _stack(self) -> list[np.ndarray]:
+        return new_stack(self.counts, self.terms, self.divisor)
 
 
 @kernel
@@ -170,61 +114,3 @@ def _price_additions(
                 raw(sums)[64 * word + lane] += both
     for feature in range(len(sums)):
         sums[feature] += unsplit
-
-
-@inlined
-def _project_directly(
-    patterns: Pointer,
-    weights: Pointer,
-    rows: int,
-    mask: int,
-    slots: Pointer,
-    new_patterns: Pointer,
-    new_weights: Pointer,
-) -> int:
-    """`project` for short patterns, with no branch to mispredict. Leaves the slots zero."""
-    for row in range(rows):
-        slots[patterns[row] & mask] += weights[row]
-    found = 0
-    for row in range(rows):
-        key = patterns[row] & mask
-        weight = slots[key]
-        slots[key] = 0
-        new_patterns[found], new_weights[found] = key, weight
-        found += weight != 0
-    return found
-
-
-def _serve(address: int, request: int, subset: Pointer) -> float:
-    """Project the smallest stacked table that holds `subset`; price the result, or stack it."""
-    state = words_at(address)
-    width, top = state[_WIDTH], state[_TOP]
-    masks, ends, slots = words_at(state[_MASKS]), words_at(state[_ENDS]), words_at(state[_SLOTS])
-    while not is_within(subset, ahead(masks, top * width), width):
-        top -= 1
-    state[_TOP] = top
-    first, end = ends[top], ends[top + 1]
-    rows = end - first
-    if request == NARROW and (
-        end + rows + ends[1] > state[_ROOM] or is_same(subset, ahead(masks, top * width), width)
-    ):
-        return 0.0
-
-    patterns = ahead(words_at(state[_PATTERNS]), first * width)
-    weights = ahead(words_at(state[_WEIGHTS]), first)
-    keys, sums = ahead(patterns, rows * width), ahead(weights, rows)
-    if state[_DIRECT]:
-        found = _project_directly(patterns, weights, rows, subset[0], slots, keys, sums)
-    else:
-        found = project(patterns, weights, rows, width, subset, size(subset, width), slots, keys, sums)
-
-    if request == NARROW:
-        state[_TOP] = top + 1
-        ends[top + 2] = end + found
-        assign(ahead(masks, (top + 1) * width), subset, width)
-        return 0.0
-    terms = words_at(state[_TERMS])
-    total = 0
-    for row in range(found):
-        total += pattern_cost(sums[row], terms)
-    return total / state[_DIVISOR]

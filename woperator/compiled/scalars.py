@@ -71,6 +71,11 @@ def count_bits(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def reverse_bits(_: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, args: builder.bitreverse(args[0])
+
+
+@intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     """The index of the lowest set bit."""
     return types.int64(types.int64), lambda c, builder, s, args: builder.cttz(

@@ -112,6 +112,7 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any], *, bits: int | None = N
 
 add = _lanewise(lambda builder, a, b: builder.add(a, b))
 shift_left = _lanewise(lambda builder, a, b: builder.shl(a, b))
+shift_right = _lanewise(lambda builder, a, b: builder.lshr(a, b))
 # Comparisons give a byte for each lane: 1 where they hold, 0 elsewhere.
 unequal = _lanewise(lambda builder, a, b: builder.icmp_signed("!=", a, b), bits=8)
 greater = _lanewise(lambda builder, a, b: builder.icmp_signed(">", a, b), bits=8)

@@ -25,14 +25,15 @@ from .intervals import (
     explore,
     workspace_for,
 )
-from .search import Search
-from .sffs import forward_selection, sffs
+from .search import UNLIMITED, Search
+from .sffs import eliminate_backwards, forward_selection, sffs
 from .ubb import exhaustive
 
 _TASKS = 64  # in a round; no more threads than this are used
-_LEAST_WORK = 1 << 22  # rows that a task reads in a round
-_TIE_WORK = 1 << 27  # rows spent looking for a smaller window once the cost is proven
-_SECONDS_PER_ROW = 2e-9
+_LEAST_WORK = 1 << 20  # rows that a task reads in a round
+_TIE_WORK = 1 << 25  # rows spent looking for a smaller window once the cost is proven
+# On noisy images a proof reads about this share of the table for each subset, at this speed.
+_TYPICAL_SHARE, _SECONDS_PER_ROW = 1 / 150, 1e-8
 
 
 def exact(search: Search, *, effort: float = math.inf) -> str:
@@ -40,7 +41,7 @@ def exact(search: Search, *, effort: float = math.inf) -> str:
     cost = search.cost
     assert isinstance(cost, Entropy)
     search.lower_bound = 0.0
-    sffs(search)
+    first_guess(search)
     if search.stopped is not None:
         return "proven"
     if cost.n <= MAX_FEATURES:
@@ -52,6 +53,17 @@ def exact(search: Search, *, effort: float = math.inf) -> str:
     return "proven"
 
 
+def first_guess(search: Search) -> str:
+    """SFFS, and a backward pass from as many features as leave some samples alike."""
+    assert isinstance(search.cost, Entropy)
+    sffs(search)
+    if search.best_cost > 0:
+        eliminate_backwards(search, min(2 * search.cost.counts.total.bit_length() - 8, 18))
+    if search.best_cost == 0:
+        search.lower_bound = 0.0
+    return "none"
+
+
 def _afford(search: Search, tables: int) -> bool:
     """Count tables against the budget, unless they would exceed it."""
     if tables > search.remaining:
@@ -59,6 +71,11 @@ def _afford(search: Search, tables: int) -> bool:
         return False
     search.evaluations += tables
     return True
+
+
+def typical_work(search: Search) -> float:
+    """About how many table rows a proof takes."""
+    return min(search.lattice_size, UNLIMITED) * search.cost.work * _TYPICAL_SHARE
 
 
 def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
@@ -74,11 +91,13 @@ def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
         int(problem.firstness[places].sum()),
         sum(1 << place for place in places),
     ]
-    if effort == math.inf and search.best_cost > 0:
-        search.warn_if_long(search.lattice_size // 50, cost.work * _SECONDS_PER_ROW / 4)
+    if search.best_cost == 0:
+        effort = min(effort, _TIE_WORK)
+    if effort == math.inf:
+        search.warn_if_long(search.lattice_size, cost.work * _TYPICAL_SHARE * _SECONDS_PER_ROW)
 
     local = threading.local()
-    work = max(_LEAST_WORK, 8 * n * len(problem.keys))
+    work = max(_LEAST_WORK, min(8 * n * len(problem.keys), int(min(effort / 4, 1 << 25))))
 
     def advance(task: np.ndarray, tables: int) -> tuple[list[int], int, int]:
         if not hasattr(local, "space"):
@@ -91,7 +110,7 @@ def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
     tasks = [np.zeros(BOUNDS + n + 1, np.int64)]
     while tasks:
         # A task needs up to n tables to find its place again, so a small budget goes to few.
-        active = tasks[: max(1, search.remaining // (8 * n + 8))]
+        active = tasks[: int(max(1, min(search.remaining // (8 * n + 8), effort / work)))]
         share = search.remaining // len(active)
         outcomes = list(thread_map(partial(advance, tables=share), active, threads=search.options.threads))
         search.evaluations += sum(outcome[1] for outcome in outcomes)

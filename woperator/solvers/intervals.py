@@ -1,9 +1,8 @@
 """The compiled core of the exact solver: a depth-first search over intervals of the lattice.
 
 The free features are decided in a fixed order. After ``d`` decisions the interval is ``[A, B]``,
-where ``A`` has the features taken and ``B`` all but those left out. Its table holds the patterns
-of ``B`` as sorted keys whose high bits are the decided features, so each pattern of ``A`` (a
-*cell*) is a run of rows. ``docs/method.md`` proves the bound.
+where ``A`` has the features taken and ``B`` all but those left out. Each interval's table is made
+from its parent's: as sorted keys (see `bound`), or once they are nearly full as `dense` arrays.
 """
 
 from typing import NamedTuple
@@ -12,11 +11,12 @@ import numpy as np
 
 from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import Pointer, ahead, count_bits, highest_bit, lowest_bit, raw
-from ..counts import LOW
-from ..entropy import pattern_cost, pattern_entropy
+from ..compiled.vectors import aligned_zeros
+from .bound import Scratch, new_scratch, price_cells, price_leaving, price_taking, sum_cells
+from .dense import SPARSENESS, fold, is_worthwhile, padded_cells, spread_out
 
 MAX_FEATURES = 62
-_END = 1 << MAX_FEATURES  # greater than any key
+_HUGE = 1 << MAX_FEATURES  # greater than any key or cost
 
 # A task is a suspended search. It resumes by taking the first DEPTH decisions of PATH (a bit for
 # each, 1 to take). PENDING marks the decisions whose other branch is still to do. BOUNDS + d is the
@@ -24,8 +24,26 @@ _END = 1 << MAX_FEATURES  # greater than any key
 PATH, DEPTH, PENDING, BOUNDS = range(4)
 # The best subset: its fixed-point cost, its place in the order of preference, and its features.
 COST, RANK, FIRSTNESS, MEMBERS = range(4)
-# For each level of the search: where its table is, and what is known of the rows dropped from it.
-_START, _ROWS, _CELLS, _SETTLED = range(4)
+
+_LEVEL = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "start",  # where the table is
+            "rows",
+            "cells",
+            "dense",
+            "closed",  # the cost of the cells dropped from the table
+            "entropy",  # of B, in the table
+            "penalty",  # of A, in the table
+            "smallest",  # the cost of A
+            "largest",  # the cost of B
+            "bound",
+            "if_taken",  # bounds for the two children
+            "if_left",
+        )
+    ]
+)
 
 
 class Problem(NamedTuple):
@@ -38,16 +56,25 @@ class Problem(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    levels: np.ndarray  # entry d + 1 is for d decisions
     keys: np.ndarray
     weights: np.ndarray
-    scratch: np.ndarray
-    levels: np.ndarray
+    dense: np.ndarray
+    merging: np.ndarray
+    scratch: Scratch
 
 
 def workspace_for(problem: Problem) -> Workspace:
-    rows, levels = len(problem.keys), len(problem.ranks) + 1
-    keys, weights = np.empty((2, levels * rows + 1), np.int64)
-    return Workspace(keys, weights, np.empty((6, rows + 2), np.int64), np.zeros((levels, 4), np.int64))
+    rows, levels = len(problem.keys), len(problem.ranks) + 2
+    keys, weights = np.empty((2, levels * rows), np.int64)
+    return Workspace(
+        np.zeros(levels, _LEVEL),
+        keys,
+        weights,
+        aligned_zeros(3 * SPARSENESS * rows, np.int64),
+        np.empty((6, rows + 2), np.int64),
+        new_scratch(rows),
+    )
 
 
 @kernel
@@ -62,27 +89,23 @@ def explore(
     path, depth, pending = task[PATH], task[DEPTH], task[PENDING]
     level = -1  # how many decisions the current table reflects; -1 before the first table
     computed = spent = 0
-    while True:
-        if level == depth:
-            path |= 1 << level
-            pending |= 1 << level
-            depth += 1
-        if computed == tables or (spent >= work and level + 1 == depth):
-            break
-
-        rows, cells, smallest, largest, bound = _descend(problem, space, level, path)
+    while computed < tables and (spent < work or level + 1 < depth):
+        above, here = space.levels[level + 1], space.levels[level + 2]
+        take = level < 0 or path >> level & 1 == 1
         level += 1
         computed += 1
-        spent += rows + 64
-        taken = path & ((1 << level) - 1)
-        rank = _offer(problem, best, taken, smallest)
-        _offer(problem, best, taken | ((1 << n) - (1 << level)), largest)
-        task[BOUNDS + level] = bound = max(bound, task[BOUNDS + level - 1] if level else 0)
+        if above["dense"]:
+            spent += _descend_densely(problem, space, above, here, take, n - level)
+        else:
+            spent += _descend(problem, space, above, here, take, n - level)
 
-        # A feature that splits no cell adds nothing to any subset of this interval.
-        useless = level > 0 and taken >> (level - 1) and cells == space.levels[level - 1, _CELLS]
+        taken = path & ((1 << level) - 1)
+        rank = _offer(problem, best, taken, here["smallest"])
+        _offer(problem, best, taken | ((1 << n) - (1 << level)), here["largest"])
+        bound = task[BOUNDS + level] = max(here["bound"], task[BOUNDS + level - 1] if level else 0)
+
         beaten = bound > best[COST] or (bound == best[COST] and rank >= best[RANK])
-        if beaten or useless or space.levels[level, _ROWS] == 0 or count_bits(taken) == problem.room:
+        if beaten or level >= n - 1 or here["rows"] == 0 or count_bits(taken) == problem.room:
             pending &= (1 << level) - 1
             if pending == 0:
                 depth = -1
@@ -91,6 +114,11 @@ def explore(
             pending ^= 1 << level
             path &= (1 << level) - 1
             depth = level + 1
+        elif level == depth:
+            take = here["if_taken"] <= best[COST]
+            path |= take << level
+            pending |= (take and here["if_left"] <= best[COST]) << level
+            depth += 1
     task[PATH], task[DEPTH], task[PENDING] = path, depth, pending
     return computed, spent
 
@@ -112,35 +140,70 @@ def _offer(problem: Problem, best: np.ndarray, members: int, cost: int) -> int:
 
 @inlined
 def _descend(
-    problem: Problem, space: Workspace, level: int, path: int
-) -> tuple[int, int, int, int, int]:
-    """Make the table of ``level + 1``: give rows read, cells, cost(A), cost(B) and the bound."""
-    undecided = len(problem.ranks) - level - 1
+    problem: Problem, space: Workspace, above: np.void, here: np.void, take: bool, undecided: int
+) -> int:
+    """Make and price a child's table from its parent's sorted one. Return the rows read."""
+    terms, scratch = raw(problem.terms), space.scratch
+    is_root = undecided == len(problem.ranks)
     keys, weights, rows = raw(problem.keys), raw(problem.weights), len(problem.keys)
-    start = settled = 0
-    if level >= 0:
-        above = space.levels[level]
-        keys, weights = ahead(raw(space.keys), above[_START]), ahead(raw(space.weights), above[_START])
-        rows, settled = above[_ROWS], above[_SETTLED]
-        start = above[_START] + rows
-    read = rows
-    if level >= 0 and not path >> level & 1:
-        rows = _leave_out(keys, weights, rows, undecided, space.scratch)
-        keys, weights = raw(space.scratch[0]), raw(space.scratch[1])
-        read += rows
+    if not is_root:
+        keys, weights = ahead(raw(space.keys), above["start"]), ahead(raw(space.weights), above["start"])
+        rows = above["rows"]
+    read = rows + 64
+    if not take:
+        rows = _leave_out(keys, weights, rows, undecided, space.merging)
+        keys, weights = raw(space.merging[0]), raw(space.merging[1])
 
-    terms = raw(problem.terms)
-    totals, notes = raw(space.scratch[2]), raw(space.scratch[3])
-    cells, entropy, singles = _sum_cells(keys, weights, rows, undecided, terms, totals, notes)
-    smallest, lonely, open_cells, newly_settled = _price_cells(cells, terms, totals, notes)
-    new_keys, new_weights = ahead(raw(space.keys), start), ahead(raw(space.weights), start)
-    kept = _keep_open_rows(keys, weights, rows, undecided, notes, new_keys, new_weights)
+    cells, singles = sum_cells(keys, weights, rows, undecided, scratch)
+    smallest, closed, closed_singles, here["cells"], mixed = price_cells(cells, terms, scratch)
+    entropy, lonely = price_leaving(keys, weights, mixed, undecided, terms, scratch)
+    here["start"] = above["start"] + above["rows"]
+    open_keys, open_weights = ahead(raw(space.keys), here["start"]), ahead(raw(space.weights), here["start"])
+    here["rows"] = price_taking(keys, weights, rows, undecided, terms, scratch, open_keys, open_weights)
 
-    below = space.levels[level + 1]
-    below[_START], below[_ROWS], below[_CELLS] = start, kept, open_cells
-    below[_SETTLED] = settled + newly_settled
-    entropy += settled
-    return read, cells, settled + smallest, entropy + singles * terms[0], entropy + lonely * terms[0]
+    here["closed"], here["entropy"], here["penalty"] = above["closed"] + closed, entropy, 0
+    here["smallest"] = above["closed"] + smallest
+    here["largest"] = here["closed"] + entropy + (singles - closed_singles) * terms[0]
+    bound = here["closed"] + entropy + lonely * terms[0]
+    least = 0
+    for bit in range(undecided):
+        least = min(scratch.if_taken[bit], scratch.if_left[bit])
+        bound += least
+    here["if_taken"] = bound - least + scratch.if_taken[undecided - 1]
+    here["if_left"] = bound - least + scratch.if_left[undecided - 1]
+    # A feature that splits no open cell only makes the subsets of this interval larger.
+    here["bound"] = _HUGE if take and not is_root and cells == above["cells"] else bound
+
+    here["dense"] = undecided > 1 and is_worthwhile(here["rows"], here["cells"], undecided)
+    if here["dense"]:
+        here["start"], here["cells"] = 0, padded_cells(here["cells"])
+        spread_out(open_keys, open_weights, here["rows"], here["cells"], undecided, raw(space.dense))
+        here["rows"] = here["cells"] << undecided
+    return read
+
+
+@inlined
+def _descend_densely(
+    problem: Problem, space: Workspace, above: np.void, here: np.void, take: bool, undecided: int
+) -> int:
+    """The same from a dense table. Return the work, in rows of a sorted table."""
+    terms, cells, end = raw(problem.terms), above["cells"], above["start"] + above["rows"]
+    table, sums = ahead(raw(space.dense), above["start"]), ahead(raw(space.dense), end)
+    here["dense"], here["closed"] = True, above["closed"]
+    here["smallest"] = here["largest"] = _HUGE  # one of the two is the parent's, and was offered
+    if take:
+        here["start"], here["rows"], here["cells"] = above["start"], above["rows"], 2 * cells
+        entropy, penalty = fold(table, 1, 1 << undecided, 2 * cells, terms, sums)
+        here["smallest"] = here["closed"] + entropy + penalty
+        here["entropy"], here["penalty"] = above["entropy"], penalty
+    else:
+        here["start"], here["rows"], here["cells"] = end, above["rows"] // 2, cells
+        entropy, penalty = fold(table, 1 << undecided, 2, cells, terms, sums)
+        here["largest"] = here["closed"] + entropy + penalty
+        here["entropy"], here["penalty"] = entropy, above["penalty"]
+    here["bound"] = here["closed"] + here["entropy"] + here["penalty"]
+    here["if_taken"] = here["if_left"] = here["bound"]
+    return above["rows"] // (2 * SPARSENESS)
 
 
 @inlined
@@ -155,7 +218,7 @@ def _leave_out(keys: Pointer, weights: Pointer, rows: int, bit: int, scratch: np
         off_keys[row - on] = on_keys[on] = key & ~(1 << bit)
         off_weights[row - on] = on_weights[on] = weights[row]
         on += key >> bit & 1
-    off_keys[rows - on] = on_keys[on] = _END
+    off_keys[rows - on] = on_keys[on] = _HUGE
     off = on = merged = 0
     while off + on < rows:
         left, right = off_keys[off], on_keys[on]
@@ -167,74 +230,3 @@ def _leave_out(keys: Pointer, weights: Pointer, rows: int, bit: int, scratch: np
         on += right <= left
         merged += 1
     return merged
-
-
-# A cell's note: whether it has a single of label 0, of label 1, and more than one row.
-_SINGLE_0, _SINGLE_1, _SEVERAL = 1, 2, 4
-
-
-@inlined
-def _sum_cells(
-    keys: Pointer,
-    weights: Pointer,
-    rows: int,
-    shift: int,
-    terms: Pointer,
-    totals: Pointer,
-    notes: Pointer,
-) -> tuple[int, int, int]:
-    """Fill in each cell's total and note. Return the cells, and the entropy and singles of B."""
-    cell = previous = -1
-    total = note = entropy = singles = 0
-    for row in range(rows):
-        weight, prefix = weights[row], keys[row] >> shift
-        same = -(prefix == previous)
-        previous = prefix
-        cell += 1 + same
-        single = (weight == 1) * _SINGLE_0 + (weight == 1 << 32) * _SINGLE_1
-        totals[cell] = total = (total & same) + weight
-        notes[cell] = note = ((note | _SEVERAL) & same) | single
-        entropy += pattern_entropy(weight, terms)
-        singles += single != 0
-    return cell + 1, entropy, singles
-
-
-@inlined
-def _price_cells(cells: int, terms: Pointer, totals: Pointer, notes: Pointer) -> tuple[int, ...]:
-    """Give cost(A), the lonely samples, the open cells and the cost of the others.
-
-    A cell is settled, and its note cleared, if it costs the same throughout the interval.
-    """
-    cost = lonely = open_cells = settled = 0
-    for cell in range(cells):
-        total, note = totals[cell], notes[cell]
-        zeros, ones = total & LOW, total >> 32 & LOW
-        price = pattern_cost(total, terms)
-        cost += price
-        lonely += ((zeros == 1) & note) + ((ones == 1) & note >> 1)
-        is_open = (note >= _SEVERAL) & ((note > _SEVERAL) | ((zeros > 0) & (ones > 0)))
-        notes[cell] = is_open
-        open_cells += is_open
-        settled += price & (is_open - 1)
-    return cost, lonely, open_cells, settled
-
-
-@inlined
-def _keep_open_rows(
-    keys: Pointer,
-    weights: Pointer,
-    rows: int,
-    shift: int,
-    is_open: Pointer,
-    new_keys: Pointer,
-    new_weights: Pointer,
-) -> int:
-    cell = previous = -1
-    kept = 0
-    for row in range(rows):
-        key = keys[row]
-        cell += key >> shift != previous
-        previous = key >> shift
-        new_keys[kept], new_weights[kept] = key, weights[row]
-        kept += is_open[cell]
-    return kept

@@ -7,7 +7,7 @@ from ..entropy import Entropy
 from ..errors import InputError, check_count, option, warn
 from ..progress import Progress, catch_interrupt, silent
 from .cost import Cost, PythonCost
-from .exact import exact
+from .exact import exact, first_guess, typical_work
 from .intervals import MAX_FEATURES
 from .options import SearchOptions
 from .search import Result, Search
@@ -25,7 +25,7 @@ _BY_NAME: dict[str, Solver] = {
     "exhaustive": exhaustive,
     "exact": exact,
 }
-_AUTO_EFFORT = 1 << 30  # table rows: about three seconds of one core
+_AUTO_EFFORT = 1 << 28  # table rows: about three seconds of one core
 
 
 def minimize(
@@ -114,8 +114,7 @@ def _choose(name: str, search: Search) -> tuple[str, Solver]:
         elif name == "exact":
             name = "exhaustive"
     elif name == "auto":
-        # Past this size only the very easiest proofs would finish.
-        if cost.n <= MAX_FEATURES and subsets * cost.work <= _AUTO_EFFORT << 15:
+        if cost.n <= MAX_FEATURES and typical_work(search) <= 8 * _AUTO_EFFORT:
             return "exact", partial(exact, effort=_AUTO_EFFORT)
-        name = "sffs"
+        return "sffs", first_guess
     return name, _BY_NAME[name]

@@ -24,12 +24,29 @@ def forward_selection(
 
 def sffs(search: Search) -> str:
     cost = search.cost
-    order = _most_compact_first(cost, search.free)
-    chosen: list[int] = []
-    best_of_size = [math.inf] * (search.room + 1)
-    best_of_size[0] = cost.value(search.include)
-    search.record(bitsets.from_indices(search.include, cost.n)[None], np.array(best_of_size[:1]))
+    empty = bitsets.from_indices(search.include, cost.n)
+    search.record(empty[None], np.array([cost.value(search.include)]))
+    _float_from(search, [])
+    return "none"
 
+
+def eliminate_backwards(search: Search, size: int) -> None:
+    """A second try, from the `size` most compact features down, and if it pays, up again.
+
+    This finds features that tell nothing one by one, such as those of a parity.
+    """
+    before = search.best
+    chosen = _most_compact_first(search.cost, search.free)[: max(min(size, search.room), 0)]
+    while chosen and (step := _best_step(search, search.cost.removals, chosen, chosen[::-1])):
+        chosen.remove(step[0])
+    if search.best != before:
+        _float_from(search, [feature for feature in search.best if feature in search.free])
+
+
+def _float_from(search: Search, chosen: list[int]) -> None:
+    cost = search.cost
+    order = _most_compact_first(cost, search.free)
+    best_of_size = [math.inf] * (search.room + 1)
     while len(chosen) < search.room:
         past_best = len(search.include) + len(chosen) - len(search.best)
         if cost.patience is not None and past_best >= cost.patience:
@@ -47,7 +64,6 @@ def sffs(search: Search) -> str:
                 break
             chosen.remove(step[0])
             best_of_size[len(chosen)] = step[1]
-    return "none"
 
 
 def _most_compact_first(cost: Cost, features: Iterable[int]) -> list[int]:
