@@ -104,7 +104,9 @@ def design(
     check_count("max_window_points", max_window_points, optional=False)
     candidates = load_window(window, max_points=max_window_points)
     included = tuple(candidate_indices(candidates, include))
-    options = SearchOptions(solver, included, max_size, max_evaluations, time_limit, None, seed, threads)
+    options = SearchOptions(
+        solver, included, max_size, max_evaluations, time_limit, None, seed, threads
+    )
     conventions = Conventions(border, foreground, threshold)
     sources, progress = _sources(pairs, max_pixels, scheduler), progress or silent
     with workers(scheduler, threads) as mapper:
@@ -303,7 +305,9 @@ def select(
     >>> result.subset, result.cost, result.guarantee
     ((1,), 0.0, 'proven')
     """
-    options = SearchOptions(solver, include, max_size, max_evaluations, time_limit, target, seed, threads)
+    options = SearchOptions(
+        solver, include, max_size, max_evaluations, time_limit, target, seed, threads
+    )
     return solve(Entropy(Counts.from_rows(*read_samples(path))), options, progress or silent)
 
 

@@ -30,7 +30,9 @@ class Cells:
             if feature not in self.subset:
                 starts = np.empty(2 * len(self.starts), np.int64)
                 self._buffers.reverse()
-                used = _split(self.patterns, self.weights, self.starts, feature, *self._buffers[0], starts)
+                used = _split(
+                    self.patterns, self.weights, self.starts, feature, *self._buffers[0], starts
+                )
                 self.patterns, self.weights = self._buffers[0]
                 self.starts = starts[:used]
                 self.subset.add(feature)

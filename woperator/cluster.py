@@ -35,7 +35,9 @@ def workers(scheduler: str | None, threads: int | None) -> Iterator[Mapper]:
             raise InputError(f"{option('scheduler')}: {scheduler} lost the work: {error}") from None
 
 
-def _cluster_map(client: Any, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+def _cluster_map(
+    client: Any, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
     """Dask runs again whatever a lost worker had, so every function must be safe to repeat."""
     import dask
 

@@ -120,7 +120,9 @@ def project(
         for w in range(width):
             key[w] = patterns[row * width + w] & mask[w]
         slot = hash_slot(key, width, bits)
-        while slots[slot] >= 0 and not is_same(key, ahead(new_patterns, slots[slot] * width), width):
+        while slots[slot] >= 0 and not is_same(
+            key, ahead(new_patterns, slots[slot] * width), width
+        ):
             slot = (slot + 1) & ((1 << bits) - 1)
         if slots[slot] < 0:
             slots[slot] = found
@@ -177,7 +179,9 @@ def project_directly(
     return found
 
 
-def merge_directly(codes: np.ndarray, weights: np.ndarray, mask: int, slots: np.ndarray) -> np.ndarray:
+def merge_directly(
+    codes: np.ndarray, weights: np.ndarray, mask: int, slots: np.ndarray
+) -> np.ndarray:
     """The weights left by merging short patterns under `mask`, given a zero slot for each."""
     keys, sums = np.empty((2, len(codes)), np.int64)
     return sums[: _project_arrays(codes, weights, mask, slots, keys, sums)]
@@ -192,4 +196,6 @@ def _project_arrays(
     keys: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    return project_directly(raw(codes), raw(weights), len(codes), mask, raw(slots), raw(keys), raw(sums))
+    return project_directly(
+        raw(codes), raw(weights), len(codes), mask, raw(slots), raw(keys), raw(sums)
+    )

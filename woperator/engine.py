@@ -6,11 +6,21 @@ import numpy as np
 
 from .compiled.jit import inlined, kernel
 from .compiled.scalars import Pointer, ahead, prefetch, raw
-from .compiled.vectors import LANES, aligned_zeros, as_int16, greater, load, permute_bits, store, to_bits, where
+from .compiled.vectors import (
+    LANES,
+    aligned_zeros,
+    as_int16,
+    greater,
+    load,
+    permute_bits,
+    store,
+    to_bits,
+    where,
+)
 from .lookup import Scratch, add_scores, new_scratch, padded
 from .model import COLOURS, MAX_SUM, Model
-from .planes import Calibration, encode_rows
 from .parallel import thread_count, thread_map
+from .planes import Calibration, encode_rows
 from .tiles import Tile, as_source, extend, fill, new_tile, offsets_in, place
 from .window import reach
 
@@ -129,7 +139,9 @@ def _run(
                         plane_row = ahead(row, (inputs + cut) * tile.pixels.strides[0])
                         _cut_row(raw(scratch.sums), program.cuts[cut], plane_row, length)
                     if stage == last:
-                        _write_row(scratch.sums, ahead(raw(output), at * itemsize), length, itemsize)
+                        _write_row(
+                            scratch.sums, ahead(raw(output), at * itemsize), length, itemsize
+                        )
                 for cut in cuts:
                     extend(tile, inputs + cut, top, left, height, width)
 

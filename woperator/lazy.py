@@ -22,7 +22,9 @@ def run_lazily(model: Model, image: Any, *, sums: bool) -> Any:
             f"got {image.shape}"
         )
     if image.dtype.kind not in "biuf" or not image.size > 0:
-        raise InputError(f"a Dask image must hold real numbers, in chunks of known size; got {image}")
+        raise InputError(
+            f"a Dask image must hold real numbers, in chunks of known size; got {image}"
+        )
 
     witnesses, calibration = None, Calibration()
     if image.dtype != bool or image.ndim == 3:
@@ -90,4 +92,8 @@ def _histogram(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
 
 
 def _calibrate(recipe: Recipe, counts: np.ndarray, witnesses: np.ndarray) -> Calibration:
-    return Calibration() if canonical(witnesses[None]).dtype == bool else calibrate_from(recipe, counts)
+    return (
+        Calibration()
+        if canonical(witnesses[None]).dtype == bool
+        else calibrate_from(recipe, counts)
+    )

@@ -69,7 +69,9 @@ def score(
 ) -> Evaluation:
     """Score all sources, with `threads` threads for each."""
     outcomes = mapper(partial(_score_source, operator, threads), sources)
-    named = [page for pages in tracked(outcomes, len(sources), "Scoring", progress) for page in pages]
+    named = [
+        page for pages in tracked(outcomes, len(sources), "Scoring", progress) for page in pages
+    ]
     return evaluation_of(named, operator.foreground)
 
 

@@ -60,6 +60,11 @@ class Model:
         return self.foreground == "black"
 
     @property
+    def window(self) -> list[tuple[int, int]]:
+        """The ``(dy, dx)`` points that any table reads, in row-major order."""
+        return sorted({(dy, dx) for stage in self.stages for _, dy, dx in stage.points.tolist()})
+
+    @property
     def halo(self) -> int:
         """How far away a pixel of the input planes can affect the output."""
         return sum(reach(stage.points) for stage in self.stages)

@@ -44,8 +44,7 @@ class Operator:
         >>> op.window
         [(0, -1)]
         """
-        points = np.concatenate([stage.points for stage in self._model.stages])
-        return sorted({(dy, dx) for _, dy, dx in points.tolist()})
+        return self._model.window
 
     @property
     def foreground(self) -> str:
@@ -118,11 +117,9 @@ class Operator:
         write_model(path, self._model)
 
     def __repr__(self) -> str:
-        model = self._model
-        tables = _counted(sum(len(stage.tables) for stage in model.stages), "table")
-        stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
-        points = _counted(len(self.window), "point")
-        return f"<Operator: {stages}{tables} on {points}, {model.foreground} foreground>"
+        from .report.summary import headline
+
+        return f"<Operator: {headline(self._model)}>"
 
     def _repr_html_(self) -> str:
         from .report.notebook import operator_html
@@ -138,7 +135,9 @@ class Operator:
         if isinstance(image, str | os.PathLike):
             from .files.images import read_first_page
 
-            return run(self._engine, *read_first_page(image), str(image), sums=sums, threads=threads)
+            return run(
+                self._engine, *read_first_page(image), str(image), sums=sums, threads=threads
+            )
         return run(self._engine, canonical(image), None, "the image", sums=sums, threads=threads)
 
 
@@ -162,9 +161,12 @@ def probability(sums: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(odds, out=odds)
 
 
+def confidence_image(sums: np.ndarray) -> np.ndarray:
+    """The probability of white as 8-bit grey, above 127 exactly where the output is white."""
+    every_sum = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
+    shades = np.ceil(256 * probability(every_sum) - 1).clip(0, 255).astype(np.uint8)
+    return shades[sums.view(np.uint16)]
+
+
 def _is_lazy(image: Any) -> bool:
     return hasattr(image, "map_overlap") and hasattr(image, "chunks")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -107,7 +107,9 @@ def encode_rows(
         limits = np.array(contrast.cuts) * unit + (level if contrast.outer is None else 0)
         outer = -1 if contrast.outer is None else contrast.outer
         target = planes[done : done + len(limits)]
-        _compare_means(sums[contrast.channel], margin, contrast.inner, outer, limits, values, target)
+        _compare_means(
+            sums[contrast.channel], margin, contrast.inner, outer, limits, values, target
+        )
         done += len(limits)
     return planes
 

@@ -59,7 +59,9 @@ def serve(address: int, request: int, subset: Pointer) -> float:
     if state[_DIRECT]:
         found = project_directly(patterns, weights, rows, subset[0], slots, keys, sums)
     else:
-        found = project(patterns, weights, rows, width, subset, size(subset, width), slots, keys, sums)
+        found = project(
+            patterns, weights, rows, width, subset, size(subset, width), slots, keys, sums
+        )
 
     if request == NARROW:
         state[_TOP] = top + 1

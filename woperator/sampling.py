@@ -34,7 +34,9 @@ def count_patterns(
     def count_band(top: int) -> Counts:
         band = slice(top, top + rows)
         places = np.arange(ideal[band].size) if mask is None else np.flatnonzero(mask[band])
-        return count_at(image, ideal, places + top * width, points, border=border, background=background)
+        return count_at(
+            image, ideal, places + top * width, points, border=border, background=background
+        )
 
     return add_up(map(count_band, range(0, height, rows)))
 
@@ -49,7 +51,9 @@ def count_at(
     background: bool,
 ) -> Counts:
     """Count only the pixels with ascending flat `places`."""
-    patterns = gather_patterns(image[None], places, on_plane(points), border=border, background=background)
+    patterns = gather_patterns(
+        image[None], places, on_plane(points), border=border, background=background
+    )
     return Counts(len(points), patterns, np.where(ideal.ravel()[places], 1 << 32, 1)).merged()
 
 
@@ -58,9 +62,13 @@ def gather_patterns(
 ) -> np.ndarray:
     """The patterns at ``(plane, dy, dx)`` `points`, for the pixels with ascending flat `places`."""
     patterns = np.zeros((len(places), word_count(len(points))), np.int64)
-    tile = new_tile(len(planes), planes.shape[1:], reach(points), border, background, whole_rows=True)
+    tile = new_tile(
+        len(planes), planes.shape[1:], reach(points), border, background, whole_rows=True
+    )
     codes = np.empty((-(-len(points) // 8), LANES), np.uint8)
-    _gather(tile, as_source(planes), places, offsets_in(tile, points), codes, patterns.view(np.uint8))
+    _gather(
+        tile, as_source(planes), places, offsets_in(tile, points), codes, patterns.view(np.uint8)
+    )
     return patterns
 
 

@@ -10,7 +10,17 @@ import numpy as np
 
 from .compiled.jit import inlined, kernel
 from .compiled.scalars import Pointer, ahead, raw
-from .compiled.vectors import LANES, add, aligned_zeros, as_uint8, as_uint32, load, shift_left, store, unequal
+from .compiled.vectors import (
+    LANES,
+    add,
+    aligned_zeros,
+    as_uint8,
+    as_uint32,
+    load,
+    shift_left,
+    store,
+    unequal,
+)
 
 _BORDER_CODES = {"reflect": 2, "nearest": 3}  # 0 and 1 are constant borders of that value
 _REFLECT = _BORDER_CODES["reflect"]
@@ -24,7 +34,15 @@ class Tile(NamedTuple):
     border: int
 
 
-def new_tile(planes: int, shape: tuple[int, ...], halo: int, border: str, background: bool, *, whole_rows: bool = False) -> Tile:
+def new_tile(
+    planes: int,
+    shape: tuple[int, ...],
+    halo: int,
+    border: str,
+    background: bool,
+    *,
+    whole_rows: bool = False,
+) -> Tile:
     """A tile for images of `shape`, large enough that the halo is a small part of it."""
     height = min(shape[0], max(8, 10 * halo))
     width = shape[1] if whole_rows else min(shape[1], max(4096, 10 * halo))

@@ -11,6 +11,7 @@ import threading
 import time
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
@@ -98,8 +99,8 @@ event.register("numba:compiler_lock", _watch)
 clock = _watch.clock
 
 
-def on_compilation(callback: Callable[[], None]) -> None:
-    """Call `callback` whenever a kernel is not in the cache and has to be compiled."""
+def compilation_announced(callback: Callable[[], None]) -> AbstractContextManager[Any]:
+    """In this context, call `callback` whenever a kernel is not in the cache and has to be compiled."""
 
     class Listener(event.Listener):
         def on_start(self, _: Any) -> None:
@@ -108,4 +109,4 @@ def on_compilation(callback: Callable[[], None]) -> None:
         def on_end(self, _: Any) -> None:
             pass
 
-    event.register("numba:compile", Listener())
+    return event.install_listener("numba:compile", Listener())

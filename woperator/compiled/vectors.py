@@ -48,7 +48,9 @@ def _lanes(indices: Any) -> Any:
 def _broadcast(builder: Any, value: Any, kind: Vector) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    first = builder.insert_element(kind.llvm(None), builder.trunc(value, kind.llvm.element), _I32(0))
+    first = builder.insert_element(
+        kind.llvm(None), builder.trunc(value, kind.llvm.element), _I32(0)
+    )
     return builder.shuffle_vector(first, first, _lanes([0] * LANES))
 
 
@@ -123,7 +125,9 @@ def to_bits(_: Any, vector: Any) -> Any:
     """A word whose bit ``i`` tells whether lane ``i`` is non-zero."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.icmp_signed("!=", args[0], vector.llvm(None)), ir.IntType(64))
+        return builder.bitcast(
+            builder.icmp_signed("!=", args[0], vector.llvm(None)), ir.IntType(64)
+        )
 
     return types.int64(vector), build
 

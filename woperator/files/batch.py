@@ -23,15 +23,20 @@ from .paths import (
 
 Transform = Callable[[np.ndarray, Dpi | None, str], np.ndarray]
 
+_GREY_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".bmp")
 _ONE_BIT_SUFFIXES = (".png", ".tif", ".tiff", ".pbm", ".pnm", ".bmp")
 
 
 def plan_outputs(
-    inputs: Iterable[PathLike], output: PathLike, *, protect: Iterable[PathLike] = ()
+    inputs: Iterable[PathLike],
+    output: PathLike,
+    *,
+    protect: Iterable[PathLike] = (),
+    grey: bool = False,
 ) -> list[tuple[Path, Path]]:
     """Pair each input with its output, or refuse the whole batch. Nothing is created."""
     sources = [as_path(source) for source in inputs]
-    targets = _targets(sources, output)
+    targets = _targets(sources, output, _GREY_SUFFIXES if grey else _ONE_BIT_SUFFIXES)
     kept = {identity(path): path for path in [*protect, *sources]}
     taken: dict[object, Path] = {}
     for source, target in zip(sources, targets, strict=True):
@@ -67,19 +72,19 @@ def convert_file(
         raise InputError(f"there is not enough memory for {source}") from None
 
 
-def _targets(sources: list[Path], output: PathLike) -> list[Path]:
+def _targets(sources: list[Path], output: PathLike, kept: tuple[str, ...]) -> list[Path]:
     path = as_path(output)
     meant_as_folder = is_folder(path) or os.fspath(output).endswith(("/", os.sep))
     if meant_as_folder or path.suffix.lower() not in IMAGE_SUFFIXES | FOREIGN_SUFFIXES:
-        return [path / _output_name(source) for source in sources]
+        return [path / _output_name(source, kept) for source in sources]
     if len(sources) != 1:
         raise InputError(f"{len(sources)} images cannot all be written to {path}; name a folder")
     return [path]
 
 
-def _output_name(source: Path) -> str:
+def _output_name(source: Path, kept: tuple[str, ...]) -> str:
     suffix = source.suffix.lower()
-    if suffix in _ONE_BIT_SUFFIXES:
+    if suffix in kept:
         return source.name
     # What follows the dot in a name like "scan.001" is what tells the files apart.
     return (source.stem if suffix in IMAGE_SUFFIXES else source.name) + ".png"

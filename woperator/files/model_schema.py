@@ -119,7 +119,9 @@ def _contrast(entry: Any) -> Contrast:
 
 
 def _field(entry: Any, key: str, kind: type) -> Any:
-    _require(isinstance(entry, dict) and type(entry.get(key)) is kind, f'"{key}" is missing or wrong')
+    _require(
+        isinstance(entry, dict) and type(entry.get(key)) is kind, f'"{key}" is missing or wrong'
+    )
     return entry[key]
 
 

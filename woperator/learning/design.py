@@ -92,7 +92,9 @@ def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
             raise InputError(f"{option('include')} names {item!r}, which is not a candidate point")
         indices.add(known.index(tuple(point)))
     if len(indices) > MAX_TABLE_POINTS:
-        raise InputError(f"{option('include')} names more points than a table holds ({MAX_TABLE_POINTS})")
+        raise InputError(
+            f"{option('include')} names more points than a table holds ({MAX_TABLE_POINTS})"
+        )
     return sorted(indices)
 
 

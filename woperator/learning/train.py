@@ -1,1 +1,1 @@
-TrainOptions=train_model=None
+TrainOptions = train_model = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inlined
-from ..compiled.scalars import Pointer, ahead, highest_bit, lowest_bit, raw
+from ..compiled.scalars import Pointer, ahead, highest_bit, raw
 from ..counts import LOW
 from ..terms import pattern_cost, pattern_entropy
 

@@ -112,7 +112,9 @@ def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
         # A task needs up to n tables to find its place again, so a small budget goes to few.
         active = tasks[: int(max(1, min(search.remaining // (8 * n + 8), effort / work)))]
         share = search.remaining // len(active)
-        outcomes = list(thread_map(partial(advance, tables=share), active, threads=search.options.threads))
+        outcomes = list(
+            thread_map(partial(advance, tables=share), active, threads=search.options.threads)
+        )
         search.evaluations += sum(outcome[1] for outcome in outcomes)
         effort -= sum(outcome[2] for outcome in outcomes)
         best = min((outcome[0] for outcome in outcomes), key=lambda b: (b[0], b[1], -b[2]))

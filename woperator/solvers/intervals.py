@@ -147,7 +147,10 @@ def _descend(
     is_root = undecided == len(problem.ranks)
     keys, weights, rows = raw(problem.keys), raw(problem.weights), len(problem.keys)
     if not is_root:
-        keys, weights = ahead(raw(space.keys), above["start"]), ahead(raw(space.weights), above["start"])
+        keys, weights = (
+            ahead(raw(space.keys), above["start"]),
+            ahead(raw(space.weights), above["start"]),
+        )
         rows = above["rows"]
     read = rows + 64
     if not take:
@@ -158,8 +161,13 @@ def _descend(
     smallest, closed, closed_singles, here["cells"], mixed = price_cells(cells, terms, scratch)
     entropy, lonely = price_leaving(keys, weights, mixed, undecided, terms, scratch)
     here["start"] = above["start"] + above["rows"]
-    open_keys, open_weights = ahead(raw(space.keys), here["start"]), ahead(raw(space.weights), here["start"])
-    here["rows"] = price_taking(keys, weights, rows, undecided, terms, scratch, open_keys, open_weights)
+    open_keys, open_weights = (
+        ahead(raw(space.keys), here["start"]),
+        ahead(raw(space.weights), here["start"]),
+    )
+    here["rows"] = price_taking(
+        keys, weights, rows, undecided, terms, scratch, open_keys, open_weights
+    )
 
     here["closed"], here["entropy"], here["penalty"] = above["closed"] + closed, entropy, 0
     here["smallest"] = above["closed"] + smallest
@@ -177,7 +185,9 @@ def _descend(
     here["dense"] = undecided > 1 and is_worthwhile(here["rows"], here["cells"], undecided)
     if here["dense"]:
         here["start"], here["cells"] = 0, padded_cells(here["cells"])
-        spread_out(open_keys, open_weights, here["rows"], here["cells"], undecided, raw(space.dense))
+        spread_out(
+            open_keys, open_weights, here["rows"], here["cells"], undecided, raw(space.dense)
+        )
         here["rows"] = here["cells"] << undecided
     return read
 

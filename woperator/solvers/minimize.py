@@ -95,7 +95,9 @@ def minimize(
 def solve(cost: Cost, options: SearchOptions, progress: Progress = silent) -> Result:
     """`minimize` for any `Cost`."""
     if (highest := max(options.include, default=-1)) >= cost.n:
-        raise InputError(f"{option('include')} names feature {highest}, but the last is {cost.n - 1}")
+        raise InputError(
+            f"{option('include')} names feature {highest}, but the last is {cost.n - 1}"
+        )
     with catch_interrupt() as interrupt:
         search = Search(cost, options, progress, interrupt)
         cost.should_stop, cost.failure = search.should_stop, None

@@ -35,7 +35,9 @@ class SearchOptions:
         check_seconds("time_limit", self.time_limit)
         check_count("seed", self.seed, least=0, optional=False)
         check_count("threads", self.threads)
-        if self.target is not None and (not isinstance(self.target, Real) or math.isnan(self.target)):
+        if self.target is not None and (
+            not isinstance(self.target, Real) or math.isnan(self.target)
+        ):
             raise InputError(f"{option('target')} must be a number; got {self.target!r}")
         if self.max_size is not None and len(set(self.include)) > self.max_size:
             raise InputError(

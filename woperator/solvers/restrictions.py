@@ -82,7 +82,9 @@ def update_restriction(restrictions: Restrictions, side: int, element: Pointer) 
         _flood(raw(restrictions.flags[side]), index >> 6, below, index >> 6)
     else:
         listed, width = raw(restrictions.lists[side]), len(restrictions.everything)
-        restrictions.lengths[side] = _insert(listed, restrictions.lengths[side], width, side, element)
+        restrictions.lengths[side] = _insert(
+            listed, restrictions.lengths[side], width, side, element
+        )
 
 
 @inlined
@@ -114,7 +116,9 @@ def _covers(restriction: Pointer, element: Pointer, width: int, side: int) -> bo
 
 
 @kernel
-def _scan(listed: Pointer, length: int, width: int, side: int, element: Pointer, proper: bool) -> bool:
+def _scan(
+    listed: Pointer, length: int, width: int, side: int, element: Pointer, proper: bool
+) -> bool:
     for index in range(length - 1, -1, -1):  # the newest are nearest to the search
         restriction = ahead(listed, index * width)
         if _covers(restriction, element, width, side):

@@ -59,7 +59,9 @@ def _float_from(search: Search, chosen: list[int]) -> None:
 
         # Each removal sets a strictly better record for some size, so ties cannot cycle.
         while len(chosen) > 2:
-            step = _best_step(search, cost.removals, chosen, [f for f in order[::-1] if f in chosen])
+            step = _best_step(
+                search, cost.removals, chosen, [f for f in order[::-1] if f in chosen]
+            )
             if step is None or step[1] >= best_of_size[len(chosen) - 1]:
                 break
             chosen.remove(step[0])

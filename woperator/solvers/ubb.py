@@ -32,7 +32,9 @@ def _walk(search: Search, *, prune: bool) -> None:
     position = np.zeros(2, np.int64)
     run_in_slices(
         search,
-        lambda oracle, steps: _advance(oracle, steps, prune, search.room, sets, path, costs, position),
+        lambda oracle, steps: _advance(
+            oracle, steps, prune, search.room, sets, path, costs, position
+        ),
     )
 
 

@@ -1,0 +1,39 @@
+"""The command line: it parses, calls the library and prints. Each command is a module's ``run``."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import InputError, spell_options_as_flags
+from .console import Console
+from .parser import build_parser
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(arguments)
+    spell_options_as_flags()
+    with Console() as console:
+        try:
+            command = importlib.import_module(f".{args.command}", __name__)
+            console.announce_compilation()
+            status = command.run(args, console)
+            sys.stdout.flush()
+            return status or 0
+        except InputError as error:
+            console.error(str(error))
+        except MemoryError:
+            console.error("there is not enough memory; try a smaller window or fewer samples")
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return BROKEN_PIPE
+        except OSError as error:
+            console.error(str(error))
+        except KeyboardInterrupt:
+            console.error("interrupted")
+            return INTERRUPTED
+        finally:
+            spell_options_as_flags(False)
+    return BAD_INPUT

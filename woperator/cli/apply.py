@@ -1,0 +1,70 @@
+"""``woperator apply``."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..cluster import workers
+from ..errors import InputError, check_count
+from ..files.batch import convert_file, plan_outputs
+from ..files.finding import find_images
+from ..files.page import Dpi
+from ..operator import Operator, confidence_image
+from ..operator import run as run_engine
+from ..progress import tracked
+from ..report.plain import counted
+from . import BAD_INPUT
+from .arguments import given, model_of
+from .console import Console
+
+
+def run(args: Namespace, console: Console) -> int:
+    check_count("max_pixels", args.max_pixels)
+    operator = Operator(model_of(args))
+    planned = plan_outputs(
+        find_images(args.images), args.output, protect=[args.model], grey=args.scores
+    )
+    jobs = [job for job in planned if not (args.skip_existing and job[1].exists())]
+    if args.scheduler is not None:  # a worker has a working folder of its own
+        jobs = [(source.absolute(), target.absolute()) for source, target in jobs]
+
+    # A batch keeps the cores busy with whole files, decoding and encoding too.
+    transform = partial(_transform, operator, args.scores, args.threads if len(jobs) == 1 else 1)
+    failures = 0
+    with workers(args.scheduler, args.threads) as mapper:
+        outcomes = mapper(partial(_convert, transform, given(args, "max_pixels")), jobs)
+        for problem in tracked(outcomes, len(jobs), "Applying", console.progress):
+            if problem:
+                console.error(problem)
+                failures += 1
+
+    if len(planned) > 1 or not failures:
+        notes = {"skipped": len(planned) - len(jobs), "failed": failures}
+        tail = "".join(f", {count:,} {what}" for what, count in notes.items() if count)
+        where = planned[0][1] if len(planned) == 1 else args.output
+        console.lines(f"Wrote {counted(len(jobs) - failures, 'image')} to {where}{tail}")
+    return BAD_INPUT if failures else 0
+
+
+def _transform(
+    operator: Operator,
+    scores: bool,
+    threads: int | None,
+    pixels: np.ndarray,
+    dpi: Dpi | None,
+    name: str,
+) -> np.ndarray:
+    output = run_engine(operator._engine, pixels, dpi, name, sums=scores, threads=threads)
+    return confidence_image(output) if scores else output
+
+
+def _convert(transform: Any, limit: dict[str, int], job: tuple[Path, Path]) -> str | None:
+    """Convert one file, and return what went wrong, if anything."""
+    try:
+        convert_file(*job, transform, **limit)
+    except InputError as error:
+        return str(error)
+    return None

@@ -1,0 +1,50 @@
+"""From parsed arguments to what the library takes."""
+
+from argparse import Namespace
+from typing import Any
+
+from ..errors import InputError
+from ..files.atomic import check_output
+from ..files.models import read_model
+from ..files.pairs import Pair, match_pairs, read_pair_list
+from ..model import Model
+
+SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
+READING = ("border", "foreground", "threshold", "max_window_points", "window")
+COUNTING = ("max_samples", "scheduler")
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """The named options that the user set. The library has the defaults."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def model_of(args: Namespace) -> Model:
+    return read_model(args.model, **given(args, "max_model_bytes"))
+
+
+def pairs_of(args: Namespace, *, required: bool = True) -> list[Pair]:
+    limit = given(args, "max_pixels")
+    by_name = args.input or args.ideal or args.mask
+    if args.pairs is not None and by_name:
+        raise InputError("give either --pairs or --input and --ideal, not both")
+    if args.pairs is not None:
+        return read_pair_list(args.pairs, **limit)
+    if args.input and args.ideal:
+        return match_pairs(args.input, args.ideal, args.mask, **limit)
+    if required or by_name:
+        raise InputError("give the examples with both --input and --ideal, or with --pairs")
+    return []
+
+
+def check_writable(output: str, args: Namespace, pairs: list[Pair]) -> None:
+    """Refuse, before the work, an output that cannot be written or is one of the inputs."""
+    named = (getattr(args, name, None) for name in ("pairs", "window", "model"))
+    check_output(output, [*filter(None, named), *(path for pair in pairs for path in pair.paths)])
+
+
+def integers(text: str, flag: str, form: str) -> list[int]:
+    try:
+        return [int(part) for part in text.strip("()[] ").split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes {form}; got {text!r}") from None

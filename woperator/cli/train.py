@@ -1,0 +1,30 @@
+"""``woperator train``."""
+
+from argparse import Namespace
+
+from ..api import train
+from ..report.plain import counted
+from ..report.summary import headline, percent
+from .arguments import READING, check_writable, given, pairs_of
+from .console import Console
+
+
+def run(args: Namespace, console: Console) -> None:
+    pairs = pairs_of(args)
+    check_writable(args.output, args, pairs)
+    options = given(args, "symmetry", "time_limit", "seed", "threads", *READING)
+    operator = train(pairs, progress=console.progress, **options)
+    operator.save(args.output)
+    info, stages = operator.info, operator._model.stages
+    if args.json:
+        sizes = {"stages": len(stages), "tables": sum(len(stage.tables) for stage in stages)}
+        keys = ("input_error", "held_out_error", "stopped")
+        console.json({key: info[key] for key in keys} | sizes | {"foreground": operator.foreground})
+        return
+    after = "not measured" if info["held_out_error"] is None else percent(info["held_out_error"])
+    console.lines(
+        f"Operator    {headline(operator._model)}",
+        f"Error       {percent(info['input_error'])} before, {after} after, "
+        f"on pixels held out of {counted(info['images'], 'image')}",
+        f"Saved       {args.output}",
+    )

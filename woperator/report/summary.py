@@ -1,0 +1,80 @@
+"""Short accounts in plain text of a model, a search and an evaluation."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..model import Model
+from .plain import counted
+
+if TYPE_CHECKING:
+    from ..metrics import Evaluation
+
+_GUARANTEES = {
+    "proven": "proven: no allowed subset costs less",
+    "if-u-shaped": "the minimum if the cost is U-shaped; the exact solver can prove it",
+    "none": "not proven to be the minimum",
+}
+_STOPS = {
+    "evaluations": "the budget of evaluations ran out",
+    "time": "the time limit was reached",
+    "interrupt": "it was interrupted",
+    "effort": "a proof would take longer; the exact solver goes on to the end",
+}
+
+
+def headline(model: Model) -> str:
+    stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
+    tables = counted(sum(len(stage.tables) for stage in model.stages), "table")
+    points = counted(len(model.window), "point")
+    return f"{stages}{tables} on {points}, {model.foreground} foreground"
+
+
+def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[int]]) -> list[str]:
+    """Draw a window: ``#`` for its points, ``.`` for the other candidates, the origin in brackets.
+
+    >>> window_lines([(0, 1)], [(0, -1), (0, 0), (0, 1)])
+    ['  .[.]#']
+    """
+    marks = {tuple(point): "." for point in candidates} | {tuple(point): "#" for point in chosen}
+    rows, columns = (range(min(axis), max(axis) + 1) for axis in zip((0, 0), *marks, strict=True))
+    before = {(0, 0): "[", (0, 1): "]"}
+    return [
+        " "
+        + "".join(
+            before.get((y, x), " ") + marks.get((y, x), " ") for x in (*columns, columns.stop)
+        ).rstrip()
+        for y in rows
+    ]
+
+
+def search_lines(search: Mapping[str, Any]) -> list[str]:
+    """`search` has the attributes of a `Result` as its keys."""
+    lines = [
+        f"Solver      {search['solver']}, {counted(search['evaluations'], 'evaluation')} "
+        f"in {search['seconds']:.3g} s",
+        f"Cost        {search['cost']:.8f} bits; {_GUARANTEES[search['guarantee']]}",
+    ]
+    if search["guarantee"] != "proven":
+        if search["lower_bound"]:
+            lines.append(f"Lower bound {search['lower_bound']:.8f} bits")
+        if search["stopped"] in _STOPS:
+            lines.append(f"Stopped     {_STOPS[search['stopped']]}")
+    return lines
+
+
+def evaluation_lines(scores: "Evaluation", foreground: str) -> list[str]:
+    return [
+        f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
+        f"in {counted(scores.images, 'image')}",
+        f"{foreground.capitalize():<12}precision {scores.precision:.2%}, "
+        f"recall {scores.recall:.2%}, F1 {scores.f1:.2%}, IoU {scores.iou:.2%}",
+    ]
+
+
+def percent(fraction: float) -> str:
+    """A share to three digits, so that only no error at all reads as 0%.
+
+    >>> percent(0.03767), percent(0.0000012), percent(0), percent(1)
+    ('3.77%', '0.00012%', '0%', '100%')
+    """
+    return f"{float(f'{100 * fraction:.3g}'):.12f}".rstrip("0").rstrip(".") + "%"
