@@ -1,0 +1,1 @@
+"""The experiments of the U-curve paper, as ``scripts/experiment.py`` runs them."""

@@ -1,0 +1,52 @@
+"""From the command line's options to the files."""
+
+import time
+from argparse import Namespace
+from pathlib import Path
+
+from woperator.cli.arguments import pairs_of
+from woperator.cli.console import Console
+from woperator.errors import InputError, check_count
+from woperator.files.atomic import check_output
+from woperator.parallel import thread_count
+
+from . import paper
+from .instances import load_sample_sets, stand_in_pairs
+from .measure import measure
+from .report import FILES, PAGE, speed_summary, write_report
+
+_WINDOW, _SAMPLES = "4x4", 1152
+_QUICK_SIZES, _QUICK_INSTANCES, _QUICK_PAIRS = range(7, 13), 10, 3
+
+
+def run(args: Namespace, console: Console) -> None:
+    started = time.perf_counter()
+    check_count("seed", args.seed, least=0)
+    check_count("max_samples", args.max_samples)
+    pairs = pairs_of(args, required=False)
+    remarks = [f"Seed {args.seed}; cores: {thread_count(None)}; the paper's PC ran at 2.8 GHz."]
+    if not pairs and not args.dat:
+        pairs = stand_in_pairs()[: _QUICK_PAIRS if args.quick else None]
+        remarks.append("The sample sets come from stand-ins for the paper's image pairs.")
+    if not pairs and (args.window, args.max_samples) != (None, None):
+        raise InputError("--window and --max-samples apply to image pairs, not to --dat files")
+
+    folder = Path(args.output)
+    inputs = [args.pairs, args.window, *args.dat, *(path for pair in pairs for path in pair.paths)]
+    for name in FILES:
+        check_output(folder / name, filter(None, inputs))
+    window = _WINDOW if args.window is None else args.window
+    sets = load_sample_sets(
+        pairs, args.dat, window=window, max_samples=args.max_samples or _SAMPLES, seed=args.seed
+    )
+
+    sizes = _QUICK_SIZES if args.quick else list(paper.TABLE_1)
+    count = _QUICK_INSTANCES if args.quick else paper.INSTANCES
+    study = measure(sets, sizes, count, args.seed, console.progress)
+    console.progress("Writing tables and plots", None, "")
+    write_report(study, folder, remarks)
+    console.lines(
+        *speed_summary(study),
+        f"Wrote {folder / PAGE}, with CSV tables and plots beside it, "
+        f"in {time.perf_counter() - started:.0f} s.",
+    )

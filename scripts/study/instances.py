@@ -1,0 +1,105 @@
+"""The problems to solve: simulated ones, and sample sets from image pairs or ``.dat`` files."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from woperator.counts import Counts
+from woperator.entropy import Entropy
+from woperator.errors import InputError
+from woperator.files.pairs import Pair, match_pairs
+from woperator.files.samples import read_samples
+from woperator.files.windows import load_window
+from woperator.learning.counting import count_examples
+from woperator.learning.survey import Conventions, survey
+from woperator.progress import silent
+
+from .subset_sum import SubsetSum
+
+MAX_FEATURES = 20
+_MAX_WEIGHT = 10**6  # large enough that ties are rare
+_DATA = Path(__file__).resolve().parents[2] / "data"
+
+
+@dataclass(frozen=True)
+class Simulated:
+    weights: np.ndarray
+    target: int
+    seed: int  # for UCS
+
+    def cost(self) -> SubsetSum:
+        return SubsetSum(self.weights, self.target)
+
+
+@dataclass(frozen=True)
+class SampleSet:
+    name: str
+    counts: Counts
+    seed: int
+
+    def cost(self) -> Entropy:
+        """A new one for each search, so that none inherits the tables of another."""
+        return Entropy(self.counts)
+
+
+Instance = Simulated | SampleSet
+
+
+def simulate(n: int, count: int, seed: int) -> list[Simulated]:
+    """Random weights, and a target that is uniform below their sum.
+
+    The work of a search depends mostly on the target's share of the sum. So each instance draws
+    that share from a slice of its own, which keeps the expected means and makes them less noisy.
+    """
+    rng = np.random.default_rng([seed, n])
+    weights = rng.integers(_MAX_WEIGHT, size=(count, n))
+    shares = (np.arange(count) + rng.random(count)) / count
+    return [
+        Simulated(row, int(share * row.sum()), int(rng.integers(1 << 32)))
+        for row, share in zip(weights, shares, strict=True)
+    ]
+
+
+def stand_in_pairs() -> list[Pair]:
+    return match_pairs([_DATA / "input"], [_DATA / "ideal"])
+
+
+def load_sample_sets(
+    pairs: Sequence[Pair], dat_files: Sequence[str], *, window: str, max_samples: int, seed: int
+) -> list[SampleSet]:
+    """A sample set for each pair and for each file."""
+    points = load_window(window)
+    _check_size(len(points), f"--window {window} has {len(points)} points")
+    tables = [_sample(pair, points, max_samples, seed) for pair in pairs]
+    tables += map(_read, dat_files)
+    names = _short_names([*(pair.name for pair in pairs), *dat_files])
+    return [SampleSet(name, counts, seed) for name, counts in zip(names, tables, strict=True)]
+
+
+def _sample(pair: Pair, points: np.ndarray, max_samples: int, seed: int) -> Counts:
+    surveyed = survey([pair], Conventions(), map, silent)
+    surveyed.warn_of_threshold()
+    return count_examples(
+        surveyed, points, max_samples=max_samples, seed=seed, mapper=map, progress=silent
+    )
+
+
+def _read(path: str) -> Counts:
+    counts = Counts.from_rows(*read_samples(path))
+    _check_size(counts.n, f"{path} has {counts.n} features")
+    return counts
+
+
+def _check_size(n: int, what: str) -> None:
+    if not 1 <= n <= MAX_FEATURES:
+        raise InputError(
+            f"{what}; the experiment tries every subset, so it takes 1 to {MAX_FEATURES}"
+        )
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    stems = Counter(Path(path).stem for path in paths)
+    return [Path(path).stem if stems[Path(path).stem] == 1 else path for path in paths]

@@ -1,0 +1,46 @@
+"""The cost of the paper's simulated instances, compiled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from woperator.compiled.jit import address_of
+from woperator.compiled.scalars import Pointer, lowest_bit, words_at
+from woperator.solvers.cost import SIGNATURE, VALUE, Cost
+
+
+class SubsetSum(Cost):
+    """How far a subset's total weight is from a target. It is U-shaped on every chain."""
+
+    work = 8
+
+    def __init__(self, weights: np.ndarray, target: int) -> None:
+        super().__init__(len(weights))
+        self.weights, self.target = weights, target
+        self._state = np.array([target, *weights], np.int64)
+
+    def value(self, subset: Sequence[int]) -> float:
+        return float(abs(self._shortfall(subset)))
+
+    def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+        return np.abs(self._shortfall(subset) - self.weights[list(features)]).astype(float)
+
+    def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+        return np.abs(self._shortfall(subset) + self.weights[list(features)]).astype(float)
+
+    def native(self) -> tuple[int, int]:
+        return address_of(_serve, SIGNATURE), self._state.ctypes.data
+
+    def _shortfall(self, subset: Sequence[int]) -> int:
+        return self.target - int(self.weights[list(subset)].sum())
+
+
+def _serve(address: int, request: int, subset: Pointer) -> float:
+    if request != VALUE:
+        return 0.0
+    state = words_at(address)
+    shortfall, members = state[0], subset[0]
+    while members:
+        shortfall -= state[1 + lowest_bit(members)]
+        members &= members - 1
+    return abs(shortfall)
