@@ -1,0 +1,39 @@
+"""``woperator inspect``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..basis import find_basis
+from ..errors import check_count
+from ..files.atomic import atomic_write
+from ..report.comparisons import compare
+from ..report.page import page_html
+from ..report.text import model_lines, rule_lines, score_lines
+from .arguments import check_writable, model_of, pairs_of
+from .console import Console
+
+_SCORES_BESIDE_A_REPORT = 10
+
+
+def run(args: Namespace, console: Console) -> None:
+    check_count("rules", args.rules, least=0)
+    check_count("threads", args.threads)
+    model, pairs = model_of(args), pairs_of(args, required=False)
+    if args.report is not None:
+        check_writable(args.report, args, pairs)
+
+    scores, worst = compare(model, pairs, args.threads, console.progress) if pairs else (None, {})
+    basis = find_basis(model, model.foreground) if model.only_table and args.rules else None
+    if args.report is not None:  # first, so that it is written even if the output is cut short
+        page = page_html(Path(args.model).name, model, basis, args.rules, scores, worst)
+        with atomic_write(args.report) as file:
+            file.write(page.encode())
+
+    console.lines(*model_lines(model))
+    if basis:
+        console.lines("", *rule_lines(basis, args.rules))
+    if scores:
+        most = None if args.report is None else _SCORES_BESIDE_A_REPORT
+        console.lines("", *score_lines(scores, model.foreground, most))
+    if args.report is not None:
+        console.lines("", f"Report      {args.report}")

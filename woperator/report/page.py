@@ -1,0 +1,197 @@
+"""The report: one HTML page that needs no other file and no network."""
+
+import base64
+import io
+from importlib.resources import files
+
+import numpy as np
+from PIL import Image, ImageColor
+
+from .. import __version__
+from ..basis import Basis
+from ..metrics import Evaluation
+from ..model import Model
+from .comparisons import Comparison
+from .figures import curve_figures, facts_table, in_a_row, rule_figures, safe, window_figures
+from .plain import counted
+from .summary import headline, percent
+from .text import rules_phrase, shown_phrase, worst_first
+
+_RIGHT_BACKGROUND, _RIGHT_FOREGROUND, _EXTRA, _MISSED, _UNCOUNTED = _ERROR_COLOURS = (
+    "#ffffff",
+    "#c4c8ce",
+    "#e8500e",
+    "#0b63d6",
+    "#f3eedb",
+)
+_RATES = {"precision": "Precision", "recall": "Recall", "f1": "F1", "iou": "IoU"}
+
+
+def page_html(
+    name: str,
+    model: Model,
+    basis: Basis | None,
+    rules: int,
+    scores: Evaluation | None,
+    worst: dict[int, Comparison],
+) -> str:
+    """`name` is the model's, and `rules` says how many to draw."""
+    sections = []
+    if scores:
+        sections += [_totals(scores, model.foreground), _viewer(scores, worst, model.foreground)]
+        sections.append(_scores(scores, worst))
+    figures = in_a_row([*window_figures(model, 400), *curve_figures(model)])
+    sections.append(_section("What it looks at", figures))
+    if basis:
+        sections.append(_rules(basis, rules))
+    sections.append(_section("How it was made", facts_table(model)))
+    hint = "" if scores else " Give it pairs too, for pictures and scores."
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{safe(name)} – woperator</title>
+<link rel="icon" href="data:,">
+<style>{_resource("page.css")}</style>
+</head>
+<body>
+<header><h1>{safe(name)}</h1><p>{headline(model)}</p></header>
+<main>{"".join(sections)}</main>
+<footer>Written by <code>woperator inspect</code> {__version__}.{hint}</footer>
+<script>{_resource("page.js")}</script>
+</body>
+</html>
+"""
+
+
+def _totals(scores: Evaluation, foreground: str) -> str:
+    counts = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
+    tiles = {f"Error on {counts}": percent(scores.error)}
+    tiles |= {f"{title} ({foreground})": f"{getattr(scores, k):.2%}" for k, title in _RATES.items()}
+    items = (f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in tiles.items())
+    return f'<dl class="totals">{"".join(items)}</dl>'
+
+
+def _viewer(scores: Evaluation, worst: dict[int, Comparison], foreground: str) -> str:
+    options = "".join(
+        f'<option value="{place}">{percent(shown.error)} wrong: '
+        f"{safe(scores.per_image[place][0])}</option>"
+        for place, shown in worst.items()
+    )
+    pictures = "".join(
+        _comparison(place, shown, foreground, hidden=rank > 0)
+        for rank, (place, shown) in enumerate(worst.items())
+    )
+    few = ""
+    if scores.images > len(worst):
+        few = f" The {len(worst)} worst of {scores.images:,} images are pictured."
+    body = f"""
+<div class="toolbar">
+<select id="picture" aria-label="Image">{options}</select>
+<button id="spot">Worst spot</button><button id="fit">Fit</button>
+<button id="out" aria-label="Zoom out">−</button><button id="in" aria-label="Zoom in">+</button>
+<output id="where"></output>
+</div>
+<div id="viewer" tabindex="0" aria-label="Pictures; zoom with + and -, move with the arrow keys">
+{pictures}
+</div>
+<p class="note">Drag to move. To zoom, double-click, or click and then scroll.{few}</p>"""
+    return _section("Up close", body)
+
+
+def _comparison(place: int, shown: Comparison, foreground: str, *, hidden: bool) -> str:
+    height, width = shown.output.shape
+    (top, left), (y, x) = shown.corner, shown.worst_spot
+    keys = {_EXTRA: f"extra {foreground}", _MISSED: f"missed {foreground}"}
+    if shown.mask is not None:
+        keys[_UNCOUNTED] = "not counted"
+    legend = "".join(
+        f'<span class="key"><i style="background:{colour}"></i>{meaning}</span>'
+        for colour, meaning in keys.items()
+    )
+    panes = (
+        ("Input", "", _picture(shown.image)),
+        ("Output", "", _picture(shown.output)),
+        ("Ideal", "", _picture(shown.ideal)),
+        ("Errors", legend, _error_map(shown, foreground)),
+    )
+    figures = "".join(
+        f'<figure><figcaption><b>{title}</b>{more}</figcaption><div class="pane">'
+        f'<img alt="{title}" draggable="false" src="{_data_url(picture)}"></div></figure>'
+        for title, more, picture in panes
+    )
+    if shown.output.shape != shown.page_shape:
+        figures += (
+            f'<p class="note">Cropped to the {width:,} × {height:,} pixels with the most errors, '
+            f"from x {left:,}, y {top:,} of {shown.page_shape[1]:,} × {shown.page_shape[0]:,}. "
+            "The scores are for the whole image.</p>"
+        )
+    data = {"width": width, "height": height, "left": left, "top": top, "x": x, "y": y}
+    attributes = "".join(f' data-{key}="{value}"' for key, value in data.items())
+    attributes += " hidden" * hidden
+    return f'<div class="comparison" id="image-{place}"{attributes}>{figures}</div>'
+
+
+def _scores(scores: Evaluation, worst: dict[int, Comparison]) -> str:
+    places = worst_first(scores)
+    highest = scores.per_image[places[0]][1].error or 1
+    rows = []
+    for place in places:
+        name, own = scores.per_image[place]
+        label = safe(name)
+        if place in worst:
+            label = f'<button class="link" value="{place}">{label}</button>'
+        bar = f'<span class="bar"><i style="width:{own.error / highest:.0%}"></i></span>'
+        rates = "".join(f"<td>{getattr(own, key):.2%}</td>" for key in _RATES)
+        rows.append(
+            f"<tr><td>{label}</td><td>{percent(own.error)}{bar}</td>{rates}"
+            f"<td>{own.pixels:,}</td></tr>"
+        )
+    head = "".join(f"<th>{title}</th>" for title in ("Image", "Error", *_RATES.values(), "Pixels"))
+    table = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
+    return _section(
+        "Each image, worst first", f'<div class="scroll"><table id="scores">{table}</table></div>'
+    )
+
+
+def _rules(basis: Basis, most: int) -> str:
+    sentences = [rules_phrase(basis)]
+    if basis.rules:
+        sentences.append("a dot matches either colour")
+        if basis.pixels:
+            sentences.append("each share counts the pixels that no earlier rule matches")
+        sentences.append(shown_phrase(basis, most))
+    words = " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences if text)
+    return _section("Its rules", f"<p>{words}</p>{in_a_row(rule_figures(basis, most))}")
+
+
+def _section(title: str, body: str) -> str:
+    return f"\n<section><h2>{title}</h2>{body}</section>"
+
+
+def _picture(pixels: np.ndarray) -> Image.Image:
+    return Image.fromarray((pixels >> 8).astype(np.uint8) if pixels.dtype == np.uint16 else pixels)
+
+
+def _error_map(shown: Comparison, foreground: str) -> Image.Image:
+    got, wanted = (a if foreground == "white" else ~a for a in (shown.output, shown.ideal))
+    kinds = np.zeros(got.shape, np.uint8)
+    kinds[got & wanted] = _ERROR_COLOURS.index(_RIGHT_FOREGROUND)
+    kinds[got & ~wanted] = _ERROR_COLOURS.index(_EXTRA)
+    kinds[~got & wanted] = _ERROR_COLOURS.index(_MISSED)
+    if shown.mask is not None:
+        kinds[~shown.mask] = _ERROR_COLOURS.index(_UNCOUNTED)
+    picture = Image.fromarray(kinds)
+    picture.putpalette([part for colour in _ERROR_COLOURS for part in ImageColor.getrgb(colour)])
+    return picture
+
+
+def _data_url(picture: Image.Image) -> str:
+    encoded = io.BytesIO()
+    picture.save(encoded, "PNG")
+    return "data:image/png;base64," + base64.b64encode(encoded.getbuffer()).decode()
+
+
+def _resource(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")

@@ -1,0 +1,153 @@
+"""A model, its rules and its scores, for a terminal."""
+
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+from ..basis import Basis, Point, Rule
+from ..metrics import Evaluation
+from ..model import Model
+from .plain import counted
+from .record import Reliance, facts, reliances
+from .summary import evaluation_lines, percent
+
+_WIDTH = 80
+_MOST_NUMBERS = 13  # in a row of a window; wider ones get a digit for each point
+_MOST_CELLS = 37  # in a row or column; beyond that, those without a point are left out
+
+
+def model_lines(model: Model) -> list[str]:
+    lines = [f"{label:<12}{phrase}" for label, phrase in facts(model)]
+    for reliance in reliances(model):
+        lines += ["", *_reliance_lines(reliance)]
+    return lines
+
+
+def rule_lines(basis: Basis, most: int) -> list[str]:
+    """The first `most` rules, side by side."""
+    lines = [f"{'Rules':<12}{rules_phrase(basis)}"]
+    shown = basis.rules[:most]
+    if not shown or not (shown[0].white or shown[0].black):
+        return lines
+    other = "black" if basis.colour == "white" else "white"
+    notes = [f"# {basis.colour}, o {other}, . either; the origin is in brackets"]
+    rows, columns, gaps = _frame(basis.points)
+    notes += [*gaps, *filter(None, [shown_phrase(basis, most)])]
+    lines += [" " * 12 + note for note in notes]
+
+    drawings = [
+        [f"{number}: {use_phrase(basis, rule)}".rstrip(": "), *_drawing(basis, rule, rows, columns)]
+        for number, rule in enumerate(shown, 1)
+    ]
+    width = max(len(line) for drawing in drawings for line in drawing) + 2
+    across = max((_WIDTH - 2) // width, 1)
+    for start in range(0, len(drawings), across):
+        beside = zip_longest(*drawings[start : start + across], fillvalue="")
+        lines += ["", *(("  " + "".join(p.ljust(width) for p in row)).rstrip() for row in beside)]
+    return lines
+
+
+def rules_phrase(basis: Basis) -> str:
+    if not basis.rules:
+        return f"none: the output is never {basis.colour}"
+    if not (basis.rules[0].white or basis.rules[0].black):
+        return f"1 rule: the output is always {basis.colour}"
+    count = counted(len(basis.rules), "rule")
+    if not basis.complete:
+        return f"too many to find them all; the output is {basis.colour} where any of {count} match"
+    return f"{count}; the output is {basis.colour} where one matches"
+
+
+def shown_phrase(basis: Basis, most: int) -> str:
+    """How much the first `most` rules explain."""
+    shown = basis.rules[:most]
+    if not basis.pixels:
+        return f"these are the {len(shown):,} simplest" if len(shown) < len(basis.rules) else ""
+    share = percent(sum(rule.pixels or 0 for rule in shown) / basis.pixels)
+    verb = "turned" if shown[0].pixels is None else "made"
+    return f"those shown account for {share} of the training pixels {verb} {basis.colour}"
+
+
+def use_phrase(basis: Basis, rule: Rule) -> str:
+    if not basis.pixels:
+        return ""
+    return "unchanged" if rule.pixels is None else percent(rule.pixels / basis.pixels)
+
+
+def worst_first(scores: Evaluation) -> list[int]:
+    """The places of the images in ``scores.per_image``, by falling error."""
+    return sorted(range(scores.images), key=lambda place: -scores.per_image[place][1].error)
+
+
+def score_lines(scores: Evaluation, foreground: str, most: int | None = None) -> list[str]:
+    lines = [*evaluation_lines(scores, foreground), ""]
+    lines.append(f"{'error':>10}{'precision':>11}{'recall':>9}{'F1':>9}  image, worst first")
+    for place in worst_first(scores)[:most]:
+        name, own = scores.per_image[place]
+        rates = f"{own.precision:>11.2%}{own.recall:>9.2%}{own.f1:>9.2%}"
+        lines.append(f"{percent(own.error):>10}{rates}  {name}")
+    if most is not None and scores.images > most:
+        lines.append(f"{'':41}and {scores.images - most:,} more")
+    return lines
+
+
+def short_number(value: float) -> str:
+    """A point's worth, in few characters.
+
+    >>> short_number(44.5), short_number(6.66), short_number(-0.04)
+    ('44', '6.7', '0.0')
+    """
+    return f"{value:z.0f}" if abs(value) >= 9.95 else f"{value:z.1f}"
+
+
+def _reliance_lines(reliance: Reliance) -> list[str]:
+    worth = reliance.worth
+    if not worth:
+        return [f"{reliance.title:<12}no points"]
+    rows, columns, gaps = _frame(worth)
+    notes = [reliance.details, reliance.meaning, *gaps]
+    if len(columns) <= _MOST_NUMBERS:
+        cells = {point: short_number(value) for point, value in worth.items()}
+        width = max(4, *map(len, cells.values()))
+        header = [" " * 6 + "".join(f"{x:>{width}} " for x in columns).rstrip()]
+    else:
+        top = max(worth.values())
+        cells = {p: str(round(9 * max(v, 0) / top) if top > 0 else 0) for p, v in worth.items()}
+        notes[1] = f"{reliance.meaning}, from 0 to 9 for {short_number(top)}"
+        notes.append(f"columns {columns[0]} to {columns[-1]}")
+        width, header = 1, []
+    first, *more = filter(None, notes)
+    lines = [f"{reliance.title:<12}{first}", *(" " * 12 + note for note in more), *header]
+    for y, line in zip(rows, _grid(cells, rows, columns, width, "."), strict=True):
+        lines.append(f"{y:>4} {line}")
+    return lines
+
+
+def _drawing(basis: Basis, rule: Rule, rows: Sequence[int], columns: Sequence[int]) -> list[str]:
+    white, black = "#o" if basis.colour == "white" else "o#"
+    cells = dict.fromkeys([(0, 0), *basis.points], ".")
+    cells |= dict.fromkeys(rule.white, white) | dict.fromkeys(rule.black, black)
+    return _grid(cells, rows, columns, 1, " ")
+
+
+def _grid(
+    cells: dict[Point, str], rows: Sequence[int], columns: Sequence[int], width: int, blank: str
+) -> list[str]:
+    lines = []
+    for y in rows:
+        line = " "
+        for x in columns:
+            cell = cells.get((y, x), blank)
+            if (y, x) == (0, 0):
+                line = line[:-1] + f"[{cell}]".rjust(width + 2)
+            else:
+                line += f"{cell:>{width}} "
+        lines.append(line.rstrip())
+    return lines
+
+
+def _frame(points: Iterable[Point]) -> tuple[Sequence[int], Sequence[int], list[str]]:
+    """The rows and columns to draw, and a note if some are left out."""
+    rows, columns = (sorted(set(axis)) for axis in zip((0, 0), *points, strict=True))
+    if max(rows[-1] - rows[0], columns[-1] - columns[0]) >= _MOST_CELLS:
+        return rows, columns, ["rows and columns without a point are left out"]
+    return range(rows[0], rows[-1] + 1), range(columns[0], columns[-1] + 1), []
