@@ -64,7 +64,7 @@ def test_a_designed_model_shows_its_making_its_window_and_its_rule(inspect, desi
 
 def test_a_trained_model_shows_what_each_stage_relies_on(inspect):
     text = inspect(two_stages(grey=True))
-    assert re.search(r"Stage 1 .*Stage 2 .*relies on .*stage 1 \d+%", text, re.DOTALL)
+    assert re.search(r"Stage 1 .*Stage 2 .*relies on .*stage 1 \(\d+%", text, re.DOTALL)
     assert "Rules" not in text
     for reliance in reliances(two_stages()):
         assert "gain" in reliance.meaning

@@ -21,6 +21,8 @@ def window_svg(worth: Mapping[Point, float], candidates: Iterable[Point], size: 
     numbered = size / max(frame[2:]) >= 24
     top = max(worth.values(), default=0)
     shapes = [_cell(point, 'fill="#888" fill-opacity=".12"') for point in sorted(others)]
+    if not others:
+        shapes.append(_backdrop(frame, 'fill="#888" fill-opacity=".08"'))
     for (dy, dx), value in worth.items():
         strength = math.sqrt(max(value, 0) / top) if top > 0 else 0
         paint = f'fill="{HUES[0]}" fill-opacity="{0.14 + 0.86 * strength:.2f}"'
@@ -37,10 +39,8 @@ def rule_svg(rule: Rule, points: Sequence[Point]) -> str:
     paints = dict.fromkeys(rule.white, f'fill="#fff" {edge}')
     paints |= dict.fromkeys(rule.black, f'fill="#000" {edge}')
     frame = _frame(points)
-    left, top, width, height = (_CELL * part for part in frame)
     shapes = [
-        f'<rect x="{left - 2}" y="{top - 2}" width="{width + 4}" height="{height + 4}" rx="4" '
-        'fill="#a9b4c2"/>',
+        _backdrop(frame, 'fill="#a9b4c2"'),
         *(_cell(point, paint) for point, paint in paints.items()),
         *(
             f'<circle cx="{(dx + 0.5) * _CELL}" cy="{(dy + 0.5) * _CELL}" r="2" fill="#5b6675"/>'
@@ -115,6 +115,15 @@ def _frame(points: Iterable[Point]) -> tuple[int, int, int, int]:
     return min(columns), min(rows), max(columns) - min(columns) + 1, max(rows) - min(rows) + 1
 
 
+def _box(frame: Sequence[int]) -> tuple[int, int, int, int]:
+    left, top, width, height = (_CELL * part for part in frame)
+    return left - 2, top - 2, width + 4, height + 4
+
+
+def _backdrop(frame: Sequence[int], paint: str) -> str:
+    return '<rect x="{}" y="{}" width="{}" height="{}" rx="4" {}/>'.format(*_box(frame), paint)
+
+
 def _cell(point: Point, paint: str, title: str = "") -> str:
     box = f'x="{point[1] * _CELL + 1}" y="{point[0] * _CELL + 1}" width="18" height="18" rx="2"'
     return f"<rect {box} {paint}>{f'<title>{title}</title>' if title else ''}</rect>"
@@ -122,9 +131,8 @@ def _cell(point: Point, paint: str, title: str = "") -> str:
 
 def _grid(shapes: list[str], frame: Sequence[int], size: int, largest_cell: int, label: str) -> str:
     origin = _cell((0, 0), f'fill="none" stroke="{HUES[1]}" stroke-width="2"')
-    left, top, width, height = (_CELL * part for part in frame)
-    scale = min(size / max(width, height), largest_cell / _CELL)
-    box = left - 2, top - 2, width + 4, height + 4
+    box = _box(frame)
+    scale = min(size / max(box[2:]), largest_cell / _CELL)
     return _svg([*shapes, origin], box, max(round(box[2] * scale), 1), label)
 
 

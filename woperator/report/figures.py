@@ -36,7 +36,7 @@ def window_figures(model: Model, size: int) -> list[str]:
             f"<b>{reliance.title}</b>"
             + (f": {reliance.details}. Shown is " if reliance.details else ": ")
             + f"{reliance.meaning}. The origin is outlined.",
-            size + 10,
+            size,
         )
         for reliance in reliances(model)
     ]

@@ -5,7 +5,7 @@ from ..model import Model
 from .figures import curve_figures, facts_table, in_a_row, rule_figures, window_figures
 from .text import rules_phrase
 
-_RULES = 6
+_RULES = 4
 _MOST_POINTS = 20  # the rules of a larger table take too long for a cell's output
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..basis import Point
 from ..model import Model, Stage, Table
 from ..planes import Threshold
-from ..window import MAX_REACH
+from ..window import MAX_REACH, reach
 from .plain import counted, printable
 from .summary import _GUARANTEES, _STOPS, headline, percent
 
@@ -124,9 +124,10 @@ def _reliance(model: Model, index: int, stage: Stage) -> Reliance:
         by_point[dy, dx] += 100 * share / total
         by_maker[makers[plane]] += share / total
 
-    sources = ", ".join(f"{maker} {by_maker[maker]:.0%}" for maker in sorted(by_maker))
+    sources = ", ".join(f"{maker} ({by_maker[maker]:.0%})" for maker in sorted(by_maker))
     details = [
         f"{counted(len(stage.tables), 'table')} on {counted(len(by_point), 'point')}",
+        f"reach {reach(stage.points)}",
         _said("relies on {}", sources if index and sources else None),
         _said("held-out error {}", _share(record.get("held_out_error"))),
     ]

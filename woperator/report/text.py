@@ -5,13 +5,14 @@ from itertools import zip_longest
 
 from ..basis import Basis, Point, Rule
 from ..metrics import Evaluation
-from ..model import Model
+from ..model import MAX_TABLE_POINTS, Model
 from .plain import counted
 from .record import Reliance, facts, reliances
 from .summary import evaluation_lines, percent
 
 _WIDTH = 80
 _MOST_NUMBERS = 13  # in a row of a window; wider ones get a digit for each point
+_MOST_REACH = 10  # of the part that is drawn of a window of many points
 _MOST_CELLS = 37  # in a row or column; beyond that, those without a point are left out
 
 
@@ -103,8 +104,17 @@ def _reliance_lines(reliance: Reliance) -> list[str]:
     worth = reliance.worth
     if not worth:
         return [f"{reliance.title:<12}no points"]
+    notes = [reliance.details, reliance.meaning]
+    far = [point for point in worth if max(map(abs, point)) > _MOST_REACH]
+    if far and len(far) < len(worth) and len(worth) > MAX_TABLE_POINTS:
+        furthest = max(max(map(abs, point)) for point in far)
+        notes.append(
+            f"not drawn: {counted(len(far), 'point')} up to {furthest} away, "
+            f"with {short_number(sum(worth[point] for point in far))}% in all"
+        )
+        worth = {point: worth[point] for point in worth.keys() - far}
     rows, columns, gaps = _frame(worth)
-    notes = [reliance.details, reliance.meaning, *gaps]
+    notes += gaps
     if len(columns) <= _MOST_NUMBERS:
         cells = {point: short_number(value) for point, value in worth.items()}
         width = max(4, *map(len, cells.values()))
@@ -112,8 +122,7 @@ def _reliance_lines(reliance: Reliance) -> list[str]:
     else:
         top = max(worth.values())
         cells = {p: str(round(9 * max(v, 0) / top) if top > 0 else 0) for p, v in worth.items()}
-        notes[1] = f"{reliance.meaning}, from 0 to 9 for {short_number(top)}"
-        notes.append(f"columns {columns[0]} to {columns[-1]}")
+        notes.append(f"a 9 stands for {short_number(top)}; columns {columns[0]} to {columns[-1]}")
         width, header = 1, []
     first, *more = filter(None, notes)
     lines = [f"{reliance.title:<12}{first}", *(" " * 12 + note for note in more), *header]
