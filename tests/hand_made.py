@@ -43,7 +43,7 @@ def one_table_models(draw, reach=2, most=7):
 def two_stages(*, grey=False, reach=3):
     """Random tables, with a record like the one that training leaves."""
     rng = np.random.default_rng(0)
-    recipe = {"recipe": Contrasts((Contrast("grey", 0, 4, (-0.1, 0.1)),))} if grey else {}
+    recipe = {"recipe": Contrasts((Contrast("mean", 0, 4, (-0.1, 0.1)),))} if grey else {}
     stages, records = [], []
     for planes, cuts in ((1 + grey, (-9, 9)), (3 + grey, (0,))):
         tables = []
