@@ -15,6 +15,7 @@ COLOURS = ("black", "white")  # indexed by a pixel's value
 SCORE_SCALE = 32
 MAX_SUM = 2**15 - 2  # sums are 16-bit, and the extremes mean "passed through"
 MAX_TABLE_POINTS = 26
+MAX_HALO = 512
 
 
 @dataclass(frozen=True, eq=False)

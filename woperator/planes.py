@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled.jit import kernel
-from .compiled.scalars import raw
+from .local import LocalMeasures
 from .pixels import WHITE, cut_level, histogram, luminance
 
+MEASURES = ("mean", "closing", "opening", "deviation")
 CHANNELS = ("grey", "red-green", "blue-yellow")
 
 
@@ -23,17 +23,27 @@ class Threshold:
 
 @dataclass(frozen=True)
 class Contrast:
-    """A plane for each cut: on where the inner mean exceeds the outer by more than the cut.
+    """A plane for each cut, on where a local measure exceeds it.
 
-    Means are over squares of the given radius. With no outer radius, grey is compared with the
-    image's Otsu level and colour with zero. Grey cuts are in units of the image's contrast, the
-    distance between its mean dark and mean bright pixel. Colour cuts are fractions of white.
+    ``"mean"`` is the mean over a square of radius `inner`, less that over one of radius `outer`;
+    with no outer radius, less the image's Otsu level (grey) or nothing (colour). ``"closing"`` and
+    ``"opening"`` take the outer mean after that operation, which removes dark or bright strokes.
+    ``"deviation"`` is the standard deviation over the inner square.
+
+    Grey cuts are in units of the image's contrast, the distance between its mean dark and mean
+    bright pixel. Colour cuts are fractions of white.
     """
 
-    channel: str
+    measure: str
     inner: int
     outer: int | None
     cuts: tuple[float, ...]
+    channel: str = "grey"
+
+    @property
+    def margin(self) -> int:
+        outer = self.outer or 0
+        return max(self.inner, 3 * outer + 1 if self.measure in ("closing", "opening") else outer)
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ class Contrasts:
     @property
     def margin(self) -> int:
         """How far away a pixel of the image can affect the planes."""
-        return max(max(contrast.inner, contrast.outer or 0) for contrast in self.contrasts)
+        return max(contrast.margin for contrast in self.contrasts)
 
 
 Recipe = Threshold | Contrasts
@@ -92,59 +102,15 @@ def encode_rows(
         rows = pixels[first:end]
         return (rows if rows.dtype == bool else luminance(rows) > calibration.level)[None]
 
-    margin = recipe.margin
-    top, bottom = max(first - margin, 0), min(end + margin, len(pixels))
-    padding = (margin + 1 - (first - top), margin - (bottom - end)), (margin + 1, margin)
+    measures = LocalMeasures(pixels, first, end, recipe.margin)
     planes = np.empty((recipe.planes, end - first, pixels.shape[1]), bool)
-    values = np.empty(pixels.shape[1])
-    sums: dict[str, np.ndarray] = {}
-    done = 0
+    targets = iter(planes)
     for contrast in recipe.contrasts:
-        if contrast.channel not in sums:
-            padded = np.pad(_channel(pixels[top:bottom], contrast.channel), padding, "symmetric")
-            sums[contrast.channel] = padded.cumsum(axis=1, dtype=np.int64).cumsum(axis=0)
-        level, unit = calibration if contrast.channel == "grey" else (0, WHITE)
-        limits = np.array(contrast.cuts) * unit + (level if contrast.outer is None else 0)
-        outer = -1 if contrast.outer is None else contrast.outer
-        target = planes[done : done + len(limits)]
-        _compare_means(
-            sums[contrast.channel], margin, contrast.inner, outer, limits, values, target
+        values = measures.compute(
+            contrast.measure, contrast.channel, contrast.inner, contrast.outer
         )
-        done += len(limits)
+        level, unit = calibration if contrast.channel == "grey" else (0, WHITE)
+        offset = level if contrast.measure == "mean" and contrast.outer is None else 0
+        for cut in contrast.cuts:
+            np.greater(values, offset + cut * unit, out=next(targets))
     return planes
-
-
-def _channel(pixels: np.ndarray, channel: str) -> np.ndarray:
-    if channel == "grey":
-        return luminance(pixels)
-    if pixels.ndim == 2:
-        return np.zeros(pixels.shape, np.int32)
-    red, green, blue = (luminance(pixels[..., band]).astype(np.int32) for band in range(3))
-    return red - green if channel == "red-green" else blue - (red + green) // 2
-
-
-@kernel
-def _compare_means(
-    sums: np.ndarray,
-    margin: int,
-    inner: int,
-    outer: int,
-    limits: np.ndarray,
-    values: np.ndarray,
-    planes: np.ndarray,
-) -> None:
-    """`sums` is a summed-area table; being integers, its differences do not depend on the band."""
-    for y in range(planes.shape[1]):
-        values[:] = 0
-        for radius, sign in ((inner, 1), (outer, -1)):
-            if radius >= 0:
-                low, high = margin - radius, margin + radius + 1
-                above, below = raw(sums[y + low]), raw(sums[y + high])
-                area = sign * (2 * radius + 1) ** 2
-                for x in range(len(values)):
-                    box = below[x + high] - below[x + low] - above[x + high] + above[x + low]
-                    raw(values)[x] += box / area
-        for cut, limit in enumerate(limits):
-            row = raw(planes[cut, y].view(np.uint8))
-            for x in range(len(values)):
-                row[x] = raw(values)[x] > limit

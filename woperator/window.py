@@ -47,6 +47,11 @@ def reach(points: np.ndarray) -> int:
     return int(np.abs(points[:, -2:]).max(initial=0))
 
 
+def with_origin(points: np.ndarray) -> np.ndarray:
+    """The points, and after them the origin if it is not one."""
+    return np.vstack([points, (0, 0)]) if points.any(axis=1).all() else points
+
+
 def on_plane(points: np.ndarray, plane: int = 0) -> np.ndarray:
     """``(dy, dx)`` points as ``(plane, dy, dx)`` points."""
     return np.pad(points, ((0, 0), (1, 0)), constant_values=plane)

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model import BORDERS, COLOURS, MAX_SUM, MAX_TABLE_POINTS, Model, Stage, Table
-from ..planes import CHANNELS, Contrast, Contrasts, Recipe, Threshold
+from ..model import BORDERS, COLOURS, MAX_HALO, MAX_SUM, MAX_TABLE_POINTS, Model, Stage, Table
+from ..planes import CHANNELS, MEASURES, Contrast, Contrasts, Recipe, Threshold
 from ..window import MAX_REACH
 
 MAX_PLANES = 256
 MAX_TABLES = 8192
-MAX_HALO = 512
 
 
 class DamagedError(Exception):
@@ -111,10 +110,11 @@ def _contrast(entry: Any) -> Contrast:
     _require(finite and len(cuts) > 0, "a contrast's cuts are not numbers")
     outer = entry.get("outer")
     return Contrast(
-        _choice(entry.get("channel"), "a channel", CHANNELS),
+        _choice(entry.get("measure"), "a measure", MEASURES),
         _integer(entry.get("inner"), "a radius", 0, MAX_REACH),
         None if outer is None else _integer(outer, "a radius", 0, MAX_REACH),
         tuple(map(float, cuts)),
+        _choice(entry.get("channel"), "a channel", CHANNELS),
     )
 
 

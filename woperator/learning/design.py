@@ -17,7 +17,7 @@ from ..solvers.minimize import solve
 from ..solvers.options import SearchOptions
 from ..solvers.search import Result
 from ..solvers.sffs import forward_selection
-from ..window import on_plane, squared_distances
+from ..window import on_plane, squared_distances, with_origin
 from .counting import count_examples
 from .rule import fit_table, predict
 from .survey import Survey
@@ -35,13 +35,11 @@ def design_model(
     progress: Progress,
 ) -> tuple[Model, Result]:
     survey.warn_of_threshold()
-    # The origin is always counted, as it tells which pixels pass through.
-    has_origin = not candidates.any(axis=1).all()
-    points = candidates if has_origin else np.vstack([candidates, (0, 0)])
+    points = with_origin(candidates)  # it tells which pixels pass through
     counts = count_examples(
         survey, points, max_samples=max_samples, seed=options.seed, mapper=mapper, progress=progress
     )
-    on_candidates = counts if has_origin else counts.select(range(len(candidates)))
+    on_candidates = counts if points is candidates else counts.select(range(len(candidates)))
     cost = Entropy(on_candidates, squared_distances(candidates))
 
     result = solve(cost, options, progress)

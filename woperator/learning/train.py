@@ -1,1 +1,229 @@
-TrainOptions = train_model = None
+"""The most accurate operator: stages of boosted tables, each added while held-out pixels gain."""
+
+import math
+import threading
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..compiled.jit import clock
+from ..errors import InputError, check_choice, check_count, check_seconds, warn
+from ..examples import Source
+from ..model import MAX_HALO, Model, Stage, Table
+from ..parallel import thread_map
+from ..planes import Threshold
+from ..progress import Progress, catch_interrupt
+from ..window import reach
+from .boosting import Booster, Pace
+from .candidates import REACHES, across_planes, thinned_square
+from .grey import grey_recipe
+from .one_table import best_single_table
+from .pieces import SYMMETRIES, cut_pieces
+from .stage_input import CUTS, Sample, StageInput
+from .survey import Conventions, Survey, survey
+from .validation import Trial, cross_validate
+
+_MOST_STAGES = 4
+_LEAST_GAIN = 0.02  # the share of the held-out error that another stage must remove
+_ROWS, _MOST_TABLES = 800_000, 160
+_PILOT_ROWS, _PILOT_TABLES, _PILOT_PACE = 150_000, 32, Pace(0.4, 8.0)
+_ROW_BITS = 1200  # with more candidates than this, fewer rows are drawn
+_PACES = (Pace(0.5, 1.0), Pace(0.2, 32.0))  # for clean labels, and for noisy ones
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    """See `woperator.train`."""
+
+    window: np.ndarray | None = None
+    symmetry: str = "none"
+    time_limit: float | None = None
+    seed: int = 0
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("symmetry", self.symmetry, SYMMETRIES)
+        check_seconds("time_limit", self.time_limit)
+        check_count("seed", self.seed, least=0, optional=False)
+        check_count("threads", self.threads)
+
+
+def train_model(
+    sources: list[Source], conventions: Conventions, options: TrainOptions, progress: Progress
+) -> Model:
+    deadline = clock() + (options.time_limit or math.inf)
+    surveyed = survey(sources, conventions, partial(thread_map, threads=options.threads), progress)
+    blank = _blank_model(surveyed)
+    rng = np.random.default_rng(options.seed)
+    pieces = cut_pieces(surveyed, blank, options.symmetry, rng, progress)
+    with catch_interrupt() as interrupt:
+        training = _Training(options, rng, progress, deadline, interrupt)
+        model, record = training.run(StageInput(blank, pieces, options.threads))
+    if training.stopped == "interrupt":
+        warn("training was interrupted; this is the best operator so far")
+    changes = surveyed.changes
+    info = {
+        **blank.info,
+        "method": "train",
+        "pixels": int(changes.sum()),
+        "input_error": float((changes[0, 1] + changes[1, 0]) / changes.sum()),
+        "seed": options.seed,
+        "symmetry": options.symmetry,
+        "stopped": training.stopped,
+        **record,
+    }
+    return replace(model, info=info)
+
+
+def _blank_model(surveyed: Survey) -> Model:
+    model = surveyed.blank_model()
+    if not surveyed.is_grey or surveyed.conventions.threshold is not None:
+        surveyed.warn_of_threshold()
+        return model
+    summaries = surveyed.summaries
+    recipe = grey_recipe(
+        dark_marks=float(np.mean([summary.input_white for summary in summaries])) >= 0.5,
+        colour=all(summary.kind == "colour" for summary in summaries),
+    )
+    return replace(model, recipe=recipe, passthrough=())
+
+
+@dataclass
+class _Training:
+    options: TrainOptions
+    rng: np.random.Generator
+    progress: Progress
+    deadline: float
+    interrupt: threading.Event
+    stopped: str | None = None
+
+    def run(self, data: StageInput) -> tuple[Model, dict[str, Any]]:
+        """The best model, and what is to be recorded of it."""
+        options, rival = self.options, None
+        if isinstance(data.model.recipe, Threshold):
+            self.progress("Trying one table", None, "")
+            rival = best_single_table(
+                data.model, data.pieces, options.window, options.seed, options.threads
+            )
+            if rival.is_exact or rival.held_out_error is None or self._must_stop():
+                return rival.model, {"held_out_error": rival.held_out_error}
+        elif len({piece.fold for piece in data.pieces if not piece.copied}) < 2:
+            raise InputError("too few pixels count to hold some out; label more of the image")
+
+        stages, records = self._stack_stages(data)
+        error = records[-1]["held_out_error"]
+        if rival is not None and (rival.held_out_error or 0) <= error:
+            return rival.model, {"held_out_error": rival.held_out_error}
+        model = replace(data.model, stages=_chained(stages, data.model.recipe.planes))
+        return model, {"held_out_error": error, "stages": records}
+
+    def _stack_stages(self, data: StageInput) -> tuple[list[Stage], list[dict[str, Any]]]:
+        stages: list[Stage] = []
+        records: list[dict[str, Any]] = []
+        least_error = math.inf
+        window = self.options.window
+        room = (
+            _MOST_STAGES if window is None else min(_MOST_STAGES, MAX_HALO // max(reach(window), 1))
+        )
+        for number in range(1, room + 1):
+            candidates, sample, trial = self._validate_stage(data, f"Stage {number}")
+            sums = data.held_out_sums(trial.stages)
+            error = data.error(sums)
+            if error >= (1 - _LEAST_GAIN) * least_error:
+                break
+            stage, gains = self._fit_stage(candidates, sample, trial, f"Stage {number}", error)
+            total = sum(float(gain.sum()) for gain in gains) or 1.0
+            stages.append(stage)
+            records.append(
+                {
+                    "reach": reach(candidates),
+                    "held_out_error": error,
+                    "curve": (trial.curve / data.counted).tolist(),
+                    "worth": [(gain / total).round(6).tolist() for gain in gains],
+                }
+            )
+            if error == 0 or self._must_stop():
+                break
+            least_error, data = error, replace(data, earlier=sums)
+            del sample, trial  # before the next are drawn
+        return stages, records
+
+    def _validate_stage(self, data: StageInput, task: str) -> tuple[np.ndarray, Sample, Trial]:
+        """Choose the reach on a small sample; then the pace and the tables on a large one."""
+        seed = int(self.rng.integers(1 << 32))
+
+        def sample_of(candidates: np.ndarray, rows: int, guide: list[np.ndarray] | None) -> Sample:
+            return data.draw(
+                candidates, min(rows, _ROWS * _ROW_BITS // len(candidates)), guide, seed
+            )
+
+        def attempt(sample: Sample, candidates: np.ndarray, pace: Pace, tables: int) -> Trial:
+            def go_on(trial: Trial) -> bool:
+                error = trial.curve[trial.tables] / data.counted
+                remark = f"reach {reach(candidates)}, {len(trial.curve) - 1} tables"
+                self.progress(task, None, f"{remark}, held-out error {error:.3%}")
+                return not self._must_stop()
+
+            return cross_validate(
+                sample, candidates, pace,
+                most_tables=tables, seed=seed, threads=self.options.threads, go_on=go_on,
+            )  # fmt: skip
+
+        window = self.options.window
+        pilots: list[tuple[np.ndarray, Sample, Trial]] = []
+        for points in map(thinned_square, REACHES) if window is None else [window]:
+            candidates = across_planes(points, data.families, self.rng)
+            sample = sample_of(candidates, _PILOT_ROWS, data.earlier)
+            trial = attempt(sample, candidates, _PILOT_PACE, _PILOT_TABLES)
+            pilots = sorted([*pilots, (candidates, sample, trial)], key=lambda p: p[2].loss)[:1]
+            if trial.loss > 1.05 * pilots[0][2].loss or self._must_stop():
+                break
+        candidates, _, pilot = pilots[0]
+        if self._must_stop():
+            return pilots[0]
+
+        sample = sample_of(candidates, _ROWS, data.earlier or data.held_out_sums(pilot.stages))
+        trials = [
+            attempt(sample, candidates, pace, _MOST_TABLES) for pace in _PACES if not self.stopped
+        ]
+        best = min(trials, key=lambda trial: trial.errors)
+        return (
+            pilots[0] if self.stopped and pilot.errors < best.errors else (candidates, sample, best)
+        )
+
+    def _fit_stage(
+        self, candidates: np.ndarray, sample: Sample, trial: Trial, task: str, error: float
+    ) -> tuple[Stage, list[np.ndarray]]:
+        """The stage fitted on both folds, and the gain of each point of each table."""
+        booster = Booster(sample.of(0, 1), [], candidates, trial.pace, self.rng)
+        for done in range(trial.tables):
+            if self._must_stop():
+                gains = [gain for fold in trial.boosters for gain in fold.gains[: trial.tables]]
+                return trial.averaged(), gains
+            self.progress(
+                task, done / trial.tables, f"fitting all pixels; held-out error {error:.3%}"
+            )
+            booster.grow()
+        return booster.stage(trial.tables), booster.gains
+
+    def _must_stop(self) -> bool:
+        if self.stopped is None and self.interrupt.is_set():
+            self.stopped = "interrupt"
+        elif self.stopped is None and clock() >= self.deadline:
+            self.stopped = "time"
+        return self.stopped is not None
+
+
+def _chained(stages: list[Stage], inputs: int) -> tuple[Stage, ...]:
+    """Number the planes across stages, each of which was trained as if it were the second."""
+    chain = []
+    for index, stage in enumerate(stages):
+        shift = len(CUTS) * max(index - 1, 0), 0, 0
+        tables = (
+            Table(t.points + np.outer(t.points[:, 0] >= inputs, shift), t.scores)
+            for t in stage.tables
+        )
+        chain.append(Stage(stage.bias, tuple(tables), CUTS if index + 1 < len(stages) else (0,)))
+    return tuple(chain)

@@ -92,8 +92,10 @@ def minimize(
     return solve(PythonCost(cost, int(n)), options, progress or silent)
 
 
-def solve(cost: Cost, options: SearchOptions, progress: Progress = silent) -> Result:
-    """`minimize` for any `Cost`."""
+def solve(
+    cost: Cost, options: SearchOptions, progress: Progress = silent, *, effort: int = _AUTO_EFFORT
+) -> Result:
+    """`minimize` for any `Cost`. `effort` is what ``"auto"`` may spend on a proof."""
     if (highest := max(options.include, default=-1)) >= cost.n:
         raise InputError(
             f"{option('include')} names feature {highest}, but the last is {cost.n - 1}"
@@ -101,14 +103,16 @@ def solve(cost: Cost, options: SearchOptions, progress: Progress = silent) -> Re
     with catch_interrupt() as interrupt:
         search = Search(cost, options, progress, interrupt)
         cost.should_stop, cost.failure = search.should_stop, None
-        search.solver, run = _choose(options.solver, search)
+        search.solver, run = _choose(options.solver, search, effort)
         result = search.result(run(search))
+    if interrupt.is_set() and result.stopped != "interrupt":
+        raise KeyboardInterrupt  # it came too late to stop the search, so it is the caller's
     if result.stopped == "interrupt":
         warn("the search was interrupted; this is the best subset found so far")
     return result
 
 
-def _choose(name: str, search: Search) -> tuple[str, Solver]:
+def _choose(name: str, search: Search, effort: int) -> tuple[str, Solver]:
     cost, subsets = search.cost, search.lattice_size
     if not isinstance(cost, Entropy):
         if name == "auto":
@@ -116,7 +120,7 @@ def _choose(name: str, search: Search) -> tuple[str, Solver]:
         elif name == "exact":
             name = "exhaustive"
     elif name == "auto":
-        if cost.n <= MAX_FEATURES and typical_work(search) <= 8 * _AUTO_EFFORT:
-            return "exact", partial(exact, effort=_AUTO_EFFORT)
+        if cost.n <= MAX_FEATURES and typical_work(search) <= 8 * effort:
+            return "exact", partial(exact, effort=effort)
         return "sffs", first_guess
     return name, _BY_NAME[name]

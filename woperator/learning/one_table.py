@@ -1,0 +1,92 @@
+"""The paper's operator as a rival to boosting: it wins on exact operators and on little data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..counts import Counts, add_up
+from ..entropy import Entropy
+from ..model import Model
+from ..parallel import thread_map
+from ..sampling import count_at, count_patterns
+from ..solvers.minimize import solve
+from ..solvers.options import SearchOptions
+from ..window import on_plane, squared_distances, window_points, with_origin
+from .design import error_of, ranked, with_table
+from .pieces import Piece
+
+_SEARCHED_PIXELS = 200_000
+_MOST_POINTS = 20
+_MOST_SINGLES = 0.02  # a table with more of its pixels seen only once may just have memorized them
+
+
+class OneTable(NamedTuple):
+    model: Model
+    held_out_error: float | None
+    is_exact: bool
+
+
+def best_single_table(
+    model: Model, pieces: list[Piece], window: np.ndarray | None, seed: int, threads: int | None
+) -> OneTable:
+    """Design among the user's candidates; or else 5x5 ones, or 9x9 if that makes it exact."""
+    windows = [window_points("5x5"), window_points("9x9")] if window is None else [window]
+    found = list(thread_map(lambda w: _design(model, pieces, w, seed), windows, threads=threads))
+    return next((table for table in found if table.is_exact), found[0])
+
+
+def _design(model: Model, pieces: list[Piece], candidates: np.ndarray, seed: int) -> OneTable:
+    # The window is searched on a sample, and then its table is fitted on every pixel.
+    sample = _sample(model, pieces, candidates, np.random.default_rng(seed))
+    subset: tuple[int, ...] = ()
+    if len(sample):
+        cost = Entropy(sample, squared_distances(candidates))
+        subset = solve(cost, SearchOptions("auto", max_size=_MOST_POINTS), effort=0).subset
+    chosen = candidates[ranked(sample, subset, candidates)] if subset else candidates[:0]
+    points, features = with_origin(chosen), range(len(chosen))
+
+    def count(some: list[Piece]) -> Counts:
+        return add_up(
+            count_patterns(
+                p.planes[0], p.ideal, p.learnable, points, border=model.border, background=model.background
+            )
+            for p in some
+        )  # fmt: skip
+
+    everything = count(pieces)
+    fitted = with_table(model, everything, features, on_plane(points))
+    if not len(everything):
+        return OneTable(fitted, 0.0, True)
+    entropy, singles = Entropy(everything).parts(features)
+    is_exact = entropy == 0 and singles <= _MOST_SINGLES
+
+    originals = [piece for piece in pieces if not piece.copied]
+    if len({piece.fold for piece in originals if piece.learnable.any()}) < 2:
+        return OneTable(fitted, None, is_exact)
+    wrong = 0.0
+    for fold in (0, 1):
+        training = count([piece for piece in pieces if piece.fold != fold])
+        held_out = count([piece for piece in originals if piece.fold == fold])
+        rival = with_table(model, training, features, on_plane(points))
+        wrong += error_of(rival, held_out, features, on_plane(points)) * held_out.total
+    return OneTable(fitted, round(wrong) / sum(piece.counted for piece in originals), is_exact)
+
+
+def _sample(
+    model: Model, pieces: list[Piece], points: np.ndarray, rng: np.random.Generator
+) -> Counts:
+    share = _SEARCHED_PIXELS / max(sum(np.count_nonzero(piece.learnable) for piece in pieces), 1)
+
+    def count(piece: Piece) -> Counts:
+        places = np.flatnonzero(piece.learnable)
+        places = places[rng.random(len(places), np.float32) < share]
+        return count_at(
+            piece.planes[0],
+            piece.ideal,
+            places,
+            points,
+            border=model.border,
+            background=model.background,
+        )
+
+    return add_up(map(count, pieces))
