@@ -76,7 +76,7 @@ class Engine:
         sums: bool = False,
         threads: int | None = None,
     ) -> np.ndarray:
-        """The output for a canonical image; or the last stage's sums, as int16."""
+        """The output for a prepared image; or the last stage's sums, as int16."""
         height, width = pixels.shape[:2]
         output = np.empty((height, width), np.int16 if sums else bool)
         recipe = self.model.recipe

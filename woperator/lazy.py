@@ -8,8 +8,8 @@ import numpy as np
 from .engine import Engine
 from .errors import InputError
 from .model import Model
-from .pixels import canonical, histogram
-from .planes import Calibration, Recipe, calibrate_from
+from .pixels import WHITE, canonical, histogram, luminance
+from .planes import Calibration, Recipe, Threshold, calibrate_from, prepare
 
 
 def run_lazily(model: Model, image: Any, *, sums: bool) -> Any:
@@ -26,45 +26,52 @@ def run_lazily(model: Model, image: Any, *, sums: bool) -> Any:
             f"a Dask image must hold real numbers, in chunks of known size; got {image}"
         )
 
-    witnesses, calibration = None, Calibration()
-    if image.dtype != bool or image.ndim == 3:
+    recipe, calibration = model.recipe, Calibration()
+    if image.dtype != bool or image.ndim == 3 or not isinstance(recipe, Threshold):
         image = image.rechunk({2: -1}) if image.ndim == 3 else image
-        chunks = image.to_delayed().ravel()
-        witnesses = dask.delayed(np.concatenate)([dask.delayed(_witnesses)(c) for c in chunks])
+        found = [dask.delayed(_witnesses)(chunk) for chunk in image.to_delayed().ravel()]
+        witnesses = dask.delayed(np.concatenate)(found)
+        image = _map_with_halo(
+            _prepare, image, recipe.preparation_margin, np.uint16, image.ndim, recipe, witnesses
+        )
         histograms = [
-            da.from_delayed(dask.delayed(_histogram)(chunk, witnesses), (1 << 16,), np.int64)
-            for chunk in chunks
+            da.from_delayed(dask.delayed(histogram)(chunk), (WHITE + 1,), np.int64)
+            for chunk in image.to_delayed().ravel()
         ]
-        calibration = dask.delayed(_calibrate)(model.recipe, da.stack(histograms).sum(0), witnesses)
+        calibration = dask.delayed(calibrate_from)(recipe, da.stack(histograms).sum(axis=0))
+    kind, halo = np.int16 if sums else bool, model.halo + recipe.margin
+    return _map_with_halo(partial(_run, sums=sums), image, halo, kind, 2, model, calibration)
 
-    # With no padding at the image's edges, each chunk meets the border where the whole would.
-    reach = model.halo + model.recipe.margin
-    image = image.rechunk({axis: -1 for axis in (0, 1) if image.shape[axis] <= reach})
-    depth = {axis: reach * (image.numblocks[axis] > 1) for axis in (0, 1)}
-    grown = da.overlap.overlap(image, depth, boundary="none")
-    kind = np.int16 if sums else bool
-    output = grown.map_blocks(
-        partial(_run_chunk, sums=sums),
-        dask.delayed(model, traverse=False),
-        witnesses,
-        calibration,
-        drop_axis=[2] * (image.ndim == 3),
+
+def _map_with_halo(function: Any, image: Any, halo: int, kind: Any, ndim: int, *more: Any) -> Any:
+    """With no padding at the image's edges, each chunk meets the border where the whole would."""
+    import dask
+    import dask.array as da
+
+    image = image.rechunk({axis: -1 for axis in (0, 1) if image.shape[axis] <= halo})
+    depth = {axis: halo * (image.numblocks[axis] > 1) for axis in (0, 1)}
+    output = da.overlap.overlap(image, depth, boundary="none").map_blocks(
+        function,
+        *(dask.delayed(argument, traverse=False) for argument in more),
+        drop_axis=range(ndim, image.ndim),
         dtype=kind,
-        meta=np.empty((0, 0), kind),
+        meta=np.empty((0,) * ndim, kind),
     )
     return da.overlap.trim_internal(output, depth, boundary="none")
 
 
-def _run_chunk(
-    chunk: np.ndarray,
-    model: Model,
-    witnesses: np.ndarray | None,
-    calibration: Calibration,
-    *,
-    sums: bool,
-) -> np.ndarray:
-    pixels = chunk if witnesses is None else _canonical_part(chunk, witnesses)
-    return Engine(model).run(pixels, calibration, sums=sums, threads=1)
+def _run(chunk: np.ndarray, model: Model, calibration: Calibration, *, sums: bool) -> np.ndarray:
+    return Engine(model).run(chunk, calibration, sums=sums, threads=1)
+
+
+def _prepare(chunk: np.ndarray, recipe: Recipe, witnesses: np.ndarray) -> np.ndarray:
+    """With the witnesses beside it, a chunk is read as the whole image is."""
+    row = canonical(np.concatenate([witnesses, chunk.reshape(-1, *chunk.shape[2:])])[None])[0]
+    prepared = prepare(recipe, row[len(witnesses) :].reshape(*chunk.shape[:2], *row.shape[1:]))
+    if prepared.ndim == 3 and not isinstance(recipe, Threshold):
+        return prepared
+    grey = luminance(prepared)
+    return grey if chunk.ndim == 2 else np.dstack([grey] * 3)
 
 
 def _witnesses(chunk: np.ndarray) -> np.ndarray:
@@ -79,21 +86,3 @@ def _witnesses(chunk: np.ndarray) -> np.ndarray:
     second = unlike_first.argmax()
     third = (unlike_first & (values != values[second]).any(axis=1)).argmax()
     return pixels[[0, second, third, middle, *values.argmin(axis=0), *values.argmax(axis=0)]]
-
-
-def _canonical_part(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
-    """A chunk of the canonical image: with the witnesses beside it, it is read as the whole is."""
-    row = canonical(np.concatenate([witnesses, chunk.reshape(-1, *chunk.shape[2:])])[None])[0]
-    return row[len(witnesses) :].reshape(*chunk.shape[:2], *row.shape[1:])
-
-
-def _histogram(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
-    return histogram(_canonical_part(chunk, witnesses))
-
-
-def _calibrate(recipe: Recipe, counts: np.ndarray, witnesses: np.ndarray) -> Calibration:
-    return (
-        Calibration()
-        if canonical(witnesses[None]).dtype == bool
-        else calibrate_from(recipe, counts)
-    )

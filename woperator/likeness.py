@@ -8,17 +8,17 @@ import numpy as np
 from .errors import option, warn
 from .model import Model
 from .pixels import is_nearly_binary
-from .planes import Calibration, Threshold, encode_rows
+from .planes import Recipe, Threshold, encode
 
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2
 
 
-def white_share(pixels: np.ndarray, calibration: Calibration) -> float:
+def white_share(pixels: np.ndarray, recipe: Recipe) -> float:
     """About how much of an image is bright, judged from a few of its rows."""
     rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
-    bright = encode_rows(Threshold(), rows, calibration, 0, len(rows))
-    return np.count_nonzero(bright) / bright.size
+    bright = encode(recipe if isinstance(recipe, Threshold) else Threshold(), rows)
+    return int(np.count_nonzero(bright)) / bright.size
 
 
 def looks_reversed(share: float, low: float, high: float) -> bool:
@@ -29,11 +29,10 @@ def looks_reversed(share: float, low: float, high: float) -> bool:
 def warn_if_unlike(
     model: Model,
     pixels: np.ndarray,
-    calibration: Calibration,
     dpi: tuple[float, float] | None,
     name: str,
 ) -> None:
-    share = white_share(pixels, calibration)
+    share = white_share(pixels, model.recipe)
     if (known := _range(model.info.get("input_white"))) and looks_reversed(share, *known):
         warn(
             f"{name} is {share:.0%} white, but the training inputs were {_span(known, '.0%')} "

@@ -8,45 +8,84 @@ import numpy as np
 
 from .compiled.jit import kernel
 from .compiled.scalars import raw
-from .pixels import luminance
+from .parallel import thread_map
+from .pixels import WHITE, luminance
+
+PAPER = 45_000  # leaves room above for grain
+_DARKEST_PAPER = 256
+_SMOOTHING = 2  # a radius, so that specks do not set the paper's brightness
+_BAND_PIXELS = 1 << 20
 
 
 class LocalMeasures:
     """Measures on the rows from `first` to `end`, with the image reflected at its edges."""
 
     def __init__(self, pixels: np.ndarray, first: int, end: int, margin: int) -> None:
-        top, bottom = max(first - margin, 0), min(end + margin, len(pixels))
-        self._pixels, self._margin = pixels[top:bottom], margin
-        self._padding = (margin - (first - top), margin - (bottom - end)), (margin, margin)
-        self._shape = end - first, pixels.shape[1]
+        self._rows, self._padding = _rows_around(pixels, first, end, margin)
+        self._margin = margin
         self._channels: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
-    def compute(self, measure: str, channel: str, inner: int, outer: int | None) -> np.ndarray:
-        """The values of a `planes.Contrast`, before its cuts."""
+    def means(self, channel: str, radius: int) -> np.ndarray:
+        return _means(self._padded(channel)[1], self._margin, radius)
+
+    def deviations(self, channel: str, radius: int) -> np.ndarray:
+        squares = _summed(self._padded(channel)[0].astype(np.int64) ** 2)
+        variances = _means(squares, self._margin, radius) - self.means(channel, radius) ** 2
+        return np.sqrt(variances.clip(0))
+
+    def _padded(self, channel: str) -> tuple[np.ndarray, np.ndarray]:
         if channel not in self._channels:
-            padded = np.pad(_channel(self._pixels, channel), self._padding, "symmetric")
+            padded = _with_margin(_channel(self._rows, channel), self._padding, self._margin)
             self._channels[channel] = padded, _summed(padded)
-        padded, sums = self._channels[channel]
-        values = self._means(sums, inner)
-        if measure == "deviation":
-            variances = self._means(_summed(padded.astype(np.int64) ** 2), inner) - values**2
-            return np.sqrt(variances.clip(0))
-        if outer is not None and measure == "mean":
-            values -= self._means(sums, outer)
-        elif outer is not None:
-            from scipy import ndimage
+        return self._channels[channel]
 
-            smooth = ndimage.correlate(
-                padded, np.ones((3, 3))
-            )  # so that specks do not set the level
-            remove = ndimage.grey_closing if measure == "closing" else ndimage.grey_opening
-            values -= self._means(_summed(remove(smooth, 2 * outer + 1)), outer) / 9
-        return values
 
-    def _means(self, sums: np.ndarray, radius: int) -> np.ndarray:
-        means = np.empty(self._shape)
-        _box_means(sums, self._margin - radius, self._margin + radius + 1, means)
-        return means
+def flattening_margin(radius: int) -> int:
+    return _SMOOTHING + 3 * radius
+
+
+def flatten(levels: np.ndarray, radius: int, threads: int | None) -> np.ndarray:
+    """Divide 16-bit levels by the paper's brightness, which brings the paper to about `PAPER`.
+
+    That brightness is the local mean of a closing, which removes strokes narrower than its square.
+    """
+    from scipy import ndimage
+
+    margin = flattening_margin(radius)
+    flat = np.empty(levels.shape, np.uint16)
+    rows = max(_BAND_PIXELS // levels.shape[1], 4 * margin)
+
+    def flatten_band(top: int) -> None:
+        end = min(top + rows, len(levels))
+        context, padding = _rows_around(levels, top, end, margin)
+        padded = _with_margin(luminance(context), padding, margin)
+        smooth = _means(_summed(padded), _SMOOTHING, _SMOOTHING).astype(np.uint16)
+        closed = ndimage.grey_closing(smooth, 2 * radius + 1)
+        gain = PAPER / _means(_summed(closed), 3 * radius, radius).clip(_DARKEST_PAPER)
+        flat[top:end] = (levels[top:end].T * gain.T).T.clip(0, WHITE)
+
+    for _ in thread_map(flatten_band, range(0, len(levels), rows), threads=threads):
+        pass
+    return flat
+
+
+def _rows_around(
+    pixels: np.ndarray, first: int, end: int, margin: int
+) -> tuple[np.ndarray, tuple[int, int]]:
+    """The rows within `margin` of a band, and how many are lacking above and below."""
+    top, bottom = max(first - margin, 0), min(end + margin, len(pixels))
+    return pixels[top:bottom], (margin - (first - top), margin - (bottom - end))
+
+
+def _with_margin(rows: np.ndarray, lacking: tuple[int, int], margin: int) -> np.ndarray:
+    return np.pad(rows, (lacking, (margin, margin)), "symmetric")
+
+
+def _means(sums: np.ndarray, margin: int, radius: int) -> np.ndarray:
+    """Box means from a summed-area table, leaving out a margin."""
+    means = np.empty(np.array(sums.shape) - 2 * margin - 1)
+    _box_means(sums, margin - radius, margin + radius + 1, means)
+    return means
 
 
 def _channel(pixels: np.ndarray, channel: str) -> np.ndarray:

@@ -11,7 +11,7 @@ from .errors import check_count
 from .likeness import warn_if_unlike
 from .model import SCORE_SCALE, Model
 from .pixels import canonical
-from .planes import calibrate
+from .planes import calibrate, prepare
 
 
 class Operator:
@@ -151,9 +151,11 @@ def run(
     threads: int | None = None,
 ) -> np.ndarray:
     """Apply a model to one canonical image, with a warning if the two do not seem to fit."""
-    calibration = calibrate(engine.model.recipe, pixels)
-    warn_if_unlike(engine.model, pixels, calibration, dpi, name)
-    return engine.run(pixels, calibration, sums=sums, threads=threads)
+    warn_if_unlike(engine.model, pixels, dpi, name)
+    prepared = prepare(engine.model.recipe, pixels, threads=threads)
+    return engine.run(
+        prepared, calibrate(engine.model.recipe, prepared), sums=sums, threads=threads
+    )
 
 
 def probability(sums: np.ndarray) -> np.ndarray:

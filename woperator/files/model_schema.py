@@ -101,7 +101,8 @@ def _recipe(entry: dict[str, Any]) -> Recipe:
         return Threshold(entry["rule"])
     contrasts = tuple(map(_contrast, _field(entry, "contrasts", list)))
     _require(len(contrasts) > 0, "the input has no planes")
-    return Contrasts(contrasts)
+    flatten = _integer(entry.get("flatten"), "a radius", 0, MAX_REACH)
+    return Contrasts(contrasts, _field(entry, "invert", bool), flatten)
 
 
 def _contrast(entry: Any) -> Contrast:

@@ -1,16 +1,15 @@
-"""The planes that training uses for grey and colour inputs."""
+"""The planes that training tries for grey and colour inputs."""
 
 import numpy as np
 
-from ..pixels import WHITE, luminance
+from ..pixels import WHITE
 from ..planes import Calibration, Contrast, Contrasts
+from .survey import Survey
 
-# For dark marks on a bright ground. From the whole image down to a pixel's neighbours.
+# For dark marks on a bright ground; from the whole image down to a pixel's neighbours.
 _GREY = (
     Contrast("mean", 0, None, (-0.6, -0.4, -0.2, 0.0, 0.15, 0.3)),
-    Contrast("mean", 0, 100, (-0.8, -0.55, -0.3)),
     Contrast("mean", 0, 25, (-0.7, -0.5, -0.35, -0.2, -0.1, 0.0)),
-    Contrast("closing", 0, 15, (-1.0, -0.7, -0.5, -0.3)),
     Contrast("mean", 2, 12, (-0.2, -0.05, 0.05)),
     Contrast("mean", 0, 7, (-0.4, -0.2, -0.1, -0.03, 0.05)),
     Contrast("mean", 0, 2, (-0.08, -0.02, 0.03)),
@@ -21,37 +20,31 @@ _COLOUR = tuple(
     for channel in ("red-green", "blue-yellow")
     for outer, cuts in ((None, (-0.25, -0.08, 0.08, 0.25)), (25, (-0.04, 0.04)))
 )
-_SHADING = 0.25  # in units of the image's contrast
-_SHADING_SCALE = 160  # pixels
+_FLATTENING_RADIUS = 20
+_GRAIN = 0.15  # in units of the image's contrast
+_GRAIN_PATCH = 200  # pixels over which its strength varies
 
 
-def grey_recipe(*, dark_marks: bool, colour: bool) -> Contrasts:
-    return Contrasts((_GREY if dark_marks else tuple(map(_negated, _GREY))) + _COLOUR * colour)
+def grey_recipes(survey: Survey) -> list[Contrasts]:
+    """One for strokes on a page, and one for shapes so large that flattening would erase them."""
+    summaries = survey.summaries
+    contrasts = _GREY + _COLOUR * all(summary.kind == "colour" for summary in summaries)
+    # The marks are bright if the ideal's rarer colour goes with bright input.
+    changes = survey.changes / np.maximum(survey.changes.sum(axis=0), 1)
+    marks = int(survey.changes.sum(axis=0).argmin())
+    invert = bool(changes[1, marks] > changes[1, 1 - marks])
+    return [Contrasts(contrasts, invert, radius) for radius in (_FLATTENING_RADIUS, 0)]
 
 
-def _negated(contrast: Contrast) -> Contrast:
-    if contrast.measure == "deviation":
-        return contrast
-    measure = "opening" if contrast.measure == "closing" else contrast.measure
-    return Contrast(
-        measure, contrast.inner, contrast.outer, tuple(0 - cut for cut in contrast.cuts)
-    )
-
-
-def unevenly_lit(
-    pixels: np.ndarray, calibration: Calibration, rng: np.random.Generator
+def with_grain(
+    prepared: np.ndarray, calibration: Calibration, rng: np.random.Generator
 ) -> np.ndarray:
-    """The picture under a random smooth shading, as 16-bit levels.
-
-    A few pages show few kinds of lighting; these copies keep the tables from relying on them.
-    """
+    """The page on rougher paper. A few pages show few papers; such copies stand in for the rest."""
     from scipy import ndimage
 
-    shape = np.array(pixels.shape[:2])
-    knots = rng.normal(size=shape // _SHADING_SCALE + 2).astype(np.float32)
-    shading = ndimage.zoom(knots, shape / knots.shape, order=1, mode="nearest")
-    shading *= _SHADING * calibration.contrast
-    if pixels.ndim == 2:
-        return (luminance(pixels) + shading).clip(0, WHITE).astype(np.uint16)
-    bands = [luminance(pixels[..., band]) + shading for band in range(3)]
-    return np.dstack(bands).clip(0, WHITE).astype(np.uint16)
+    shape = np.array(prepared.shape[:2])
+    grain = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), rng.uniform(0.4, 1.5))
+    knots = rng.standard_normal(shape // _GRAIN_PATCH + 2, np.float32)
+    strength = np.abs(ndimage.zoom(knots, shape / knots.shape, order=1, mode="nearest"))
+    grain *= strength * (_GRAIN * calibration.contrast / max(grain.std(), 1e-3))
+    return (prepared.T + grain.T).T.clip(0, WHITE).astype(np.uint16)

@@ -3,16 +3,16 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from ..examples import Example
 from ..model import COLOURS, Model
-from ..planes import Calibration, Threshold, calibrate, encode_rows
+from ..planes import Calibration, Contrasts, calibrate, encode_rows, prepare
 from ..progress import Progress, tracked
-from .grey import unevenly_lit
+from .grey import with_grain
 from .survey import Survey
 
 Transform = Callable[[np.ndarray], np.ndarray]
@@ -44,7 +44,7 @@ class Piece:
     learnable: np.ndarray  # the pixels that count and do not pass through
     counted: int  # how many count, passed through or not
     fold: int
-    copied: bool  # mirrored, turned or shaded: learned from, but never scored
+    copied: bool  # mirrored, turned or grainy: learned from, but never scored
 
 
 def cut_pieces(
@@ -52,22 +52,23 @@ def cut_pieces(
 ) -> list[Piece]:
     """Read the examples once more, and keep as many pieces as fit in `MAX_BYTES`."""
     folds = _folds_by_image(survey, model)
-    lights = (False,) if isinstance(model.recipe, Threshold) else (False, True)
-    variants = list(product(SYMMETRIES[symmetry], lights))
+    is_page = isinstance(model.recipe, Contrasts) and model.recipe.flatten > 0
+    variants = list(product(SYMMETRIES[symmetry], (False, True) if is_page else (False,)))
     loads = np.zeros((2, 2))  # by fold and label, where regions are held out
     kept: list[tuple[float, int, Piece]] = []
     size = serial = 0
     cutoff = 0.0
     sources = tracked(survey.sources, len(survey.sources), "Reading", progress)
     for number, example in enumerate(page for source in sources for page in source()):
+        example = replace(example, image=prepare(model.recipe, example.image))
         calibration = calibrate(model.recipe, example.image)
         for core in _cores(example, small=folds is None):
             fold = _lighter_fold(example, core, loads) if folds is None else folds[number]
-            for copy, (transform, shaded) in enumerate(variants):
+            for copy, (transform, grainy) in enumerate(variants):
                 if (priority := rng.random() + (copy == 0)) > cutoff:  # copies give way
-                    light = rng if shaded else None
+                    grain = rng if grainy else None
                     piece = _cut(
-                        example, core, model, calibration, transform, light, fold, copy > 0
+                        example, core, model, calibration, transform, grain, fold, copy > 0
                     )
                     heapq.heappush(kept, (priority, serial := serial + 1, piece))
                     size += _size(piece)
@@ -126,7 +127,7 @@ def _cut(
     model: Model,
     calibration: Calibration,
     transform: Transform,
-    light: np.random.Generator | None,
+    grain: np.random.Generator | None,
     fold: int,
     copied: bool,
 ) -> Piece:
@@ -134,7 +135,7 @@ def _cut(
     context = _grown(whole, model.recipe.margin, example.ideal.shape)
     rows, columns = _within(whole, context)
     pixels = example.image[context]
-    pixels = pixels if light is None else unevenly_lit(pixels, calibration, light)
+    pixels = pixels if grain is None else with_grain(pixels, calibration, grain)
     planes = encode_rows(model.recipe, pixels, calibration, rows.start, rows.stop)
     planes = np.array([transform(plane[:, columns]) for plane in planes], order="C")
 

@@ -15,6 +15,7 @@ from .rows import Rows
 #: The next stage sees a stage's output at these log-odds, and so how sure it was.
 CUTS = tuple(SCORE_SCALE * log_odds for log_odds in (-3, -1, 0, 1, 3))
 
+_MOST_BITS = 10**9  # rows times candidates
 _PROBES = 1 << 16
 _LEAST_INTEREST = np.float32(0.02)
 
@@ -22,6 +23,7 @@ _LEAST_INTEREST = np.float32(0.02)
 class Sample(NamedTuple):
     """Rows by fold. A weight of 1 stands for `unit` pixels."""
 
+    candidates: np.ndarray
     originals: list[list[Rows]]
     copies: list[list[Rows]]
     unit: float
@@ -79,7 +81,7 @@ class StageInput:
     ) -> Sample:
         """About `count` learnable pixels. Those that the sums in `guide` find hard are favoured."""
         guides = guide or [None] * len(self.pieces)
-        scale = self._scale_for(count, guides)
+        scale = self._scale_for(min(count, _MOST_BITS // len(points)), guides)
 
         def draw_piece(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             piece, model = self.pieces[index], self.model
@@ -103,7 +105,7 @@ class StageInput:
             )
 
         originals, copies = ([rows_of(fold, copied) for fold in (0, 1)] for copied in (False, True))
-        return Sample(originals, copies, 1 / min(scale, 1))
+        return Sample(points, originals, copies, 1 / min(scale, 1))
 
     def _scale_for(self, count: int, guides: list[np.ndarray] | list[None]) -> float:
         """What interest must be multiplied by for the chances to add up to `count`."""

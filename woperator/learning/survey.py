@@ -16,7 +16,7 @@ from ..metrics import confusion
 from ..model import BORDERS, COLOURS, Model, Stage
 from ..parallel import Mapper
 from ..pixels import check_threshold, is_nearly_binary
-from ..planes import Threshold, calibrate, encode_rows
+from ..planes import Threshold, encode
 from ..progress import Progress, tracked
 
 
@@ -121,14 +121,12 @@ def _summarize(recipe: Threshold, example: Example) -> Summary:
         kind = "binary" if pixels.dtype == bool else "two-tone"
     else:
         kind = "grey" if pixels.ndim == 2 else "colour"
-    calibration = calibrate(recipe, pixels)
-    binary = encode_rows(recipe, pixels, calibration, 0, len(pixels))[0]
     return Summary(
         example.name,
         ideal.shape,
         kind,
-        confusion(binary, ideal, example.mask),
-        float(white_share(pixels, calibration)),
+        confusion(encode(recipe, pixels)[0], ideal, example.mask),
+        white_share(pixels, recipe),
         float(np.count_nonzero(ideal) / ideal.size),
         example.dpi,
     )

@@ -2,8 +2,9 @@
 
 import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..progress import Progress, catch_interrupt
 from ..window import reach
 from .boosting import Booster, Pace
 from .candidates import REACHES, across_planes, thinned_square
-from .grey import grey_recipe
+from .grey import grey_recipes
 from .one_table import best_single_table
 from .pieces import SYMMETRIES, cut_pieces
 from .stage_input import CUTS, Sample, StageInput
@@ -29,7 +30,6 @@ _MOST_STAGES = 4
 _LEAST_GAIN = 0.02  # the share of the held-out error that another stage must remove
 _ROWS, _MOST_TABLES = 800_000, 160
 _PILOT_ROWS, _PILOT_TABLES, _PILOT_PACE = 150_000, 32, Pace(0.4, 8.0)
-_ROW_BITS = 1200  # with more candidates than this, fewer rows are drawn
 _PACES = (Pace(0.5, 1.0), Pace(0.2, 32.0))  # for clean labels, and for noisy ones
 
 
@@ -55,12 +55,20 @@ def train_model(
 ) -> Model:
     deadline = clock() + (options.time_limit or math.inf)
     surveyed = survey(sources, conventions, partial(thread_map, threads=options.threads), progress)
-    blank = _blank_model(surveyed)
     rng = np.random.default_rng(options.seed)
-    pieces = cut_pieces(surveyed, blank, options.symmetry, rng, progress)
-    with catch_interrupt() as interrupt:
-        training = _Training(options, rng, progress, deadline, interrupt)
-        model, record = training.run(StageInput(blank, pieces, options.threads))
+    training = _Training(options, rng, progress, deadline)
+    blanks = _blank_models(surveyed)
+
+    def data_for(blank: Model) -> StageInput:
+        pieces = cut_pieces(surveyed, blank, options.symmetry, rng, progress)
+        return StageInput(blank, pieces, options.threads)
+
+    blank = blanks[0]
+    if len(blanks) > 1:
+        blank = min(blanks, key=lambda blank: training.pilot_error(data_for(blank)))
+    data = data_for(blank)
+    with catch_interrupt() as training.interrupt:
+        model, record = training.run(data)
     if training.stopped == "interrupt":
         warn("training was interrupted; this is the best operator so far")
     changes = surveyed.changes
@@ -77,17 +85,13 @@ def train_model(
     return replace(model, info=info)
 
 
-def _blank_model(surveyed: Survey) -> Model:
+def _blank_models(surveyed: Survey) -> list[Model]:
+    """A model without tables for each way of making planes that is worth a try."""
     model = surveyed.blank_model()
     if not surveyed.is_grey or surveyed.conventions.threshold is not None:
         surveyed.warn_of_threshold()
-        return model
-    summaries = surveyed.summaries
-    recipe = grey_recipe(
-        dark_marks=float(np.mean([summary.input_white for summary in summaries])) >= 0.5,
-        colour=all(summary.kind == "colour" for summary in summaries),
-    )
-    return replace(model, recipe=recipe, passthrough=())
+        return [model]
+    return [replace(model, recipe=recipe, passthrough=()) for recipe in grey_recipes(surveyed)]
 
 
 @dataclass
@@ -96,7 +100,7 @@ class _Training:
     rng: np.random.Generator
     progress: Progress
     deadline: float
-    interrupt: threading.Event
+    interrupt: threading.Event = field(default_factory=threading.Event)
     stopped: str | None = None
 
     def run(self, data: StageInput) -> tuple[Model, dict[str, Any]]:
@@ -109,8 +113,6 @@ class _Training:
             )
             if rival.is_exact or rival.held_out_error is None or self._must_stop():
                 return rival.model, {"held_out_error": rival.held_out_error}
-        elif len({piece.fold for piece in data.pieces if not piece.copied}) < 2:
-            raise InputError("too few pixels count to hold some out; label more of the image")
 
         stages, records = self._stack_stages(data)
         error = records[-1]["held_out_error"]
@@ -118,6 +120,13 @@ class _Training:
             return rival.model, {"held_out_error": rival.held_out_error}
         model = replace(data.model, stages=_chained(stages, data.model.recipe.planes))
         return model, {"held_out_error": error, "stages": records}
+
+    def pilot_error(self, data: StageInput) -> float:
+        """The held-out error of a short first stage."""
+        if len({piece.fold for piece in data.pieces if not piece.copied}) < 2:
+            raise InputError("too few pixels count to hold some out; label more of the image")
+        points = thinned_square(REACHES[1]) if self.options.window is None else self.options.window
+        return self._pilot(data, points, self.options.seed, "Trying planes").errors / data.counted
 
     def _stack_stages(self, data: StageInput) -> tuple[list[Stage], list[dict[str, Any]]]:
         stages: list[Stage] = []
@@ -128,17 +137,17 @@ class _Training:
             _MOST_STAGES if window is None else min(_MOST_STAGES, MAX_HALO // max(reach(window), 1))
         )
         for number in range(1, room + 1):
-            candidates, sample, trial = self._validate_stage(data, f"Stage {number}")
+            trial = self._validate_stage(data, f"Stage {number}")
             sums = data.held_out_sums(trial.stages)
             error = data.error(sums)
             if error >= (1 - _LEAST_GAIN) * least_error:
                 break
-            stage, gains = self._fit_stage(candidates, sample, trial, f"Stage {number}", error)
+            stage, gains = self._fit_stage(trial, f"Stage {number}", error)
             total = sum(float(gain.sum()) for gain in gains) or 1.0
             stages.append(stage)
             records.append(
                 {
-                    "reach": reach(candidates),
+                    "reach": reach(trial.sample.candidates),
                     "held_out_error": error,
                     "curve": (trial.curve / data.counted).tolist(),
                     "worth": [(gain / total).round(6).tolist() for gain in gains],
@@ -147,64 +156,57 @@ class _Training:
             if error == 0 or self._must_stop():
                 break
             least_error, data = error, replace(data, earlier=sums)
-            del sample, trial  # before the next are drawn
+            del trial  # and its rows, before the next are drawn
         return stages, records
 
-    def _validate_stage(self, data: StageInput, task: str) -> tuple[np.ndarray, Sample, Trial]:
+    def _validate_stage(self, data: StageInput, task: str) -> Trial:
         """Choose the reach on a small sample; then the pace and the tables on a large one."""
-        seed = int(self.rng.integers(1 << 32))
-
-        def sample_of(candidates: np.ndarray, rows: int, guide: list[np.ndarray] | None) -> Sample:
-            return data.draw(
-                candidates, min(rows, _ROWS * _ROW_BITS // len(candidates)), guide, seed
-            )
-
-        def attempt(sample: Sample, candidates: np.ndarray, pace: Pace, tables: int) -> Trial:
-            def go_on(trial: Trial) -> bool:
-                error = trial.curve[trial.tables] / data.counted
-                remark = f"reach {reach(candidates)}, {len(trial.curve) - 1} tables"
-                self.progress(task, None, f"{remark}, held-out error {error:.3%}")
-                return not self._must_stop()
-
-            return cross_validate(
-                sample, candidates, pace,
-                most_tables=tables, seed=seed, threads=self.options.threads, go_on=go_on,
-            )  # fmt: skip
-
-        window = self.options.window
-        pilots: list[tuple[np.ndarray, Sample, Trial]] = []
-        for points in map(thinned_square, REACHES) if window is None else [window]:
-            candidates = across_planes(points, data.families, self.rng)
-            sample = sample_of(candidates, _PILOT_ROWS, data.earlier)
-            trial = attempt(sample, candidates, _PILOT_PACE, _PILOT_TABLES)
-            pilots = sorted([*pilots, (candidates, sample, trial)], key=lambda p: p[2].loss)[:1]
-            if trial.loss > 1.05 * pilots[0][2].loss or self._must_stop():
+        seed, window = int(self.rng.integers(1 << 32)), self.options.window
+        windows = map(thinned_square, REACHES) if window is None else iter([window])
+        pilot = self._pilot(data, next(windows), seed, task)
+        for points in takewhile(lambda _: not self._must_stop(), windows):
+            further = self._pilot(data, points, seed, task)
+            if further.loss > 1.05 * pilot.loss:
                 break
-        candidates, _, pilot = pilots[0]
+            pilot = min(pilot, further, key=lambda trial: trial.loss)
         if self._must_stop():
-            return pilots[0]
+            return pilot
 
-        sample = sample_of(candidates, _ROWS, data.earlier or data.held_out_sums(pilot.stages))
-        trials = [
-            attempt(sample, candidates, pace, _MOST_TABLES) for pace in _PACES if not self.stopped
-        ]
-        best = min(trials, key=lambda trial: trial.errors)
-        return (
-            pilots[0] if self.stopped and pilot.errors < best.errors else (candidates, sample, best)
+        guide = data.earlier or data.held_out_sums(pilot.stages)
+        sample = data.draw(pilot.sample.candidates, _ROWS, guide, seed)
+        paces = takewhile(lambda _: not self.stopped, _PACES)
+        trials = [self._try(data, sample, pace, _MOST_TABLES, seed, task) for pace in paces]
+        return min(trials + [pilot] * bool(self.stopped), key=lambda trial: trial.errors)
+
+    def _pilot(self, data: StageInput, points: np.ndarray, seed: int, task: str) -> Trial:
+        sample = data.draw(
+            across_planes(points, data.families, self.rng), _PILOT_ROWS, data.earlier, seed
+        )
+        return self._try(data, sample, _PILOT_PACE, _PILOT_TABLES, seed, task)
+
+    def _try(
+        self, data: StageInput, sample: Sample, pace: Pace, tables: int, seed: int, task: str
+    ) -> Trial:
+        def go_on(trial: Trial) -> bool:
+            error = trial.curve[trial.tables] / data.counted
+            remark = f"reach {reach(sample.candidates)}, {len(trial.curve) - 1} tables"
+            self.progress(task, None, f"{remark}, held-out error {error:.3%}")
+            return not self._must_stop()
+
+        threads = self.options.threads
+        return cross_validate(
+            sample, pace, most_tables=tables, seed=seed, threads=threads, go_on=go_on
         )
 
-    def _fit_stage(
-        self, candidates: np.ndarray, sample: Sample, trial: Trial, task: str, error: float
-    ) -> tuple[Stage, list[np.ndarray]]:
+    def _fit_stage(self, trial: Trial, task: str, error: float) -> tuple[Stage, list[np.ndarray]]:
         """The stage fitted on both folds, and the gain of each point of each table."""
-        booster = Booster(sample.of(0, 1), [], candidates, trial.pace, self.rng)
+        booster = Booster(trial.sample.of(0, 1), [], trial.sample.candidates, trial.pace, self.rng)
         for done in range(trial.tables):
             if self._must_stop():
                 gains = [gain for fold in trial.boosters for gain in fold.gains[: trial.tables]]
                 return trial.averaged(), gains
-            self.progress(
-                task, done / trial.tables, f"fitting all pixels; held-out error {error:.3%}"
-            )
+            remark = f"fitting all pixels; held-out error {error:.3%}"
+            self.progress(task, done / trial.tables, remark)
             booster.grow()
         return booster.stage(trial.tables), booster.gains
 

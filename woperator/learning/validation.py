@@ -16,6 +16,7 @@ _TOLERANCE = 1.01  # the fewest tables are kept whose error is within this facto
 
 @dataclass(frozen=True)
 class Trial:
+    sample: Sample
     boosters: list[Booster]  # each has not seen the fold of its own index
     pace: Pace
     tables: int
@@ -36,7 +37,6 @@ class Trial:
 
 def cross_validate(
     sample: Sample,
-    candidates: np.ndarray,
     pace: Pace,
     *,
     most_tables: int,
@@ -49,7 +49,7 @@ def cross_validate(
         Booster(
             sample.of(1 - fold),
             sample.originals[fold],
-            candidates,
+            sample.candidates,
             pace,
             np.random.default_rng([seed, fold]),
         )
@@ -62,7 +62,7 @@ def cross_validate(
         losses = np.add(boosters[0].losses, boosters[1].losses)
         smooth = np.array([curve[size - size // 8 : size + 1].mean() for size in range(len(curve))])
         best = int(np.argmax(smooth <= _TOLERANCE * smooth.min()))
-        trial = Trial(boosters, pace, best, curve, smooth[best], losses.min())
+        trial = Trial(sample, boosters, pace, best, curve, smooth[best], losses.min())
         patience = 1.5 * max(best, int(losses.argmin())) + 2 * _ROUNDS_AT_ONCE
         if not go_on(trial) or len(curve) > min(most_tables, patience):
             return trial
