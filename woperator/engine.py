@@ -24,6 +24,7 @@ from .planes import Calibration, encode_rows
 from .tiles import Tile, as_source, extend, fill, new_tile, offsets_in, place
 from .window import reach
 
+_STRIP_PIXELS = 4096
 _BAND_PIXELS = 1 << 23
 _LEAST_BAND_WORK = 1 << 21  # pixels times tables; less is not worth a thread
 
@@ -100,7 +101,7 @@ class Engine:
         count = len(planes) + len(program.cuts) - 1
         tile = new_tile(count, output.shape, self.halo, model.border, model.background)
         offsets = offsets_in(tile, program.points)
-        scratch = new_scratch(tile.pixels.shape[2])
+        scratch = new_scratch(max(tile.pixels.shape[2], _STRIP_PIXELS))
         target = output.view(np.uint8)
         _run(program, offsets, tile, as_source(planes), top, target, output.itemsize, scratch)
 
@@ -118,6 +119,8 @@ def _run(
 ) -> None:
     inputs, height, width = source.shape
     last, end_row = len(program.biases) - 1, first_row + len(output)
+    stride = tile.pixels.shape[2]
+    strip = len(scratch.sums) // stride  # the rows that each table is applied to at a go
     for top in range(first_row, end_row, tile.height):
         for left in range(0, width, tile.width):
             for plane in range(inputs):
@@ -128,36 +131,48 @@ def _run(
                 x = max(left - halo, 0)
                 length = min(left + tile.width + halo, width) - x
                 cuts = range(program.cut_ends[stage], program.cut_ends[stage + 1] * (stage < last))
-                for y in range(max(top - halo, 0), bottom):
-                    row = ahead(raw(tile.pixels), place(tile, y - top, x - left))
-                    at = (y - first_row) * width + x
+                for first in range(max(top - halo, 0), bottom, strip):
+                    rows = min(strip, bottom - first)
+                    corner = ahead(raw(tile.pixels), place(tile, first - top, x - left))
+                    at = (first - first_row) * width + x
                     if stage == last:  # have the next tile's input arrive during the look-ups
-                        _prefetch_row(raw(source), (y + tile.height + 1) * width + x, length)
+                        _prefetch_row(raw(source), (first + tile.height + 1) * width + x, length)
                         _prefetch_row(raw(output), at * itemsize, length)
-                    _sum_row(program, raw(offsets), stage, row, length, scratch)
-                    for cut in cuts:
-                        plane_row = ahead(row, (inputs + cut) * tile.pixels.strides[0])
-                        _cut_row(raw(scratch.sums), program.cuts[cut], plane_row, length)
-                    if stage == last:
-                        _write_row(
-                            scratch.sums, ahead(raw(output), at * itemsize), length, itemsize
-                        )
+                    _sum_strip(program, raw(offsets), stage, corner, rows, stride, length, scratch)
+                    for row in range(rows):
+                        sums = scratch.sums[row * stride :]
+                        for cut in cuts:
+                            plane = ahead(corner, (inputs + cut) * tile.pixels.strides[0])
+                            _cut_row(
+                                raw(sums), program.cuts[cut], ahead(plane, row * stride), length
+                            )
+                        if stage == last:
+                            target = ahead(raw(output), (at + row * width) * itemsize)
+                            _write_row(sums, target, length, itemsize)
                 for cut in cuts:
                     extend(tile, inputs + cut, top, left, height, width)
 
 
 @inlined
-def _sum_row(
-    program: Program, offsets: Pointer, stage: int, row: Pointer, length: int, scratch: Scratch
+def _sum_strip(
+    program: Program,
+    offsets: Pointer,
+    stage: int,
+    corner: Pointer,
+    rows: int,
+    stride: int,
+    length: int,
+    scratch: Scratch,
 ) -> None:
-    """A stage's sums for a row. No table is read for a run of pixels that all pass through."""
+    """A stage's sums for some rows. No table is read for a run of pixels that all pass through."""
     sums, blocks, bias = raw(scratch.sums), raw(scratch.blocks), as_int16(program.biases[stage])
     passing = program.changes_black & program.changes_white == 0
     count = 0
-    for x in range(0, length, LANES):
-        store(sums, x, bias)
-        blocks[count] = x
-        count += not passing or _changing(program, to_bits(load(row, x))) != 0
+    for start in range(0, rows * stride, stride):
+        for x in range(start, start + length, LANES):
+            store(sums, x, bias)
+            blocks[count] = x
+            count += not passing or _changing(program, to_bits(load(corner, x))) != 0
     if count:
         for table in range(program.table_ends[stage], program.table_ends[stage + 1]):
             first, end = raw(program.point_ends)[table], raw(program.point_ends)[table + 1]
@@ -166,13 +181,13 @@ def _sum_row(
                 ahead(offsets, first),
                 end - first,
                 program.permute_bits,
-                row,
+                corner,
                 count,
                 scratch,
             )
     if passing:
-        for x in range(0, length, LANES):
-            white = to_bits(load(row, x))
+        for x in range(0, (rows - 1) * stride + length, LANES):
+            white = to_bits(load(corner, x))
             kept = where(white, as_int16(MAX_SUM + 1), as_int16(-MAX_SUM - 1))
             store(sums, x, where(_changing(program, white), load(sums, x), kept))
 

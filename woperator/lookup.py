@@ -1,4 +1,4 @@
-"""The innermost loop of applying: adding one table's scores to the sums of a row of pixels."""
+"""The innermost loop of applying: adding one table's scores to the sums of a strip of pixels."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ _UNROLLED = (7, 8, 9, 10, 16)
 
 
 class Scratch(NamedTuple):
-    """Room for one row of a tile."""
+    """Room for a strip of a tile."""
 
     sums: np.ndarray
     blocks: np.ndarray  # where each run of 64 pixels that needs looking up starts

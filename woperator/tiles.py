@@ -44,7 +44,8 @@ def new_tile(
     whole_rows: bool = False,
 ) -> Tile:
     """A tile for images of `shape`, large enough that the halo is a small part of it."""
-    height = min(shape[0], max(8, 10 * halo))
+    tiles = max(shape[0] // max(8, 10 * halo), 1)
+    height = -(-shape[0] // tiles)
     width = shape[1] if whole_rows else min(shape[1], max(4096, 10 * halo))
     stride = -(-(width + 2 * halo) // LANES) * LANES + LANES
     pixels = aligned_zeros(planes * (height + 2 * halo) * stride, np.uint8, lead=halo)

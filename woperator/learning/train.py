@@ -30,6 +30,7 @@ _MOST_STAGES = 4
 _LEAST_GAIN = 0.02  # the share of the held-out error that another stage must remove
 _ROWS, _MOST_TABLES = 800_000, 160
 _PILOT_ROWS, _PILOT_TABLES, _PILOT_PACE = 150_000, 32, Pace(0.4, 8.0)
+_PILOT_LENIENCY = 1.04
 _PACES = (Pace(0.5, 1.0), Pace(0.2, 32.0))  # for clean labels, and for noisy ones
 
 
@@ -164,11 +165,13 @@ class _Training:
         seed, window = int(self.rng.integers(1 << 32)), self.options.window
         windows = map(thinned_square, REACHES) if window is None else iter([window])
         pilot = self._pilot(data, next(windows), seed, task)
+        least_loss = pilot.loss
         for points in takewhile(lambda _: not self._must_stop(), windows):
             further = self._pilot(data, points, seed, task)
-            if further.loss > 1.05 * pilot.loss:
+            # More candidates take longer to pay off, so a short trial underrates them.
+            if further.loss > _PILOT_LENIENCY * least_loss:
                 break
-            pilot = min(pilot, further, key=lambda trial: trial.loss)
+            pilot, least_loss = further, min(least_loss, further.loss)
         if self._must_stop():
             return pilot
 
@@ -176,7 +179,9 @@ class _Training:
         sample = data.draw(pilot.sample.candidates, _ROWS, guide, seed)
         paces = takewhile(lambda _: not self.stopped, _PACES)
         trials = [self._try(data, sample, pace, _MOST_TABLES, seed, task) for pace in paces]
-        return min(trials + [pilot] * bool(self.stopped), key=lambda trial: trial.errors)
+        if self.stopped:
+            return min(*trials, pilot, key=lambda trial: trial.errors)
+        return min(trials, key=lambda trial: trial.loss)  # it is far less noisy than the error
 
     def _pilot(self, data: StageInput, points: np.ndarray, seed: int, task: str) -> Trial:
         sample = data.draw(

@@ -11,7 +11,7 @@ from .boosting import Booster, Pace
 from .stage_input import Sample
 
 _ROUNDS_AT_ONCE = 8
-_TOLERANCE = 1.01  # the fewest tables are kept whose error is within this factor of the least
+_TOLERANCE = 1.005  # tables are kept until error and loss have come this near their least
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def cross_validate(
         curve = sample.unit * np.add(boosters[0].errors, boosters[1].errors)
         losses = np.add(boosters[0].losses, boosters[1].losses)
         smooth = np.array([curve[size - size // 8 : size + 1].mean() for size in range(len(curve))])
-        best = int(np.argmax(smooth <= _TOLERANCE * smooth.min()))
+        best = max(int(np.argmax(c <= _TOLERANCE * c.min())) for c in (smooth, losses))
         trial = Trial(sample, boosters, pace, best, curve, smooth[best], losses.min())
         patience = 1.5 * max(best, int(losses.argmin())) + 2 * _ROUNDS_AT_ONCE
         if not go_on(trial) or len(curve) > min(most_tables, patience):
