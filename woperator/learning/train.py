@@ -31,7 +31,7 @@ _LEAST_GAIN = 0.02  # the share of the held-out error that another stage must re
 _ROWS, _MOST_TABLES = 800_000, 160
 _PILOT_ROWS, _PILOT_TABLES, _PILOT_PACE = 150_000, 32, Pace(0.4, 8.0)
 _PILOT_LENIENCY = 1.04
-_PACES = (Pace(0.5, 1.0), Pace(0.2, 32.0))  # for clean labels, and for noisy ones
+_PACES = (Pace(0.5, 1.0), Pace(0.2, 32.0), Pace(0.2, 256.0))  # for ever noisier labels
 
 
 @dataclass(frozen=True)
@@ -177,8 +177,11 @@ class _Training:
 
         guide = data.earlier or data.held_out_sums(pilot.stages)
         sample = data.draw(pilot.sample.candidates, _ROWS, guide, seed)
-        paces = takewhile(lambda _: not self.stopped, _PACES)
-        trials = [self._try(data, sample, pace, _MOST_TABLES, seed, task) for pace in paces]
+        trials: list[Trial] = []
+        for pace in _PACES:
+            trials.append(self._try(data, sample, pace, _MOST_TABLES, seed, task))
+            if self.stopped or trials[-1].loss > min(trial.loss for trial in trials):
+                break
         if self.stopped:
             return min(*trials, pilot, key=lambda trial: trial.errors)
         return min(trials, key=lambda trial: trial.loss)  # it is far less noisy than the error
