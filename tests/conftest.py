@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from woperator.cli import main
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,3 +23,17 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the public data in ../shared/data is not there")
     return folder
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command line in this process, and gives its status, output and messages."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            status = exit.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -11,7 +11,6 @@ from PIL import Image, ImageMorph
 
 import woperator
 from woperator import basis
-from woperator.cli import main
 from woperator.files import exports
 from woperator.operator import Operator
 from woperator.window import window_points
@@ -23,14 +22,13 @@ IMAGE = np.random.default_rng(0).random((40, 56)) < 0.5
 
 
 @pytest.fixture
-def export(tmp_path, monkeypatch, capsys):
+def export(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     Image.fromarray(IMAGE).save("input.png")
 
     def run(model, form, name="exported"):
         Operator(model).save("model.wop")
-        status = main(["export", "model.wop", "--format", form, f"--output={name}"])
-        return status, *capsys.readouterr()
+        return command("export", "model.wop", "--format", form, f"--output={name}")
 
     return run
 

@@ -12,7 +12,6 @@ from PIL import Image
 
 import woperator
 from woperator import basis
-from woperator.cli import main
 from woperator.files.pairs import as_pairs
 from woperator.model import Model, Stage
 from woperator.operator import Operator
@@ -27,13 +26,13 @@ IDENTITY = one_table([(0, 0)], [False, True])
 
 
 @pytest.fixture
-def inspect(tmp_path, monkeypatch, capsys):
+def inspect(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
 
     def run(model, *arguments, status=0):
         Operator(model).save("model.wop")
-        assert main(["inspect", "model.wop", *arguments]) == status
-        printed, said = capsys.readouterr()
+        got, printed, said = command("inspect", "model.wop", *arguments)
+        assert got == status
         return said if status else printed
 
     return run

@@ -7,7 +7,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data, filters
 
-from woperator import encoding
+from woperator import canonical as canonical_module
 from woperator.errors import InputError, InputWarning
 from woperator.pixels import (
     as_binary,
@@ -27,7 +27,7 @@ COLOUR = data.astronaut()[:60, :70]
 
 @pytest.fixture(autouse=True)
 def small_bands(monkeypatch):
-    monkeypatch.setattr(encoding, "_BAND_PIXELS", 400)
+    monkeypatch.setattr(canonical_module, "_BAND_PIXELS", 400)
 
 
 def through_jpeg(array, quality=75):

@@ -196,6 +196,8 @@ def evaluate(
 
     Examples
     --------
+    >>> import woperator
+    >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
     >>> woperator.evaluate(op, [([[1, 0, 0, 0]], [[0, 1, 0, 0]])]).error
     0.0
     """
@@ -218,8 +220,11 @@ def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:
 
     Examples
     --------
-    >>> op.save("shift.wop")
-    >>> woperator.load("shift.wop")
+    >>> import tempfile, woperator
+    >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     op.save(f"{folder}/shift.wop")
+    ...     woperator.load(f"{folder}/shift.wop")
     <Operator: 1 table on 1 point, white foreground>
     """
     return Operator(read_model(path, max_model_bytes=max_model_bytes))
@@ -253,9 +258,11 @@ def sample(
 
     Examples
     --------
-    >>> woperator.sample([([[0, 1, 1, 1]], [[0, 0, 1, 0]])], "1x2", "counts.dat")
-    3
-    >>> print(open("counts.dat").read(), end="")
+    >>> import pathlib, tempfile, woperator
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.dat")
+    ...     _ = woperator.sample([([[0, 1, 1, 1]], [[0, 0, 1, 0]])], "1x2", path)
+    ...     print(path.read_text(), end="")
     0 0  1 0
     0 1  1 0
     1 1  1 1
@@ -299,9 +306,11 @@ def select(
 
     Examples
     --------
-    >>> from pathlib import Path
-    >>> _ = Path("copy.dat").write_text("0 0  4 0\\n0 1  0 4\\n1 0  4 0\\n1 1  0 4\\n")
-    >>> result = woperator.select("copy.dat")
+    >>> import pathlib, tempfile, woperator
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.dat")
+    ...     _ = path.write_text("0 0  4 0\\n0 1  0 4\\n1 0  4 0\\n1 1  0 4\\n")
+    ...     result = woperator.select(path)
     >>> result.subset, result.cost, result.guarantee
     ((1,), 0.0, 'proven')
     """

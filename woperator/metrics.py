@@ -30,6 +30,8 @@ class Evaluation:
 
     Examples
     --------
+    >>> import woperator
+    >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
     >>> scores = woperator.evaluate(op, [([[1, 0, 0, 0]], [[0, 1, 1, 0]])])
     >>> scores.error, scores.precision, scores.recall
     (0.25, 1.0, 0.5)

@@ -41,6 +41,8 @@ class Operator:
 
         Examples
         --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
         >>> op.window
         [(0, -1)]
         """
@@ -52,6 +54,8 @@ class Operator:
 
         Examples
         --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
         >>> op.foreground
         'white'
         """
@@ -63,6 +67,8 @@ class Operator:
 
         Examples
         --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
         >>> op.info["method"], op.info["guarantee"]
         ('design', 'proven')
         """
@@ -85,6 +91,8 @@ class Operator:
 
         Examples
         --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
         >>> op.apply([[0, 1, 0, 0]])
         array([[False, False,  True, False]])
         """
@@ -97,6 +105,8 @@ class Operator:
 
         Examples
         --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
         >>> op.scores([[0, 1, 0, 0]]).round()
         array([[0., 0., 1., 0.]], dtype=float32)
         """
@@ -108,8 +118,11 @@ class Operator:
 
         Examples
         --------
-        >>> op.save("shift.wop")
-        >>> woperator.load("shift.wop").window
+        >>> import tempfile, woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     op.save(f"{folder}/shift.wop")
+        ...     woperator.load(f"{folder}/shift.wop").window
         [(0, -1)]
         """
         from .files.models import write_model

@@ -117,7 +117,9 @@ class _Training:
 
         stages, records = self._stack_stages(data)
         error = records[-1]["held_out_error"]
-        if rival is not None and (rival.held_out_error or 0) <= error:
+        # On few pixels a lead can be luck, and then the simpler operator is the better bet.
+        luck = 2 * math.sqrt(error / data.counted)
+        if rival is not None and (rival.held_out_error or 0) <= error + luck:
             return rival.model, {"held_out_error": rival.held_out_error}
         model = replace(data.model, stages=_chained(stages, data.model.recipe.planes))
         return model, {"held_out_error": error, "stages": records}

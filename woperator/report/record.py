@@ -11,7 +11,7 @@ from ..model import Model, Stage, Table
 from ..planes import Threshold
 from ..window import MAX_REACH, reach
 from .plain import counted, printable
-from .summary import _GUARANTEES, _STOPS, headline, percent
+from .summary import GUARANTEES, STOPS, headline, percent
 
 _LONGEST_TEXT = 60
 
@@ -52,9 +52,9 @@ def facts(model: Model) -> list[tuple[str, str]]:
         ],
         "Cost": [
             _said("{:.8f} bits", _number(info.get("cost"))),
-            _GUARANTEES.get(_text(info.get("guarantee")) or ""),
+            GUARANTEES.get(_text(info.get("guarantee")) or ""),
         ],
-        "Stopped": [_STOPS.get(_text(info.get("stopped")) or "")],
+        "Stopped": [STOPS.get(_text(info.get("stopped")) or "")],
     }
     if info.get("guarantee") != "proven":
         found["Cost"].append(_said("at least {:.8f}", _number(info.get("lower_bound")) or None))

@@ -9,12 +9,12 @@ from .plain import counted
 if TYPE_CHECKING:
     from ..metrics import Evaluation
 
-_GUARANTEES = {
+GUARANTEES = {
     "proven": "proven: no allowed subset costs less",
     "if-u-shaped": "the minimum if the cost is U-shaped; the exact solver can prove it",
     "none": "not proven to be the minimum",
 }
-_STOPS = {
+STOPS = {
     "evaluations": "the budget of evaluations ran out",
     "time": "the time limit was reached",
     "interrupt": "it was interrupted",
@@ -52,13 +52,13 @@ def search_lines(search: Mapping[str, Any]) -> list[str]:
     lines = [
         f"Solver      {search['solver']}, {counted(search['evaluations'], 'evaluation')} "
         f"in {search['seconds']:.3g} s",
-        f"Cost        {search['cost']:.8f} bits; {_GUARANTEES[search['guarantee']]}",
+        f"Cost        {search['cost']:.8f} bits; {GUARANTEES[search['guarantee']]}",
     ]
     if search["guarantee"] != "proven":
         if search["lower_bound"]:
             lines.append(f"Lower bound {search['lower_bound']:.8f} bits")
-        if search["stopped"] in _STOPS:
-            lines.append(f"Stopped     {_STOPS[search['stopped']]}")
+        if search["stopped"] in STOPS:
+            lines.append(f"Stopped     {STOPS[search['stopped']]}")
     return lines
 
 

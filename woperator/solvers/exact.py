@@ -13,6 +13,7 @@ import numpy as np
 from .. import bitsets
 from ..entropy import Entropy
 from ..parallel import thread_map
+from .cost import Cost
 from .intervals import (
     BOUNDS,
     COST,
@@ -73,9 +74,9 @@ def _afford(search: Search, tables: int) -> bool:
     return True
 
 
-def typical_work(search: Search) -> float:
+def typical_rows(cost: Cost, subsets: int) -> float:
     """About how many table rows a proof takes."""
-    return min(search.lattice_size, UNLIMITED) * search.cost.work * _TYPICAL_SHARE
+    return min(subsets, UNLIMITED) * cost.work * _TYPICAL_SHARE
 
 
 def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:

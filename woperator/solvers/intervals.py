@@ -88,8 +88,9 @@ def explore(
     n = len(problem.ranks)
     path, depth, pending = task[PATH], task[DEPTH], task[PENDING]
     level = -1  # how many decisions the current table reflects; -1 before the first table
-    computed = spent = 0
-    while computed < tables and (spent < work or level + 1 < depth):
+    computed = spent = replayed = 0
+    while computed < tables and spent < work + replayed:
+        replaying = level + 1 < depth
         above, here = space.levels[level + 1], space.levels[level + 2]
         take = level < 0 or path >> level & 1 == 1
         level += 1
@@ -98,6 +99,8 @@ def explore(
             spent += _descend_densely(problem, space, above, here, take, n - level)
         else:
             spent += _descend(problem, space, above, here, take, n - level)
+
+        replayed = spent if replaying else replayed
 
         taken = path & ((1 << level) - 1)
         rank = _offer(problem, best, taken, here["smallest"])

@@ -7,7 +7,7 @@ from ..entropy import Entropy
 from ..errors import InputError, check_count, option, warn
 from ..progress import Progress, catch_interrupt, silent
 from .cost import Cost, PythonCost
-from .exact import exact, first_guess, typical_work
+from .exact import exact, first_guess, typical_rows
 from .intervals import MAX_FEATURES
 from .options import SearchOptions
 from .search import Result, Search
@@ -63,7 +63,7 @@ def minimize(
     time_limit : float, optional
         In seconds.
     target : float, optional
-        Stop at the first subset that costs this or less.
+        Stop once a subset costs this or less. SFFS first finishes its step.
     seed : int
         For the random choices of UCS.
     threads : int, optional
@@ -120,7 +120,7 @@ def _choose(name: str, search: Search, effort: int) -> tuple[str, Solver]:
         elif name == "exact":
             name = "exhaustive"
     elif name == "auto":
-        if cost.n <= MAX_FEATURES and typical_work(search) <= 8 * effort:
+        if cost.n <= MAX_FEATURES and typical_rows(cost, subsets) <= 8 * effort:
             return "exact", partial(exact, effort=effort)
         return "sffs", first_guess
     return name, _BY_NAME[name]

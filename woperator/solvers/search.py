@@ -87,7 +87,7 @@ class Search:
             self.room = min(self.room, int(options.max_size) - len(self.include))
         self.max_evaluations = int(min(options.max_evaluations or UNLIMITED, UNLIMITED))
         self.time_limit = options.time_limit or math.inf
-        self.target = -math.inf if options.target is None else float(options.target)
+        self.target = math.nan if options.target is None else float(options.target)
         self._interrupt = interrupt
         self._started = clock()
 

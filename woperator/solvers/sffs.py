@@ -84,8 +84,6 @@ def _best_step(
     subset = [*search.include, *chosen]
     costs = price(subset, features[: search.remaining])
     costs = costs[~np.isnan(costs)]
-    if (reached := costs <= search.target).any():
-        costs = costs[: reached.argmax() + 1]
     members = np.zeros((len(costs), search.cost.n), bool)
     members[:, subset] = True
     members[np.arange(len(costs)), features[: len(costs)]] ^= True

@@ -1,0 +1,50 @@
+"""What the benchmarks share: timing side by side, peak memory, and printing tables."""
+
+import math
+import os
+import subprocess
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def side_by_side(rivals: Mapping[str, Callable[[], Any]], *, rounds: int) -> dict[str, float]:
+    """The best time of each. They take turns, so that a busy moment of the machine hits all."""
+    best = dict.fromkeys(rivals, math.inf)
+    for _ in range(rounds):
+        for name, work in rivals.items():
+            best[name] = min(best[name], seconds(work))
+    return best
+
+
+def run_process(*command: Any, **environment: str) -> tuple[float, float]:
+    """The seconds and the peak memory in GB of a command.
+
+    A child starts with its parent's memory, so call this before allocating much.
+    """
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        list(map(str, command)),
+        env=os.environ | environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+
+
+def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Print Markdown, a row as soon as it is ready."""
+    columns = list(header)
+    print(f"\n{title}\n\n| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

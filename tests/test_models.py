@@ -1,0 +1,137 @@
+import io
+import json
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import naive
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from made_up import GREY_RECIPE, random_model, speckle
+from PIL import Image
+
+import woperator
+from woperator import InputError
+from woperator.files.models import VERSION
+from woperator.operator import Operator
+
+STORED = Path(__file__).parent / "stored_models"
+seeds = st.integers(0, 10**6)
+
+
+def members_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def rewritten(source, target, change):
+    members = members_of(source)
+    description = json.loads(members["model.json"])
+    change(description)
+    with zipfile.ZipFile(target, "w") as archive:
+        for name, data in (members | {"model.json": json.dumps(description)}).items():
+            archive.writestr(name, data)
+    return target
+
+
+@pytest.mark.parametrize("kind", ["designed", "stages", "grey"])
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_released_format_still_opens(version, kind):
+    op = woperator.load(STORED / f"v{version}-{kind}.wop")
+    output = op.apply(STORED / ("grey.png" if kind == "grey" else "binary.png"))
+    assert np.array_equal(output, np.asarray(Image.open(STORED / f"v{version}-{kind}.png")))
+    assert op.info["method"] == ("design" if kind == "designed" else "train")
+
+
+@given(seeds, st.sampled_from([None, GREY_RECIPE]))
+def test_a_model_comes_back_whole(tmp_path, seed, recipe):
+    op = Operator(random_model(np.random.default_rng(seed), recipe=recipe, sizes=(0, 3, 11)))
+    op.save(tmp_path / "a.wop")
+    loaded = woperator.load(tmp_path / "a.wop")
+    loaded.save(tmp_path / "b.wop")
+    assert (tmp_path / "a.wop").read_bytes() == (tmp_path / "b.wop").read_bytes()
+    assert np.array_equal(loaded.scores(speckle(seed)), op.scores(speckle(seed)))
+
+
+def test_a_newer_format_is_told_from_damage(tmp_path):
+    path = rewritten(
+        STORED / "v1-designed.wop", tmp_path / "a.wop", lambda d: d.update(version=99, stages=0)
+    )
+    with pytest.raises(InputError, match=r"a\.wop has format version 99, from a newer woperator"):
+        woperator.load(path)
+
+
+def test_a_large_model_is_refused_before_it_is_unpacked():
+    with pytest.raises(InputError, match="max_model_bytes"):
+        woperator.load(STORED / "v1-stages.wop", max_model_bytes=1000)
+
+
+def test_other_files_are_not_models(tmp_path):
+    archive = io.BytesIO()
+    np.savez(archive, table=np.zeros(3))
+    for data in (b"", b"\x80\x04pickle", archive.getvalue(), (STORED / "binary.png").read_bytes()):
+        (tmp_path / "a.wop").write_bytes(data)
+        with pytest.raises(InputError, match=r"a\.wop is not a woperator model"):
+            woperator.load(tmp_path / "a.wop")
+
+
+@settings(max_examples=400)
+@given(seeds)
+def test_damaged_bytes_are_refused_or_harmless(tmp_path, seed):
+    rng, data = np.random.default_rng(seed), bytearray((STORED / "v1-designed.wop").read_bytes())
+    at = rng.integers(len(data))
+    data[at : at + rng.choice([1, 1, 9, 10**6])] = rng.bytes(rng.integers(3))
+    (tmp_path / "a.wop").write_bytes(data)
+    try:
+        woperator.load(tmp_path / "a.wop").save(tmp_path / "b.wop")
+    except InputError as error:
+        assert "a.wop" in str(error)
+    else:
+        assert members_of(tmp_path / "b.wop") == members_of(STORED / "v1-designed.wop")
+
+
+ODD_VALUES = [
+    None,
+    True,
+    -1,
+    0,
+    1,
+    7,
+    255,
+    256,
+    40000,
+    10**30,
+    0.5,
+    1e308,
+    float("nan"),
+    "",
+    "white",
+    [],
+    [0],
+    [[]],
+    {},
+]
+
+
+@settings(max_examples=500)
+@given(seeds, st.sampled_from(["designed", "stages", "grey"]))
+def test_a_tampered_description_is_refused_or_runs_as_it_says(tmp_path, seed, kind):
+    rng = np.random.default_rng(seed)
+
+    def tamper(node):
+        keys = list(node) if isinstance(node, dict) else range(len(node))
+        key = keys[rng.integers(len(keys))]
+        if isinstance(node[key], dict | list) and node[key] and rng.random() < 0.9:
+            tamper(node[key])
+        elif rng.random() < 0.15:
+            del node[key]
+        else:
+            node[key] = ODD_VALUES[rng.integers(len(ODD_VALUES))]
+
+    with suppress(InputError):
+        op = woperator.load(rewritten(STORED / f"v1-{kind}.wop", tmp_path / "a.wop", tamper))
+        image = speckle(0, (5, 9))
+        expected = naive.sums(op._model, woperator.planes.encode(op._model.recipe, image))
+        assert np.array_equal(op.apply(image), expected > 0)
