@@ -9,16 +9,16 @@ from typing import Any
 
 import cv2
 import numpy as np
-from measuring import print_table, run_process, side_by_side
 from PIL import Image, ImageMorph
 from scipy import ndimage
-from tasks import argument_parser
 
 import woperator
+from measuring import print_table, run_process, side_by_side
+from tasks import argument_parser
 from woperator.files.images import Page, write_pages
+from woperator.imaging.pictures import noisy_pair
 from woperator.model import Model, Stage, Table
 from woperator.operator import Operator
-from woperator.pictures import noisy_pair
 from woperator.sampling import count_patterns
 from woperator.window import on_plane, window_points
 
@@ -86,11 +86,11 @@ def tables() -> None:
                 "OpenCV medianBlur (3x3; 5x5)": partial(cv2.medianBlur, image.view(np.uint8), size),
                 "Copying": image.copy,
             }
-            times = side_by_side(rivals | peers, rounds=9)
+            times = side_by_side(rivals | peers, rounds=7)
             one = times["woperator, one thread"]
             columns[f"{window}, {rule}"] = {
                 **{name: f"{image.size / 1e6 / time:,.0f}" for name, time in times.items()},
-                "One thread over the fastest general peer": f"{min(times[p] for p in peers) / one:.1f}",
+                "Over the fastest general peer": f"{min(times[p] for p in peers) / one:.1f}",
                 "Two threads over one": f"{one / times['woperator, two threads']:.2f}",
                 "Share of copy speed": f"{times['Copying'] / one:.0%}",
             }
@@ -147,7 +147,10 @@ def commands(folder: Path) -> None:
     speckled = noisy_pair("camera")[0]
     write_pages(page, [Page(tiled(speckled, A4))])
     apply = (*PROGRAM, "apply", model, page, "-o", output)
-    recode = "import numba, PIL.Image, sys; PIL.Image.open(sys.argv[1]).copy().save(sys.argv[2], compression='group4')"
+    recode = (
+        "import numba, PIL.Image, sys; "
+        "PIL.Image.open(sys.argv[1]).copy().save(sys.argv[2], compression='group4')"
+    )
     rivals = {
         "Importing numba and Pillow, decoding and encoding an A4 page": (
             sys.executable,

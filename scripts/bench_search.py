@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from baseline import seconds_per_evaluation
 from measuring import print_table
 from tasks import argument_parser, load_task, pages_of
-
 from woperator.counts import Counts
-from woperator.entropy import Entropy
+from woperator.entropy.cost import Entropy
 from woperator.examples import Example
 from woperator.files.samples import read_samples
 from woperator.sampling import count_at
@@ -42,7 +42,7 @@ def per_evaluation(data: Path) -> None:
     each = times / evaluations
     ratios = each[:, :1] / each
     print_table(
-        f"Means over {len(paths)} instances, on one thread; NumPy takes {each[:, 0].mean() * 1e6:.1f} µs",
+        f"Means of {len(paths)} instances, one thread; NumPy: {each[:, 0].mean() * 1e6:.1f} µs",
         (
             "Solver",
             "Evaluations",

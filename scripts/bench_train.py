@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 from lightgbm import LGBMClassifier
-from measuring import print_table, run_process, seconds, side_by_side
 from scipy import ndimage
 from skimage.filters import threshold_sauvola
 from sklearn.tree import DecisionTreeClassifier
-from tasks import WINDOWS, Task, argument_parser, load_task, pages_of, scored
 
 import woperator
+from measuring import print_table, run_process, seconds, side_by_side
+from tasks import WINDOWS, Task, argument_parser, load_task, pages_of, scored
 from woperator.examples import Example
-from woperator.pixels import binarize, luminance
+from woperator.imaging.pixels import binarize, luminance
 
 Method = Callable[[Example], np.ndarray]
 

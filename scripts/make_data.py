@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from woperator.files.images import Page, write_pages
-from woperator.pictures import noisy_pair
+from woperator.imaging.pictures import noisy_pair
 
 NAMES = (
     "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass",

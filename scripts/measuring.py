@@ -14,12 +14,20 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - started
 
 
-def side_by_side(rivals: Mapping[str, Callable[[], Any]], *, rounds: int) -> dict[str, float]:
-    """The best time of each. They take turns, so that a busy moment of the machine hits all."""
+def side_by_side(
+    rivals: Mapping[str, Callable[[], Any]], *, rounds: int, seconds_each: float = 0.2
+) -> dict[str, float]:
+    """The best time of each. They take turns, so that a busy moment of the machine hits all.
+
+    In its turn, a quick rival runs again and again for `seconds_each`.
+    """
     best = dict.fromkeys(rivals, math.inf)
     for _ in range(rounds):
         for name, work in rivals.items():
-            best[name] = min(best[name], seconds(work))
+            spent = 0.0
+            while spent < seconds_each:
+                spent += (taken := seconds(work))
+                best[name] = min(best[name], taken)
     return best
 
 

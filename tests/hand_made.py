@@ -3,8 +3,8 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from woperator.imaging.planes import Contrast, Contrasts
 from woperator.model import BORDERS, COLOURS, Model, Stage, Table
-from woperator.planes import Contrast, Contrasts
 from woperator.window import on_plane, window_points
 
 SQUARE = window_points("3x3").tolist()

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from woperator.imaging.planes import Contrast, Contrasts, Threshold
 from woperator.model import BORDERS, COLOURS, Model, Stage, Table
-from woperator.planes import Contrast, Contrasts, Threshold
 
 GREY_RECIPE = Contrasts(
     (
@@ -39,7 +39,7 @@ def stained_page(seed, shape=(160, 200)):
 
 
 def sample_set(rng, n, rows):
-    """Features and counts with the things that trip solvers: parity, twins, constants, one class."""
+    """Features and counts with what trips solvers: parity, twins, constants, one class."""
     features = (rng.random((rows, n)) < rng.choice([0.15, 0.5])).astype(np.uint8)
     for column in range(1, n):
         kind = rng.integers(10)

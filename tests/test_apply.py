@@ -6,20 +6,21 @@ import subprocess
 import sys
 from pathlib import Path
 
-import naive
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
 from PIL import Image
 from scipy import ndimage
 
+import naive
 import woperator
-from woperator import engine, local
+from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
+from woperator.applying import engine
+from woperator.imaging import local
+from woperator.imaging.planes import Calibration, encode
 from woperator.model import Model, Stage, Table
 from woperator.operator import Operator, confidence_image
-from woperator.planes import Calibration, encode
 from woperator.window import on_plane, window_points
 
 seeds = st.integers(0, 10**6)

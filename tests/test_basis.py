@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from hand_made import SQUARE, one_table, one_table_models, rank_filter
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hand_made import SQUARE, one_table, one_table_models, rank_filter
 from woperator import basis as basis_module
 from woperator.basis import Rule, find_basis
 from woperator.model import COLOURS

@@ -1,5 +1,4 @@
 import json
-import os
 import resource
 import shutil
 import signal
@@ -10,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from encodings_of import encodings_of, picture
-from made_up import noisy_blobs
 from PIL import Image, ImageSequence
 
 import woperator
+from encodings_of import encodings_of, picture
+from made_up import noisy_blobs
 
 PAIRS = ("--input", "in", "--ideal", "gt")
 SEARCH_KEYS = {"solver", "cost", "subset", "evaluations", "seconds", "guarantee", "lower_bound"}
@@ -197,7 +196,7 @@ def test_a_killed_batch_leaves_only_whole_files(kill):
     outputs = list(Path("out").glob("*.tif"))
     assert 5 <= len(outputs) < 400
     assert all(np.array_equal(woperator.read_image(path), expected) for path in outputs)
-    assert kill == signal.SIGKILL or len(outputs) == len(os.listdir("out"))
+    assert kill == signal.SIGKILL or set(outputs) == set(Path("out").iterdir())
 
 
 @pytest.mark.parametrize(

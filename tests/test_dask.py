@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
 from PIL import Image
 
 import woperator
+from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
 from woperator.model import BORDERS
 from woperator.operator import Operator
 

@@ -1,10 +1,10 @@
-import naive
 import numpy as np
 import pytest
-from made_up import noisy_blobs, speckle, stained_page
 from scipy import ndimage
 
+import naive
 import woperator
+from made_up import noisy_blobs, speckle, stained_page
 from woperator import InputError, InputWarning
 from woperator.files.pairs import as_pairs
 

@@ -1,15 +1,15 @@
 import csv
 
-import naive
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up import sample_set
 
+import naive
 import woperator
+from made_up import sample_set
 from woperator.counts import Counts
-from woperator.entropy import Entropy
+from woperator.entropy.cost import Entropy
 from woperator.solvers.minimize import solve
 from woperator.solvers.options import SearchOptions
 

@@ -1,12 +1,12 @@
-import naive
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import noisy_blobs, sample_set
 
+import naive
+from made_up import noisy_blobs, sample_set
 from woperator.counts import Counts
-from woperator.entropy import Entropy
+from woperator.entropy.cost import Entropy
 from woperator.sampling import count_patterns
 from woperator.solvers import exact
 from woperator.solvers.minimize import solve

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from baseline import numpy_cost, seconds_per_evaluation
 from PIL import Image
+
+import woperator
+from baseline import numpy_cost, seconds_per_evaluation
 from study import protocols
 from study.formats import Table, as_csv, as_markdown
 from study.instances import SampleSet, simulate
 from study.replay import Recorder, replay
 from study.shape import count_humps, parts_along_chain
-
-import woperator
 from woperator.counts import Counts
-from woperator.entropy import Entropy
+from woperator.entropy.cost import Entropy
 from woperator.solvers.cost import VALUE, PythonCost
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
 from hypothesis import assume, given, settings
 from PIL import Image, ImageMorph
 
 import woperator
+from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
 from woperator import basis
 from woperator.files import exports
 from woperator.operator import Operator

@@ -4,8 +4,8 @@ import contextlib
 import random
 
 import pytest
-from test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
 
+from test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
 from woperator.errors import InputError
 
 PIECES = [

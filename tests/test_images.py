@@ -6,15 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import tifffile
-from encodings_of import encodings_of, picture
 from PIL import Image
 from skimage import data
 
+from encodings_of import encodings_of, picture
 from woperator.errors import InputError, InputWarning
 from woperator.files import libtiff
 from woperator.files.batch import convert_file, plan_outputs
 from woperator.files.images import Page, read_image, read_pages, write_pages
-from woperator.pixels import binarize
+from woperator.imaging.pixels import binarize
 
 BRIGHT = picture()
 needs_libtiff = pytest.mark.skipif(not libtiff.is_available(), reason="libtiff is out of reach")
@@ -47,7 +47,7 @@ def test_every_encoding_gives_the_same_picture(encoded, monkeypatch, with_libtif
 
 def test_threads_read_alike_and_pillows_limit_is_neither_used_nor_changed(encoded, monkeypatch):
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 500)
-    monkeypatch.setattr("woperator.canonical._BAND_PIXELS", 400)
+    monkeypatch.setattr("woperator.imaging.canonical._BAND_PIXELS", 400)
     paths = [path for path in encoded if path.suffix not in (".webp", ".gif")]
     with ThreadPoolExecutor(4) as pool:
         assert all(np.array_equal(binarize(p), BRIGHT) for p in pool.map(pixels_of, paths))

@@ -5,12 +5,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
 import woperator
+from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
 from woperator import basis
 from woperator.files.pairs import as_pairs
 from woperator.model import Model, Stage

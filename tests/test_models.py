@@ -4,17 +4,18 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-import naive
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import GREY_RECIPE, random_model, speckle
 from PIL import Image
 
+import naive
 import woperator
+from made_up import GREY_RECIPE, random_model, speckle
 from woperator import InputError
 from woperator.files.models import VERSION
+from woperator.imaging.planes import encode
 from woperator.operator import Operator
 
 STORED = Path(__file__).parent / "stored_models"
@@ -133,5 +134,5 @@ def test_a_tampered_description_is_refused_or_runs_as_it_says(tmp_path, seed, ki
     with suppress(InputError):
         op = woperator.load(rewritten(STORED / f"v1-{kind}.wop", tmp_path / "a.wop", tamper))
         image = speckle(0, (5, 9))
-        expected = naive.sums(op._model, woperator.planes.encode(op._model.recipe, image))
+        expected = naive.sums(op._model, encode(op._model.recipe, image))
         assert np.array_equal(op.apply(image), expected > 0)

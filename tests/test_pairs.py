@@ -3,9 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from encodings_of import picture
 from PIL import Image
 
+from encodings_of import picture
 from woperator.errors import InputError, InputWarning
 from woperator.files.images import Page, write_pages
 from woperator.files.pairs import Pair, as_pairs, find_images, match_pairs

@@ -2,14 +2,14 @@ import io
 
 import numpy as np
 import pytest
-from encodings_of import picture
 from PIL import Image
 from scipy import ndimage
 from skimage import data, filters
 
-from woperator import canonical as canonical_module
+from encodings_of import picture
 from woperator.errors import InputError, InputWarning
-from woperator.pixels import (
+from woperator.imaging import canonical as canonical_module
+from woperator.imaging.pixels import (
     as_binary,
     binarize,
     canonical,

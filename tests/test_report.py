@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hand_made import two_stages
 from PIL import Image
 
 import woperator
+from hand_made import two_stages
 from woperator.cli import main
 from woperator.operator import Operator
 from woperator.report import comparisons

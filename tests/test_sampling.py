@@ -1,13 +1,14 @@
 from collections import Counter
 
-import naive
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up import noisy_blobs, speckle
 
+import naive
 import woperator
-from woperator import bitsets, sampling
+from made_up import noisy_blobs, speckle
+from woperator import sampling
+from woperator.compiled import bitsets
 from woperator.files.samples import read_samples
 from woperator.model import BORDERS
 from woperator.window import window_points

@@ -2,12 +2,12 @@ import os
 import signal
 import tracemalloc
 
-import naive
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import naive
 import woperator
 from woperator.solvers import restrictions
 from woperator.solvers.options import SOLVERS

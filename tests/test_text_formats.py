@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from encodings_of import picture
 
+from encodings_of import picture
 from woperator.errors import InputError, InputWarning
 from woperator.files.images import Page, write_pages
 from woperator.files.pairs import read_pair_list

@@ -1,21 +1,22 @@
 import os
 import signal
 
-import naive
 import numpy as np
 import pytest
-from made_up import noisy_blobs, speckle, stained_page
 from scipy import ndimage
-from test_design import KNOWN
 
+import naive
 import woperator
-from woperator.engine import Engine
+from made_up import noisy_blobs, speckle, stained_page
+from test_design import KNOWN
+from woperator.applying.engine import Engine
+from woperator.compiled import bitsets
+from woperator.imaging.planes import Calibration
 from woperator.learning import pieces
 from woperator.learning.boosting import Booster, Pace
 from woperator.learning.gain import Gain
 from woperator.learning.rows import Rows
 from woperator.model import Model
-from woperator.planes import Calibration
 from woperator.sampling import gather_patterns
 from woperator.window import on_plane, window_points
 
@@ -198,7 +199,7 @@ def test_gains_equal_naive_ones():
         rng.integers(-999, 999, 500),
         rng.integers(0, 999, 500),
     )
-    cost = Gain(woperator.bitsets.pack(bits), (gradients << 32) + hessians, 50.0)
+    cost = Gain(bitsets.pack(bits), (gradients << 32) + hessians, 50.0)
     for feature, value in zip((0, 77), cost.additions([3, 100], [0, 77]), strict=True):
         cells = bits[:, [3, 100, feature]] @ (1, 2, 4)
         expected = -np.sum(np.bincount(cells, gradients) ** 2 / (np.bincount(cells, hessians) + 50))

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from . import bitsets
 from .cluster import workers
+from .compiled import bitsets
 from .counts import Counts
-from .entropy import Entropy
+from .entropy.cost import Entropy
 from .errors import InputError, check_count
 from .files.atomic import check_output
 from .files.images import MAX_PIXELS

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import bitsets
-from .bitsets import hash_slot, is_same
+from .compiled import bitsets
+from .compiled.bitsets import hash_slot, is_same
 from .compiled.jit import inlined, kernel
 from .compiled.scalars import Pointer, ahead, highest_bit, raw
 from .errors import InputError, option

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .canonical import bands
-from .engine import Engine
+from .applying.engine import Engine
 from .examples import Example, Source
+from .imaging.canonical import bands
 from .operator import Operator, run
 from .parallel import Mapper
 from .progress import Progress, tracked
@@ -53,7 +53,11 @@ def confusion(output: np.ndarray, ideal: np.ndarray, mask: np.ndarray | None) ->
     for rows in bands(ideal.shape):
         got, wanted, total = output[rows], ideal[rows], ideal[rows].size
         if mask is not None:
-            got, wanted, total = got & mask[rows], wanted & mask[rows], np.count_nonzero(mask[rows])
+            got, wanted, total = (
+                got & mask[rows],
+                wanted & mask[rows],
+                int(np.count_nonzero(mask[rows])),
+            )
         both, on, due = (np.count_nonzero(part) for part in (got & wanted, got, wanted))
         counts += [[total - on - due + both, due - both], [on - both, both]]
     return counts

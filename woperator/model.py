@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .planes import Recipe, Threshold
+from .imaging.planes import Recipe, Threshold
 from .window import reach
 
 BORDERS = ("background", "reflect", "nearest")

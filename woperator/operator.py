@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .engine import Engine
+from .applying.engine import Engine
+from .applying.likeness import warn_if_unlike
 from .errors import check_count
-from .likeness import warn_if_unlike
+from .imaging.pixels import canonical
+from .imaging.planes import calibrate, prepare
 from .model import SCORE_SCALE, Model
-from .pixels import canonical
-from .planes import calibrate, prepare
 
 
 class Operator:
@@ -142,7 +142,7 @@ class Operator:
     def _run_any(self, image: Any, *, sums: bool, threads: int | None) -> Any:
         check_count("threads", threads)
         if _is_lazy(image):
-            from .lazy import run_lazily
+            from .applying.lazy import run_lazily
 
             return run_lazily(self._model, image, sums=sums)
         if isinstance(image, str | os.PathLike):

@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -31,7 +31,7 @@ def thread_map(
     """Map in order on a pool, running only a little ahead of the consumer."""
     threads = thread_count(threads)
     alone = isinstance(items, Sized) and len(items) <= 1
-    if threads == 1 or alone or threading.current_thread().name.startswith(_WORKER):
+    if threads == 1 or alone or _is_worker():
         yield from map(function, items)
         return
     pool = _pool(threads, os.getpid())
@@ -45,6 +45,39 @@ def thread_map(
             yield running.popleft().result()
     finally:
         wait([future for future in running if not future.cancel()])
+
+
+def thread_each(
+    function: Callable[[Item], Any], items: Sequence[Item], *, threads: int | None
+) -> None:
+    """Call `function` on every item. This thread joins in, which matters for very short work."""
+    helpers = 0 if _is_worker() else min(thread_count(threads), len(items)) - 1
+    waiting = deque(items)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    item = waiting.popleft()
+                except IndexError:
+                    return
+                function(item)
+        finally:
+            waiting.clear()  # after a failure, the others stop too
+
+    futures = [_pool(thread_count(threads), os.getpid()).submit(work) for _ in range(helpers)]
+    try:
+        work()
+    finally:
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()
+
+
+def _is_worker() -> bool:
+    """A worker that waited for its own pool could wait for ever."""
+    return threading.current_thread().name.startswith(_WORKER)
 
 
 @functools.cache

@@ -2,12 +2,21 @@
 
 import numpy as np
 
-from .bitsets import word_count
+from .compiled.bitsets import word_count
 from .compiled.jit import kernel
 from .compiled.scalars import ahead, lowest_bit, raw
+from .compiled.tiles import (
+    Tile,
+    as_source,
+    byte_codes,
+    fill,
+    new_tile,
+    offsets_in,
+    place,
+    wide_codes,
+)
 from .compiled.vectors import LANES, load, store, to_bits
 from .counts import Counts, add_up
-from .tiles import Tile, as_source, byte_codes, fill, new_tile, offsets_in, place, wide_codes
 from .window import on_plane, reach
 
 _TALLIED_POINTS = 18  # up to here every possible pattern has a counter

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from woperator.counts import Counts
-from woperator.entropy import Entropy
+from woperator.entropy.cost import Entropy
 from woperator.errors import InputError
 from woperator.files.pairs import Pair, match_pairs
 from woperator.files.samples import read_samples

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
-from baseline import seconds_per_evaluation
 
+from baseline import seconds_per_evaluation
 from woperator.compiled.jit import clock
 from woperator.progress import Progress, tracked
 

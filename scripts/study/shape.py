@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from woperator.entropy import Entropy
+from woperator.entropy.cost import Entropy
 from woperator.solvers.cost import VALUE, Cost
 from woperator.solvers.sffs import forward_selection
 

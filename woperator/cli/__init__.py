@@ -1,5 +1,6 @@
 """The command line: it parses, calls the library and prints. Each command is a module's ``run``."""
 
+import gc
 import importlib
 import os
 import sys
@@ -10,6 +11,15 @@ from .console import Console
 from .parser import build_parser
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def program() -> int:
+    """`main` in a process of its own, which need not tidy up."""
+    # Loading numba makes many objects and no garbage; sweeping them is a fifth of a short command.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

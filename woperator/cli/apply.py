@@ -64,7 +64,7 @@ def _transform(
 def _convert(transform: Any, limit: dict[str, int], job: tuple[Path, Path]) -> str | None:
     """Convert one file, and return what went wrong, if anything."""
     try:
-        convert_file(*job, transform, **limit)
+        convert_file(job[0], job[1], transform, **limit)
     except InputError as error:
         return str(error)
     return None

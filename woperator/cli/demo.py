@@ -8,7 +8,7 @@ import numpy as np
 from ..api import design
 from ..files.atomic import check_output
 from ..files.images import Page, write_pages
-from ..pictures import noisy_pair
+from ..imaging.pictures import noisy_pair
 from ..report.strip import side_by_side
 from ..report.summary import percent
 from .arguments import given

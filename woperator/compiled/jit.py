@@ -100,7 +100,7 @@ clock = _watch.clock
 
 
 def compilation_announced(callback: Callable[[], None]) -> AbstractContextManager[Any]:
-    """In this context, call `callback` whenever a kernel is not in the cache and has to be compiled."""
+    """In this context, call `callback` whenever a kernel is not in the cache."""
 
     class Listener(event.Listener):
         def on_start(self, _: Any) -> None:

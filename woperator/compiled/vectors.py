@@ -61,7 +61,9 @@ def _load(builder: Any, pointer: Any, offset: Any, kind: Any) -> Any:
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
     kind = Vector(pointer.dtype.bitwidth)
-    return kind(pointer, types.int64), lambda c, builder, s, args: _load(builder, *args, kind.llvm)
+    return kind(pointer, types.int64), lambda c, builder, s, args: _load(
+        builder, args[0], args[1], kind.llvm
+    )
 
 
 @intrinsic

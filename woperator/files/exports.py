@@ -7,8 +7,8 @@ import numpy as np
 
 from ..basis import Rule, find_basis, truth_table
 from ..errors import InputError
+from ..imaging.planes import Threshold
 from ..model import COLOURS, Model
-from ..planes import Threshold
 from .atomic import atomic_write
 from .paths import PathLike
 

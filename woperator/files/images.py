@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Protocol
 import numpy as np
 
 from ..errors import InputError, check_count, option, warn
-from ..pixels import binarize, canonical, check_threshold, is_nearly_binary
+from ..imaging.pixels import binarize, canonical, check_threshold, is_nearly_binary
 from .image_output import check_image_output, write_pages
 from .page import MAX_PIXELS, Page, check_size, page_name, upright, upright_dpi
 from .paths import PathLike, cause, check_file

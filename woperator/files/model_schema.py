@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..imaging.planes import CHANNELS, MEASURES, Contrast, Contrasts, Recipe, Threshold
 from ..model import BORDERS, COLOURS, MAX_HALO, MAX_SUM, MAX_TABLE_POINTS, Model, Stage, Table
-from ..planes import CHANNELS, MEASURES, Contrast, Contrasts, Recipe, Threshold
 from ..window import MAX_REACH
 
 MAX_PLANES = 256

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, check_count
 from ..examples import Example
-from ..pixels import as_binary, canonical
+from ..imaging.pixels import as_binary, canonical
 from .finding import Arguments, find_images
 from .images import MAX_PIXELS, Page, read_pages
 from .lists import read_list

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..canonical import bands
 from ..errors import InputError
+from ..imaging.canonical import bands
 from .atomic import atomic_write
 from .paths import PathLike, check_file
 from .text import at_line, number_blocks, read_lines

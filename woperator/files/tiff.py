@@ -13,7 +13,7 @@ from PIL import Image
 from PIL import TiffImagePlugin as Tiff
 
 from ..errors import InputError
-from ..pixels import canonical
+from ..imaging.pixels import canonical
 from . import libtiff
 from .page import Page, check_size, upright, upright_dpi
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, option, warn
-from ..pixels import as_binary, canonical
+from ..imaging.pixels import as_binary, canonical
 from ..window import FORMS, MAX_POINTS, MAX_REACH, is_named, window_points
 from .images import image_format, read_pages
 from .paths import as_path, cause, check_file, status

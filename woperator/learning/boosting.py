@@ -69,7 +69,7 @@ class Booster:
         self.losses.append(sum(fit.loss for fit in self._held_out))
 
     def _choose_window(self) -> tuple[list[int], np.ndarray]:
-        """Forward selection among some candidates, likelier the nearer, on rows drawn by gradient."""
+        """Forward selection among some candidates, mostly near ones, on rows drawn by gradient."""
         lots = self._rng.exponential(1.0 + distances(self._candidates)[::8])
         groups = np.argsort(lots)[:_DRAWN_GROUPS]
         patterns = np.zeros((_DRAWN_ROWS + 8, -(-len(groups) // 8)), np.int64)

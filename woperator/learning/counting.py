@@ -7,9 +7,9 @@ import numpy as np
 
 from ..counts import Counts, add_up, check_total
 from ..examples import Example, Source
+from ..imaging.planes import encode
 from ..model import Model
 from ..parallel import Mapper
-from ..planes import encode
 from ..progress import Progress, tracked
 from ..sampling import count_at, count_patterns
 from .survey import Survey

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..counts import Counts
-from ..entropy import Entropy
+from ..entropy.cost import Entropy
 from ..errors import InputError, check_count, option, warn
 from ..model import COLOURS, MAX_TABLE_POINTS, Model, Stage, Table
 from ..parallel import Mapper
@@ -127,8 +127,8 @@ def _passes(model: Model, counts: Counts, points: np.ndarray) -> np.ndarray:
 
 
 def _error(counts: Counts, outputs: np.ndarray) -> float:
-    zeros, ones = counts.by_label.T
-    return int(np.where(outputs, zeros, ones).sum(dtype=np.int64)) / counts.total
+    wrong = np.where(outputs, counts.by_label[:, 0], counts.by_label[:, 1])
+    return int(wrong.sum(dtype=np.int64)) / counts.total
 
 
 def _explanation(cost: Entropy, features: list[int]) -> dict[str, Any]:

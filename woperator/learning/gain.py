@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..cells import Cells, sum_by_feature
 from ..compiled.jit import kernel
 from ..compiled.scalars import raw
 from ..counts import LOW
+from ..entropy.cells import Cells, sum_by_feature
 from ..solvers.cost import Cost
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..pixels import WHITE
-from ..planes import Calibration, Contrast, Contrasts
+from ..imaging.pixels import WHITE
+from ..imaging.planes import Calibration, Contrast, Contrasts
 from .survey import Survey
 
 # For dark marks on a bright ground; from the whole image down to a pixel's neighbours.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..counts import Counts, add_up
-from ..entropy import Entropy
+from ..entropy.cost import Entropy
 from ..model import Model
 from ..parallel import thread_map
 from ..sampling import count_at, count_patterns
@@ -48,10 +48,15 @@ def _design(model: Model, pieces: list[Piece], candidates: np.ndarray, seed: int
     def count(some: list[Piece]) -> Counts:
         return add_up(
             count_patterns(
-                p.planes[0], p.ideal, p.learnable, points, border=model.border, background=model.background
+                p.planes[0],
+                p.ideal,
+                p.learnable,
+                points,
+                border=model.border,
+                background=model.background,
             )
             for p in some
-        )  # fmt: skip
+        )
 
     everything = count(pieces)
     fitted = with_table(model, everything, features, on_plane(points))

@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 from ..examples import Example
+from ..imaging.planes import Calibration, Contrasts, calibrate, encode_rows, prepare
 from ..model import COLOURS, Model
-from ..planes import Calibration, Contrasts, calibrate, encode_rows, prepare
 from ..progress import Progress, tracked
 from .grey import with_grain
 from .survey import Survey

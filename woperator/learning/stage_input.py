@@ -1,11 +1,12 @@
 """What one stage learns from: the pieces, and the held-out output of the stage before it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine import Engine
+from ..applying.engine import Engine
 from ..model import SCORE_SCALE, Model, Stage
 from ..parallel import thread_map
 from ..sampling import gather_patterns
@@ -80,7 +81,7 @@ class StageInput:
         self, points: np.ndarray, count: int, guide: list[np.ndarray] | None, seed: int
     ) -> Sample:
         """About `count` learnable pixels. Those that the sums in `guide` find hard are favoured."""
-        guides = guide or [None] * len(self.pieces)
+        guides: Sequence[np.ndarray | None] = [None] * len(self.pieces) if guide is None else guide
         scale = self._scale_for(min(count, _MOST_BITS // len(points)), guides)
 
         def draw_piece(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -107,7 +108,7 @@ class StageInput:
         originals, copies = ([rows_of(fold, copied) for fold in (0, 1)] for copied in (False, True))
         return Sample(points, originals, copies, 1 / min(scale, 1))
 
-    def _scale_for(self, count: int, guides: list[np.ndarray] | list[None]) -> float:
+    def _scale_for(self, count: int, guides: Sequence[np.ndarray | None]) -> float:
         """What interest must be multiplied by for the chances to add up to `count`."""
         learnable = sum(int(np.count_nonzero(piece.learnable)) for piece in self.pieces)
         if learnable <= count:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..applying.likeness import looks_reversed, warn_of_threshold, white_share
 from ..errors import check_choice, warn
 from ..examples import Example, Source
-from ..likeness import looks_reversed, warn_of_threshold, white_share
+from ..imaging.pixels import check_threshold, is_nearly_binary
+from ..imaging.planes import Threshold, encode
 from ..metrics import confusion
 from ..model import BORDERS, COLOURS, Model, Stage
 from ..parallel import Mapper
-from ..pixels import check_threshold, is_nearly_binary
-from ..planes import Threshold, encode
 from ..progress import Progress, tracked
 
 

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
@@ -12,9 +13,9 @@ import numpy as np
 from ..compiled.jit import clock
 from ..errors import InputError, check_choice, check_count, check_seconds, warn
 from ..examples import Source
+from ..imaging.planes import Threshold
 from ..model import MAX_HALO, Model, Stage, Table
 from ..parallel import thread_map
-from ..planes import Threshold
 from ..progress import Progress, catch_interrupt
 from ..window import reach
 from .boosting import Booster, Pace
@@ -52,7 +53,7 @@ class TrainOptions:
 
 
 def train_model(
-    sources: list[Source], conventions: Conventions, options: TrainOptions, progress: Progress
+    sources: Sequence[Source], conventions: Conventions, options: TrainOptions, progress: Progress
 ) -> Model:
     deadline = clock() + (options.time_limit or math.inf)
     surveyed = survey(sources, conventions, partial(thread_map, threads=options.threads), progress)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import Stage, Table
-from ..parallel import thread_map
+from ..parallel import thread_each
 from .boosting import Booster, Pace
 from .stage_input import Sample
 
@@ -56,8 +56,7 @@ def cross_validate(
         for fold in (0, 1)
     ]
     while True:
-        for _ in thread_map(_grow, boosters, threads=threads):
-            pass
+        thread_each(_grow, boosters, threads=threads)
         curve = sample.unit * np.add(boosters[0].errors, boosters[1].errors)
         losses = np.add(boosters[0].losses, boosters[1].losses)
         smooth = np.array([curve[size - size // 8 : size + 1].mean() for size in range(len(curve))])

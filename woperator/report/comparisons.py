@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..engine import Engine
+from ..applying.engine import Engine
 from ..examples import Example, Source
 from ..metrics import Evaluation, confusion, evaluation_of
 from ..model import Model

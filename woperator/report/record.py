@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..basis import Point
+from ..imaging.planes import Threshold
 from ..model import Model, Stage, Table
-from ..planes import Threshold
 from ..window import MAX_REACH, reach
 from .plain import counted, printable
 from .summary import GUARANTEES, STOPS, headline, percent

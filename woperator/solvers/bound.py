@@ -12,12 +12,12 @@ import numpy as np
 from ..compiled.jit import inlined
 from ..compiled.scalars import Pointer, ahead, highest_bit, raw
 from ..counts import LOW
-from ..terms import pattern_cost, pattern_entropy
+from ..entropy.terms import pattern_cost, pattern_entropy
 
 _SLOTS = 1 << 12
 
 # What is noted of a cell: its weight, where it ends, and the undecided features that are 1, or 0,
-# in just one of its samples. Then flags: it has a single of label 0, of label 1; it has several rows.
+# in just one of its samples. Then flags: it has a single of label 0, of label 1, several rows.
 _TOTAL, _END, _ONCE_1, _ONCE_0, _FLAGS, _NOTED = range(6)
 _SINGLE_0, _SINGLE_1, _SEVERAL = 1, 2, 4
 

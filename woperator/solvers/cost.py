@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..bitsets import word_count
+from ..compiled.bitsets import word_count
 from ..errors import InputError
 
 #: Compiled solvers call a cost as the C function ``f(state, request, subset)``. The request `VALUE`
-#: asks for the subset's cost, where NaN means "stop". `NARROW` is a hint, which may be ignored, that
-#: the next requests lie within the subset.
+#: asks for the subset's cost, where NaN means "stop". `NARROW` is a hint, which may be ignored,
+#: that the next requests lie within the subset.
 SIGNATURE = "float64(int64, int64, CPointer(int64))"
 VALUE, NARROW = 0, 1
 
@@ -20,7 +20,7 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, ct
 
 
 class Cost:
-    """A function of the subsets of ``range(n)``. Subclasses define `value`, and may speed up the rest.
+    """A function of the subsets of ``range(n)``. Subclasses define `value`; the rest is optional.
 
     Among subsets of equal cost and size, the one with the least total `spread` is preferred.
     """

@@ -9,7 +9,7 @@ bit of ``u``. Taking that feature doubles the cells and moves nothing; leaving i
 from ..compiled.jit import inlined
 from ..compiled.scalars import Pointer, count_bits, lowest_bit, reverse_bits
 from ..compiled.vectors import LANES, add, as_uint32, load, shift_right, store, to_bits, unequal
-from ..terms import pattern_entropy
+from ..entropy.terms import pattern_entropy
 
 _LEAST_ROWS = 4096
 #: A dense table may have this many entries for each row of the sorted one.

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from .. import bitsets
-from ..entropy import Entropy
+from ..compiled import bitsets
+from ..entropy.cost import Entropy
 from ..parallel import thread_map
 from .cost import Cost
 from .intervals import (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from ..entropy import Entropy
+from ..entropy.cost import Entropy
 from ..errors import InputError, check_count, option, warn
 from ..progress import Progress, catch_interrupt, silent
 from .cost import Cost, PythonCost

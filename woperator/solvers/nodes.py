@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bitsets import hash_slot, is_same
+from ..compiled.bitsets import hash_slot, is_same
 from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import Pointer, ahead, highest_bit, raw
 

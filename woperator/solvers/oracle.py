@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import bitsets
-from ..bitsets import assign, flip, has
+from ..compiled import bitsets
+from ..compiled.bitsets import assign, flip, has
 from ..compiled.jit import clock, inlined
 from ..compiled.scalars import Pointer, ahead, call_cost, raw
 from .cost import NARROW, VALUE

@@ -2,15 +2,15 @@
 
 A lower restriction covers its subsets, an upper restriction its supersets. The second is the first
 on complements, so each routine is written once and takes a `side`. A small lattice has a flag for
-each element. A large one has lists, as in the paper, whose size follows the search and not ``2**n``.
+each element. A large one has lists, as in the paper, which grow with the search, not as ``2**n``.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import bitsets
-from ..bitsets import assign, is_same, size
+from ..compiled import bitsets
+from ..compiled.bitsets import assign, is_same, size
 from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import Pointer, ahead, raw
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import bitsets
+from ..compiled import bitsets
 from ..compiled.jit import clock
 from ..errors import warn
 from ..progress import Progress

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .. import bitsets
+from ..compiled import bitsets
 from .cost import Cost
 from .search import Search
 
@@ -78,7 +78,7 @@ def _best_step(
     chosen: list[int],
     features: list[int],
 ) -> tuple[int, float] | None:
-    """The best of `features` to add or remove, and the cost then; None if the search has to stop."""
+    """The best of `features` to add or remove, and the cost then; None if the search must stop."""
     if search.should_stop():
         return None
     subset = [*search.include, *chosen]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..bitsets import assign, flip, word_count
+from ..compiled.bitsets import assign, flip, word_count
 from ..compiled.jit import kernel
 from ..compiled.scalars import raw
 from .oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, narrow, run_in_slices

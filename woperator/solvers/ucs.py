@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bitsets import assign, discard, flip, has, size
+from ..compiled.bitsets import assign, discard, flip, has, size
 from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import Pointer, count_bits, lowest_bit, raw
 from .nodes import ADJACENT, ELEMENT, UNVERIFIED, Nodes, no_nodes, set_of, slot_of, with_capacity

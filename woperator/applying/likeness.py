@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import option, warn
-from .model import Model
-from .pixels import is_nearly_binary
-from .planes import Recipe, Threshold, encode
+from ..errors import option, warn
+from ..imaging.pixels import is_nearly_binary
+from ..imaging.planes import Recipe, Threshold, encode
+from ..model import Model
 
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2

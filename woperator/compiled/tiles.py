@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled.jit import inlined, kernel
-from .compiled.scalars import Pointer, ahead, raw
-from .compiled.vectors import (
+from .jit import inlined, kernel
+from .scalars import Pointer, ahead, raw
+from .vectors import (
     LANES,
     add,
     aligned_zeros,

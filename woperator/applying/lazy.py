@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..imaging.pixels import WHITE, canonical, histogram, luminance
+from ..imaging.planes import Calibration, Recipe, Threshold, calibrate_from, prepare
+from ..model import Model
 from .engine import Engine
-from .errors import InputError
-from .model import Model
-from .pixels import WHITE, canonical, histogram, luminance
-from .planes import Calibration, Recipe, Threshold, calibrate_from, prepare
 
 
 def run_lazily(model: Model, image: Any, *, sums: bool) -> Any:

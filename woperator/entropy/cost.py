@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..compiled.jit import address_of, kernel
+from ..compiled.scalars import raw
+from ..counts import Counts, merge_directly
+from ..solvers.cost import SIGNATURE, Cost
 from .cells import Cells, sum_by_feature
-from .compiled.jit import address_of, kernel
-from .compiled.scalars import raw
-from .counts import Counts, merge_directly
 from .projections import new_stack, serve
-from .solvers.cost import SIGNATURE, Cost
 from .terms import is_single, pattern_cost, pattern_entropy, terms_for
 
 
@@ -67,7 +67,7 @@ class Entropy(Cost):
         return _add_parts(self._table_of(subset).weights, self.terms)
 
     def _table_of(self, subset: Sequence[int]) -> Counts:
-        """Patterns that agree on `subset`, merged: from the last such table or the cells if possible."""
+        """Patterns that agree on `subset`, merged: from the cells or the last table if possible."""
         features, table = self._last
         if self._cells.subset == set(subset):
             cells, firsts = self._cells, self._cells.starts[:-1]

@@ -1,19 +1,19 @@
 """What one pattern adds to the entropy cost, in fixed point.
 
 With ``t`` samples, ``t * cost`` is a sum over the patterns of a window: one bit for a pattern seen
-once, and ``(a + b) log(a + b) - a log a - b log b`` for one seen with labels 0 and 1 ``a`` and ``b``
-times. A sum of integers does not depend on the order of the patterns. The logarithm of a number is
-the sum of the rounded logarithms of its prime factors, so costs that are equal on paper are equal
-here too.
+once, and ``(a + b) log(a + b) - a log a - b log b`` for one seen with labels 0 and 1 ``a`` and
+``b`` times. A sum of integers does not depend on the order of the patterns. The logarithm of a
+number is the sum of the rounded logarithms of its prime factors, so costs that are equal on paper
+are equal here too.
 """
 
 import math
 
 import numpy as np
 
-from .compiled.jit import inlined, kernel
-from .compiled.scalars import Pointer
-from .counts import LOW
+from ..compiled.jit import inlined, kernel
+from ..compiled.scalars import Pointer
+from ..counts import LOW
 
 _TABULATED = 1 << 22  # larger counts get a plainly rounded logarithm
 

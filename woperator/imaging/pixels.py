@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, option, warn
 from .canonical import WHITE, bands, canonical, luminance
-from .errors import InputError, option, warn
 
 __all__ = [
     "WHITE",

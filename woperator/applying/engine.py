@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled.jit import inlined, kernel
-from .compiled.scalars import Pointer, ahead, prefetch, raw
-from .compiled.vectors import (
+from ..compiled.jit import inlined, kernel
+from ..compiled.scalars import Pointer, ahead, prefetch, raw
+from ..compiled.tiles import Tile, as_source, extend, fill, new_tile, offsets_in, place
+from ..compiled.vectors import (
     LANES,
     aligned_zeros,
     as_int16,
@@ -17,15 +18,14 @@ from .compiled.vectors import (
     to_bits,
     where,
 )
+from ..imaging.planes import Calibration, encode_rows
+from ..model import COLOURS, MAX_SUM, Model
+from ..parallel import thread_count, thread_each
+from ..window import reach
 from .lookup import Scratch, add_scores, new_scratch, padded
-from .model import COLOURS, MAX_SUM, Model
-from .parallel import thread_count, thread_map
-from .planes import Calibration, encode_rows
-from .tiles import Tile, as_source, extend, fill, new_tile, offsets_in, place
-from .window import reach
 
 _STRIP_PIXELS = 4096
-_BAND_PIXELS = 1 << 23
+_BAND_PIXELS = 1 << 21
 _LEAST_BAND_WORK = 1 << 21  # pixels times tables; less is not worth a thread
 
 
@@ -84,15 +84,14 @@ class Engine:
         work = height * width * len(self._program.point_ends)
         bands = max(min(thread_count(threads), work // _LEAST_BAND_WORK), 1)
         bands *= -(-height * width * recipe.planes // (bands * _BAND_PIXELS))
-        rows = max(-(-height // bands), 2 * (self.halo + recipe.margin))
+        rows = max(-(-height // bands), 4 * (self.halo + recipe.margin))
 
         def run_band(top: int) -> None:
             first, end = max(top - self.halo, 0), min(top + rows + self.halo, height)
             planes = encode_rows(recipe, pixels, calibration, first, end)
             self.run_planes(planes, top - first, output[top : top + rows])
 
-        for _ in thread_map(run_band, range(0, height, rows), threads=threads):
-            pass
+        thread_each(run_band, range(0, height, rows), threads=threads)
         return output
 
     def run_planes(self, planes: np.ndarray, top: int, output: np.ndarray) -> None:

@@ -1,11 +1,11 @@
-"""Patterns and subsets as rows of 64-bit words: feature ``j`` is bit ``j % 64`` of word ``j // 64``."""
+"""Patterns and subsets as rows of words: feature ``j`` is bit ``j % 64`` of word ``j // 64``."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from .compiled.jit import inlined
-from .compiled.scalars import Pointer, count_bits
+from .jit import inlined
+from .scalars import Pointer, count_bits
 
 
 def word_count(n: int) -> int:

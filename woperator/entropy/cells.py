@@ -1,13 +1,13 @@
-"""Rows grouped into the cells of a window, so that one pass prices every feature that could join."""
+"""Rows grouped into the cells of a window, so that one pass prices every further feature."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .bitsets import assign, has
-from .compiled.jit import inlined, kernel
-from .compiled.scalars import Pointer, ahead, raw
-from .compiled.vectors import add, as_int64, store, where
+from ..compiled.bitsets import assign, has
+from ..compiled.jit import inlined, kernel
+from ..compiled.scalars import Pointer, ahead, raw
+from ..compiled.vectors import add, as_int64, store, where
 
 
 class Cells:
@@ -48,7 +48,7 @@ def _split(
     new_weights: np.ndarray,
     new_starts: np.ndarray,
 ) -> int:
-    """Fill each cell from the front with the rows that lack `feature`, from the back with the rest."""
+    """Fill each cell from the front with rows that lack `feature`, from the back with the rest."""
     width = patterns.shape[1]
     used = 0
     for cell in range(len(starts) - 1):
@@ -73,7 +73,7 @@ def _split(
 def sum_by_feature(
     patterns: np.ndarray, weights: np.ndarray, first: int, end: int, word: int, sums: Pointer
 ) -> int:
-    """For the 64 features of a word, sum the weights of the rows that have each; return the total."""
+    """For each feature of a word, sum the weights of the rows that have it. Return the total."""
     width = patterns.shape[1]
     lanes = as_int64(0)
     total = 0

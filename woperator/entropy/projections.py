@@ -6,11 +6,11 @@ A solver that says where it is going gets its costs from ever smaller tables.
 
 import numpy as np
 
-from . import bitsets
-from .bitsets import assign, is_same, is_within, size
-from .compiled.scalars import Pointer, ahead, words_at
-from .counts import Counts, project, project_directly, slot_count
-from .solvers.cost import NARROW
+from ..compiled import bitsets
+from ..compiled.bitsets import assign, is_same, is_within, size
+from ..compiled.scalars import Pointer, ahead, words_at
+from ..counts import Counts, project, project_directly, slot_count
+from ..solvers.cost import NARROW
 from .terms import pattern_cost
 
 _DIRECT_FEATURES = 20  # up to here a pattern is its own slot, and nothing is hashed

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled.jit import inlined
-from .compiled.scalars import Pointer, ahead, raw
-from .compiled.vectors import (
+from ..compiled.jit import inlined
+from ..compiled.scalars import Pointer, ahead, raw
+from ..compiled.tiles import byte_codes, wide_codes
+from ..compiled.vectors import (
     LANES,
     add,
     aligned_zeros,
@@ -17,8 +18,7 @@ from .compiled.vectors import (
     shift_left,
     store,
 )
-from .model import Table
-from .tiles import byte_codes, wide_codes
+from ..model import Table
 
 # Tables are padded to these numbers of points, for which the loops over points are unrolled.
 _UNROLLED = (7, 8, 9, 10, 16)

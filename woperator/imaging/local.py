@@ -6,9 +6,9 @@ whole image would.
 
 import numpy as np
 
-from .compiled.jit import kernel
-from .compiled.scalars import raw
-from .parallel import thread_map
+from ..compiled.jit import kernel
+from ..compiled.scalars import raw
+from ..parallel import thread_each
 from .pixels import WHITE, luminance
 
 PAPER = 45_000  # leaves room above for grain
@@ -64,8 +64,7 @@ def flatten(levels: np.ndarray, radius: int, threads: int | None) -> np.ndarray:
         gain = PAPER / _means(_summed(closed), 3 * radius, radius).clip(_DARKEST_PAPER)
         flat[top:end] = (levels[top:end].T * gain.T).T.clip(0, WHITE)
 
-    for _ in thread_map(flatten_band, range(0, len(levels), rows), threads=threads):
-        pass
+    thread_each(flatten_band, range(0, len(levels), rows), threads=threads)
     return flat
 
 

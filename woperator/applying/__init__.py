@@ -1,0 +1,1 @@
+"""Running a model on an image, in memory or as a Dask array."""

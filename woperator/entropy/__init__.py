@@ -1,0 +1,1 @@
+"""The penalized mean conditional entropy, compiled."""

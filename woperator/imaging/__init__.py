@@ -1,0 +1,1 @@
+"""From pixels in any encoding to the binary planes that tables look at."""
