@@ -27,8 +27,9 @@ def poor_start(monkeypatch):
     def start(search):
         empty = exact.bitsets.from_indices(search.include, search.cost.n)
         search.record(empty[None], np.array([search.cost.value(search.include)]))
+        return search.cost
 
-    monkeypatch.setattr(exact, "first_guess", start)
+    monkeypatch.setattr(exact, "_first_guess", start)
     monkeypatch.setattr(exact, "_LEAST_WORK", 1)
 
 
@@ -118,6 +119,6 @@ def test_wide_sample_sets(n):
 
 def test_auto_gives_up_a_long_proof_with_a_true_bound():
     cost = picture_cost("4x5", 50)
-    result = solve(cost, SearchOptions(), effort=int(exact.typical_rows(cost, 2**20) / 7))
+    result = solve(cost, SearchOptions(), effort=3_000_000)
     assert (result.solver, result.stopped, result.guarantee) == ("exact", "effort", "none")
     assert result.lower_bound <= run(cost).cost <= result.cost

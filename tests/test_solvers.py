@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import tracemalloc
 
@@ -215,3 +216,8 @@ def test_a_hopeless_search_says_so():
 def test_a_bad_option_is_named(options):
     with pytest.raises(woperator.InputError, match=next(iter(options))):
         woperator.minimize(len, 5, **options)
+
+
+def test_a_result_can_be_sent_to_another_process():
+    result = woperator.minimize(lambda subset: abs(len(subset) - 1), 3, solver="ucs")
+    assert pickle.loads(pickle.dumps(result)).minima == [(0,), (1,), (2,)]

@@ -13,7 +13,6 @@ import numpy as np
 from ..compiled import bitsets
 from ..entropy.cost import Entropy
 from ..parallel import thread_map
-from .cost import Cost
 from .intervals import (
     BOUNDS,
     COST,
@@ -26,7 +25,7 @@ from .intervals import (
     explore,
     workspace_for,
 )
-from .search import UNLIMITED, Search
+from .search import Search
 from .sffs import eliminate_backwards, forward_selection, sffs
 from .ubb import exhaustive
 
@@ -34,35 +33,50 @@ _TASKS = 64  # in a round; no more threads than this are used
 _LEAST_WORK = 1 << 20  # rows that a task reads in a round
 _TIE_WORK = 1 << 25  # rows spent looking for a smaller window once the cost is proven
 # On noisy images a proof reads about this share of the table for each subset, at this speed.
-_TYPICAL_SHARE, _SECONDS_PER_ROW = 1 / 150, 1e-8
+_READ_SHARE, _SECONDS_PER_ROW = 1 / 150, 1e-8
 
 
-def exact(search: Search, *, effort: float = math.inf) -> str:
-    """Prove the minimum, or stop with a lower bound after reading `effort` table rows."""
-    cost = search.cost
-    assert isinstance(cost, Entropy)
+def exact(search: Search) -> str:
+    cost = _first_guess(search)
     search.lower_bound = 0.0
-    first_guess(search)
     if search.stopped is not None:
         return "proven"
     if cost.n <= MAX_FEATURES:
-        _branch_and_bound(search, cost, effort)
+        if search.best_cost > 0:
+            search.warn_if_long(_likely_subsets(search), cost.work * _READ_SHARE * _SECONDS_PER_ROW)
+        _branch_and_bound(search, cost, math.inf)
     elif _afford(search, 2):
         search.lower_bound = cost.parts(range(cost.n))[0] + cost.parts(search.include)[1]
-        if search.lower_bound < search.best_cost or search.lattice_size * cost.work < _TIE_WORK:
+        if search.lower_bound < search.best_cost or search.count_subsets() * cost.work < _TIE_WORK:
             exhaustive(search)
     return "proven"
 
 
-def first_guess(search: Search) -> str:
+def exact_if_quick(search: Search, *, effort: int) -> str:
+    """SFFS, and then a proof if one may come within `effort` table rows."""
+    cost = _first_guess(search)
+    if search.best_cost == 0:
+        search.lower_bound = 0.0
+    likely_rows = _likely_subsets(search) * cost.work * _READ_SHARE
+    if search.stopped is not None or cost.n > MAX_FEATURES or likely_rows > 4 * effort:
+        return "none"
+    search.solver, search.lower_bound = "exact", 0.0
+    _branch_and_bound(search, cost, effort)
+    return "proven"
+
+
+def _first_guess(search: Search) -> Entropy:
     """SFFS, and a backward pass from as many features as leave some samples alike."""
     assert isinstance(search.cost, Entropy)
     sffs(search)
     if search.best_cost > 0:
         eliminate_backwards(search, min(2 * search.cost.counts.total.bit_length() - 8, 18))
-    if search.best_cost == 0:
-        search.lower_bound = 0.0
-    return "none"
+    return search.cost
+
+
+def _likely_subsets(search: Search) -> int:
+    """The penalty soon rules out subsets larger than the best."""
+    return search.count_subsets(len(search.best) - len(search.include) + 1)
 
 
 def _afford(search: Search, tables: int) -> bool:
@@ -72,11 +86,6 @@ def _afford(search: Search, tables: int) -> bool:
         return False
     search.evaluations += tables
     return True
-
-
-def typical_rows(cost: Cost, subsets: int) -> float:
-    """About how many table rows a proof takes."""
-    return min(subsets, UNLIMITED) * cost.work * _TYPICAL_SHARE
 
 
 def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
@@ -94,8 +103,6 @@ def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
     ]
     if search.best_cost == 0:
         effort = min(effort, _TIE_WORK)
-    if effort == math.inf:
-        search.warn_if_long(search.lattice_size, cost.work * _TYPICAL_SHARE * _SECONDS_PER_ROW)
 
     local = threading.local()
     work = max(_LEAST_WORK, min(8 * n * len(problem.keys), int(min(effort / 4, 1 << 25))))

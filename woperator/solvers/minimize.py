@@ -7,8 +7,7 @@ from ..entropy.cost import Entropy
 from ..errors import InputError, check_count, option, warn
 from ..progress import Progress, catch_interrupt, silent
 from .cost import Cost, PythonCost
-from .exact import exact, first_guess, typical_rows
-from .intervals import MAX_FEATURES
+from .exact import exact, exact_if_quick
 from .options import SearchOptions
 from .search import Result, Search
 from .sffs import sffs
@@ -104,7 +103,9 @@ def solve(
         search = Search(cost, options, progress, interrupt)
         cost.should_stop, cost.failure = search.should_stop, None
         search.solver, run = _choose(options.solver, search, effort)
+        search.report()
         result = search.result(run(search))
+        cost.should_stop = lambda: False  # lets go of the search
     if interrupt.is_set() and result.stopped != "interrupt":
         raise KeyboardInterrupt  # it came too late to stop the search, so it is the caller's
     if result.stopped == "interrupt":
@@ -113,14 +114,12 @@ def solve(
 
 
 def _choose(name: str, search: Search, effort: int) -> tuple[str, Solver]:
-    cost, subsets = search.cost, search.lattice_size
-    if not isinstance(cost, Entropy):
+    if isinstance(search.cost, Entropy):
         if name == "auto":
-            name = "exhaustive" if subsets <= 1 << 12 else "ucs" if subsets <= 1 << 16 else "sffs"
-        elif name == "exact":
-            name = "exhaustive"
+            return "sffs", partial(exact_if_quick, effort=effort)
     elif name == "auto":
-        if cost.n <= MAX_FEATURES and typical_rows(cost, subsets) <= 8 * effort:
-            return "exact", partial(exact, effort=effort)
-        return "sffs", first_guess
+        subsets = search.count_subsets()
+        name = "exhaustive" if subsets <= 1 << 12 else "ucs" if subsets <= 1 << 16 else "sffs"
+    elif name == "exact":
+        name = "exhaustive"
     return name, _BY_NAME[name]

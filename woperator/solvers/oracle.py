@@ -55,7 +55,7 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
         np.empty(longest + cost.n + 2),
         np.zeros(2, np.int64),
     )
-    lattice_size = search.lattice_size
+    lattice_size = search.count_subsets()
     started, earlier, warned = clock(), search.evaluations, False
     steps = 1  # so that there is a best subset before any budget can run out
     while True:

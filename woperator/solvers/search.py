@@ -4,7 +4,8 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,15 @@ from .options import SearchOptions
 MAX_MINIMA = 1 << 20
 UNLIMITED = 1 << 56
 _HOUR = 3600
+
+
+class Trace(NamedTuple):
+    """What a result keeps of its search. It is plain data, so that results can be pickled."""
+
+    ties: list[np.ndarray]
+    spread: np.ndarray
+    history: list[tuple[int, float]]
+    counters: dict[str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +73,18 @@ class Result:
     lower_bound: float | None
     stopped: str | None
     seconds: float
-    _search: "Search" = field(repr=False)
+    _trace: Trace = field(repr=False)
 
     @cached_property
     def minima(self) -> list[tuple[int, ...]]:
-        tied = np.unique(np.concatenate(self._search.ties), axis=0)
+        tied = np.unique(np.concatenate(self._trace.ties), axis=0)
         found = {self.subset, *map(bitsets.to_indices, tied)}
-        return sorted(found, key=self._search.preference)
+        return sorted(found, key=partial(preference, self._trace.spread))
+
+
+def preference(spread: np.ndarray, subset: Sequence[int]) -> tuple[int, int, Sequence[int]]:
+    """Orders subsets of equal cost, best first."""
+    return len(subset), int(spread[list(subset)].sum()), subset
 
 
 class Search:
@@ -101,18 +116,15 @@ class Search:
         self.lower_bound: float | None = None
         self.stopped: str | None = None
 
-    @cached_property
-    def lattice_size(self) -> int:
-        return sum(math.comb(len(self.free), size) for size in range(self.room + 1))
+    def count_subsets(self, most: float = math.inf) -> int:
+        """How many allowed subsets have at most so many free features; capped at `UNLIMITED`."""
+        sizes = range(int(min(most, self.room, 64)) + 1)
+        return min(sum(math.comb(len(self.free), size) for size in sizes), UNLIMITED)
 
     @property
     def remaining(self) -> int:
         """The evaluations left in the budget."""
         return self.max_evaluations - self.evaluations
-
-    def preference(self, subset: Sequence[int]) -> tuple[int, int, Sequence[int]]:
-        """Orders subsets of equal cost, best first."""
-        return len(subset), int(self.cost.spread[list(subset)].sum()), subset
 
     def record(self, subsets: np.ndarray, costs: np.ndarray, *, counted: bool = True) -> None:
         """Take note of evaluated subsets, given as rows of words."""
@@ -128,7 +140,9 @@ class Search:
         tied = subsets[costs == lowest]
         sizes = np.bitwise_count(tied.view(np.uint64)).sum(axis=1)
         rivals = [bitsets.to_indices(words) for words in tied[sizes == sizes.min()]]
-        self.best = min(rivals + [self.best] * bool(self.ties), key=self.preference)
+        self.best = min(
+            rivals + [self.best] * bool(self.ties), key=partial(preference, self.cost.spread)
+        )
         self.best_cost = lowest
         if sum(map(len, self.ties)) < MAX_MINIMA:
             self.ties.append(tied)
@@ -153,9 +167,9 @@ class Search:
 
     def report(self, share: float | None = None) -> None:
         remark = f"{self.evaluations:,} evaluations, best cost {self.best_cost:.6g}"
-        if self.lower_bound is not None:
+        if self.lower_bound:
             remark += f", at least {self.lower_bound:.6g}"
-        self.progress(f"Searching ({self.solver})", share, remark)
+        self.progress(f"Searching ({self.solver})", share, remark if self.evaluations else "")
 
     def warn_if_long(self, evaluations: int, seconds_each: float) -> None:
         evaluations = min(evaluations, self.max_evaluations)
@@ -184,5 +198,5 @@ class Search:
             self.lower_bound,
             self.stopped,
             clock() - self._started,
-            self,
+            Trace(self.ties, self.cost.spread, self.history, self.counters),
         )
