@@ -166,6 +166,14 @@ def commands(folder: Path) -> None:
     cold = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     times["The first apply ever, which compiles"] = run_process(*apply, **cold)[0]
     times["The first demo after that"] = run_process(*PROGRAM, "demo", "-o", folder, **cold)[0]
+    pair = "--input", folder / "train-input.png", "--ideal", folder / "train-ideal.png"
+    for name, more in (
+        ("design with UCS", ("design", "--window", "4x4", "--solver", "ucs")),
+        ("train", ("train",)),
+    ):
+        times[f"The first {name} after that"] = run_process(
+            *PROGRAM, *more, *pair, "-o", folder / "new.wop", **cold
+        )[0]
     base = next(iter(times.values()))
     rows = ((name, f"{time:.2f}", f"{time / base:.2f}") for name, time in times.items())
     print_table("Whole commands", ("", "Seconds", "Ratio"), rows)
