@@ -127,14 +127,14 @@ def growth() -> None:
 
     def row(window: str) -> tuple[str, ...]:
         apply = partial(operator_on(window, "learned").apply, threads=1)
-        times = side_by_side(
-            {"small": partial(apply, small), "large": partial(apply, large)}, rounds=5
-        )
-        return (
-            window,
-            *(f"{t * 1e3:.0f}" for t in times.values()),
-            f"{times['large'] / times['small']:.1f}",
-        )
+        # Ten small runs are timed as one: the best of short runs would dodge more of the noise.
+        rivals: dict[str, Callable[[], Any]] = {
+            "small": lambda: [apply(small).shape for _ in range(10)],
+            "large": partial(apply, large),
+        }
+        ten_small, one_large = side_by_side(rivals, rounds=9).values()
+        ratio = 10 * one_large / ten_small
+        return window, f"{ten_small * 100:.0f}", f"{one_large * 1e3:.0f}", f"{ratio:.1f}"
 
     print_table(
         "Ten times the pixels", ("", "36 Mpx, ms", "360 Mpx, ms", "Ratio"), map(row, ("3x3", "4x4"))
