@@ -1,5 +1,6 @@
 """A model, its rules and its scores, for a terminal."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
@@ -121,14 +122,20 @@ def _reliance_lines(reliance: Reliance) -> list[str]:
         header = [" " * 6 + "".join(f"{x:>{width}} " for x in columns).rstrip()]
     else:
         top = max(worth.values())
-        cells = {p: str(round(9 * max(v, 0) / top) if top > 0 else 0) for p, v in worth.items()}
-        notes.append(f"a 9 stands for {short_number(top)}; columns {columns[0]} to {columns[-1]}")
+        cells = {point: _digit(value, top) for point, value in worth.items()}
+        notes.append(f"a 9 is {short_number(top)}, an 8 half of that, and so on")
+        notes.append(f"columns {columns[0]} to {columns[-1]}")
         width, header = 1, []
     first, *more = filter(None, notes)
     lines = [f"{reliance.title:<12}{first}", *(" " * 12 + note for note in more), *header]
     for y, line in zip(rows, _grid(cells, rows, columns, width, "."), strict=True):
         lines.append(f"{y:>4} {line}")
     return lines
+
+
+def _digit(value: float, top: float) -> str:
+    """On a scale of halves, since the origin often outweighs all the other points together."""
+    return str(round(9 + math.log2(max(value / top, 2**-9))) if top > 0 else 0)
 
 
 def _drawing(basis: Basis, rule: Rule, rows: Sequence[int], columns: Sequence[int]) -> list[str]:
