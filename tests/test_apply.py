@@ -4,12 +4,12 @@ import pickle
 import platform
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from llvmlite.binding import get_host_cpu_features
 from PIL import Image
 from scipy import ndimage
 
@@ -81,7 +81,7 @@ def test_a_majority_table_is_scipys_median(border, mode):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it selects x86 instruction sets")
 @pytest.mark.parametrize("features", ["+sse2", "+sse4.2,+avx,+avx2"])
 def test_older_processors_get_the_same_result(features):
-    if "avx2" in features and "avx2" not in Path("/proc/cpuinfo").read_text():
+    if "avx2" in features and not get_host_cpu_features().get("avx2"):
         pytest.skip("this processor has no AVX2")
     tests = f"{__file__}::test_the_engine_equals_the_naive_reference"
     environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}

@@ -94,7 +94,7 @@ def test_limits_on_the_window():
     op = woperator.design(pairs, "5x5", include=["origin", (-2, 2), 0], max_size=4)
     assert len(op.window) == 4 and {(0, 0), (-2, 2), (-2, -2)} < set(op.window)
     assert op.info["guarantee"] == "proven"
-    for include in ([(3, 0)], [25], ["centre"], [(0, 0, 0)]):
+    for include in ([(3, 0)], [25], ["centre"], [(0, 0, 0)], (0, 1)):
         with pytest.raises(InputError, match="include"):
             woperator.design(pairs, "5x5", include=include)
 
@@ -104,6 +104,22 @@ def test_limits_on_the_window():
 def test_large_windows_under_a_budget(solver, window):
     op = woperator.design([noisy_blobs(0, (50, 50))], window, solver=solver, max_evaluations=500)
     assert op.info["evaluations"] <= 500 and op.info["guarantee"] == "none"
+
+
+@pytest.mark.parametrize("solver", ["auto", "exact"])
+def test_a_parity_of_the_corners(solver):
+    image, corners = speckle(1, (200, 200)), [(-2, -2), (-2, 2), (2, -2), (2, 2)]
+    ideal = sum(naive.shifted(image, *point, "nearest").astype(int) for point in corners) % 2
+    op = woperator.design([(image, ideal)], "5x5", solver=solver, border="nearest")
+    assert (op.window, op.info["guarantee"], op.info["stopped"]) == (corners, "proven", None)
+
+
+def test_a_window_too_large_for_a_table_costs_one_search():
+    specks = speckle(0, (200, 200), 0.0005)
+    pair = specks, ndimage.binary_dilation(specks, np.ones((7, 7)))
+    with pytest.warns(InputWarning, match="at most 26 points"):
+        op = woperator.design([pair], "7x7", solver="sffs")
+    assert len(op.window) == op.info["max_size"] == 26
 
 
 def test_threads_do_not_change_the_file(tmp_path):

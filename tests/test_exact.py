@@ -25,8 +25,11 @@ def poor_start(monkeypatch):
     """SFFS alone is often right. Start from the empty subset, and suspend tasks often."""
 
     def start(search):
-        empty = exact.bitsets.from_indices(search.include, search.cost.n)
-        search.record(empty[None], np.array([search.cost.value(search.include)]))
+        if search.room <= 1:  # here the solver relies on SFFS having tried everything
+            exact.sffs(search)
+        else:
+            empty = exact.bitsets.from_indices(search.include, search.cost.n)
+            search.record(empty[None], np.array([search.cost.value(search.include)]))
         return search.cost
 
     monkeypatch.setattr(exact, "_first_guess", start)
@@ -115,6 +118,14 @@ def test_wide_sample_sets(n):
     assert (result.subset, result.guarantee) == ((5, n - 1), "proven")
     stopped = run(cost, max_evaluations=6000)
     assert stopped.guarantee == "none" and stopped.lower_bound <= result.cost
+
+
+def test_a_cut_short_search_among_ties_leaves_no_useless_feature(poor_start, monkeypatch):
+    monkeypatch.setattr(exact, "_TIE_WORK", 1)
+    features = np.random.default_rng(0).integers(0, 2, (20_000, 14), np.uint8)
+    labels = features[:, 3] ^ features[:, 8] ^ features[:, 12]
+    result = run(Entropy(Counts.from_rows(features, np.c_[1 - labels, labels])))
+    assert (result.subset, result.guarantee, result.stopped) == ((3, 8, 12), "proven", None)
 
 
 def test_auto_gives_up_a_long_proof_with_a_true_bound():

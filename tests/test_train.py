@@ -90,6 +90,13 @@ def test_tiny_pairs(shape):
     assert np.array_equal(woperator.train([(image, ~image)]).apply(image), ~image)
 
 
+def test_a_far_reaching_window_sees_real_pixels():
+    image, window = speckle(0, (300, 300), 0.3), np.zeros((1, 121))
+    window[0, [0, 60, 61]] = 1
+    op = woperator.train([(image, naive.shifted(image, 0, -60))], window)
+    assert (op.window, op.info["held_out_error"]) == ([(0, -60)], 0)
+
+
 def test_pixels_outside_the_mask_teach_nothing():
     noisy, clean = noisy_blobs(0, (200, 200))
     mask = np.zeros_like(clean)

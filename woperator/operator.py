@@ -39,6 +39,8 @@ class Operator:
     def window(self) -> list[tuple[int, int]]:
         """The ``(dy, dx)`` points that any table reads, in row-major order.
 
+        Stages build on each other, so the output of several can depend on pixels further away.
+
         Examples
         --------
         >>> import woperator

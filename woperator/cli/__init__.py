@@ -42,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except OSError as error:
             console.error(str(error))
         except KeyboardInterrupt:
-            console.error("interrupted")
+            hint = "; the finished outputs are whole, and --skip-existing resumes"
+            console.error("interrupted" + hint * (args.command == "apply"))
             return INTERRUPTED
         finally:
             spell_options_as_flags(False)

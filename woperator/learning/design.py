@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -42,14 +43,12 @@ def design_model(
     on_candidates = counts if points is candidates else counts.select(range(len(candidates)))
     cost = Entropy(on_candidates, squared_distances(candidates))
 
-    result = solve(cost, options, progress)
-    if len(result.subset) > MAX_TABLE_POINTS:
-        warn(
-            f"the best window has {len(result.subset)} points, and a table holds "
-            f"{MAX_TABLE_POINTS}; searching again among windows of that size or less"
-        )
+    largest = len(candidates) if options.max_size is None else options.max_size
+    if min(largest, len(candidates)) > MAX_TABLE_POINTS:
         options = replace(options, max_size=MAX_TABLE_POINTS)
-        result = solve(cost, options, progress)
+    result = solve(cost, options, progress)
+    if len(result.subset) == MAX_TABLE_POINTS < min(largest, len(candidates)):
+        warn(f"a table holds at most {MAX_TABLE_POINTS} points; a larger window may cost less")
 
     progress("Fitting the table", None, "")
     model = survey.blank_model()
@@ -78,7 +77,16 @@ _RECORDED = ("solver", "cost", "evaluations", "guarantee", "lower_bound", "stopp
 def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
     """The candidates that `include` names: by ``(dy, dx)``, by index, or as ``"origin"``."""
     if isinstance(include, str) or not hasattr(include, "__iter__"):
-        include = [include]
+        include = [] if include is None else [include]
+    if (
+        isinstance(include, tuple)
+        and len(include) == 2
+        and all(isinstance(i, Integral) for i in include)
+    ):
+        raise InputError(
+            f"include={include} is ambiguous: write [{include}] for that point, "
+            f"or {list(include)} for two indices"
+        )
     known = [tuple(point) for point in candidates.tolist()]
     indices = set()
     for item in include:

@@ -48,9 +48,17 @@ class Piece:
 
 
 def cut_pieces(
-    survey: Survey, model: Model, symmetry: str, rng: np.random.Generator, progress: Progress
+    survey: Survey,
+    model: Model,
+    symmetry: str,
+    reach: int,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> list[Piece]:
-    """Read the examples once more, and keep as many pieces as fit in `MAX_BYTES`."""
+    """Read the examples once more, and keep as many pieces as fit in `MAX_BYTES`.
+
+    Their rims are at least `reach` wide.
+    """
     folds = _folds_by_image(survey, model)
     is_page = isinstance(model.recipe, Contrasts) and model.recipe.flatten > 0
     variants = list(product(SYMMETRIES[symmetry], (False, True) if is_page else (False,)))
@@ -68,7 +76,15 @@ def cut_pieces(
                 if (priority := rng.random() + (copy == 0)) > cutoff:  # copies give way
                     grain = rng if grainy else None
                     piece = _cut(
-                        example, core, model, calibration, transform, grain, fold, copy > 0
+                        example,
+                        core,
+                        max(reach, _HALO),
+                        model,
+                        calibration,
+                        transform,
+                        grain,
+                        fold,
+                        copy > 0,
                     )
                     heapq.heappush(kept, (priority, serial := serial + 1, piece))
                     size += _size(piece)
@@ -124,6 +140,7 @@ def _cores(example: Example, *, small: bool) -> Iterator[tuple[slice, slice]]:
 def _cut(
     example: Example,
     core: tuple[slice, slice],
+    halo: int,
     model: Model,
     calibration: Calibration,
     transform: Transform,
@@ -131,7 +148,7 @@ def _cut(
     fold: int,
     copied: bool,
 ) -> Piece:
-    whole = _grown(core, _HALO, example.ideal.shape)
+    whole = _grown(core, halo, example.ideal.shape)
     context = _grown(whole, model.recipe.margin, example.ideal.shape)
     rows, columns = _within(whole, context)
     pixels = example.image[context]

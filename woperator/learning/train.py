@@ -62,7 +62,8 @@ def train_model(
     blanks = _blank_models(surveyed)
 
     def data_for(blank: Model) -> StageInput:
-        pieces = cut_pieces(surveyed, blank, options.symmetry, rng, progress)
+        rim = 0 if options.window is None else reach(options.window)
+        pieces = cut_pieces(surveyed, blank, options.symmetry, rim, rng, progress)
         return StageInput(blank, pieces, options.threads)
 
     blank = blanks[0]

@@ -55,7 +55,7 @@ def search_lines(search: Mapping[str, Any]) -> list[str]:
         f"Cost        {search['cost']:.8f} bits; {GUARANTEES[search['guarantee']]}",
     ]
     if search["guarantee"] != "proven":
-        if search["lower_bound"]:
+        if search["lower_bound"] is not None:
             lines.append(f"Lower bound {search['lower_bound']:.8f} bits")
         if search["stopped"] in STOPS:
             lines.append(f"Stopped     {STOPS[search['stopped']]}")

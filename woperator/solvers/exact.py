@@ -26,7 +26,7 @@ from .intervals import (
     workspace_for,
 )
 from .search import Search
-from .sffs import eliminate_backwards, forward_selection, sffs
+from .sffs import drop_useless, eliminate_backwards, forward_selection, sffs
 from .ubb import exhaustive
 
 _TASKS = 64  # in a round; no more threads than this are used
@@ -70,7 +70,9 @@ def _first_guess(search: Search) -> Entropy:
     assert isinstance(search.cost, Entropy)
     sffs(search)
     if search.best_cost > 0:
-        eliminate_backwards(search, min(2 * search.cost.counts.total.bit_length() - 8, 18))
+        # Starting high is slow, and only worth it if SFFS has explained little.
+        most = 25 if search.best_cost > search.history[0][1] / 2 else 18
+        eliminate_backwards(search, min(2 * search.cost.counts.total.bit_length() - 7, most))
     return search.cost
 
 
@@ -90,6 +92,8 @@ def _afford(search: Search, tables: int) -> bool:
 
 def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
     n = len(search.free)
+    if search.room <= 1:  # SFFS has tried every subset
+        return
     if not _afford(search, n * (n + 1) // 2 + 1):
         return
     order = [feature for feature, _ in forward_selection(cost, search.free, start=search.include)]
@@ -136,8 +140,13 @@ def _branch_and_bound(search: Search, cost: Entropy, effort: float) -> None:
         search.report(1 - sum(map(_volume, tasks)))
         if bound == best[COST]:
             effort = min(effort, _TIE_WORK)
-        if tasks and (effort <= 0 or search.remaining == 0):
-            search.stopped = search.stopped or ("effort" if search.remaining else "evaluations")
+        if tasks and effort <= 0 and search.stopped is None:
+            drop_useless(search)
+            if search.best_cost <= search.lower_bound:
+                break  # only a smaller window of the same cost could still be found
+            search.stopped = search.stopped or "effort"
+        if tasks and search.remaining == 0:
+            search.stopped = search.stopped or "evaluations"
         if tasks and search.should_stop():
             return
     search.stopped = None

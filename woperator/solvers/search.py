@@ -177,7 +177,7 @@ class Search:
         if hours >= 1:
             span = f"{hours:,.0f} hours" if hours < 24 * 730 else "years"
             warn(
-                f"{self.solver} search of {len(self.free)} candidates may take {span}. "
+                f"{self.solver} search of {len(self.free)} candidates may take {span} at worst. "
                 "Set a time limit or a largest size, or press Ctrl-C to take the best so far"
             )
 

@@ -36,11 +36,19 @@ def eliminate_backwards(search: Search, size: int) -> None:
     This finds features that tell nothing one by one, such as those of a parity.
     """
     before = search.best
-    chosen = _most_compact_first(search.cost, search.free)[: max(min(size, search.room), 0)]
-    while chosen and (step := _best_step(search, search.cost.removals, chosen, chosen[::-1])):
-        chosen.remove(step[0])
+    _shed(search, _most_compact_first(search.cost, search.free)[: max(min(size, search.room), 0)])
     if search.best != before:
         _float_from(search, [feature for feature in search.best if feature in search.free])
+
+
+def drop_useless(search: Search) -> None:
+    """Try the best subset without its features, one after the other."""
+    _shed(search, _most_compact_first(search.cost, set(search.best) - set(search.include)))
+
+
+def _shed(search: Search, chosen: list[int]) -> None:
+    while chosen and (step := _best_step(search, search.cost.removals, chosen, chosen[::-1])):
+        chosen.remove(step[0])
 
 
 def _float_from(search: Search, chosen: list[int]) -> None:
@@ -69,7 +77,7 @@ def _float_from(search: Search, chosen: list[int]) -> None:
 
 
 def _most_compact_first(cost: Cost, features: Iterable[int]) -> list[int]:
-    return sorted(features, key=cost.spread.tolist().__getitem__)
+    return sorted(sorted(features), key=cost.spread.tolist().__getitem__)
 
 
 def _best_step(
