@@ -13,7 +13,7 @@ from ..entropy.terms import pattern_entropy
 
 _LEAST_ROWS = 4096
 #: A dense table may have this many entries for each row of the sorted one.
-SPARSENESS = 8
+SPARSENESS = 16
 
 
 @inlined

@@ -216,7 +216,7 @@ def _descend_densely(
         here["entropy"], here["penalty"] = entropy, above["penalty"]
     here["bound"] = here["closed"] + here["entropy"] + here["penalty"]
     here["if_taken"] = here["if_left"] = here["bound"]
-    return above["rows"] // (2 * SPARSENESS)
+    return above["rows"] // 16
 
 
 @inlined
