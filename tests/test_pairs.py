@@ -7,8 +7,9 @@ from PIL import Image
 
 from encodings_of import picture
 from woperator.errors import InputError, InputWarning
+from woperator.files.finding import find_images
 from woperator.files.images import Page, write_pages
-from woperator.files.pairs import Pair, as_pairs, find_images, match_pairs
+from woperator.files.pairs import Pair, as_pairs, match_pairs
 
 pytestmark = pytest.mark.filterwarnings("error")
 BRIGHT = picture()

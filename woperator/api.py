@@ -101,7 +101,6 @@ def design(
     [(0, 0), (1, 0)]
     """
     check_count("max_samples", max_samples)
-    check_count("max_window_points", max_window_points, optional=False)
     candidates = load_window(window, max_points=max_window_points)
     included = tuple(candidate_indices(candidates, include))
     options = SearchOptions(
@@ -269,7 +268,6 @@ def sample(
     """
     check_count("max_samples", max_samples)
     check_count("seed", seed, least=0, optional=False)
-    check_count("max_window_points", max_window_points, optional=False)
     points = load_window(window, max_points=max_window_points)
     conventions = Conventions(border, foreground, threshold)
     sources, progress = _sources(pairs, max_pixels, scheduler), progress or silent

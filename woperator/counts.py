@@ -10,9 +10,10 @@ from .compiled.bitsets import hash_slot, is_same
 from .compiled.jit import inlined, kernel
 from .compiled.scalars import Pointer, ahead, highest_bit, raw
 from .errors import InputError, option
+from .examples import MAX_SAMPLES
 
 #: A pattern's two counts share one word, its *weight*: label 0 below, label 1 above.
-LOW = MAX_SAMPLES = 2**32 - 1
+LOW = MAX_SAMPLES
 
 
 @dataclass(frozen=True)

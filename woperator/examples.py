@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MAX_SAMPLES = 2**32 - 1  # a count has 32 bits
+
 
 @dataclass(frozen=True)
 class Example:

@@ -66,6 +66,10 @@ class Model:
         return sorted({(dy, dx) for stage in self.stages for _, dy, dx in stage.points.tolist()})
 
     @property
+    def tables(self) -> list[Table]:
+        return [table for stage in self.stages for table in stage.tables]
+
+    @property
     def halo(self) -> int:
         """How far away a pixel of the input planes can affect the output."""
         return sum(reach(stage.points) for stage in self.stages)

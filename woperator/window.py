@@ -52,9 +52,9 @@ def with_origin(points: np.ndarray) -> np.ndarray:
     return np.vstack([points, (0, 0)]) if points.any(axis=1).all() else points
 
 
-def on_plane(points: np.ndarray, plane: int = 0) -> np.ndarray:
-    """``(dy, dx)`` points as ``(plane, dy, dx)`` points."""
-    return np.pad(points, ((0, 0), (1, 0)), constant_values=plane)
+def on_plane(points: np.ndarray) -> np.ndarray:
+    """``(dy, dx)`` points as ``(plane, dy, dx)`` points on plane 0."""
+    return np.pad(points, ((0, 0), (1, 0)))
 
 
 def squared_distances(points: np.ndarray) -> np.ndarray:

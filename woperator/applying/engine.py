@@ -50,7 +50,7 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model, self.halo = model, model.halo
         stages = model.stages
-        tables = [padded(table) for stage in stages for table in stage.tables]
+        tables = [padded(table) for table in model.tables]
         reaches = [reach(stage.points) for stage in stages]
         scores = aligned_zeros(sum(len(table.scores) for table in tables), np.int8)
         np.concatenate([scores[:0], *(table.scores for table in tables)], out=scores)

@@ -15,7 +15,7 @@ BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
 def program() -> int:
     """`main` in a process of its own, which need not tidy up."""
-    # Loading numba makes many objects and no garbage; sweeping them is a fifth of a short command.
+    # Loading numba makes many objects and no garbage; sweeping them slows a short command.
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()

@@ -15,15 +15,15 @@ def run(args: Namespace, console: Console) -> None:
     options = given(args, "symmetry", "time_limit", "seed", "threads", *READING)
     operator = train(pairs, progress=console.progress, **options)
     operator.save(args.output)
-    info, stages = operator.info, operator._model.stages
+    info, model = operator.info, operator._model
     if args.json:
-        sizes = {"stages": len(stages), "tables": sum(len(stage.tables) for stage in stages)}
+        sizes = {"stages": len(model.stages), "tables": len(model.tables)}
         keys = ("input_error", "held_out_error", "stopped")
         console.json({key: info[key] for key in keys} | sizes | {"foreground": operator.foreground})
         return
     after = "not measured" if info["held_out_error"] is None else percent(info["held_out_error"])
     console.lines(
-        f"Operator    {headline(operator._model)}",
+        f"Operator    {headline(model)}",
         f"Error       {percent(info['input_error'])} before, {after} after, "
         f"on pixels held out of {counted(info['images'], 'image')}",
         f"Saved       {args.output}",

@@ -68,13 +68,11 @@ def load(_: Any, pointer: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
-    """Store a vector, extending or cutting its signed lanes to the width of the items."""
-    kind = Vector(pointer.dtype.bitwidth).llvm
+    assert vector.bits == pointer.dtype.bitwidth
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        resize = builder.sext if kind.element.width > vector.bits else builder.trunc
-        target = builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
-        builder.store(resize(args[2], kind), target, align=1)
+        target = builder.bitcast(builder.gep(args[0], [args[1]]), vector.llvm.as_pointer())
+        builder.store(args[2], target, align=1)
 
     return types.void(pointer, types.int64, vector), build
 
@@ -135,18 +133,14 @@ def to_bits(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def where(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
-    """Lanes of `chosen` where `condition` (a vector, or the bits of a word) is set."""
-    by_lane = isinstance(condition, Vector)
+def where(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
+    """Lanes of `chosen` where the word `bits` is set, and of `other` elsewhere."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if by_lane:
-            mask = builder.icmp_signed("!=", args[0], condition.llvm(None))
-        else:
-            mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LANES))
+        mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LANES))
         return builder.select(mask, args[1], args[2])
 
-    return chosen(condition if by_lane else types.int64, chosen, other), build
+    return chosen(types.int64, chosen, other), build
 
 
 def _features() -> set[str]:

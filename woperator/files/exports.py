@@ -65,7 +65,7 @@ def write_mrl(path: PathLike, model: Model) -> None:
 
 def _check_one_table(model: Model, target: str) -> None:
     if model.only_table is None:
-        tables = sum(len(stage.tables) for stage in model.stages)
+        tables = len(model.tables)
         if not isinstance(model.recipe, Threshold):
             reason = "reads grey levels"
         elif tables == 1:

@@ -20,7 +20,6 @@ __all__ = [
     "MAX_PIXELS",
     "Page",
     "check_image_output",
-    "count_pages",
     "image_format",
     "read_image",
     "read_pages",
@@ -103,11 +102,6 @@ def read_pages(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Iterator[Page
     with _opened(path) as reader:
         for index in range(reader.count):
             yield reader.read(index, page_name(path, index + 1), max_pixels)
-
-
-def count_pages(path: PathLike) -> int:
-    with _opened(path) as reader:
-        return reader.count
 
 
 def image_format(start: bytes) -> str | None:

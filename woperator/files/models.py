@@ -21,7 +21,7 @@ _TEXT_WEIGHT = 16  # parsed JSON takes about this many times the memory of its t
 
 
 def write_model(path: PathLike, model: Model) -> None:
-    tables = [table for stage in model.stages for table in stage.tables]
+    tables = model.tables
     description = {"format": FORMAT, "version": VERSION, **describe(model)}
     members = {
         _DESCRIPTION: json.dumps(description, allow_nan=False, default=np.generic.item).encode(),

@@ -11,14 +11,14 @@ import numpy as np
 from ..errors import InputError, check_count
 from ..examples import Example
 from ..imaging.pixels import as_binary, canonical
-from .finding import Arguments, find_images
+from .finding import Arguments
 from .images import MAX_PIXELS, Page, read_pages
 from .lists import read_list
 from .page import page_name
 from .pairing import match_files
 from .paths import PathLike, check_file
 
-__all__ = ["Pair", "as_pairs", "find_images", "match_pairs", "read_pair_list"]
+__all__ = ["Pair", "as_pairs", "match_pairs", "read_pair_list"]
 
 _FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
 

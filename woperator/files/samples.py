@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..examples import MAX_SAMPLES
 from ..imaging.canonical import bands
 from .atomic import atomic_write
 from .paths import PathLike, check_file
 from .text import at_line, number_blocks, read_lines
-
-MAX_SAMPLES = 2**32 - 1
 
 
 def read_samples(path: PathLike) -> tuple[np.ndarray, np.ndarray]:

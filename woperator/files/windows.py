@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, option, warn
+from ..errors import InputError, check_count, option, warn
 from ..imaging.pixels import as_binary, canonical
 from ..window import FORMS, MAX_POINTS, MAX_REACH, is_named, window_points
 from .images import image_format, read_pages
@@ -21,6 +21,7 @@ _BITS = re.compile(r"[01]+")
 
 def load_window(window: Any, *, max_points: int = MAX_POINTS) -> np.ndarray:
     """The ``(dy, dx)`` points of a window, however it is given."""
+    check_count("max_window_points", max_points, optional=False)
     if hasattr(window, "getbands"):
         return window_points(canonical(window, option("window")), max_points=max_points)
     if not isinstance(window, str | os.PathLike) or (isinstance(window, str) and is_named(window)):

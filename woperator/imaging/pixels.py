@@ -10,6 +10,7 @@ from .canonical import WHITE, bands, canonical, luminance
 
 __all__ = [
     "WHITE",
+    "above",
     "as_binary",
     "binarize",
     "canonical",
@@ -85,7 +86,7 @@ def binarize(pixels: np.ndarray, threshold: str | float | None = "otsu") -> np.n
     if pixels.dtype == bool:
         return pixels
     counts = histogram(pixels) if isinstance(rule, str) else np.zeros(0, np.int64)
-    return _above(pixels, cut_level(counts, rule))
+    return above(pixels, cut_level(counts, rule))
 
 
 def as_binary(image: Any, name: str = "image") -> np.ndarray:
@@ -101,7 +102,7 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
             "every label but 0 was taken as white",
             topic="labels",
         )
-        return _above(pixels, 0)
+        return above(pixels, 0)
     cut = _midway(counts)
     if _has_two_tones(counts):
         warn(
@@ -115,10 +116,11 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
             f"{cut // _STEP} of 255, midway, were taken as white. Is it the right image?",
             topic="grey-ideal",
         )
-    return _above(pixels, cut)
+    return above(pixels, cut)
 
 
-def _above(pixels: np.ndarray, cut: int) -> np.ndarray:
+def above(pixels: np.ndarray, cut: int) -> np.ndarray:
+    """Where the luminance of grey or colour pixels exceeds `cut`."""
     if pixels.ndim == 2:
         return np.greater(pixels, cut // _STEP if pixels.dtype == np.uint8 else cut, order="C")
     bright = np.empty(pixels.shape[:2], bool)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .local import PAPER, LocalMeasures, flatten, flattening_margin
-from .pixels import WHITE, cut_level, histogram, luminance
+from .pixels import WHITE, above, cut_level, histogram, luminance
 
 MEASURES = ("mean", "deviation")
 CHANNELS = ("grey", "red-green", "blue-yellow")
@@ -122,7 +122,7 @@ def encode_rows(
     """The planes of the rows from `first` to `end`, the same however the image is cut."""
     if isinstance(recipe, Threshold):
         rows = prepared[first:end]
-        return (rows if rows.dtype == bool else luminance(rows) > calibration.level)[None]
+        return (rows if rows.dtype == bool else above(rows, int(calibration.level)))[None]
 
     measures = LocalMeasures(prepared, first, end, recipe.margin)
     planes = np.empty((recipe.planes, end - first, prepared.shape[1]), bool)

@@ -43,24 +43,26 @@ def design_model(
     on_candidates = counts if points is candidates else counts.select(range(len(candidates)))
     cost = Entropy(on_candidates, squared_distances(candidates))
 
-    largest = len(candidates) if options.max_size is None else options.max_size
-    if min(largest, len(candidates)) > MAX_TABLE_POINTS:
+    largest = (
+        len(candidates) if options.max_size is None else min(options.max_size, len(candidates))
+    )
+    if largest > MAX_TABLE_POINTS:
         options = replace(options, max_size=MAX_TABLE_POINTS)
     result = solve(cost, options, progress)
-    if len(result.subset) == MAX_TABLE_POINTS < min(largest, len(candidates)):
+    if len(result.subset) == MAX_TABLE_POINTS < largest:
         warn(f"a table holds at most {MAX_TABLE_POINTS} points; a larger window may cost less")
 
     progress("Fitting the table", None, "")
-    model = survey.blank_model()
-    features = ranked(counts, result.subset, on_plane(points))
-    model = with_table(model, counts, features, on_plane(points))
-    inputs = counts.codes([_origin(on_plane(points))]) == 1
+    model, placed = survey.blank_model(), on_plane(points)
+    features = ranked(counts, result.subset, placed)
+    model = with_table(model, counts, features, placed)
+    inputs = counts.codes([_origin(placed)]) == 1
     info = {
         **model.info,
         "method": "design",
         "pixels": counts.total,
         "input_error": _error(counts, inputs),
-        "training_error": error_of(model, counts, features, on_plane(points)),
+        "training_error": error_of(model, counts, features, placed),
         "candidates": candidates.tolist(),
         "subset": list(result.subset),
         **{key: getattr(options, key) for key in ("seed", "max_size")},

@@ -45,8 +45,8 @@ def _design(model: Model, pieces: list[Piece], candidates: np.ndarray, seed: int
     chosen = candidates[ranked(sample, subset, candidates)] if subset else candidates[:0]
     points, features = with_origin(chosen), range(len(chosen))
 
-    def count(some: list[Piece]) -> Counts:
-        return add_up(
+    by_part = {
+        part: add_up(
             count_patterns(
                 p.planes[0],
                 p.ideal,
@@ -55,26 +55,28 @@ def _design(model: Model, pieces: list[Piece], candidates: np.ndarray, seed: int
                 border=model.border,
                 background=model.background,
             )
-            for p in some
+            for p in pieces
+            if (p.fold, p.copied) == part
         )
-
-    everything = count(pieces)
-    fitted = with_table(model, everything, features, on_plane(points))
+        for part in sorted({(piece.fold, piece.copied) for piece in pieces})
+    }
+    everything, placed = add_up(by_part.values()), on_plane(points)
+    fitted = with_table(model, everything, features, placed)
     if not len(everything):
         return OneTable(fitted, 0.0, True)
     entropy, singles = Entropy(everything).parts(features)
     is_exact = entropy == 0 and singles <= _MOST_SINGLES
 
-    originals = [piece for piece in pieces if not piece.copied]
-    if len({piece.fold for piece in originals if piece.learnable.any()}) < 2:
+    if not all(by_part.get((fold, False)) for fold in (0, 1)):  # a fold has nothing to score
         return OneTable(fitted, None, is_exact)
     wrong = 0.0
     for fold in (0, 1):
-        training = count([piece for piece in pieces if piece.fold != fold])
-        held_out = count([piece for piece in originals if piece.fold == fold])
-        rival = with_table(model, training, features, on_plane(points))
-        wrong += error_of(rival, held_out, features, on_plane(points)) * held_out.total
-    return OneTable(fitted, round(wrong) / sum(piece.counted for piece in originals), is_exact)
+        training = add_up(counts for (own, _), counts in by_part.items() if own != fold)
+        held_out = by_part[fold, False]
+        rival = with_table(model, training, features, placed)
+        wrong += error_of(rival, held_out, features, placed) * held_out.total
+    counted = sum(piece.counted for piece in pieces if not piece.copied)
+    return OneTable(fitted, round(wrong) / counted, is_exact)
 
 
 def _sample(

@@ -1,6 +1,6 @@
 """Short accounts in plain text of a model, a search and an evaluation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..model import Model
@@ -24,7 +24,7 @@ STOPS = {
 
 def headline(model: Model) -> str:
     stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
-    tables = counted(sum(len(stage.tables) for stage in model.stages), "table")
+    tables = counted(len(model.tables), "table")
     points = counted(len(model.window), "point")
     return f"{stages}{tables} on {points}, {model.foreground} foreground"
 
@@ -37,14 +37,24 @@ def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[
     """
     marks = {tuple(point): "." for point in candidates} | {tuple(point): "#" for point in chosen}
     rows, columns = (range(min(axis), max(axis) + 1) for axis in zip((0, 0), *marks, strict=True))
-    before = {(0, 0): "[", (0, 1): "]"}
-    return [
-        " "
-        + "".join(
-            before.get((y, x), " ") + marks.get((y, x), " ") for x in (*columns, columns.stop)
-        ).rstrip()
-        for y in rows
-    ]
+    return [" " + line for line in grid_lines(marks, rows, columns, 1, " ")]
+
+
+def grid_lines(
+    cells: Mapping[Any, str], rows: Sequence[int], columns: Sequence[int], width: int, blank: str
+) -> list[str]:
+    """Cells by ``(dy, dx)`` as lines of text, with the origin in brackets."""
+    lines = []
+    for y in rows:
+        line = " "
+        for x in columns:
+            cell = cells.get((y, x), blank)
+            if (y, x) == (0, 0):
+                line = line[:-1] + f"[{cell}]".rjust(width + 2)
+            else:
+                line += f"{cell:>{width}} "
+        lines.append(line.rstrip())
+    return lines
 
 
 def search_lines(search: Mapping[str, Any]) -> list[str]:

@@ -9,7 +9,7 @@ from ..metrics import Evaluation
 from ..model import MAX_TABLE_POINTS, Model
 from .plain import counted
 from .record import Reliance, facts, reliances
-from .summary import evaluation_lines, percent
+from .summary import evaluation_lines, grid_lines, percent
 
 _WIDTH = 80
 _MOST_NUMBERS = 13  # in a row of a window; wider ones get a digit for each point
@@ -128,7 +128,7 @@ def _reliance_lines(reliance: Reliance) -> list[str]:
         width, header = 1, []
     first, *more = filter(None, notes)
     lines = [f"{reliance.title:<12}{first}", *(" " * 12 + note for note in more), *header]
-    for y, line in zip(rows, _grid(cells, rows, columns, width, "."), strict=True):
+    for y, line in zip(rows, grid_lines(cells, rows, columns, width, "."), strict=True):
         lines.append(f"{y:>4} {line}")
     return lines
 
@@ -142,23 +142,7 @@ def _drawing(basis: Basis, rule: Rule, rows: Sequence[int], columns: Sequence[in
     white, black = "#o" if basis.colour == "white" else "o#"
     cells = dict.fromkeys([(0, 0), *basis.points], ".")
     cells |= dict.fromkeys(rule.white, white) | dict.fromkeys(rule.black, black)
-    return _grid(cells, rows, columns, 1, " ")
-
-
-def _grid(
-    cells: dict[Point, str], rows: Sequence[int], columns: Sequence[int], width: int, blank: str
-) -> list[str]:
-    lines = []
-    for y in rows:
-        line = " "
-        for x in columns:
-            cell = cells.get((y, x), blank)
-            if (y, x) == (0, 0):
-                line = line[:-1] + f"[{cell}]".rjust(width + 2)
-            else:
-                line += f"{cell:>{width}} "
-        lines.append(line.rstrip())
-    return lines
+    return grid_lines(cells, rows, columns, 1, " ")
 
 
 def _frame(points: Iterable[Point]) -> tuple[Sequence[int], Sequence[int], list[str]]:

@@ -1,7 +1,7 @@
 """Tables of the exact solver that have an entry for every pattern.
 
 With many samples, the tables deep in the search are nearly full. Adding whole vectors of entries
-is then ten times as fast as merging keys, which more than pays for a weaker bound. The weight of
+is then much faster than merging keys, which more than pays for a weaker bound. The weight of
 cell ``c`` with undecided features ``u`` is at ``u * cells + c``, the next feature being the lowest
 bit of ``u``. Taking that feature doubles the cells and moves nothing; leaving it out adds rows.
 """
