@@ -97,6 +97,11 @@ METHODS: dict[str, tuple[Callable[[Task], Method], tuple[str, ...]]] = {
 }
 
 
+def seeds(task: Task) -> Iterator[tuple[int, str]]:
+    for seed in (1, 2):
+        yield seed, f"{task.score(applied(woperator.train(task.training, seed=seed))):.2f}"
+
+
 def accuracy(data: Path) -> None:
     tasks = [load_task(data, name) for name in WINDOWS]
     rows = (
@@ -135,7 +140,7 @@ def growth(data: Path, folder: Path) -> Iterator[tuple[Any, ...]]:
 
 
 def main() -> None:
-    args = argument_parser(__doc__, ("growth", "speed", "accuracy")).parse_args()
+    args = argument_parser(__doc__, ("growth", "speed", "accuracy", "seeds")).parse_args()
     warnings.simplefilter("ignore", woperator.InputWarning)
     if "growth" in args.only:
         with tempfile.TemporaryDirectory() as folder:
@@ -154,6 +159,8 @@ def main() -> None:
         print_table("On jung", columns, map(partial(speed, load_task(args.data, "jung")), (1, 2)))
     if "accuracy" in args.only:
         accuracy(args.data)
+    if "seeds" in args.only:
+        print_table("train on dibco", ("Seed", "F-measure"), seeds(load_task(args.data, "dibco")))
 
 
 if __name__ == "__main__":
