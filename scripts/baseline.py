@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from woperator.counts import Counts
+from woperator.patterns.counts import Counts
 
 
 def numpy_cost(patterns: np.ndarray, zeros: np.ndarray, ones: np.ndarray, mask: int) -> float:

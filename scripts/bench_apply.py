@@ -15,12 +15,12 @@ from scipy import ndimage
 import woperator
 from measuring import print_table, run_process, side_by_side
 from tasks import argument_parser
-from woperator.files.images import Page, write_pages
-from woperator.imaging.pictures import noisy_pair
-from woperator.model import Model, Stage, Table
-from woperator.operator import Operator
-from woperator.sampling import count_patterns
-from woperator.window import on_plane, window_points
+from woperator.api.operator import Operator
+from woperator.files.images.reading import Page, write_pages
+from woperator.model.tables import Model, Stage, Table
+from woperator.patterns.sampling import count_patterns
+from woperator.patterns.window import on_plane, window_points
+from woperator.pixels.pictures import noisy_pair
 
 PROGRAM = (sys.executable, "-m", "woperator")
 A0, A4 = (28_087, 19_866), (3508, 2480)  # at 600 and at 300 dpi

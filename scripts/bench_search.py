@@ -9,15 +9,15 @@ import numpy as np
 from baseline import seconds_per_evaluation
 from measuring import print_table
 from tasks import argument_parser, load_task, pages_of
-from woperator.counts import Counts
-from woperator.entropy.cost import Entropy
-from woperator.examples import Example
-from woperator.files.samples import read_samples
-from woperator.sampling import count_at
-from woperator.solvers.minimize import solve
-from woperator.solvers.options import SearchOptions
-from woperator.solvers.search import Result
-from woperator.window import squared_distances, window_points
+from woperator.costs.entropy import Entropy
+from woperator.files.foreign.samples import read_samples
+from woperator.patterns.counts import Counts
+from woperator.patterns.sampling import count_at
+from woperator.patterns.window import squared_distances, window_points
+from woperator.pixels.examples import Example
+from woperator.search.minimize import solve
+from woperator.search.options import SearchOptions
+from woperator.search.search import Result
 
 SOLVERS = ("exhaustive", "ubb", "ucs", "exact")
 ROUNDS = 3

@@ -17,8 +17,8 @@ from sklearn.tree import DecisionTreeClassifier
 import woperator
 from measuring import print_table, run_process, seconds, side_by_side
 from tasks import WINDOWS, Task, argument_parser, load_task, pages_of, scored
-from woperator.examples import Example
-from woperator.imaging.pixels import binarize, luminance
+from woperator.pixels.examples import Example
+from woperator.pixels.thresholds import binarize, luminance
 
 Method = Callable[[Example], np.ndarray]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from woperator.cli import BAD_INPUT, INTERRUPTED
 from woperator.cli.console import Console
-from woperator.errors import InputError, import_extra, spell_options_as_flags
+from woperator.support.errors import InputError, import_extra, spell_options_as_flags
 
 
 def build_parser() -> ArgumentParser:

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from woperator.files.images import Page, write_pages
-from woperator.imaging.pictures import noisy_pair
+from woperator.files.images.reading import Page, write_pages
+from woperator.pixels.pictures import noisy_pair
 
 NAMES = (
     "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass",

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from woperator.examples import Example
-from woperator.files.pairs import Pair, match_pairs, read_pair_list
-from woperator.metrics import confusion, evaluation_of
+from woperator.applying.metrics import confusion, evaluation_of
+from woperator.files.pairs.sources import Pair, match_pairs, read_pair_list
+from woperator.pixels.examples import Example
 
 #: The candidates of `design` and of the learned peers.
 WINDOWS = {"jung": (9, 7), "staffs": (11, 17), "noise": (7, 7), "dibco": (13, 13)}

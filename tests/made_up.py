@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from woperator.imaging.planes import Contrast, Contrasts, Threshold
-from woperator.model import BORDERS, COLOURS, Model, Stage, Table
+from woperator.model.tables import BORDERS, COLOURS, Model, Stage, Table
+from woperator.planes.recipes import Contrast, Contrasts, Threshold
 
 GREY_RECIPE = Contrasts(
     (

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from woperator.model import COLOURS, MAX_SUM
+from woperator.model.tables import COLOURS, MAX_SUM
 
 
 def subsets(n, include=(), max_size=None):

@@ -16,12 +16,13 @@ from scipy import ndimage
 import naive
 import woperator
 from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
+from woperator.api.operator import Operator
 from woperator.applying import engine
-from woperator.imaging import local
-from woperator.imaging.planes import Calibration, encode
-from woperator.model import Model, Stage, Table
-from woperator.operator import Operator, confidence_image
-from woperator.window import on_plane, window_points
+from woperator.applying.running import confidence_image
+from woperator.model.tables import Model, Stage, Table
+from woperator.patterns.window import on_plane, window_points
+from woperator.planes import local
+from woperator.planes.recipes import Calibration, encode
 
 seeds = st.integers(0, 10**6)
 shapes = st.tuples(st.sampled_from([1, 2, 7, 40, 150]), st.sampled_from([1, 5, 63, 64, 65, 200]))

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hand_made import SQUARE, one_table, one_table_models, rank_filter
-from woperator import basis as basis_module
-from woperator.basis import Rule, find_basis
-from woperator.model import COLOURS
-from woperator.operator import Operator
-from woperator.window import window_points
+from woperator.api.operator import Operator
+from woperator.model import basis as basis_module
+from woperator.model.basis import Rule, find_basis
+from woperator.model.tables import COLOURS
+from woperator.patterns.window import window_points
 
 colours = st.sampled_from(COLOURS)
 

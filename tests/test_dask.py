@@ -15,8 +15,8 @@ from PIL import Image
 
 import woperator
 from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
-from woperator.model import BORDERS
-from woperator.operator import Operator
+from woperator.api.operator import Operator
+from woperator.model.tables import BORDERS
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -141,7 +141,7 @@ def test_an_array_on_a_cluster_that_loses_a_worker(cluster):
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
-    monkeypatch.setattr("woperator.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("woperator.support.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

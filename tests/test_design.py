@@ -6,7 +6,7 @@ import naive
 import woperator
 from made_up import noisy_blobs, speckle, stained_page
 from woperator import InputError, InputWarning
-from woperator.files.pairs import as_pairs
+from woperator.files.pairs.sources import as_pairs
 
 SQUARE = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1)]
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 import naive
 import woperator
 from made_up import sample_set
-from woperator.counts import Counts
-from woperator.entropy.cost import Entropy
-from woperator.solvers.minimize import solve
-from woperator.solvers.options import SearchOptions
+from woperator.costs.entropy import Entropy
+from woperator.patterns.counts import Counts
+from woperator.search.minimize import solve
+from woperator.search.options import SearchOptions
 
 seeds = st.integers(0, 10**6)
 

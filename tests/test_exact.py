@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 import naive
 from made_up import noisy_blobs, sample_set
-from woperator.counts import Counts
-from woperator.entropy.cost import Entropy
-from woperator.sampling import count_patterns
-from woperator.solvers import exact
-from woperator.solvers.minimize import solve
-from woperator.solvers.options import SearchOptions
-from woperator.window import squared_distances, window_points
+from woperator.costs.entropy import Entropy
+from woperator.patterns.counts import Counts
+from woperator.patterns.sampling import count_patterns
+from woperator.patterns.window import squared_distances, window_points
+from woperator.search.exact import solver as exact
+from woperator.search.minimize import solve
+from woperator.search.options import SearchOptions
 
 seeds = st.integers(0, 10**6)
 

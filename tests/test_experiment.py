@@ -17,9 +17,9 @@ from study.formats import Table, as_csv, as_markdown
 from study.instances import SampleSet, simulate
 from study.replay import Recorder, replay
 from study.shape import count_humps, parts_along_chain
-from woperator.counts import Counts
-from woperator.entropy.cost import Entropy
-from woperator.solvers.cost import VALUE, PythonCost
+from woperator.costs.cost import VALUE, PythonCost
+from woperator.costs.entropy import Entropy
+from woperator.patterns.counts import Counts
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, str(ROOT / "scripts" / "experiment.py"), "--quick"]

@@ -10,10 +10,10 @@ from PIL import Image, ImageMorph
 
 import woperator
 from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
-from woperator import basis
-from woperator.files import exports
-from woperator.operator import Operator
-from woperator.window import window_points
+from woperator.api.operator import Operator
+from woperator.files.foreign import exports
+from woperator.model import basis
+from woperator.patterns.window import window_points
 
 needs_imagemagick = pytest.mark.skipif(
     not (shutil.which("convert") and shutil.which("sh")), reason="ImageMagick is not installed"

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
-from woperator.errors import InputError
+from woperator.support.errors import InputError
 
 PIECES = [
     *(bytes([byte]) for byte in b"\0\n\r\t ,;|\"'#./\\-01~\x1a\x0c\x85\xff"),
@@ -25,7 +25,7 @@ def mutated(data, rng):
     return data
 
 
-@pytest.mark.filterwarnings("ignore::woperator.errors.InputWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::woperator.InputWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("suffix", "text"),
     [("csv", CSV), ("set", SET), ("win", WINSPEC), ("win", GRID), ("dat", DAT)],

@@ -10,11 +10,11 @@ from PIL import Image
 from skimage import data
 
 from encodings_of import encodings_of, picture
-from woperator.errors import InputError, InputWarning
-from woperator.files import libtiff
-from woperator.files.batch import convert_file, plan_outputs
-from woperator.files.images import Page, read_image, read_pages, write_pages
-from woperator.imaging.pixels import binarize
+from woperator.files.images import libtiff
+from woperator.files.images.batch import convert_file, plan_outputs
+from woperator.files.images.reading import Page, read_image, read_pages, write_pages
+from woperator.pixels.thresholds import binarize
+from woperator.support.errors import InputError, InputWarning
 
 BRIGHT = picture()
 needs_libtiff = pytest.mark.skipif(not libtiff.is_available(), reason="libtiff is out of reach")
@@ -47,7 +47,7 @@ def test_every_encoding_gives_the_same_picture(encoded, monkeypatch, with_libtif
 
 def test_threads_read_alike_and_pillows_limit_is_neither_used_nor_changed(encoded, monkeypatch):
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 500)
-    monkeypatch.setattr("woperator.imaging.canonical._BAND_PIXELS", 400)
+    monkeypatch.setattr("woperator.pixels.canonical._BAND_PIXELS", 400)
     paths = [path for path in encoded if path.suffix not in (".webp", ".gif")]
     with ThreadPoolExecutor(4) as pool:
         assert all(np.array_equal(binarize(p), BRIGHT) for p in pool.map(pixels_of, paths))
@@ -228,7 +228,9 @@ def test_refused_outputs(tmp_path, monkeypatch, inputs, output, cause):
 def test_a_binary_page_needs_no_heavy_import(tmp_path):
     write_pages(tmp_path / "a.tif", [Page(BRIGHT)])
     code = (
-        "import sys; from woperator.files import batch, pairs, samples, windows;"
+        "import sys; from woperator.files.images import batch;"
+        "from woperator.files.pairs import sources;"
+        "from woperator.files.foreign import samples, windows;"
         "batch.convert_file('a.tif', 'b.png', lambda pixels, *_: pixels);"
         "assert not {'numba', 'scipy', 'skimage', 'tifffile'} & set(sys.modules)"
     )

@@ -11,15 +11,15 @@ from PIL import Image
 
 import woperator
 from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
-from woperator import basis
-from woperator.files.pairs import as_pairs
-from woperator.model import Model, Stage
-from woperator.operator import Operator
-from woperator.progress import silent
+from woperator.api.operator import Operator
+from woperator.files.pairs.sources import as_pairs
+from woperator.model import basis
+from woperator.model.tables import Model, Stage
 from woperator.report import comparisons
 from woperator.report.notebook import operator_html
 from woperator.report.record import reliances
 from woperator.report.text import model_lines
+from woperator.support.progress import silent
 
 IMAGE = np.random.default_rng(0).random((64, 64)) < 0.5
 IDENTITY = one_table([(0, 0)], [False, True])

@@ -14,9 +14,9 @@ import naive
 import woperator
 from made_up import GREY_RECIPE, random_model, speckle
 from woperator import InputError
-from woperator.files.models import VERSION
-from woperator.imaging.planes import encode
-from woperator.operator import Operator
+from woperator.api.operator import Operator
+from woperator.files.models.archive import VERSION
+from woperator.planes.recipes import encode
 
 STORED = Path(__file__).parent / "stored_models"
 seeds = st.integers(0, 10**6)

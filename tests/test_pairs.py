@@ -6,10 +6,10 @@ import pytest
 from PIL import Image
 
 from encodings_of import picture
-from woperator.errors import InputError, InputWarning
-from woperator.files.finding import find_images
-from woperator.files.images import Page, write_pages
-from woperator.files.pairs import Pair, as_pairs, match_pairs
+from woperator.files.images.finding import find_images
+from woperator.files.images.reading import Page, write_pages
+from woperator.files.pairs.sources import Pair, as_pairs, match_pairs
+from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 BRIGHT = picture()

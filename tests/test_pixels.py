@@ -7,9 +7,8 @@ from scipy import ndimage
 from skimage import data, filters
 
 from encodings_of import picture
-from woperator.errors import InputError, InputWarning
-from woperator.imaging import canonical as canonical_module
-from woperator.imaging.pixels import (
+from woperator.pixels import canonical as canonical_module
+from woperator.pixels.thresholds import (
     as_binary,
     binarize,
     canonical,
@@ -19,6 +18,7 @@ from woperator.imaging.pixels import (
     is_nearly_binary,
     luminance,
 )
+from woperator.support.errors import InputError, InputWarning
 
 BRIGHT = picture()
 GREY = data.page()

@@ -12,8 +12,8 @@ from PIL import Image
 
 import woperator
 from hand_made import two_stages
+from woperator.api.operator import Operator
 from woperator.cli import main
-from woperator.operator import Operator
 from woperator.report import comparisons
 
 DATA = Path(__file__).parents[1] / "data"

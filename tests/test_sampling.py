@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 import naive
 import woperator
 from made_up import noisy_blobs, speckle
-from woperator import sampling
 from woperator.compiled import bitsets
-from woperator.files.samples import read_samples
-from woperator.model import BORDERS
-from woperator.window import window_points
+from woperator.files.foreign.samples import read_samples
+from woperator.model.tables import BORDERS
+from woperator.patterns import sampling
+from woperator.patterns.window import window_points
 
 
 def as_counter(features, by_label):

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import naive
 import woperator
-from woperator.solvers import restrictions
-from woperator.solvers.options import SOLVERS
+from woperator.search.options import SOLVERS
+from woperator.search.ucs import restrictions
 
 
 @st.composite

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from encodings_of import picture
-from woperator.errors import InputError, InputWarning
-from woperator.files.images import Page, write_pages
-from woperator.files.pairs import read_pair_list
-from woperator.files.samples import read_samples, write_samples
-from woperator.files.windows import load_window
+from woperator.files.foreign.samples import read_samples, write_samples
+from woperator.files.foreign.windows import load_window
+from woperator.files.images.reading import Page, write_pages
+from woperator.files.pairs.sources import read_pair_list
+from woperator.support.errors import InputError, InputWarning
 
 NAMES = [["in/a é.png", "gt/a é.png", "in/a é.png"], ["in/b[1].png", "gt/b[1].png"]]
 CSV = "input,ideal,mask\nin/a é.png,gt/a é.png,in/a é.png\nin/b[1].png,gt/b[1].png,\n"

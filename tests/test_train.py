@@ -11,14 +11,14 @@ from made_up import noisy_blobs, speckle, stained_page
 from test_design import KNOWN
 from woperator.applying.engine import Engine
 from woperator.compiled import bitsets
-from woperator.imaging.planes import Calibration
-from woperator.learning import pieces
-from woperator.learning.boosting import Booster, Pace
-from woperator.learning.gain import Gain
-from woperator.learning.rows import Rows
-from woperator.model import Model
-from woperator.sampling import gather_patterns
-from woperator.window import on_plane, window_points
+from woperator.learning.train import pieces
+from woperator.learning.train.boosting import Booster, Pace
+from woperator.learning.train.gain import Gain
+from woperator.learning.train.rows import Rows
+from woperator.model.tables import Model
+from woperator.patterns.sampling import gather_patterns
+from woperator.patterns.window import on_plane, window_points
+from woperator.planes.recipes import Calibration
 
 
 def marks(seed, shape=(150, 150)):
@@ -175,7 +175,7 @@ def test_only_so_many_pieces_are_held(monkeypatch):
     held, cut = [], pieces.cut_pieces
     monkeypatch.setattr(pieces, "MAX_BYTES", 500_000)
     monkeypatch.setattr(
-        "woperator.learning.train.cut_pieces", lambda *a: held.extend(cut(*a)) or held
+        "woperator.learning.train.stages.cut_pieces", lambda *a: held.extend(cut(*a)) or held
     )
     op = woperator.train([noisy_blobs(seed) for seed in range(30)], "5x5")
     assert len(held) == 3 and {piece.fold for piece in held} == {0, 1}

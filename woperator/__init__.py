@@ -7,16 +7,19 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from .api import design, evaluate, load, sample, select, train
-    from .errors import InputError, InputWarning
-    from .files.images import read_image
-    from .metrics import Evaluation
-    from .operator import Operator
-    from .solvers.minimize import minimize
-    from .solvers.search import Result
+from .support.version import __version__ as __version__
 
-__version__ = "1.0.0"
+if TYPE_CHECKING:
+    from .api.learning import design, sample, train
+    from .api.operator import Operator
+    from .api.selection import select
+    from .api.using import evaluate, load
+    from .applying.metrics import Evaluation
+    from .files.images.reading import read_image
+    from .search.minimize import minimize
+    from .search.search import Result
+    from .support.errors import InputError, InputWarning
+
 __all__ = [
     "Evaluation",
     "InputError",
@@ -34,20 +37,27 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Evaluation": "metrics",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "Operator": "operator",
-    "Result": "solvers.search",
-    "minimize": "solvers.minimize",
-    "read_image": "files.images",
+    "Evaluation": "applying.metrics",
+    "InputError": "support.errors",
+    "InputWarning": "support.errors",
+    "Operator": "api.operator",
+    "Result": "search.search",
+    "design": "api.learning",
+    "evaluate": "api.using",
+    "load": "api.using",
+    "minimize": "search.minimize",
+    "read_image": "files.images.reading",
+    "sample": "api.learning",
+    "select": "api.selection",
+    "train": "api.learning",
 }
 
+if not TYPE_CHECKING:  # so that a type checker reports a misspelled name
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES.get(name, 'api')}", __name__), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

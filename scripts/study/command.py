@@ -6,9 +6,9 @@ from pathlib import Path
 
 from woperator.cli.arguments import pairs_of
 from woperator.cli.console import Console
-from woperator.errors import InputError, check_count
 from woperator.files.atomic import check_output
-from woperator.parallel import thread_count
+from woperator.support.errors import InputError, check_count
+from woperator.support.parallel import thread_count
 
 from . import paper
 from .instances import load_sample_sets, stand_in_pairs

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from woperator.report.plain import printable
+from woperator.support.plain import printable
 
 Cell = str | float | None
 

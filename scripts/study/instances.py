@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from woperator.counts import Counts
-from woperator.entropy.cost import Entropy
-from woperator.errors import InputError
-from woperator.files.pairs import Pair, match_pairs
-from woperator.files.samples import read_samples
-from woperator.files.windows import load_window
-from woperator.learning.counting import count_examples
+from woperator.costs.entropy import Entropy
+from woperator.files.foreign.samples import read_samples
+from woperator.files.foreign.windows import load_window
+from woperator.files.pairs.sources import Pair, match_pairs
+from woperator.learning.design.counting import count_examples
 from woperator.learning.survey import Conventions, survey
-from woperator.progress import silent
+from woperator.patterns.counts import Counts
+from woperator.support.errors import InputError
+from woperator.support.progress import silent
 
 from .subset_sum import SubsetSum
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from baseline import seconds_per_evaluation
 from woperator.compiled.jit import clock
-from woperator.progress import Progress, tracked
+from woperator.support.progress import Progress, tracked
 
 from .instances import Instance, SampleSet, simulate
 from .protocols import (

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from woperator.report.plain import printable
+from woperator.support.plain import printable
 
 from .measure import SetOutcome, Study
 from .protocols import ALL_SOLVERS, COMPLETE, mean_counter

@@ -8,7 +8,7 @@ import numpy as np
 
 from woperator.compiled.jit import address_of, clock, kernel
 from woperator.compiled.scalars import Pointer, ahead, call_cost, raw, words_at
-from woperator.solvers.cost import SIGNATURE, Cost
+from woperator.costs.cost import SIGNATURE, Cost
 
 from .instances import Instance
 from .protocols import run

@@ -4,7 +4,7 @@ from pathlib import Path
 from statistics import fmean
 
 from woperator.files.atomic import atomic_write
-from woperator.report.plain import counted
+from woperator.support.plain import counted
 
 from .formats import as_csv, as_markdown
 from .measure import Study

@@ -6,7 +6,7 @@ import numpy as np
 
 from woperator.compiled.jit import address_of
 from woperator.compiled.scalars import Pointer, lowest_bit, words_at
-from woperator.solvers.cost import SIGNATURE, VALUE, Cost
+from woperator.costs.cost import SIGNATURE, VALUE, Cost
 
 
 class SubsetSum(Cost):

@@ -1,1 +1,1 @@
-"""Running a model on an image, in memory or as a Dask array."""
+"""From a model and pixels to output pixels and their scores."""

@@ -18,10 +18,10 @@ from ..compiled.vectors import (
     to_bits,
     where,
 )
-from ..imaging.planes import Calibration, encode_rows
-from ..model import COLOURS, MAX_SUM, Model
-from ..parallel import thread_count, thread_each
-from ..window import reach
+from ..model.tables import COLOURS, MAX_SUM, Model
+from ..patterns.window import reach
+from ..planes.recipes import Calibration, encode_rows
+from ..support.parallel import thread_count, thread_each
 from .lookup import Scratch, add_scores, new_scratch, padded
 
 _STRIP_PIXELS = 4096

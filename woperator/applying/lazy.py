@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..imaging.pixels import WHITE, canonical, histogram, luminance
-from ..imaging.planes import Calibration, Recipe, Threshold, calibrate_from, prepare
-from ..model import Model
+from ..model.tables import Model
+from ..pixels.thresholds import WHITE, canonical, histogram, luminance
+from ..planes.recipes import Calibration, Recipe, Threshold, calibrate_from, prepare
+from ..support.errors import InputError
 from .engine import Engine
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import option, warn
-from ..imaging.pixels import is_nearly_binary
-from ..imaging.planes import Recipe, Threshold, encode
-from ..model import Model
+from ..model.tables import Model
+from ..pixels.thresholds import is_nearly_binary
+from ..planes.recipes import Recipe, Threshold, encode
+from ..support.errors import option, warn
 
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2

@@ -18,7 +18,7 @@ from ..compiled.vectors import (
     shift_left,
     store,
 )
-from ..model import Table
+from ..model.tables import Table
 
 # Tables are padded to these numbers of points, for which the loops over points are unrolled.
 _UNROLLED = (7, 8, 9, 10, 16)

@@ -6,11 +6,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..errors import InputError, spell_options_as_flags
-from .console import Console
+from ..support.errors import InputError, spell_options_as_flags
+from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, Console
 from .parser import build_parser
-
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
 
 def program() -> int:

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..cluster import workers
-from ..errors import InputError, check_count
-from ..files.batch import convert_file, plan_outputs
-from ..files.finding import find_images
-from ..files.page import Dpi
-from ..operator import Operator, confidence_image
-from ..operator import run as run_engine
-from ..progress import tracked
-from ..report.plain import counted
-from . import BAD_INPUT
+from ..api.operator import Operator
+from ..applying.running import confidence_image
+from ..applying.running import run as run_engine
+from ..files.images.batch import convert_file, plan_outputs
+from ..files.images.finding import find_images
+from ..files.images.page import Dpi
+from ..support.cluster import workers
+from ..support.errors import InputError, check_count
+from ..support.plain import counted
+from ..support.progress import tracked
 from .arguments import given, model_of
-from .console import Console
+from .console import BAD_INPUT, Console
 
 
 def run(args: Namespace, console: Console) -> int:

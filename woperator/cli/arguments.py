@@ -3,11 +3,11 @@
 from argparse import Namespace
 from typing import Any
 
-from ..errors import InputError
 from ..files.atomic import check_output
-from ..files.models import read_model
-from ..files.pairs import Pair, match_pairs, read_pair_list
-from ..model import Model
+from ..files.models.archive import read_model
+from ..files.pairs.sources import Pair, match_pairs, read_pair_list
+from ..model.tables import Model
+from ..support.errors import InputError
 
 SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
 READING = ("border", "foreground", "threshold", "max_window_points", "window")

@@ -11,8 +11,10 @@ import warnings
 from contextlib import ExitStack
 from typing import Any, Self
 
-from ..errors import InputWarning
-from ..report.plain import printable
+from ..support.errors import InputWarning
+from ..support.plain import printable
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # exit statuses
 
 _BAR_DELAY = 0.3  # seconds; quicker commands do not pay for importing rich
 _LOG_INTERVAL = 5.0  # seconds between progress lines where there is no terminal

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..api import design
+from ..api.learning import design
 from ..files.atomic import check_output
-from ..files.images import Page, write_pages
-from ..imaging.pictures import noisy_pair
+from ..files.images.reading import Page, write_pages
+from ..pixels.pictures import noisy_pair
 from ..report.strip import side_by_side
 from ..report.summary import percent
 from .arguments import given

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from typing import Any
 
-from ..api import design
-from ..operator import Operator
-from ..report.plain import counted
+from ..api.learning import design
+from ..api.operator import Operator
 from ..report.summary import percent, search_lines, window_lines
+from ..support.plain import counted
 from .arguments import COUNTING, READING, SEARCH, check_writable, given, integers, pairs_of
 from .console import Console
 from .select import SEARCH_KEYS

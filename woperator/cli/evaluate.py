@@ -3,9 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from ..api import evaluate
-from ..metrics import Evaluation
-from ..operator import Operator
+from ..api.operator import Operator
+from ..api.using import evaluate
+from ..applying.metrics import Evaluation
 from ..report.summary import evaluation_lines
 from .arguments import given, model_of, pairs_of
 from .console import Console

@@ -3,12 +3,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..basis import find_basis
-from ..errors import check_count
 from ..files.atomic import atomic_write
+from ..model.basis import find_basis
 from ..report.comparisons import compare
 from ..report.page import page_html
 from ..report.text import model_lines, rule_lines, score_lines
+from ..support.errors import check_count
 from .arguments import check_writable, model_of, pairs_of
 from .console import Console
 

@@ -4,8 +4,8 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..solvers.options import SOLVERS
+from ..search.options import SOLVERS
+from ..support.version import __version__
 
 _WINDOW = "ROWSxCOLUMNS, disk:R, diamond:R, cross:R or a window file"
 

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ..api import sample
-from ..report.plain import counted
+from ..api.learning import sample
+from ..support.plain import counted
 from .arguments import COUNTING, READING, check_writable, given, pairs_of
 from .console import Console
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..api import select
+from ..api.selection import select
 from ..report.summary import search_lines
 from .arguments import SEARCH, given, integers
 from .console import Console

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from ..api import train
-from ..report.plain import counted
+from ..api.learning import train
 from ..report.summary import headline, percent
+from ..support.plain import counted
 from .arguments import READING, check_writable, given, pairs_of
 from .console import Console
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .paths import PathLike, as_path, cause, identity, is_folder, status
 
 

@@ -5,7 +5,7 @@ import stat
 import unicodedata
 from pathlib import Path
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .paths import PathLike, cause, check_file
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's

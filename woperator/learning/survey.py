@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..applying.likeness import looks_reversed, warn_of_threshold, white_share
-from ..errors import check_choice, warn
-from ..examples import Example, Source
-from ..imaging.pixels import check_threshold, is_nearly_binary
-from ..imaging.planes import Threshold, encode
-from ..metrics import confusion
-from ..model import BORDERS, COLOURS, Model, Stage
-from ..parallel import Mapper
-from ..progress import Progress, tracked
+from ..applying.metrics import confusion
+from ..model.tables import BORDERS, COLOURS, Model, Stage
+from ..pixels.examples import Example, Source
+from ..pixels.thresholds import check_threshold, is_nearly_binary
+from ..planes.recipes import Threshold, encode
+from ..support.errors import check_choice, warn
+from ..support.parallel import Mapper
+from ..support.progress import Progress, tracked
+from ..support.version import __version__
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from ..applying.engine import Engine
-from ..examples import Example, Source
-from ..metrics import Evaluation, confusion, evaluation_of
-from ..model import Model
-from ..operator import run
-from ..parallel import thread_map
-from ..progress import Progress, tracked
+from ..applying.metrics import Evaluation, confusion, evaluation_of
+from ..applying.running import run
+from ..model.tables import Model
+from ..pixels.examples import Example, Source
+from ..support.parallel import thread_map
+from ..support.progress import Progress, tracked
 
 MOST_PICTURED = 6
 #: The side of a square with as many pixels as a picture may have. Shades take far more bytes.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
-from ..basis import Point, Rule
+from ..model.basis import Point, Rule
 from .text import short_number
 
 #: Distinct to colour-blind readers too.

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from html import escape
 
-from ..basis import Basis
-from ..model import Model
+from ..model.basis import Basis
+from ..model.tables import Model
+from ..support.plain import printable
 from .drawings import chart_svg, rule_svg, window_svg
-from .plain import printable
 from .record import candidates, cost_curve, facts, learning_curves, reliances
 from .text import use_phrase
 

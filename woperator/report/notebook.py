@@ -1,7 +1,7 @@
 """How an operator draws itself in a notebook."""
 
-from ..basis import find_basis
-from ..model import Model
+from ..model.basis import find_basis
+from ..model.tables import Model
 from .figures import curve_figures, facts_table, in_a_row, rule_figures, window_figures
 from .text import rules_phrase
 

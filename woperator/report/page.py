@@ -7,13 +7,13 @@ from importlib.resources import files
 import numpy as np
 from PIL import Image, ImageColor
 
-from .. import __version__
-from ..basis import Basis
-from ..metrics import Evaluation
-from ..model import Model
+from ..applying.metrics import Evaluation
+from ..model.basis import Basis
+from ..model.tables import Model
+from ..support.plain import counted
+from ..support.version import __version__
 from .comparisons import Comparison
 from .figures import curve_figures, facts_table, in_a_row, rule_figures, safe, window_figures
-from .plain import counted
 from .summary import headline, percent
 from .text import rules_phrase, shown_phrase, worst_first
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..basis import Point
-from ..imaging.planes import Threshold
-from ..model import Model, Stage, Table
-from ..window import MAX_REACH, reach
-from .plain import counted, printable
+from ..model.basis import Point
+from ..model.tables import Model, Stage, Table
+from ..patterns.window import MAX_REACH, reach
+from ..planes.recipes import Threshold
+from ..support.plain import counted, printable
 from .summary import GUARANTEES, STOPS, headline, percent
 
 _LONGEST_TEXT = 60

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..model import Model
-from .plain import counted
+from ..model.tables import Model
+from ..support.plain import counted
 
 if TYPE_CHECKING:
-    from ..metrics import Evaluation
+    from ..applying.metrics import Evaluation
 
 GUARANTEES = {
     "proven": "proven: no allowed subset costs less",

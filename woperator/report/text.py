@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
-from ..basis import Basis, Point, Rule
-from ..metrics import Evaluation
-from ..model import MAX_TABLE_POINTS, Model
-from .plain import counted
+from ..applying.metrics import Evaluation
+from ..model.basis import Basis, Point, Rule
+from ..model.tables import MAX_TABLE_POINTS, Model
+from ..support.plain import counted
 from .record import Reliance, facts, reliances
 from .summary import evaluation_lines, grid_lines, percent
 

@@ -1,0 +1,36 @@
+"""Calls the whole public interface, for ``mypy --strict`` to check. It is never run."""
+
+from pathlib import Path
+from typing import assert_type
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+import woperator
+
+
+def progress(task: str, share: float | None, remark: str) -> None: ...
+
+
+image = woperator.read_image(Path("a.png"), threshold=0.5)
+pairs = [(image, image)]
+op = woperator.design(pairs, "5x5", include=[(0, 1), 3, "origin"], progress=progress)
+op = woperator.design([("a.png", Path("b.png"), None)], np.ones((3, 3)), solver="ucs")
+op = woperator.design([([[0, 1]], [[True, False]])], [[1, 1]])
+op = woperator.train("pairs.csv", Path("window.txt"), symmetry="all", time_limit=9)
+op = woperator.train(zip([Image.new("L", (9, 9))], [image], strict=True))
+op.save("a.wop")
+op = woperator.load(Path("a.wop"), max_model_bytes=99)
+assert_type(op, woperator.Operator)
+assert_type(op.window, list[tuple[int, int]])
+assert_type(op.scores("a.png", threads=1), NDArray[np.float32])
+print(op.apply(image).shape, op.foreground, op.info["method"], woperator.__version__.upper())
+
+scores = woperator.evaluate(op, pairs)
+assert_type(scores, woperator.Evaluation)
+assert_type(scores.per_image[0][1].error, float)
+assert_type(woperator.sample(pairs, "3x3", "a.dat"), int)
+assert_type(woperator.select("a.dat", include=[1]), woperator.Result)
+assert_type(woperator.minimize(len, 3).subset, tuple[int, ...])
+problems: tuple[ValueError, UserWarning] = woperator.InputError(), woperator.InputWarning()

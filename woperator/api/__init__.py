@@ -1,0 +1,1 @@
+"""What users call: it joins files to learning, applying and reports."""

@@ -1,0 +1,219 @@
+"""From example pairs to an operator, or to their pattern counts."""
+
+from ..compiled import bitsets
+from ..files.atomic import check_output
+from ..files.foreign.samples import write_samples
+from ..files.foreign.windows import load_window
+from ..files.images.reading import MAX_PIXELS
+from ..files.pairs.sources import as_pairs
+from ..files.paths import PathLike
+from ..learning.design.counting import count_examples
+from ..learning.design.window import candidate_indices, design_model
+from ..learning.survey import Conventions, survey
+from ..learning.train.stages import TrainOptions, train_model
+from ..patterns.window import MAX_POINTS
+from ..search.options import SearchOptions
+from ..support.cluster import workers
+from ..support.errors import check_count
+from ..support.progress import Progress, silent
+from .operator import Operator
+from .types import Pairs, Points, Window, sources_of
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def design(
+    pairs: Pairs,
+    window: Window = "5x5",
+    *,
+    solver: str = "auto",
+    include: Points | None = (),
+    max_size: int | None = None,
+    max_samples: int | None = None,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> Operator:
+    """Find the window of least penalized conditional entropy, and learn the rule on it.
+
+    Parameters
+    ----------
+    pairs : iterable or path
+        Tuples ``(input, ideal)`` or ``(input, ideal, mask)`` of arrays, Pillow images or paths;
+        or the path of a CSV or TRIOSlib ``.set`` list. A mask's bright pixels are those that count.
+    window : str, array or path
+        The candidate points: ``"9x7"`` (rows by columns), ``"disk:3"``, ``"diamond:2"``,
+        ``"cross:2"``, a 0/1 array or a window file. The origin is at ``(h // 2, w // 2)``.
+    solver : {"auto", "ucs", "ubb", "sffs", "exhaustive", "exact"}
+        ``"auto"`` answers within seconds, with a proof where one is that quick.
+    include : iterable
+        Points that the window must have: ``(dy, dx)``, an index of a candidate, or ``"origin"``.
+    max_size : int, optional
+        The most points that the window may have.
+    max_samples : int, optional
+        Count only this many pixels, drawn at random.
+    max_evaluations, time_limit : optional
+        Budgets for the search, which like Ctrl-C end it with the best window so far.
+    border : {"background", "reflect", "nearest"}
+        What lies beyond the image.
+    foreground : {"black", "white"}, optional
+        By default, the rarer colour of the ideal images.
+    threshold : "otsu" or float, optional
+        How grey inputs become binary, here and in `Operator.apply`; see `read_image`.
+    seed : int
+    threads : int, optional
+        All cores by default. The result does not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers are to read and count the pairs.
+    progress : callable, optional
+        Called now and then as ``progress(task, share_done_or_None, remark)``.
+    max_pixels, max_window_points : int
+        Limits on the size of an image file and on the number of candidates.
+
+    Returns
+    -------
+    Operator
+        Its ``info`` has the search's cost, guarantee and lower bound.
+
+    Examples
+    --------
+    >>> import numpy as np, woperator
+    >>> image = np.random.default_rng(0).random((64, 64)) < 0.5
+    >>> eroded = image & np.pad(image, ((0, 1), (0, 0)))[1:]
+    >>> woperator.design([(image, eroded)], window="5x5").window
+    [(0, 0), (1, 0)]
+    """
+    check_count("max_samples", max_samples)
+    candidates = load_window(window, max_points=max_window_points)
+    included = tuple(candidate_indices(candidates, include))
+    options = SearchOptions(
+        solver, included, max_size, max_evaluations, time_limit, None, seed, threads
+    )
+    conventions = Conventions(border, foreground, threshold)
+    sources, progress = sources_of(pairs, max_pixels, scheduler), progress or silent
+    with workers(scheduler, threads) as mapper:
+        surveyed = survey(sources, conventions, mapper, progress)
+        model, result = design_model(
+            surveyed, candidates, options, max_samples=max_samples, mapper=mapper, progress=progress
+        )
+    return Operator(model, search_seconds=result.seconds)
+
+
+def train(
+    pairs: Pairs,
+    window: Window | None = None,
+    *,
+    symmetry: str = "none",
+    time_limit: float | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> Operator:
+    """Learn the most accurate operator: stages of many small tables, on binary or grey input.
+
+    The numbers of tables and stages, and how far they reach, are chosen on held-out pixels.
+
+    Parameters
+    ----------
+    pairs : iterable or path
+        As for `design`.
+    window : str, array or path, optional
+        The candidate points of every stage. By default they are chosen too.
+    symmetry : {"none", "flip-x", "flip-y", "flips", "rotations", "all"}
+        Also learn from the examples mirrored left to right, top to bottom or both ways, turned by
+        right angles, or all of these.
+    time_limit : float, optional
+        In seconds. Like Ctrl-C, it ends training with the best operator so far.
+    threshold : "otsu" or float, optional
+        Make grey inputs binary first. By default their shades are used.
+    border, foreground, seed, threads, progress, max_pixels, max_window_points
+        As for `design`.
+
+    Returns
+    -------
+    Operator
+        Its ``info["held_out_error"]`` estimates the error on new images.
+
+    Examples
+    --------
+    >>> import numpy as np, woperator
+    >>> clean = np.kron(np.random.default_rng(0).random((12, 12)) < 0.4, np.ones((8, 8))) > 0
+    >>> noisy = clean ^ (np.random.default_rng(1).random(clean.shape) < 0.1)
+    >>> woperator.train([(noisy, clean)]).info["held_out_error"] < 0.05
+    True
+    """
+    check_count("max_window_points", max_window_points, optional=False)
+    candidates = None if window is None else load_window(window, max_points=max_window_points)
+    options = TrainOptions(candidates, symmetry, time_limit, seed, threads)
+    conventions = Conventions(border, foreground, threshold)
+    sources = as_pairs(pairs, max_pixels=max_pixels)
+    return Operator(train_model(sources, conventions, options, progress or silent))
+
+
+def sample(
+    pairs: Pairs,
+    window: Window,
+    path: PathLike,
+    *,
+    max_samples: int | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> int:
+    """Write the pattern counts that `design` would search, in featsel's ``.dat`` format.
+
+    Each row has the candidates' values in row-major order, 1 for white, and then how often the
+    ideal pixel was black and white. `path` is the file to write; the rest is as for `design`.
+
+    Returns
+    -------
+    int
+        The number of distinct patterns.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, woperator
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.dat")
+    ...     _ = woperator.sample([([[0, 1, 1, 1]], [[0, 0, 1, 0]])], "1x2", path)
+    ...     print(path.read_text(), end="")
+    0 0  1 0
+    0 1  1 0
+    1 1  1 1
+    """
+    check_count("max_samples", max_samples)
+    check_count("seed", seed, least=0, optional=False)
+    points = load_window(window, max_points=max_window_points)
+    conventions = Conventions(border, foreground, threshold)
+    sources, progress = sources_of(pairs, max_pixels, scheduler), progress or silent
+    check_output(path, [file for source in sources for file in source.paths])
+    with workers(scheduler, threads) as mapper:
+        surveyed = survey(sources, conventions, mapper, progress)
+        surveyed.warn_of_threshold()
+        counts = count_examples(
+            surveyed, points, max_samples=max_samples, seed=seed, mapper=mapper, progress=progress
+        )
+    blocks = (slice(row, row + _ROWS_AT_ONCE) for row in range(0, len(counts), _ROWS_AT_ONCE))
+    write_samples(
+        path, ((bitsets.unpack(counts.patterns[b], counts.n), counts.by_label[b]) for b in blocks)
+    )
+    return len(counts)

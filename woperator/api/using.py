@@ -1,0 +1,69 @@
+"""Loading an operator, and scoring it."""
+
+from ..applying.metrics import Evaluation, score
+from ..files.images.reading import MAX_PIXELS
+from ..files.models.archive import MAX_MODEL_BYTES, read_model
+from ..files.paths import PathLike
+from ..support.cluster import workers
+from ..support.errors import InputError
+from ..support.parallel import thread_count
+from ..support.progress import Progress, silent
+from .operator import Operator
+from .types import Pairs, sources_of
+
+
+def evaluate(
+    operator: Operator,
+    pairs: Pairs,
+    *,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> Evaluation:
+    """Apply an operator to each input, and compare its output with the ideal image.
+
+    Parameters
+    ----------
+    operator : Operator
+    pairs, threads, scheduler, progress, max_pixels
+        As for `design`.
+
+    Returns
+    -------
+    Evaluation
+
+    Examples
+    --------
+    >>> import woperator
+    >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+    >>> woperator.evaluate(op, [([[1, 0, 0, 0]], [[0, 1, 0, 0]])]).error
+    0.0
+    """
+    if not isinstance(operator, Operator):
+        raise InputError(f"operator must be an Operator, as load returns; got {operator!r}")
+    sources = sources_of(pairs, max_pixels, scheduler)
+    with workers(scheduler, threads) as mapper:
+        each = thread_count(threads) if len(sources) == 1 else 1
+        return score(operator._model, sources, mapper, each, progress or silent)
+
+
+def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:
+    """Read a ``.wop`` file. It holds only data, all of which is checked.
+
+    Parameters
+    ----------
+    path : str or path
+    max_model_bytes : int
+        A model that unpacks to more is refused.
+
+    Examples
+    --------
+    >>> import tempfile, woperator
+    >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     op.save(f"{folder}/shift.wop")
+    ...     woperator.load(f"{folder}/shift.wop")
+    <Operator: 1 table on 1 point, white foreground>
+    """
+    return Operator(read_model(path, max_model_bytes=max_model_bytes))

@@ -1,0 +1,1 @@
+"""From pattern counts to the cost of a window."""

@@ -1,1 +1,0 @@
-"""The penalized mean conditional entropy, compiled."""

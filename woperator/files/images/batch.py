@@ -1,0 +1,90 @@
+"""Where a batch's outputs go, and turning one file into another."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ...support.errors import InputError
+from ..atomic import check_output
+from ..paths import (
+    FOREIGN_SUFFIXES,
+    IMAGE_SUFFIXES,
+    PathLike,
+    as_path,
+    folded,
+    identity,
+    is_folder,
+)
+from .page import Dpi, Page, page_name
+from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
+
+Transform = Callable[[np.ndarray, Dpi | None, str], np.ndarray]
+
+_GREY_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".bmp")
+_ONE_BIT_SUFFIXES = (".png", ".tif", ".tiff", ".pbm", ".pnm", ".bmp")
+
+
+def plan_outputs(
+    inputs: Iterable[PathLike],
+    output: PathLike,
+    *,
+    protect: Iterable[PathLike] = (),
+    grey: bool = False,
+) -> list[tuple[Path, Path]]:
+    """Pair each input with its output, or refuse the whole batch. Nothing is created."""
+    sources = [as_path(source) for source in inputs]
+    targets = _targets(sources, output, _GREY_SUFFIXES if grey else _ONE_BIT_SUFFIXES)
+    kept = {identity(path): path for path in [*protect, *sources]}
+    taken: dict[object, Path] = {}
+    for source, target in zip(sources, targets, strict=True):
+        check_image_output(target)
+        if (file := identity(target)) in kept:
+            raise InputError(
+                f"cannot write {target}: that would overwrite the input {kept[file]}; "
+                "choose another output"
+            )
+        if (name := folded(os.path.realpath(target))) in taken:
+            raise InputError(
+                f"{taken[name]} and {source} would both be written to {target}; "
+                "rename one, or give them different output folders"
+            )
+        taken[name] = source
+    return list(zip(sources, targets, strict=True))
+
+
+def convert_file(
+    source: PathLike, target: PathLike, transform: Transform, *, max_pixels: int = MAX_PIXELS
+) -> None:
+    """Write ``transform(pixels, dpi, name)`` of every page of `source` to `target`."""
+    check_output(target, [source])
+
+    def convert(page: Page, number: int) -> Page:
+        return Page(transform(page.pixels, page.dpi, page_name(source, number)), page.dpi)
+
+    # Unlike a loop, map lets go of each input page before its output is encoded.
+    pages = map(convert, read_pages(source, max_pixels=max_pixels), itertools.count(1))
+    try:
+        write_pages(target, pages)
+    except MemoryError:
+        raise InputError(f"there is not enough memory for {source}") from None
+
+
+def _targets(sources: list[Path], output: PathLike, kept: tuple[str, ...]) -> list[Path]:
+    path = as_path(output)
+    meant_as_folder = is_folder(path) or os.fspath(output).endswith(("/", os.sep))
+    if meant_as_folder or path.suffix.lower() not in IMAGE_SUFFIXES | FOREIGN_SUFFIXES:
+        return [path / _output_name(source, kept) for source in sources]
+    if len(sources) != 1:
+        raise InputError(f"{len(sources)} images cannot all be written to {path}; name a folder")
+    return [path]
+
+
+def _output_name(source: Path, kept: tuple[str, ...]) -> str:
+    suffix = source.suffix.lower()
+    if suffix in kept:
+        return source.name
+    # What follows the dot in a name like "scan.001" is what tells the files apart.
+    return (source.stem if suffix in IMAGE_SUFFIXES else source.name) + ".png"

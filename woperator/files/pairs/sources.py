@@ -1,0 +1,164 @@
+"""Example pairs, from files or arrays, read only when they are needed."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...pixels.examples import Example
+from ...pixels.thresholds import as_binary, canonical
+from ...support.errors import InputError, check_count
+from ..images.finding import Arguments
+from ..images.page import page_name
+from ..images.reading import MAX_PIXELS, Page, read_pages
+from ..paths import PathLike, check_file
+from .lists import read_list
+from .pairing import match_files
+
+__all__ = ["Pair", "as_pairs", "match_pairs", "read_pair_list"]
+
+_FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """An input, its ideal image and perhaps a mask, each a path or an array.
+
+    Calling it reads them, and yields an `Example` for each page.
+    """
+
+    input: Any
+    ideal: Any
+    mask: Any = None
+    name: str = ""  # by default, the input's path
+    max_pixels: int = MAX_PIXELS
+
+    def __post_init__(self) -> None:
+        check_count("max_pixels", self.max_pixels, optional=False)
+        if not self.name:
+            object.__setattr__(
+                self, "name", str(self.input) if _is_path(self.input) else "the pair"
+            )
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(item) for item in (self.input, self.ideal, self.mask) if _is_path(item)]
+
+    def absolute(self) -> "Pair":
+        items = (self.input, self.ideal, self.mask)
+        source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
+        return Pair(source, ideal, mask, self.name, self.max_pixels)
+
+    def __call__(self) -> Iterator[Example]:
+        items = {"input": self.input, "ideal image": self.ideal}
+        if self.mask is not None:
+            items["mask"] = self.mask
+        names = [
+            str(item) if _is_path(item) else f"the {role} of {self.name}"
+            for role, item in items.items()
+        ]
+        readers = [self._pages(*entry) for entry in zip(items.values(), names, strict=True)]
+        number = 1
+        while pages := _next_pages(readers, names, number):
+            yield self._example(pages, [page_name(name, number) for name in names], number)
+            del pages  # before the next are decoded
+            number += 1
+
+    def _pages(self, item: Any, name: str) -> Iterator[Page]:
+        if _is_path(item):
+            return read_pages(item, max_pixels=self.max_pixels)
+        return iter([Page(canonical(item, name))])
+
+    def _example(self, pages: list[Page], names: list[str], number: int) -> Example:
+        image = pages[0].pixels
+        for page, name in zip(pages[1:], names[1:], strict=True):
+            if page.pixels.shape[:2] != image.shape[:2]:
+                raise InputError(
+                    f"the sizes differ: {names[0]} is {_size(image)}, "
+                    f"but {name} is {_size(page.pixels)}"
+                )
+        ideal = as_binary(pages[1].pixels, names[1])
+        mask = as_binary(pages[2].pixels, names[2]) if len(pages) == 3 else None
+        if mask is not None and not mask.any():
+            raise InputError(
+                f"{names[2]} is an empty mask: it is all black, and only white pixels count"
+            )
+        return Example(page_name(self.name, number), image, ideal, mask, pages[0].dpi)
+
+
+def match_pairs(
+    inputs: Arguments,
+    ideals: Arguments,
+    masks: Arguments | None = None,
+    *,
+    max_pixels: int = MAX_PIXELS,
+) -> list[Pair]:
+    """Pair up files, folders and patterns by name."""
+    return [Pair(*files, max_pixels=max_pixels) for files in match_files(inputs, ideals, masks)]
+
+
+def read_pair_list(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> list[Pair]:
+    """The pairs in a CSV file or a TRIOSlib image set."""
+    return [Pair(*files, max_pixels=max_pixels) for files in read_list(path)]
+
+
+def as_pairs(pairs: Any, *, max_pixels: int = MAX_PIXELS) -> list[Pair]:
+    """The pairs that a caller of the Python interface means."""
+    if _is_path(pairs):
+        return read_pair_list(pairs, max_pixels=max_pixels)
+    if isinstance(pairs, Pair):
+        return [pairs]
+    if not isinstance(pairs, Iterable) or isinstance(pairs, np.ndarray | bytes | dict):
+        raise InputError(f"pairs must be {_FORM}; got {type(pairs).__name__}")
+    found = [_as_pair(item, number, max_pixels) for number, item in enumerate(pairs, 1)]
+    if not found:
+        raise InputError(f"no pairs were given; pairs must be {_FORM}")
+    return found
+
+
+def _as_pair(item: Any, number: int, max_pixels: int) -> Pair:
+    if isinstance(item, Pair):
+        for path in item.paths:
+            check_file(path)
+        return item
+    if not isinstance(item, tuple | list):
+        raise InputError(
+            f"pairs must be {_FORM}, but item {number} is of type {type(item).__name__}; "
+            "write a single pair as [(input, ideal)]"
+        )
+    if len(item) not in (2, 3):
+        raise InputError(f"pairs must be {_FORM}, but item {number} has {len(item)} parts")
+    if item[0] is None or item[1] is None:
+        raise InputError(f"pair {number} has None for its input or its ideal image")
+    name = "" if _is_path(item[0]) else f"pair {number}"
+    source, ideal, mask = (_as_item(part, f"pair {number}") for part in (*item, None)[:3])
+    return Pair(source, ideal, mask, name, max_pixels)
+
+
+def _as_item(part: Any, name: str) -> Any:
+    if _is_path(part):
+        return check_file(part)
+    # A Pillow image may read from a file that its owner closes, and is not for several threads.
+    return canonical(part, f"an image of {name}") if hasattr(part, "getbands") else part
+
+
+def _next_pages(readers: list[Iterator[Page]], names: list[str], number: int) -> list[Page]:
+    pages = [next(reader, None) for reader in readers]
+    present = [page is not None for page in pages]
+    if any(present) and not all(present):
+        raise InputError(
+            f"the numbers of pages differ: {names[present.index(False)]} has {number - 1}, "
+            f"but {names[present.index(True)]} has more"
+        )
+    return [page for page in pages if page is not None]
+
+
+def _is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def _size(pixels: np.ndarray) -> str:
+    return f"{pixels.shape[1]} wide and {pixels.shape[0]} high"

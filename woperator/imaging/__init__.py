@@ -1,1 +1,0 @@
-"""From pixels in any encoding to the binary planes that tables look at."""

@@ -1,0 +1,1 @@
+"""`design`: the one best window and its table."""

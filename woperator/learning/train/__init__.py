@@ -1,0 +1,1 @@
+"""`train`: stages of many small tables."""

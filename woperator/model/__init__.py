@@ -1,0 +1,1 @@
+"""What an operator is made of, as plain data."""

@@ -1,0 +1,81 @@
+"""What an operator is made of. Data only: `engine` runs it, and `files.models` stores it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..patterns.window import reach
+from ..planes.recipes import Recipe, Threshold
+
+BORDERS = ("background", "reflect", "nearest")
+COLOURS = ("black", "white")  # indexed by a pixel's value
+
+#: A score is this many times the log-odds of white.
+SCORE_SCALE = 32
+MAX_SUM = 2**15 - 2  # sums are 16-bit, and the extremes mean "passed through"
+MAX_TABLE_POINTS = 26
+MAX_HALO = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A score for each pattern seen through a window. Point ``i`` is bit ``i`` of the pattern."""
+
+    points: np.ndarray  # rows of (plane, dy, dx)
+    scores: np.ndarray  # int8
+    seen: np.ndarray | None = None  # rows of (pattern, how often training met it), if kept
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Makes one new plane for each cut: on where the bias and the look-ups add up to more."""
+
+    bias: int
+    tables: tuple[Table, ...]
+    cuts: tuple[int, ...] = (0,)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.concatenate([np.empty((0, 3), np.int64), *(t.points for t in self.tables)])
+
+    @property
+    def largest_sum(self) -> int:
+        extremes = (max(int(t.scores.max()), -int(t.scores.min())) for t in self.tables)
+        return abs(self.bias) + sum(extremes)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Stages run in order. The planes are the input's, followed by those that each stage makes."""
+
+    stages: tuple[Stage, ...]
+    recipe: Recipe = field(default_factory=Threshold)
+    border: str = "background"
+    foreground: str = "white"
+    passthrough: tuple[str, ...] = ()  # input colours that every stage leaves as they are
+    info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
+
+    @property
+    def background(self) -> bool:
+        return self.foreground == "black"
+
+    @property
+    def window(self) -> list[tuple[int, int]]:
+        """The ``(dy, dx)`` points that any table reads, in row-major order."""
+        return sorted({(dy, dx) for stage in self.stages for _, dy, dx in stage.points.tolist()})
+
+    @property
+    def tables(self) -> list[Table]:
+        return [table for stage in self.stages for table in stage.tables]
+
+    @property
+    def halo(self) -> int:
+        """How far away a pixel of the input planes can affect the output."""
+        return sum(reach(stage.points) for stage in self.stages)
+
+    @property
+    def only_table(self) -> Table | None:
+        """The table, if this is the paper's kind of operator: one table on a binary input."""
+        simple = len(self.stages) == 1 and isinstance(self.recipe, Threshold)
+        return self.stages[0].tables[0] if simple and len(self.stages[0].tables) == 1 else None

@@ -1,0 +1,1 @@
+"""From planes to the patterns seen through a window, and their counts."""

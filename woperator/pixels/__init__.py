@@ -1,0 +1,1 @@
+"""From pixels in any encoding to one canonical array, and example pairs of such arrays."""

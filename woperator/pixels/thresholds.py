@@ -1,0 +1,164 @@
+"""Pixels as the rest of the package sees them, and how grey becomes black and white."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import InputError, option, warn
+from .canonical import WHITE, bands, canonical, luminance
+
+__all__ = [
+    "WHITE",
+    "above",
+    "as_binary",
+    "binarize",
+    "canonical",
+    "check_threshold",
+    "cut_level",
+    "histogram",
+    "is_nearly_binary",
+    "luminance",
+]
+
+_STEP = 257  # one 8-bit level on the 16-bit scale
+_MOST_LABELS = 32
+
+
+def histogram(pixels: np.ndarray) -> np.ndarray:
+    """How many pixels have each luminance. The histograms of an image's parts add up."""
+    counts = np.zeros(WHITE + 1, np.int64)
+    if pixels.dtype == bool:
+        counts[WHITE] = np.count_nonzero(pixels)
+        counts[0] = pixels.size - counts[WHITE]
+        return counts
+    for rows in bands(pixels.shape):
+        counts += np.bincount(luminance(pixels[rows]).ravel(), minlength=WHITE + 1)
+    return counts
+
+
+def is_nearly_binary(pixels: np.ndarray) -> bool:
+    """Whether this is a two-tone picture, if one that went through JPEG or has smoothed edges."""
+    return pixels.dtype == bool or _has_two_tones(histogram(pixels))
+
+
+def check_threshold(threshold: Any) -> str | float:
+    """Spell a threshold as ``"otsu"`` or as a fraction of white.
+
+    >>> check_threshold(None), check_threshold("0.4"), check_threshold(51)
+    ('otsu', 0.4, 0.2)
+    """
+    if threshold is None or (isinstance(threshold, str) and threshold.strip().lower() == "otsu"):
+        return "otsu"
+    if isinstance(threshold, str | Real) and not isinstance(threshold, bool):
+        try:
+            value = float(threshold)
+        except (ValueError, OverflowError):
+            value = 0.0
+        if 0 < value < 1:
+            return value
+        if 1 <= value <= 255:
+            # Nothing lies above 255, and a fraction of 1 would be read again as level 1.
+            return min(value, 254.5) / 255
+    raise InputError(
+        f"{option('threshold')} must be otsu, a fraction between 0 and 1, "
+        f"or a grey level from 1 to 255; got {threshold!r}"
+    )
+
+
+def cut_level(histogram: np.ndarray, threshold: str | float | None = "otsu") -> int:
+    """The luminance above which a pixel is bright, in an image with this histogram."""
+    rule = check_threshold(threshold)
+    if not isinstance(rule, str):
+        # The margin keeps level / 255 from being rounded to just below that level.
+        return min(int(rule * WHITE + 1e-6), WHITE - 1)
+    if _has_two_tones(histogram):
+        return _midway(histogram)
+    from skimage.filters import threshold_otsu
+
+    levels = np.flatnonzero(histogram)
+    return int(threshold_otsu(hist=(histogram[levels], levels)))
+
+
+def binarize(pixels: np.ndarray, threshold: str | float | None = "otsu") -> np.ndarray:
+    """Threshold canonical pixels. A binary image is returned as it is."""
+    rule = check_threshold(threshold)
+    if pixels.dtype == bool:
+        return pixels
+    counts = histogram(pixels) if isinstance(rule, str) else np.zeros(0, np.int64)
+    return above(pixels, cut_level(counts, rule))
+
+
+def as_binary(image: Any, name: str = "image") -> np.ndarray:
+    """An ideal image or a mask as a bool array, with a warning if it had more than two values."""
+    pixels = canonical(image, name)
+    if pixels.dtype == bool:
+        return pixels
+    counts = histogram(pixels)
+    levels = np.flatnonzero(counts)
+    if pixels.ndim == 2 and levels[0] == 0 and levels[-1] <= _MOST_LABELS * _STEP:
+        warn(
+            f"{name} looks like a label image with {len(levels)} values; "
+            "every label but 0 was taken as white",
+            topic="labels",
+        )
+        return above(pixels, 0)
+    cut = _midway(counts)
+    if _has_two_tones(counts):
+        warn(
+            f"{name} is not purely black and white (JPEG or smoothed edges?); "
+            "it was thresholded midway",
+            topic="midway",
+        )
+    else:
+        warn(
+            f"{name} should be black and white but has {len(levels):,} shades; those above "
+            f"{cut // _STEP} of 255, midway, were taken as white. Is it the right image?",
+            topic="grey-ideal",
+        )
+    return above(pixels, cut)
+
+
+def above(pixels: np.ndarray, cut: int) -> np.ndarray:
+    """Where the luminance of grey or colour pixels exceeds `cut`."""
+    if pixels.ndim == 2:
+        return np.greater(pixels, cut // _STEP if pixels.dtype == np.uint8 else cut, order="C")
+    bright = np.empty(pixels.shape[:2], bool)
+    for rows in bands(pixels.shape):
+        np.greater(luminance(pixels[rows]), cut, out=bright[rows])
+    return bright
+
+
+def _midway(counts: np.ndarray) -> int:
+    levels = np.flatnonzero(counts)
+    return WHITE // 2 if _is_blank(levels) else int(levels[0] + levels[-1]) // 2
+
+
+def _is_blank(levels: np.ndarray) -> bool:
+    """Whether these luminances are one tone and a little noise."""
+    if len(levels) < 2:
+        return True
+    if len(levels) == 2 or levels[-1] - levels[0] > 24 * _STEP:
+        return False
+    # A 10- or 12-bit picture in a 16-bit file is dark and narrow too, but far from blank.
+    return bool(levels[0] > WHITE // 2 or (levels[-1] <= 8 * _STEP and not (levels % _STEP).any()))
+
+
+def _has_two_tones(counts: np.ndarray) -> bool:
+    levels = np.flatnonzero(counts)
+    if len(levels) <= 2 or _is_blank(levels):
+        return True
+    share = counts[levels] / counts.sum()
+    place = (levels - levels[0]) / (levels[-1] - levels[0])
+    dark, bright = share[place < 1 / 3], share[place > 2 / 3]
+    between = 1 - dark.sum() - bright.sum()
+
+    # JPEG spreads each tone out but leaves the valley between them empty, unlike a scan, where
+    # the edges of the strokes fill it. Smoothing fills it too, but leaves the tones exactly flat.
+    empty_valley = between <= 0.05 * min(dark.sum(), bright.sum())
+    flat_tones = share[place < 1 / 4].max() + share[place > 3 / 4].max() >= 0.3 and between <= 0.25
+    common = place[share > 0.15]
+    third_tone = max((common < 0.5).sum(), (common >= 0.5).sum()) > 1 and np.any(
+        (common > 1 / 8) & (common < 7 / 8)
+    )
+    return bool((empty_valley or flat_tones) and not third_tone)

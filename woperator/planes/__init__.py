@@ -1,0 +1,1 @@
+"""From pixels to the binary planes that tables look at."""

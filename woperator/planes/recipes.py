@@ -1,0 +1,140 @@
+"""Recipes that turn an input image into the binary planes that tables look at.
+
+An image is first `prepare`d, then `calibrate`d as a whole, and then encoded a band at a time.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..pixels.thresholds import WHITE, above, cut_level, histogram, luminance
+from .local import PAPER, LocalMeasures, flatten, flattening_margin
+
+MEASURES = ("mean", "deviation")
+CHANNELS = ("grey", "red-green", "blue-yellow")
+
+_LEAST_CONTRAST = PAPER / 10  # keeps the grain of a blank page from being taken for ink
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """One plane: the image itself if it is binary, or else its pixels brighter than a cut."""
+
+    rule: str | float = "otsu"  # or a fraction of white
+    planes = 1
+    margin = 0
+    preparation_margin = 0
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A plane for each cut, on where a local measure exceeds it.
+
+    ``"mean"`` is the mean over a square of radius `inner`, less that over one of radius `outer`;
+    with no outer radius, less the image's Otsu level (grey) or nothing (colour). ``"deviation"`` is
+    the standard deviation over the inner square.
+
+    Grey cuts are in units of the image's contrast, the distance between its mean dark and mean
+    bright pixel. Colour cuts are fractions of white.
+    """
+
+    measure: str
+    inner: int
+    outer: int | None
+    cuts: tuple[float, ...]
+    channel: str = "grey"
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """The planes of a grey or colour image, which may first be inverted and then flattened."""
+
+    contrasts: tuple[Contrast, ...]
+    invert: bool = False
+    flatten: int = 0  # the radius at which the paper's brightness is divided out; 0 for never
+
+    @property
+    def planes(self) -> int:
+        return sum(len(contrast.cuts) for contrast in self.contrasts)
+
+    @property
+    def margin(self) -> int:
+        """How far away a pixel of the prepared image can affect the planes."""
+        return max(max(contrast.inner, contrast.outer or 0) for contrast in self.contrasts)
+
+    @property
+    def preparation_margin(self) -> int:
+        return flattening_margin(self.flatten) if self.flatten else 0
+
+
+Recipe = Threshold | Contrasts
+
+
+class Calibration(NamedTuple):
+    """What a recipe needs to know of the whole image before it can work on a part."""
+
+    level: float = WHITE // 2
+    contrast: float = WHITE
+
+
+def prepare(recipe: Recipe, pixels: np.ndarray, *, threads: int | None = 1) -> np.ndarray:
+    """A canonical image, inverted and flattened as the recipe says."""
+    if isinstance(recipe, Threshold):
+        return pixels
+    if pixels.ndim == 3 and any(contrast.channel != "grey" for contrast in recipe.contrasts):
+        levels = np.dstack([luminance(pixels[..., band]) for band in range(3)])
+    else:
+        levels = luminance(pixels)
+    if recipe.invert:
+        np.invert(levels, out=levels)
+    return flatten(levels, recipe.flatten, threads) if recipe.flatten else levels
+
+
+def calibrate(recipe: Recipe, prepared: np.ndarray) -> Calibration:
+    return Calibration() if prepared.dtype == bool else calibrate_from(recipe, histogram(prepared))
+
+
+def calibrate_from(recipe: Recipe, counts: np.ndarray) -> Calibration:
+    """Calibrate from the histogram of the prepared image's luminance."""
+    if isinstance(recipe, Threshold):
+        return Calibration(cut_level(counts, recipe.rule))
+    level = cut_level(counts)
+    dark, bright = counts[: level + 1], counts[level + 1 :]
+    if not dark.any() or not bright.any():
+        return Calibration(level, PAPER / 2 if recipe.flatten else WHITE)
+    levels = np.arange(len(counts))
+    paper = float(bright @ levels[level + 1 :] / bright.sum())
+    contrast = paper - float(dark @ levels[: level + 1] / dark.sum())
+    stretch = max(_LEAST_CONTRAST / contrast, 1) if recipe.flatten else 1
+    return Calibration(paper - stretch * (paper - level), stretch * contrast)
+
+
+def encode(recipe: Recipe, pixels: np.ndarray) -> np.ndarray:
+    """The planes of a whole canonical image."""
+    prepared = prepare(recipe, pixels)
+    return encode_rows(recipe, prepared, calibrate(recipe, prepared), 0, len(pixels))
+
+
+def encode_rows(
+    recipe: Recipe, prepared: np.ndarray, calibration: Calibration, first: int, end: int
+) -> np.ndarray:
+    """The planes of the rows from `first` to `end`, the same however the image is cut."""
+    if isinstance(recipe, Threshold):
+        rows = prepared[first:end]
+        return (rows if rows.dtype == bool else above(rows, int(calibration.level)))[None]
+
+    measures = LocalMeasures(prepared, first, end, recipe.margin)
+    planes = np.empty((recipe.planes, end - first, prepared.shape[1]), bool)
+    targets = iter(planes)
+    for contrast in recipe.contrasts:
+        level, unit = calibration if contrast.channel == "grey" else (0, WHITE)
+        if contrast.measure == "deviation":
+            values, level = measures.deviations(contrast.channel, contrast.inner), 0
+        else:
+            values = measures.means(contrast.channel, contrast.inner)
+            if contrast.outer is not None:
+                values, level = values - measures.means(contrast.channel, contrast.outer), 0
+        for cut in contrast.cuts:
+            np.greater(values, level + cut * unit, out=next(targets))
+    return planes

@@ -1,0 +1,1 @@
+"""From a cost to the best window. Solvers know subsets and costs, never images."""

@@ -1,0 +1,114 @@
+"""The bridge between a `Search` and a compiled solver.
+
+A compiled solver works in slices of some milliseconds and keeps its state in arrays. It sees only
+the free features, numbered from 0, and logs each evaluation for the search to read between slices.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import bitsets
+from ..compiled.bitsets import assign, flip, has
+from ..compiled.jit import clock, inlined
+from ..compiled.scalars import Pointer, ahead, call_cost, raw
+from ..costs.cost import NARROW, VALUE
+from .search import Search
+
+# What a slice returns.
+FINISHED, PAUSED, REFUSED = range(3)
+
+_LOGGED, _ALLOWED = range(2)
+_SLICE_WORK = 1 << 23
+_LONGEST_SLICE = 1 << 14
+
+
+class Oracle(NamedTuple):
+    function: int
+    state: int
+    target: float
+    free: np.ndarray
+    include: np.ndarray
+    renumbered: bool  # whether any feature is not free
+    subsets: np.ndarray
+    costs: np.ndarray
+    tally: np.ndarray
+
+
+def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None:
+    """Call ``advance(oracle, steps)`` until it finishes or the search stops.
+
+    A slice may make `steps` evaluations, and as many more as there are features.
+    """
+    cost = search.cost
+    longest = max(1, min(_SLICE_WORK // max(cost.work, 1), _LONGEST_SLICE))
+    include = bitsets.from_indices(search.include, cost.n)
+    oracle = Oracle(
+        *cost.native(),
+        search.target,
+        np.array(search.free, np.int64),
+        include,
+        bool(search.include),
+        np.empty((longest + cost.n + 2, len(include)), np.int64),
+        np.empty(longest + cost.n + 2),
+        np.zeros(2, np.int64),
+    )
+    lattice_size = search.count_subsets()
+    started, earlier, warned = clock(), search.evaluations, False
+    steps = 1  # so that there is a best subset before any budget can run out
+    while True:
+        oracle.tally[:] = 0, search.remaining
+        status = advance(oracle, steps)
+        logged = oracle.tally[_LOGGED]
+        search.record(oracle.subsets[:logged], oracle.costs[:logged])
+        search.check_cost()
+        if status == FINISHED:
+            search.stopped = None
+            return
+        if status == REFUSED and search.stopped is None:
+            search.stopped = "evaluations"
+        if search.should_stop():
+            return
+        if not warned and (elapsed := clock() - started) > 0.1:
+            warned = True
+            search.warn_if_long(lattice_size, elapsed / max(search.evaluations - earlier, 1))
+        search.report(search.evaluations / min(lattice_size, search.max_evaluations))
+        steps = min(16 * steps, longest)
+
+
+@inlined
+def _spell_out(oracle: Oracle, subset: Pointer) -> Pointer:
+    """Write the subset as the cost numbers its features, in the next row of the log."""
+    width = len(oracle.include)
+    row = ahead(raw(oracle.subsets), oracle.tally[_LOGGED] * width)
+    if oracle.renumbered:
+        assign(row, raw(oracle.include), width)
+        for feature in range(len(oracle.free)):
+            if has(subset, feature):
+                flip(row, oracle.free[feature])
+    else:
+        assign(row, subset, width)
+    return row
+
+
+@inlined
+def evaluate(oracle: Oracle, subset: Pointer) -> float:
+    """The cost of a subset; or NaN, on which the solver must return `REFUSED`."""
+    logged = oracle.tally[_LOGGED]
+    if logged == oracle.tally[_ALLOWED]:
+        return math.nan
+    cost = call_cost(oracle.function, oracle.state, VALUE, _spell_out(oracle, subset))
+    if not math.isnan(cost):
+        oracle.costs[logged] = cost
+        oracle.tally[_LOGGED] = logged + 1
+        if cost <= oracle.target:
+            oracle.tally[_ALLOWED] = logged + 1
+    return cost
+
+
+@inlined
+def narrow(oracle: Oracle, superset: Pointer) -> None:
+    """Tell the cost that the next subsets lie within `superset`."""
+    call_cost(oracle.function, oracle.state, NARROW, _spell_out(oracle, superset))

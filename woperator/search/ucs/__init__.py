@@ -1,0 +1,1 @@
+"""The U-Curve Search of Reis, Ferreira and Barrera."""

@@ -1,0 +1,1 @@
+"""What every part needs: messages, progress and Ctrl-C, threads and clusters."""
