@@ -47,7 +47,7 @@ def test_every_encoding_gives_the_same_picture(encoded, monkeypatch, with_libtif
 
 def test_threads_read_alike_and_pillows_limit_is_neither_used_nor_changed(encoded, monkeypatch):
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 500)
-    monkeypatch.setattr("woperator.pixels.canonical._BAND_PIXELS", 400)
+    monkeypatch.setattr("woperator.pixels.raster._BAND_PIXELS", 400)
     paths = [path for path in encoded if path.suffix not in (".webp", ".gif")]
     with ThreadPoolExecutor(4) as pool:
         assert all(np.array_equal(binarize(p), BRIGHT) for p in pool.map(pixels_of, paths))

@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data, filters
 
 from encodings_of import picture
-from woperator.pixels import canonical as canonical_module
+from woperator.pixels import raster
 from woperator.pixels.thresholds import (
     as_binary,
     binarize,
@@ -27,7 +27,7 @@ COLOUR = data.astronaut()[:60, :70]
 
 @pytest.fixture(autouse=True)
 def small_bands(monkeypatch):
-    monkeypatch.setattr(canonical_module, "_BAND_PIXELS", 400)
+    monkeypatch.setattr(raster, "_BAND_PIXELS", 400)
 
 
 def through_jpeg(array, quality=75):
@@ -113,7 +113,7 @@ def test_alpha_is_laid_on_white():
 @pytest.mark.parametrize(
     "bad",
     [
-        *([[np.nan, 1]], [[np.inf, 1]], [1, 0], np.zeros((0, 3), bool), np.zeros((2, 2, 5))),
+        *([[np.nan, 1]], [[np.inf, 1]], [1, 0], np.zeros((0, 3), bool), np.zeros((2, 2, 9))),
         *([[1j]], [[None]], [[0], [0, 1]], "text", None, Image.new("L", (0, 0))),
     ],
 )

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ..model.tables import Model
-from ..pixels.canonical import bands
 from ..pixels.examples import Example, Source
+from ..pixels.raster import bands
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
 from .engine import Engine

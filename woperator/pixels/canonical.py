@@ -1,22 +1,16 @@
 """From any array or Pillow image to one canonical array: the picture as a viewer shows it."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..support.errors import InputError
+from .arrays import as_raster
+from .raster import bands, used_indices
 
 WHITE = 65535
 
-_BAND_PIXELS = 1 << 20
 _WEIGHTS = (19595, 38470, 7471)  # ITU-R 601 in 65536ths, as in Pillow
-
-
-def bands(shape: tuple[int, ...]) -> Iterator[slice]:
-    """Runs of rows small enough that their temporary arrays cost next to nothing."""
-    step = max(1, _BAND_PIXELS // max(1, shape[1]))
-    return (slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step))
 
 
 def canonical(image: Any, name: str = "image") -> np.ndarray:
@@ -29,11 +23,16 @@ def canonical(image: Any, name: str = "image") -> np.ndarray:
     >>> canonical([[3, 253]]).tolist(), canonical([[0.0, 0.2, 1.0]]).tolist()
     ([[False, True]], [[0, 51, 255]])
     """
-    if hasattr(image, "getbands"):
-        return _from_pillow(image, name)
-    array = _checked_array(image, name)
-    if array.ndim == 3 and array.shape[2] in (2, 4):
-        array = _without_alpha(array)
+    raster = as_raster(image, name)
+    if raster.palette is not None:
+        return _through_palette(raster.values, raster.palette, name)
+    array = raster.values
+    if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
+        raise InputError(f"{name} holds NaN or infinite values")
+    if array.ndim == 3 and array.shape[2] != 3:  # not a colour picture: the channels' mean
+        array = array.mean(axis=2).astype(array.dtype)
+    if raster.alpha is not None:
+        array = _without_alpha(np.atleast_3d(array), raster.alpha)
     if array.ndim == 3 and _is_grey(array):
         array = array[..., 0]
     if array.ndim == 2 and array.dtype == bool:
@@ -61,65 +60,16 @@ def luminance(pixels: np.ndarray) -> np.ndarray:
     return grey
 
 
-def _checked_array(image: Any, name: str) -> np.ndarray:
-    try:
-        array = np.asarray(image)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths") from None
-    if array.dtype.kind not in "biuf":
-        found = f"values of type {array.dtype}" if array.ndim else type(image).__name__
-        raise InputError(f"{name} must be an array of real numbers; got {found}")
-    if array.ndim != 2 and not (array.ndim == 3 and 1 <= array.shape[2] <= 4):
-        raise InputError(
-            f"{name} must have the shape (rows, columns), or (rows, columns, channels) "
-            f"with up to 4 channels; got {array.shape}"
-        )
-    if array.size == 0:
-        raise InputError(f"{name} has no pixels: its shape is {array.shape}")
-    if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
-        raise InputError(f"{name} holds NaN or infinite values")
-    return array
-
-
-def _from_pillow(image: Any, name: str) -> np.ndarray:
-    if 0 in image.size:
-        raise InputError(f"{name} has no pixels")
-    if image.mode == "1":
-        return _to_array(image, lambda band: band.view(np.uint8) != 0)  # its true bytes are 255
-    if image.mode == "P":
-        return _through_palette(image, name)
-    if image.mode == "La":
-        image = image.convert("LA")
-    elif image.mode not in ("L", "LA", "RGB", "RGBA", "F") and not image.mode.startswith("I"):
-        image = image.convert("RGBA" if image.mode in ("PA", "RGBa") else "RGB")
-    array = _to_array(image)
-    clear = image.info.get("transparency")
-    if isinstance(clear, int | tuple) and image.mode in ("L", "RGB", "I;16"):
-        opaque = np.atleast_3d(array != clear).any(axis=2)
-        array = np.dstack([array, opaque * array.dtype.type(np.iinfo(array.dtype).max)])
-    return canonical(array, name)
-
-
-def _to_array(image: Any, convert: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
-    """Copy band by band: converting a whole Pillow image takes twice the memory of the result."""
-    array = np.empty(0)
-    for rows in bands((image.height, image.width)):
-        band = convert(np.asarray(image.crop((0, rows.start, image.width, rows.stop))))
-        if rows.start == 0:
-            array = np.empty((image.height, *band.shape[1:]), band.dtype)
-        array[rows] = band
-    return array
-
-
-def _through_palette(image: Any, name: str) -> np.ndarray:
+def _through_palette(indices: np.ndarray, palette: np.ndarray, name: str) -> np.ndarray:
     """What a picture becomes depends only on the colours in it, so convert those alone."""
-    used = np.flatnonzero(image.histogram())
-    swatch = image.crop((0, 0, len(used), 1))
-    swatch.frombytes(used.astype(np.uint8).tobytes())
-    colours = canonical(np.asarray(swatch.convert("RGBA")), name)[0]
-    table = np.zeros((256, *colours.shape[1:]), colours.dtype)
+    used = used_indices(indices)
+    colours = canonical(palette[None, used], name)[0]
+    table = np.zeros((len(palette), *colours.shape[1:]), colours.dtype)
     table[used] = colours
-    return _to_array(image, lambda indices: table.take(indices, axis=0))
+    pixels = np.empty((*indices.shape, *colours.shape[1:]), colours.dtype)
+    for rows in bands(indices.shape):
+        pixels[rows] = table.take(indices[rows], axis=0)
+    return pixels
 
 
 def _is_grey(array: np.ndarray) -> bool:
@@ -130,9 +80,8 @@ def _is_grey(array: np.ndarray) -> bool:
     )
 
 
-def _without_alpha(array: np.ndarray) -> np.ndarray:
+def _without_alpha(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     """Lay a picture on white; or on black, if all that it shows is white and would vanish."""
-    colour, alpha = array[..., :-1], array[..., -1]
     if alpha.min() == alpha.max():
         # Some programs leave an unused alpha channel at zero.
         invisible = alpha.max() == 0 and (colour == colour[0, 0]).all()

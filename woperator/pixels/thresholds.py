@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError, option, warn
-from .canonical import WHITE, bands, canonical, luminance
+from .canonical import WHITE, canonical, luminance
+from .raster import bands
 
 __all__ = [
     "WHITE",

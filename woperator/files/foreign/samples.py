@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pixels.canonical import bands
 from ...pixels.examples import MAX_SAMPLES
+from ...pixels.raster import bands
 from ...support.errors import InputError
 from ..atomic import atomic_write
 from ..paths import PathLike, check_file

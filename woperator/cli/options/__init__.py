@@ -1,0 +1,1 @@
+"""Each command's options. Importing them loads neither NumPy nor numba."""

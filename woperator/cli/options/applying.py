@@ -1,0 +1,20 @@
+"""The options of ``apply``."""
+
+import argparse
+
+from .common import (
+    add_max_pixels,
+    add_output,
+    add_scheduler,
+)
+
+
+def add_apply(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
+    add_output(parser, "FILE_OR_DIR", "an image file for one input, or else a folder")
+    parser.add_argument(
+        "--scores", action="store_true", help="write the confidence in white, as grey"
+    )
+    parser.add_argument("--skip-existing", action="store_true", help="resume an earlier run")
+    add_scheduler(parser)
+    add_max_pixels(parser)

@@ -1,0 +1,26 @@
+"""The options of the commands that score, show and export a model."""
+
+import argparse
+
+from .common import (
+    add_json,
+    add_output,
+    add_scheduler,
+)
+
+
+def add_evaluate(parser: argparse.ArgumentParser) -> None:
+    add_scheduler(parser)
+    add_json(parser)
+
+
+def add_inspect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", metavar="FILE.html", help="also write one self-contained page")
+    parser.add_argument(
+        "--rules", type=int, default=12, metavar="N", help="how many rules to show (default: 12)"
+    )
+
+
+def add_export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--format", required=True, choices=("imagemagick", "mrl"))
+    add_output(parser, "FILE", "the file to write")
