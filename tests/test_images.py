@@ -30,8 +30,8 @@ def pixels_of(path, **options):
     return page.pixels
 
 
-def invert(pixels, dpi, name):
-    return ~binarize(pixels)
+def invert(raster, dpi, name):
+    return ~binarize(raster.values)
 
 
 @pytest.mark.filterwarnings("error")

@@ -13,6 +13,8 @@ from ..applying.running import run as run_engine
 from ..files.images.batch import convert_file, plan_outputs
 from ..files.images.finding import find_images
 from ..files.images.page import Dpi
+from ..pixels.canonical import canonical
+from ..pixels.raster import Raster
 from ..support.cluster import workers
 from ..support.errors import InputError, check_count
 from ..support.plain import counted
@@ -25,7 +27,10 @@ def run(args: Namespace, console: Console) -> int:
     check_count("max_pixels", args.max_pixels)
     operator = Operator(model_of(args))
     planned = plan_outputs(
-        find_images(args.images), args.output, protect=[args.model], grey=args.scores
+        find_images(args.images),
+        args.output,
+        protect=[args.model],
+        kind="shades" if args.scores else "binary",
     )
     jobs = [job for job in planned if not (args.skip_existing and job[1].exists())]
     if args.scheduler is not None:  # a worker has a working folder of its own
@@ -53,10 +58,11 @@ def _transform(
     operator: Operator,
     scores: bool,
     threads: int | None,
-    pixels: np.ndarray,
+    raster: Raster,
     dpi: Dpi | None,
     name: str,
 ) -> np.ndarray:
+    pixels = canonical(raster, name)
     output = run_engine(operator._engine, pixels, dpi, name, sums=scores, threads=threads)
     return confidence_image(output) if scores else output
 

@@ -1,12 +1,13 @@
 """Where a batch's outputs go, and turning one file into another."""
 
-import itertools
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from ...pixels.raster import Raster
 from ...support.errors import InputError
 from ..atomic import check_output
 from ..paths import (
@@ -18,13 +19,21 @@ from ..paths import (
     identity,
     is_folder,
 )
-from .page import Dpi, Page, page_name
+from .page import Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 
-Transform = Callable[[np.ndarray, Dpi | None, str], np.ndarray]
+Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
+#: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`.
+Kind = Literal["binary", "shades", "deep shades", "colours", "channels"]
 
-_GREY_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".bmp")
-_ONE_BIT_SUFFIXES = (".png", ".tif", ".tiff", ".pbm", ".pnm", ".bmp")
+#: In a folder, an output keeps its input's suffix if that is one of these, or else gets the first.
+_SUFFIXES: dict[Kind, tuple[str, ...]] = {
+    "binary": (".png", ".tif", ".tiff", ".pbm", ".pnm", ".bmp"),
+    "shades": (".png", ".tif", ".tiff", ".pgm", ".bmp"),
+    "deep shades": (".png", ".tif", ".tiff", ".pgm"),
+    "colours": (".png", ".tif", ".tiff", ".bmp"),
+    "channels": (".tif", ".tiff"),
+}
 
 
 def plan_outputs(
@@ -32,11 +41,11 @@ def plan_outputs(
     output: PathLike,
     *,
     protect: Iterable[PathLike] = (),
-    grey: bool = False,
+    kind: Kind = "binary",
 ) -> list[tuple[Path, Path]]:
     """Pair each input with its output, or refuse the whole batch. Nothing is created."""
     sources = [as_path(source) for source in inputs]
-    targets = _targets(sources, output, _GREY_SUFFIXES if grey else _ONE_BIT_SUFFIXES)
+    targets = _targets(sources, output, _SUFFIXES[kind])
     kept = {identity(path): path for path in [*protect, *sources]}
     taken: dict[object, Path] = {}
     for source, target in zip(sources, targets, strict=True):
@@ -58,14 +67,14 @@ def plan_outputs(
 def convert_file(
     source: PathLike, target: PathLike, transform: Transform, *, max_pixels: int = MAX_PIXELS
 ) -> None:
-    """Write ``transform(pixels, dpi, name)`` of every page of `source` to `target`."""
+    """Write ``transform(raster, dpi, name)`` of every page of `source` to `target`."""
     check_output(target, [source])
 
-    def convert(page: Page, number: int) -> Page:
-        return Page(transform(page.pixels, page.dpi, page_name(source, number)), page.dpi)
+    def convert(page: Page) -> Page:
+        return Page(transform(page.raster, page.dpi, page.name), page.dpi)
 
     # Unlike a loop, map lets go of each input page before its output is encoded.
-    pages = map(convert, read_pages(source, max_pixels=max_pixels), itertools.count(1))
+    pages = map(convert, read_pages(source, max_pixels=max_pixels))
     try:
         write_pages(target, pages)
     except MemoryError:
@@ -87,4 +96,4 @@ def _output_name(source: Path, kept: tuple[str, ...]) -> str:
     if suffix in kept:
         return source.name
     # What follows the dot in a name like "scan.001" is what tells the files apart.
-    return (source.stem if suffix in IMAGE_SUFFIXES else source.name) + ".png"
+    return (source.stem if suffix in IMAGE_SUFFIXES else source.name) + kept[0]

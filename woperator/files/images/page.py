@@ -1,9 +1,13 @@
 """One page of an image file, and what every format's reader does to it."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ...pixels.canonical import canonical
+from ...pixels.raster import Raster
 from ...support.errors import InputError, option
 
 MAX_PIXELS = 2_000_000_000
@@ -11,9 +15,24 @@ MAX_PIXELS = 2_000_000_000
 Dpi = tuple[float, float]
 
 
-class Page(NamedTuple):
-    pixels: np.ndarray
+class Channels(Raster):
+    """A raster whose channels are not colours, even if there are three."""
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    image: Raster | np.ndarray
     dpi: Dpi | None = None  # horizontal, vertical
+    name: str = "image"
+
+    @property
+    def raster(self) -> Raster:
+        return self.image if isinstance(self.image, Raster) else Raster(self.image)
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """The picture as a viewer shows it. A bare array is taken to be that already."""
+        return canonical(self.image, self.name) if isinstance(self.image, Raster) else self.image
 
 
 def page_name(name: object, number: int) -> str:
@@ -41,8 +60,13 @@ def plausible_dpi(dpi: Any) -> Dpi | None:
     return x, y
 
 
-def upright(pixels: np.ndarray, orientation: Any) -> np.ndarray:
+def upright(raster: Raster, orientation: Any) -> Raster:
     """Apply a TIFF or EXIF orientation."""
+    alpha = None if raster.alpha is None else _turned(raster.alpha, orientation)
+    return replace(raster, values=_turned(raster.values, orientation), alpha=alpha)
+
+
+def _turned(pixels: np.ndarray, orientation: Any) -> np.ndarray:
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):

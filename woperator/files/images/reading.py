@@ -10,10 +10,11 @@ from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 
-from ...pixels.thresholds import binarize, canonical, check_threshold, is_nearly_binary
+from ...pixels.pillow import from_pillow
+from ...pixels.thresholds import binarize, check_threshold, is_nearly_binary
 from ...support.errors import InputError, check_count, option, warn
 from ..paths import PathLike, cause, check_file
-from .page import MAX_PIXELS, Page, check_size, page_name, upright, upright_dpi
+from .page import MAX_PIXELS, Dpi, Page, check_size, page_name, upright, upright_dpi
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -78,7 +79,7 @@ def read_image(
     """
     rule = check_threshold(threshold)
     check_count("max_pixels", max_pixels, optional=False)
-    pixels = read_first_page(path, max_pixels=max_pixels).pixels
+    pixels = first_page(path, max_pixels=max_pixels).pixels
     if threshold is None and pixels.dtype != bool:
         how = "midway" if is_nearly_binary(pixels) else "by Otsu's method"
         warn(
@@ -89,7 +90,12 @@ def read_image(
     return binarize(pixels, rule)
 
 
-def read_first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
+def read_first_page(path: PathLike) -> tuple[np.ndarray, Dpi | None]:
+    page = first_page(path)
+    return page.pixels, page.dpi
+
+
+def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
     with _opened(path) as reader:
         if reader.count > 1:
             warn(f"{path} has {reader.count} pages; only the first was read", topic="pages")
@@ -169,12 +175,12 @@ class _PillowReader:
         image.seek(index)
         check_size(name, image.width, image.height, max_pixels)
         image.load()
-        pixels, dpi, orientation = canonical(image, name), image.info.get("dpi"), None
+        raster, dpi, orientation = from_pillow(image, name), image.info.get("dpi"), None
         with suppress(Exception):  # viewers show a picture whose EXIF data is broken
             orientation = image.getexif().get(_ORIENTATION)
         if index == self.count - 1:
             image.close()
-        return Page(upright(pixels, orientation), upright_dpi(dpi, orientation))
+        return Page(upright(raster, orientation), upright_dpi(dpi, orientation), name)
 
 
 def _mended_bmp(file: BinaryIO) -> BinaryIO:

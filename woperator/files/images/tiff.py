@@ -12,7 +12,8 @@ import numpy as np
 from PIL import Image
 from PIL import TiffImagePlugin as Tiff
 
-from ...pixels.thresholds import canonical
+from ...pixels.arrays import as_raster
+from ...pixels.raster import Raster
 from ...support.errors import InputError
 from . import libtiff
 from .page import Page, check_size, upright, upright_dpi
@@ -48,12 +49,12 @@ class TiffReader:
             _check_deflate(self._file, tags)
         orientation = tags.get(_ORIENTATION)
         if _is_plain_binary(tags) and libtiff.is_available():
-            pixels = upright(self._binary(tags), orientation)
+            pixels = upright(Raster(self._binary(tags)), orientation)
         elif _is_beyond_pillow(tags):
             pixels = upright(self._by_tifffile(frame, tags, name), orientation)
         else:
             pixels = self._by_pillow(frame, tags, name)
-        return Page(pixels, upright_dpi(_dpi(tags), orientation))
+        return Page(pixels, upright_dpi(_dpi(tags), orientation), name)
 
     def _blocks(self, tags: _Tags) -> Iterator[np.ndarray]:
         strict = tags.get(Tiff.COMPRESSION) in _WARN_OF_DAMAGE
@@ -78,7 +79,7 @@ class TiffReader:
         self._file.seek(0)
         return Tiff.TiffImageFile(self._file)
 
-    def _by_pillow(self, frame: int, tags: _Tags, name: str) -> np.ndarray:
+    def _by_pillow(self, frame: int, tags: _Tags, name: str) -> Raster:
         self._check_blocks(tags)
         try:
             image = self._image
@@ -92,13 +93,13 @@ class TiffReader:
         image.im = Image.new(image.mode, (tags[Tiff.IMAGEWIDTH], tags[Tiff.IMAGELENGTH])).im
         image.load()
         if _bits(tags) > 8 and _photometric(tags) == _MIN_IS_WHITE:
-            pixels = _negative(canonical(image, name))  # Pillow inverts only up to 8 bits
+            pixels = Raster(_negative(as_raster(image, name).values))  # Pillow inverts up to 8 bits
         else:
-            pixels = canonical(image, name)
+            pixels = as_raster(image, name)
         image.im = Image.new(image.mode, (1, 1)).im  # frees the page
         return pixels
 
-    def _by_tifffile(self, frame: int, tags: _Tags, name: str) -> np.ndarray:
+    def _by_tifffile(self, frame: int, tags: _Tags, name: str) -> Raster:
         import tifffile
 
         self._check_blocks(tags)
@@ -109,12 +110,10 @@ class TiffReader:
             if page.axes.startswith("S"):
                 array = np.moveaxis(array, 0, -1)
         if _photometric(tags) != _MIN_IS_WHITE:
-            return canonical(array, name)
+            return as_raster(array, name)
         if array.ndim == 3:
-            return canonical(np.dstack([_negative(array[..., 0]), array[..., 1:]]), name)
-        if array.dtype.kind == "u":
-            return canonical(_negative(array), name)
-        return _negative(canonical(array, name))
+            return as_raster(np.dstack([_negative(array[..., 0]), array[..., 1:]]), name)
+        return as_raster(_negative(array), name)
 
 
 def _negative(pixels: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def write_pages(path: PathLike, pages: Iterable[Page]) -> None:
 
 def _only_page(path: Path, page: Page) -> bytes:
     suffix = path.suffix.lower()
-    image = _to_pillow(path, page.pixels)
+    image = _to_pillow(path, page.raster.values)
     if max(image.size) > _LONGEST_SIDE.get(suffix, 2**31 - 1):
         raise InputError(f"cannot write {path}: the picture is too large for it; use .png or .tif")
     mode = _ONLY_MODE.get(suffix, image.mode)
@@ -95,8 +95,8 @@ def _append_tiff(file: BinaryIO, page: bytes) -> None:
 
 def _tiff_page(path: Path, page: Page) -> bytes:
     """A page as a whole TIFF file."""
-    binary = page.pixels.dtype == bool
-    image = _to_pillow(path, page.pixels, white_is_zero=binary)
+    binary = page.raster.values.dtype == bool
+    image = _to_pillow(path, page.raster.values, white_is_zero=binary)
     compression = "group4" if binary else "tiff_adobe_deflate"
     data = _encoded(image, "TIFF", compression=compression, dpi=page.dpi)
     if not binary:
