@@ -1,10 +1,11 @@
 import json
+import os
 import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -22,27 +23,35 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two worker processes on loopback."""
+    with started(tmp_path, 2) as client_and_workers:
+        yield client_and_workers
+
+
+@contextmanager
+def started(tmp_path, count, scheduler_environment=None):
+    """A scheduler and worker processes on loopback."""
     with ExitStack() as stack:
 
-        def start(role, *arguments):
+        def start(role, *arguments, environment=None):
             options = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
             process = subprocess.Popen(
                 [sys.executable, "-m", f"distributed.cli.dask_{role}", *options, *arguments],
                 stderr=subprocess.DEVNULL,
+                env=environment,
+                cwd=tmp_path,
             )
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
 
         contact = ("--scheduler-file", str(tmp_path / "scheduler.json"))
-        start("scheduler", "--port", "0", *contact)
+        start("scheduler", "--port", "0", *contact, environment=scheduler_environment)
         own = "--no-nanny", "--nthreads", "1", "--local-directory", str(tmp_path)
-        workers = [start("worker", *contact, *own) for _ in range(2)]
+        workers = [start("worker", *contact, *own) for _ in range(count)]
         client = stack.enter_context(
             distributed.Client(scheduler_file=contact[1], timeout=90, set_as_default=False)
         )
-        client.wait_for_workers(2, timeout=90)
+        client.wait_for_workers(count, timeout=90)
         yield client, workers
 
 
@@ -98,6 +107,41 @@ def test_an_array_on_a_cluster_that_loses_a_worker(cluster):
     assert not all(chunk.done() for chunk in chunks)
     for op, output in zip(ops, outputs, strict=True):
         assert np.array_equal(client.compute(output).result(), op.apply(image))
+
+
+@pytest.fixture
+def batch(tmp_path):
+    """The arguments of `apply` on many small files, up to the scheduler's address."""
+    (tmp_path / "in").mkdir()
+    for seed in range(80):
+        shades = np.random.default_rng(seed).integers(0, 256, (40, 50), np.uint8)
+        Image.fromarray(shades).save(tmp_path / f"in/{seed:02}.jpg")
+    Operator(random_model(np.random.default_rng(0))).save(tmp_path / "a.wop")
+    return "apply", tmp_path / "a.wop", tmp_path / "in", "-o", tmp_path / "out", "--scheduler"
+
+
+def test_losing_the_last_worker_ends_the_run(batch, command, tmp_path, monkeypatch):
+    monkeypatch.setattr("woperator.support.cluster._PATIENCE_SECONDS", 0.5)
+    with started(tmp_path, 1) as (client, workers):
+        kill_when(lambda: len(list(tmp_path.glob("out/*.png"))) >= 24, workers[0])
+        status, _, messages = command(*batch, client.scheduler.address)
+    *_, warning, error = messages.splitlines()
+    assert status == 2 and messages.count("error") == 1
+    assert "lost all its workers" in error and "--skip-existing" in error
+    assert f" files: {tmp_path / 'in/00.jpg'}, " in warning
+    done = len(list(tmp_path.glob("out/*.png")))
+    assert 24 <= done < 80
+    assert f"{done} skipped" in command(*batch[:-1], "--skip-existing")[1]
+
+
+def test_a_scheduler_that_lacks_the_package(batch, command, tmp_path):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/sitecustomize.py").write_text("import sys; sys.modules['woperator'] = None")
+    without = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    with started(tmp_path, 1, without) as (client, _):
+        status, _, messages = command(*batch, client.scheduler.address)
+    (message,) = messages.splitlines()
+    assert status == 2 and "the scheduler of" in message and "cannot import woperator" in message
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):

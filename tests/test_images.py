@@ -10,13 +10,20 @@ from PIL import Image
 from skimage import data
 
 from encodings_of import encodings_of, picture
-from woperator.files.images import libtiff
 from woperator.files.images.batch import convert_file, plan_outputs
+from woperator.files.images.page import Channels
 from woperator.files.images.reading import Page, read_image, read_pages, write_pages
+from woperator.files.images.tiff import libtiff
+from woperator.files.paths import IMAGE_SUFFIXES
+from woperator.pixels.raster import Raster
 from woperator.pixels.thresholds import binarize
 from woperator.support.errors import InputError, InputWarning
 
 BRIGHT = picture()
+SHADES = np.random.default_rng(0).integers(0, 256, BRIGHT.shape, np.uint8)
+PALETTE = np.array(
+    [[9, 0, 0, 255], [0, 200, 0, 255], [0, 0, 90, 255], [7, 7, 7, 255], [255] * 4], "u1"
+)
 needs_libtiff = pytest.mark.skipif(not libtiff.is_available(), reason="libtiff is out of reach")
 
 
@@ -209,10 +216,47 @@ def test_output_names(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("kind", "image"),
+    [
+        ("binary", BRIGHT),
+        ("shades", SHADES),
+        ("deep shades", SHADES * np.uint16(200)),
+        ("colours", np.dstack([SHADES, ~SHADES, SHADES // 2])),
+        ("colours", Raster(SHADES % 5, palette=PALETTE)),
+        ("channels", Channels(np.dstack([SHADES] * 3))),
+    ],
+)
+def test_in_a_folder_each_output_gets_a_suffix_that_holds_it(tmp_path, kind, image):
+    names = [f"{suffix[1:]}{suffix}" for suffix in IMAGE_SUFFIXES - {".pdf"}]
+    expected = Page(image).raster
+    for _, target in plan_outputs(names, tmp_path, kind=kind):
+        write_pages(target, [Page(image)])
+        (page,) = read_pages(target)
+        assert type(page.raster) is type(expected), target.name
+        assert page.raster.values.dtype == expected.values.dtype, target.name
+        assert np.array_equal(page.raster.values, expected.values), target.name
+        assert expected.palette is None or np.array_equal(page.raster.palette[:5], PALETTE)
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif", "bmp", "gif", "ppm", "webp"])
+def test_a_palette_picture_keeps_its_colours(tmp_path, suffix):
+    indices = np.where(BRIGHT, 4, SHADES % 2).astype(np.uint8)
+    write_pages(tmp_path / f"a.{suffix}", [Page(Raster(indices, palette=PALETTE))])
+    with Image.open(tmp_path / f"a.{suffix}") as image:
+        assert np.array_equal(image.convert("RGB"), PALETTE[indices, :3])
+        assert suffix in ("ppm", "webp") or np.array_equal(image, indices)
+
+
+def test_only_tiff_takes_channels(tmp_path):
+    with pytest.raises(InputError, match="only TIFF holds 3 channels"):
+        write_pages(tmp_path / "a.png", [Page(Channels(np.dstack([SHADES] * 3)))])
+
+
+@pytest.mark.parametrize(
     ("inputs", "output", "cause"),
     [
         (["a.png"], "x.jpg", "JPEG is lossy"),
-        (["a.png"], "x.pdf", "must end in"),
+        (["a.png"], "x.jp2", "must end in"),
         (["a.png"], ".", "overwrite the input"),
         (["a.jpg"], "model.png", "overwrite the input"),
         (["a.png", "A.jpg"], "out", "would both be written"),
@@ -232,6 +276,6 @@ def test_a_binary_page_needs_no_heavy_import(tmp_path):
         "from woperator.files.pairs import sources;"
         "from woperator.files.foreign import samples, windows;"
         "batch.convert_file('a.tif', 'b.png', lambda pixels, *_: pixels);"
-        "assert not {'numba', 'scipy', 'skimage', 'tifffile'} & set(sys.modules)"
+        "assert not {'numba', 'scipy', 'skimage', 'pypdfium2'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

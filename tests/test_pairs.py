@@ -69,7 +69,7 @@ def test_pairing_by_name(arguments, expected):
         ("a.png b.png ax.png bx.png", (["a.png", "b.png"], ["bx.png", "ax.png"]), "no ideal"),
         ("a.png", ("a.png", "gone.png"), "gone.png: no such file"),
         ("a.png", ("a.png", "*.tif"), "no image matches"),
-        ("a.png d/a.pdf", ("a.png", "d"), "no images; in a format that is not read"),
+        ("a.png d/a.psd", ("a.png", "d"), "no images; in a format that is not read"),
     ],
 )
 def test_nothing_is_paired_by_guess(files, arguments, cause):
@@ -141,3 +141,26 @@ def test_arrays_images_and_paths_mix():
 def test_misshapen_pairs(pairs, cause):
     with pytest.raises(InputError, match=cause):
         as_pairs(pairs)
+
+
+@pytest.mark.parametrize(
+    "prefixes", [("in/scan_", "gt/"), ("IN\\scan_", "gt"), ("./in/scan_", "gt")]
+)
+def test_a_set_prefix_may_end_in_part_of_a_name(tmp_path, prefixes):
+    for name in ("in/scan_a.png", "gt/a.png"):
+        write_pages(tmp_path / name, [Page(np.eye(3, dtype=bool))])
+    lines = ["IMGSET  " + "#" * 56, ".n 1", ".f 2", ".d", *prefixes, "", "a.png", "a.png"]
+    (tmp_path / "a.set").write_text("\n".join(lines))
+    (pair,) = as_pairs(tmp_path / "a.set")
+    assert pair.paths == [tmp_path / "in/scan_a.png", tmp_path / "gt/a.png"]
+
+
+def test_masters_and_notes_are_examples_only_where_they_pair_up(tmp_path):
+    for name in ("in/a.png", "in/b.jp2", "gt/a.png", "gt/b.png"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    assert len(match_pairs(tmp_path / "in", tmp_path / "gt")) == 2
+    (tmp_path / "in/b.png").touch()
+    with pytest.warns(InputWarning, match=r"passed over.*b\.jp2"):
+        pairs = match_pairs(tmp_path / "in", tmp_path / "gt")
+    assert [pair.input.name for pair in pairs] == ["a.png", "b.png"]

@@ -6,9 +6,11 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..support.errors import InputError, spell_options_as_flags
+from ..support.errors import ClusterError, InputError, spell_options_as_flags
 from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, Console
 from .parser import build_parser
+
+_RESUME = "; the finished outputs are whole, and --skip-existing resumes"
 
 
 def program() -> int:
@@ -23,6 +25,7 @@ def program() -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     spell_options_as_flags()
+    resume = _RESUME if args.command == "apply" else ""
     with Console() as console:
         try:
             command = importlib.import_module(f".{args.command}", __name__)
@@ -30,18 +33,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status = command.run(args, console)
             sys.stdout.flush()
             return status or 0
+        except ClusterError as error:
+            console.fail(f"{error}{resume}")
         except InputError as error:
-            console.error(str(error))
+            console.fail(str(error))
         except MemoryError:
-            console.error("there is not enough memory; try a smaller window or fewer samples")
+            console.fail("there is not enough memory; try a smaller window or fewer samples")
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return BROKEN_PIPE
         except OSError as error:
-            console.error(str(error))
+            console.fail(str(error))
         except KeyboardInterrupt:
-            hint = "; the finished outputs are whole, and --skip-existing resumes"
-            console.error("interrupted" + hint * (args.command == "apply"))
+            console.fail(f"interrupted{resume}")
             return INTERRUPTED
         finally:
             spell_options_as_flags(False)

@@ -12,8 +12,8 @@ from ..applying.running import confidence_image
 from ..applying.running import run as run_engine
 from ..files.images.batch import convert_file, plan_outputs
 from ..files.images.finding import find_images
-from ..files.images.page import Dpi
-from ..pixels.canonical import canonical
+from ..files.images.page import Dpi, Page
+from ..files.images.trees import find_tree
 from ..pixels.raster import Raster
 from ..support.cluster import workers
 from ..support.errors import InputError, check_count
@@ -26,11 +26,16 @@ from .console import BAD_INPUT, Console
 def run(args: Namespace, console: Console) -> int:
     check_count("max_pixels", args.max_pixels)
     operator = Operator(model_of(args))
+    if args.recursive:
+        root, images = find_tree(args.images, args.output)
+    else:
+        root, images = None, find_images(args.images)
     planned = plan_outputs(
-        find_images(args.images),
+        images,
         args.output,
         protect=[args.model],
         kind="shades" if args.scores else "binary",
+        root=root,
     )
     jobs = [job for job in planned if not (args.skip_existing and job[1].exists())]
     if args.scheduler is not None:  # a worker has a working folder of its own
@@ -38,9 +43,12 @@ def run(args: Namespace, console: Console) -> int:
 
     # A batch keeps the cores busy with whole files, decoding and encoding too.
     transform = partial(_transform, operator, args.scores, args.threads if len(jobs) == 1 else 1)
+    options = given(args, "max_pixels")
+    if len(jobs) == 1 and args.scheduler is None:
+        options["done"] = partial(_show_pages, console)
     failures = 0
     with workers(args.scheduler, args.threads) as mapper:
-        outcomes = mapper(partial(_convert, transform, given(args, "max_pixels")), jobs)
+        outcomes = mapper(partial(_convert, transform, options), jobs)
         for problem in tracked(outcomes, len(jobs), "Applying", console.progress):
             if problem:
                 console.error(problem)
@@ -54,6 +62,10 @@ def run(args: Namespace, console: Console) -> int:
     return BAD_INPUT if failures else 0
 
 
+def _show_pages(console: Console, done: int, count: int) -> None:
+    console.progress("Applying", done / count, f"page {done:,} of {count:,}")
+
+
 def _transform(
     operator: Operator,
     scores: bool,
@@ -62,15 +74,15 @@ def _transform(
     dpi: Dpi | None,
     name: str,
 ) -> np.ndarray:
-    pixels = canonical(raster, name)
+    pixels = Page(raster, name=name).pixels
     output = run_engine(operator._engine, pixels, dpi, name, sums=scores, threads=threads)
     return confidence_image(output) if scores else output
 
 
-def _convert(transform: Any, limit: dict[str, int], job: tuple[Path, Path]) -> str | None:
+def _convert(transform: Any, options: dict[str, Any], job: tuple[Path, Path]) -> str | None:
     """Convert one file, and return what went wrong, if anything."""
     try:
-        convert_file(job[0], job[1], transform, **limit)
+        convert_file(job[0], job[1], transform, **options)
     except InputError as error:
         return str(error)
     return None

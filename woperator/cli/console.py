@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from ..support.errors import InputWarning
 from ..support.plain import printable
+from .tally import Tally
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # exit statuses
 
@@ -25,6 +26,7 @@ class Console:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._said: set[str] = set()
+        self._tally = Tally()
         self._tasks = set(_QUIET_TASKS)
         self._started = self._logged = time.monotonic()
         self._bar: Any = None
@@ -35,8 +37,9 @@ class Console:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
-        for decoder in ("PIL", "tifffile"):  # their complaints reach the user as our errors
-            logging.getLogger(decoder).setLevel(logging.CRITICAL)
+        # What decoders and Dask complain of reaches the user as our own messages.
+        self._restore.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()
         self._restore.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="PIL")
         warnings.simplefilter("always", InputWarning)
@@ -48,7 +51,7 @@ class Console:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._clear_bar()
+        self._settle()
         self._restore.close()
 
     def announce_compilation(self) -> None:
@@ -58,16 +61,21 @@ class Console:
         self._restore.enter_context(compilation_announced(lambda: self._once(message, message)))
 
     def lines(self, *lines: str) -> None:
-        self._clear_bar()
+        self._settle()
         for line in lines:
             print(printable(line))
 
     def json(self, result: dict[str, Any]) -> None:
-        self._clear_bar()
+        self._settle()
         print(json.dumps(result))
 
     def error(self, message: str) -> None:
         self.note(f"error: {message}")
+
+    def fail(self, message: str) -> None:
+        """The error that ends a command, which should be its last word."""
+        self._settle()
+        self.error(message)
 
     def note(self, message: str) -> None:
         with self._lock:
@@ -77,6 +85,8 @@ class Console:
     def progress(self, task: str, share: float | None, remark: str) -> None:
         now = time.monotonic()
         with self._lock:
+            if now - self._started > _LOG_INTERVAL:  # a long batch may be worth stopping
+                self._show_tally(final=False)
             if sys.stderr.isatty():
                 if now - self._started > _BAR_DELAY:
                     self._show_bar(task, share, remark)
@@ -86,8 +96,22 @@ class Console:
                 print(f"{task}: {remark}" if remark else task, file=sys.stderr)
 
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        topic = getattr(message, "_topic", None)
-        self._once(topic or str(message), f"warning: {message}")
+        topic = getattr(message, "_topic", None) or str(message)
+        with self._lock:
+            if file := getattr(message, "_file", None):
+                self._tally.add(topic, str(message), file)
+                self._said.add(topic)
+            else:
+                self._once(topic, f"warning: {message}")
+
+    def _show_tally(self, *, final: bool) -> None:
+        with self._lock:
+            for message in self._tally.news(final=final):
+                self.note(f"warning: {message}")
+
+    def _settle(self) -> None:
+        self._show_tally(final=True)
+        self._clear_bar()
 
     def _once(self, topic: str, message: str) -> None:
         with self._lock:

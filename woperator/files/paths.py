@@ -10,12 +10,16 @@ from ..support.errors import InputError
 PathLike = str | os.PathLike[str]
 
 JPEG_SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".jfif"})
-IMAGE_SUFFIXES = JPEG_SUFFIXES | frozenset(
-    {".png", ".tif", ".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".bmp", ".gif", ".webp"}
+#: Formats that often lie beside a folder's working copies, as their masters or their notes.
+ARCHIVE_SUFFIXES = frozenset({".pdf", ".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx"})
+IMAGE_SUFFIXES = (
+    JPEG_SUFFIXES
+    | ARCHIVE_SUFFIXES
+    | frozenset({".png", ".tif", ".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".bmp", ".gif", ".webp"})
 )
 #: Pictures that are neither read nor written, but that should not go unmentioned.
 FOREIGN_SUFFIXES = frozenset(
-    {".avif", ".djvu", ".heic", ".jb2", ".jp2", ".jxl", ".pcx", ".pdf", ".psd", ".svg", ".tga"}
+    {".avif", ".djvu", ".heic", ".jb2", ".jxl", ".pcx", ".psd", ".svg", ".tga"}
 )
 
 

@@ -38,6 +38,6 @@ def _to_array(image: Any, convert: Callable[[np.ndarray], np.ndarray] = np.asarr
     for rows in bands((image.height, image.width)):
         band = convert(np.asarray(image.crop((0, rows.start, image.width, rows.stop))))
         if rows.start == 0:
-            array = np.empty((image.height, *band.shape[1:]), band.dtype)
+            array = np.empty((image.height, *band.shape[1:]), band.dtype.newbyteorder("="))
         array[rows] = band
     return array

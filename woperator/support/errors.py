@@ -27,6 +27,10 @@ class InputError(ValueError):
     """
 
 
+class ClusterError(InputError):
+    """The cluster cannot go on. What it has finished stands."""
+
+
 class InputWarning(UserWarning):
     """The work goes on, but the input was interpreted in a way that its owner should know of.
 
@@ -38,16 +42,24 @@ class InputWarning(UserWarning):
     """
 
     _topic: str | None = None
+    _file: str | None = None  # the one that a batch was working on
 
 
 def warn(message: str, *, topic: str | None = None) -> None:
-    """Issue an `InputWarning`. A command shows only the first of those that share a ``topic``."""
+    """Issue an `InputWarning`. Of those that share a ``topic``, a command shows the first.
+
+    In a batch it adds how many files they concern, and which.
+    """
     warning = InputWarning(message)
     warning._topic = topic
+    issue(warning)
+
+
+def issue(warning: InputWarning) -> None:
     if (collected := _collected.get()) is not None:
         collected.append(warning)
     else:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
 
 
 @contextmanager

@@ -15,6 +15,9 @@ def add_apply(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scores", action="store_true", help="write the confidence in white, as grey"
     )
+    parser.add_argument(
+        "--recursive", action="store_true", help="search folders to any depth, and mirror them"
+    )
     parser.add_argument("--skip-existing", action="store_true", help="resume an earlier run")
     add_scheduler(parser)
     add_max_pixels(parser)

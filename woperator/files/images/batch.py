@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from ...pixels.raster import Raster
-from ...support.errors import InputError
+from ...support.errors import InputError, warn
 from ..atomic import check_output
 from ..paths import (
     FOREIGN_SUFFIXES,
@@ -21,6 +22,7 @@ from ..paths import (
 )
 from .page import Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
+from .trees import absolute
 
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
 #: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`.
@@ -28,10 +30,10 @@ Kind = Literal["binary", "shades", "deep shades", "colours", "channels"]
 
 #: In a folder, an output keeps its input's suffix if that is one of these, or else gets the first.
 _SUFFIXES: dict[Kind, tuple[str, ...]] = {
-    "binary": (".png", ".tif", ".tiff", ".pbm", ".pnm", ".bmp"),
-    "shades": (".png", ".tif", ".tiff", ".pgm", ".bmp"),
-    "deep shades": (".png", ".tif", ".tiff", ".pgm"),
-    "colours": (".png", ".tif", ".tiff", ".bmp"),
+    "binary": (".png", ".tif", ".tiff", ".pdf", ".pbm", ".pnm", ".bmp"),
+    "shades": (".png", ".tif", ".tiff", ".pdf", ".pgm", ".bmp"),
+    "deep shades": (".png", ".tif", ".tiff", ".pdf", ".pgm"),
+    "colours": (".png", ".tif", ".tiff", ".pdf", ".bmp"),
     "channels": (".tif", ".tiff"),
 }
 
@@ -42,10 +44,14 @@ def plan_outputs(
     *,
     protect: Iterable[PathLike] = (),
     kind: Kind = "binary",
+    root: Path | None = None,
 ) -> list[tuple[Path, Path]]:
-    """Pair each input with its output, or refuse the whole batch. Nothing is created."""
+    """Pair each input with its output, or refuse the whole batch. Nothing is created.
+
+    With a `root`, the inputs' folders below it are mirrored in the output folder.
+    """
     sources = [as_path(source) for source in inputs]
-    targets = _targets(sources, output, _SUFFIXES[kind])
+    targets = _targets(sources, output, _SUFFIXES[kind], root)
     kept = {identity(path): path for path in [*protect, *sources]}
     taken: dict[object, Path] = {}
     for source, target in zip(sources, targets, strict=True):
@@ -65,27 +71,46 @@ def plan_outputs(
 
 
 def convert_file(
-    source: PathLike, target: PathLike, transform: Transform, *, max_pixels: int = MAX_PIXELS
+    source: PathLike,
+    target: PathLike,
+    transform: Transform,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    done: Callable[[int, int], None] | None = None,
 ) -> None:
     """Write ``transform(raster, dpi, name)`` of every page of `source` to `target`."""
     check_output(target, [source])
+    has_text = False
 
     def convert(page: Page) -> Page:
-        return Page(transform(page.raster, page.dpi, page.name), page.dpi)
+        nonlocal has_text
+        has_text |= page.has_text
+        return replace(page, image=transform(page.raster, page.dpi, page.name))
 
     # Unlike a loop, map lets go of each input page before its output is encoded.
-    pages = map(convert, read_pages(source, max_pixels=max_pixels))
+    pages = map(convert, read_pages(source, max_pixels=max_pixels, done=done))
     try:
         write_pages(target, pages)
     except MemoryError:
         raise InputError(f"there is not enough memory for {source}") from None
+    if has_text:
+        warn(
+            f"the text layer of {source} is left behind: its output cannot be searched",
+            topic="text-layer",
+        )
 
 
-def _targets(sources: list[Path], output: PathLike, kept: tuple[str, ...]) -> list[Path]:
+def _targets(
+    sources: list[Path], output: PathLike, kept: tuple[str, ...], root: Path | None
+) -> list[Path]:
     path = as_path(output)
     meant_as_folder = is_folder(path) or os.fspath(output).endswith(("/", os.sep))
     if meant_as_folder or path.suffix.lower() not in IMAGE_SUFFIXES | FOREIGN_SUFFIXES:
-        return [path / _output_name(source, kept) for source in sources]
+        below = (absolute(source).parent.relative_to(root) if root else "" for source in sources)
+        return [
+            path / folder / _output_name(source, kept)
+            for folder, source in zip(below, sources, strict=True)
+        ]
     if len(sources) != 1:
         raise InputError(f"{len(sources)} images cannot all be written to {path}; name a folder")
     return [path]

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from ...support.errors import InputError, warn
+from ...support.errors import InputError, import_extra, warn
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -35,10 +35,10 @@ def expand(arguments: Arguments) -> tuple[list[Path], bool]:
     explicit = True
     for path in map(as_path, given):
         if is_folder(path):
-            files += _images_among(_contents(path), f"the folder {path} has no images")
+            files += images_among(contents(path), f"the folder {path} has no images")
             explicit = False
         elif not status(path) and glob.has_magic(str(path)):
-            files += _images_among(_matches(path), f"no such file, and no image matches: {path}")
+            files += images_among(matches(path), f"no such file, and no image matches: {path}")
             explicit = False
         elif path.name.lower() not in _LITTER:  # which a shell's * brings along
             files.append(check_file(path))
@@ -59,27 +59,41 @@ def place(file: Path) -> tuple[str, str]:
     return os.path.realpath(file.parent), file.name
 
 
-def _contents(folder: Path) -> list[Path]:
+def contents(folder: Path) -> list[Path]:
     try:
         return sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"cannot read {folder}: {cause(error)}") from None
 
 
-def _matches(pattern: Path) -> list[Path]:
+def matches(pattern: Path) -> list[Path]:
     # The folders that exist are taken literally, whatever brackets their names hold.
     root = next((parent for parent in pattern.parents if is_folder(parent)), Path(pattern.anchor))
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     return sorted(root / name for name in names)
 
 
-def _images_among(paths: list[Path], if_none: str) -> list[Path]:
+def images_among(paths: list[Path], if_none: str) -> list[Path]:
     visible = [path for path in paths if not path.name.startswith(".") and not is_folder(path)]
     images = [check_file(path) for path in visible if path.suffix.lower() in IMAGE_SUFFIXES]
+    images = _readable(images)
     foreign = [path for path in visible if path.suffix.lower() in FOREIGN_SUFFIXES]
     unread = f"in a format that is not read: {listed(foreign)}"
     if not images:
         raise InputError(f"{if_none}; {unread}" if foreign else if_none)
     if foreign:
         warn(f"passed over, {unread}")
+    return images
+
+
+def _readable(images: list[Path]) -> list[Path]:
+    """Without the libraries for PDF, a folder's other images can still be worked on."""
+    others = [path for path in images if path.suffix.lower() != ".pdf"]
+    if others and others != images:
+        try:
+            import_extra("pypdfium2", extra="pdf")
+        except InputError as error:
+            pdfs = [path for path in images if path.suffix.lower() == ".pdf"]
+            warn(f"passed over {listed(pdfs)}: {error}")
+            return others
     return images

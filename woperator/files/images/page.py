@@ -1,14 +1,15 @@
 """One page of an image file, and what every format's reader does to it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from ...pixels.canonical import canonical
 from ...pixels.raster import Raster
-from ...support.errors import InputError, option
+from ...support.errors import InputError, option, warn
 
 MAX_PIXELS = 2_000_000_000
 
@@ -19,11 +20,31 @@ class Channels(Raster):
     """A raster whose channels are not colours, even if there are three."""
 
 
+class UnsupportedError(Exception):
+    """A file is valid, but uses what the message names, which is not read."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """How a run of a TIFF's pages is arranged, in the terms of the program that wrote it."""
+
+    dialect: Literal["imagej", "ome", "tifffile"]
+    axes: str  # those along which the pages lie, such as "TZ"; the last runs fastest
+    shape: tuple[int, ...]
+    scales: Mapping[str, Any] = field(default_factory=dict)  # units and steps, by their own names
+    per_unit: tuple[float, float] | None = None  # pixels in ImageJ's unit: horizontal, vertical
+
+
 @dataclass(frozen=True, eq=False)
 class Page:
+    """A picture, with what an output made from it inherits."""
+
     image: Raster | np.ndarray
     dpi: Dpi | None = None  # horizontal, vertical
     name: str = "image"
+    stack: Stack | None = None  # one object for all the pages of a stack
+    sheet: tuple[float, float] | None = None  # a PDF page's width and height, in points
+    has_text: bool = False  # whether it had text that could be searched, as a PDF page can
 
     @property
     def raster(self) -> Raster:
@@ -31,8 +52,23 @@ class Page:
 
     @cached_property
     def pixels(self) -> np.ndarray:
-        """The picture as a viewer shows it. A bare array is taken to be that already."""
+        """The picture as a viewer shows it, which of several channels is the first.
+
+        A bare array is taken to be that already.
+        """
+        if isinstance(self.image, Channels):
+            count = self.image.values.shape[2]
+            warn(f"{self.name} has {count} channels; only the first was read", topic="channels")
+            return canonical(Raster(self.image.values[..., 0], self.image.alpha), self.name)
         return canonical(self.image, self.name) if isinstance(self.image, Raster) else self.image
+
+
+class Reader(Protocol):
+    """An open file. On a damaged one it may raise any exception."""
+
+    count: int
+
+    def read(self, index: int, name: str, max_pixels: int) -> Page: ...
 
 
 def page_name(name: object, number: int) -> str:
@@ -45,6 +81,36 @@ def check_size(name: str, width: int, height: int, max_pixels: int) -> None:
             f"{name} has {width:,} × {height:,} pixels, over the limit of {max_pixels:,}; "
             f"raise it with {option('max_pixels')}"
         )
+
+
+def raster_of(values: np.ndarray, alpha: np.ndarray | None = None, *, rgb: bool = True) -> Raster:
+    """Samples, with their channels last, as grey, as RGB, or as channels that are not colours."""
+    if values.shape[2] == 1:
+        return Raster(values[..., 0], alpha)
+    return (Raster if rgb and values.shape[2] == 3 else Channels)(values, alpha)
+
+
+def stretched(values: np.ndarray, top: int) -> np.ndarray:
+    """Unsigned values from 0 to `top`, over the whole range of uint8 or else of uint16."""
+    dtype, white = (np.uint8, 255) if top <= 255 else (np.uint16, 65535)
+    if top == white:
+        return values.astype(dtype, copy=False)
+    table = np.rint(np.arange(top + 1) / top * white).astype(dtype)
+    result = np.empty(values.shape, dtype)
+    step = max(1, (1 << 16) // values[0].size)  # `take` widens its indices: keep them in the cache
+    for row in range(0, len(values), step):
+        table.take(values[row : row + step], mode="clip", out=result[row : row + step])
+    return result
+
+
+def unpremultiplied(values: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Undo the multiplication of (rows, columns, channels) by their alpha."""
+    cover = np.where(alpha > 0, alpha, 1)[..., None]
+    if values.dtype.kind == "f":
+        return values / cover
+    white = np.iinfo(values.dtype).max
+    wide = np.uint32 if white <= 65535 else np.float64
+    return (values.astype(wide) * white // cover).clip(max=white).astype(values.dtype)
 
 
 def plausible_dpi(dpi: Any) -> Dpi | None:
@@ -60,10 +126,24 @@ def plausible_dpi(dpi: Any) -> Dpi | None:
     return x, y
 
 
+def tagged_dpi(x: Any, y: Any, unit: Any) -> Dpi | None:
+    """The resolution that TIFF's or EXIF's three tags state. Without a unit, it is the inch."""
+    try:
+        per_inch = {None: 1, 2: 1, 3: 2.54}[unit]
+        return plausible_dpi((float(x) * per_inch, float(y) * per_inch))
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
 def upright(raster: Raster, orientation: Any) -> Raster:
     """Apply a TIFF or EXIF orientation."""
     alpha = None if raster.alpha is None else _turned(raster.alpha, orientation)
     return replace(raster, values=_turned(raster.values, orientation), alpha=alpha)
+
+
+def upright_pair(pair: Dpi | None, orientation: Any) -> Dpi | None:
+    """A horizontal and a vertical measure, once the picture is upright."""
+    return (pair[1], pair[0]) if pair and orientation in (5, 6, 7, 8) else pair
 
 
 def _turned(pixels: np.ndarray, orientation: Any) -> np.ndarray:
@@ -74,8 +154,3 @@ def _turned(pixels: np.ndarray, orientation: Any) -> np.ndarray:
     if orientation in (3, 4, 7, 8):
         pixels = pixels[::-1]
     return np.ascontiguousarray(pixels)
-
-
-def upright_dpi(dpi: Any, orientation: Any) -> Dpi | None:
-    known = plausible_dpi(dpi)
-    return (known[1], known[0]) if known and orientation in (5, 6, 7, 8) else known

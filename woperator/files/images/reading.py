@@ -1,20 +1,19 @@
 """Reading image files as a viewer shows them."""
 
-import importlib
-import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import BinaryIO
 
 import numpy as np
 
-from ...pixels.pillow import from_pillow
 from ...pixels.thresholds import binarize, check_threshold, is_nearly_binary
-from ...support.errors import InputError, check_count, option, warn
+from ...support.errors import InputError, check_count, import_extra, option, warn
 from ..paths import PathLike, cause, check_file
-from .page import MAX_PIXELS, Dpi, Page, check_size, page_name, upright, upright_dpi
+from .everyday import READERS, PillowReader
+from .netpbm import NetpbmReader
+from .page import MAX_PIXELS, Dpi, Page, Reader, UnsupportedError, page_name
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -27,17 +26,17 @@ __all__ = [
     "write_pages",
 ]
 
-# The keys are as in the names of Pillow's plugins.
 _SIGNATURES = {
     "Png": rb"\x89PNG",
     "Tiff": rb"II[*+]\0|MM\0[*+]",
-    "Ppm": rb"P[1-6f][\s#]",
+    "Ppm": rb"P[1-6fF][\s#]",
     "Bmp": rb"BM.{12}.\0\0\0",
     "Gif": rb"GIF8[79]a",
     "Jpeg": rb"\xff\xd8\xff",
     "WebP": rb"RIFF....WEBP",
+    "Jpeg2000": rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51",
+    "Pdf": rb"%PDF",
 }
-_ORIENTATION = 274
 
 
 def read_image(
@@ -48,8 +47,8 @@ def read_image(
     Parameters
     ----------
     path : str or path
-        A PNG, TIFF, PBM, PGM, PPM, BMP, GIF, JPEG or WebP file. Of several pages the first is
-        read, with a warning.
+        A PNG, TIFF, PDF, JPEG, JPEG 2000, PBM, PGM, PPM, BMP, GIF or WebP file. Of several pages
+        the first is read, with a warning.
     threshold : "otsu" or float, optional
         Where to cut a grey or colour picture: a fraction of white between 0 and 1, or a level
         from 1 to 255. By default Otsu's method chooses, with a warning. A picture of two values
@@ -65,7 +64,7 @@ def read_image(
     Raises
     ------
     InputError
-        If the file is missing, damaged or too large.
+        If the file is missing, damaged, unsupported or too large.
 
     Examples
     --------
@@ -102,12 +101,19 @@ def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
         return reader.read(0, str(path), max_pixels)
 
 
-def read_pages(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Iterator[Page]:
-    """Decode the pages of a file one at a time, keeping hold of none."""
+def read_pages(
+    path: PathLike, *, max_pixels: int = MAX_PIXELS, done: Callable[[int, int], None] | None = None
+) -> Iterator[Page]:
+    """Decode the pages of a file one at a time, keeping hold of none.
+
+    `done` is told how many pages have been dealt with, and how many there are.
+    """
     check_count("max_pixels", max_pixels, optional=False)
     with _opened(path) as reader:
         for index in range(reader.count):
             yield reader.read(index, page_name(path, index + 1), max_pixels)
+            if done:
+                done(index + 1, reader.count)
 
 
 def image_format(start: bytes) -> str | None:
@@ -115,20 +121,19 @@ def image_format(start: bytes) -> str | None:
     return next((k for k, v in _SIGNATURES.items() if re.match(v, start, re.DOTALL)), None)
 
 
-class _Reader(Protocol):
-    count: int
-
-    def read(self, index: int, name: str, max_pixels: int) -> Page: ...
-
-
 @contextmanager
-def _opened(path: PathLike) -> Iterator[_Reader]:
+def _opened(path: PathLike) -> Iterator[Reader]:
     path = check_file(path)
     try:
         with path.open("rb") as file:
             yield _reader(path, file)
     except (InputError, Warning):
         raise
+    except UnsupportedError as error:
+        raise InputError(
+            f"cannot read {path}: this kind of image is unsupported ({error}); "
+            "save it as an ordinary TIFF or PNG"
+        ) from None
     except MemoryError:
         raise InputError(f"cannot read {path}: there is not enough memory") from None
     except Exception as error:  # decoders raise nearly every type on a damaged file
@@ -138,56 +143,32 @@ def _opened(path: PathLike) -> Iterator[_Reader]:
         raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
-def _reader(path: Path, file: BinaryIO) -> _Reader:
-    start = file.read(32)
-    kind = image_format(start)
+def _reader(path: Path, file: BinaryIO) -> Reader:
+    """Each format's libraries are imported only once a file needs them."""
+    start = file.read(1024)
     if not start:
         raise InputError(f"cannot read {path}: the file is empty")
-    if start.startswith(b"%PDF"):
-        raise InputError(f"cannot read {path}: it is a PDF; extract its pages as images first")
+    # Viewers let other matter come before a PDF's first line.
+    kind = image_format(start) or ("Pdf" if b"%PDF-" in start else None)
     if kind is None:
         raise InputError(
-            f"cannot read {path}: it is not a PNG, TIFF, PBM, PGM, PPM, BMP, GIF, JPEG "
-            "or WebP image"
+            f"cannot read {path}: its format is unsupported; it is not a PNG, TIFF, PDF, JPEG, "
+            "JPEG 2000, PBM, PGM, PPM, BMP, GIF or WebP image"
         )
     if kind == "Tiff":
-        from .tiff import TiffReader
+        from .tiff.reading import TiffReader
 
         return TiffReader(path, file)
-    return _PillowReader(kind, file)
+    if kind == "Pdf":
+        try:
+            import_extra("pypdfium2", extra="pdf")
+        except InputError as error:
+            raise InputError(f"cannot read {path}: {error}") from None
+        from .pdf.reading import PdfReader
 
+        return PdfReader(path, file)
+    if kind == "Jpeg2000":
+        from .jpeg2000 import Jpeg2000Reader
 
-class _PillowReader:
-    def __init__(self, kind: str, file: BinaryIO) -> None:
-        # Image.open would apply Pillow's limit on the size, which is one for the whole process.
-        opener = getattr(importlib.import_module(f"PIL.{kind}ImagePlugin"), f"{kind}ImageFile")
-        if kind == "Png":
-            file.seek(0)
-            opener(file).verify()  # decoding does not look at the checksums of the pixels
-        file.seek(0)
-        self._image: Any = opener(file)
-        if kind == "Bmp" and self._image.mode == "1":
-            self._image = opener(_mended_bmp(file))
-        self.count: int = getattr(self._image, "n_frames", 1)
-
-    def read(self, index: int, name: str, max_pixels: int) -> Page:
-        image = self._image
-        image.seek(index)
-        check_size(name, image.width, image.height, max_pixels)
-        image.load()
-        raster, dpi, orientation = from_pillow(image, name), image.info.get("dpi"), None
-        with suppress(Exception):  # viewers show a picture whose EXIF data is broken
-            orientation = image.getexif().get(_ORIENTATION)
-        if index == self.count - 1:
-            image.close()
-        return Page(upright(raster, orientation), upright_dpi(dpi, orientation), name)
-
-
-def _mended_bmp(file: BinaryIO) -> BinaryIO:
-    """Pillow takes any BMP whose palette is just black and white for 1-bit, so tint the black."""
-    file.seek(0)
-    data = bytearray(file.read())
-    header_bytes = int.from_bytes(data[14:18], "little")
-    if data[24 if header_bytes == 12 else 28] != 1:  # bits a pixel
-        data[14 + header_bytes] = 1
-    return io.BytesIO(data)
+        return Jpeg2000Reader(file)
+    return NetpbmReader(file) if kind == "Ppm" else READERS.get(kind, PillowReader)(kind, file)

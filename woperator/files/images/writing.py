@@ -1,23 +1,21 @@
 """Writing image files: lossless, atomic, and 1-bit where the picture is."""
 
-import io
-import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
 
-import numpy as np
-from PIL import Image
-
-from ...support.errors import InputError
+from ...support.errors import InputError, import_extra
 from ..atomic import atomic_write, check_output
 from ..paths import JPEG_SUFFIXES, PathLike, as_path
+from .encoding import UnwritableError, encoded, to_pillow, writable
 from .page import Page
+from .tiff.writing import TiffWriter
 
 _FORMATS = {
     ".png": "PNG",
     ".tif": "TIFF",
     ".tiff": "TIFF",
+    ".pdf": "PDF",
     ".pbm": "PPM",
     ".pgm": "PPM",
     ".ppm": "PPM",
@@ -26,8 +24,17 @@ _FORMATS = {
     ".gif": "GIF",
     ".webp": "WEBP",
 }
-_MODES = ("1", "L", "RGB")  # each holds all that those before it hold
-_ONLY_MODE = {".pbm": "1", ".pgm": "L", ".gif": "L", ".ppm": "RGB", ".webp": "RGB"}
+#: For each of Pillow's modes that a format can hold, the mode in which it is stored.
+_STORED_AS = {
+    ".png": {"1": "1", "L": "L", "I;16": "I;16", "P": "P", "RGB": "RGB"},
+    ".pbm": {"1": "1"},
+    ".pgm": {"1": "L", "L": "L", "I;16": "I;16"},
+    ".ppm": {"1": "RGB", "L": "RGB", "P": "RGB", "RGB": "RGB"},
+    ".pnm": {"1": "1", "L": "L", "I;16": "I;16", "P": "RGB", "RGB": "RGB"},
+    ".bmp": {"1": "1", "L": "L", "P": "P", "RGB": "RGB"},
+    ".gif": {"1": "L", "L": "L", "P": "P"},
+    ".webp": {"1": "RGB", "L": "RGB", "P": "RGB", "RGB": "RGB"},
+}
 _LONGEST_SIDE = {".gif": 65535, ".webp": 16383}
 
 
@@ -41,82 +48,69 @@ def check_image_output(path: PathLike) -> None:
         )
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"cannot write {path}: the name must end in one of {', '.join(_FORMATS)}")
+    if path.suffix.lower() == ".pdf":
+        import_extra("img2pdf", extra="pdf")
     check_output(path)
 
 
 def write_pages(path: PathLike, pages: Iterable[Page]) -> None:
-    """Write bool, uint8 grey or uint8 RGB pages, taking them from `pages` one at a time."""
+    """Write pages, taking them from `pages` one at a time.
+
+    Each is bool, uint8 or uint16 grey, uint8 RGB, indices with a palette, or uint8 `Channels`.
+    """
     path = as_path(path)
     check_image_output(path)
-    count = 0
+    kind = _FORMATS[path.suffix.lower()]
+    try:
+        if kind == "PDF":
+            from .pdf.writing import write_pdf
+
+            write_pdf(path, _checked(pages))
+        elif kind == "TIFF":
+            _write_tiff(path, _checked(pages))
+        else:
+            _write_other(path, _checked(pages))
+    except UnwritableError as error:
+        raise InputError(f"cannot write {path}: {error}") from None
+
+
+def _checked(pages: Iterable[Page]) -> Iterator[Page]:
+    # Unlike a loop's variable, map and a list that is popped keep no page while the next is made.
+    checked = map(lambda page: replace(page, image=writable(page.raster)), pages)  # noqa: C417
+    first = [next(checked, None)]
+    if first[0] is None:
+        raise UnwritableError("there are no pages")
+    yield first.pop()  # type: ignore[misc]
+    yield from checked
+
+
+def _write_tiff(path: Path, pages: Iterator[Page]) -> None:
+    with atomic_write(path) as file:
+        writer = TiffWriter(file)
+        for page in pages:
+            writer.add(page)
+            del page  # before the next one is made
+        writer.finish()
+
+
+def _write_other(path: Path, pages: Iterator[Page]) -> None:
+    suffix = path.suffix.lower()
     with atomic_write(path) as file:
         for page in pages:
-            if _FORMATS[path.suffix.lower()] == "TIFF":
-                _append_tiff(file, _tiff_page(path, page))
-            elif count == 0:
-                file.write(_only_page(path, page))
-            else:
-                raise InputError(f"cannot write {path}: only TIFF holds several pages; use .tif")
-            count += 1
-            del page  # before the next one is made
-        if count == 0:
-            raise InputError(f"cannot write {path}: there are no pages")
+            if file.tell() and _FORMATS[suffix] != "PPM":  # whose images may lie end to end
+                raise UnwritableError("only TIFF, PDF and PBM hold several pages; use .tif")
+            file.write(_whole_file(page, suffix))
+            del page
 
 
-def _only_page(path: Path, page: Page) -> bytes:
-    suffix = path.suffix.lower()
-    image = _to_pillow(path, page.raster.values)
+def _whole_file(page: Page, suffix: str) -> bytes:
+    image = to_pillow(page.raster)
     if max(image.size) > _LONGEST_SIDE.get(suffix, 2**31 - 1):
-        raise InputError(f"cannot write {path}: the picture is too large for it; use .png or .tif")
-    mode = _ONLY_MODE.get(suffix, image.mode)
-    if _MODES.index(mode) < _MODES.index(image.mode):
-        raise InputError(f"cannot write {path}: it cannot hold these shades; use .png or .tif")
+        raise UnwritableError("the picture is too large for it; use .png or .tif")
+    if (mode := _STORED_AS[suffix].get(image.mode)) is None:
+        raise UnwritableError("it cannot hold these shades; use .png or .tif")
+    options = {"optimize": False} if mode == "P" else {}  # which would renumber a GIF's colours
     if mode != image.mode:
         image = image.convert(mode)
     unknown = (0, 0) if suffix == ".bmp" else None  # else Pillow claims 96 dpi
-    return _encoded(image, _FORMATS[suffix], dpi=page.dpi or unknown, lossless=True)
-
-
-def _encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
-    # In memory: given a real file, Pillow can miss a short write and libtiff prints its errors.
-    buffer = io.BytesIO()
-    image.save(buffer, kind, **options)
-    return buffer.getvalue()
-
-
-def _append_tiff(file: BinaryIO, page: bytes) -> None:
-    from PIL.TiffImagePlugin import AppendingTiffWriter
-
-    file.seek(0)
-    writer = AppendingTiffWriter(file)
-    writer.write(page)
-    writer.newFrame()
-
-
-def _tiff_page(path: Path, page: Page) -> bytes:
-    """A page as a whole TIFF file."""
-    binary = page.raster.values.dtype == bool
-    image = _to_pillow(path, page.raster.values, white_is_zero=binary)
-    compression = "group4" if binary else "tiff_adobe_deflate"
-    data = _encoded(image, "TIFF", compression=compression, dpi=page.dpi)
-    if not binary:
-        return data
-    # Fax software takes zero for white whatever the tag says. Asked for that, Pillow inverts
-    # pixel by pixel in Python; so it was given inverted bits, and the tag is corrected here.
-    order = "<" if data.startswith(b"II") else ">"
-    (start,) = struct.unpack_from(order + "I", data, 4)
-    old, new = (struct.pack(order + "HHIH", 262, 3, 1, photometric) for photometric in (1, 0))
-    return data[:start] + data[start:].replace(old, new, 1)
-
-
-def _to_pillow(path: Path, pixels: np.ndarray, *, white_is_zero: bool = False) -> Image.Image:
-    if pixels.size and pixels.dtype == bool and pixels.ndim == 2:
-        packed = np.ascontiguousarray(np.packbits(pixels, axis=1))
-        size = pixels.shape[1], pixels.shape[0]
-        return Image.frombytes("1", size, packed.data, "raw", "1;I" if white_is_zero else "1")
-    if pixels.size and pixels.dtype == np.uint8 and (pixels.ndim == 2 or pixels.shape[2:] == (3,)):
-        return Image.fromarray(pixels)
-    raise InputError(
-        f"cannot write {path}: an image must be bool, uint8 grey or uint8 RGB; "
-        f"got {pixels.dtype} of shape {pixels.shape}"
-    )
+    return encoded(image, _FORMATS[suffix], dpi=page.dpi or unknown, lossless=True, **options)

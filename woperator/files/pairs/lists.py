@@ -28,14 +28,14 @@ def read_list(path: PathLike) -> list[tuple[Path, Path, Path | None]]:
     head = read_tags(lines, path)
     if head is None and path.suffix.lower() == ".set":
         raise InputError(f"{path} is not a TRIOSlib image set: it has no .n, .f and .d lines")
-    rows = _set_rows(lines, head, path) if head else _csv_rows(lines, path, locator)
+    rows = _set_rows(lines, head, path, locator) if head else _csv_rows(lines, path, locator)
     if not rows:
         raise InputError(f"{path} lists no pairs; each row should be: input,ideal[,mask]")
     files = [[locator.find(name, index) for name, index in row] for row in rows]
     return [(row[0], row[1], row[2] if len(row) == 3 else None) for row in files]
 
 
-def _set_rows(lines: list[str], head: Tagged, path: Path) -> list[list[_Entry]]:
+def _set_rows(lines: list[str], head: Tagged, path: Path, locator: Locator) -> list[list[_Entry]]:
     if "n" not in head.tags or head.tags.get("f") not in (2, 3):
         raise InputError(f"{path} is not an image set: it needs a .n line, and .f 2 or .f 3")
     count, width = head.tags["n"], head.tags["f"]
@@ -56,19 +56,28 @@ def _set_rows(lines: list[str], head: Tagged, path: Path) -> list[list[_Entry]]:
     if len(groups) != count:
         raise InputError(f"{path} declares {count} examples, but lists {len(groups)}")
     folders = [prefix.strip('"') for prefix, _ in prefixes]
-    return [_set_row(group, folders, path) for group in groups]
+    return [_set_row(group, folders, path, locator) for group in groups]
 
 
-def _set_row(group: list[_Entry], folders: list[str], path: Path) -> list[_Entry]:
+def _set_row(group: list[_Entry], folders: list[str], path: Path, locator: Locator) -> list[_Entry]:
     row = []
     for column, (text, index) in enumerate(group):
-        name, folder = text.strip('"'), folders[column].rstrip("/\\")
+        name = text.strip('"')
         if not name and column < 2:
             raise at_line(path, index, "only a mask may be left out")
         if name:
-            alone = not folders[column] or re.match(r"[/\\]|[A-Za-z]:[/\\]", name)
-            row.append((name if alone else f"{folder}/{name}", index))
+            row.append((_prefixed(folders[column], name, locator), index))
     return row
+
+
+def _prefixed(prefix: str, name: str, locator: Locator) -> str:
+    """TRIOSlib joins the two as they are, so a prefix may end in the start of a file's name."""
+    alone = not prefix or re.match(r"[/\\]|[A-Za-z]:[/\\]", name)
+    in_folder = name if alone else prefix.rstrip("/\\") + "/" + name
+    joined = prefix + name
+    if locator.has(joined) or (not locator.has(in_folder) and locator.can_find(joined)):
+        return joined
+    return in_folder
 
 
 def _csv_rows(lines: list[str], path: Path, locator: Locator) -> list[list[_Entry]]:

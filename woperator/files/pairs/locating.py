@@ -4,23 +4,34 @@ import os
 import re
 from pathlib import Path
 
-from ...support.errors import warn
+from ...support.errors import InputError, collected_warnings, warn
 from ..paths import folded, is_folder, status
 from ..text import at_line
 
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:/|//")
 
+#: The entries of each folder that was looked into, by their folded names.
+_Contents = dict[Path, dict[str, list[Path]]]
+
 
 class Locator:
-    def __init__(self, list_path: Path) -> None:
+    def __init__(self, list_path: Path, contents: _Contents | None = None) -> None:
         self._list = list_path
-        self._contents: dict[Path, dict[str, list[Path]]] = {}
+        self._contents = {} if contents is None else contents
         self._moved: dict[Path, str] = {}
 
     def has(self, name: str) -> bool:
         """Whether `name`, exactly as it is, is a file."""
         path = self._list.parent / name
         return status(path) is not None and not is_folder(path)
+
+    def can_find(self, name: str) -> bool:
+        """Whether `find` would succeed, leaving aside that two names may lead to one file."""
+        with collected_warnings():
+            try:
+                return bool(Locator(self._list, self._contents).find(name, 0))
+            except InputError:
+                return False
 
     def find(self, name: str, index: int) -> Path:
         """The file that is meant by `name`, on the line with this index."""

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from pathlib import Path
 
-from ...support.errors import InputError, warn
+from ...support.errors import InputError, collected_warnings, issue, warn
 from ..images.finding import Arguments, expand, place, without_repeats
-from ..paths import IMAGE_SUFFIXES, folded, listed
+from ..paths import ARCHIVE_SUFFIXES, IMAGE_SUFFIXES, folded, listed
 
 #: Words that give a file's role, at either end of its name or at the head of a column.
 WORDS = {
@@ -25,14 +25,51 @@ WORDS = {
 _ANY_WORD = tuple(word for words in WORDS.values() for word in words)
 _ADVICE = "name them alike (a.png and a_gt.png), or list the pairs in a CSV file"
 
+_Found = tuple[list[Path], bool]  # files, and whether each was named by itself
+_Triple = tuple[Path, Path, Path | None]
+
 
 def match_files(
     inputs: Arguments, ideals: Arguments, masks: Arguments | None = None
-) -> list[tuple[Path, Path, Path | None]]:
+) -> list[_Triple]:
     """Each input with its ideal image and its mask."""
-    sources, sources_named = expand(inputs)
-    targets, targets_named = expand(ideals)
-    regions, regions_named = expand(masks) if masks else ([], False)
+    roles = [expand(inputs), expand(ideals), expand(masks) if masks else ([], False)]
+    try:
+        with collected_warnings() as raised:
+            matched = _matched(*roles)
+    except InputError as error:
+        return _matched_without_archives(roles, error)
+    for warning in raised:
+        issue(warning)
+    return matched
+
+
+def _matched_without_archives(roles: list[_Found], error: InputError) -> list[_Triple]:
+    """The PDF and JPEG 2000 files in a folder may be its notes and masters, not its examples."""
+    spare = [
+        file
+        for files, named in roles
+        for file in files
+        if not named and file.suffix.lower() in ARCHIVE_SUFFIXES
+    ]
+    kept = [([file for file in files if file not in spare], named) for files, named in roles]
+    if not spare or any(
+        before[0] and not after[0] for before, after in zip(roles, kept, strict=True)
+    ):
+        raise error
+    try:
+        matched = _matched(*kept)
+    except InputError:
+        raise error from None
+    warn(
+        f"passed over, since the images pair up only without them: {listed(without_repeats(spare))}"
+    )
+    return matched
+
+
+def _matched(inputs: _Found, ideals: _Found, masks: _Found) -> list[_Triple]:
+    (sources, sources_named), (targets, targets_named) = inputs, ideals
+    regions, regions_named = masks
     if not (len(sources) == len(targets) == 1 and sources_named and targets_named):
         sources, targets, regions = _separate(sources, targets, regions)
     if not (sources_named and targets_named):

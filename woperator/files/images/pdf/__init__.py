@@ -1,0 +1,1 @@
+"""PDF, with the libraries of the ``pdf`` extra."""

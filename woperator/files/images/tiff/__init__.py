@@ -1,0 +1,1 @@
+"""TIFF: its directories, how they form stacks, their pixels, and writing them."""

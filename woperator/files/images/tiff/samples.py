@@ -1,0 +1,211 @@
+"""From one TIFF directory to a raster."""
+
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from ....pixels.pillow import from_pillow
+from ....pixels.raster import MAX_CHANNELS, Raster
+from ..page import UnsupportedError, raster_of, stretched, unpremultiplied
+from . import libtiff
+from .directories import check_block_count, has_holes
+
+_GREY = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
+_FAX = (2, 3, 4, 32771)
+_WHOLE_BYTES = (8, 16, 32, 64)
+_DEFLATE = (8, 32946)
+_JPEG_2000 = (33003, 33004, 33005, 34712)
+#: Codes in which libtiff finds damage that imagecodecs passes over. Of some it only warns.
+_WARNED_OF = (*_FAX, COMPRESSION.PACKBITS)
+_CHECKED = (*_WARNED_OF, COMPRESSION.LZW)
+
+
+def is_for_tifffile(page: Any) -> bool:
+    """Whether tifffile decodes the page to grey, RGB or indices. Pillow knows some other kinds."""
+    is_rgb_once_decoded = page.photometric == PHOTOMETRIC.YCBCR and (
+        page.compression in _JPEG_2000
+        or (page.compression == COMPRESSION.JPEG and page.planarconfig == 1)
+    )
+    return (
+        (page.photometric in (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE) or is_rgb_once_decoded)
+        and page.dtype is not None
+        and page.dtype.kind in "biuf"
+        and page.compression != COMPRESSION.OJPEG
+        and (_is_plain_binary(page) or page.compression in tifffile.TIFF.DECOMPRESSORS)
+        and (page.predictor == 1 or page.predictor in tifffile.TIFF.UNPREDICTORS)
+    )
+
+
+def decoded(page: Any, path: Path) -> np.ndarray:
+    """The stored samples, as (depth, rows, columns, samples)."""
+    if page.samplesperpixel > MAX_CHANNELS + 1:
+        raise UnsupportedError(f"{page.samplesperpixel} channels, which is over {MAX_CHANNELS}")
+    check_block_count(page)
+    if _is_plain_binary(page):
+        return _by_libtiff(page, path)
+    if page.compression in _CHECKED and _libtiff_knows(page):
+        _check_blocks(page, path)
+    try:
+        if not has_holes(page) and 0 in page.databytecounts:
+            raise OSError("some of its pixels are missing")
+        return _samples_last(page.asarray(squeeze=False, maxworkers=1))
+    except (NotImplementedError, ImportError) as error:
+        raise UnsupportedError(f"{_kind(page)}; {error}") from None
+    except (OSError, RuntimeError):
+        # Some scanners pad the last strip or leave its length out, which only libtiff forgives.
+        if not _is_plain(page):
+            raise
+    return _by_libtiff(page, path)
+
+
+def following(page: Any, number: int) -> np.ndarray:
+    """The samples of a plane that has no directory, but lies after those of `page`."""
+    handle = page.parent.filehandle
+    handle.seek(page.dataoffsets[0] + number * page.nbytes)
+    samples = handle.read_array(page.parent.byteorder + page.dtype.char, page.size)
+    return _samples_last(samples.reshape(page.shaped))[0]
+
+
+def interpreted(page: Any, samples: np.ndarray, *, as_indices: bool = True) -> Raster:
+    """What the tags say that (rows, columns, samples) mean. The samples may be overwritten."""
+    bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
+    if page.photometric == PHOTOMETRIC.PALETTE and as_indices:
+        return _indexed(page, samples, bits)
+    if bits < 8 and samples.dtype.kind in "bu" and (bits > 1 or samples.shape[2] > 1):
+        samples, bits = stretched(samples.view(np.uint8), 2**bits - 1), 8
+    rgb = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) and samples.shape[2] >= 3
+    place, premultiplied = _alpha_sample(page, 3 if rgb else 1)
+    alpha = None if place is None else samples[..., place]
+    if rgb:
+        values = samples[..., :3]
+    else:
+        values = samples if place is None else np.delete(samples, place, axis=2)
+    if values.shape[2] > MAX_CHANNELS:
+        raise UnsupportedError(f"{values.shape[2]} channels, which is over {MAX_CHANNELS}")
+    if alpha is not None and alpha.dtype == np.uint16:
+        alpha = stretched(alpha, 2**bits - 1)
+    if alpha is not None and premultiplied:
+        values = unpremultiplied(values, alpha)
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        _invert(values[..., 0], bits)
+    return raster_of(values, alpha, rgb=rgb)
+
+
+def by_pillow(page: Any, frame: int | None, path: Path, file: BinaryIO) -> Raster:
+    """CMYK, Lab, YCbCr and some old codes. Pillow turns the picture upright itself."""
+    from PIL import Image, TiffImagePlugin
+
+    if frame is None or page.imagedepth > 1:
+        raise UnsupportedError(_kind(page))
+    file.seek(0)
+    try:
+        image = TiffImagePlugin.TiffImageFile(file)
+        image.seek(frame)
+    except (SyntaxError, KeyError, ValueError, OSError):
+        raise UnsupportedError(_kind(page)) from None
+    if page.compression != COMPRESSION.OJPEG:
+        check_block_count(page)
+    _check_deflate(page)
+    _check_blocks(page, path)
+    # Given its memory, Pillow does not apply its own, process-wide limit on the size.
+    image.im = Image.new(image.mode, (page.imagewidth, page.imagelength)).im
+    image.load()
+    return from_pillow(image, str(path))
+
+
+def _kind(page: Any) -> str:
+    photometric, compression = (
+        getattr(code, "name", code) for code in (page.photometric, page.compression)
+    )
+    samples = f"{page.samplesperpixel} × {page.bitspersample} bits"
+    number = getattr(page.sampleformat, "name", "UINT")
+    return f"TIFF with photometric {photometric}, {samples} of {number}, compression {compression}"
+
+
+def _samples_last(shaped: np.ndarray) -> np.ndarray:
+    return np.moveaxis(shaped[..., 0], 0, -1) if len(shaped) > 1 else shaped[0]
+
+
+def _alpha_sample(page: Any, colours: int) -> tuple[int | None, bool]:
+    """Which sample is alpha, if any, and whether the others are multiplied by it."""
+    for place, kind in zip(range(colours, page.samplesperpixel), page.extrasamples, strict=False):
+        if kind != EXTRASAMPLE.UNSPECIFIED:
+            return place, kind == EXTRASAMPLE.ASSOCALPHA
+    is_untagged_rgba = not page.extrasamples and (colours, page.samplesperpixel) == (3, 4)
+    return 3 if is_untagged_rgba else None, False
+
+
+def _invert(values: np.ndarray, bits: int) -> None:
+    if values.dtype.kind in "bi":
+        np.invert(values, out=values)
+    else:
+        np.subtract(1 if values.dtype.kind == "f" else 2**bits - 1, values, out=values)
+
+
+def _indexed(page: Any, samples: np.ndarray, bits: int) -> Raster:
+    if bits > 16 or samples.dtype.kind not in "bu":
+        raise UnsupportedError(_kind(page))
+    if page.colormap is None:
+        raise OSError("its palette is missing")
+    indices = samples[..., 0].view(np.uint8) if bits == 1 else samples[..., 0]
+    colours = np.reshape(page.colormap, (3, -1)).T[: 2**bits]
+    palette = np.full((np.iinfo(indices.dtype).max + 1, 4), (0, 0, 0, 255), np.uint8)
+    # Some programs store 8-bit colours where 16-bit ones belong.
+    palette[: len(colours), :3] = colours >> 8 if colours.max() > 255 else colours
+    place, _ = _alpha_sample(page, 1)
+    if place is None or bits != 8:
+        return Raster(indices, palette=palette)
+    return Raster(palette[indices, :3], samples[..., place])
+
+
+def _libtiff_knows(page: Any) -> bool:
+    return page.predictor == 1 or (page.predictor <= 3 and page.bitspersample in _WHOLE_BYTES)
+
+
+def _is_plain(page: Any) -> bool:
+    """Whether libtiff's decoded strips, end to end, are the page's samples."""
+    return (
+        (page.bitspersample in _WHOLE_BYTES or page.bitspersample == page.samplesperpixel == 1)
+        and page.compression in (COMPRESSION.NONE, *_CHECKED, *_DEFLATE)
+        and not (page.is_tiled or page.imagedepth > 1 or has_holes(page))
+        and _libtiff_knows(page)
+        and libtiff.is_available()
+    )
+
+
+def _is_plain_binary(page: Any) -> bool:
+    """Whether it is the usual scanned page, which libtiff decodes and checks in one quick pass."""
+    return page.bitspersample == 1 and _is_plain(page)
+
+
+def _by_libtiff(page: Any, path: Path) -> np.ndarray:
+    _check_deflate(page)
+    strict = page.compression in _WARNED_OF
+    data = np.concatenate(list(libtiff.decoded_blocks(path, page.offset, strict=strict)))
+    if page.bitspersample == 1:
+        rows = data.reshape(page.imagelength, (page.imagewidth + 7) // 8)
+        data = np.unpackbits(rows, axis=1, count=page.imagewidth)
+    return _samples_last(data.view(page.dtype).reshape(page.shaped))
+
+
+def _check_blocks(page: Any, path: Path) -> None:
+    """Decode only to hear of damage."""
+    if libtiff.is_available() and not has_holes(page):
+        for _ in libtiff.decoded_blocks(path, page.offset, strict=page.compression in _WARNED_OF):
+            pass
+
+
+def _check_deflate(page: Any) -> None:
+    """libtiff stops once it has enough pixels, short of the checksum that would show damage."""
+    if page.compression not in _DEFLATE or page.fillorder != 1:
+        return
+    for data, _ in page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts):
+        inflater = zlib.decompressobj()
+        for start in range(0, len(data or b""), 1 << 14):
+            inflater.decompress(data[start : start + (1 << 14)])
+        if data and not inflater.eof:
+            raise EOFError
