@@ -1,5 +1,6 @@
 import io
 import shutil
+import struct
 import subprocess
 import sys
 import tracemalloc
@@ -123,6 +124,24 @@ def test_an_image_that_is_mirrored_or_turned_within_a_form(tmp_path, matrix, exp
     assert np.array_equal(values_of(scan(tmp_path / "a.pdf", saved(GREY), edit=edit)), expected)
 
 
+def test_a_jbig2_scan(tmp_path):
+    def recode(page):
+        image, size = page.Resources.XObject.Im0, struct.pack(">2I8x", 147, 101)
+        segments = {48: size + bytes(3), 38: size + b"\0\1" + image.read_raw_bytes()}  # as in G4
+        data = b"".join(
+            struct.pack(">I3BI", number, kind, 0, 1, len(body)) + body
+            for number, (kind, body) in enumerate(segments.items())
+        )
+        image.write(data, filter=pikepdf.Name.JBIG2Decode)
+
+    write_pages(tmp_path / "g4.pdf", [Page(BRIGHT, (300, 300))])
+    with pikepdf.open(tmp_path / "g4.pdf") as pdf:
+        recode(pdf.pages[0])
+        pdf.save(tmp_path / "a.pdf")
+    values = values_of(tmp_path / "a.pdf")
+    assert values.dtype == bool and np.array_equal(values, BRIGHT)
+
+
 def test_margins_crops_stencils_and_negatives(tmp_path):
     def boxed(*box):
         return lambda _, page: setattr(page, "MediaBox", list(box))
@@ -211,6 +230,16 @@ def test_poppler_shows_what_was_written(tmp_path, dpi):
         assert page.shape[:2] == expected.shape[:2] and (page == np.atleast_3d(expected)).all()
     with pikepdf.open(tmp_path / "a.pdf") as pdf:
         assert not pdf.get_warnings()
+
+
+@needs_poppler
+@pytest.mark.parametrize("dpi", [203, 300])
+def test_poppler_gives_pages_of_every_size_their_own_pixels(tmp_path, dpi):
+    images = [picture(size, (size, 601 - size)) for size in range(530, 570)]
+    write_pages(tmp_path / "a.pdf", [Page(image, (dpi, dpi)) for image in images])
+    convert_file(tmp_path / "a.pdf", tmp_path / "b.pdf", same)
+    for page, image in zip(by_poppler(tmp_path / "b.pdf", dpi), images, strict=True):
+        assert np.array_equal(page[..., 0], image * 255)
 
 
 def test_a_page_without_a_resolution(tmp_path):

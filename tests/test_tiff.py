@@ -224,7 +224,7 @@ def test_one_picture_of_several_channels_is_the_first(tmp_path):
 
 
 def test_sixteen_channels_on_plain_pages(tmp_path):
-    stack = noise((2, 9, 11, 16))
+    stack = noise((2, 9, 3, 16))
     write_pages(tmp_path / "a.tif", map(Page, stack))
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
         assert tiff.is_imagej and tiff.series[0].axes == "ZCYX"

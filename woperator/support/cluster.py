@@ -42,9 +42,11 @@ def workers(scheduler: str | None, threads: int | None) -> Iterator[Mapper]:
         _check_cluster(client, scheduler)
         try:
             yield partial(_attributed, partial(_cluster_map, client, scheduler))
-        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-            reason = str(error).partition("\n")[0]
-            raise _failure(scheduler, f"lost the work: {reason}") from None
+        except distributed.KilledWorker:
+            cause = "one file ended every worker that tried it, perhaps for lack of memory"
+            raise _failure(scheduler, f"lost the work: {cause}") from None
+        except distributed.client.FutureCancelledError as error:
+            raise _failure(scheduler, f"lost the work ({error.reason})") from None
         except distributed.comm.CommClosedError:
             raise _failure(scheduler, "no longer answers") from None
 

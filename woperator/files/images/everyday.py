@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from ...pixels.arrays import as_raster
 from ...pixels.pillow import from_pillow
 from ...pixels.raster import Raster
@@ -40,7 +42,7 @@ class PillowReader:
     def read(self, index: int, name: str, max_pixels: int) -> Page:
         image = self._image
         image.seek(self._frames[index])
-        check_size(name, image.width, image.height, max_pixels)
+        check_size(name, *self._size(), max_pixels)
         raster, exif = self._raster(name), {}
         with suppress(Exception):  # viewers show a picture whose EXIF data is broken
             stated = image.getexif()
@@ -64,6 +66,9 @@ class PillowReader:
 
     def _page_frames(self) -> list[int]:
         return list(range(getattr(self._image, "n_frames", 1)))
+
+    def _size(self) -> tuple[int, int]:
+        return self._image.size
 
     def _raster(self, name: str) -> Raster:
         self._image.load()
@@ -130,9 +135,20 @@ class PngReader(PillowReader):
         file.seek(0)
         data = memoryview(file.read())
         self._data = b"".join([data[:8], *(c for c in _chunks(data) if not _is_bloated(c))])
-        return super()._open(io.BytesIO(self._data))
+        image = super()._open(io.BytesIO(self._data))
+        self._full_size = image.size
+        self._is_packed = (
+            image.mode == "1" and image.n_frames == 1 and not image.info.get("interlace")
+        )
+        return super()._open(io.BytesIO(_as_bytes(self._data))) if self._is_packed else image
+
+    def _size(self) -> tuple[int, int]:
+        return self._full_size
 
     def _raster(self, name: str) -> Raster:
+        if self._is_packed:
+            packed = np.asarray(self._image)
+            return Raster(np.unpackbits(packed, axis=1, count=self._full_size[0]).view(bool))
         bits, is_grey = self._data[24], self._data[25] == 0
         if bits == 16 and not is_grey and self.count == 1:  # Pillow keeps only 8 of them
             import imagecodecs
@@ -142,6 +158,16 @@ class PngReader(PillowReader):
         if bits in (2, 4) and is_grey and 0 < info.get("transparency", 0) < 1 << bits:
             info["transparency"] *= 255 // (2**bits - 1)  # as Pillow scales the pixels
         return super()._raster(name)
+
+
+def _as_bytes(png: bytes) -> bytes:
+    """A 1-bit PNG as an 8-bit one of its packed rows, which Pillow is quicker with.
+
+    PNG's filters work on whole bytes, so only the header differs.
+    """
+    width = (int.from_bytes(png[16:20]) + 7) // 8
+    header = b"IHDR" + width.to_bytes(4) + png[20:24] + b"\x08" + png[25:29]
+    return png[:12] + header + zlib.crc32(header).to_bytes(4) + png[33:]
 
 
 def _chunks(png: memoryview) -> Iterator[memoryview]:

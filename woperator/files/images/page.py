@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -50,17 +49,24 @@ class Page:
     def raster(self) -> Raster:
         return self.image if isinstance(self.image, Raster) else Raster(self.image)
 
-    @cached_property
+    @property
     def pixels(self) -> np.ndarray:
         """The picture as a viewer shows it, which of several channels is the first.
 
         A bare array is taken to be that already.
         """
-        if isinstance(self.image, Channels):
-            count = self.image.values.shape[2]
+        # Before Python 3.12, a cached_property is computed by one thread at a time.
+        if "_pixels" not in vars(self):
+            vars(self)["_pixels"] = self._shown()
+        return vars(self)["_pixels"]
+
+    def _shown(self) -> np.ndarray:
+        image = self.image
+        if isinstance(image, Channels):
+            count = image.values.shape[2]
             warn(f"{self.name} has {count} channels; only the first was read", topic="channels")
-            return canonical(Raster(self.image.values[..., 0], self.image.alpha), self.name)
-        return canonical(self.image, self.name) if isinstance(self.image, Raster) else self.image
+            image = Raster(image.values[..., 0], image.alpha)
+        return canonical(image, self.name) if isinstance(image, Raster) else image
 
 
 class Reader(Protocol):

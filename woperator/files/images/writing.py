@@ -75,13 +75,13 @@ def write_pages(path: PathLike, pages: Iterable[Page]) -> None:
 
 
 def _checked(pages: Iterable[Page]) -> Iterator[Page]:
-    # Unlike a loop's variable, map and a list that is popped keep no page while the next is made.
-    checked = map(lambda page: replace(page, image=writable(page.raster)), pages)  # noqa: C417
-    first = [next(checked, None)]
-    if first[0] is None:
+    is_empty = True
+    for page in pages:
+        is_empty = False
+        yield replace(page, image=writable(page.raster))
+        del page  # before the next one is made
+    if is_empty:
         raise UnwritableError("there are no pages")
-    yield first.pop()  # type: ignore[misc]
-    yield from checked
 
 
 def _write_tiff(path: Path, pages: Iterator[Page]) -> None:

@@ -85,15 +85,21 @@ def _add(document: Any, page: Page, sheet: tuple[float, float], spool: IO[bytes]
         imgypdf=bottom,
         imgwidthpdf=width - 2 * left,
         imgheightpdf=height - 2 * bottom,
-        pagewidth=_down(width),
-        pageheight=_down(height),
+        pagewidth=_side(width, columns),
+        pageheight=_side(height, rows),
         **coding,
     )
 
 
-def _down(points: float) -> float:
-    """To the four decimals that are written. A hair too much is rendered as one more pixel."""
-    return int(points * 10_000 + 1e-3) / 10_000
+def _side(points: float, pixels: int) -> float:
+    """To the four decimals that are written, and less one where a renderer might round it up.
+
+    At the image's own resolution, an error in the last bit becomes a whole row of white.
+    """
+    points = round(points, 4)
+    scale = round(pixels * _POINTS_AN_INCH / points) / _POINTS_AN_INCH
+    is_safe = points.is_integer() and not pixels < points * scale < pixels + 1e-3
+    return points if is_safe else points - 1e-4
 
 
 def _compressed(page: Page) -> tuple[bytes, dict[str, Any]]:

@@ -69,6 +69,8 @@ class TiffReader:
         """A channel's palette is only the colour in which it is shown, and is left out."""
         if not samples.is_for_tifffile(page):
             return samples.by_pillow(page, plane.directory.frame, self._path, self._file)
+        if samples.is_plain_binary(page):
+            return upright(samples.binary(page, self._path), _orientation(page))
         if page.imagedepth > 1:
             if self._volume is None or self._volume[0] != plane.directory:
                 self._volume = plane.directory, samples.decoded(page, self._path)

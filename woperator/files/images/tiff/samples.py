@@ -35,7 +35,7 @@ def is_for_tifffile(page: Any) -> bool:
         and page.dtype is not None
         and page.dtype.kind in "biuf"
         and page.compression != COMPRESSION.OJPEG
-        and (_is_plain_binary(page) or page.compression in tifffile.TIFF.DECOMPRESSORS)
+        and (is_plain_binary(page) or page.compression in tifffile.TIFF.DECOMPRESSORS)
         and (page.predictor == 1 or page.predictor in tifffile.TIFF.UNPREDICTORS)
     )
 
@@ -45,8 +45,6 @@ def decoded(page: Any, path: Path) -> np.ndarray:
     if page.samplesperpixel > MAX_CHANNELS + 1:
         raise UnsupportedError(f"{page.samplesperpixel} channels, which is over {MAX_CHANNELS}")
     check_block_count(page)
-    if _is_plain_binary(page):
-        return _by_libtiff(page, path)
     if page.compression in _CHECKED and _libtiff_knows(page):
         _check_blocks(page, path)
     try:
@@ -57,9 +55,17 @@ def decoded(page: Any, path: Path) -> np.ndarray:
         raise UnsupportedError(f"{_kind(page)}; {error}") from None
     except (OSError, RuntimeError):
         # Some scanners pad the last strip or leave its length out, which only libtiff forgives.
-        if not _is_plain(page):
+        if not _is_plain(page) or page.bitspersample == 1:
             raise
-    return _by_libtiff(page, path)
+    return _samples_last(_by_libtiff(page, path).view(page.dtype).reshape(page.shaped))
+
+
+def binary(page: Any, path: Path) -> Raster:
+    """A page that `is_plain_binary`."""
+    packed = _by_libtiff(page, path).reshape(page.imagelength, (page.imagewidth + 7) // 8)
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        np.invert(packed, out=packed)
+    return Raster(np.unpackbits(packed, axis=1, count=page.imagewidth).view(bool))
 
 
 def following(page: Any, number: int) -> np.ndarray:
@@ -177,19 +183,15 @@ def _is_plain(page: Any) -> bool:
     )
 
 
-def _is_plain_binary(page: Any) -> bool:
+def is_plain_binary(page: Any) -> bool:
     """Whether it is the usual scanned page, which libtiff decodes and checks in one quick pass."""
-    return page.bitspersample == 1 and _is_plain(page)
+    return page.bitspersample == 1 and page.photometric in _GREY and _is_plain(page)
 
 
 def _by_libtiff(page: Any, path: Path) -> np.ndarray:
     _check_deflate(page)
     strict = page.compression in _WARNED_OF
-    data = np.concatenate(list(libtiff.decoded_blocks(path, page.offset, strict=strict)))
-    if page.bitspersample == 1:
-        rows = data.reshape(page.imagelength, (page.imagewidth + 7) // 8)
-        data = np.unpackbits(rows, axis=1, count=page.imagewidth)
-    return _samples_last(data.view(page.dtype).reshape(page.shaped))
+    return np.concatenate(list(libtiff.decoded_blocks(path, page.offset, strict=strict)))
 
 
 def _check_blocks(page: Any, path: Path) -> None:

@@ -1,11 +1,12 @@
 """Writing TIFF: scans as fax software expects them, and stacks as ImageJ and OME do."""
 
+import io
+import itertools
 import json
 import math
 import re
 import struct
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..encoding import UnwritableError, encoded, has_channels, to_pillow
 from ..page import Page, Stack
 
 _CLASSIC_BYTES = 2**32 - 2**26  # what surely fits in a TIFF that is not a BigTIFF
-_NO_STACK = Stack("imagej", "Z", ())
+_NO_STACK = Stack("imagej", "", ())
 
 
 class TiffWriter:
@@ -47,8 +48,7 @@ class _PagesWriter:
         from PIL.TiffImagePlugin import AppendingTiffWriter
 
         data = _whole_file(page, self._description(page))
-        if self._file.seek(0, 2) + len(data) > _CLASSIC_BYTES:
-            raise UnwritableError("it would pass the 4 GiB that a TIFF holds; split the input")
+        _check_room(self._file, len(data))
         self._file.seek(0)
         writer = AppendingTiffWriter(self._file)
         writer.write(data)
@@ -82,22 +82,20 @@ def _whole_file(page: Page, tags: dict[str, str]) -> bytes:
     return data[:start] + data[start:].replace(old, new, 1)
 
 
-@dataclass
-class _Run:
-    """Pages of one stack, size and type that were written one after another."""
+class _Form(NamedTuple):
+    """What the pages of one stack have in common."""
 
     stack: Stack
     plane: tuple[int, ...]  # rows, columns, and three if they are RGB
     dtype: np.dtype
     channels: int
-    count: int = 0
 
-    def layout(self, known_axes: str) -> tuple[tuple[int, ...], str]:
-        """The shape and axes of the whole; as slices in a row, if the stack's cannot be stated."""
+    def layout(self, count: int, order: str) -> tuple[tuple[int, ...], str]:
+        """The shape and axes of `count` pages: the stack's if they fit `order`, or else slices."""
         shape, axes = self.stack.shape, self.stack.axes
-        known_axes = known_axes.replace("C", "") if self.channels > 1 else known_axes
-        if math.prod(shape) != self.count or len(shape) != len(axes) or set(axes) - set(known_axes):
-            shape, axes = (self.count,), "Z"
+        fits = math.prod(shape) == count and re.fullmatch(order, axes)
+        if not fits or (self.channels > 1 and "C" in axes):
+            shape, axes = (count,), "Z"
         if self.channels > 1:
             shape, axes = (*shape, self.channels), axes + "C"
         return (*shape, *self.plane), axes + "YXS"[: len(self.plane)]
@@ -114,31 +112,34 @@ class _StackWriter:
         size = count * values.nbytes // (8 if values.dtype == bool else 1)
         self._file, self._is_big = file, size > _CLASSIC_BYTES
         self._tiff = tifffile.TiffWriter(file, bigtiff=self._is_big, ome=False, shaped=False)
-        self._runs: list[_Run] = []
+        self._forms: list[_Form] = []
 
     def add(self, page: Page) -> None:
-        values, stack = page.raster.values, page.stack or _NO_STACK
-        if not self._is_big and self._file.tell() + values.nbytes > _CLASSIC_BYTES:
-            raise UnwritableError("it would pass the 4 GiB that a TIFF holds; split the input")
+        values = page.raster.values
+        if not self._is_big:
+            _check_room(self._file, values.nbytes)
         planes = np.moveaxis(values, 2, 0) if has_channels(page.raster) else values[None]
         options = _plane_options(page)
-        for plane in planes:
-            description = None if self._runs else "to come"
+        for number, plane in enumerate(planes):
+            description = None if self._forms or number else "to come"
             self._tiff.write(plane, description=description, software=False, **options)
-            self._runs = self._runs or [_Run(stack, plane.shape, plane.dtype, len(planes))]
-        run = _Run(stack, planes.shape[1:], planes.dtype, len(planes), self._runs[-1].count)
-        if run != self._runs[-1]:
-            self._runs.append(_Run(stack, run.plane, run.dtype, run.channels))
-        self._runs[-1].count += 1
+        self._forms.append(
+            _Form(page.stack or _NO_STACK, planes.shape[1:], planes.dtype, len(planes))
+        )
 
     def finish(self) -> None:
         import tifffile
 
         self._tiff.close()
-        is_ome = self._runs[0].stack.dialect == "ome"
-        description = _ome_description(self._runs) if is_ome else _imagej_description(self._runs)
+        is_ome = self._forms[0].stack.dialect == "ome"
+        description = (_ome_description if is_ome else _imagej_description)(self._forms)
         self._file.seek(0)
         tifffile.tiffcomment(self._file, description.encode())
+
+
+def _check_room(file: BinaryIO, more: int) -> None:
+    if file.seek(0, io.SEEK_END) + more > _CLASSIC_BYTES:
+        raise UnwritableError("it would pass the 4 GiB that a TIFF holds; split the input")
 
 
 def _plane_options(page: Page) -> dict[str, Any]:
@@ -160,31 +161,29 @@ def _plane_options(page: Page) -> dict[str, Any]:
     return options
 
 
-def _imagej_description(runs: list[_Run]) -> str:
+def _imagej_description(forms: list[_Form]) -> str:
     import tifffile
 
-    run = runs[0]
-    if len({(run.plane, run.dtype, run.channels) for run in runs}) > 1:
-        if any(run.channels > 1 for run in runs):
+    first, count = forms[0], len(forms)
+    if any(form._replace(stack=first.stack) != first for form in forms):
+        if any(form.channels > 1 for form in forms):
             raise UnwritableError("pages with channels must be of one size; split the input")
-        run = _Run(run.stack, run.plane, run.dtype, 1, 1)  # only the scales can be stated
-    elif len(runs) > 1:
-        run = _Run(_NO_STACK, run.plane, run.dtype, run.channels, sum(r.count for r in runs))
-    shape, axes = run.layout("TZC")
-    if not re.fullmatch("T?Z?C?YXS?", axes):
-        shape, axes = _Run(_NO_STACK, run.plane, run.dtype, run.channels, run.count).layout("")
-    text = tifffile.imagej_description(shape, axes=axes, **run.stack.scales)
+        count = 1  # they are no stack, and only the scales can be stated
+    shape, axes = first.layout(count, "T?Z?C?")
+    text = tifffile.imagej_description(shape, axes=axes, rgb="S" in axes, **first.stack.scales)
     # Told how many uncompressed images there are, ImageJ takes them to lie end to end.
-    return re.sub(r"images=\d+\n", "", text) if run.dtype == bool else text
+    return re.sub(r"images=\d+\n", "", text) if first.dtype == bool else text
 
 
-def _ome_description(runs: list[_Run]) -> str:
+def _ome_description(forms: list[_Form]) -> str:
     import tifffile
 
     xml = tifffile.OmeXml()
-    for run in runs:
-        shape, axes = run.layout("TZC")
-        stored = (run.count * run.channels, 1, 1, *run.plane, 1)[:6]
-        xml.addimage(run.dtype, shape, stored, axes=axes, **run.stack.scales)
+    for form, run in itertools.groupby(forms):
+        count = len(list(run))
+        shape, axes = form.layout(count, "[TZC]*")
+        rows, columns, *samples = form.plane
+        stored = count * form.channels, 1, 1, rows, columns, math.prod(samples)
+        xml.addimage(form.dtype, shape, stored, axes=axes, **form.stack.scales)
     # A random identifier would make two runs on one input differ.
     return re.sub(r' UUID="[^"]*"', "", xml.tostring(declaration=True), count=1)
