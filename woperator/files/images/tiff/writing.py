@@ -49,6 +49,9 @@ class _PagesWriter:
 
         data = _whole_file(page, self._description(page))
         _check_room(self._file, len(data))
+        if self._file.tell() == 0:
+            self._file.write(data)
+            return
         self._file.seek(0)
         writer = AppendingTiffWriter(self._file)
         writer.write(data)
