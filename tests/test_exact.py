@@ -5,10 +5,12 @@ from hypothesis import strategies as st
 
 import naive
 from made_up import noisy_blobs, sample_set
+from woperator.compiled import bitsets
 from woperator.costs.entropy import Entropy
 from woperator.patterns.counts import Counts
 from woperator.patterns.sampling import count_patterns
 from woperator.patterns.window import squared_distances, window_points
+from woperator.search.exact import proof, rounds
 from woperator.search.exact import solver as exact
 from woperator.search.minimize import solve
 from woperator.search.options import SearchOptions
@@ -28,12 +30,14 @@ def poor_start(monkeypatch):
         if search.room <= 1:  # here the solver relies on SFFS having tried everything
             exact.sffs(search)
         else:
-            empty = exact.bitsets.from_indices(search.include, search.cost.n)
+            empty = bitsets.from_indices(search.include, search.cost.n)
             search.record(empty[None], np.array([search.cost.value(search.include)]))
         return search.cost
 
     monkeypatch.setattr(exact, "_first_guess", start)
-    monkeypatch.setattr(exact, "_LEAST_WORK", 1)
+    monkeypatch.setattr(rounds, "_LEAST_WORK", 1)
+    monkeypatch.setattr(proof, "_PROBING_STARTS", 1)
+    monkeypatch.setattr(proof, "_USUAL_SHARE", 1)
 
 
 def random_limits(rng, n):
@@ -121,7 +125,8 @@ def test_wide_sample_sets(n):
 
 
 def test_a_cut_short_search_among_ties_leaves_no_useless_feature(poor_start, monkeypatch):
-    monkeypatch.setattr(exact, "_TIE_WORK", 1)
+    monkeypatch.setattr(exact, "TIE_WORK", 1)
+    monkeypatch.setattr(proof, "TIE_WORK", 1)
     features = np.random.default_rng(0).integers(0, 2, (20_000, 14), np.uint8)
     labels = features[:, 3] ^ features[:, 8] ^ features[:, 12]
     result = run(Entropy(Counts.from_rows(features, np.c_[1 - labels, labels])))
@@ -133,3 +138,32 @@ def test_auto_gives_up_a_long_proof_with_a_true_bound():
     result = solve(cost, SearchOptions(), effort=3_000_000)
     assert (result.solver, result.stopped, result.guarantee) == ("exact", "effort", "none")
     assert result.lower_bound <= run(cost).cost <= result.cost
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_dense_tables_hold_counts_of_any_size(poor_start, seed):
+    """Some cells fit in 16 bits and some do not, and many patterns are seen once."""
+    rng = np.random.default_rng(seed)
+    features, counts = sample_set(rng, 14, 6000)
+    features ^= rng.random(features.shape) < 0.1
+    heavy = rng.random(6000) < rng.choice([0.001, 0.01, 0.3])
+    counts[heavy] *= rng.choice([30, 20_000, 65_535])
+    cost, limits = Entropy(Counts.from_rows(features, counts)), random_limits(rng, 14)
+    assert len(cost.counts) > 1024
+    truth, result = run(cost, "exhaustive", **limits), run(cost, **limits)
+    assert (result.cost, result.subset) == (truth.cost, truth.subset)
+
+
+@pytest.mark.parametrize("time_is_short", [False, True])
+def test_probes_raise_the_bound_of_a_stopped_search(monkeypatch, time_is_short):
+    cost = picture_cost("4x5", 50)
+    whole = run(cost)
+    options = {"max_evaluations": whole.evaluations // 2, "time_limit": 1e6}
+    monkeypatch.setattr(rounds, "_LEAST_WORK", 1)
+    monkeypatch.setattr(proof, "_PROBING_STARTS", 1 << 60)
+    unprobed = run(cost, **options)
+    monkeypatch.setattr(proof, "_PROBING_STARTS", 1 << 12)
+    if time_is_short:
+        monkeypatch.setattr(rounds.Runner, "work_in", lambda runner, seconds: 0.0)
+    probed = run(cost, **options)
+    assert unprobed.lower_bound < probed.lower_bound <= whole.cost

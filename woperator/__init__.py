@@ -1,10 +1,11 @@
 """Learn image operators from example pairs.
 
 `design` finds the one best window, `train` the most accurate operator. Only the names in
-``__all__`` are public; they load on first use, so importing the package is instant.
+``__all__`` are public, and `FeatureSelector`, which needs scikit-learn. They load on first use, so
+importing the package is instant.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from .support.version import __version__ as __version__
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from .api.learning import design, sample, train
     from .api.operator import Operator
     from .api.selection import select
+    from .api.selector import FeatureSelector as FeatureSelector
     from .api.using import evaluate, load
     from .applying.metrics import Evaluation
     from .files.images.reading import read_image
@@ -38,6 +40,7 @@ __all__ = [
 
 _HOMES = {
     "Evaluation": "applying.metrics",
+    "FeatureSelector": "api.selector",
     "InputError": "support.errors",
     "InputWarning": "support.errors",
     "Operator": "api.operator",
@@ -61,4 +64,6 @@ if not TYPE_CHECKING:  # so that a type checker reports a misspelled name
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    # `help` and `inspect` get every name that is listed.
+    extras = ["FeatureSelector"] if importlib.util.find_spec("sklearn") else []
+    return [*__all__, *extras, "__version__"]

@@ -88,7 +88,10 @@ def _sample(pair: Pair, points: np.ndarray, max_samples: int, seed: int) -> Coun
 
 
 def _read(path: str) -> Counts:
-    counts = Counts.from_rows(*read_samples(path))
+    features, by_label = read_samples(path)
+    if by_label.shape[1] != 2 or not np.isin(features, (0, 1)).all():
+        raise InputError(f"{path} is not binary; the experiment takes 0/1 features and two labels")
+    counts = Counts.from_rows(features, by_label)
     _check_size(counts.n, f"{path} has {counts.n} features")
     return counts
 

@@ -1,22 +1,32 @@
 """Feature selection on a file of samples."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
-from ..costs.entropy import Entropy
+from ..costs.categorical import entropy_cost
+from ..costs.entropy import Entropy, PenalizedEntropy
 from ..files.foreign.samples import read_samples
-from ..files.paths import PathLike
+from ..files.foreign.sheets import listing, matches
+from ..files.foreign.tables import read_table
+from ..files.paths import PathLike, check_file
+from ..patterns.coding import BINS
 from ..patterns.counts import Counts
+from ..patterns.table import Table
 from ..search.minimize import solve
 from ..search.options import SearchOptions
 from ..search.search import Result
+from ..support.errors import InputError, check_count, option, warn
 from ..support.progress import Progress, silent
 
 
 def select(
     path: PathLike,
     *,
+    label: str | None = None,
+    bins: int | None = None,
+    label_columns: int | None = None,
     solver: str = "auto",
-    include: Iterable[int] = (),
+    include: Iterable[int | str] = (),
     max_size: int | None = None,
     max_evaluations: int | None = None,
     time_limit: float | None = None,
@@ -25,9 +35,27 @@ def select(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Find the features of a ``.dat`` file that have the least penalized conditional entropy.
+    """Find the features of a table that have the least penalized conditional entropy.
 
-    The options are those of `minimize`, and ``"auto"`` is as in `design`.
+    The other options are those of `minimize`, and ``"auto"`` is as in `design`.
+
+    Parameters
+    ----------
+    path : path
+        A ``.dat`` file of features and counts or, given `label`, a CSV table with headings.
+    label : str, optional
+        The heading of the column to predict. The other columns are the features, counted from 0.
+    bins : int, optional
+        The quantiles that a CSV column of more than ten different numbers is cut into. The default
+        is 4, with a warning that names those columns.
+    label_columns : int, optional
+        How many of a ``.dat`` file's last columns are counts, if its layout does not show that.
+    include : iterable of int or str
+        Features that every subset must have, by index or by heading.
+
+    Returns
+    -------
+    Result
 
     Examples
     --------
@@ -40,6 +68,87 @@ def select(
     ((1,), 0.0, 'proven')
     """
     options = SearchOptions(
-        solver, include, max_size, max_evaluations, time_limit, target, seed, threads
+        solver=solver,
+        max_size=max_size,
+        max_evaluations=max_evaluations,
+        time_limit=time_limit,
+        target=target,
+        seed=seed,
+        threads=threads,
     )
-    return solve(Entropy(Counts.from_rows(*read_samples(path))), options, progress or silent)
+    problem = read_problem(path, label=label, bins=bins, label_columns=label_columns)
+    if problem.binned and bins is None:
+        warn(f"{path}: {problem.cutting()}")
+    return problem.solve(options, include, progress or silent)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A file of samples, as it was read."""
+
+    cost: PenalizedEntropy
+    labels: int
+    names: list[str] | None = None
+    binned: list[str] = field(default_factory=list)
+    bins: int = BINS
+
+    def cutting(self) -> str:
+        return f"cut into {self.bins} bins at their quantiles: {listing(self.binned)}"
+
+    def solve(
+        self, options: SearchOptions, include: Iterable[int | str], progress: Progress
+    ) -> Result:
+        if isinstance(include, str) or not isinstance(include, Iterable):
+            raise InputError(f"{option('include')} must be a list of features; got {include!r}")
+        options = replace(options, include=[self._index_of(feature) for feature in include])
+        result = solve(self.cost, options, progress)
+        if self.names is None:
+            return result
+        return replace(result, names=tuple(self.names[feature] for feature in result.subset))
+
+    def _index_of(self, feature: int | str) -> int:
+        if not isinstance(feature, str):
+            return feature
+        found = matches(feature, self.names or [])
+        if len(found) != 1:
+            known = f"are {listing(self.names)}" if self.names else "have only indices"
+            raise InputError(f"{option('include')} names {feature!r}, but the features {known}")
+        return found[0]
+
+
+def read_problem(
+    path: PathLike, *, label: str | None, bins: int | None, label_columns: int | None
+) -> Problem:
+    check_count("bins", bins, least=2)
+    check_count("label_columns", label_columns)
+    if label is None:
+        if bins is not None:
+            raise InputError(f"{option('bins')} is for a CSV table, which needs {option('label')}")
+        return _read_counts(path, label_columns)
+    if not isinstance(label, str) or not label.strip():
+        raise InputError(f"{option('label')} must be the heading of a column; got {label!r}")
+    if label_columns is not None:
+        raise InputError(
+            f"give {option('label')} for a CSV table or {option('label_columns')} for a .dat file, "
+            "not both"
+        )
+    samples = read_table(path, label, bins or BINS)
+    labels = int(samples.labels.max()) + 1
+    cost = entropy_cost(Table.from_samples(samples.features, samples.labels, labels))
+    return Problem(cost, labels, names=samples.names, binned=samples.binned, bins=bins or BINS)
+
+
+def _read_counts(path: PathLike, label_columns: int | None) -> Problem:
+    path = check_file(path)
+    may_be_table = label_columns is None and path.suffix.lower() in (".csv", ".tsv")
+    advice = f"if it has a row for each sample, name the column to predict with {option('label')}"
+    try:
+        features, counts = read_samples(path, label_columns)
+    except InputError as error:
+        raise InputError(f"{error}; {advice}") if may_be_table else error from None
+    labels = counts.shape[1]
+    if may_be_table:
+        warn(f"the last {labels} columns of {path} are taken as counts; {advice}")
+    if labels == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1:
+        return Problem(Entropy(Counts.from_rows(features, counts)), labels)
+    return Problem(entropy_cost(Table.from_rows(features, counts)), labels)

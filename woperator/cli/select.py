@@ -2,8 +2,11 @@
 
 from argparse import Namespace
 
-from ..api.selection import select
+from ..api.selection import Problem, read_problem
+from ..files.foreign.sheets import matches
 from ..report.summary import search_lines
+from ..search.options import SearchOptions
+from ..support.plain import counted
 from .arguments import SEARCH, given, integers
 from .console import Console
 
@@ -20,13 +23,39 @@ SEARCH_KEYS = (
 
 
 def run(args: Namespace, console: Console) -> None:
-    include = [i for text in args.include or () for i in integers(text, "--include", "indices")]
-    result = select(
-        args.samples, include=include, progress=console.progress, **given(args, *SEARCH)
+    options = SearchOptions(**given(args, *SEARCH))
+    problem = read_problem(
+        args.samples, label=args.label, bins=args.bins, label_columns=args.label_columns
     )
+    include = [feature for text in args.include or () for feature in _features(text, problem)]
+    read = {"samples": problem.cost.samples, "features": problem.cost.n, "labels": problem.labels}
+    if args.json and problem.binned:
+        console.note(problem.cutting())
+    result = problem.solve(options, include, console.progress)
     record = {key: getattr(result, key) for key in SEARCH_KEYS}
     if args.json:
-        console.json(record)
+        named = {"names": result.names, "binned": problem.binned}
+        console.json(record | read | (named if problem.names else {}))
+        return
+
+    console.lines("Read        " + ", ".join(counted(n, noun[:-1]) for noun, n in read.items()))
+    if problem.binned:
+        console.lines(f"Numbers     {problem.cutting()}")
+    if result.names is None:
+        subset = f"{' '.join(map(str, result.subset)) or 'empty'} (columns counted from 0)"
     else:
-        subset = " ".join(map(str, result.subset)) or "empty"
-        console.lines(f"Subset      {subset} (columns counted from 0)", *search_lines(record))
+        subset = ", ".join(f'"{name}"' if "," in name else name for name in result.names) or "empty"
+    search = search_lines(record)
+    if problem.labels > 2:  # the entropy is then in another base
+        search = [line.replace(" bits", "") for line in search]
+    console.lines(f"Subset      {subset}", *search)
+
+
+def _features(text: str, problem: Problem) -> list[int] | list[str]:
+    """A heading, or several with commas between them; or else indices."""
+    if problem.names is not None:
+        if matches(text, problem.names):
+            return [text]
+        if not all(part.strip().isdecimal() for part in text.split(",")):
+            return text.split(",")
+    return integers(text, "--include", "indices")

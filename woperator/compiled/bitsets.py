@@ -5,7 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from .jit import inlined
-from .scalars import Pointer, count_bits
+from .scalars import Pointer, after, count_bits, times
+
+_GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)
 
 
 def word_count(n: int) -> int:
@@ -55,43 +57,49 @@ def discard(subset: Pointer, feature: int) -> None:
     subset[feature >> 6] &= ~(1 << (feature & 63))
 
 
+# Most sets are one word, so the loops over further words are kept small rather than fast.
+
+
 @inlined
 def assign(target: Pointer, source: Pointer, width: int) -> None:
-    target[0] = source[0]  # most sets are one word, which is not worth a call to memcpy
-    for w in range(1, width):
+    target[0], w = source[0], 1
+    while w < width:
         target[w] = source[w]
+        w = after(w)
 
 
 @inlined
 def size(subset: Pointer, width: int) -> int:
-    total = count_bits(subset[0])
-    for w in range(1, width):
+    total, w = count_bits(subset[0]), 1
+    while w < width:
         total += count_bits(subset[w])
+        w = after(w)
     return total
 
 
 @inlined
 def is_within(inner: Pointer, outer: Pointer, width: int) -> bool:
-    outside = inner[0] & ~outer[0]
-    for w in range(1, width):
+    outside, w = inner[0] & ~outer[0], 1
+    while w < width:
         outside |= inner[w] & ~outer[w]
+        w = after(w)
     return outside == 0
 
 
 @inlined
 def is_same(left: Pointer, right: Pointer, width: int) -> bool:
-    difference = left[0] ^ right[0]
-    for w in range(1, width):
+    difference, w = left[0] ^ right[0], 1
+    while w < width:
         difference |= left[w] ^ right[w]
+        w = after(w)
     return difference == 0
 
 
 @inlined
 def hash_slot(subset: Pointer, width: int, bits: int) -> int:
     """A well-mixed number below ``2**bits``."""
-    mixed = np.uint64(subset[0]) * np.uint64(0x9E3779B97F4A7C15)
-    for w in range(1, width):
-        mixed = (mixed ^ mixed >> np.uint64(32) ^ np.uint64(subset[w])) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
-    return np.int64(mixed >> np.uint64(64 - bits))  # type: ignore[return-value]
+    mixed, w = times(subset[0], _GOLDEN), 1
+    while w < width:
+        mixed = times(mixed ^ (mixed >> 32 & 0xFFFFFFFF) ^ subset[w], _GOLDEN)
+        w = after(w)
+    return mixed >> (64 - bits) & ((1 << bits) - 1)

@@ -89,3 +89,25 @@ def highest_bit(_: Any, word: Any) -> Any:
     return types.int64(types.int64), lambda c, builder, s, args: builder.sub(
         _I64(63), builder.ctlz(args[0], ir.IntType(1)(0))
     )
+
+
+@intrinsic
+def after(_: Any, index: Any) -> Any:
+    """``index + 1``, hidden from LLVM, which then neither unrolls nor vectorizes the loop.
+
+    For loops of a step or two, that makes the code much shorter and quicker to compile.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        identity = ir.InlineAsm(ir.FunctionType(_I64, [_I64]), "", "=r,0")
+        return builder.call(
+            identity, [builder.add(args[0], _I64(1))], attrs=("readnone", "nounwind")
+        )
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def times(_: Any, left: Any, right: Any) -> Any:
+    """A product that wraps around."""
+    return types.int64(types.int64, types.int64), lambda c, builder, s, args: builder.mul(*args)

@@ -1,13 +1,23 @@
 """Rows grouped into the cells of a window, so that one pass prices every further feature."""
 
 from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 
 from ..compiled.bitsets import assign, has
 from ..compiled.jit import inlined, kernel
+from ..compiled.records import Record, Words
 from ..compiled.scalars import Pointer, ahead, raw
 from ..compiled.vectors import add, as_int64, store, where
+
+
+class _Grouped(Record):
+    width: Final[int]
+    patterns: Final[Words]
+    weights: Final[Words]
+    starts: Final[Words]
+    cells: int
 
 
 class Cells:
@@ -17,8 +27,10 @@ class Cells:
     """
 
     def __init__(self, patterns: np.ndarray, weights: np.ndarray) -> None:
-        self.patterns, self.weights = patterns, weights
-        self._buffers = [(np.empty_like(patterns), np.empty_like(weights)) for _ in range(2)]
+        self.patterns, self.weights = np.ascontiguousarray(patterns), np.ascontiguousarray(weights)
+        self._buffers = [
+            (np.empty_like(self.patterns), np.empty_like(self.weights)) for _ in range(2)
+        ]
         self.subset: set[int] = set()
         self.starts = np.array([0, len(weights)])
 
@@ -26,54 +38,58 @@ class Cells:
         """Regroup; quickest when `subset` extends the current one."""
         if not self.subset.issubset(subset):
             self.subset, self.starts = set(), np.array([0, len(self.weights)])
-        for feature in subset:
-            if feature not in self.subset:
-                starts = np.empty(2 * len(self.starts), np.int64)
-                self._buffers.reverse()
-                used = _split(
-                    self.patterns, self.weights, self.starts, feature, *self._buffers[0], starts
-                )
-                self.patterns, self.weights = self._buffers[0]
-                self.starts = starts[:used]
-                self.subset.add(feature)
+        features = [feature for feature in subset if feature not in self.subset]
+        if not features:
+            return
+        source = self._grouped(self.patterns, self.weights, self.starts)
+        for feature in features:
+            self._buffers.reverse()
+            target = self._grouped(*self._buffers[0], np.empty(2 * source.cells + 2, np.int64))
+            _split(source, feature, target)
+            source = target
+        self.patterns, self.weights = source.patterns, source.weights
+        self.starts = source.starts[: source.cells + 1]
+        self.subset.update(features)
+
+    @staticmethod
+    def _grouped(patterns: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> _Grouped:
+        width, cells = patterns.shape[1], len(starts) - 1
+        return _Grouped(width=width, patterns=patterns, weights=weights, starts=starts, cells=cells)
 
 
 @kernel
-def _split(
-    patterns: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    feature: int,
-    new_patterns: np.ndarray,
-    new_weights: np.ndarray,
-    new_starts: np.ndarray,
-) -> int:
+def _split(source: _Grouped, feature: int, target: _Grouped) -> None:
     """Fill each cell from the front with rows that lack `feature`, from the back with the rest."""
-    width = patterns.shape[1]
-    used = 0
-    for cell in range(len(starts) - 1):
-        first, end = starts[cell], starts[cell + 1]
+    width = source.width
+    patterns, weights = source.patterns, source.weights
+    new_patterns, new_weights = target.patterns, target.weights
+    cells = 0
+    for cell in range(source.cells):
+        first, end = source.starts[cell], source.starts[cell + 1]
         front, back = first, end - 1
         for row in range(first, end):
-            pattern = ahead(raw(patterns), row * width)
+            pattern = ahead(patterns, row * width)
             bit = has(pattern, feature)
             place = front + bit * (back - front)
-            assign(ahead(raw(new_patterns), place * width), pattern, width)
-            raw(new_weights)[place] = raw(weights)[row]
+            assign(ahead(new_patterns, place * width), pattern, width)
+            new_weights[place] = weights[row]
             front += 1 - bit
             back -= bit
-        new_starts[used] = first
-        new_starts[used + 1] = front
-        used += 2 if first < front < end else 1
-    new_starts[used] = len(weights)
-    return used + 1
+        target.starts[cells] = first
+        target.starts[cells + 1] = front
+        cells += 2 if first < front < end else 1
+    target.starts[cells] = source.starts[source.cells]
+    target.cells = cells
 
 
 @inlined
 def sum_by_feature(
     patterns: np.ndarray, weights: np.ndarray, first: int, end: int, word: int, sums: Pointer
 ) -> int:
-    """For each feature of a word, sum the weights of the rows that have it. Return the total."""
+    """For each feature of a word, sum the weights of the rows that have it. Return the total.
+
+    The 64 sums are the lanes of one vector, and a pattern's word says which lanes take its weight.
+    """
     width = patterns.shape[1]
     lanes = as_int64(0)
     total = 0

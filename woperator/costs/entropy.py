@@ -1,31 +1,29 @@
 """The penalized mean conditional entropy: Equation 1 of the U-curve paper."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..compiled.jit import address_of, kernel
 from ..compiled.scalars import raw
-from ..patterns.counts import Counts, merge_directly
+from ..patterns.counts import Counts, Rows, project_directly
 from .cells import Cells, sum_by_feature
 from .cost import SIGNATURE, Cost
-from .projections import new_stack, serve
-from .terms import is_single, pattern_cost, pattern_entropy, terms_for
+from .projections import Stack, add_parts, new_stack, serve
+from .terms import Terms, pattern_cost, terms_for
 
 
-class Entropy(Cost):
-    """The cost of each window of one sample set."""
+class PenalizedEntropy(Cost):
+    """The cost of each subset of one sample set's features, however the samples are stored."""
 
-    def __init__(self, counts: Counts, spread: np.ndarray | None = None) -> None:
-        super().__init__(counts.n, spread)
-        self.counts = counts
-        self.work = len(counts) * counts.patterns.shape[1]
-        self.patience = 4 if counts.n > 16 else None
-        self._cells = Cells(counts.patterns, counts.weights)
-        self._last = set(range(counts.n)), counts
-        self.terms = terms_for(counts.total)
-        self.divisor = counts.total * int(self.terms[0])  # turns a fixed-point sum into a cost
+    #: Turns a fixed-point sum into a cost.
+    divisor: int
+
+    def __init__(self, n: int, spread: np.ndarray | None, *, rows: int, samples: int) -> None:
+        super().__init__(n, spread)
+        self.rows, self.samples = rows, samples
+        self.patience = 4 if n > 16 else None
 
     def value(self, subset: Sequence[int]) -> float:
         return self.fixed_point(subset) / float(self.divisor)
@@ -38,12 +36,35 @@ class Entropy(Cost):
         entropy, penalty = self._sums(subset)
         return entropy / float(self.divisor), penalty / float(self.divisor)
 
+    def _sums(self, subset: Sequence[int]) -> tuple[int, int]:
+        """The same two in fixed point."""
+        raise NotImplementedError
+
+
+class Entropy(PenalizedEntropy):
+    """For binary features and two labels: the cost of each window."""
+
+    def __init__(self, counts: Counts, spread: np.ndarray | None = None) -> None:
+        super().__init__(counts.n, spread, rows=len(counts), samples=counts.total)
+        self.counts = counts
+        self.work = len(counts) * counts.patterns.shape[1]
+        self._cells = Cells(counts.patterns, counts.weights)
+        self._last = set(range(counts.n)), counts
+        self.terms = terms_for(self.samples)
+        self.divisor = self.samples * self.terms.one_bit
+
     def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         cells = self._cells
         cells.group_by(subset)
         sums = np.zeros(64 * cells.patterns.shape[1], np.int64)
-        scratch = np.empty(64, np.int64)
-        _price_additions(cells.patterns, cells.weights, cells.starts, self.terms, scratch, sums)
+        _price_additions(
+            patterns=cells.patterns,
+            weights=cells.weights,
+            starts=cells.starts,
+            terms=self.terms,
+            parts=np.empty(64, np.int64),
+            sums=sums,
+        )
         return sums[list(features)] / float(self.divisor)
 
     def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
@@ -51,20 +72,18 @@ class Entropy(Cost):
             self._cells.group_by(subset)  # the next additions would do that anyway
         table = self._table_of(subset)
         if 1 << len(subset) <= 256 * len(table):
-            codes, slots = table.codes(subset), np.zeros(1 << len(subset), np.int64)
-            masks = (~(1 << subset.index(feature)) for feature in features)
-            merged = (merge_directly(codes, table.weights, mask, slots) for mask in masks)
+            merged = _without_each(table, subset, features)
         else:
             rests = ([other for other in subset if other != feature] for feature in features)
-            merged = (table.merged(rest).weights for rest in rests)
-        sums = [sum(_add_parts(weights, self.terms)) for weights in merged]
+            merged = (table.merged(rest).rows for rest in rests)
+        sums = [sum(add_parts(rows, self.terms)) for rows in merged]
         return np.array(sums, np.int64) / float(self.divisor)
 
     def native(self) -> tuple[int, int]:
-        return address_of(serve, SIGNATURE), self._stack[0].ctypes.data
+        return address_of(serve, SIGNATURE), self._stack.address
 
     def _sums(self, subset: Sequence[int]) -> tuple[int, int]:
-        return _add_parts(self._table_of(subset).weights, self.terms)
+        return add_parts(self._table_of(subset).rows, self.terms)
 
     def _table_of(self, subset: Sequence[int]) -> Counts:
         """Patterns that agree on `subset`, merged: from the cells or the last table if possible."""
@@ -78,17 +97,24 @@ class Entropy(Cost):
         return table
 
     @cached_property
-    def _stack(self) -> list[np.ndarray]:
+    def _stack(self) -> Stack:
         return new_stack(self.counts, self.terms, self.divisor)
 
 
-@kernel
-def _add_parts(weights: np.ndarray, terms: np.ndarray) -> tuple[int, int]:
-    entropy = singles = 0
-    for weight in weights:
-        entropy += pattern_entropy(weight, raw(terms))
-        singles += is_single(weight)
-    return entropy, singles * terms[0]
+def _without_each(table: Counts, subset: Sequence[int], features: Sequence[int]) -> Iterator[Rows]:
+    """The table on a short `subset`, less each of `features` in turn, all in the same space."""
+    source = Rows(width=1, patterns=table.codes(subset), weights=table.weights, length=len(table))
+    target = Rows(
+        width=1,
+        patterns=np.empty(len(table), np.int64),
+        weights=np.empty(len(table), np.int64),
+        mask=np.empty(1, np.int64),
+        slots=np.zeros(1 << len(subset), np.int64),
+    )
+    for feature in features:
+        target.mask[0] = ~(1 << subset.index(feature))
+        project_directly(source, target)
+        yield target
 
 
 @kernel
@@ -96,21 +122,25 @@ def _price_additions(
     patterns: np.ndarray,
     weights: np.ndarray,
     starts: np.ndarray,
-    terms: np.ndarray,
-    scratch: np.ndarray,
+    terms: Terms,
+    parts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """Fill `sums` with the cost of the cells once each feature has split them in two.
+
+    For 64 features at a time, `parts` gets the weight of the part that has the feature.
+    """
     unsplit = 0
     for cell in range(len(starts) - 1):
         first, end = starts[cell], starts[cell + 1]
         if end - first == 1:
-            unsplit += pattern_cost(weights[first], raw(terms))
+            unsplit += pattern_cost(weights[first], terms)
             continue
         for word in range(patterns.shape[1]):
-            total = sum_by_feature(patterns, weights, first, end, word, raw(scratch))
+            total = sum_by_feature(patterns, weights, first, end, word, raw(parts))
             for lane in range(64):
-                part = scratch[lane]
-                both = pattern_cost(part, raw(terms)) + pattern_cost(total - part, raw(terms))
+                part = raw(parts)[lane]
+                both = pattern_cost(part, terms) + pattern_cost(total - part, terms)
                 raw(sums)[64 * word + lane] += both
     for feature in range(len(sums)):
         sums[feature] += unsplit

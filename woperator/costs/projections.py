@@ -4,72 +4,85 @@ It keeps a stack of tables, each a projection of the one below, with the full on
 A solver that says where it is going gets its costs from ever smaller tables.
 """
 
+from typing import Final
+
 import numpy as np
 
 from ..compiled import bitsets
-from ..compiled.bitsets import assign, is_same, is_within, size
-from ..compiled.scalars import Pointer, ahead, words_at
-from ..patterns.counts import Counts, project, project_directly, slot_count
+from ..compiled.bitsets import assign, is_same, is_within
+from ..compiled.jit import kernel
+from ..compiled.records import Record, finder, nth
+from ..compiled.scalars import Pointer, ahead
+from ..patterns.counts import Counts, Rows, project, project_directly, slot_count
 from .cost import NARROW
-from .terms import pattern_cost
+from .terms import Terms, is_single, pattern_entropy
 
 _DIRECT_FEATURES = 20  # up to here a pattern is its own slot, and nothing is hashed
 _STACK_ROWS = 1 << 22  # room for projections, beyond twice the full table
 
-# The state that `serve` reads: numbers, then the addresses of arrays.
-_WIDTH, _DIRECT, _TOP, _ROOM, _DIVISOR = range(5)
-_TERMS, _PATTERNS, _WEIGHTS, _SLOTS, _MASKS, _ENDS = range(5, 11)
+
+class Stack(Record):
+    """The tables lie end to end in the arrays of the first, and so do their masks."""
+
+    tables: Final[Rows]  # an array of them
+    top: int = 0
+    free_rows: int  # above the top table
+    direct: Final[bool]
+    terms: Final[Terms]
+    divisor: Final[int]
 
 
-def new_stack(counts: Counts, terms: np.ndarray, divisor: int) -> list[np.ndarray]:
-    """The state for `serve`, followed by the arrays that it points to, which must be kept alive."""
+_stack_at = finder(Stack)
+
+
+def new_stack(counts: Counts, terms: Terms, divisor: int) -> Stack:
     n, (rows, width) = counts.n, counts.patterns.shape
     room = 2 * rows + min(n * rows, _STACK_ROWS)
-    patterns, weights = np.empty((room, width), np.int64), np.empty(room, np.int64)
-    patterns[:rows], weights[:rows] = counts.patterns, counts.weights
     direct = n <= _DIRECT_FEATURES
     slots = np.zeros(1 << n if direct else slot_count(rows), np.int64)
-    masks = np.empty((n + 1, width), np.int64)
-    masks[0] = bitsets.from_indices(range(n), n)
-    ends = np.zeros(n + 2, np.int64)
-    ends[1] = rows
-    arrays = [terms, patterns, weights, slots, masks, ends]
-    state = [width, direct, 0, room, divisor, *(array.ctypes.data for array in arrays)]
-    return [np.array(state, np.int64), *arrays]
+    full = Rows.array(n + 2, width=width, slots=slots)
+    full.patterns, full.weights = np.empty((room, width), np.int64), np.empty(room, np.int64)
+    full.patterns[:rows], full.weights[:rows], full.length = counts.patterns, counts.weights, rows
+    full.mask = np.tile(bitsets.from_indices(range(n), n), (n + 2, 1))
+    return Stack(tables=full, free_rows=room - rows, direct=direct, terms=terms, divisor=divisor)
 
 
 def serve(address: int, request: int, subset: Pointer) -> float:
     """Project the smallest stacked table that holds `subset`; price the result, or stack it."""
-    state = words_at(address)
-    width, top = state[_WIDTH], state[_TOP]
-    masks, ends, slots = words_at(state[_MASKS]), words_at(state[_ENDS]), words_at(state[_SLOTS])
-    while not is_within(subset, ahead(masks, top * width), width):
-        top -= 1
-    state[_TOP] = top
-    first, end = ends[top], ends[top + 1]
-    rows = end - first
+    stack = _stack_at(address)
+    source, width = nth(stack.tables, stack.top), stack.tables.width
+    while not is_within(subset, source.mask, width):
+        stack.top -= 1
+        stack.free_rows += source.length
+        source = nth(source, -1)
     if request == NARROW and (
-        end + rows + ends[1] > state[_ROOM] or is_same(subset, ahead(masks, top * width), width)
+        source.length + stack.tables.length > stack.free_rows or is_same(subset, source.mask, width)
     ):
         return 0.0
 
-    patterns = ahead(words_at(state[_PATTERNS]), first * width)
-    weights = ahead(words_at(state[_WEIGHTS]), first)
-    keys, sums = ahead(patterns, rows * width), ahead(weights, rows)
-    if state[_DIRECT]:
-        found = project_directly(patterns, weights, rows, subset[0], slots, keys, sums)
+    target = nth(source, 1)
+    target.patterns = ahead(source.patterns, source.length * width)
+    target.weights = ahead(source.weights, source.length)
+    target.mask = ahead(source.mask, width)
+    assign(target.mask, subset, width)
+    if stack.direct:
+        project_directly(source, target)
     else:
-        found = project(
-            patterns, weights, rows, width, subset, size(subset, width), slots, keys, sums
-        )
+        project(source, target)
 
     if request == NARROW:
-        state[_TOP] = top + 1
-        ends[top + 2] = end + found
-        assign(ahead(masks, (top + 1) * width), subset, width)
+        stack.top += 1
+        stack.free_rows -= target.length
         return 0.0
-    terms = words_at(state[_TERMS])
-    total = 0
-    for row in range(found):
-        total += pattern_cost(sums[row], terms)
-    return total / state[_DIVISOR]
+    entropy, penalty = add_parts(target, stack.terms)
+    return (entropy + penalty) / stack.divisor
+
+
+@kernel
+def add_parts(rows: Rows, terms: Terms) -> tuple[int, int]:
+    """The entropy and the penalty of distinct patterns."""
+    entropy = singles = 0
+    for row in range(rows.length):
+        entropy += pattern_entropy(rows.weights[row], terms)
+        singles += is_single(rows.weights[row])
+    return entropy, singles * terms.one_bit

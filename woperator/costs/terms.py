@@ -8,51 +8,61 @@ are equal here too.
 """
 
 import math
+from typing import Final
 
 import numpy as np
 
 from ..compiled.jit import inlined, kernel
-from ..compiled.scalars import Pointer
+from ..compiled.records import Record, Words
 from ..patterns.counts import LOW
 
 _TABULATED = 1 << 22  # larger counts get a plainly rounded logarithm
 
 
-def terms_for(samples: int) -> np.ndarray:
-    """The value of one bit, the last count tabulated, then ``k log k`` for ``k = 0, 1, ...``."""
-    terms = np.zeros(min(samples, _TABULATED) + 3, np.int64)
-    _tabulate(terms, 1 << (57 - samples.bit_length()))
+class Terms(Record):
+    one_bit: Final[int]
+    last: Final[int]  # the last count in the table
+    table: Final[Words]  # k log k, for k = 0, 1, ...
+
+    def log(self, k: int) -> int:
+        return int(self.table[k]) // k if k <= self.last else round(math.log2(k) * self.one_bit)
+
+
+def terms_for(samples: int) -> Terms:
+    last = min(samples, _TABULATED)
+    one_bit = 1 << (57 - samples.bit_length())
+    terms = Terms(one_bit=one_bit, last=last, table=np.zeros(last + 1, np.int64))
+    _sieve_logarithms(terms)
+    np.multiply(terms.table, np.arange(last + 1), out=terms.table)
     return terms
 
 
 @kernel
-def _tabulate(terms: np.ndarray, one_bit: int) -> None:
-    last = len(terms) - 3
-    terms[0], terms[1] = one_bit, last
-    logs = terms[2:]
-    for prime in range(2, last + 1):
+def _sieve_logarithms(terms: Terms) -> None:
+    """Add each prime's logarithm to the multiples of each of its powers."""
+    logs = terms.table
+    for prime in range(2, terms.last + 1):
         if logs[prime] == 0:
-            log = round(math.log2(prime) * one_bit)
-            power = prime
-            while power <= last:
-                for multiple in range(power, last + 1, power):
-                    logs[multiple] += log
-                power *= prime
-    for k in range(last + 1):
-        logs[k] *= k
+            log = round(math.log2(prime) * terms.one_bit)
+            power = multiple = prime
+            while power <= terms.last:
+                logs[multiple] += log
+                multiple += power
+                if multiple > terms.last:
+                    power = multiple = power * prime
 
 
 @inlined
-def _k_log_k(k: int, terms: Pointer) -> int:
-    return terms[k + 2] if k <= terms[1] else k * round(math.log2(k) * terms[0])
+def k_log_k(k: int, terms: Terms) -> int:
+    return terms.table[k] if k <= terms.last else k * round(math.log2(k) * terms.one_bit)
 
 
 @inlined
-def pattern_entropy(weight: int, terms: Pointer) -> int:
+def pattern_entropy(weight: int, terms: Terms) -> int:
     a, b = weight & LOW, weight >> 32 & LOW
-    if a + b <= terms[1]:
-        return terms[a + b + 2] - terms[a + 2] - terms[b + 2]
-    return _k_log_k(a + b, terms) - _k_log_k(a, terms) - _k_log_k(b, terms)
+    if a + b <= terms.last:
+        return terms.table[a + b] - terms.table[a] - terms.table[b]
+    return k_log_k(a + b, terms) - k_log_k(a, terms) - k_log_k(b, terms)
 
 
 @inlined
@@ -61,5 +71,5 @@ def is_single(weight: int) -> bool:
 
 
 @inlined
-def pattern_cost(weight: int, terms: Pointer) -> int:
-    return pattern_entropy(weight, terms) + is_single(weight) * terms[0]
+def pattern_cost(weight: int, terms: Terms) -> int:
+    return pattern_entropy(weight, terms) + is_single(weight) * terms.one_bit

@@ -18,6 +18,9 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WINDOWS_1252 = {
+    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)
+}
 _SEPARATORS = re.compile(r"[\s,;|\"']+")
 _TAG = re.compile(r"\.([a-z])(?:[\s,;]+(.*))?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\b[1-9][0-9]{0,2}\.[0-9]{3}\b")
@@ -32,7 +35,16 @@ class Tagged(NamedTuple):
     start: int  # the index of the line after ".d"
 
 
+class Text(NamedTuple):
+    lines: list[str]
+    is_guess: bool  # whether the encoding is
+
+
 def read_lines(path: PathLike, *, max_bytes: int | None = None) -> list[str]:
+    return read_text(path, max_bytes=max_bytes).lines
+
+
+def read_text(path: PathLike, *, max_bytes: int | None = None) -> Text:
     """The lines of a text file, in whatever encoding and with whatever line ends."""
     path = check_file(path)
     try:
@@ -42,12 +54,13 @@ def read_lines(path: PathLike, *, max_bytes: int | None = None) -> list[str]:
         raise InputError(f"cannot read {path}: {cause(error)}") from None
     if max_bytes is not None and len(data) > max_bytes:
         raise InputError(f"{path} is too large for a file of its kind: over {max_bytes:,} bytes")
-    text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a\0")
+    text, is_guess = _decode(data, path)
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     for line_end in ("\r\r\n", "\r\n", "\r"):  # the first is CRLF converted once too often
         text = text.replace(line_end, "\n")
-    return text.split("\n")
+    return Text(text.split("\n"), is_guess)
 
 
 def trimmed(line: str) -> str:
@@ -115,7 +128,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _decode(data: bytes, path: Path) -> tuple[str, bool]:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a spreadsheet or an archive; save it as text (CSV)")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -123,12 +136,20 @@ def _decode(data: bytes, path: Path) -> str:
     if encoding is None and 4 * abs(odd.count(0) - even.count(0)) > len(even):
         encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path} is not valid {encoding.upper()} text") from None
-    # Only file names and titles can depend on this guess, and a name must then be found on disk.
-    return data.decode("cp1252", errors="replace")
+    # Line by line, since a file may have been added to by another program.
+    return "".join(map(_guessed, data.splitlines(keepends=True))), True
+
+
+def _guessed(line: bytes) -> str:
+    """UTF-8 or else Windows-1252. Even if that is wrong, texts that differ stay different."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1").translate(_WINDOWS_1252)
 
 
 def _is_number(field: str) -> bool:

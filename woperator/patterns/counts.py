@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
 from ..compiled import bitsets
-from ..compiled.bitsets import hash_slot, is_same
-from ..compiled.jit import inlined, kernel
-from ..compiled.scalars import Pointer, ahead, highest_bit, raw
+from ..compiled.bitsets import hash_slot, is_same, size
+from ..compiled.jit import kernel
+from ..compiled.records import UNSET, Record, Words
+from ..compiled.scalars import after, ahead, highest_bit
 from ..pixels.examples import MAX_SAMPLES
 from ..support.errors import InputError, option
 
@@ -42,14 +44,28 @@ class Counts:
     def total(self) -> int:
         return int(self.by_label.sum(dtype=np.int64))
 
+    @property
+    def rows(self) -> "Rows":
+        return Rows(
+            width=self.patterns.shape[1],
+            patterns=np.ascontiguousarray(self.patterns),
+            weights=np.ascontiguousarray(self.weights),
+            length=len(self),
+        )
+
     def merged(self, subset: Sequence[int] | None = None) -> "Counts":
         """Add up the rows that agree on `subset` (by default, on all), and clear other features."""
         subset = range(self.n) if subset is None else subset
-        patterns, weights = np.empty_like(self.patterns), np.empty_like(self.weights)
-        mask = bitsets.from_indices(subset, self.n)
-        slots = np.empty(slot_count(len(self)), np.int64)
-        rows = _merge(self.patterns, self.weights, mask, len(subset), slots, patterns, weights)
-        return Counts(self.n, patterns[:rows].copy(), weights[:rows].copy())
+        merged = Rows(
+            width=self.patterns.shape[1],
+            patterns=np.empty(self.patterns.shape, np.int64),
+            weights=np.empty(len(self), np.int64),
+            mask=bitsets.from_indices(subset, self.n),
+            slots=np.empty(slot_count(len(self)), np.int64),
+        )
+        project(self.rows, merged)
+        kept = slice(merged.length)
+        return Counts(self.n, merged.patterns[kept].copy(), merged.weights[kept].copy())
 
     def select(self, features: Sequence[int]) -> "Counts":
         """The sample set that has only `features`, renumbered in the order given."""
@@ -94,109 +110,69 @@ def _join(parts: list[Counts]) -> Counts:
     return Counts(parts[0].n, patterns, np.concatenate([part.weights for part in parts])).merged()
 
 
+class Rows(Record):
+    """Weighted patterns as kernels see them, or the space that `project` fills with some."""
+
+    width: Final[int]  # words in a pattern
+    patterns: Words
+    weights: Words
+    length: int = 0
+    mask: Words = UNSET  # the features that a projection keeps
+    slots: Final[Words] = UNSET  # its scratch space
+
+
 def slot_count(rows: int) -> int:
     """The size of the scratch space that `project` needs."""
     return 2 << max(rows, 1).bit_length()
 
 
-@inlined
-def project(
-    patterns: Pointer,
-    weights: Pointer,
-    rows: int,
-    width: int,
-    mask: Pointer,
-    mask_size: int,
-    slots: Pointer,
-    new_patterns: Pointer,
-    new_weights: Pointer,
-) -> int:
-    """Merge the rows that agree under `mask`, through a hash table; return how many are left."""
-    bits = min(highest_bit(rows | 1) + 2, mask_size + 2)
+@kernel
+def project(source: Rows, target: Rows) -> None:
+    """Merge the rows that agree under the target's mask.
+
+    The slots are a hash table, at most half full, of the target's rows. Each masked pattern is
+    written to the next free row, and stays there if it proves to be new.
+    """
+    width, mask, slots = source.width, target.mask, target.slots
+    patterns, weights, keys, sums = source.patterns, source.weights, target.patterns, target.weights
+    bits = min(highest_bit(source.length | 1), size(mask, width)) + 2
     for slot in range(1 << bits):
         slots[slot] = -1
     found = 0
-    for row in range(rows):
-        key = ahead(new_patterns, found * width)
-        for w in range(width):
+    for row in range(source.length):
+        key = ahead(keys, found * width)
+        key[0] = patterns[row * width] & mask[0]
+        w = 1
+        while w < width:
             key[w] = patterns[row * width + w] & mask[w]
+            w = after(w)
         slot = hash_slot(key, width, bits)
-        while slots[slot] >= 0 and not is_same(
-            key, ahead(new_patterns, slots[slot] * width), width
-        ):
+        while slots[slot] >= 0 and not is_same(key, ahead(keys, slots[slot] * width), width):
             slot = (slot + 1) & ((1 << bits) - 1)
         if slots[slot] < 0:
             slots[slot] = found
-            new_weights[found] = 0
+            sums[found] = 0
             found += 1
-        new_weights[slots[slot]] += weights[row]
-    return found
+        sums[slots[slot]] += weights[row]
+    target.length = found
 
 
 @kernel
-def _merge(
-    patterns: np.ndarray,
-    weights: np.ndarray,
-    mask: np.ndarray,
-    mask_size: int,
-    slots: np.ndarray,
-    new_patterns: np.ndarray,
-    new_weights: np.ndarray,
-) -> int:
-    rows, width = patterns.shape
-    return project(
-        raw(patterns),
-        raw(weights),
-        rows,
-        width,
-        raw(mask),
-        mask_size,
-        raw(slots),
-        raw(new_patterns),
-        raw(new_weights),
-    )
+def project_directly(source: Rows, target: Rows) -> None:
+    """`project` for patterns so short that each has a slot of its own, which is zero.
 
-
-@inlined
-def project_directly(
-    patterns: Pointer,
-    weights: Pointer,
-    rows: int,
-    mask: int,
-    slots: Pointer,
-    new_patterns: Pointer,
-    new_weights: Pointer,
-) -> int:
-    """`project` for short patterns, with no branch to mispredict. Leaves the slots zero."""
-    for row in range(rows):
+    One pass adds the weights to their slots, and a second collects and clears them. Neither has a
+    branch to mispredict.
+    """
+    mask, slots = target.mask[0], target.slots
+    patterns, weights, keys, sums = source.patterns, source.weights, target.patterns, target.weights
+    for row in range(source.length):
         slots[patterns[row] & mask] += weights[row]
     found = 0
-    for row in range(rows):
+    for row in range(source.length):
         key = patterns[row] & mask
         weight = slots[key]
         slots[key] = 0
-        new_patterns[found], new_weights[found] = key, weight
+        keys[found], sums[found] = key, weight
         found += weight != 0
-    return found
-
-
-def merge_directly(
-    codes: np.ndarray, weights: np.ndarray, mask: int, slots: np.ndarray
-) -> np.ndarray:
-    """The weights left by merging short patterns under `mask`, given a zero slot for each."""
-    keys, sums = np.empty((2, len(codes)), np.int64)
-    return sums[: _project_arrays(codes, weights, mask, slots, keys, sums)]
-
-
-@kernel
-def _project_arrays(
-    codes: np.ndarray,
-    weights: np.ndarray,
-    mask: int,
-    slots: np.ndarray,
-    keys: np.ndarray,
-    sums: np.ndarray,
-) -> int:
-    return project_directly(
-        raw(codes), raw(weights), len(codes), mask, raw(slots), raw(keys), raw(sums)
-    )
+    target.length = found

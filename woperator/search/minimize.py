@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..costs.cost import Cost, PythonCost
-from ..costs.entropy import Entropy
+from ..costs.entropy import PenalizedEntropy
 from ..support.errors import InputError, check_count, option, warn
 from ..support.progress import Progress, catch_interrupt, silent
 from .exact.solver import exact, exact_if_quick
@@ -86,7 +86,14 @@ def minimize(
     if not callable(cost):
         raise InputError(f"cost must be a function of a tuple of indices; got {cost!r}")
     options = SearchOptions(
-        solver, include, max_size, max_evaluations, time_limit, target, seed, threads
+        solver=solver,
+        include=include,
+        max_size=max_size,
+        max_evaluations=max_evaluations,
+        time_limit=time_limit,
+        target=target,
+        seed=seed,
+        threads=threads,
     )
     return solve(PythonCost(cost, int(n)), options, progress or silent)
 
@@ -114,7 +121,7 @@ def solve(
 
 
 def _choose(name: str, search: Search, effort: int) -> tuple[str, Solver]:
-    if isinstance(search.cost, Entropy):
+    if isinstance(search.cost, PenalizedEntropy):
         if name == "auto":
             return "sffs", partial(exact_if_quick, effort=effort)
     elif name == "auto":

@@ -6,35 +6,38 @@ the free features, numbered from 0, and logs each evaluation for the search to r
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Final
 
 import numpy as np
 
 from ..compiled import bitsets
 from ..compiled.bitsets import assign, flip, has
 from ..compiled.jit import clock, inlined
-from ..compiled.scalars import Pointer, ahead, call_cost, raw
+from ..compiled.records import Floats, Record, Words
+from ..compiled.scalars import Pointer, ahead, call_cost
 from ..costs.cost import NARROW, VALUE
 from .search import Search
 
 # What a slice returns.
 FINISHED, PAUSED, REFUSED = range(3)
 
-_LOGGED, _ALLOWED = range(2)
 _SLICE_WORK = 1 << 23
 _LONGEST_SLICE = 1 << 14
 
 
-class Oracle(NamedTuple):
-    function: int
-    state: int
-    target: float
-    free: np.ndarray
-    include: np.ndarray
-    renumbered: bool  # whether any feature is not free
-    subsets: np.ndarray
-    costs: np.ndarray
-    tally: np.ndarray
+class Oracle(Record):
+    function: Final[int]  # the cost's address,
+    state: Final[int]  # and what to call it with
+    target: Final[float]
+    n: Final[int]  # free features
+    free: Final[Words]  # the cost's number for each
+    include: Final[Words]  # the other features, as a subset
+    renumbered: Final[bool]  # whether there are any
+    width: Final[int]  # words in a subset of the cost's features
+    subsets: Final[Words]  # the log of this slice
+    costs: Final[Floats]
+    logged: int = 0
+    allowed: int = 0  # how long the log may get
 
 
 def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None:
@@ -45,23 +48,26 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
     cost = search.cost
     longest = max(1, min(_SLICE_WORK // max(cost.work, 1), _LONGEST_SLICE))
     include = bitsets.from_indices(search.include, cost.n)
+    function, state = cost.native()
     oracle = Oracle(
-        *cost.native(),
-        search.target,
-        np.array(search.free, np.int64),
-        include,
-        bool(search.include),
-        np.empty((longest + cost.n + 2, len(include)), np.int64),
-        np.empty(longest + cost.n + 2),
-        np.zeros(2, np.int64),
+        function=function,
+        state=state,
+        target=search.target,
+        n=len(search.free),
+        free=np.array(search.free, np.int64),
+        include=include,
+        renumbered=bool(search.include),
+        width=len(include),
+        subsets=np.empty((longest + cost.n + 2, len(include)), np.int64),
+        costs=np.empty(longest + cost.n + 2),
     )
     lattice_size = search.count_subsets()
     started, earlier, warned = clock(), search.evaluations, False
     steps = 1  # so that there is a best subset before any budget can run out
     while True:
-        oracle.tally[:] = 0, search.remaining
+        oracle.logged, oracle.allowed = 0, search.remaining
         status = advance(oracle, steps)
-        logged = oracle.tally[_LOGGED]
+        logged = oracle.logged
         search.record(oracle.subsets[:logged], oracle.costs[:logged])
         search.check_cost()
         if status == FINISHED:
@@ -81,30 +87,28 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
 @inlined
 def _spell_out(oracle: Oracle, subset: Pointer) -> Pointer:
     """Write the subset as the cost numbers its features, in the next row of the log."""
-    width = len(oracle.include)
-    row = ahead(raw(oracle.subsets), oracle.tally[_LOGGED] * width)
+    width = oracle.width
+    row = ahead(oracle.subsets, oracle.logged * width)
+    assign(row, oracle.include if oracle.renumbered else subset, width)
     if oracle.renumbered:
-        assign(row, raw(oracle.include), width)
-        for feature in range(len(oracle.free)):
+        for feature in range(oracle.n):
             if has(subset, feature):
                 flip(row, oracle.free[feature])
-    else:
-        assign(row, subset, width)
     return row
 
 
 @inlined
 def evaluate(oracle: Oracle, subset: Pointer) -> float:
     """The cost of a subset; or NaN, on which the solver must return `REFUSED`."""
-    logged = oracle.tally[_LOGGED]
-    if logged == oracle.tally[_ALLOWED]:
+    logged = oracle.logged
+    if logged == oracle.allowed:
         return math.nan
     cost = call_cost(oracle.function, oracle.state, VALUE, _spell_out(oracle, subset))
     if not math.isnan(cost):
         oracle.costs[logged] = cost
-        oracle.tally[_LOGGED] = logged + 1
+        oracle.logged = logged + 1
         if cost <= oracle.target:
-            oracle.tally[_ALLOWED] = logged + 1
+            oracle.allowed = logged + 1
     return cost
 
 

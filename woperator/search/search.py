@@ -32,7 +32,7 @@ class Trace(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `minimize` found.
+    """What `minimize` or `select` found.
 
     Attributes
     ----------
@@ -56,6 +56,8 @@ class Result:
         or ``"effort"`` where a solver gave up of its own accord.
     seconds : float
         The time of the search, without compilation.
+    names : tuple of str or None
+        The headings of the subset's columns, if `select` read a CSV table.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class Result:
     stopped: str | None
     seconds: float
     _trace: Trace = field(repr=False)
+    names: tuple[str, ...] | None = None
 
     @cached_property
     def minima(self) -> list[tuple[int, ...]]:
@@ -126,6 +129,10 @@ class Search:
         """The evaluations left in the budget."""
         return self.max_evaluations - self.evaluations
 
+    @property
+    def seconds_left(self) -> float:
+        return self.time_limit - (clock() - self._started)
+
     def record(self, subsets: np.ndarray, costs: np.ndarray, *, counted: bool = True) -> None:
         """Take note of evaluated subsets, given as rows of words."""
         before = self.evaluations
@@ -154,7 +161,7 @@ class Search:
         if self.stopped is None and self.evaluations:
             if self._interrupt.is_set():
                 self.stopped = "interrupt"
-            elif clock() - self._started >= self.time_limit:
+            elif self.seconds_left <= 0:
                 self.stopped = "time"
         return self.stopped is not None
 
@@ -190,13 +197,13 @@ class Search:
         elif self.stopped is not None:
             guarantee = "none"
         return Result(
-            self.best,
-            self.best_cost,
-            self.evaluations,
-            self.solver,
-            guarantee,
-            self.lower_bound,
-            self.stopped,
-            clock() - self._started,
-            Trace(self.ties, self.cost.spread, self.history, self.counters),
+            subset=self.best,
+            cost=self.best_cost,
+            evaluations=self.evaluations,
+            solver=self.solver,
+            guarantee=guarantee,
+            lower_bound=self.lower_bound,
+            stopped=self.stopped,
+            seconds=clock() - self._started,
+            _trace=Trace(self.ties, self.cost.spread, self.history, self.counters),
         )

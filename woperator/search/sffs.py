@@ -92,10 +92,10 @@ def _best_step(
     subset = [*search.include, *chosen]
     costs = price(subset, features[: search.remaining])
     costs = costs[~np.isnan(costs)]
-    members = np.zeros((len(costs), search.cost.n), bool)
-    members[:, subset] = True
-    members[np.arange(len(costs)), features[: len(costs)]] ^= True
-    search.record(bitsets.pack(members), costs)
+    tried = np.tile(bitsets.from_indices(subset, search.cost.n), (len(costs), 1))
+    changed = np.array(features[: len(costs)], np.int64)
+    tried[np.arange(len(costs)), changed >> 6] ^= 1 << (changed & 63)
+    search.record(tried, costs)
     search.check_cost()
     search.report()
     if len(costs) < len(features):

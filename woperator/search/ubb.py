@@ -5,12 +5,14 @@ a higher index than all of its own. UBB does not expand a subset that costs more
 """
 
 import math
+from functools import partial
+from typing import Final
 
 import numpy as np
 
 from ..compiled.bitsets import assign, flip, word_count
 from ..compiled.jit import kernel
-from ..compiled.scalars import raw
+from ..compiled.records import Floats, Record, Words
 from .oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, narrow, run_in_slices
 from .search import Search
 
@@ -25,34 +27,37 @@ def exhaustive(search: Search) -> str:
     return "proven"
 
 
+class _Walk(Record):
+    prune: Final[bool]
+    room: Final[int]
+    width: Final[int]
+    subset: Final[Words]  # where the walk is
+    subtree: Final[Words]  # scratch: the largest subset below that
+    path: Final[Words]  # the features of the subset, in order
+    costs: Final[Floats]  # the cost of each prefix of the path
+    depth: int = 0  # the length of the path
+    feature: int = 0  # the next one to add
+
+
 def _walk(search: Search, *, prune: bool) -> None:
     n = len(search.free)
-    sets = np.zeros((2, word_count(n)), np.int64)
-    path, costs = np.zeros(n + 1, np.int64), np.full(n + 1, math.nan)
-    position = np.zeros(2, np.int64)
-    run_in_slices(
-        search,
-        lambda oracle, steps: _advance(
-            oracle, steps, prune, search.room, sets, path, costs, position
-        ),
+    walk = _Walk(
+        prune=prune,
+        room=search.room,
+        width=word_count(n),
+        subset=np.zeros(word_count(n), np.int64),
+        subtree=np.zeros(word_count(n), np.int64),
+        path=np.zeros(n + 1, np.int64),
+        costs=np.full(n + 1, math.nan),
     )
+    run_in_slices(search, partial(_advance, walk))
 
 
 @kernel
-def _advance(
-    oracle: Oracle,
-    steps: int,
-    prune: bool,
-    room: int,
-    sets: np.ndarray,
-    path: np.ndarray,
-    costs: np.ndarray,
-    position: np.ndarray,
-) -> int:
-    """`path` lists the features of the current subset, and `costs` the cost of each prefix."""
-    n, width = len(oracle.free), sets.shape[1]
-    subset, subtree = raw(sets[0]), raw(sets[1])
-    depth, feature = position[0], position[1]
+def _advance(walk: _Walk, oracle: Oracle, steps: int) -> int:
+    n, room, width = oracle.n, walk.room, walk.width
+    subset, subtree, path, costs = walk.subset, walk.subtree, walk.path, walk.costs
+    depth, feature = walk.depth, walk.feature
     if math.isnan(costs[0]):
         costs[0] = evaluate(oracle, subset)
         if math.isnan(costs[0]):
@@ -66,7 +71,7 @@ def _advance(
             flip(subset, path[depth])
             feature = path[depth] + 1
         if steps == 0:
-            position[0], position[1] = depth, feature
+            walk.depth, walk.feature = depth, feature
             return PAUSED
         steps -= 1
 
@@ -79,7 +84,7 @@ def _advance(
         cost = evaluate(oracle, subset)
         if math.isnan(cost):
             return REFUSED
-        if prune and cost > costs[depth]:
+        if walk.prune and cost > costs[depth]:
             flip(subset, feature)
         else:
             path[depth] = feature

@@ -1,4 +1,4 @@
-"""Pattern counts in featsel's ``.dat`` format: a pattern's features, then its two counts."""
+"""Pattern counts in featsel's ``.dat`` format: features, then a count for each label."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,24 +7,49 @@ import numpy as np
 
 from ...pixels.examples import MAX_SAMPLES
 from ...pixels.raster import bands
-from ...support.errors import InputError
+from ...support.errors import InputError, option, warn
 from ..atomic import atomic_write
 from ..paths import PathLike, check_file
 from ..text import at_line, number_blocks, read_lines
+from .layout import label_columns_of
+
+_LARGEST = 1 << 53  # up to which whole numbers survive being read as floats
 
 
-def read_samples(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
-    """The features (uint8, m by n) and the counts of labels 0 and 1 (int64, m by 2), row by row."""
+def read_samples(path: PathLike, label_columns: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Row by row, the features (m by n, whole numbers) and the counts (m by k, int64)."""
     path = check_file(path)
-    features, counts = [], []
-    for indices, block in number_blocks(read_lines(path), path):
-        _check_rows(block, indices, path)
-        features.append(block[:, :-2].astype(np.uint8))
-        counts.append(block[:, -2:].astype(np.int64))
-    total = sum(int(block.sum()) for block in counts)
-    if not 1 <= total <= MAX_SAMPLES:
+    lines = read_lines(path)
+    indices: list[int] = []
+    blocks = []
+    for block_indices, block in number_blocks(lines, path):
+        is_whole = (np.abs(block) < _LARGEST) & (block == np.floor(block))
+        _check(is_whole, block, block_indices, path, "features and counts must be whole numbers")
+        indices += block_indices
+        blocks.append(_compact(block))
+    table = np.concatenate(blocks)
+
+    width = table.shape[1]
+    if label_columns is None:
+        if width < 2:
+            raise at_line(path, indices[0], "a row must hold the features and then the counts")
+        label_columns = label_columns_of(table, [lines[index] for index in indices], path)
+    elif label_columns > width:
+        raise InputError(
+            f"{option('label_columns')} is {label_columns}, but the rows of {path} have "
+            f"only {width} numbers"
+        )
+    elif empty := int((~table[:, -label_columns:].any(axis=1)).sum()):
+        warn(
+            f"{path}: with {option('label_columns')} {label_columns}, "
+            f"{empty:,} of {len(table):,} rows have no sample"
+        )
+    counts = table[:, -label_columns:].astype(np.int64)
+    rule = f"a count must be from 0 to {MAX_SAMPLES:,}"
+    _check((counts >= 0) & (counts <= MAX_SAMPLES), counts, indices, path, rule)
+    if not 1 <= (total := int(counts.sum())) <= MAX_SAMPLES:
         raise InputError(f"{path} counts {total:,} samples; it must be 1 to {MAX_SAMPLES:,}")
-    return np.concatenate(features), np.concatenate(counts)
+    return _compact(table[:, :-label_columns]), counts
 
 
 def write_samples(path: PathLike, blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
@@ -35,22 +60,19 @@ def write_samples(path: PathLike, blocks: Iterable[tuple[np.ndarray, np.ndarray]
                 file.write(_formatted(features[rows], counts[rows]))
 
 
-def _check_rows(block: np.ndarray, indices: list[int], path: Path) -> None:
-    if block.shape[1] < 2:
-        raise at_line(path, indices[0], "a row must hold the features and then two counts")
-    features, counts = block[:, :-2], block[:, -2:]
-    is_count = (counts >= 0) & (counts <= MAX_SAMPLES) & (counts == np.floor(counts))
-    for values, valid, rule in (
-        (features, (features == 0) | (features == 1), "a feature must be 0 or 1"),
-        (counts, is_count, f"a count must be a whole number from 0 to {MAX_SAMPLES:,}"),
-    ):
-        if not valid.all():
-            row, column = np.unravel_index(valid.argmin(), valid.shape)
-            raise at_line(
-                path,
-                indices[row],
-                f"{rule}; got {values[row, column]:.12g} (the last two columns are the counts)",
-            )
+def _check(valid: np.ndarray, values: np.ndarray, lines: list[int], path: Path, rule: str) -> None:
+    if not valid.all():
+        row, column = np.unravel_index(valid.argmin(), valid.shape)
+        raise at_line(path, lines[row], f"{rule}; got {values[row, column]:.12g}")
+
+
+def _compact(numbers: np.ndarray) -> np.ndarray:
+    """Whole numbers in a small type that holds them."""
+    low, high = numbers.min(initial=0), numbers.max(initial=0)
+    kinds = (np.iinfo(kind) for kind in (np.uint8, np.int32, np.int64))
+    return numbers.astype(
+        next(kind.dtype for kind in kinds if kind.min <= low and high <= kind.max)
+    )
 
 
 def _formatted(features: np.ndarray, counts: np.ndarray) -> bytes:

@@ -5,51 +5,90 @@ features, so each pattern of ``A`` (a *cell*) is a run of rows. The loops over r
 branches, since cells are too short and too uneven for the processor to predict.
 """
 
-from typing import NamedTuple
+from typing import Final
 
 import numpy as np
 
 from ...compiled.jit import inlined
-from ...compiled.scalars import Pointer, ahead, highest_bit, raw
-from ...costs.terms import pattern_cost, pattern_entropy
+from ...compiled.records import UNSET, Record, Words, nth
+from ...compiled.scalars import highest_bit
+from ...costs.terms import Terms, pattern_cost, pattern_entropy
 from ...patterns.counts import LOW
+from .level import Level
 
 _SLOTS = 1 << 12
-
-# What is noted of a cell: its weight, where it ends, and the undecided features that are 1, or 0,
-# in just one of its samples. Then flags: it has a single of label 0, of label 1, several rows.
-_TOTAL, _END, _ONCE_1, _ONCE_0, _FLAGS, _NOTED = range(6)
+# A cell's flags: it has a single of label 0, a single of label 1, several rows.
 _SINGLE_0, _SINGLE_1, _SEVERAL = 1, 2, 4
 
 
-class Scratch(NamedTuple):
-    cells: np.ndarray
-    mixed: np.ndarray  # the open cells that have both labels
-    paired: np.ndarray  # by row
-    slots: np.ndarray
-    #: By bit: the least that taking, or leaving out, each undecided feature adds to the bound.
-    if_taken: np.ndarray
-    if_left: np.ndarray
+class Cell(Record):
+    total: int  # its weight
+    end: int  # of its rows
+    once_1: int  # the undecided features that are 1 in just one of its samples
+    once_0: int  # and those that are 0 in just one
+    flags: int  # 0 once it is closed
 
 
-def new_scratch(rows: int) -> Scratch:
-    sizes = _NOTED * (rows + 1), rows + 1, rows, _SLOTS, 64, 64
-    return Scratch(*(np.zeros(size, np.int64) for size in sizes))
+class Scratch(Record):
+    """The table that is being priced, and what the steps below find out about it in turn."""
+
+    terms: Final[Terms]
+    keys: Words = UNSET
+    weights: Words = UNSET
+    rows: int = 0
+    undecided: int = 0
+
+    cells: Final[Cell]  # an array of them
+    cell_count: int = 0
+    open_cells: int = 0
+    mixed: Final[Words]  # the open cells that have both labels
+    mixed_count: int = 0
+    singles: int = 0  # rows of one sample, in the open cells
+    smallest: int = 0  # the cost of A
+    closed: int = 0  # the part of that in the closed cells
+    entropy: int = 0  # of B, in the open cells
+    lonely: int = 0  # samples
+
+    # By bit: the least that taking, or leaving out, each undecided feature adds to the bound.
+    if_taken: Final[Words]
+    if_left: Final[Words]
+    paired: Final[Words]  # by row
+    slots: Final[Words]  # by the low bits of a key: the last row that had them
+
+
+def new_scratch(rows: int, terms: Terms) -> Scratch:
+    return Scratch(
+        terms=terms,
+        cells=Cell.array(rows + 1),
+        mixed=np.zeros(rows + 1, np.int64),
+        if_taken=np.zeros(64, np.int64),
+        if_left=np.zeros(64, np.int64),
+        paired=np.zeros(rows, np.int64),
+        slots=np.zeros(_SLOTS, np.int64),
+    )
 
 
 @inlined
-def sum_cells(
-    keys: Pointer, weights: Pointer, rows: int, undecided: int, scratch: Scratch
-) -> tuple[int, int]:
-    """Take note of each cell. Return how many there are, and how many rows are singles."""
+def sum_cells(scratch: Scratch) -> None:
+    """Take note of each cell, and count the singles.
+
+    Each row overwrites its cell's note with running totals. `same` is all ones within a cell and
+    zero at its first row, where it clears them.
+    """
+    keys, weights, undecided, cells = (
+        scratch.keys,
+        scratch.weights,
+        scratch.undecided,
+        scratch.cells,
+    )
     free = (1 << undecided) - 1
-    cell = previous = -1
+    index = previous = -1
     total = flags = singles = seen_1 = seen_0 = twice_1 = twice_0 = 0
-    for row in range(rows):
+    for row in range(scratch.rows):
         key, weight = keys[row], weights[row]
         same = -(key >> undecided == previous)
         previous = key >> undecided
-        cell += 1 + same
+        index += 1 + same
         single = (weight == 1) * _SINGLE_0 + (weight == 1 << 32) * _SINGLE_1
         singles += single != 0
         repeated = -(single == 0)
@@ -59,54 +98,60 @@ def sum_cells(
         seen_1, seen_0 = (seen_1 & same) | ones, (seen_0 & same) | zeros
         total = (total & same) + weight
         flags = ((flags | _SEVERAL) & same) | single
-        noted = ahead(raw(scratch.cells), _NOTED * cell)
-        noted[_TOTAL], noted[_END], noted[_FLAGS] = total, row + 1, flags
-        noted[_ONCE_1], noted[_ONCE_0] = seen_1 ^ twice_1, seen_0 ^ twice_0
-    return cell + 1, singles
+        cell = nth(cells, index)
+        cell.total, cell.end, cell.flags = total, row + 1, flags
+        cell.once_1, cell.once_0 = seen_1 ^ twice_1, seen_0 ^ twice_0
+    scratch.cell_count, scratch.singles = index + 1, singles
 
 
 @inlined
-def price_cells(cells: int, terms: Pointer, scratch: Scratch) -> tuple[int, int, int, int, int]:
-    """Close the cells that cost the same throughout the interval, by clearing their flags.
-
-    Returns cost(A), the cost of the closed cells, their singles, and the open and mixed cells.
-    """
+def price_cells(scratch: Scratch) -> None:
+    """Price A, close the cells that cost the same throughout the interval, and list the mixed."""
+    cells, listed, terms = scratch.cells, scratch.mixed, scratch.terms
     cost = closed_cost = closed_singles = open_cells = mixed = 0
-    for cell in range(cells):
-        noted = ahead(raw(scratch.cells), _NOTED * cell)
-        total, flags = noted[_TOTAL], noted[_FLAGS]
+    for index in range(scratch.cell_count):
+        cell = nth(cells, index)
+        total, flags = cell.total, cell.flags
         is_mixed = (total & LOW != 0) & (total >> 32 != 0)
         is_open = (flags >= _SEVERAL) & ((flags > _SEVERAL) | is_mixed) & (total != 1 + (1 << 32))
         price = pattern_cost(total, terms)
         cost += price
         closed_cost += price & (is_open - 1)
         closed_singles += ((flags & 1) + (flags >> 1 & 1)) & (is_open - 1)
-        noted[_FLAGS] = flags & -is_open
+        cell.flags = flags & -is_open
         open_cells += is_open
-        raw(scratch.mixed)[mixed] = cell
+        listed[mixed] = index
         mixed += is_open & is_mixed
-    return cost, closed_cost, closed_singles, open_cells, mixed
+    scratch.smallest, scratch.closed = cost, closed_cost
+    scratch.open_cells, scratch.mixed_count = open_cells, mixed
+    scratch.singles -= closed_singles
 
 
 @inlined
-def price_leaving(
-    keys: Pointer, weights: Pointer, mixed: int, undecided: int, terms: Pointer, scratch: Scratch
-) -> tuple[int, int]:
-    """Fill `if_left` from disjoint pairs of rows that differ in one feature and would merge.
+def price_leaving(scratch: Scratch, with_pairs: bool) -> None:
+    """Find the entropy of B and the lonely samples, and fill `if_left`.
 
-    Returns the entropy of B's rows in the mixed cells, and how many of their samples are lonely.
+    Each row with its cell's rarer label is paired with the row, one feature away and still free,
+    whose merging with it would add the most entropy.
     """
-    slots, paired, if_left = raw(scratch.slots), raw(scratch.paired), raw(scratch.if_left)
-    scratch.if_left[:] = 0
+    keys, weights, undecided, terms = (
+        scratch.keys,
+        scratch.weights,
+        scratch.undecided,
+        scratch.terms,
+    )
+    slots, paired, if_left = scratch.slots, scratch.paired, scratch.if_left
+    for bit in range(undecided):
+        if_left[bit] = 0
     entropy = lonely = 0
-    for index in range(mixed):
-        cell = raw(scratch.mixed)[index]
-        noted = ahead(raw(scratch.cells), _NOTED * cell)
-        first, end = noted[_END - _NOTED] if cell else 0, noted[_END]
-        rare = 32 * (noted[_TOTAL] >> 32 & LOW < noted[_TOTAL] & LOW)  # where the rarer count lies
-        is_lonely = noted[_TOTAL] >> rare & LOW == 1 and noted[_FLAGS] >> (rare >> 5) & 1 == 1
+    for listed in range(scratch.mixed_count):
+        index = scratch.mixed[listed]
+        cell = nth(scratch.cells, index)
+        first, end = nth(cell, -1).end if index else 0, cell.end
+        rare = 32 * (cell.total >> 32 & LOW < cell.total & LOW)  # where the rarer count lies
+        is_lonely = cell.total >> rare & LOW == 1 and cell.flags >> (rare >> 5) & 1 == 1
         lonely += is_lonely
-        for row in range(first, end):
+        for row in range(first, end if with_pairs else first):
             slots[keys[row] & (_SLOTS - 1)] = row
             paired[row] = False
         for row in range(first, end):
@@ -116,9 +161,9 @@ def price_leaving(
             own = pattern_entropy(weight, terms)
             entropy += own
             if is_lonely:  # it has paid for being single already
-                noted[_ONCE_1] &= ~key
-                noted[_ONCE_0] &= key
-            if paired[row]:
+                cell.once_1 &= ~key
+                cell.once_0 &= key
+            if not with_pairs or paired[row]:
                 continue
             best_loss = best_bit = partner = 0
             for bit in range(undecided):
@@ -130,39 +175,37 @@ def price_leaving(
                         best_loss, best_bit, partner = loss, bit, other
             if best_loss > 0:
                 paired[row] = paired[partner] = True
-                if_left[best_bit] += best_loss - is_lonely * terms[0]
-    return entropy, lonely
+                if_left[best_bit] += best_loss - is_lonely * terms.one_bit
+    scratch.entropy, scratch.lonely = entropy, lonely
 
 
 @inlined
-def price_taking(
-    keys: Pointer,
-    weights: Pointer,
-    rows: int,
-    undecided: int,
-    terms: Pointer,
-    scratch: Scratch,
-    open_keys: Pointer,
-    open_weights: Pointer,
-) -> int:
+def price_taking(scratch: Scratch, level: Level) -> None:
     """Fill `if_taken` from the samples that one more feature would make single.
 
-    On the way, copy out the rows of the open cells; return how many.
+    On the way, copy the rows of the open cells to the level's table.
     """
-    counts = raw(scratch.if_taken)
-    scratch.if_taken[:] = 0
-    cell = previous = -1
+    keys, weights, undecided, cells = (
+        scratch.keys,
+        scratch.weights,
+        scratch.undecided,
+        scratch.cells,
+    )
+    counts, open_keys, open_weights = scratch.if_taken, level.keys, level.weights
+    for bit in range(undecided):
+        counts[bit] = 0
+    index = previous = -1
     kept = 0
-    for row in range(rows):
+    for row in range(scratch.rows):
         key = keys[row]
-        cell += key >> undecided != previous
+        index += key >> undecided != previous
         previous = key >> undecided
-        noted = ahead(raw(scratch.cells), _NOTED * cell)
-        is_open = noted[_FLAGS] != 0
-        isolating = (key & noted[_ONCE_1] | ~key & noted[_ONCE_0]) & -is_open
-        counts[highest_bit(isolating) & 63] += 1
+        cell = nth(cells, index)
+        is_open = cell.flags != 0
+        isolating = (key & cell.once_1 | ~key & cell.once_0) & -is_open
+        counts[highest_bit(isolating) & 63] += 1  # no feature is bit 63, which stands for none
         open_keys[kept], open_weights[kept] = key, weights[row]
         kept += is_open
     for bit in range(undecided):
-        counts[bit] *= terms[0]
-    return kept
+        counts[bit] *= scratch.terms.one_bit
+    level.rows = kept

@@ -6,16 +6,27 @@ pruning removes from the graph stays there until it is next looked at.
 """
 
 import math
-from typing import NamedTuple
+from typing import Final
 
 import numpy as np
 
 from ...compiled.bitsets import assign, discard, flip, has, size
 from ...compiled.jit import inlined, kernel
-from ...compiled.scalars import Pointer, count_bits, lowest_bit, raw
+from ...compiled.records import Record, Words
+from ...compiled.scalars import Pointer, after, count_bits, lowest_bit
 from ..oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, run_in_slices
 from ..search import UNLIMITED, Search
-from .nodes import ADJACENT, ELEMENT, UNVERIFIED, Nodes, no_nodes, set_of, slot_of, with_capacity
+from .nodes import (
+    ADJACENT,
+    ELEMENT,
+    UNVERIFIED,
+    Nodes,
+    index_nodes,
+    no_nodes,
+    reserve_nodes,
+    set_of,
+    slot_of,
+)
 from .restrictions import (
     LOWER,
     UPPER,
@@ -23,64 +34,70 @@ from .restrictions import (
     is_covered,
     is_properly_covered,
     no_restrictions,
+    reserve_restrictions,
     update_restriction,
-    with_space_for,
 )
 
 NIL, NO_BUDGET = -1, -2
-_RANDOM, _NODES, _STACKED, _GRAPHED, _ITERATIONS, _DFS_CALLS = range(6)
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 
 # On a large lattice the main loop can draw ruled-out elements almost for ever. That evaluates
 # nothing, so a budget of evaluations also allows only so many iterations.
 _ITERATIONS_PER_EVALUATION = 16
 
 
-class State(NamedTuple):
-    restrictions: Restrictions
-    nodes: Nodes
-    tally: np.ndarray
-    order: np.ndarray  # the features, shuffled in place
-    element: np.ndarray  # scratch
+class State(Record):
+    restrictions: Final[Restrictions]
+    nodes: Final[Nodes]
+    n: Final[int]
+    order: Final[Words]  # the features, shuffled in place
+    element: Final[Words]  # scratch
+    most_iterations: Final[int]
+    random: int
+    iterations: int = 0
+    dfs_calls: int = 0
 
 
 def ucs(search: Search) -> str:
     n = len(search.free)
     restrictions = no_restrictions(n, search.room)
-    width = len(restrictions.everything)
-    tally = np.zeros(6, np.int64)
-    tally[_RANDOM] = np.random.default_rng(search.options.seed).integers(1 << 62)
-    state = State(restrictions, no_nodes(width), tally, np.arange(n), np.zeros(width, np.int64))
+    nodes = no_nodes(restrictions.width)
     budget = UNLIMITED if restrictions.flagged else search.max_evaluations
-    most_iterations = _ITERATIONS_PER_EVALUATION * budget
+    state = State(
+        restrictions=restrictions,
+        nodes=nodes,
+        n=n,
+        order=np.arange(n),
+        element=np.zeros(restrictions.width, np.int64),
+        most_iterations=_ITERATIONS_PER_EVALUATION * budget,
+        random=int(np.random.default_rng(search.options.seed).integers(1 << 62)),
+    )
 
     def advance(oracle: Oracle, steps: int) -> int:
-        nonlocal state
-        used = int(tally[_NODES])
-        needed = used + steps + n + 1
-        state = state._replace(
-            nodes=with_capacity(state.nodes, used, needed),
-            restrictions=with_space_for(state.restrictions, needed + steps),
-        )
-        return _main_loop(state, oracle, steps, most_iterations)
+        needed = nodes.count + steps + n + 1
+        reserve_nodes(nodes, needed)
+        reserve_restrictions(restrictions, needed + steps)
+        return _main_loop(state, oracle, steps)
 
     run_in_slices(search, advance)
-    search.counters = {"iterations": int(tally[_ITERATIONS]), "dfs_calls": int(tally[_DFS_CALLS])}
+    search.counters = {"iterations": state.iterations, "dfs_calls": state.dfs_calls}
     return "if-u-shaped"
 
 
 @kernel
-def _main_loop(state: State, oracle: Oracle, steps: int, most_iterations: int) -> int:
+def _main_loop(state: State, oracle: Oracle, steps: int) -> int:
     """UCS. A step is an iteration of this loop or of DFS's, so that either can be paused."""
-    restrictions, tally, a = state.restrictions, state.tally, raw(state.element)
+    restrictions, nodes, a = state.restrictions, state.nodes, state.element
+    index_nodes(nodes)
     while steps > 0:
-        known = tally[_NODES]
-        if tally[_STACKED]:
+        known = nodes.count
+        if nodes.stack_size:
             if not dfs_iteration(state, oracle):
                 return REFUSED
-        elif tally[_ITERATIONS] == most_iterations:
+        elif state.iterations == state.most_iterations:
             return REFUSED
         else:
-            tally[_ITERATIONS] += 1
+            state.iterations += 1
             side = select_direction(state)
             if not minimal_or_maximal_element(state, side, a):
                 return FINISHED
@@ -88,25 +105,27 @@ def _main_loop(state: State, oracle: Oracle, steps: int, most_iterations: int) -
             if not is_covered(restrictions, 1 - side, a) and not start_dfs(state, oracle, side, a):
                 return REFUSED
         scanning = (restrictions.lengths[LOWER] + restrictions.lengths[UPPER]) >> 7
-        steps -= max(1, tally[_NODES] - known) + scanning
+        steps -= max(1, nodes.count - known) + scanning
     return PAUSED
 
 
 @inlined
 def select_direction(state: State) -> int:
     """`LOWER` is the paper's UP: a search that starts from the lower side."""
-    return _random_below(state, 2)
+    return _random_below(state, UPPER + 1)
 
 
 @inlined
 def minimal_or_maximal_element(state: State, side: int, element: Pointer) -> bool:
     """Minimal-Element (`LOWER`) and Maximal-Element (`UPPER`); false for NIL."""
-    restrictions, order = state.restrictions, raw(state.order)
-    for w in range(len(state.element)):
-        element[w] = restrictions.everything[w] if side == LOWER else 0
+    restrictions, order = state.restrictions, state.order
+    if side == LOWER:
+        assign(element, restrictions.everything, restrictions.width)
+    else:
+        _clear(element, restrictions.width)
     if is_covered(restrictions, side, element):
         return False
-    for left in range(len(state.order), 0, -1):
+    for left in range(state.n, 0, -1):
         drawn = _random_below(state, left)
         feature = order[drawn]
         order[drawn], order[left - 1] = order[left - 1], feature
@@ -117,8 +136,8 @@ def minimal_or_maximal_element(state: State, side: int, element: Pointer) -> boo
 
 @inlined
 def start_dfs(state: State, oracle: Oracle, side: int, element: Pointer) -> bool:
-    nodes, width = state.nodes, len(state.element)
-    state.tally[_DFS_CALLS] += 1
+    nodes, width = state.nodes, state.nodes.width
+    state.dfs_calls += 1
     node = _push_node(state, oracle, element, slot_of(nodes, element))
     if node == NO_BUDGET:
         return False
@@ -130,8 +149,8 @@ def start_dfs(state: State, oracle: Oracle, side: int, element: Pointer) -> bool
 @inlined
 def dfs_iteration(state: State, oracle: Oracle) -> bool:
     """One pass of DFS's while loop, and after the last pass its for loop. False if refused."""
-    nodes, tally, width = state.nodes, state.tally, len(state.element)
-    y = nodes.stack[tally[_STACKED] - 1]
+    nodes, width = state.nodes, state.nodes.width
+    y = nodes.stack[nodes.stack_size - 1]
     while True:
         x, feature = select_unvisited_adjacent(state, oracle, y)
         if x == NO_BUDGET:
@@ -145,24 +164,25 @@ def dfs_iteration(state: State, oracle: Oracle) -> bool:
     if _restrict_exhausted_sides(state, y) == 2:
         nodes.stacked[y] = False
 
-    while tally[_STACKED]:
-        head = nodes.stack[tally[_STACKED] - 1]
+    while nodes.stack_size:
+        head = nodes.stack[nodes.stack_size - 1]
         if nodes.stacked[head] and not _was_pruned(state, head):
             return True
-        tally[_STACKED] -= 1
-    for node in nodes.graph[: tally[_GRAPHED]]:
+        nodes.stack_size -= 1
+    for index in range(nodes.graph_size):
+        node = nodes.graph[index]
         lower, upper = set_of(nodes, node, ADJACENT + LOWER), set_of(nodes, node, ADJACENT + UPPER)
         if (size(lower, width) == 0 or size(upper, width) == 0) and not _was_pruned(state, node):
             _restrict_exhausted_sides(state, node)
-    tally[_GRAPHED] = 0
+    nodes.graph_size = 0
     return True
 
 
 @inlined
 def select_unvisited_adjacent(state: State, oracle: Oracle, y: int) -> tuple[int, int]:
     """Push a node for an unvisited neighbour of `y`. Return it, and the feature they differ in."""
-    nodes, restrictions, width = state.nodes, state.restrictions, len(state.element)
-    unverified, element = set_of(nodes, y, UNVERIFIED), raw(state.element)
+    nodes, restrictions, width = state.nodes, state.restrictions, state.nodes.width
+    unverified, element = set_of(nodes, y, UNVERIFIED), state.element
     for left in range(size(unverified, width), 0, -1):
         feature = _nth_member(unverified, _random_below(state, left))
         flip(unverified, feature)
@@ -173,7 +193,7 @@ def select_unvisited_adjacent(state: State, oracle: Oracle, y: int) -> tuple[int
             discard(set_of(nodes, y, ADJACENT + side), feature)
         elif not is_covered(restrictions, 1 - side, element):
             slot = slot_of(nodes, element)
-            if nodes.slots[slot] < 0 or nodes.visit[nodes.slots[slot]] != state.tally[_DFS_CALLS]:
+            if nodes.slots[slot] < 0 or nodes.visit[nodes.slots[slot]] != state.dfs_calls:
                 return _push_node(state, oracle, element, slot), feature
     return NIL, NIL
 
@@ -187,7 +207,7 @@ def node_pruning(state: State, x: int, y: int, feature: int) -> None:
         side = UPPER if has(set_of(nodes, dearer, ELEMENT), feature) else LOWER
         lower_or_upper_pruning(state, side, dearer)
         discard(set_of(nodes, cheaper, ADJACENT + side), feature)
-        _clear(set_of(nodes, dearer, ADJACENT + side), len(state.element))
+        _clear(set_of(nodes, dearer, ADJACENT + side), state.nodes.width)
 
 
 @inlined
@@ -199,48 +219,54 @@ def lower_or_upper_pruning(state: State, side: int, node: int) -> None:
 @inlined
 def _was_pruned(state: State, node: int) -> bool:
     element = set_of(state.nodes, node, ELEMENT)
-    return is_properly_covered(state.restrictions, LOWER, element) or is_properly_covered(
-        state.restrictions, UPPER, element
-    )
+    side = LOWER
+    while side <= UPPER and not is_properly_covered(state.restrictions, side, element):
+        side = after(side)
+    return side <= UPPER
 
 
 @inlined
 def _restrict_exhausted_sides(state: State, node: int) -> int:
     """Prune on each side where the node has no neighbour left; return on how many."""
-    exhausted = 0
-    for side in range(2):
-        if size(set_of(state.nodes, node, ADJACENT + side), len(state.element)) == 0:
+    exhausted, side = 0, LOWER
+    while side <= UPPER:
+        if size(set_of(state.nodes, node, ADJACENT + side), state.nodes.width) == 0:
             lower_or_upper_pruning(state, side, node)
             exhausted += 1
+        side = after(side)
     return exhausted
 
 
 @inlined
 def _push_node(state: State, oracle: Oracle, element: Pointer, slot: int) -> int:
-    nodes, tally, everything = state.nodes, state.tally, state.restrictions.everything
+    nodes, everything = state.nodes, state.restrictions.everything
     node = nodes.slots[slot]
     if node < 0:
-        node = tally[_NODES]
+        node = nodes.count
         nodes.costs[node] = evaluate(oracle, element)
         if math.isnan(nodes.costs[node]):
             return NO_BUDGET
         nodes.slots[slot] = node
-        tally[_NODES] += 1
-    for w in range(len(everything)):
+        nodes.count = nodes.indexed = node + 1
+    w = 0
+    while w < nodes.width:
         set_of(nodes, node, ELEMENT)[w] = set_of(nodes, node, ADJACENT + LOWER)[w] = element[w]
         set_of(nodes, node, ADJACENT + UPPER)[w] = everything[w] & ~element[w]
         set_of(nodes, node, UNVERIFIED)[w] = everything[w]
-    nodes.visit[node], nodes.stacked[node] = tally[_DFS_CALLS], True
-    nodes.stack[tally[_STACKED]] = nodes.graph[tally[_GRAPHED]] = node
-    tally[_STACKED] += 1
-    tally[_GRAPHED] += 1
+        w = after(w)
+    nodes.visit[node], nodes.stacked[node] = state.dfs_calls, True
+    nodes.stack[nodes.stack_size] = nodes.graph[nodes.graph_size] = node
+    nodes.stack_size += 1
+    nodes.graph_size += 1
     return node
 
 
 @inlined
 def _clear(subset: Pointer, width: int) -> None:
-    for w in range(width):
+    w = 0
+    while w < width:
         subset[w] = 0
+        w = after(w)
 
 
 @inlined
@@ -250,15 +276,15 @@ def _nth_member(subset: Pointer, rank: int) -> int:
         rank -= count_bits(subset[w])
         w += 1
     word = subset[w]
-    for _ in range(rank):
+    skipped = 0
+    while skipped < rank:
         word &= word - 1
+        skipped = after(skipped)
     return 64 * w + lowest_bit(word)
 
 
 @inlined
 def _random_below(state: State, bound: int) -> int:
     """A draw from the high bits of Knuth's 64-bit linear congruential generator."""
-    state.tally[_RANDOM] = np.uint64(state.tally[_RANDOM]) * np.uint64(
-        6364136223846793005
-    ) + np.uint64(1442695040888963407)
-    return (state.tally[_RANDOM] >> 32 & 0xFFFFFFFF) * bound >> 32
+    state.random = np.uint64(state.random) * _MULTIPLIER + _INCREMENT  # type: ignore[assignment]
+    return (state.random >> 32 & 0xFFFFFFFF) * bound >> 32

@@ -1,0 +1,101 @@
+"""The cost and the solvers on features of many values, with any number of labels."""
+
+import csv
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import naive
+import naive_tables
+import woperator
+from made_up import sample_set
+from test_exact import poor_start, random_limits, run  # noqa: F401
+from woperator.costs.categorical import CategoricalEntropy, entropy_cost
+from woperator.costs.entropy import Entropy
+from woperator.patterns.table import Table
+
+seeds = st.integers(0, 10**6)
+
+
+@given(seeds, st.sampled_from([0, 1, 6, 64, 65, 150]))
+def test_every_route_to_a_cost_equals_the_definition(seed, n):
+    rng = np.random.default_rng(seed)
+    features, counts = naive_tables.table(rng, n, rng.integers(1, 100))
+    cost = CategoricalEntropy(Table.from_rows(features, counts))
+    for _ in range(4):
+        subset = rng.permutation(n)[: rng.integers(min(n, 6) + 1)].tolist()
+        value = cost.value(subset)
+        assert value == pytest.approx(naive_tables.entropy(features, counts, subset), abs=1e-11)
+        assert run(cost, "exhaustive", include=subset, max_size=len(subset)).cost == value
+        if subset:
+            assert cost.additions(subset[1:], subset[:1]).tolist() == [value]
+            assert cost.removals(subset, subset[:1]).tolist() == [cost.value(subset[1:])]
+
+
+@given(seeds)
+def test_binary_samples_cost_the_same_by_both_routes(seed):
+    rng = np.random.default_rng(seed)
+    features, counts = sample_set(rng, 9, rng.integers(1, 200))
+    table = Table.from_rows(features * 5 - 2, counts)
+    quick, general = entropy_cost(table), CategoricalEntropy(table)
+    assert isinstance(quick, Entropy)
+    assert len({(result.subset, result.cost) for result in map(run, (quick, general))}) == 1
+
+
+@given(seeds)
+def test_exact_and_exhaustive_equal_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(0, 7))
+    features, counts = naive_tables.table(rng, n, rng.integers(1, 50))
+    limits = random_limits(rng, n)
+    lowest, best = naive.minima(partial(naive_tables.entropy, features, counts), n, **limits)
+    cost = entropy_cost(Table.from_rows(features, counts))
+    for solver in ("exact", "exhaustive", "auto"):
+        result = run(cost, solver, **limits)
+        assert result.cost == result.lower_bound == pytest.approx(lowest, abs=1e-11)
+        assert (result.subset, result.guarantee) == (best[0], "proven")
+    for solver in ("ucs", "ubb", "sffs"):
+        result = run(cost, solver, **limits)
+        assert result.subset in naive.subsets(n, **limits)
+        assert result.cost == pytest.approx(naive_tables.entropy(features, counts, result.subset))
+
+
+@settings(max_examples=300)
+@given(seeds)
+def test_the_bound_holds_at_any_budget(poor_start, seed):  # noqa: F811
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(1, 11))
+    table = Table.from_rows(*naive_tables.table(rng, n, rng.integers(1, 250)))
+    cost, limits = CategoricalEntropy(table), random_limits(rng, n)
+    truth, whole = run(cost, "exhaustive", **limits), run(cost, **limits)
+    assert (whole.cost, whole.subset, whole.guarantee) == (truth.cost, truth.subset, "proven")
+    for budget in rng.integers(1, whole.evaluations + 1, 3):
+        result = run(cost, max_evaluations=budget, **limits)
+        assert result.evaluations <= budget
+        assert result.lower_bound <= truth.cost <= result.cost == cost.value(result.subset)
+        assert result.guarantee == "none" or result.cost == truth.cost
+
+
+@pytest.mark.parametrize("n", [40, 130])
+def test_a_planted_pair_is_proven_among_many_features(n):
+    rng = np.random.default_rng(n)
+    features = rng.integers(4, size=(120, n))
+    labels = (features[:, 7] + features[:, n - 1]) % 4
+    cost = entropy_cost(Table.from_samples(features, labels, 4))
+    results = [run(cost, threads=threads) for threads in (1, 3)]
+    assert (results[0].subset, results[0].guarantee) == ((7, n - 1), "proven")
+    assert results[0].evaluations == results[1].evaluations
+
+
+@pytest.mark.parametrize("solver", ["exact", "exhaustive"])
+def test_recorded_minima(shared, solver):
+    with (shared / "tables" / "expected.csv").open() as file:
+        expected = [row for row in csv.DictReader(file) if row["least_cost"]]
+    assert len(expected) == 4
+    for row in expected:
+        result = woperator.select(shared / "tables" / row["file"], solver=solver)
+        assert result.cost == pytest.approx(float(row["least_cost"]), abs=1e-6)
+        assert result.guarantee == "proven"
