@@ -83,6 +83,8 @@ LAYOUTS = {
     "titles": 'Survey, 12" pipes,,\nTarget,kind,,\n,,,\n' + TABLE + ",,,\n",
     "margins": csv_text([["", *row, ""] for row in (HEADINGS, *ROWS)]),
     "notes": "# by hand\n" + TABLE + "# more to come\n\nSource: a survey,,,\n",
+    "units and totals": csv_text([HEADINGS, ["cm", "", "", ""], *ROWS, [4357, "", "", ""]]),
+    "wide digits": TABLE.replace("64", "\uff16\uff14"),
     "joined": csv_text([HEADINGS, *ROWS[:5], HEADINGS, *ROWS[5:]]),
     "row numbers": csv_text([["", *HEADINGS], *([i, *row] for i, row in enumerate(ROWS))]),
     "label first": csv_text([[row[3], *row[:3]] for row in (HEADINGS, *ROWS)]),
@@ -127,7 +129,8 @@ def test_csv_messages_name_the_cause(write, text, label, cause):
     [
         (TABLE + "12 cm,red,x,no", "line 14: '12 cm' is not a number like the rest of 'größe'"),
         (TABLE + "1,Red,x,no", "'red', 'Red' under 'colour, main' are taken as different"),
-        (TABLE + "1,red,x,", "line 14: 'kind' is empty in 1 row"),
+        (TABLE + "1,red,x,\n" * 2, "line 14: 'kind' is empty in 2 rows"),
+        (TABLE + "99,,,", "line 14: this row has no label"),
         (TABLE + "Total", "line 14: 'Total' and what follows is taken for a note"),
         (TABLE.replace("note", "größe"), r"called 'größe \(column 1\)', 'größe \(column 3\)'"),
         (TABLE.encode("cp1252"), "not UTF-8"),

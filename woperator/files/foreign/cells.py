@@ -15,7 +15,7 @@ from ...patterns.coding import Column
 #: In a column of numbers, these mean the same as an empty cell.
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "–", "."})
 _CURRENCY = "$€£¥₹"
-_GROUPING = " '\u2019\xa0\u2009\u202f"
+_GROUPING = " '\u2019"
 _NUMBERS = {
     point: re.compile(
         rf"[+-]?(?:(?:[1-9][0-9]{{0,2}}(?:[{_GROUPING}{other}][0-9]{{3}})+|[0-9]+)"
@@ -70,8 +70,8 @@ class Cells:
         return np.flatnonzero(np.isnan(self.numbers(".")) & ~self._is_missing).tolist()
 
     def near_twins(self) -> list[str]:
-        """Some words that differ only in their case or in blanks, if there are any."""
-        keys = {self.texts[i]: "".join(self.texts[i].casefold().split()) for i in self.words()}
+        """Some words that differ only in case, blanks, width or a full stop, if there are any."""
+        keys = {self.texts[i]: _loosely(self.texts[i]) for i in self.words()}
         repeated = next((key for key, count in Counter(keys.values()).items() if count > 1), None)
         return [text for text, key in keys.items() if key == repeated]
 
@@ -104,6 +104,10 @@ def is_number(text: str) -> bool:
     return not all(math.isnan(_number(text, point)) for point in _NUMBERS)
 
 
+def _loosely(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
 def _number(text: str, point: str) -> float:
     """NaN unless the text is a number with that decimal mark."""
     if _PLAIN.fullmatch(text) and (point == "." or "." not in text):
@@ -111,6 +115,7 @@ def _number(text: str, point: str) -> float:
             return float(text)
         except ValueError:
             return math.nan
+    text = unicodedata.normalize("NFKC", text)  # wide digits, and narrow blanks
     text, scale = text.replace("−", "-").removeprefix("'"), 1.0
     if text.startswith("(") and text.endswith(")"):  # as accountants write a negative number
         text, scale = text[1:-1], -1.0

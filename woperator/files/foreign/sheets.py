@@ -51,7 +51,8 @@ def find_sheet(lines: list[str], label: str, path: Path) -> Sheet:
     rows = _without_notes(rows, len(headings), column, path)
     if not rows:
         raise InputError(f"{path} has no rows below its headings")
-    return Sheet(headings, column, [_fitted(row, headings, path) for row in rows], separator)
+    rows = _without_margins([_fitted(row, headings, path) for row in rows], column, path)
+    return Sheet(headings, column, rows, separator)
 
 
 def matches(name: str, headings: list[str]) -> list[int]:
@@ -148,6 +149,16 @@ def _without_notes(rows: list[Row], width: int, column: int, path: Path) -> list
         line, cells = rows[end]
         warn(f"{path}, line {line + 1}: {quoted(cells[0])} and what follows is taken for a note")
     return rows[:end]
+
+
+def _without_margins(rows: list[Row], column: int, path: Path) -> list[Row]:
+    """Leave out a first row of units and a last one of totals: the only ones with no label."""
+    unlabelled = [index for index, row in enumerate(rows) if not row.cells[column].strip()]
+    if len(rows) <= 2 or not set(unlabelled) <= {0, len(rows) - 1}:
+        return rows
+    for index in unlabelled:
+        warn(f"{path}, line {rows[index].line + 1}: this row has no label, and is left out")
+    return [row for index, row in enumerate(rows) if index not in unlabelled]
 
 
 def _is_note(row: Row, width: int, column: int) -> bool:
