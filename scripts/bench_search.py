@@ -1,5 +1,6 @@
-"""How fast the solvers are, beside one NumPy evaluation of the same cost."""
+"""How fast the solvers are, beside one NumPy evaluation of the same cost. All on one thread."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from baseline import seconds_per_evaluation
 from measuring import print_table
 from tasks import argument_parser, load_task, pages_of
+from woperator.api.selection import read_problem
 from woperator.costs.entropy import Entropy
 from woperator.files.foreign.samples import read_samples
 from woperator.patterns.counts import Counts
@@ -21,10 +23,12 @@ from woperator.search.search import Result
 
 SOLVERS = ("exhaustive", "ubb", "ucs", "exact")
 ROUNDS = 3
+TIME_LIMITS = (5, 15, 30)
+TABLES = {"zoo": None, "promoters": None, "waveform": None, "optdigits": 10}  # and time limits
 
 
 def search(counts: Counts, solver: str, **options: Any) -> Result:
-    return solve(Entropy(counts), SearchOptions(solver, **options))
+    return solve(Entropy(counts), SearchOptions(solver, threads=1, **options))
 
 
 def per_evaluation(data: Path) -> None:
@@ -35,7 +39,7 @@ def per_evaluation(data: Path) -> None:
     for row, path in enumerate(paths):
         counts = Counts.from_rows(*read_samples(path))
         for _ in range(ROUNDS):
-            results = [search(counts, solver, threads=1) for solver in SOLVERS]
+            results = [search(counts, solver) for solver in SOLVERS]
             taken = [seconds_per_evaluation(counts, rng), *(result.seconds for result in results)]
             times[row] = np.minimum(times[row], taken)
             evaluations[row, 1:] = [result.evaluations for result in results]
@@ -74,32 +78,60 @@ def counts_of(page: Example, candidates: int, samples: int | None) -> Counts:
     return count_at(page.image, page.ideal, places, points, border="background", background=False)
 
 
-def proof_row(counts: Counts, **options: Any) -> tuple[Any, ...]:
-    scan = seconds_per_evaluation(counts, np.random.default_rng(0)) * 2**counts.n
-    result = search(counts, "exact", **options)
-    ratio = f"{scan / result.seconds:,.0f}" if result.guarantee == "proven" else ""
+def proof_row(counts: Counts) -> tuple[Any, ...]:
+    scan = seconds_per_evaluation(counts, np.random.default_rng(0), time_limit=1) * 2**counts.n
+    started = time.process_time()
+    result = search(counts, "exact")
+    taken = time.process_time() - started
     size = f"{counts.n} candidates, {counts.total:,} samples"
-    return size, result.guarantee, f"{result.evaluations:,}", f"{result.seconds:.2f}", ratio
+    return size, f"{result.evaluations:,}", f"{taken:.2f}", f"{scan / taken:,.0f}"
 
 
-def largest_proofs(page: Example) -> Iterator[tuple[Any, ...]]:
-    for candidates in range(28, 50, 2):
-        yield (row := proof_row(counts_of(page, candidates, 1152), time_limit=60))
-        if row[1] != "proven":
-            return
+def gap_row(counts: Counts, time_limit: float) -> tuple[Any, ...]:
+    result = search(counts, "exact", time_limit=time_limit)
+    bound = result.lower_bound or 0
+    return time_limit, f"{result.cost:.4f}", f"{bound:.4f}", f"{1 - bound / result.cost:.0%}"
+
+
+def table_rows(data: Path) -> Iterator[tuple[Any, ...]]:
+    for name, time_limit in TABLES.items():
+        path = data / "tables" / f"{name}.dat"
+        problem = read_problem(path, label=None, bins=None, label_columns=None)
+        solve(problem.cost, SearchOptions("exact", max_size=2))  # compiles
+        started = time.process_time()
+        result = solve(problem.cost, SearchOptions("exact", time_limit=time_limit, threads=1))
+        yield (
+            f"{name}: {problem.cost.samples:,}, {problem.cost.n}, {problem.labels}",
+            len(result.subset),
+            f"{result.cost:.6f}",
+            f"{result.lower_bound:.6f}",
+            f"{result.evaluations:,}",
+            f"{time.process_time() - started:.2f}",
+        )
 
 
 def main() -> None:
-    args = argument_parser(__doc__, ("evaluation", "proof", "largest")).parse_args()
+    args = argument_parser(__doc__, ("evaluation", "proof", "gap", "tables")).parse_args()
     page = pages_of(load_task(args.data, "noise").training[:1])[0]
-    header = ("Problem", "Guarantee", "Tables", "Seconds", "Times faster than a NumPy scan")
+    search(counts_of(page, 18, 1152), "exact")  # compiles
     if "evaluation" in args.only:
         per_evaluation(args.data)
     if "proof" in args.only:
-        rows = (proof_row(counts_of(page, 25, samples)) for samples in (1152, None))
-        print_table("exact on 5x5 candidates, on all cores", header, rows)
-    if "largest" in args.only:
-        print_table("exact within a minute", header, largest_proofs(page))
+        print_table(
+            "exact on a noisy page",
+            ("Problem", "Tables", "CPU seconds", "Times faster than a NumPy scan"),
+            (proof_row(counts_of(page, *size)) for size in ((25, 1152), (34, 1152), (25, None))),
+        )
+    if "gap" in args.only:
+        counts = counts_of(page, 25, None)
+        print_table(
+            "exact on the whole page with 5x5 candidates, stopped early",
+            ("Time limit, s", "Cost", "Lower bound", "Gap"),
+            (gap_row(counts, time_limit) for time_limit in TIME_LIMITS),
+        )
+    if "tables" in args.only:
+        header = ("Samples, features, labels", "Chosen", "Cost", "Bound", "Tables", "CPU seconds")
+        print_table("exact on featsel's tables", header, table_rows(args.data))
 
 
 if __name__ == "__main__":

@@ -4,9 +4,10 @@ A record is a row of 64-bit words, and a kernel gets only its address. Unlike a 
 can be changed in place, and it costs next to nothing to pass or to compile.
 """
 
+import array
 import inspect
 import typing
-from typing import Annotated, Any, ClassVar, Final, Self, TypeAlias, dataclass_transform
+from typing import Annotated, Any, ClassVar, Final, NoReturn, Self, TypeAlias, dataclass_transform
 
 import numpy as np
 from llvmlite import ir
@@ -52,13 +53,13 @@ class _Field:
             self.kind = types.int64 if self.is_number else hint._numba_type_
 
     def __get__(self, record: Any, _: Any = None) -> Any:
-        return record._words.item(self.index) if self.is_number else vars(record)[self.name]
+        return record._words[self.index] if self.is_number else record.__dict__[self.name]
 
     def __set__(self, record: Any, value: Any) -> None:
         if self.is_number:
-            record._words[self.index] = value
+            record._words[self.index] = int(value)
             return
-        vars(record)[self.name] = value
+        record.__dict__[self.name] = value
         if value is UNSET:
             word = 0
         elif self.dtype is not None:
@@ -94,7 +95,11 @@ class Record:
 
     def __init__(self, **values: Any) -> None:
         self._allocate(1)
-        self.update(**self._defaults | values)
+        for name, value in (self._defaults | values).items():
+            setattr(self, name, value)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a record holds addresses, so it cannot be pickled or copied")
 
     def update(self, **values: Any) -> None:
         """Set fields, even final ones. No kernel may be using the record."""
@@ -102,18 +107,18 @@ class Record:
             setattr(self, name, value)
 
     @classmethod
-    def array(cls, length: int, **values: Any) -> Self:
+    def several(cls, length: int, **values: Any) -> Self:
         """The first of so many equal records in a row. Kernels reach the others with `nth`."""
         first = cls.__new__(cls)
         first._allocate(length)
         first.update(**values)
         if values:
-            first._words.reshape(length, -1)[1:] = first._words[: cls._size]
+            memoryview(first._words)[:] = first._words[: cls._size] * length
         return first
 
     def _allocate(self, length: int) -> None:
-        self._words = np.zeros(length * self._size, np.int64)
-        self.address = self._words.ctypes.data
+        self._words = array.array("q", [0]) * (length * self._size)
+        self.address = self._words.buffer_info()[0]
 
 
 @intrinsic

@@ -17,7 +17,7 @@ class _Grouped(Record):
     patterns: Final[Words]
     weights: Final[Words]
     starts: Final[Words]
-    cells: int
+    cells: int = 0
 
 
 class Cells:
@@ -28,33 +28,32 @@ class Cells:
 
     def __init__(self, patterns: np.ndarray, weights: np.ndarray) -> None:
         self.patterns, self.weights = np.ascontiguousarray(patterns), np.ascontiguousarray(weights)
-        self._buffers = [
-            (np.empty_like(self.patterns), np.empty_like(self.weights)) for _ in range(2)
-        ]
         self.subset: set[int] = set()
         self.starts = np.array([0, len(weights)])
+        self._current = _grouped(self.patterns, self.weights)
+        self._buffers = [
+            _grouped(np.empty_like(self.patterns), np.empty_like(self.weights)) for _ in range(2)
+        ]
 
     def group_by(self, subset: Sequence[int]) -> None:
         """Regroup; quickest when `subset` extends the current one."""
-        if not self.subset.issubset(subset):
-            self.subset, self.starts = set(), np.array([0, len(self.weights)])
-        features = [feature for feature in subset if feature not in self.subset]
-        if not features:
-            return
-        source = self._grouped(self.patterns, self.weights, self.starts)
-        for feature in features:
-            self._buffers.reverse()
-            target = self._grouped(*self._buffers[0], np.empty(2 * source.cells + 2, np.int64))
-            _split(source, feature, target)
-            source = target
-        self.patterns, self.weights = source.patterns, source.weights
-        self.starts = source.starts[: source.cells + 1]
-        self.subset.update(features)
+        current = self._current
+        if not self.subset or not self.subset.issubset(subset):
+            self.subset, current.cells = set(), 1
+            current.starts[:2] = 0, len(self.weights)
+        for feature in subset:
+            if feature not in self.subset:
+                self._buffers.reverse()
+                _split(current, feature, self._buffers[0])
+                current = self._buffers[0]
+                self.subset.add(feature)
+        self._current, self.patterns, self.weights = current, current.patterns, current.weights
+        self.starts = current.starts[: current.cells + 1]
 
-    @staticmethod
-    def _grouped(patterns: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> _Grouped:
-        width, cells = patterns.shape[1], len(starts) - 1
-        return _Grouped(width=width, patterns=patterns, weights=weights, starts=starts, cells=cells)
+
+def _grouped(patterns: np.ndarray, weights: np.ndarray) -> _Grouped:
+    starts = np.empty(len(weights) + 2, np.int64)
+    return _Grouped(width=patterns.shape[1], patterns=patterns, weights=weights, starts=starts)
 
 
 @kernel

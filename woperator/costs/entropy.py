@@ -1,12 +1,12 @@
 """The penalized mean conditional entropy: Equation 1 of the U-curve paper."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..compiled.jit import address_of, kernel
-from ..compiled.scalars import raw
+from ..compiled.scalars import after, raw
 from ..patterns.counts import Counts, Rows, project_directly
 from .cells import Cells, sum_by_feature
 from .cost import SIGNATURE, Cost
@@ -57,7 +57,7 @@ class Entropy(PenalizedEntropy):
         cells = self._cells
         cells.group_by(subset)
         sums = np.zeros(64 * cells.patterns.shape[1], np.int64)
-        _price_additions(
+        unsplit = _price_additions(
             patterns=cells.patterns,
             weights=cells.weights,
             starts=cells.starts,
@@ -65,18 +65,16 @@ class Entropy(PenalizedEntropy):
             parts=np.empty(64, np.int64),
             sums=sums,
         )
-        return sums[list(features)] / float(self.divisor)
+        return (sums[list(features)] + unsplit) / float(self.divisor)
 
     def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         if self._cells.subset and self._cells.subset < set(subset):
             self._cells.group_by(subset)  # the next additions would do that anyway
         table = self._table_of(subset)
         if 1 << len(subset) <= 256 * len(table):
-            merged = _without_each(table, subset, features)
-        else:
-            rests = ([other for other in subset if other != feature] for feature in features)
-            merged = (table.merged(rest).rows for rest in rests)
-        sums = [sum(add_parts(rows, self.terms)) for rows in merged]
+            return self._removals_directly(table, subset, features) / float(self.divisor)
+        rests = ([other for other in subset if other != feature] for feature in features)
+        sums = [sum(add_parts(table.merged(rest).rows, self.terms)) for rest in rests]
         return np.array(sums, np.int64) / float(self.divisor)
 
     def native(self) -> tuple[int, int]:
@@ -96,25 +94,41 @@ class Entropy(PenalizedEntropy):
         self._last = set(subset), table
         return table
 
+    def _removals_directly(
+        self, table: Counts, subset: Sequence[int], features: Sequence[int]
+    ) -> np.ndarray:
+        """In fixed point, from the table on a subset so short that nothing need be hashed."""
+        source, target = self._short_rows
+        source.length = rows = len(table)
+        source.patterns[:rows], source.weights[:rows] = table.codes(subset), table.weights
+        if len(target.slots) < 1 << len(subset):
+            target.update(slots=np.zeros(1 << len(subset), np.int64))
+        masks = np.array([~(1 << subset.index(feature)) for feature in features], np.int64)
+        _price_projections(source, target, self.terms, masks)
+        return masks
+
+    @cached_property
+    def _short_rows(self) -> tuple[Rows, Rows]:
+        codes, weights, keys, sums = np.empty((4, self.rows), np.int64)
+        mask, slots = np.zeros((2, 1), np.int64)
+        return (
+            Rows(width=1, patterns=codes, weights=weights),
+            Rows(width=1, patterns=keys, weights=sums, mask=mask, slots=slots),
+        )
+
     @cached_property
     def _stack(self) -> Stack:
         return new_stack(self.counts, self.terms, self.divisor)
 
 
-def _without_each(table: Counts, subset: Sequence[int], features: Sequence[int]) -> Iterator[Rows]:
-    """The table on a short `subset`, less each of `features` in turn, all in the same space."""
-    source = Rows(width=1, patterns=table.codes(subset), weights=table.weights, length=len(table))
-    target = Rows(
-        width=1,
-        patterns=np.empty(len(table), np.int64),
-        weights=np.empty(len(table), np.int64),
-        mask=np.empty(1, np.int64),
-        slots=np.zeros(1 << len(subset), np.int64),
-    )
-    for feature in features:
-        target.mask[0] = ~(1 << subset.index(feature))
+@kernel
+def _price_projections(source: Rows, target: Rows, terms: Terms, masks: np.ndarray) -> None:
+    """Replace each mask by the cost of the rows under it."""
+    for index in range(len(masks)):
+        target.mask[0] = raw(masks)[index]
         project_directly(source, target)
-        yield target
+        entropy, penalty = add_parts(target, terms)
+        raw(masks)[index] = entropy + penalty
 
 
 @kernel
@@ -125,9 +139,10 @@ def _price_additions(
     terms: Terms,
     parts: np.ndarray,
     sums: np.ndarray,
-) -> None:
+) -> int:
     """Fill `sums` with the cost of the cells once each feature has split them in two.
 
+    Cells of one row cannot be split: their cost is returned instead.
     For 64 features at a time, `parts` gets the weight of the part that has the feature.
     """
     unsplit = 0
@@ -138,9 +153,10 @@ def _price_additions(
             continue
         for word in range(patterns.shape[1]):
             total = sum_by_feature(patterns, weights, first, end, word, raw(parts))
-            for lane in range(64):
+            lane = 0
+            while lane < 64:
                 part = raw(parts)[lane]
                 both = pattern_cost(part, terms) + pattern_cost(total - part, terms)
                 raw(sums)[64 * word + lane] += both
-    for feature in range(len(sums)):
-        sums[feature] += unsplit
+                lane = after(lane)
+    return unsplit

@@ -64,7 +64,9 @@ def new_partitions(table: Table, terms: Terms, penalty: int) -> Partitions:
         terms=terms,
         penalty=penalty,
         dues=np.array([0, terms.one_bit, min(penalty, 2 * terms.one_bit)]),
-        stack=Partition.array(n + 2, rows=listed, cell_of=cell_of, lonely=np.empty(room, np.uint8)),
+        stack=Partition.several(
+            n + 2, rows=listed, cell_of=cell_of, lonely=np.empty(room, np.uint8)
+        ),
         by_value=np.empty(value_counts.max(initial=0), np.int64),
         by_label=np.zeros(table.label_count, np.int64),
         keys=np.zeros(rows + 1, np.int64),

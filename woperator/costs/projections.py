@@ -12,7 +12,7 @@ from ..compiled import bitsets
 from ..compiled.bitsets import assign, is_same, is_within
 from ..compiled.jit import kernel
 from ..compiled.records import Record, finder, nth
-from ..compiled.scalars import Pointer, ahead
+from ..compiled.scalars import Pointer, after, ahead
 from ..patterns.counts import Counts, Rows, project, project_directly, slot_count
 from .cost import NARROW
 from .terms import Terms, is_single, pattern_entropy
@@ -40,7 +40,7 @@ def new_stack(counts: Counts, terms: Terms, divisor: int) -> Stack:
     room = 2 * rows + min(n * rows, _STACK_ROWS)
     direct = n <= _DIRECT_FEATURES
     slots = np.zeros(1 << n if direct else slot_count(rows), np.int64)
-    full = Rows.array(n + 2, width=width, slots=slots)
+    full = Rows.several(n + 2, width=width, slots=slots)
     full.patterns, full.weights = np.empty((room, width), np.int64), np.empty(room, np.int64)
     full.patterns[:rows], full.weights[:rows], full.length = counts.patterns, counts.weights, rows
     full.mask = np.tile(bitsets.from_indices(range(n), n), (n + 2, 1))
@@ -81,8 +81,9 @@ def serve(address: int, request: int, subset: Pointer) -> float:
 @kernel
 def add_parts(rows: Rows, terms: Terms) -> tuple[int, int]:
     """The entropy and the penalty of distinct patterns."""
-    entropy = singles = 0
-    for row in range(rows.length):
+    entropy = singles = row = 0
+    while row < rows.length:
         entropy += pattern_entropy(rows.weights[row], terms)
         singles += is_single(rows.weights[row])
+        row = after(row)
     return entropy, singles * terms.one_bit

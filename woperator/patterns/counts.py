@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled import bitsets
 from ..compiled.bitsets import hash_slot, is_same, size
-from ..compiled.jit import kernel
+from ..compiled.jit import inlined, kernel
 from ..compiled.records import UNSET, Record, Words
 from ..compiled.scalars import after, ahead, highest_bit
 from ..pixels.examples import MAX_SAMPLES
@@ -16,6 +16,7 @@ from ..support.errors import InputError, option
 
 #: A pattern's two counts share one word, its *weight*: label 0 below, label 1 above.
 LOW = MAX_SAMPLES
+_FEW_ROWS = 1024  # for which a call of NumPy takes longer than its work
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,9 @@ class Counts:
 
     def codes(self, features: Sequence[int]) -> np.ndarray:
         """For each row, up to 64 features as the bits of a number, the first lowest."""
+        if len(self) <= _FEW_ROWS:
+            words, bits = np.divmod(np.array(features, np.int64), 64)
+            return (self.patterns[:, words] >> bits & 1) @ (1 << np.arange(len(bits)))
         codes = np.zeros(len(self), np.int64)
         for bit, feature in enumerate(features):
             codes |= bitsets.column(self.patterns, feature) << bit
@@ -157,7 +161,7 @@ def project(source: Rows, target: Rows) -> None:
     target.length = found
 
 
-@kernel
+@inlined
 def project_directly(source: Rows, target: Rows) -> None:
     """`project` for patterns so short that each has a slot of its own, which is zero.
 

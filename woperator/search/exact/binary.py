@@ -48,7 +48,7 @@ class BinaryTree:
             rows=self.rows,
             keys=self._keys,
             weights=self._weights,
-            levels=Level.array(self._n + 2, keys=keys, weights=weights),
+            levels=Level.several(self._n + 2, keys=keys, weights=weights),
             merging=np.empty(6 * (self.rows + 1), np.int64),
             scratch=new_scratch(self.rows, self._terms),
             dense=dense_space(self.rows, self._n, self._terms),

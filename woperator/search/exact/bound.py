@@ -11,7 +11,7 @@ import numpy as np
 
 from ...compiled.jit import inlined
 from ...compiled.records import UNSET, Record, Words, nth
-from ...compiled.scalars import highest_bit
+from ...compiled.scalars import after, count_bits, highest_bit
 from ...costs.terms import Terms, pattern_cost, pattern_entropy
 from ...patterns.counts import LOW
 from .level import Level
@@ -59,9 +59,9 @@ class Scratch(Record):
 def new_scratch(rows: int, terms: Terms) -> Scratch:
     return Scratch(
         terms=terms,
-        cells=Cell.array(rows + 1),
+        cells=Cell.several(rows + 1),
         mixed=np.zeros(rows + 1, np.int64),
-        if_taken=np.zeros(64, np.int64),
+        if_taken=np.zeros(64 + 8, np.int64),
         if_left=np.zeros(64, np.int64),
         paired=np.zeros(rows, np.int64),
         slots=np.zeros(_SLOTS, np.int64),
@@ -132,7 +132,8 @@ def price_leaving(scratch: Scratch, with_pairs: bool) -> None:
     """Find the entropy of B and the lonely samples, and fill `if_left`.
 
     Each row with its cell's rarer label is paired with the row, one feature away and still free,
-    whose merging with it would add the most entropy.
+    whose merging with it would add the most entropy. In a large cell those rows are looked up by
+    key; a small one is just scanned. Without `with_pairs`, `if_left` stays zero.
     """
     keys, weights, undecided, terms = (
         scratch.keys,
@@ -151,9 +152,11 @@ def price_leaving(scratch: Scratch, with_pairs: bool) -> None:
         rare = 32 * (cell.total >> 32 & LOW < cell.total & LOW)  # where the rarer count lies
         is_lonely = cell.total >> rare & LOW == 1 and cell.flags >> (rare >> 5) & 1 == 1
         lonely += is_lonely
-        for row in range(first, end if with_pairs else first):
+        is_large, row = end - first > undecided, first
+        while with_pairs and row < end:
             slots[keys[row] & (_SLOTS - 1)] = row
             paired[row] = False
+            row = after(row)
         for row in range(first, end):
             key, weight = keys[row], weights[row]
             if weight >> rare & LOW == 0:
@@ -165,17 +168,18 @@ def price_leaving(scratch: Scratch, with_pairs: bool) -> None:
                 cell.once_0 &= key
             if not with_pairs or paired[row]:
                 continue
-            best_loss = best_bit = partner = 0
-            for bit in range(undecided):
-                other = slots[(key ^ 1 << bit) & (_SLOTS - 1)]
-                if first <= other < end and keys[other] == key ^ 1 << bit and not paired[other]:
+            best_loss = best_flip = partner = 0
+            for step in range(undecided if is_large else end - first):
+                other = slots[(key ^ 1 << step) & (_SLOTS - 1)] if is_large else first + step
+                flip = key ^ keys[other] if first <= other < end else 0
+                if count_bits(flip) == 1 and not paired[other]:
                     loss = pattern_entropy(weight + weights[other], terms)
                     loss -= own + pattern_entropy(weights[other], terms)
-                    if loss >= best_loss:
-                        best_loss, best_bit, partner = loss, bit, other
+                    if loss > best_loss or (loss == best_loss and flip > best_flip):
+                        best_loss, best_flip, partner = loss, flip, other
             if best_loss > 0:
                 paired[row] = paired[partner] = True
-                if_left[best_bit] += best_loss - is_lonely * terms.one_bit
+                if_left[highest_bit(best_flip)] += best_loss - is_lonely * terms.one_bit
     scratch.entropy, scratch.lonely = entropy, lonely
 
 
@@ -203,7 +207,8 @@ def price_taking(scratch: Scratch, level: Level) -> None:
         cell = nth(cells, index)
         is_open = cell.flags != 0
         isolating = (key & cell.once_1 | ~key & cell.once_0) & -is_open
-        counts[highest_bit(isolating) & 63] += 1  # no feature is bit 63, which stands for none
+        # The other rows take turns at some spare counts, so that none waits for the one before.
+        counts[highest_bit(isolating) if isolating else 64 + (row & 7)] += 1
         open_keys[kept], open_weights[kept] = key, weights[row]
         kept += is_open
     for bit in range(undecided):

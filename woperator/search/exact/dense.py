@@ -66,7 +66,7 @@ def dense_space(rows: int, n: int, terms: Terms) -> Dense:
     zeros, ones, twice = aligned_zeros(3 * stride, np.int64).reshape(3, -1)
     return Dense(
         terms=terms,
-        runs=Runs.array(2 * levels),
+        runs=Runs.several(2 * levels),
         narrow=run_space(is_narrow=True, weights=_SPARSENESS * rows, cells=rows, levels=levels),
         wide=run_space(is_narrow=False, weights=_SPARSENESS * rows, cells=rows, levels=levels),
         zeros=zeros,

@@ -8,6 +8,7 @@ pruning removes from the graph stays there until it is next looked at.
 import math
 from typing import Final
 
+import numba
 import numpy as np
 
 from ...compiled.bitsets import assign, discard, flip, has, size
@@ -44,6 +45,10 @@ _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(144269504088
 # On a large lattice the main loop can draw ruled-out elements almost for ever. That evaluates
 # nothing, so a budget of evaluations also allows only so many iterations.
 _ITERATIONS_PER_EVALUATION = 16
+
+
+# LLVM would optimize an `inlined` subroutine on its own, and again within each of its callers.
+_pasted = numba.njit(inline="always")
 
 
 class State(Record):
@@ -109,13 +114,13 @@ def _main_loop(state: State, oracle: Oracle, steps: int) -> int:
     return PAUSED
 
 
-@inlined
+@_pasted
 def select_direction(state: State) -> int:
     """`LOWER` is the paper's UP: a search that starts from the lower side."""
     return _random_below(state, UPPER + 1)
 
 
-@inlined
+@_pasted
 def minimal_or_maximal_element(state: State, side: int, element: Pointer) -> bool:
     """Minimal-Element (`LOWER`) and Maximal-Element (`UPPER`); false for NIL."""
     restrictions, order = state.restrictions, state.order
@@ -134,7 +139,7 @@ def minimal_or_maximal_element(state: State, side: int, element: Pointer) -> boo
     return True
 
 
-@inlined
+@_pasted
 def start_dfs(state: State, oracle: Oracle, side: int, element: Pointer) -> bool:
     nodes, width = state.nodes, state.nodes.width
     state.dfs_calls += 1
@@ -146,7 +151,7 @@ def start_dfs(state: State, oracle: Oracle, side: int, element: Pointer) -> bool
     return True
 
 
-@inlined
+@_pasted
 def dfs_iteration(state: State, oracle: Oracle) -> bool:
     """One pass of DFS's while loop, and after the last pass its for loop. False if refused."""
     nodes, width = state.nodes, state.nodes.width
@@ -178,7 +183,7 @@ def dfs_iteration(state: State, oracle: Oracle) -> bool:
     return True
 
 
-@inlined
+@_pasted
 def select_unvisited_adjacent(state: State, oracle: Oracle, y: int) -> tuple[int, int]:
     """Push a node for an unvisited neighbour of `y`. Return it, and the feature they differ in."""
     nodes, restrictions, width = state.nodes, state.restrictions, state.nodes.width
@@ -198,7 +203,7 @@ def select_unvisited_adjacent(state: State, oracle: Oracle, y: int) -> tuple[int
     return NIL, NIL
 
 
-@inlined
+@_pasted
 def node_pruning(state: State, x: int, y: int, feature: int) -> None:
     """Of two adjacent nodes, rule out the dearer one and all that lies beyond it."""
     nodes = state.nodes
@@ -210,7 +215,7 @@ def node_pruning(state: State, x: int, y: int, feature: int) -> None:
         _clear(set_of(nodes, dearer, ADJACENT + side), state.nodes.width)
 
 
-@inlined
+@_pasted
 def lower_or_upper_pruning(state: State, side: int, node: int) -> None:
     """Lower-Pruning and Upper-Pruning. `_was_pruned` tells which nodes they have removed."""
     update_restriction(state.restrictions, side, set_of(state.nodes, node, ELEMENT))
