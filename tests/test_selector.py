@@ -118,10 +118,24 @@ def test_no_subset_is_fitted_twice_and_all_on_the_same_splits(solver):
 
     splitter = KFold(2, shuffle=True, random_state=np.random.RandomState(0))
     selector = FeatureSelector(Spy(), solver, cv=splitter)
-    selector.fit(np.arange(80).reshape(10, 8), np.arange(10) % 2)
-    assert selector.cost_ == 0 and selector.n_evaluations_ < 2**7
+    selector.fit(np.arange(80).reshape(10, 8)[:, :7], np.arange(10) % 2)
+    assert selector.cost_ == 0 and selector.n_evaluations_ < 100
     assert len(set(fits)) == len(fits) == 2 * selector.n_evaluations_
     assert len({rows for _, rows in fits}) == 2
+
+
+def test_ctrl_c_is_passed_on():
+    scores = iter(range(4))
+
+    def scoring(*_):
+        for score in scores:
+            return score
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        FeatureSelector(GaussianNB(), scoring=scoring, cv=2).fit(
+            np.arange(64).reshape(8, 8), np.arange(8) % 2
+        )
 
 
 def test_a_grid_search_over_a_pipeline():

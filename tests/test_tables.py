@@ -147,6 +147,11 @@ def test_a_number_is_its_value_and_missing_is_one_more(write):
     assert (groups(a), groups(b)) == ([0, 0, 0, 3, 3, 5], [0, 1, 2, 2, 4, 4])
 
 
+def test_columns_may_be_called_by_their_numbers(write):
+    samples = read_table(write("0,1,2\n0,1,2\n1,1,0\n"), "2")
+    assert (samples.names, samples.labels.tolist()) == (["0", "1"], [1, 0])
+
+
 def test_other_columns_show_the_decimal_mark(write):
     rows = "".join(f"{2 + i};0,5;u\n" for i in range(11))
     assert read_table(write(f"a;b;y\n1,234;1;u\n{rows}"), "y").features[0, 0] == 0

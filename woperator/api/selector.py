@@ -131,19 +131,21 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         options = self._options()
         if self.estimator is None:
             result = solve(entropy_cost(_table_of(X, y, self.bins)), options)
-            self.n_evaluations_ = result.evaluations
+            evaluations = result.evaluations
         else:
             loss = _CrossValidatedLoss(self, X, y, groups)
             result = solve(loss, _with_thrifty_solver(options, loss.n))
-            if result.cost == math.inf:
-                raise InputError(
-                    "no subset of the features got a score; "
-                    "check scoring, max_size, max_evaluations and time_limit"
-                )
-            self.n_evaluations_ = len(loss.known)
+            evaluations = len(loss.known)
+        if result.stopped == "interrupt":
+            raise KeyboardInterrupt  # or a grid search would go on to its next fit
+        if result.cost == math.inf:
+            raise InputError(
+                "no subset of the features got a score; "
+                "check scoring, max_size, max_evaluations and time_limit"
+            )
         self.support_: NDArray[np.bool_] = np.isin(np.arange(X.shape[1]), result.subset)
         self.cost_, self.lower_bound_ = result.cost, result.lower_bound
-        self.guarantee_ = result.guarantee
+        self.guarantee_, self.n_evaluations_ = result.guarantee, evaluations
         return self
 
     def _checked(self, X: Any, y: Any) -> Any:

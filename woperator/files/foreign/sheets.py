@@ -44,7 +44,9 @@ def find_sheet(lines: list[str], label: str, path: Path) -> Sheet:
 
     body = _rows(lines, separator, path, start=line)
     first = next(body).cells
-    rows = [row for row in body if row.cells != first]  # tables joined end to end repeat it
+    could_be_sample = all(is_number(cell) for cell in headings if cell)
+    # Tables that are joined end to end repeat their headings.
+    rows = [row for row in body if could_be_sample or row.cells != first]
     column = _place_of(label, headings, path)
     if _is_data(found[separator], column, rows, heads[separator]):
         raise _no_such_column(label, heads, path)

@@ -5,11 +5,11 @@ is then much faster than merging keys, which more than pays for a weaker bound. 
 parts need different things, so a table has two halves: `runs` for the entropy, and *marks* for
 the penalty, which also tell which cells have both labels.
 
-The marks are three bits for each pattern of every
-cell, at ``u * cells + cell``, where the next feature is the lowest bit of ``u``. Taking it doubles
-the cells and moves nothing. Leaving it out merges neighbouring rows. Merging the two halves of the
-marks again and again gives a *pyramid*, whose layer of ``s`` words starts ``2 * s`` words before
-its end. Each layer is the marks of ``A`` after some number of features are taken.
+The marks are three bits for each pattern of every cell, at ``u * cells + cell``, where the next
+feature is the lowest bit of ``u``. Taking it doubles the cells and moves nothing. Leaving it out
+merges neighbouring rows. Merging the two halves of the marks again and again gives a *pyramid*,
+whose layer of ``s`` words starts ``2 * s`` words before its end. Each layer is the marks of ``A``
+after some number of features are taken.
 """
 
 from typing import Final

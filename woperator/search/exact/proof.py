@@ -51,9 +51,9 @@ class Proof:
 
     def _next_round(self) -> float:
         """With a time limit, it should soon be seen whether the proof has a chance."""
-        if self._search.time_limit == math.inf:
+        if self._effort < math.inf or self._search.time_limit == math.inf:
             return self._effort
-        return min(self._effort, max(2 * self._walk.spent, _PROBING_STARTS))
+        return max(2 * self._walk.spent, _PROBING_STARTS)
 
     def _advance(self, walk: Walk, effort: float) -> None:
         spent = self._runner.advance(walk, effort)
@@ -74,8 +74,10 @@ class Proof:
         return probed < _HOPELESS_SHARE * self._walk.spent or bool(self._probes[-1].tasks)
 
     def _is_hopeless(self) -> bool:
-        left = self._work_left()
-        return left < math.inf and self._likely_work - self._walk.spent > 1.5 * left
+        """Whether the time limit will end the proof. One with limited effort ends by itself."""
+        if self._effort < math.inf or self._search.time_limit == math.inf:
+            return False
+        return self._likely_work - self._walk.spent > 1.5 * self._work_left()
 
     def _work_left(self) -> float:
         return self._runner.work_in(self._search.seconds_left)

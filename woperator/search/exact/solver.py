@@ -42,7 +42,6 @@ def exact_if_quick(search: Search, *, effort: int) -> str:
     if search.best_cost == 0:
         search.lower_bound = 0.0
     likely_rows = _likely_subsets(search) * _rows_per_subset(cost)
-    # For a table that estimate is rough, and a search that does not end often still improves.
     if search.stopped is not None or _is_wide(cost) or likely_rows > _optimism(cost) * effort:
         return "none"
     search.solver, search.lower_bound = "exact", 0.0
@@ -76,6 +75,7 @@ def _rows_per_subset(cost: PenalizedEntropy) -> float:
 
 
 def _optimism(cost: PenalizedEntropy) -> int:
+    """How far the estimate may exceed the effort. For many-valued features it is very rough."""
     return 4 if isinstance(cost, Entropy) else 256
 
 

@@ -46,7 +46,6 @@ _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(144269504088
 # nothing, so a budget of evaluations also allows only so many iterations.
 _ITERATIONS_PER_EVALUATION = 16
 
-
 # LLVM would optimize an `inlined` subroutine on its own, and again within each of its callers.
 _pasted = numba.njit(inline="always")
 
@@ -117,7 +116,7 @@ def _main_loop(state: State, oracle: Oracle, steps: int) -> int:
 @_pasted
 def select_direction(state: State) -> int:
     """`LOWER` is the paper's UP: a search that starts from the lower side."""
-    return _random_below(state, UPPER + 1)
+    return _random_below(state, np.int64(2))
 
 
 @_pasted
