@@ -109,7 +109,7 @@ def _main_loop(state: State, oracle: Oracle, steps: int) -> int:
             if not is_covered(restrictions, 1 - side, a) and not start_dfs(state, oracle, side, a):
                 return REFUSED
         scanning = (restrictions.lengths[LOWER] + restrictions.lengths[UPPER]) >> 7
-        steps -= max(1, nodes.count - known) + scanning
+        steps -= (nodes.count - known or 1) + scanning
     return PAUSED
 
 
@@ -273,7 +273,7 @@ def _clear(subset: Pointer, width: int) -> None:
         w = after(w)
 
 
-@inlined
+@_pasted
 def _nth_member(subset: Pointer, rank: int) -> int:
     w = 0
     while rank >= count_bits(subset[w]):
