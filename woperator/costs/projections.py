@@ -12,7 +12,7 @@ from ..compiled import bitsets
 from ..compiled.bitsets import assign, is_same, is_within
 from ..compiled.jit import kernel
 from ..compiled.records import Record, finder, nth
-from ..compiled.scalars import Pointer, after, ahead
+from ..compiled.scalars import Pointer, ahead
 from ..patterns.counts import Counts, Rows, project, project_directly, slot_count
 from .cost import NARROW
 from .terms import Terms, is_single, pattern_entropy
@@ -81,9 +81,8 @@ def serve(address: int, request: int, subset: Pointer) -> float:
 @kernel
 def add_parts(rows: Rows, terms: Terms) -> tuple[int, int]:
     """The entropy and the penalty of distinct patterns."""
-    entropy = singles = row = 0
-    while row < rows.length:
-        entropy += pattern_entropy(rows.weights[row], terms)
-        singles += is_single(rows.weights[row])
-        row = after(row)
+    weights, entropy, singles = rows.weights, 0, 0
+    for row in range(rows.length):
+        entropy += pattern_entropy(weights[row], terms)
+        singles += is_single(weights[row])
     return entropy, singles * terms.one_bit

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..compiled.jit import inlined, kernel
 from ..compiled.records import Record, Words
-from ..compiled.scalars import after
 from ..patterns.counts import LOW
 
 _TABULATED = 1 << 22  # larger counts get a plainly rounded logarithm
@@ -63,11 +62,7 @@ def pattern_entropy(weight: int, terms: Terms) -> int:
     a, b = weight & LOW, weight >> 32 & LOW
     if a + b <= terms.last:
         return terms.table[a + b] - terms.table[a] - terms.table[b]
-    entropy = step = 0
-    while step < 3:  # a loop, so that this rare case adds little code to each caller
-        entropy += k_log_k((a + b, a, b)[step], terms) * (-1 if step else 1)
-        step = after(step)
-    return entropy
+    return k_log_k(a + b, terms) - k_log_k(a, terms) - k_log_k(b, terms)
 
 
 @inlined
