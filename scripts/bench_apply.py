@@ -47,7 +47,8 @@ def operator_on(window: str, rule: str) -> Operator:
 
 def general_peers(operator: Operator, image: np.ndarray) -> dict[str, Callable[[], Any]]:
     """Other ways of applying the same table, each checked to give the same output."""
-    table = operator._model.stages[0].tables[0]
+    table = operator._model.only_table
+    assert table is not None
     rule, points = (table.scores > 0).astype(np.uint8), table.points[:, 1:]
     low, pixels = points.min(axis=0), image.view(np.uint8)
     weights = np.zeros(points.max(axis=0) - low + 1, np.uint16)

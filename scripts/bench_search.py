@@ -9,14 +9,13 @@ import numpy as np
 
 from baseline import seconds_per_evaluation
 from measuring import print_table
-from tasks import argument_parser, load_task, pages_of
+from tasks import Page, argument_parser, pages_of
 from woperator.api.selection import read_problem
 from woperator.costs.entropy import Entropy
 from woperator.files.foreign.samples import read_samples
 from woperator.patterns.counts import Counts
 from woperator.patterns.sampling import count_at
 from woperator.patterns.window import squared_distances, window_points
-from woperator.pixels.examples import Example
 from woperator.search.minimize import solve
 from woperator.search.options import SearchOptions
 from woperator.search.search import Result
@@ -69,13 +68,15 @@ def per_evaluation(data: Path) -> None:
     )
 
 
-def counts_of(page: Example, candidates: int, samples: int | None) -> Counts:
+def counts_of(page: Page, candidates: int, samples: int | None) -> Counts:
     """Through the `candidates` points nearest to the origin, taking the 5x5 square first."""
     square = window_points("7x7")
     order = np.lexsort((squared_distances(square), np.abs(square).max(axis=1)))
-    places = np.sort(np.random.default_rng(0).permutation(page.ideal.size)[:samples])
+    places = np.sort(np.random.default_rng(0).permutation(page.labels.size)[:samples])
     points = square[np.sort(order[:candidates])]
-    return count_at(page.image, page.ideal, places, points, border="background", background=False)
+    return count_at(
+        page.image, page.labels > 0, places, points, border="background", background=False
+    )
 
 
 def proof_row(counts: Counts) -> tuple[Any, ...]:
@@ -112,7 +113,7 @@ def table_rows(data: Path) -> Iterator[tuple[Any, ...]]:
 
 def main() -> None:
     args = argument_parser(__doc__, ("evaluation", "proof", "gap", "tables")).parse_args()
-    page = pages_of(load_task(args.data, "noise").training[:1])[0]
+    page = pages_of(args.data, "noise", "train")[0]
     search(counts_of(page, 18, 1152), "exact")  # compiles
     if "evaluation" in args.only:
         per_evaluation(args.data)

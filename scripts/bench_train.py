@@ -1,4 +1,4 @@
-"""How accurate and how quick learned operators are, beside their peers."""
+"""How accurate `train` is, how long it takes and how fast it runs, beside its rivals."""
 
 import sys
 import tempfile
@@ -9,158 +9,155 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lightgbm import LGBMClassifier
-from scipy import ndimage
-from skimage.filters import threshold_sauvola
-from sklearn.tree import DecisionTreeClassifier
 
+import peers
 import woperator
-from measuring import print_table, run_process, seconds, side_by_side
-from tasks import WINDOWS, Task, argument_parser, load_task, pages_of, scored
-from woperator.pixels.examples import Example
-from woperator.pixels.thresholds import binarize, luminance
+from measuring import print_table, processor, run_process, seconds, side_by_side
+from tasks import (
+    BINARY,
+    MICROGRAPHS,
+    TASKS,
+    Task,
+    argument_parser,
+    f_measure,
+    files_of,
+    load_task,
+)
 
-Method = Callable[[Example], np.ndarray]
+Method = Callable[[np.ndarray], np.ndarray]
 
-PEER_PIXELS = 600_000
-lightgbm = partial(LGBMClassifier, n_estimators=300, num_leaves=63, verbose=-1)
-
-
-def features(task: Task, page: Example, where: np.ndarray) -> np.ndarray:
-    """The window round each chosen pixel. For grey pages: every other pixel, standardized."""
-    shape, image, step = WINDOWS[task.name], page.image, 1
-    if image.dtype != bool:
-        grey = luminance(image).astype(np.float32)
-        image, step = (grey - np.median(grey)) / grey.std(), 2
-    padded = np.pad(
-        image, [(side // 2,) * 2 for side in shape], "constant" if step == 1 else "edge"
-    )
-    views = np.lib.stride_tricks.sliding_window_view(padded, shape)[:, :, ::step, ::step]
-    return views[where].reshape(np.count_nonzero(where), -1).astype(np.float32)
+#: The candidates of `design`.
+WINDOWS = {"jung": "9x7", "staffs": "11x17", "noise": "7x7"}
+_TIMED_SIDE = 1024
 
 
-def training_set(task: Task) -> tuple[np.ndarray, np.ndarray]:
-    pages, rng = pages_of(task.training), np.random.default_rng(0)
-    masks = [scored(task.name, page) if page.mask is None else page.mask for page in pages]
-    share = PEER_PIXELS / sum(map(np.count_nonzero, masks))
-    drawn = [
-        (page, mask & (rng.random(mask.shape) < share))
-        for page, mask in zip(pages, masks, strict=True)
-    ]
-    inputs = np.vstack([features(task, page, where) for page, where in drawn])
-    return inputs, np.concatenate([page.ideal[where] for page, where in drawn])
+def pairs_of(task: Task) -> list[tuple[np.ndarray, ...]]:
+    return [(page.image, page.labels > 0) for page in task.training]
 
 
-def classified(task: Task, classifier: Any) -> Method:
-    classifier.fit(*training_set(task))
-
-    def method(page: Example) -> np.ndarray:
-        output, where = np.zeros_like(page.ideal), scored(task.name, page)
-        output[where] = classifier.predict(features(task, page, where))
-        return output
-
-    return method
+def trained(task: Task, threads: int, seed: int = 0) -> Method:
+    if task.name not in ("alloy", "oxide") and not task.name.endswith("strokes"):
+        return partial(
+            woperator.train(pairs_of(task), seed=seed, threads=threads).apply, threads=threads
+        )
+    operator = woperator.train(task.training, unlabelled=-1, seed=seed, threads=threads)
+    return partial(operator.apply, threads=threads)
 
 
-def applied(operator: woperator.Operator) -> Method:
-    return lambda page: operator.apply(page.image)
+def as_fraction(image: np.ndarray) -> np.ndarray:
+    return image / np.float32(1 if image.dtype == bool else 255)
 
 
-def best_median(task: Task) -> Method:
-    def median(size: int, page: Example) -> np.ndarray:
-        return ndimage.median_filter(page.image, size)
-
-    training = Task(task.name, [], pages_of(task.training))
-    return min((partial(median, size) for size in (3, 5, 7)), key=training.score)
-
-
-def sauvola(page: Example) -> np.ndarray:
-    grey = luminance(page.image)
-    return grey > threshold_sauvola(grey, 25)
+def rival(task: Task, threads: int, name: str) -> Method:
+    examples = [(as_fraction(page.image), page.labels) for page in task.training]
+    if name == "Forest":
+        classify = peers.forest(examples, threads=threads)
+    else:
+        folder = task.name.partition(":")[0]
+        grey, turned = folder not in BINARY, folder in MICROGRAPHS
+        classify = peers.unet(examples, threads=threads, grey=grey, turned=turned)
+    return lambda image: classify(as_fraction(image))
 
 
-#: How to make each method for a task, and the tasks that it suits.
-METHODS: dict[str, tuple[Callable[[Task], Method], tuple[str, ...]]] = {
-    "woperator train": (lambda task: applied(woperator.train(task.training)), tuple(WINDOWS)),
-    "woperator design": (
-        lambda task: applied(woperator.design(task.training, np.ones(WINDOWS[task.name]))),
-        ("jung", "staffs", "noise"),
-    ),
-    "LightGBM": (lambda task: classified(task, lightgbm()), tuple(WINDOWS)),
-    "Decision tree": (
-        lambda task: classified(task, DecisionTreeClassifier(random_state=0)),
-        tuple(WINDOWS),
-    ),
-    "Best median filter": (best_median, ("noise",)),
-    "Otsu": (lambda task: lambda page: binarize(page.image), ("dibco",)),
-    "Sauvola": (lambda task: sauvola, ("dibco",)),
-}
-
-
-def seeds(task: Task) -> Iterator[tuple[int, str]]:
-    for seed in (1, 2):
-        yield seed, f"{task.score(applied(woperator.train(task.training, seed=seed))):.2f}"
-
-
-def accuracy(data: Path) -> None:
-    tasks = [load_task(data, name) for name in WINDOWS]
-    rows = (
-        [name, *(f"{task.score(make(task)):.3g}" if task.name in suits else "" for task in tasks)]
-        for name, (make, suits) in METHODS.items()
-    )
-    print_table("Test error in percent; for dibco, the mean F-measure", ("", *WINDOWS), rows)
-
-
-def speed(task: Task, threads: int) -> tuple[Any, ...]:
-    operator, peer = woperator.train(task.training), lightgbm(n_jobs=threads)
-    fitting = seconds(partial(woperator.train, task.training, threads=threads))
-    peer_fitting = seconds(partial(peer.fit, *training_set(task)))
-    ink = np.vstack([features(task, page, scored(task.name, page)) for page in task.test])
-    rivals: dict[str, Callable[[], Any]] = {
-        "ours": lambda: [operator.apply(page.image, threads=threads) for page in task.test],
-        "peer": partial(peer.predict, ink),
+def compared(task: Task, threads: int, rivals: list[str]) -> Iterator[tuple[Any, ...]]:
+    makers = {"train": trained} | {name: partial(rival, name=name) for name in rivals}
+    methods: dict[str, Method] = {}
+    times = {
+        name: seconds(lambda: methods.update({name: make(task, threads)}))  # noqa: B023
+        for name, make in makers.items()
     }
-    ours, theirs = side_by_side(rivals, rounds=3).values()
-    fit = f"{fitting:.1f}", f"{peer_fitting:.1f}", f"{fitting / peer_fitting:.2f}"
-    return threads, *fit, f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.0f}"
+    image = max((page.image for page in task.tests[0]), key=np.size)
+    image = np.pad(image, (0, _TIMED_SIDE), "symmetric")[:_TIMED_SIDE, :_TIMED_SIDE].copy()
+    runs = side_by_side(
+        {name: partial(method, image) for name, method in methods.items()}, rounds=2
+    )
+    for name, method in methods.items():
+        speed = f"{image.size / 1e6 / runs[name]:.3g}", f"{runs[name] / runs['train']:.0f}"
+        yield task.name, name, task.score(method), f"{times[name]:.0f}", *speed
 
 
-def growth(data: Path, folder: Path) -> Iterator[tuple[Any, ...]]:
-    for name in WINDOWS:
-        lines = [
-            ",".join(str(p.absolute()) for p in pair.paths)
-            for pair in load_task(data, name).training
-        ]
-        runs = []
-        for repeats in (1, 10):
-            (folder / "pairs.csv").write_text("\n".join(lines * repeats))
-            options = "--pairs", folder / "pairs.csv", "-o", folder / "m.wop"
-            runs.append(run_process(sys.executable, "-m", "woperator", "train", *options))
-        yield name, *(f"{time:.0f} s, {memory:.2f} GB" for time, memory in runs)
+def strips(task: Task, threads: int) -> Iterator[tuple[str, str]]:
+    method = trained(task, threads)
+    for width in (0, 15):
+        padding = (0, 0), (width, width)
+        outputs = (
+            method(np.pad(page.image, padding))[:, width : -width or None] for page in task.tests[0]
+        )
+        yield f"{width} pixels", f"{np.mean(list(map(f_measure, outputs, task.tests[0]))):.2f}"
+
+
+def preview(data: Path, name: str, threads: int) -> tuple[str, ...]:
+    """From the strokes on one image to its labels."""
+    image, labels = load_task(data, f"{name}:strokes").training[0]
+
+    def ours() -> None:
+        woperator.train([(image, labels)], unlabelled=-1, threads=threads).scores(
+            image, threads=threads
+        )
+
+    def forest() -> None:
+        grey = as_fraction(image)
+        peers.forest([(grey, labels)], threads=threads)(grey)
+
+    own, theirs = side_by_side({"ours": ours, "forest": forest}, rounds=3).values()
+    return name, f"{own:.2f}", f"{theirs:.2f}", f"{own / theirs:.2f}"
+
+
+def growth(data: Path, name: str, folder: Path) -> tuple[str, ...]:
+    lines = [
+        ",".join(str(path.absolute()) for path in pair) for pair in files_of(data, name, "train")
+    ]
+    options = ["--pairs", folder / "pairs.csv", "-o", folder / "m.wop"]
+    options += ["--classes"] * (name in ("alloy", "oxide"))
+    runs = []
+    for repeats in (1, 10):
+        (folder / "pairs.csv").write_text("\n".join(lines * repeats))
+        runs.append(run_process(sys.executable, "-m", "woperator", "train", *options))
+    return name, *(f"{time:.0f} s, {memory:.2f} GB" for time, memory in runs)
 
 
 def main() -> None:
-    args = argument_parser(__doc__, ("growth", "speed", "accuracy", "seeds")).parse_args()
+    parser = argument_parser(__doc__, ("growth", "rivals", "seeds", "design", "strips", "preview"))
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument(
+        "--rivals", nargs="*", choices=("Forest", "U-Net"), default=["Forest", "U-Net"]
+    )
+    parser.add_argument("--threads", type=int, default=1)
+    args = parser.parse_args()
     warnings.simplefilter("ignore", woperator.InputWarning)
-    if "growth" in args.only:
+    print(processor())
+    load = partial(load_task, args.data)
+    if "growth" in args.only:  # first, while this process is small
         with tempfile.TemporaryDirectory() as folder:
-            header = "", "The training pages", "Ten times as many"
-            print_table("The train command", header, growth(args.data, Path(folder)))
-    if "speed" in args.only:
-        columns = (
-            "Threads",
-            "train, s",
-            "LightGBM fit, s",
-            "Ratio",
-            "apply, s",
-            "LightGBM predict, s",
-            "Times faster",
+            rows: Any = (growth(args.data, n, Path(folder)) for n in args.tasks if ":" not in n)
+            print_table("The train command", ("", "Its pages", "Ten times as many"), rows)
+    for kind in (bool, np.uint8):  # compile
+        image = (
+            np.random.default_rng(0).integers(0, 2 if kind is bool else 99, (160, 160)).astype(kind)
         )
-        print_table("On jung", columns, map(partial(speed, load_task(args.data, "jung")), (1, 2)))
-    if "accuracy" in args.only:
-        accuracy(args.data)
+        woperator.train([(image, np.indices(image.shape)[0] // 54)], classes=True).apply(image)
+    if "rivals" in args.only:
+        header = "Task", "Method", "Test score", "Fit, s", "Apply, Mpx/s", "Times slower"
+        rows = (
+            row for name in args.tasks for row in compared(load(name), args.threads, args.rivals)
+        )
+        print_table("Error in percent; for dibco, the F-measure", header, rows)
     if "seeds" in args.only:
-        print_table("train on dibco", ("Seed", "F-measure"), seeds(load_task(args.data, "dibco")))
+        tasks = map(load, args.tasks)
+        rows = ((t.name, *(t.score(trained(t, args.threads, s)) for s in (1, 2))) for t in tasks)
+        print_table("train with other seeds", ("", "1", "2"), rows)
+    if "design" in args.only:
+        tasks = map(load, WINDOWS)
+        rows = (
+            (t.name, t.score(woperator.design(pairs_of(t), WINDOWS[t.name]).apply)) for t in tasks
+        )
+        print_table("design", ("", "Test error"), rows)
+    if "strips" in args.only:
+        header = "Black strips", "Mean F inside the 2011 pages"  # type: ignore[assignment]
+        print_table("dibco", header, strips(load("dibco"), args.threads))
+    if "preview" in args.only:
+        rows = (preview(args.data, name, args.threads) for name in ("membranes", "alloy"))
+        print_table("From strokes to labels, s", ("", "train", "Forest", "Ratio"), rows)
 
 
 if __name__ == "__main__":

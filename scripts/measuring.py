@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from llvmlite import binding
+
 
 def seconds(work: Callable[[], Any]) -> float:
     started = time.perf_counter()
@@ -56,3 +58,10 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]
     print(f"\n{title}\n\n| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def processor() -> str:
+    """Its name, and the shuffles that kernels use. docs/benchmarks.md says how to choose them."""
+    from woperator.compiled.shuffles import instruction_set
+
+    return f"{binding.get_host_cpu_name()}, with {instruction_set()}"

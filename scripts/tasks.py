@@ -2,17 +2,20 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
-from woperator.applying.metrics import confusion, evaluation_of
-from woperator.files.pairs.sources import Pair, match_pairs, read_pair_list
-from woperator.pixels.examples import Example
+from woperator.files.pairs.lists import read_list
+from woperator.files.pairs.sources import match_pairs
 
-#: The candidates of `design` and of the learned peers.
-WINDOWS = {"jung": (9, 7), "staffs": (11, 17), "noise": (7, 7), "dibco": (13, 13)}
+BINARY = ("jung", "staffs", "noise")
+MICROGRAPHS = ("membranes", "alloy", "oxide")
+#: After a colon: class 1 against the rest, or from strokes alone.
+TASKS = (*BINARY, "dibco", *MICROGRAPHS, "alloy:1", "oxide:1", "membranes:strokes", "alloy:strokes")
 
 
 def argument_parser(description: str | None, parts: tuple[str, ...]) -> argparse.ArgumentParser:
@@ -23,40 +26,71 @@ def argument_parser(description: str | None, parts: tuple[str, ...]) -> argparse
     return parser
 
 
+class Page(NamedTuple):
+    image: np.ndarray  # bool, or uint8 grey
+    labels: np.ndarray  # int8, from 0; or -1 where a pixel does not count
+
+
 @dataclass(frozen=True)
 class Task:
     name: str
-    training: list[Pair]
-    test: list[Example]  # masked to the pixels that are scored
+    training: list[Page]
+    tests: list[list[Page]]  # dibco has two
 
-    def score(self, method: Callable[[Example], np.ndarray]) -> float:
-        """The pixel error in percent; for dibco, the mean F-measure of the ink."""
-        counts = [(page.name, confusion(method(page), page.ideal, page.mask)) for page in self.test]
-        scores = evaluation_of(counts, "black")
+    def score(self, method: Callable[[np.ndarray], np.ndarray]) -> str:
+        """The pixel error in percent; for dibco, the mean F-measure of the ink in each test."""
         if self.name == "dibco":
-            return 100 * float(np.mean([page.f1 for _, page in scores.per_image]))
-        return 100 * scores.error
+            means = (
+                np.mean([f_measure(method(p.image), p) for p in pages]) for pages in self.tests
+            )
+            return " / ".join(f"{mean:.1f}" for mean in means)
+        output = np.concatenate([method(page.image)[page.labels >= 0] for page in self.tests[0]])
+        ideal = np.concatenate([page.labels[page.labels >= 0] for page in self.tests[0]])
+        error = f"{100 * np.mean(output != ideal):#.3g}"
+        if self.name != "alloy":
+            return error
+        rare = np.sum((output == 2) & (ideal == 2)) / np.sum((output == 2) | (ideal == 2))
+        return f"{error} ({rare:.2f})"
+
+
+def f_measure(output: np.ndarray, page: Page) -> float:
+    found, ink = output == 0, page.labels == 0
+    return float(200 * np.sum(found & ink) / (found.sum() + ink.sum()))
 
 
 def load_task(data: Path, name: str) -> Task:
-    folder = data / name
-    if not folder.is_dir():
-        raise SystemExit(f"{folder} is not there; docs/benchmarks.md says what --data must hold")
-    if name == "jung":
-        training, test = (read_pair_list(folder / f"{part}.set") for part in ("training", "test"))
-    else:
-        training, test = (
-            match_pairs([folder / part / "input"], [folder / part / "ideal"])
-            for part in ("train", "test")
-        )
-    return Task(name, training, [replace(page, mask=scored(name, page)) for page in pages_of(test)])
+    folder, _, variant = name.partition(":")
+    training = pages_of(data, name, "scribbles" if variant == "strokes" else "train")
+    parts = ("test", "test-2017") if folder == "dibco" else ("test",)
+    return Task(name, training, [pages_of(data, name, part) for part in parts])
 
 
-def pages_of(pairs: list[Pair]) -> list[Example]:
-    return [page for pair in pairs for page in pair()]
+def files_of(data: Path, folder: str, part: str) -> list[list[Path]]:
+    if not (data / folder).is_dir():
+        raise SystemExit(f"{data / folder} is not there; docs/benchmarks.md says what --data holds")
+    if folder == "jung":
+        listed = read_list(data / folder / ("training.set" if part == "train" else "test.set"))
+        return [[source, ideal] for source, ideal, _ in listed]
+    pairs = match_pairs([data / folder / part / "input"], [data / folder / part / "ideal"])
+    return [pair.paths for pair in pairs]
 
 
-def scored(name: str, page: Example) -> np.ndarray:
-    if name == "jung":  # TRIOSlib's protocol
-        return np.pad(page.image[4:-4, 3:-3], ((4, 4), (3, 3)))
-    return page.image if name == "staffs" else np.ones_like(page.ideal)
+def pages_of(data: Path, name: str, part: str) -> list[Page]:
+    folder, _, variant = name.partition(":")
+    pages = []
+    for files in files_of(data, folder, part):
+        image, labels = (np.asarray(Image.open(file).convert("L")) for file in files)
+        image = image > image.mean() if folder in BINARY else image
+        if part == "scribbles":
+            labels = labels - np.uint8(1)
+        elif variant == "1":
+            labels = labels == 1
+        elif folder not in ("alloy", "oxide"):
+            labels = labels > labels.mean()
+        labels = labels.astype(np.int8)
+        if folder in ("jung", "staffs"):
+            labels[~image] = -1
+        if folder == "jung" and part == "test":  # TRIOSlib's protocol
+            labels = np.pad(labels[4:-4, 3:-3], ((4, 4), (3, 3)), constant_values=-1)
+        pages.append(Page(image, labels))
+    return pages

@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from woperator.format1.contrasts import Contrast, Contrasts
 from woperator.model.tables import BORDERS, COLOURS, Model, Stage, Table
 from woperator.patterns.window import on_plane, window_points
-from woperator.planes.recipes import Contrast, Contrasts
 
 SQUARE = window_points("3x3").tolist()
 PASSTHROUGHS = [(), ("black",), ("white",), COLOURS]

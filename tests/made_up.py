@@ -3,8 +3,16 @@
 import numpy as np
 from scipy import ndimage
 
+from woperator.format1.contrasts import Contrast, Contrasts
+from woperator.learning.train.menu import Menu
+from woperator.learning.train.pruning import pruned
+from woperator.model import cascade
+from woperator.model.cascade import TEST, TESTS, Cascade, Network
 from woperator.model.tables import BORDERS, COLOURS, Model, Stage, Table
-from woperator.planes.recipes import Contrast, Contrasts, Threshold
+from woperator.pixels.classes import Classes
+from woperator.planes.quantizing import Plane
+from woperator.planes.shades import Shades
+from woperator.planes.threshold import Threshold
 
 GREY_RECIPE = Contrasts(
     (
@@ -74,3 +82,86 @@ def random_model(
     passing = tuple(c for c in COLOURS if isinstance(recipe, Threshold) and rng.random() < 0.25)
     border = border or BORDERS[rng.integers(3)]
     return Model(tuple(built), recipe, border, COLOURS[rng.integers(2)], passing)
+
+
+def printed_page(seed, shape=(200, 260), *, bar=False):
+    """Lines of strokes on grainy paper, and the ink alone. A `bar` is far wider than a stroke."""
+    rng = np.random.default_rng(seed)
+    field = ndimage.gaussian_filter(rng.normal(size=shape), 3)
+    ink = (np.abs(field) < 0.3 * field.std()) & (np.arange(shape[0])[:, None] % 40 < 20)
+    ink[:, :20] = ink[:, -20:] = False
+    if bar:
+        top, left = rng.integers(20, 90, 2)
+        ink[top : top + 90, left : left + 130] = True
+    paper = np.linspace(rng.uniform(170, 200), rng.uniform(200, 230), shape[1])
+    grey = paper * (1 - rng.uniform(0.5, 0.7) * ndimage.gaussian_filter(ink * 1.0, 0.7))
+    return (grey + rng.normal(0, 4, shape)).clip(0, 255).astype(np.uint8), ~ink
+
+
+def cells(seed, side=160, count=9):
+    """Bright discs as a 12-bit camera records them in 16 bits, and where they are."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices((side, side))
+    discs = np.zeros((side, side), bool)
+    for top, left, radius in rng.uniform((0, 0, 5), (side, side, 11), (count, 3)):
+        discs |= np.hypot(y - top, x - left) < radius
+    light = 170 + 900 * ndimage.gaussian_filter(discs * 1.0, 1)
+    return (light + rng.normal(0, 30, light.shape)).clip(0).astype(np.uint16), discs
+
+
+def phases(seed, side=128):
+    """A dark, a bright and a rough phase, and their labels 0, 1 and 2."""
+    rng = np.random.default_rng(seed)
+    fields = ndimage.gaussian_filter(rng.normal(size=(3, side, side)), (0, *[side / 12] * 2))
+    labels = (fields - fields.mean(axis=(1, 2), keepdims=True)).argmax(axis=0)
+    noise = rng.normal(size=labels.shape) * np.take([5, 5, 35], labels)
+    return (np.take([70, 180, 125], labels) + noise).clip(0, 255).astype(np.uint8), labels
+
+
+def strokes_of(labels):
+    """Short lines within each class `c`, of value ``c + 1``, on 0."""
+    y, x = np.indices(labels.shape)
+    inside = ndimage.minimum_filter(labels, 7) == ndimage.maximum_filter(labels, 7)
+    return (labels + 1) * (inside & (y % 24 == 12) & (x % 48 < 36))
+
+
+def random_cascade(rng, channels=None):
+    """Random tables on the measures that training offers. No channels means a binary input."""
+    channels = rng.choice([0, 1, 1, 3]) if channels is None else channels
+    outputs, marks = rng.choice([1, 1, 3]), rng.random() < 0.3
+    menu, stages = Menu(max(channels, 1)), []
+    levels = sorted(rng.choice(5, rng.integers(1, 4)).tolist(), reverse=True)
+    scores = menu.add("constant", menu.moved(0, levels[0]), numbers=rng.normal(size=outputs))
+    for before, level in zip([levels[0], *levels], levels, strict=False):
+        start = menu.moved(scores, level - before)
+        if not channels:
+            offer = menu.of_binary(level)
+        elif marks:
+            offer = menu.of_marks(menu.grey, level, black=0.2, faintest=0.1, solid=True)
+        else:
+            offer = menu.of_shades(level)
+        offer |= menu.of_scores(start, outputs, level, wide=True)
+        planes = [
+            Plane(step, 0, rng.normal(0.2, 0.2), 4.0, None if step else 0.5) for step in offer
+        ]
+        tests = np.zeros((rng.integers(2, 9), TESTS), TEST)
+        tests["points"] = rng.integers((0, -4, -4), (len(planes), 5, 5), tests["points"].shape)
+        tests["points"][rng.random(tests.shape) < 0.5, 1] = -1, 0, 0
+        tests["cut"] = rng.integers(-40, 40, tests.shape)
+        tests[0, 0] = ((0, 0, 0), (0, 1, 1)), 0  # so that some test varies
+        values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS), np.int8)
+        stages.append(cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0])))
+        scores = menu.add("stage", start, *offer, size=len(stages) - 1)
+    last, border = menu.moved(scores, -levels[-1]), BORDERS[rng.integers(3)]
+    network = pruned(Network(tuple(menu.steps), tuple(stages), border == "reflect"), last)
+    shades = Shades(int(channels), "uint8", 0, 255, 0, 1, (0.25,) * channels, bool(channels == 3))
+    classes = Classes((2, 7, 300)) if outputs == 3 else None
+    return Cascade(network, shades if channels else Threshold(), border, classes=classes)
+
+
+def random_input(rng, model, shape):
+    """With structure at every scale."""
+    channels = getattr(model.recipe, "channels", 0)
+    noise = rng.normal(size=(*shape, max(channels, 1)))
+    field = noise + 8 * ndimage.uniform_filter(noise, (15, 15, 1))
+    image = (128 + 50 * field).clip(0, 255).astype(np.uint8) if channels else field > 0
+    return image if channels > 1 else image[..., 0]

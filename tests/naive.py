@@ -69,3 +69,25 @@ def sums(model, planes):
             total[planes[0] == white] = (MAX_SUM + 1) * (1 if white else -1)
         planes += [total > cut for cut in stage.cuts]
     return total
+
+
+def stage_scores(stage, start, arrays, border):
+    """The scores after a stage of a cascade."""
+    real = np.float32
+
+    def seen(plane, dy, dx):
+        if plane < 0:
+            return 0
+        own = stage.planes[plane]
+        beyond = (border,) if own.outside is None else ("background", own.outside)
+        value = shifted(arrays[own.step][own.channel], dy, dx, *beyond)
+        x = (value - real(own.centre)) * real(own.gain)
+        return np.floor(127 * x / (1 + abs(x)) + real(128)).astype(int) - 128
+
+    total = np.zeros(start.shape, int)
+    for tests, scores in zip(stage.tests, stage.scores, strict=True):
+        bits = [seen(*t["points"][0]) - seen(*t["points"][1]) > t["cut"] for t in tests]
+        total += scores[:, sum(bit * (1 << place) for place, bit in enumerate(bits))]
+    ranked = np.sort(start, axis=0)
+    lead = abs(start[0]) if len(start) == 1 else ranked[-1] - ranked[-2]
+    return np.where(lead < stage.sure, start + (total / 64).astype(real), start)

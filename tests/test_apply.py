@@ -1,15 +1,11 @@
 import multiprocessing
-import os
 import pickle
-import platform
-import subprocess
-import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from llvmlite.binding import get_host_cpu_features
 from PIL import Image
 from scipy import ndimage
 
@@ -17,12 +13,12 @@ import naive
 import woperator
 from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
 from woperator.api.operator import Operator
-from woperator.applying import engine
-from woperator.applying.running import confidence_image
+from woperator.applying import one_table
+from woperator.applying.running import from_sums
+from woperator.format1 import engine, local
+from woperator.format1.contrasts import Calibration, encode
 from woperator.model.tables import Model, Stage, Table
 from woperator.patterns.window import on_plane, window_points
-from woperator.planes import local
-from woperator.planes.recipes import Calibration, encode
 
 seeds = st.integers(0, 10**6)
 shapes = st.tuples(st.sampled_from([1, 2, 7, 40, 150]), st.sampled_from([1, 5, 63, 64, 65, 200]))
@@ -79,17 +75,16 @@ def test_a_majority_table_is_scipys_median(border, mode):
     assert np.array_equal(output, ndimage.median_filter(speckle(0), 3, mode=mode))
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="it selects x86 instruction sets")
-@pytest.mark.parametrize("features", ["+sse2", "+sse4.2,+avx,+avx2"])
-def test_older_processors_get_the_same_result(features):
-    if "avx2" in features and not get_host_cpu_features().get("avx2"):
-        pytest.skip("this processor has no AVX2")
-    tests = f"{__file__}::test_the_engine_equals_the_naive_reference"
-    environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
-    done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", tests], env=environment, capture_output=True
-    )
-    assert done.returncode == 0, done.stdout.decode()
+@settings(max_examples=200)
+@given(seeds, shapes, st.integers(1, 3))
+def test_one_table_equals_the_naive_reference(monkeypatch, seed, shape, threads):
+    monkeypatch.setattr(one_table, "_LEAST_SHARE", 1100)
+    model, image = random_model(np.random.default_rng(seed), stages=1), speckle(seed, shape)
+    model = replace(model, stages=(replace(model.stages[0], tables=model.tables[:1]),))
+    runner, expected = one_table.OneTable(model), naive.sums(model, [image])
+    odd_bytes = (image * np.uint8(seed % 255 + 1)).view(bool)
+    assert np.array_equal(runner.sums(odd_bytes, threads), expected)
+    assert np.array_equal(runner.run(odd_bytes, threads).view(np.uint8), expected > 0)
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +123,7 @@ def test_any_array_will_do(denoiser, form):
             woperator.design([p], window, solver="sffs")
             for p in [(noisy, clean, noisy), map_all(form, noisy, clean, noisy)]
         )
-        assert plain.info == other.info
+        assert plain.info == {k: v for k, v in other.info.items() if k != "ideal_values"}
     assert woperator.evaluate(denoiser, [map_all(form, noisy, clean)]).error == np.mean(
         expected != clean
     )
@@ -143,7 +138,7 @@ def test_scores_agree_with_the_output(denoiser):
     scores = denoiser.scores(noisy)
     assert np.array_equal(scores > 0.5, denoiser.apply(noisy))
     assert scores.dtype == np.float32 and 0 <= scores.min() < 0.1 and 0.9 < scores.max() <= 1
-    assert confidence_image(np.array([-32767, 0, 1, 32767], np.int16)).tolist() == [
+    assert from_sums(np.array([-32767, 0, 1, 32767], np.int16), "shades").tolist() == [
         0,
         127,
         129,

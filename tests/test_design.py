@@ -7,6 +7,7 @@ import woperator
 from made_up import noisy_blobs, speckle, stained_page
 from woperator import InputError, InputWarning
 from woperator.files.pairs.sources import as_pairs
+from woperator.pixels.canonical import canonical
 
 SQUARE = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1)]
 
@@ -172,6 +173,9 @@ def test_recorded_accuracy(shared):
 
     op = woperator.design(shared / "jung" / "training.set", shared / "jung" / "win9x7")
     pages = [next(pair()) for pair in as_pairs(shared / "jung" / "test.set")]
-    inner = [(p.image, p.ideal, np.pad(p.image[4:-4, 3:-3], ((4, 4), (3, 3)))) for p in pages]
+    inner = [
+        (p.raster, p.ideal, np.pad(canonical(p.raster)[4:-4, 3:-3], ((4, 4), (3, 3))))
+        for p in pages
+    ]
     scores = woperator.evaluate(op, inner)
     assert scores.pixels == 197_973 and scores.error <= 0.017

@@ -11,11 +11,10 @@ from skimage import data
 
 from encodings_of import encodings_of, picture
 from woperator.files.images.batch import convert_file, plan_outputs
-from woperator.files.images.page import Channels
 from woperator.files.images.reading import Page, read_image, read_pages, write_pages
 from woperator.files.images.tiff import libtiff
 from woperator.files.paths import IMAGE_SUFFIXES
-from woperator.pixels.raster import Raster
+from woperator.pixels.raster import Channels, Raster
 from woperator.pixels.thresholds import binarize
 from woperator.support.errors import InputError, InputWarning
 

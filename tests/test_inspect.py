@@ -148,7 +148,7 @@ def test_only_the_worst_are_pictured_and_the_scores_are_those_of_evaluate():
     shares = rng.permutation(20) / 50
     mask = rng.random(IMAGE.shape) < 0.9
     pairs = [(IMAGE, IMAGE ^ (rng.random(IMAGE.shape) < share), mask) for share in shares]
-    scores, worst = comparisons.compare(IDENTITY, as_pairs(pairs), 2, silent)
+    scores, worst = comparisons.compare(IDENTITY, as_pairs(pairs), map, 2, silent)
     assert scores == woperator.evaluate(Operator(IDENTITY), pairs)
     errors = np.array([own.error for _, own in scores.per_image])
     assert list(worst) == np.argsort(-errors)[: comparisons.MOST_PICTURED].tolist()
@@ -164,7 +164,7 @@ def test_a_large_page_is_cropped_round_its_counted_errors(monkeypatch, shape, sp
     image, ideal, mask = np.zeros(shape, bool), np.zeros(shape, bool), np.ones(shape, bool)
     ideal[spot] = ideal[:2, :2] = True
     mask[:2, :2] = False
-    _, worst = comparisons.compare(IDENTITY, as_pairs([(image, ideal, mask)]), 1, silent)
+    _, worst = comparisons.compare(IDENTITY, as_pairs([(image, ideal, mask)]), map, 1, silent)
     shown = worst[0]
     assert shown.ideal.size <= 200**2
     assert (np.argwhere(shown.ideal & shown.mask) + shown.corner).tolist() == [list(spot)]

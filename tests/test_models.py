@@ -16,7 +16,7 @@ from made_up import GREY_RECIPE, random_model, speckle
 from woperator import InputError
 from woperator.api.operator import Operator
 from woperator.files.models.archive import VERSION
-from woperator.planes.recipes import encode
+from woperator.format1.contrasts import encode
 
 STORED = Path(__file__).parent / "stored_models"
 seeds = st.integers(0, 10**6)

@@ -9,6 +9,7 @@ from encodings_of import picture
 from woperator.files.images.finding import find_images
 from woperator.files.images.reading import Page, write_pages
 from woperator.files.pairs.sources import Pair, as_pairs, match_pairs
+from woperator.pixels.canonical import canonical
 from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -100,7 +101,7 @@ def test_a_pair_yields_each_page_and_can_be_sent_and_called_again():
     for _ in range(2):
         first, second = pair()
         assert (first.name, first.dpi, second.name) == ("in.tif", (300, 300), "in.tif (page 2)")
-        assert np.array_equal(second.ideal, ~second.image)
+        assert np.array_equal(second.ideal, ~canonical(second.raster))
     with pytest.raises(InputError, match=r"ideal image of in\.tif has 1, but in\.tif has more"):
         list(Pair("in.tif", BRIGHT)())
 
@@ -121,9 +122,11 @@ def test_arrays_images_and_paths_mix():
     pairs = as_pairs(iter([*items, (BRIGHT, BRIGHT, BRIGHT), Pair(BRIGHT, BRIGHT)]))
     for pair in pairs + as_pairs("list.csv"):
         (example,) = pair()
-        assert np.array_equal(example.image, BRIGHT) and np.array_equal(example.ideal, BRIGHT)
+        assert np.array_equal(canonical(example.raster), BRIGHT) and np.array_equal(
+            example.ideal, BRIGHT
+        )
     (tiny,) = as_pairs([([[1]], [[0]])])[0]()
-    assert tiny.image.shape == (1, 1)
+    assert tiny.raster.shape == (1, 1)
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,14 @@ from skimage import data, filters
 
 from encodings_of import picture
 from woperator.pixels import raster
+from woperator.pixels.canonical import canonical, luminance
+from woperator.pixels.ideals import as_binary
 from woperator.pixels.thresholds import (
-    as_binary,
     binarize,
-    canonical,
     check_threshold,
     cut_level,
     histogram,
     is_nearly_binary,
-    luminance,
 )
 from woperator.support.errors import InputError, InputWarning
 
@@ -113,7 +112,7 @@ def test_alpha_is_laid_on_white():
 @pytest.mark.parametrize(
     "bad",
     [
-        *([[np.nan, 1]], [[np.inf, 1]], [1, 0], np.zeros((0, 3), bool), np.zeros((2, 2, 9))),
+        *([[np.nan, np.nan]], [[np.inf, 1]], [1, 0], np.zeros((0, 3), bool), np.zeros((2, 2, 9))),
         *([[1j]], [[None]], [[0], [0, 1]], "text", None, Image.new("L", (0, 0))),
     ],
 )

@@ -7,10 +7,9 @@ import tifffile
 from PIL import Image
 
 from woperator.files.images.batch import convert_file
-from woperator.files.images.page import Channels
 from woperator.files.images.reading import Page, read_pages, write_pages
 from woperator.files.images.tiff import libtiff
-from woperator.pixels.raster import Raster
+from woperator.pixels.raster import Channels, Raster
 from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::woperator.InputWarning")

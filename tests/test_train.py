@@ -7,18 +7,17 @@ from scipy import ndimage
 
 import naive
 import woperator
-from made_up import noisy_blobs, speckle, stained_page
+from made_up import noisy_blobs, phases, speckle, stained_page, strokes_of
 from test_design import KNOWN
-from woperator.applying.engine import Engine
-from woperator.compiled import bitsets
-from woperator.learning.train import pieces
-from woperator.learning.train.boosting import Booster, Pace
-from woperator.learning.train.gain import Gain
-from woperator.learning.train.rows import Rows
-from woperator.model.tables import Model
-from woperator.patterns.sampling import gather_patterns
-from woperator.patterns.window import on_plane, window_points
-from woperator.planes.recipes import Calibration
+from woperator.applying.stage import add_tables
+from woperator.learning.train import training
+from woperator.learning.train.boosting import Blocks, Booster, Pace
+from woperator.learning.train.choosing import choose_tests
+from woperator.learning.train.holding import held_out_images, held_out_regions
+from woperator.learning.train.logistic import Rows
+from woperator.learning.train.proposals import Proposals
+from woperator.learning.train.shares import share_shifts
+from woperator.patterns.window import window_points
 
 
 def marks(seed, shape=(150, 150)):
@@ -42,14 +41,14 @@ def test_many_tables_beat_one(trained):
     error = woperator.evaluate(trained, test).error
     assert error < 0.4 * woperator.evaluate(designed, test).error
     assert 0.5 * error < trained.info["held_out_error"] < 3 * error
-    assert len(trained._model.stages) > 1
+    errors = [stage["held_out_error"] for stage in trained.info["stages"]]
+    assert errors == sorted(errors, reverse=True) and trained.info["held_out"] == "images"
 
 
 def test_a_trained_model_is_the_same_after_saving(trained, tmp_path):
     trained.save(tmp_path / "a.wop")
     loaded, image = woperator.load(tmp_path / "a.wop"), marks(9)[0]
     assert np.array_equal(loaded.scores(image), trained.scores(image))
-    assert np.array_equal(loaded.apply(image), naive.sums(trained._model, [image]) > 0)
     assert loaded.info == trained.info
 
 
@@ -122,35 +121,29 @@ def test_symmetry_teaches_directions_that_were_never_shown():
     assert woperator.evaluate(symmetric, turned).error < woperator.evaluate(plain, turned).error / 3
 
 
-@pytest.mark.parametrize("negative", [False, True])
-def test_grey_pages(tmp_path, negative):
-    def page(seed):
-        grey, ideal = stained_page(seed)
-        return (~grey, ~ideal) if negative else (grey, ideal)
-
-    woperator.train([page(0), page(1)]).save(tmp_path / "a.wop")
-    op = woperator.load(tmp_path / "a.wop")
-    assert woperator.evaluate(op, [page(2)]).f1 > 0.95
-    grey = page(2)[0]
-    assert np.array_equal(op.apply(grey), op.apply(grey.astype(np.uint16) * 257))
-    blank = np.random.default_rng(0).normal(200, 2, (99, 99)).astype(np.uint8)
-    if not negative:
-        assert op.apply(blank).mean() > 0.999
+def test_only_true_symmetries_are_confirmed(trained):
+    assert trained.info["turns"] == [0, 2]  # the dot is on the left, but neither above nor below
+    assert len(woperator.train([noisy_blobs(seed) for seed in range(3)]).info["turns"]) == 8
 
 
-def test_large_grey_shapes_and_colours():
-    def picture(seed):
-        rng = np.random.default_rng(seed)
-        shapes = ndimage.gaussian_filter(rng.normal(size=(160, 160)), 25)
-        shapes = shapes > np.median(shapes)
-        colours = np.where(shapes[..., None], (170, 90, 110), (70, 140, 110))
-        return (colours + rng.normal(0, 25, colours.shape)).clip(0, 255).astype(np.uint8), shapes
-
-    op = woperator.train([picture(0), picture(1)])
-    assert woperator.evaluate(op, [picture(2)]).error < 0.01
+def test_grey_training_does_not_depend_on_threads(tmp_path):
+    for threads in (1, 3):
+        woperator.train([stained_page(0)], threads=threads).save(tmp_path / str(threads))
+    assert (tmp_path / "1").read_bytes() == (tmp_path / "3").read_bytes()
 
 
-@pytest.mark.parametrize("moment", ["Trying one table", "held-out error", "fitting", "Stage 2"])
+@pytest.mark.parametrize("shape", [(1, 3), (3, 2), (9, 70)])
+def test_tiny_grey_pairs(shape):
+    image = np.linspace(10, 240, np.prod(shape)).reshape(shape).astype(np.uint8)
+    assert woperator.train([(image, image > 130)]).apply(image).shape == shape
+
+
+def test_a_window_holds_for_every_stage():
+    op = woperator.train([stained_page(0)], "cross:2")
+    assert op.window and all(dy * dx == 0 and abs(dy + dx) <= 2 for dy, dx in op.window)
+
+
+@pytest.mark.parametrize("moment", ["Trying one table", "Trying copies", "Stage 1"])
 def test_ctrl_c_keeps_the_best_so_far(tmp_path, moment):
     pressed = []
 
@@ -172,42 +165,64 @@ def test_a_time_limit_still_gives_an_operator(pair):
 
 
 def test_only_so_many_pieces_are_held(monkeypatch):
-    held, cut = [], pieces.cut_pieces
-    monkeypatch.setattr(pieces, "MAX_BYTES", 500_000)
-    monkeypatch.setattr(
-        "woperator.learning.train.stages.cut_pieces", lambda *a: held.extend(cut(*a)) or held
-    )
+    held, cut = [], training.cut_pieces
+    monkeypatch.setattr(training, "MAX_BYTES", 2_000_000)
+    monkeypatch.setattr(training, "cut_pieces", lambda *a, **k: held.extend(cut(*a, **k)) or held)
     op = woperator.train([noisy_blobs(seed) for seed in range(30)], "5x5")
-    assert len(held) == 3 and {piece.fold for piece in held} == {0, 1}
-    assert woperator.evaluate(op, [noisy_blobs(99)]).error < 0.04
+    assert 2 <= len(held) <= 4 and woperator.evaluate(op, [noisy_blobs(99)]).error < 0.04
 
 
-def test_boosting_sees_the_sums_that_the_engine_gives():
-    (noisy, clean), points = noisy_blobs(0), on_plane(window_points("9x9"))
-    patterns = gather_patterns(
-        noisy[None], np.arange(noisy.size), points, border="reflect", background=False
-    )
-    rows = [Rows.from_patterns(patterns, clean.ravel(), np.ones(clean.size))]
-    booster = Booster(rows, rows, points, Pace(0.5, 4), np.random.default_rng(0))
-    for _ in range(6):
-        booster.grow()
-    sums = Engine(Model((booster.stage(6),), border="reflect")).run(noisy, Calibration(), sums=True)
-    assert booster.errors[-1] == np.sum((sums > 0) != clean)
-    assert booster.losses[-1] == pytest.approx(
-        np.logaddexp(0, np.where(clean, -sums, sums) / 32).sum(), rel=1e-4
-    )
-    assert booster.losses == sorted(booster.losses, reverse=True)
+@pytest.mark.parametrize("seed", range(4))
+def test_strokes_are_held_out_whole(seed):
+    strokes = strokes_of(phases(seed, 192)[1])
+    held = held_out_regions((strokes - 1).astype(np.uint8), np.random.default_rng(seed))
+    parts, count = ndimage.label(strokes)
+    assert set(ndimage.mean(held, parts, range(1, count + 1))) == {0, 1}
+    assert all(held[strokes == value].mean() < 0.5 for value in (1, 2, 3))
 
 
-def test_gains_equal_naive_ones():
+def test_the_only_image_with_a_class_is_not_held_out():
+    assert held_out_images(np.array([[9, 9, 0], [9, 9, 5], [9, 9, 0]])) == {0}
+    assert held_out_images(np.array([[9, 9], [9, 9]])) == set()
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+def test_boosting_sees_the_sums_that_the_engine_gives(outputs):
     rng = np.random.default_rng(0)
-    bits, gradients, hessians = (
-        rng.integers(0, 2, (500, 128)),
-        rng.integers(-999, 999, 500),
-        rng.integers(0, 999, 500),
+    planes = rng.integers(-128, 128, (2, 40, 80), np.int8)
+    labels = (planes[0, 3:35, 4:68] > 20) * 1 + (planes[1, 4:36, 5:69] > 60) * (outputs > 1)
+    shares = (
+        labels == np.arange(outputs == 1, outputs + (outputs == 1))[:, None, None]
+    ) * np.uint8(255)
+    rows = Rows(np.zeros(shares.shape, np.int16), shares, np.ones(labels.shape, np.float32))
+    blocks = Blocks(np.arange(4, 36) * 80 + 4, rows)
+    booster = Booster(
+        planes, blocks, Proposals(np.ones(2), window_points("3x3"), rng), Pace(1e3), rng
     )
-    cost = Gain(bitsets.pack(bits), (gradients << 32) + hessians, 50.0)
-    for feature, value in zip((0, 77), cost.additions([3, 100], [0, 77]), strict=True):
-        cells = bits[:, [3, 100, feature]] @ (1, 2, 4)
-        expected = -np.sum(np.bincount(cells, gradients) ** 2 / (np.bincount(cells, hessians) + 50))
-        assert value == pytest.approx(expected, rel=1e-5) == cost.value([3, 100, feature])
+    for _ in range(4):
+        booster.grow()
+    sums = np.zeros((outputs, labels.size), np.int16)
+    add_tables(planes, *booster.after(24), blocks.offsets, sums)
+    logits = np.vstack([0 * sums, sums])[-max(outputs, 2) :] / 64
+    own = logits[labels.ravel(), np.arange(labels.size)]
+    assert booster.training.errors[3] == np.sum(logits.argmax(axis=0) != labels.ravel()) < 30
+    assert booster.training.losses[3] == pytest.approx(
+        np.sum(np.logaddexp.reduce(logits) - own), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_planted_tests_are_chosen_first(seed):
+    rng = np.random.default_rng(seed)
+    values, (one, other) = rng.integers(-128, 128, (3000, 64), np.int8), rng.permutation(64)[:2]
+    gradients = np.where((values[:, one] > 0) & (values[:, other] > -50), 0.7, -0.3)
+    columns, rows, gains = choose_tests(values, np.int8([[0] * 64, [-50] * 64]), gradients, 0.5)
+    assert set(zip(columns[:2], rows[:2], strict=True)) == {(one, 0), (other, 1)}
+    assert gains[2:].sum() < 0.01 * gains.sum()
+
+
+def test_shares_are_recovered_from_scores():
+    rng = np.random.default_rng(0)
+    values = rng.normal(np.where(rng.random(50_000) < 0.3, 1, -1))  # its log-odds are twice that
+    shift = share_shifts(2 * values[None], np.array([500, 500]))
+    assert shift == pytest.approx([np.log(0.3 / 0.7)], abs=0.05)

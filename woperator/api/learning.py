@@ -1,23 +1,27 @@
 """From example pairs to an operator, or to their pattern counts."""
 
+from dataclasses import replace
+
 from ..compiled import bitsets
 from ..files.atomic import check_output
 from ..files.foreign.samples import write_samples
 from ..files.foreign.windows import load_window
 from ..files.images.reading import MAX_PIXELS
-from ..files.pairs.sources import as_pairs
+from ..files.pairs.sets import in_black_and_white, in_classes
 from ..files.paths import PathLike
 from ..learning.design.counting import count_examples
 from ..learning.design.window import candidate_indices, design_model
 from ..learning.survey import Conventions, survey
-from ..learning.train.stages import TrainOptions, train_model
+from ..learning.train.training import TrainOptions, train_model
+from ..model.cascade import AnyModel
 from ..patterns.window import MAX_POINTS
+from ..pixels.ideals import Tones
 from ..search.options import SearchOptions
 from ..support.cluster import workers
 from ..support.errors import check_count
 from ..support.progress import Progress, silent
 from .operator import Operator
-from .types import Pairs, Points, Window, sources_of
+from .types import Pairs, Points, Window, check_labels, sources_of
 
 _ROWS_AT_ONCE = 1 << 16
 
@@ -100,18 +104,22 @@ def design(
     conventions = Conventions(border, foreground, threshold)
     sources, progress = sources_of(pairs, max_pixels, scheduler), progress or silent
     with workers(scheduler, threads) as mapper:
+        sources, tones = in_black_and_white(sources, mapper)
         surveyed = survey(sources, conventions, mapper, progress)
         model, result = design_model(
             surveyed, candidates, options, max_samples=max_samples, mapper=mapper, progress=progress
         )
-    return Operator(model, search_seconds=result.seconds)
+    return Operator(_with_tones(model, tones), search_seconds=result.seconds)
 
 
 def train(
     pairs: Pairs,
     window: Window | None = None,
     *,
-    symmetry: str = "none",
+    classes: bool = False,
+    unlabelled: int | None = None,
+    channel_axis: int | None = None,
+    symmetry: str = "auto",
     time_limit: float | None = None,
     border: str = "background",
     foreground: str | None = None,
@@ -122,19 +130,27 @@ def train(
     max_pixels: int = MAX_PIXELS,
     max_window_points: int = MAX_POINTS,
 ) -> Operator:
-    """Learn the most accurate operator: stages of many small tables, on binary or grey input.
+    """Learn the most accurate operator: stages of many small tables, from coarse to fine.
 
-    The numbers of tables and stages, and how far they reach, are chosen on held-out pixels.
+    The input may be binary, grey or colour, or have up to eight channels. The stages, their tables
+    and the symmetries of the task are chosen on held-out pixels.
 
     Parameters
     ----------
     pairs : iterable or path
         As for `design`.
     window : str, array or path, optional
-        The candidate points of every stage. By default they are chosen too.
-    symmetry : {"none", "flip-x", "flip-y", "flips", "rotations", "all"}
+        The candidate points of every stage, all of which then work at full size.
+    classes : bool
+        Learn each value or colour of the ideal images as a class, up to 16. Their transparent
+        pixels do not count.
+    unlabelled : int, optional
+        The value, or the colour as ``0xRRGGBB``, of pixels that do not count. It implies `classes`.
+    channel_axis : int, optional
+        The axis of the channels of inputs that are arrays, none of which is then alpha.
+    symmetry : {"auto", "none", "flip-x", "flip-y", "flips", "rotations", "all"}
         Also learn from the examples mirrored left to right, top to bottom or both ways, turned by
-        right angles, or all of these.
+        right angles, or all of these. ``"auto"`` takes those that held-out pixels confirm.
     time_limit : float, optional
         In seconds. Like Ctrl-C, it ends training with the best operator so far.
     threshold : "otsu" or float, optional
@@ -159,8 +175,16 @@ def train(
     candidates = None if window is None else load_window(window, max_points=max_window_points)
     options = TrainOptions(candidates, symmetry, time_limit, seed, threads)
     conventions = Conventions(border, foreground, threshold)
-    sources = as_pairs(pairs, max_pixels=max_pixels)
-    return Operator(train_model(sources, conventions, options, progress or silent))
+    check_labels(classes, unlabelled)
+    sources = sources_of(pairs, max_pixels, None, channel_axis)
+    with workers(None, threads) as mapper:
+        if classes or unlabelled is not None:
+            sources, labelling = in_classes(sources, mapper, unlabelled)
+            conventions, tones = replace(conventions, classes=labelling.classes), Tones()
+        else:
+            sources, tones = in_black_and_white(sources, mapper)
+        model = train_model(sources, conventions, options, mapper, progress or silent)
+    return Operator(_with_tones(model, tones))
 
 
 def sample(
@@ -207,7 +231,7 @@ def sample(
     sources, progress = sources_of(pairs, max_pixels, scheduler), progress or silent
     check_output(path, [file for source in sources for file in source.paths])
     with workers(scheduler, threads) as mapper:
-        surveyed = survey(sources, conventions, mapper, progress)
+        surveyed = survey(in_black_and_white(sources, mapper)[0], conventions, mapper, progress)
         surveyed.warn_of_threshold()
         counts = count_examples(
             surveyed, points, max_samples=max_samples, seed=seed, mapper=mapper, progress=progress
@@ -217,3 +241,11 @@ def sample(
         path, ((bitsets.unpack(counts.patterns[b], counts.n), counts.by_label[b]) for b in blocks)
     )
     return len(counts)
+
+
+def _with_tones(model: AnyModel, tones: Tones) -> AnyModel:
+    """Record the two values of ideal images that are neither 0 nor white, for `evaluate`."""
+    values = sorted(tones.white)
+    if len(values) != 2 or values in ([0, 1], [0, 255]):
+        return model
+    return replace(model, info={**model.info, "ideal_values": values})

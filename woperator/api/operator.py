@@ -7,11 +7,10 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from ..applying.engine import Engine
-from ..applying.running import probability, run
+from ..applying.running import Form, Runner
 from ..files.paths import PathLike
-from ..model.tables import Model
-from ..pixels.thresholds import canonical
+from ..model.cascade import AnyModel
+from ..pixels.arrays import as_raster
 from ..support.errors import check_count
 from .types import Image, LazyImage
 
@@ -29,19 +28,20 @@ class Operator:
     <Operator: 1 table on 1 point, white foreground>
     """
 
-    def __init__(self, model: Model, *, search_seconds: float | None = None) -> None:
+    def __init__(self, model: AnyModel, *, search_seconds: float | None = None) -> None:
         self._model = model
         self._search_seconds = search_seconds  # not in the model, which must be reproducible
-        self._engine = Engine(model)
+        self._runner = Runner(model)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Operator, (self._model,)  # an engine is laid out for one process and processor
+        return Operator, (self._model,)  # a runner is laid out for one process and processor
 
     @property
     def window(self) -> list[tuple[int, int]]:
         """The ``(dy, dx)`` points that any table reads, in row-major order.
 
-        Stages build on each other, so the output of several can depend on pixels further away.
+        Stages build on each other and on measures of the image, so the output can depend on pixels
+        further away: see `reach`.
 
         Examples
         --------
@@ -66,6 +66,37 @@ class Operator:
         return self._model.foreground
 
     @property
+    def classes(self) -> tuple[int, ...] | None:
+        """The label values, ascending; None for a black and white operator.
+
+        Colours are numbers of the form ``0xRRGGBB``.
+
+        Examples
+        --------
+        >>> import numpy as np, woperator
+        >>> labels = np.kron([[1, 2], [5, 1]], np.ones((16, 16), int))
+        >>> woperator.train([(40 * labels, labels)], classes=True).classes
+        (1, 2, 5)
+        """
+        return None if self._model.classes is None else self._model.classes.values
+
+    @property
+    def reach(self) -> int | None:
+        """No input pixel further away than this, along either axis, can change an output pixel.
+
+        Tiles that overlap by as much give the output of the whole image, if they start at
+        multiples of 16. It is None for an operator that reads grey images by their histogram.
+
+        Examples
+        --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+        >>> op.reach
+        1
+        """
+        return self._model.reach
+
+    @property
     def info(self) -> dict[str, Any]:
         """How the operator was made; ``docs/model-format.md`` lists the keys.
 
@@ -79,23 +110,36 @@ class Operator:
         return copy.deepcopy(self._model.info)
 
     @overload
-    def apply(self, image: LazyImage, *, threads: int | None = None) -> Any: ...
+    def apply(
+        self, image: LazyImage, *, channel_axis: int | None = None, threads: int | None = None
+    ) -> Any: ...
     @overload
-    def apply(self, image: Image, *, threads: int | None = None) -> NDArray[Any]: ...
-    def apply(self, image: Image | LazyImage, *, threads: int | None = None) -> Any:
+    def apply(
+        self, image: Image, *, channel_axis: int | None = None, threads: int | None = None
+    ) -> NDArray[Any]: ...
+    def apply(
+        self,
+        image: Image | LazyImage,
+        *,
+        channel_axis: int | None = None,
+        threads: int | None = None,
+    ) -> Any:
         """Apply the operator.
 
         Parameters
         ----------
         image : array, Pillow image, path or Dask array
             Binary (any two values), grey or colour. Of a file, the first page.
+        channel_axis : int, optional
+            The axis of an array's channels, none of which is then alpha.
         threads : int, optional
             All cores by default.
 
         Returns
         -------
-        array of bool
-            True where the output is white. It is a lazy Dask array if `image` is one.
+        array
+            True where the output is white; or each pixel's class, as one of `classes`. It is a
+            lazy Dask array if `image` is one.
 
         Examples
         --------
@@ -104,16 +148,27 @@ class Operator:
         >>> op.apply([[0, 1, 0, 0]])
         array([[False, False,  True, False]])
         """
-        return self._run_any(image, sums=False, threads=threads)
+        return self._run(image, "output", channel_axis, threads)
 
     @overload
-    def scores(self, image: LazyImage, *, threads: int | None = None) -> Any: ...
+    def scores(
+        self, image: LazyImage, *, channel_axis: int | None = None, threads: int | None = None
+    ) -> Any: ...
     @overload
-    def scores(self, image: Image, *, threads: int | None = None) -> NDArray[np.float32]: ...
-    def scores(self, image: Image | LazyImage, *, threads: int | None = None) -> Any:
+    def scores(
+        self, image: Image, *, channel_axis: int | None = None, threads: int | None = None
+    ) -> NDArray[np.float32]: ...
+    def scores(
+        self,
+        image: Image | LazyImage,
+        *,
+        channel_axis: int | None = None,
+        threads: int | None = None,
+    ) -> Any:
         """The estimated probability that each output pixel is white, as float32.
 
-        It is over one half exactly where `apply` gives true. The parameters are the same.
+        It is over one half exactly where `apply` gives true. For classes the shape is (rows,
+        columns, classes), in the order of `classes`. The parameters are those of `apply`.
 
         Examples
         --------
@@ -122,8 +177,7 @@ class Operator:
         >>> op.scores([[0, 1, 0, 0]]).round()
         array([[0., 0., 1., 0.]], dtype=float32)
         """
-        sums = self._run_any(image, sums=True, threads=threads)
-        return sums.map_blocks(probability) if _is_lazy(sums) else probability(sums)
+        return self._run(image, "scores", channel_axis, threads)
 
     def save(self, path: PathLike) -> None:
         """Write the operator to a ``.wop`` file, whole or not at all.
@@ -151,19 +205,18 @@ class Operator:
 
         return operator_html(self._model)
 
-    def _run_any(self, image: Any, *, sums: bool, threads: int | None) -> Any:
+    def _run(self, image: Any, form: Form, channel_axis: int | None, threads: int | None) -> Any:
         check_count("threads", threads)
         if _is_lazy(image):
             from ..applying.lazy import run_lazily
 
-            return run_lazily(self._model, image, sums=sums)
+            return run_lazily(self._model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
-            from ..files.images.reading import read_first_page
+            from ..files.images.reading import first_page
 
-            return run(
-                self._engine, *read_first_page(image), str(image), sums=sums, threads=threads
-            )
-        return run(self._engine, canonical(image), None, "the image", sums=sums, threads=threads)
+            page = first_page(image)
+            return self._runner.run(page.raster, page.dpi, str(image), form=form, threads=threads)
+        return self._runner.run(as_raster(image, "image", channel_axis), form=form, threads=threads)
 
 
 def _is_lazy(image: Any) -> bool:

@@ -1,6 +1,8 @@
 """What the public functions take, for editors and type checkers."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..files.pairs.sources import Pair, as_pairs
 from ..files.paths import PathLike
+from ..support.errors import InputError, option
 
 
 class HasArray(Protocol):
@@ -35,7 +38,19 @@ Point: TypeAlias = Sequence[int] | NDArray[np.integer[Any]] | int | np.integer[A
 Points: TypeAlias = Iterable[Point] | int
 
 
-def sources_of(pairs: Pairs, max_pixels: int, scheduler: str | None) -> list[Pair]:
-    sources = as_pairs(pairs, max_pixels=max_pixels)
+def sources_of(
+    pairs: Pairs, max_pixels: int, scheduler: str | None, channel_axis: int | None = None
+) -> list[Pair]:
+    found = as_pairs(pairs, max_pixels=max_pixels)
+    sources = [replace(pair, channel_axis=channel_axis) for pair in found]
     # A worker has a working folder of its own.
     return sources if scheduler is None else [source.absolute() for source in sources]
+
+
+def check_labels(classes: object, unlabelled: object) -> None:
+    if not isinstance(classes, bool | np.bool_):
+        raise InputError(f"classes must be True or False; got {classes!r}")
+    if unlabelled is not None and (
+        isinstance(unlabelled, bool) or not isinstance(unlabelled, Integral)
+    ):
+        raise InputError(f"{option('unlabelled')} must be a whole number; got {unlabelled!r}")

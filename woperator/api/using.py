@@ -3,19 +3,22 @@
 from ..applying.metrics import Evaluation, score
 from ..files.images.reading import MAX_PIXELS
 from ..files.models.archive import MAX_MODEL_BYTES, read_model
+from ..files.pairs.sets import as_for
 from ..files.paths import PathLike
 from ..support.cluster import workers
 from ..support.errors import InputError
 from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
 from .operator import Operator
-from .types import Pairs, sources_of
+from .types import Pairs, check_labels, sources_of
 
 
 def evaluate(
     operator: Operator,
     pairs: Pairs,
     *,
+    unlabelled: int | None = None,
+    channel_axis: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -28,6 +31,8 @@ def evaluate(
     operator : Operator
     pairs, threads, scheduler, progress, max_pixels
         As for `design`.
+    unlabelled, channel_axis
+        As for `train`. Only an operator of classes takes `unlabelled`.
 
     Returns
     -------
@@ -42,8 +47,10 @@ def evaluate(
     """
     if not isinstance(operator, Operator):
         raise InputError(f"operator must be an Operator, as load returns; got {operator!r}")
-    sources = sources_of(pairs, max_pixels, scheduler)
+    sources = sources_of(pairs, max_pixels, scheduler, channel_axis)
     with workers(scheduler, threads) as mapper:
+        check_labels(False, unlabelled)
+        sources = as_for(operator._model, sources, mapper, unlabelled)
         each = thread_count(threads) if len(sources) == 1 else 1
         return score(operator._model, sources, mapper, each, progress or silent)
 

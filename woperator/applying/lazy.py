@@ -1,88 +1,82 @@
 """Applying a model to a Dask array, chunk by chunk, with the same result as on the whole."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..model.cascade import AnyModel, Cascade
 from ..model.tables import Model
-from ..pixels.thresholds import WHITE, canonical, histogram, luminance
-from ..planes.recipes import Calibration, Recipe, Threshold, calibrate_from, prepare
+from ..pixels.arrays import as_raster, channels_last
+from ..pixels.canonical import luminance
+from ..pixels.lazy import canonical_chunk, histogram_of, map_with_halo, witnesses_of
+from ..pixels.thresholds import above, cut_level
+from ..planes.shades import Shades, with_channels
+from ..planes.threshold import Threshold, cut_by_fraction
 from ..support.errors import InputError
-from .engine import Engine
+from .likeness import warn_of_shades
+from .running import Form, Runner, empty_output, from_sums
+
+_NAME = "a Dask image"
 
 
-def run_lazily(model: Model, image: Any, *, sums: bool) -> Any:
-    import dask
-    import dask.array as da
-
-    if image.ndim != 2 and image.shape[2:] != (3,):
+def run_lazily(model: AnyModel, image: Any, form: Form, channel_axis: int | None) -> Any:
+    image = channels_last(image, _NAME, channel_axis)
+    if image.dtype.kind not in "biuf" or not image.size > 0:
+        raise InputError(f"{_NAME} must hold real numbers, in chunks of known size; got {image}")
+    image = image.rechunk({2: -1}) if image.ndim == 3 else image
+    axis = None if channel_axis is None else -1
+    recipe = model.recipe
+    shades = recipe.shades if isinstance(recipe, Threshold) else recipe
+    if isinstance(shades, Shades):
+        blank = as_raster(np.zeros((1, 1, *image.shape[2:]), image.dtype), _NAME, axis)
+        with_channels(shades, blank, _NAME)
+    elif image.shape[2:] not in ((), (3,)):
         raise InputError(
-            f"a Dask image must have the shape (rows, columns) or (rows, columns, 3); "
+            f"for this model, {_NAME} must have the shape (rows, columns) or (rows, columns, 3); "
             f"got {image.shape}"
         )
-    if image.dtype.kind not in "biuf" or not image.size > 0:
-        raise InputError(
-            f"a Dask image must hold real numbers, in chunks of known size; got {image}"
-        )
-
-    recipe, calibration = model.recipe, Calibration()
-    if image.dtype != bool or image.ndim == 3 or not isinstance(recipe, Threshold):
-        image = image.rechunk({2: -1}) if image.ndim == 3 else image
-        found = [dask.delayed(_witnesses)(chunk) for chunk in image.to_delayed().ravel()]
-        witnesses = dask.delayed(np.concatenate)(found)
-        image = _map_with_halo(
-            _prepare, image, recipe.preparation_margin, np.uint16, image.ndim, recipe, witnesses
-        )
-        histograms = [
-            da.from_delayed(dask.delayed(histogram)(chunk), (WHITE + 1,), np.int64)
-            for chunk in image.to_delayed().ravel()
-        ]
-        calibration = dask.delayed(calibrate_from)(recipe, da.stack(histograms).sum(axis=0))
-    kind, halo = np.int16 if sums else bool, model.halo + recipe.margin
-    return _map_with_halo(partial(_run, sums=sums), image, halo, kind, 2, model, calibration)
+    elif image.dtype != bool or image.ndim == 3 or not isinstance(recipe, Threshold):
+        if isinstance(model, Model) and model.version == 1:
+            return _run_format_1(model, image, form)
+        image = _thresholded(model, image)
+    period = model.network.period if isinstance(model, Cascade) else 1
+    like = empty_output(model, (0, 0), form)
+    return map_with_halo(_run, image, model, form, axis, halo=model.halo, like=like, period=period)
 
 
-def _map_with_halo(function: Any, image: Any, halo: int, kind: Any, ndim: int, *more: Any) -> Any:
-    """With no padding at the image's edges, each chunk meets the border where the whole would."""
+def _run(chunk: np.ndarray, model: AnyModel, form: Form, channel_axis: int | None) -> np.ndarray:
+    recipe, runner = model.recipe, Runner(model)
+    shades = recipe.shades if isinstance(recipe, Threshold) else recipe
+    if shades is None:
+        return runner.run_plane(chunk, form, 1)
+    raster = with_channels(shades, as_raster(chunk, _NAME, channel_axis), _NAME)
+    warn_of_shades(shades, raster, f"a chunk of {_NAME}", whole=False)
+    if isinstance(recipe, Threshold):
+        return runner.run_plane(cut_by_fraction(shades, float(recipe.rule), raster), form, 1)
+    return runner.run_shades(raster, form, 1)
+
+
+def _thresholded(model: AnyModel, image: Any) -> Any:
+    """Only the whole of an image tells which of its values are black, and which white."""
     import dask
-    import dask.array as da
 
-    image = image.rechunk({axis: -1 for axis in (0, 1) if image.shape[axis] <= halo})
-    depth = {axis: halo * (image.numblocks[axis] > 1) for axis in (0, 1)}
-    output = da.overlap.overlap(image, depth, boundary="none").map_blocks(
-        function,
-        *(dask.delayed(argument, traverse=False) for argument in more),
-        drop_axis=range(ndim, image.ndim),
-        dtype=kind,
-        meta=np.empty((0,) * ndim, kind),
-    )
-    return da.overlap.trim_internal(output, depth, boundary="none")
+    assert isinstance(model.recipe, Threshold)
+    like = np.empty((0, 0), np.uint16)
+    grey = map_with_halo(_luminance, image, witnesses_of(image), halo=0, like=like)
+    cut = dask.delayed(cut_level)(histogram_of(grey), model.recipe.rule)
+    plane = map_with_halo(above, grey, cut, halo=0, like=like.astype(bool))
+    if image.dtype.kind != "f":
+        return plane
+    missing = np.isnan(image) if image.ndim == 2 else np.isnan(image).any(axis=2)
+    return np.where(missing, model.background, plane)
 
 
-def _run(chunk: np.ndarray, model: Model, calibration: Calibration, *, sums: bool) -> np.ndarray:
-    return Engine(model).run(chunk, calibration, sums=sums, threads=1)
+def _luminance(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
+    return luminance(canonical_chunk(chunk, witnesses))
 
 
-def _prepare(chunk: np.ndarray, recipe: Recipe, witnesses: np.ndarray) -> np.ndarray:
-    """With the witnesses beside it, a chunk is read as the whole image is."""
-    row = canonical(np.concatenate([witnesses, chunk.reshape(-1, *chunk.shape[2:])])[None])[0]
-    prepared = prepare(recipe, row[len(witnesses) :].reshape(*chunk.shape[:2], *row.shape[1:]))
-    if prepared.ndim == 3 and not isinstance(recipe, Threshold):
-        return prepared
-    grey = luminance(prepared)
-    return grey if chunk.ndim == 2 else np.dstack([grey] * 3)
+def _run_format_1(model: Model, image: Any, form: Form) -> Any:
+    from ..format1.lazy import lazy_sums
 
-
-def _witnesses(chunk: np.ndarray) -> np.ndarray:
-    """The few pixels that decide how values are read: the extremes, and up to three that differ."""
-    pixels = chunk.reshape(-1, *chunk.shape[2:])
-    if len(pixels) == 0:
-        return pixels
-    values = pixels.reshape(len(pixels), -1)
-    first = values[:, 0].astype(float)
-    middle = np.abs(first - (first.min() + first.max()) / 2).argmin()
-    unlike_first = (values != values[0]).any(axis=1)
-    second = unlike_first.argmax()
-    third = (unlike_first & (values != values[second]).any(axis=1)).argmax()
-    return pixels[[0, second, third, middle, *values.argmin(axis=0), *values.argmax(axis=0)]]
+    sums = lazy_sums(model, image)
+    return sums > 0 if form == "output" else sums.map_blocks(from_sums, form, dtype=np.float32)

@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..model.tables import Model
-from ..pixels.thresholds import is_nearly_binary
-from ..planes.recipes import Recipe, Threshold, encode
+from ..model.cascade import AnyModel
+from ..pixels.raster import Raster
+from ..pixels.thresholds import binarize, is_nearly_binary
+from ..planes.shades import Shades, kind_of, levels, sampled, scale_of
+from ..planes.threshold import Threshold
 from ..support.errors import option, warn
+
+Dpi = tuple[float, float]
 
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2
+_EXPOSURE_FACTOR = 2.5  # copies of the examples stand in for exposures that differ by less
 
 
-def white_share(pixels: np.ndarray, recipe: Recipe) -> float:
+def white_share(pixels: np.ndarray, rule: str | float) -> float:
     """About how much of an image is bright, judged from a few of its rows."""
-    rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
-    bright = encode(recipe if isinstance(recipe, Threshold) else Threshold(), rows)
+    bright = binarize(pixels[:: len(pixels) // _SAMPLED_ROWS | 1], rule)
     return int(np.count_nonzero(bright)) / bright.size
 
 
@@ -26,14 +30,13 @@ def looks_reversed(share: float, low: float, high: float) -> bool:
     return not low - 0.4 <= share <= high + 0.4 and low - 0.2 <= 1 - share <= high + 0.2
 
 
-def warn_if_unlike(
-    model: Model,
-    pixels: np.ndarray,
-    dpi: tuple[float, float] | None,
-    name: str,
-) -> None:
-    share = white_share(pixels, model.recipe)
-    if (known := _range(model.info.get("input_white"))) and looks_reversed(share, *known):
+def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: str) -> None:
+    """Of polarity and resolution. `pixels` are canonical, and may be a sample."""
+    share = white_share(
+        pixels, model.recipe.rule if isinstance(model.recipe, Threshold) else "otsu"
+    )
+    known = _range(model.info.get("input_white"))
+    if known and looks_reversed(share, *known):
         warn(
             f"{name} is {share:.0%} white, but the training inputs were {_span(known, '.0%')} "
             "white; is its polarity reversed?",
@@ -46,11 +49,47 @@ def warn_if_unlike(
                 f"{_span(known, '.0f')} dpi; an operator suits the resolution it was learned at",
                 topic="dpi",
             )
+
+
+def warn_of_pixels(model: AnyModel, pixels: np.ndarray, name: str) -> None:
+    """Of binary pixels for a grey model, and the reverse."""
     if not isinstance(model.recipe, Threshold):
         if pixels.dtype == bool:
             warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
     elif pixels.dtype != bool and not model.info.get("grey_input"):
         warn_of_threshold(name, model.recipe.rule, nearly_binary=is_nearly_binary(pixels))
+
+
+def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = True) -> None:
+    """Of colour and of the range of values. A part of an image may well be dark or colourless."""
+    if raster.values.dtype == bool:
+        warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
+        return
+    black, white = scale_of(shades, raster)
+    sample = levels(shades, sampled(raster), (black, white))
+    if shades.coloured and (raster.channels == 1 or (whole and (sample == sample[0]).all())):
+        warn(f"{name} is grey, but the model was trained on colour and needs it", topic="colour")
+    low, high = np.quantile(sample, [0.001, 0.999], method="nearest").tolist()
+    # An empty field is as dark as the examples' ground, and no cause for a warning.
+    span, floor = shades.high - shades.low, min(shades.low, 0)
+    too_dark = high - floor < (min(shades.background) - floor) / _EXPOSURE_FACTOR
+    too_dark |= (
+        high - floor < (shades.low - floor) / _EXPOSURE_FACTOR or 0 < high - low < span / 100
+    )
+    too_bright = high - floor > _EXPOSURE_FACTOR * (shades.high - floor)
+    other_kind = kind_of(raster.values) != shades.kind
+    if other_kind and raster.values.dtype.kind != "f":  # as when 12 bits are stored in 16
+        too_dark |= high - floor < (shades.high - floor) / _EXPOSURE_FACTOR**2
+    if too_bright or (too_dark and (whole or other_kind) and high != 0):
+        found, expected = (
+            _span([black + end * (white - black) for end in ends], ".4g" if white < 255 else ".0f")
+            for ends in ((low, high), (shades.low, shades.high))
+        )
+        warn(
+            f"{name} has a range of values unlike the examples': {found}, where theirs, as "
+            f"{raster.values.dtype}, would be {expected}; rescale it, or train on images like it",
+            topic="range",
+        )
 
 
 def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> None:

@@ -1,37 +1,180 @@
-"""Applying a model to one image in memory, and reading its sums as probabilities."""
+"""Applying any model to one image in memory."""
+
+from typing import Literal
 
 import numpy as np
 
-from ..model.tables import SCORE_SCALE
-from ..planes.recipes import calibrate, prepare
-from .engine import Engine
-from .likeness import warn_if_unlike
+from ..model.cascade import AnyModel, Cascade
+from ..model.tables import SCORE_SCALE, Model
+from ..pixels.canonical import canonical, missing_pixels
+from ..pixels.raster import Raster
+from ..pixels.thresholds import binarize
+from ..planes.shades import (
+    Shades,
+    as_seen,
+    bounded_levels,
+    scale_of,
+    with_channels,
+    without_unused_alpha,
+)
+from ..planes.threshold import Threshold, plane_of
+from .likeness import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades
+from .network import Box, Reader, run_network
+from .one_table import OneTable
+
+#: What is wanted of each pixel: its output; the index of its class; the probability of white or of
+#: each class, as float32; or those from 0 to 255.
+Form = Literal["output", "index", "scores", "shades"]
 
 
-def run(
-    engine: Engine,
-    pixels: np.ndarray,
-    dpi: tuple[float, float] | None,
-    name: str,
-    *,
-    sums: bool = False,
-    threads: int | None = None,
-) -> np.ndarray:
-    """Apply a model to one canonical image, with a warning if the two do not seem to fit."""
-    warn_if_unlike(engine.model, pixels, dpi, name)
-    prepared = prepare(engine.model.recipe, pixels, threads=threads)
-    return engine.run(
-        prepared, calibrate(engine.model.recipe, prepared), sums=sums, threads=threads
-    )
+class Runner:
+    """A model laid out for this process and processor."""
+
+    def __init__(self, model: AnyModel) -> None:
+        self.model = model
+        if isinstance(model, Model) and model.only_table:
+            self._table = OneTable(model)
+        elif isinstance(model, Model):
+            from ..format1.engine import Engine
+
+            self._engine = Engine(model)
+
+    def run(
+        self,
+        raster: Raster,
+        dpi: Dpi | None = None,
+        name: str = "the image",
+        *,
+        form: Form = "output",
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """With a warning if the image does not seem to fit the model."""
+        model, recipe = self.model, self.model.recipe
+        if isinstance(recipe, Shades):
+            raster = without_unused_alpha(with_channels(recipe, raster, name))
+            missing_pixels(raster, name)
+            warn_of_shades(recipe, raster, name)
+            warn_if_unlike(model, as_seen(recipe, raster), dpi, name)
+            return self.run_shades(raster, form, threads)
+        if isinstance(recipe, Threshold) and recipe.shades is not None:
+            plane = plane_of(recipe, raster, name)
+            warn_of_shades(recipe.shades, raster, name)
+            warn_if_unlike(model, plane, dpi, name)
+            return self.run_plane(plane, form, threads)
+
+        pixels = canonical(raster, name)
+        warn_if_unlike(model, pixels, dpi, name)
+        warn_of_pixels(model, pixels, name)
+        if isinstance(model, Model) and model.version == 1 and not self._takes(pixels):
+            return self._run_format_1(pixels, form, threads)
+        plane = binarize(pixels, recipe.rule)
+        if (missing := raster.missing) is not None:
+            plane[missing] = model.background
+        return self.run_plane(plane, form, threads)
+
+    def run_plane(self, plane: np.ndarray, form: Form, threads: int | None) -> np.ndarray:
+        """For a model of black and white input."""
+        if isinstance(self.model, Cascade):
+            return _run_cascade(self.model, binary_reader(plane), plane.shape, form, threads)
+        if not self.model.only_table:
+            return self._run_format_1(plane, form, threads)
+        if form in ("output", "index"):
+            return self._table.run(plane, threads)
+        return from_sums(self._table.sums(plane, threads), form)
+
+    def run_shades(self, raster: Raster, form: Form, threads: int | None) -> np.ndarray:
+        model = self.model
+        assert isinstance(model, Cascade) and isinstance(model.recipe, Shades)
+        shades, scale = model.recipe, scale_of(model.recipe, raster)
+        return _run_cascade(
+            model,
+            lambda box: bounded_levels(shades, raster.part(box), scale),
+            raster.shape,
+            form,
+            threads,
+        )
+
+    def _takes(self, pixels: np.ndarray) -> bool:
+        return pixels.dtype == bool and isinstance(self.model.recipe, Threshold)
+
+    def _run_format_1(self, pixels: np.ndarray, form: Form, threads: int | None) -> np.ndarray:
+        from ..format1.contrasts import calibrate, encode, prepare
+
+        recipe = self.model.recipe
+        if self.model.only_table:
+            return self.run_plane(encode(recipe, pixels)[0], form, threads)
+        prepared, sums = prepare(recipe, pixels, threads=threads), form in ("scores", "shades")
+        found = self._engine.run(prepared, calibrate(recipe, prepared), sums=sums, threads=threads)
+        return from_sums(found, form) if sums else found
 
 
-def probability(sums: np.ndarray) -> np.ndarray:
-    odds = sums.astype(np.float32) / (2 * SCORE_SCALE)
-    return 0.5 + 0.5 * np.tanh(odds, out=odds)
+def binary_reader(plane: np.ndarray) -> Reader:
+    return lambda box: (plane[box].view(np.uint8) != 0)[None].astype(np.float32, order="C")
 
 
-def confidence_image(sums: np.ndarray) -> np.ndarray:
-    """The probability of white as 8-bit grey, above 127 exactly where the output is white."""
+def from_sums(sums: np.ndarray, form: Form) -> np.ndarray:
+    """The scores or shades of a `Model`'s int16 sums."""
+    if form == "scores":
+        return _logistic(sums.astype(np.float32) / SCORE_SCALE)
     every_sum = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
-    shades = np.ceil(256 * probability(every_sum) - 1).clip(0, 255).astype(np.uint8)
-    return shades[sums.view(np.uint16)]
+    return _as_shades(from_sums(every_sum, "scores"))[sums.view(np.uint16)]
+
+
+def indices(scores: np.ndarray) -> np.ndarray:
+    """The class with the highest score, as uint8; of equals, the first."""
+    if len(scores) == 1:
+        return (scores[0] > 0).view(np.uint8)
+    best, index = scores[0].copy(), np.zeros(scores.shape[1:], np.uint8)
+    for own, score in enumerate(scores[1:], 1):
+        np.maximum(index, (score > best) * np.uint8(own), out=index)
+        np.maximum(best, score, out=best)
+    return index
+
+
+def empty_output(model: AnyModel, shape: tuple[int, ...], form: Form) -> np.ndarray:
+    classes = model.classes
+    if form in ("scores", "shades"):
+        depth = () if classes is None else (len(classes.values),)
+        return np.empty((*shape, *depth), np.float32 if form == "scores" else np.uint8)
+    if classes is None:
+        return np.empty(shape, bool)
+    return np.empty(shape, np.uint8 if form == "index" else classes.table.dtype)
+
+
+def _run_cascade(
+    model: Cascade, read: Reader, shape: tuple[int, ...], form: Form, threads: int | None
+) -> np.ndarray:
+    output, classes = empty_output(model, shape, form), model.classes
+
+    def write(box: Box, scores: np.ndarray) -> None:
+        if form in ("scores", "shades"):
+            chances = _probabilities(scores, None if classes is None else len(classes.values))
+            output[box] = chances if form == "scores" else _as_shades(chances)
+        elif classes is None:
+            np.greater(scores[0], 0, out=output[box])
+        else:
+            index = indices(scores) * np.uint8(len(classes.values) > 1)
+            output[box] = index if form == "index" else classes.table.take(index)
+
+    run_network(model.network, read, shape, write, threads)
+    return output
+
+
+def _probabilities(scores: np.ndarray, classes: int | None) -> np.ndarray:
+    if len(scores) > 1:
+        powers = np.exp(scores - scores.max(axis=0))
+        return np.moveaxis(powers / sum(powers), 0, -1)
+    # However slight a lead is, it must show.
+    white = _logistic(np.where(scores[0] > 0, np.maximum(scores[0], np.float32(1e-5)), scores[0]))
+    if classes is None:
+        return white
+    return np.dstack([1 - white, white] if classes == 2 else [np.ones_like(white)])
+
+
+def _logistic(log_odds: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
+
+
+def _as_shades(chances: np.ndarray) -> np.ndarray:
+    """Above 127 exactly where the probability is over one half."""
+    return np.ceil(256 * chances - 1).clip(0, 255).astype(np.uint8)

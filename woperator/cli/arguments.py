@@ -6,7 +6,7 @@ from typing import Any
 from ..files.atomic import check_output
 from ..files.models.archive import read_model
 from ..files.pairs.sources import Pair, match_pairs, read_pair_list
-from ..model.tables import Model
+from ..model.cascade import AnyModel
 from ..support.errors import InputError
 
 SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
@@ -19,7 +19,7 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def model_of(args: Namespace) -> Model:
+def model_of(args: Namespace) -> AnyModel:
     return read_model(args.model, **given(args, "max_model_bytes"))
 
 

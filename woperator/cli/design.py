@@ -6,6 +6,7 @@ from typing import Any
 from ..api.learning import design
 from ..api.operator import Operator
 from ..report.summary import percent, search_lines, window_lines
+from ..support.errors import InputError
 from ..support.plain import counted
 from .arguments import COUNTING, READING, SEARCH, check_writable, given, integers, pairs_of
 from .console import Console
@@ -13,6 +14,8 @@ from .select import SEARCH_KEYS
 
 
 def run(args: Namespace, console: Console) -> None:
+    if args.classes or args.unlabelled is not None:
+        raise InputError("design makes black and white operators only; for classes, use train")
     include = [_point(text) for text in args.include or ()]
     pairs = pairs_of(args)
     check_writable(args.output, args, pairs)

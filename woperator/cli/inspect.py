@@ -4,10 +4,12 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..files.atomic import atomic_write
-from ..model.basis import find_basis
+from ..files.pairs.sets import as_for
 from ..report.comparisons import compare
 from ..report.page import page_html
+from ..report.record import basis_of
 from ..report.text import model_lines, rule_lines, score_lines
+from ..support.cluster import workers
 from ..support.errors import check_count
 from .arguments import check_writable, model_of, pairs_of
 from .console import Console
@@ -22,8 +24,13 @@ def run(args: Namespace, console: Console) -> None:
     if args.report is not None:
         check_writable(args.report, args, pairs)
 
-    scores, worst = compare(model, pairs, args.threads, console.progress) if pairs else (None, {})
-    basis = find_basis(model, model.foreground) if model.only_table and args.rules else None
+    with workers(None, args.threads) as mapper:
+        pairs = as_for(model, pairs, mapper, args.unlabelled) if pairs else []
+        each = args.threads if len(pairs) == 1 else 1
+        scores, worst = (
+            compare(model, pairs, mapper, each, console.progress) if pairs else (None, {})
+        )
+    basis = basis_of(model) if args.rules else None
     if args.report is not None:  # first, so that it is written even if the output is cut short
         page = page_html(Path(args.model).name, model, basis, args.rules, scores, worst)
         with atomic_write(args.report) as file:
@@ -34,6 +41,6 @@ def run(args: Namespace, console: Console) -> None:
         console.lines("", *rule_lines(basis, args.rules))
     if scores:
         most = None if args.report is None else _SCORES_BESIDE_A_REPORT
-        console.lines("", *score_lines(scores, model.foreground, most))
+        console.lines("", *score_lines(scores, model, most))
     if args.report is not None:
         console.lines("", f"Report      {args.report}")

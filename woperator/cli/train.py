@@ -12,19 +12,24 @@ from .console import Console
 def run(args: Namespace, console: Console) -> None:
     pairs = pairs_of(args)
     check_writable(args.output, args, pairs)
-    options = given(args, "symmetry", "time_limit", "seed", "threads", *READING)
+    options = given(
+        args, "classes", "unlabelled", "symmetry", "time_limit", "seed", "threads", *READING
+    )
     operator = train(pairs, progress=console.progress, **options)
     operator.save(args.output)
     info, model = operator.info, operator._model
     if args.json:
-        sizes = {"stages": len(model.stages), "tables": len(model.tables)}
+        sizes: dict[str, object] = {"stages": len(model.stages), "tables": len(model.tables)}
         keys = ("input_error", "held_out_error", "stopped")
+        if operator.classes is not None:
+            sizes["classes"] = operator.classes
         console.json({key: info[key] for key in keys} | sizes | {"foreground": operator.foreground})
         return
     after = "not measured" if info["held_out_error"] is None else percent(info["held_out_error"])
+    before = "before" if operator.classes is None else "with the commonest class alone"
     console.lines(
         f"Operator    {headline(model)}",
-        f"Error       {percent(info['input_error'])} before, {after} after, "
+        f"Error       {percent(info['input_error'])} {before}, {after} after, "
         f"on pixels held out of {counted(info['images'], 'image')}",
         f"Saved       {args.output}",
     )

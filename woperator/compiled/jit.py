@@ -5,24 +5,26 @@ counting: the caller passes in every array.
 """
 
 import functools
-import inspect
-import sys
 import threading
 import time
-import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, sigutils
+from numba.core.ccallback import CFunc
+
+from .cache import cache_for
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return _cached(functools.partial(numba.njit, nogil=True, **_OPTIONS), function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled._cache = cache_for(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -35,36 +37,14 @@ def inlined(function: Callable[..., Any]) -> Any:
 @functools.cache
 def address_of(function: Callable[..., Any], signature: str) -> int:
     """Compile a function with the C calling convention, and return where it is."""
-    compiled = _cached(functools.partial(numba.cfunc, signature, **_OPTIONS), function)
+    compiled = CFunc(function, sigutils.normalize_signature(signature), {}, _OPTIONS)
+    compiled._cache = cache_for(function)
+    compiled.compile()
     _keep_alive.append(compiled)
     return compiled.address
 
 
 _keep_alive: list[Any] = []
-
-
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    # numba notices a change to a kernel's own file, but not to the files that it inlines code
-    # from. Cache files are named after the function, so their checksum goes into its name.
-    function.__qualname__ += f"_{_imports_checksum(function.__module__):08x}"
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:  # no folder is writable
-        return decorator(cache=False)(function)
-
-
-@functools.cache
-def _imports_checksum(module: str) -> int:
-    sources = {
-        value.__module__
-        for value in vars(sys.modules[module]).values()
-        if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
-    }
-    checksum = 0
-    for source in sorted(name for name in sources - {module} if name.startswith("woperator.")):
-        text = inspect.getsource(sys.modules[source]).encode()
-        checksum = zlib.crc32(text, checksum ^ _imports_checksum(source))
-    return checksum
 
 
 class _CompilerWatch(event.Listener):

@@ -1,7 +1,7 @@
 """Vectors of 64 integers, for use inside kernels.
 
-LLVM lowers these operations to the widest instructions that the processor has. Only `permute`
-needs a version for each instruction set.
+LLVM lowers these operations to the widest instructions that the processor has. Only the
+look-ups in `shuffles` need a version for each instruction set.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
 
 LANES = 64
-PAGE = 128  # the entries that one `permute` can choose among
 
 _I32 = ir.IntType(32)
 
@@ -40,7 +37,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.llvm)
 
 
-def _lanes(indices: Any) -> Any:
+def lane_numbers(indices: Any) -> Any:
     indices = list(indices)
     return ir.VectorType(_I32, len(indices))(indices)
 
@@ -51,17 +48,17 @@ def _broadcast(builder: Any, value: Any, kind: Vector) -> Any:
     first = builder.insert_element(
         kind.llvm(None), builder.trunc(value, kind.llvm.element), _I32(0)
     )
-    return builder.shuffle_vector(first, first, _lanes([0] * LANES))
+    return builder.shuffle_vector(first, first, lane_numbers([0] * LANES))
 
 
-def _load(builder: Any, pointer: Any, offset: Any, kind: Any) -> Any:
+def load_as(builder: Any, pointer: Any, offset: Any, kind: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer()), align=1)
 
 
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
     kind = Vector(pointer.dtype.bitwidth)
-    return kind(pointer, types.int64), lambda c, builder, s, args: _load(
+    return kind(pointer, types.int64), lambda c, builder, s, args: load_as(
         builder, args[0], args[1], kind.llvm
     )
 
@@ -97,7 +94,7 @@ as_uint32 = _conversion(32, "zext")
 as_int64 = _conversion(64, "sext")
 
 
-def _lanewise(operation: Callable[[Any, Any, Any], Any], *, bits: int | None = None) -> Any:
+def lanewise(operation: Callable[[Any, Any, Any], Any], *, bits: int | None = None) -> Any:
     """An operation on a vector and a second vector or a number."""
 
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -112,12 +109,36 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any], *, bits: int | None = N
     return intrinsic(apply)
 
 
-add = _lanewise(lambda builder, a, b: builder.add(a, b))
-shift_left = _lanewise(lambda builder, a, b: builder.shl(a, b))
-shift_right = _lanewise(lambda builder, a, b: builder.lshr(a, b))
+add = lanewise(lambda builder, a, b: builder.add(a, b))
+bit_and = lanewise(lambda builder, a, b: builder.and_(a, b))
+bit_or = lanewise(lambda builder, a, b: builder.or_(a, b))
+least = lanewise(lambda builder, a, b: builder.select(builder.icmp_unsigned("<", a, b), a, b))
+shift_left = lanewise(lambda builder, a, b: builder.shl(a, b))
+shift_right = lanewise(lambda builder, a, b: builder.lshr(a, b))
 # Comparisons give a byte for each lane: 1 where they hold, 0 elsewhere.
-unequal = _lanewise(lambda builder, a, b: builder.icmp_signed("!=", a, b), bits=8)
-greater = _lanewise(lambda builder, a, b: builder.icmp_signed(">", a, b), bits=8)
+unequal = lanewise(lambda builder, a, b: builder.icmp_signed("!=", a, b), bits=8)
+greater = lanewise(lambda builder, a, b: builder.icmp_signed(">", a, b), bits=8)
+
+
+@intrinsic
+def with_bit(_: Any, codes: Any, left: Any, right: Any) -> Any:
+    """`codes` shifted up by a bit, which is set where `left` exceeds `right`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = builder.sext(builder.icmp_signed(">", *args[1:]), codes.llvm)
+        return builder.sub(builder.add(args[0], args[0]), above)
+
+    return codes(codes, left, right), build
+
+
+@intrinsic
+def if_above(_: Any, left: Any, right: Any, value: Any) -> Any:
+    """Lanes of `value` where `left` exceeds `right`, and 0 elsewhere."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.icmp_signed(">", *args[:2]), args[2], value.llvm(None))
+
+    return value(left, right, value), build
 
 
 @intrinsic
@@ -141,85 +162,3 @@ def where(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
         return builder.select(mask, args[1], args[2])
 
     return chosen(types.int64, chosen, other), build
-
-
-def _features() -> set[str]:
-    return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
-
-
-def permute_bits() -> int:
-    """The most index bits for which a series of `permute` calls beats a load for each lane."""
-    features = _features()
-    return 10 if "+avx512vbmi" in features else 8 if "+avx2" in features else 0
-
-
-@intrinsic
-def permute(_: Any, table: Any, index: Any, selectors: Any) -> Any:
-    """Look up bytes in a table that never changes.
-
-    `index` has the low seven bits of each position, and each vector in the tuple `selectors` one
-    more bit.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        features = _features()
-        in_page = _permute_by_lane
-        if "+avx512vbmi" in features:
-            in_page = _permute_vbmi
-        elif "+avx2" in features:
-            in_page = _permute_avx2
-        pages = (builder.gep(args[0], [_I32(PAGE * page)]) for page in range(1 << len(selectors)))
-        found = [in_page(builder, page, args[1]) for page in pages]
-        return _choose(builder, found, cgutils.unpack_tuple(builder, args[2], len(selectors)))
-
-    return index(table, index, selectors), build
-
-
-def _choose(builder: Any, vectors: list[Any], bits: list[Any]) -> Any:
-    """In each lane, the vector whose number is spelled by `bits`, lowest first."""
-    for bit in bits:
-        is_set = builder.icmp_signed("!=", bit, bit.type(None))
-        pairs = zip(vectors[1::2], vectors[::2], strict=True)
-        vectors = [builder.select(is_set, *pair) for pair in pairs]
-    return vectors[0]
-
-
-def _load_constant(builder: Any, pointer: Any, offset: int, kind: Any) -> Any:
-    """A load that LLVM may move out of a loop."""
-    value = _load(builder, pointer, _I32(offset), kind)
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return value
-
-
-def _call(builder: Any, name: str, *args: Any) -> Any:
-    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-
-def _permute_vbmi(builder: Any, page: Any, index: Any) -> Any:
-    low, high = (_load_constant(builder, page, at, index.type) for at in (0, LANES))
-    return _call(builder, "llvm.x86.avx512.vpermi2var.qi.512", low, index, high)
-
-
-def _permute_avx2(builder: Any, page: Any, index: Any) -> Any:
-    """Shuffle each 16 entries by the low four bits, then choose by the other three."""
-    rows = [
-        _load_constant(builder, page, at, ir.VectorType(index.type.element, 16))
-        for at in range(0, PAGE, 16)
-    ]
-    rows = [builder.shuffle_vector(row, row, _lanes(range(32))) for row in rows]
-    halves = []
-    for start in (0, 32):
-        half = builder.shuffle_vector(index, index, _lanes(range(start, start + 32)))
-        found = [_call(builder, "llvm.x86.avx2.pshuf.b", row, half) for row in rows]
-        bits = [builder.and_(half, half.type(bit)) for bit in (16, 32, 64)]
-        halves.append(_choose(builder, found, bits))
-    return builder.shuffle_vector(*halves, _lanes(range(LANES)))
-
-
-def _permute_by_lane(builder: Any, page: Any, index: Any) -> Any:
-    result = index
-    for lane in map(_I32, range(LANES)):
-        entry = builder.gep(page, [builder.extract_element(index, lane)])
-        result = builder.insert_element(result, builder.load(entry), lane)
-    return result

@@ -1,8 +1,8 @@
-"""A first look at the examples, which settles what must be known before patterns are counted."""
+"""A first look at the examples, which settles what must be known before anything is learned."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from statistics import median
 from typing import Any
 
@@ -11,13 +11,18 @@ import numpy as np
 from ..applying.likeness import looks_reversed, warn_of_threshold, white_share
 from ..applying.metrics import confusion
 from ..model.tables import BORDERS, COLOURS, Model, Stage
+from ..pixels.canonical import WHITE, canonical, luminance
+from ..pixels.classes import Classes
 from ..pixels.examples import Example, Source
-from ..pixels.thresholds import check_threshold, is_nearly_binary
-from ..planes.recipes import Threshold, encode
+from ..pixels.raster import Channels, Raster
+from ..pixels.thresholds import binarize, check_threshold, is_nearly_binary
+from ..planes.shades import Shades, sampled, without_unused_alpha
+from ..planes.threshold import Threshold
 from ..support.errors import check_choice, warn
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
 from ..support.version import __version__
+from .ranges import Glimpse, shades_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Conventions:
     border: str = "background"
     foreground: str | None = None
     threshold: str | float | None = None
+    classes: Classes | None = None
 
     def __post_init__(self) -> None:
         check_choice("border", self.border, BORDERS)
@@ -41,11 +47,12 @@ class Summary:
 
     name: str
     shape: tuple[int, ...]
-    kind: str  # binary, two-tone, grey or colour
+    kind: str  # binary; smudged (black and white, but not purely); two-tone; or grey
     changes: np.ndarray  # counted pixels by [thresholded input, ideal]
     input_white: float
     ideal_white: float
     dpi: tuple[float, float] | None
+    glimpse: Glimpse
 
 
 @dataclass(frozen=True)
@@ -64,30 +71,45 @@ class Survey:
 
     @property
     def is_grey(self) -> bool:
-        return any(summary.kind in ("grey", "colour") for summary in self.summaries)
+        return any(summary.kind in ("two-tone", "grey") for summary in self.summaries)
 
+    def shades(self, *, one_channel: bool = False) -> Shades:
+        return shades_of([summary.glimpse for summary in self.summaries], one_channel=one_channel)
+
+    @cached_property
     def blank_model(self) -> Model:
         """A model for thresholded inputs that has everything but its tables."""
-        summaries, changes = self.summaries, self.changes
+        summaries, changes, conventions = self.summaries, self.changes, self.conventions
         white = np.average(
             [summary.ideal_white for summary in summaries],
             weights=[summary.shape[0] * summary.shape[1] for summary in summaries],
         )
+        rule = check_threshold(conventions.threshold)
+        is_fixed = self.is_grey and not isinstance(rule, str)
+        passing = [
+            colour
+            for value, colour in enumerate(COLOURS)
+            if not conventions.classes and changes[value, 1 - value] == 0
+        ]
+        foreground = conventions.foreground or ("white" if white <= 0.5 else "black")
+        if conventions.classes:  # only the input has a background
+            foreground = conventions.foreground or COLOURS[int(changes.sum(axis=1).argmin())]
         return Model(
             (Stage(0, ()),),
-            Threshold(check_threshold(self.conventions.threshold)),
-            self.conventions.border,
-            self.conventions.foreground or ("white" if white <= 0.5 else "black"),
-            tuple(colour for value, colour in enumerate(COLOURS) if changes[value, 1 - value] == 0),
+            Threshold(rule, self.shades(one_channel=True) if is_fixed else None),
+            conventions.border,
+            foreground,
+            tuple(passing),
             self._record(),
+            version=2,
         )
 
     def warn_of_threshold(self) -> None:
         """Say how inputs that are not binary are thresholded, unless the user chose it."""
         others = [summary for summary in self.summaries if summary.kind != "binary"]
         if others and self.conventions.threshold is None:
-            first = min(others, key=lambda summary: summary.kind == "two-tone")
-            warn_of_threshold(first.name, "otsu", nearly_binary=first.kind == "two-tone")
+            first = min(others, key=lambda summary: summary.kind != "grey")
+            warn_of_threshold(first.name, "otsu", nearly_binary=first.kind != "grey")
 
     def _record(self) -> dict[str, Any]:
         shares = [round(summary.input_white, 4) for summary in self.summaries]
@@ -104,39 +126,67 @@ class Survey:
 def survey(
     sources: Sequence[Source], conventions: Conventions, mapper: Mapper, progress: Progress
 ) -> Survey:
-    recipe = Threshold(check_threshold(conventions.threshold))
-    outcomes = mapper(partial(_summarize_source, recipe), sources)
+    outcomes = mapper(partial(_summarize_source, conventions), sources)
     found = Survey(sources, list(tracked(outcomes, len(sources), "Reading", progress)), conventions)
-    _warn_of_reversals(found.summaries)
+    _warn_of_reversals(found.summaries, ideals=conventions.classes is None)
+    _warn_of_one_class(found)
     return found
 
 
-def _summarize_source(recipe: Threshold, source: Source) -> list[Summary]:
-    return [_summarize(recipe, example) for example in source()]
+def _summarize_source(conventions: Conventions, source: Source) -> list[Summary]:
+    return [_summarize(conventions, example) for example in source()]
 
 
-def _summarize(recipe: Threshold, example: Example) -> Summary:
-    pixels, ideal = example.image, example.ideal
-    if is_nearly_binary(pixels):
-        kind = "binary" if pixels.dtype == bool else "two-tone"
-    else:
-        kind = "grey" if pixels.ndim == 2 else "colour"
+def _summarize(conventions: Conventions, example: Example) -> Summary:
+    raster, ideal = example.raster, example.ideal
+    has_channels = isinstance(raster, Channels)
+    pixels = canonical(Raster(raster.values[..., 0]) if has_channels else raster, example.name)
+    rule, classes = check_threshold(conventions.threshold), conventions.classes
+    size = 2 if classes is None else max(len(classes.values), 2)
     return Summary(
         example.name,
         ideal.shape,
-        kind,
-        confusion(encode(recipe, pixels)[0], ideal, example.mask),
-        white_share(pixels, recipe),
+        "grey" if has_channels else _kind(pixels),
+        confusion(binarize(pixels, rule), ideal, example.mask, size)[:2],
+        white_share(pixels, rule),
         float(np.count_nonzero(ideal) / ideal.size),
         example.dpi,
+        Glimpse.of(example.name, without_unused_alpha(raster), is_colour=pixels.ndim == 3),
     )
 
 
-def _warn_of_reversals(summaries: list[Summary]) -> None:
-    for role, shares in (
-        ("input", [summary.input_white for summary in summaries]),
-        ("ideal image", [summary.ideal_white for summary in summaries]),
-    ):
+def _kind(pixels: np.ndarray) -> str:
+    if pixels.dtype == bool:
+        return "binary"
+    if not is_nearly_binary(pixels):
+        return "grey"
+    # Two tones that are not black and white are measurements, such as cells on a dark ground.
+    levels = luminance(sampled(Raster(pixels)).values)
+    near_an_end = np.minimum(levels, WHITE - levels) < WHITE / 16
+    return (
+        "smudged"
+        if near_an_end.mean() > 0.6 and pixels.dtype == np.uint8 and pixels.max() > 223
+        else "two-tone"
+    )
+
+
+def _warn_of_one_class(found: Survey) -> None:
+    counts, classes = found.changes.sum(axis=0), found.conventions.classes
+    if np.count_nonzero(counts) == 1:
+        index = int(counts.argmax())
+        only = COLOURS[index] if classes is None else f"class {classes.name(classes.values[index])}"
+        warn(
+            f"the counted pixels hold one class: all are {only} in the ideal images, so there is "
+            "nothing to tell apart. Check the labels and the mask",
+            topic="one-class",
+        )
+
+
+def _warn_of_reversals(summaries: list[Summary], *, ideals: bool) -> None:
+    roles = {"input": [summary.input_white for summary in summaries]}
+    if ideals:
+        roles["ideal image"] = [summary.ideal_white for summary in summaries]
+    for role, shares in roles.items():
         # Of two pairs, the second is held against the first.
         usual = shares[0] if len(shares) == 2 else median(shares)
         odd = [i for i, share in enumerate(shares) if looks_reversed(share, usual, usual)]

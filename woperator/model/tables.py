@@ -1,4 +1,4 @@
-"""What an operator is made of. Data only: `engine` runs it, and `files.models` stores it."""
+"""Tables on binary planes: the one of `design`, or the stages of a model of format 1."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..patterns.window import reach
-from ..planes.recipes import Recipe, Threshold
+from ..planes.threshold import Threshold
 
 BORDERS = ("background", "reflect", "nearest")
 COLOURS = ("black", "white")  # indexed by a pixel's value
@@ -16,6 +16,9 @@ SCORE_SCALE = 32
 MAX_SUM = 2**15 - 2  # sums are 16-bit, and the extremes mean "passed through"
 MAX_TABLE_POINTS = 26
 MAX_HALO = 512
+
+#: A `Threshold`, or the `Contrasts` of format 1. Each says how many `planes` it makes.
+Recipe = Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,9 @@ class Model:
     foreground: str = "white"
     passthrough: tuple[str, ...] = ()  # input colours that every stage leaves as they are
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
+    version: int = 1  # of the format, which says how a grey input is thresholded
+
+    classes = None
 
     @property
     def background(self) -> bool:
@@ -73,6 +79,13 @@ class Model:
     def halo(self) -> int:
         """How far away a pixel of the input planes can affect the output."""
         return sum(reach(stage.points) for stage in self.stages)
+
+    @property
+    def reach(self) -> int | None:
+        """The same of the input's pixels; None if they are read by the whole image's histogram."""
+        if not isinstance(self.recipe, Threshold):
+            return None
+        return None if self.recipe.rule == "otsu" and self.info.get("grey_input") else self.halo
 
     @property
     def only_table(self) -> Table | None:

@@ -142,10 +142,8 @@ def _tally(
     height, width = image.shape
     for top in range(0, height, tile.height):
         for left in range(0, width, tile.width):
-            fill(tile, 0, image, top, left)
-            fill(tile, 1, ideal, top, left)
-            if mask.size:
-                fill(tile, 2, mask, top, left)
+            for plane in range(3 if mask.size else 2):
+                fill(tile, plane, (image, ideal, mask)[plane], top, left)
             columns = min(tile.width, width - left)
             for y in range(min(tile.height, height - top)):
                 for x in range(0, columns, LANES):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from .pillow import from_pillow
-from .raster import MAX_CHANNELS, Raster
+from .raster import MAX_CHANNELS, Channels, Raster
 
 
 def as_raster(image: Any, name: str = "image", channel_axis: int | None = None) -> Raster:
@@ -31,7 +31,9 @@ def as_raster(image: Any, name: str = "image", channel_axis: int | None = None) 
     alpha = None
     if channel_axis is None and array.shape[2] in (2, 4):
         array, alpha = array[..., :-1], array[..., -1]
-    return Raster(array[..., 0] if array.shape[2] == 1 else array, alpha)
+    if array.shape[2] == 1:
+        return Raster(array[..., 0], alpha)
+    return (Raster if array.shape[2] == 3 else Channels)(array, alpha)
 
 
 def channels_last(array: Any, name: str, channel_axis: int | None) -> Any:

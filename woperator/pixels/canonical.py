@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..support.errors import InputError
+from ..support.errors import InputError, warn
 from .arrays import as_raster
-from .raster import bands, used_indices
+from .raster import Raster, bands, first_channel, used_indices
 
 WHITE = 65535
 
@@ -23,14 +23,13 @@ def canonical(image: Any, name: str = "image") -> np.ndarray:
     >>> canonical([[3, 253]]).tolist(), canonical([[0.0, 0.2, 1.0]]).tolist()
     ([[False, True]], [[0, 51, 255]])
     """
-    raster = as_raster(image, name)
+    raster = first_channel(as_raster(image, name), name)
     if raster.palette is not None:
         return _through_palette(raster.values, raster.palette, name)
     array = raster.values
-    if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
-        raise InputError(f"{name} holds NaN or infinite values")
-    if array.ndim == 3 and array.shape[2] != 3:  # not a colour picture: the channels' mean
-        array = array.mean(axis=2).astype(array.dtype)
+    if (missing := missing_pixels(raster, name)) is not None:
+        usual = np.quantile(array[~missing], 0.5, axis=0, method="lower")
+        array = np.where(missing[..., None] if array.ndim == 3 else missing, usual, array)
     if raster.alpha is not None:
         array = _without_alpha(np.atleast_3d(array), raster.alpha)
     if array.ndim == 3 and _is_grey(array):
@@ -44,6 +43,20 @@ def canonical(image: Any, name: str = "image") -> np.ndarray:
     if array.dtype.kind == "f":  # rounding errors can pass for more than two values
         binary = _two_valued(levels)
     return levels if binary is None else binary
+
+
+def missing_pixels(raster: Raster, name: str) -> np.ndarray | None:
+    """Where there is NaN, with a warning; or None if nowhere."""
+    values = raster.values
+    if values.dtype.kind != "f" or np.isfinite([values.min(), values.max()]).all():
+        return None
+    if np.isinf(values).any():
+        raise InputError(f"{name} holds infinite values")
+    missing = raster.missing
+    if missing is None or missing.all():
+        raise InputError(f"{name} holds only NaN")
+    warn(f"{name} has NaN; those pixels are missing, and were read as background", topic="NaN")
+    return missing
 
 
 def luminance(pixels: np.ndarray) -> np.ndarray:
@@ -137,7 +150,7 @@ def _as_levels(array: np.ndarray) -> np.ndarray:
     """Scale values to uint8 if that loses nothing, and otherwise to uint16."""
     if array.dtype == bool:
         return np.where(array, np.uint8(255), np.uint8(0))
-    black, white = _range_of(array)
+    black, white = range_of(array)
     if array.dtype.kind in "iu" and (black, white) == (0, 255):
         return array.astype(np.uint8, copy=False)
     # float16 cannot hold v / 255 to within a 16-bit step.
@@ -155,7 +168,7 @@ def _as_levels(array: np.ndarray) -> np.ndarray:
     return coarse if eight_bit else levels
 
 
-def _range_of(array: np.ndarray) -> tuple[float, float]:
+def range_of(array: np.ndarray) -> tuple[float, float]:
     """The values that stand for black and for white: the smallest usual range that fits."""
     low, high = float(array.min()), float(array.max())
     if array.dtype.kind == "f" and low >= -0.25 and 0 <= high <= 1.25:

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .raster import Raster
+
 MAX_SAMPLES = 2**32 - 1  # a count has 32 bits
 
 
 @dataclass(frozen=True)
 class Example:
-    """An input and what it should become. All three arrays have the same height and width."""
+    """An input and what it should become. All three have the same height and width."""
 
     name: str
-    image: np.ndarray  # as `pixels.canonical` returns it
-    ideal: np.ndarray  # bool
+    raster: Raster
+    ideal: np.ndarray  # bool; or uint8, the index of each pixel's class
     mask: np.ndarray | None = None  # bool; the pixels that count
     dpi: tuple[float, float] | None = None
 

@@ -1,9 +1,11 @@
 """An image with the values that it was stored with."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from ..support.errors import warn
 
 MAX_CHANNELS = 8
 
@@ -24,6 +26,39 @@ class Raster:
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def channels(self) -> int:
+        return 3 if self.palette is not None else int(np.prod(self.values.shape[2:]))
+
+    @property
+    def missing(self) -> np.ndarray | None:
+        """Where a channel is NaN; None if nowhere."""
+        if self.values.dtype.kind != "f" or not np.isnan(self.values.min()):
+            return None
+        return np.asarray(np.atleast_3d(np.isnan(self.values)).any(axis=2))
+
+    def part(self, where: tuple[slice, slice]) -> "Raster":
+        alpha = None if self.alpha is None else self.alpha[where]
+        return replace(self, values=self.values[where], alpha=alpha)
+
+    def without_palette(self) -> "Raster":
+        if self.palette is None:
+            return self
+        colours = self.palette[self.values]
+        return Raster(colours[..., :3], colours[..., 3] if self.palette[:, 3].min() < 255 else None)
+
+
+class Channels(Raster):
+    """A raster whose channels are not colours, even if there are three."""
+
+
+def first_channel(raster: Raster, name: str) -> Raster:
+    """For what reads one picture: of channels that are not colours, the first."""
+    if not isinstance(raster, Channels):
+        return raster
+    warn(f"{name} has {raster.channels} channels; only the first was read", topic="channels")
+    return Raster(raster.values[..., 0], raster.alpha)
 
 
 def bands(shape: tuple[int, ...]) -> Iterator[slice]:

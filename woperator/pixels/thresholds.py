@@ -5,25 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..support.errors import InputError, option, warn
-from .canonical import WHITE, canonical, luminance
+from ..support.errors import InputError, option
+from .canonical import WHITE, luminance
 from .raster import bands
 
-__all__ = [
-    "WHITE",
-    "above",
-    "as_binary",
-    "binarize",
-    "canonical",
-    "check_threshold",
-    "cut_level",
-    "histogram",
-    "is_nearly_binary",
-    "luminance",
-]
-
-_STEP = 257  # one 8-bit level on the 16-bit scale
-_MOST_LABELS = 32
+STEP = 257  # one 8-bit level on the 16-bit scale
+_OUTLYING_SHARE = 1e-4
 
 
 def histogram(pixels: np.ndarray) -> np.ndarray:
@@ -40,7 +27,7 @@ def histogram(pixels: np.ndarray) -> np.ndarray:
 
 def is_nearly_binary(pixels: np.ndarray) -> bool:
     """Whether this is a two-tone picture, if one that went through JPEG or has smoothed edges."""
-    return pixels.dtype == bool or _has_two_tones(histogram(pixels))
+    return pixels.dtype == bool or is_two_tone(_without_outliers(histogram(pixels)))
 
 
 def check_threshold(threshold: Any) -> str | float:
@@ -71,10 +58,17 @@ def cut_level(histogram: np.ndarray, threshold: str | float | None = "otsu") -> 
     """The luminance above which a pixel is bright, in an image with this histogram."""
     rule = check_threshold(threshold)
     if not isinstance(rule, str):
-        # The margin keeps level / 255 from being rounded to just below that level.
-        return min(int(rule * WHITE + 1e-6), WHITE - 1)
-    if _has_two_tones(histogram):
-        return _midway(histogram)
+        return fixed_level(rule)
+    usual = _without_outliers(histogram)
+    return midway(usual) if is_two_tone(usual) else otsu_level(usual)
+
+
+def fixed_level(fraction: float) -> int:
+    # The margin keeps level / 255 from being rounded to just below that level.
+    return min(int(fraction * WHITE + 1e-6), WHITE - 1)
+
+
+def otsu_level(histogram: np.ndarray) -> int:
     from skimage.filters import threshold_otsu
 
     levels = np.flatnonzero(histogram)
@@ -90,47 +84,17 @@ def binarize(pixels: np.ndarray, threshold: str | float | None = "otsu") -> np.n
     return above(pixels, cut_level(counts, rule))
 
 
-def as_binary(image: Any, name: str = "image") -> np.ndarray:
-    """An ideal image or a mask as a bool array, with a warning if it had more than two values."""
-    pixels = canonical(image, name)
-    if pixels.dtype == bool:
-        return pixels
-    counts = histogram(pixels)
-    levels = np.flatnonzero(counts)
-    if pixels.ndim == 2 and levels[0] == 0 and levels[-1] <= _MOST_LABELS * _STEP:
-        warn(
-            f"{name} looks like a label image with {len(levels)} values; "
-            "every label but 0 was taken as white",
-            topic="labels",
-        )
-        return above(pixels, 0)
-    cut = _midway(counts)
-    if _has_two_tones(counts):
-        warn(
-            f"{name} is not purely black and white (JPEG or smoothed edges?); "
-            "it was thresholded midway",
-            topic="midway",
-        )
-    else:
-        warn(
-            f"{name} should be black and white but has {len(levels):,} shades; those above "
-            f"{cut // _STEP} of 255, midway, were taken as white. Is it the right image?",
-            topic="grey-ideal",
-        )
-    return above(pixels, cut)
-
-
 def above(pixels: np.ndarray, cut: int) -> np.ndarray:
     """Where the luminance of grey or colour pixels exceeds `cut`."""
     if pixels.ndim == 2:
-        return np.greater(pixels, cut // _STEP if pixels.dtype == np.uint8 else cut, order="C")
+        return np.greater(pixels, cut // STEP if pixels.dtype == np.uint8 else cut, order="C")
     bright = np.empty(pixels.shape[:2], bool)
     for rows in bands(pixels.shape):
         np.greater(luminance(pixels[rows]), cut, out=bright[rows])
     return bright
 
 
-def _midway(counts: np.ndarray) -> int:
+def midway(counts: np.ndarray) -> int:
     levels = np.flatnonzero(counts)
     return WHITE // 2 if _is_blank(levels) else int(levels[0] + levels[-1]) // 2
 
@@ -139,13 +103,13 @@ def _is_blank(levels: np.ndarray) -> bool:
     """Whether these luminances are one tone and a little noise."""
     if len(levels) < 2:
         return True
-    if len(levels) == 2 or levels[-1] - levels[0] > 24 * _STEP:
+    if len(levels) == 2 or levels[-1] - levels[0] > 24 * STEP:
         return False
     # A 10- or 12-bit picture in a 16-bit file is dark and narrow too, but far from blank.
-    return bool(levels[0] > WHITE // 2 or (levels[-1] <= 8 * _STEP and not (levels % _STEP).any()))
+    return bool(levels[0] > WHITE // 2 or (levels[-1] <= 8 * STEP and not (levels % STEP).any()))
 
 
-def _has_two_tones(counts: np.ndarray) -> bool:
+def has_two_tones(counts: np.ndarray) -> bool:
     levels = np.flatnonzero(counts)
     if len(levels) <= 2 or _is_blank(levels):
         return True
@@ -163,3 +127,23 @@ def _has_two_tones(counts: np.ndarray) -> bool:
         (common > 1 / 8) & (common < 7 / 8)
     )
     return bool((empty_valley or flat_tones) and not third_tone)
+
+
+def is_two_tone(counts: np.ndarray) -> bool:
+    """`has_two_tones`, unless one tone is only the tail of faint strokes on flat paper."""
+    levels = np.flatnonzero(counts)
+    if len(levels) <= 2 or _is_blank(levels):
+        return True
+    thirds = (3 * (levels - levels[0]) // (levels[-1] - levels[0] + 1)).astype(int)
+    dark, between, bright = np.bincount(thirds, counts[levels])
+    return has_two_tones(counts) and bool(between <= 3 * min(dark, bright))
+
+
+def _without_outliers(counts: np.ndarray) -> np.ndarray:
+    """Leave out a few pixels that lie far from all others, unless those others are blank."""
+    running = np.cumsum(counts)
+    few = min(2 + _OUTLYING_SHARE * running[-1], running[-1] // 50)
+    low, high = np.searchsorted(running, [few, running[-1] - few - 1], "right")
+    usual, slack = counts.copy(), (high - low) // 2
+    usual[: max(low - slack, 0)] = usual[high + slack + 1 :] = 0
+    return counts if _is_blank(np.flatnonzero(usual)) else usual

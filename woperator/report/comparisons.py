@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ..applying.engine import Engine
-from ..applying.metrics import Evaluation, confusion, evaluation_of
-from ..applying.running import run
-from ..model.tables import Model
+from ..applying.metrics import Evaluation, evaluation_of, scored_output
+from ..applying.running import Runner
+from ..model.cascade import AnyModel
+from ..pixels.canonical import canonical
 from ..pixels.examples import Example, Source
-from ..support.parallel import thread_map
+from ..pixels.raster import Channels, Raster
+from ..support.errors import collected_warnings
+from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
 
 MOST_PICTURED = 6
@@ -40,29 +42,32 @@ Scored = list[tuple[str, np.ndarray]]
 
 
 def compare(
-    model: Model, sources: Sequence[Source], threads: int | None, progress: Progress
+    model: AnyModel,
+    sources: Sequence[Source],
+    mapper: Mapper,
+    threads: int | None,
+    progress: Progress,
 ) -> tuple[Evaluation, dict[int, Comparison]]:
     """The scores, and the worst images by their places in ``per_image``, the worst first."""
-    work = partial(_compare_source, Engine(model), threads if len(sources) == 1 else 1)
-    outcomes = thread_map(work, sources, threads=threads)
+    work = partial(_compare_source, Runner(model), threads)
+    outcomes = mapper(work, sources)
     named: Scored = []
     worst: dict[int, Comparison] = {}
     for pages, pictured in tracked(outcomes, len(sources), "Scoring", progress):
         worst = _worst(worst | {len(named) + page: kept for page, kept in pictured.items()})
         named += pages
-    return evaluation_of(named, model.foreground), worst
+    return evaluation_of(named, model), worst
 
 
 def _compare_source(
-    engine: Engine, threads: int | None, source: Source
+    runner: Runner, threads: int | None, source: Source
 ) -> tuple[Scored, dict[int, Comparison]]:
     named: Scored = []
     worst: dict[int, Comparison] = {}
     for page, example in enumerate(source()):
-        output = run(engine, example.image, example.dpi, example.name, threads=threads)
-        counts = confusion(output, example.ideal, example.mask)
+        output, counts = scored_output(runner, example, threads)
         named.append((example.name, counts))
-        error = int(counts[0, 1] + counts[1, 0]) / int(counts.sum())
+        error = int(counts.sum() - np.trace(counts)) / max(int(counts.sum()), 1)
         worst = _worst(worst | {page: _cropped(example, output, error)})
     return named, worst
 
@@ -72,11 +77,24 @@ def _worst(found: dict[int, Comparison]) -> dict[int, Comparison]:
     return {place: found[place] for place in places[:MOST_PICTURED]}
 
 
+def _shown(raster: Raster) -> np.ndarray:
+    """Of channels, the mean. A deep image is stretched, since it seldom fills its range."""
+    if isinstance(raster, Channels):
+        raster = Raster(raster.values.mean(axis=2))
+    with collected_warnings():  # applying has given them
+        pixels = canonical(raster)
+    if pixels.dtype != np.uint16:
+        return pixels
+    top = max(float(np.quantile(pixels[::4, ::4], 0.999)), 1)
+    return (pixels * np.float32(255 / top)).clip(0, 255).astype(np.uint8)
+
+
 def _cropped(example: Example, output: np.ndarray, error: float) -> Comparison:
-    wrong = np.logical_xor(output, example.ideal)
+    image = _shown(example.raster)
+    wrong = output != example.ideal
     if example.mask is not None:
         wrong &= example.mask
-    side = BINARY_SIDE if example.image.dtype == bool else SHADED_SIDE
+    side = BINARY_SIDE if image.dtype == bool else SHADED_SIDE
     height = min(wrong.shape[0], max(side, side**2 // wrong.shape[1]))
     width = min(wrong.shape[1], side**2 // height)
     top, left = _densest(wrong, height, width)
@@ -89,7 +107,7 @@ def _cropped(example: Example, output: np.ndarray, error: float) -> Comparison:
         wrong.shape,
         (top, left),
         (y + spot[0] // 2, x + spot[1] // 2),
-        example.image[part].copy(),
+        image[part].copy(),
         output[part].copy(),
         example.ideal[part].copy(),
         None if example.mask is None else example.mask[part].copy(),

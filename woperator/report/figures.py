@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from html import escape
 
 from ..model.basis import Basis
-from ..model.tables import Model
+from ..model.cascade import AnyModel
 from ..support.plain import printable
 from .drawings import chart_svg, rule_svg, window_svg
 from .record import candidates, cost_curve, facts, learning_curves, reliances
@@ -19,7 +19,7 @@ def safe(text: object) -> str:
     return escape(printable(text))
 
 
-def facts_table(model: Model) -> str:
+def facts_table(model: AnyModel) -> str:
     cell = 'style="text-align:left;vertical-align:top"'
     rows = (
         f"<tr><th {cell}>{label}</th><td {cell}>{safe(phrase)}</td></tr>"
@@ -28,7 +28,7 @@ def facts_table(model: Model) -> str:
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def window_figures(model: Model, size: int) -> list[str]:
+def window_figures(model: AnyModel, size: int) -> list[str]:
     """One for each stage, at most `size` pixels across."""
     return [
         _figure(
@@ -42,7 +42,7 @@ def window_figures(model: Model, size: int) -> list[str]:
     ]
 
 
-def curve_figures(model: Model) -> list[str]:
+def curve_figures(model: AnyModel) -> list[str]:
     """The U-curve of a designed model, or the learning curve of a trained one."""
     figures = []
     if parts := cost_curve(model):

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from importlib.resources import files
 
 import numpy as np
@@ -9,7 +10,8 @@ from PIL import Image, ImageColor
 
 from ..applying.metrics import Evaluation
 from ..model.basis import Basis
-from ..model.tables import Model
+from ..model.cascade import AnyModel
+from ..pixels.classes import Classes
 from ..support.plain import counted
 from ..support.version import __version__
 from .comparisons import Comparison
@@ -24,12 +26,16 @@ _RIGHT_BACKGROUND, _RIGHT_FOREGROUND, _EXTRA, _MISSED, _UNCOUNTED = _ERROR_COLOU
     "#0b63d6",
     "#f3eedb",
 )
+_CLASS_COLOURS = (
+    *("#2f7fd8", "#e0801f", "#1fa37c", "#c2609f", "#f0d442", "#56b4e9", "#a83232", "#6b4fbb"),
+    *("#8a8a8a", "#7a4b1e", "#a6d854", "#f4a6c0", "#123f66", "#0d5c3f", "#222222", "#d9c9a3"),
+)
 _RATES = {"precision": "Precision", "recall": "Recall", "f1": "F1", "iou": "IoU"}
 
 
 def page_html(
     name: str,
-    model: Model,
+    model: AnyModel,
     basis: Basis | None,
     rules: int,
     scores: Evaluation | None,
@@ -38,7 +44,8 @@ def page_html(
     """`name` is the model's, and `rules` says how many to draw."""
     sections = []
     if scores:
-        sections += [_totals(scores, model.foreground), _viewer(scores, worst, model.foreground)]
+        sections += [_totals(scores, model), _viewer(scores, worst, model)]
+        sections += [_classes(scores, model.classes)] if model.classes else []
         sections.append(_scores(scores, worst))
     figures = in_a_row([*window_figures(model, 400), *curve_figures(model)])
     sections.append(_section("What it looks at", figures))
@@ -65,22 +72,23 @@ def page_html(
 """
 
 
-def _totals(scores: Evaluation, foreground: str) -> str:
+def _totals(scores: Evaluation, model: AnyModel) -> str:
     counts = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
     tiles = {f"Error on {counts}": percent(scores.error)}
-    tiles |= {f"{title} ({foreground})": f"{getattr(scores, k):.2%}" for k, title in _RATES.items()}
+    about = "mean of classes" if model.classes else model.foreground
+    tiles |= {f"{title} ({about})": f"{getattr(scores, k):.2%}" for k, title in _RATES.items()}
     items = (f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in tiles.items())
     return f'<dl class="totals">{"".join(items)}</dl>'
 
 
-def _viewer(scores: Evaluation, worst: dict[int, Comparison], foreground: str) -> str:
+def _viewer(scores: Evaluation, worst: dict[int, Comparison], model: AnyModel) -> str:
     options = "".join(
         f'<option value="{place}">{percent(shown.error)} wrong: '
         f"{safe(scores.per_image[place][0])}</option>"
         for place, shown in worst.items()
     )
     pictures = "".join(
-        _comparison(place, shown, foreground, hidden=rank > 0)
+        _comparison(place, shown, model, hidden=rank > 0)
         for rank, (place, shown) in enumerate(worst.items())
     )
     few = ""
@@ -100,10 +108,11 @@ def _viewer(scores: Evaluation, worst: dict[int, Comparison], foreground: str) -
     return _section("Up close", body)
 
 
-def _comparison(place: int, shown: Comparison, foreground: str, *, hidden: bool) -> str:
+def _comparison(place: int, shown: Comparison, model: AnyModel, *, hidden: bool) -> str:
     height, width = shown.output.shape
     (top, left), (y, x) = shown.corner, shown.worst_spot
-    keys = {_EXTRA: f"extra {foreground}", _MISSED: f"missed {foreground}"}
+    keys = {_EXTRA: f"extra {model.foreground}", _MISSED: f"missed {model.foreground}"}
+    keys = {_EXTRA: "wrong class"} if model.classes else keys
     if shown.mask is not None:
         keys[_UNCOUNTED] = "not counted"
     legend = "".join(
@@ -111,10 +120,10 @@ def _comparison(place: int, shown: Comparison, foreground: str, *, hidden: bool)
         for colour, meaning in keys.items()
     )
     panes = (
-        ("Input", "", _picture(shown.image)),
-        ("Output", "", _picture(shown.output)),
-        ("Ideal", "", _picture(shown.ideal)),
-        ("Errors", legend, _error_map(shown, foreground)),
+        ("Input", "", Image.fromarray(shown.image)),
+        ("Output", "", _picture(shown.output, model.classes)),
+        ("Ideal", "", _picture(shown.ideal, model.classes, shown.mask)),
+        ("Errors", legend, _error_map(shown, model)),
     )
     figures = "".join(
         f'<figure><figcaption><b>{title}</b>{more}</figcaption><div class="pane">'
@@ -155,6 +164,23 @@ def _scores(scores: Evaluation, worst: dict[int, Comparison]) -> str:
     )
 
 
+def _classes(scores: Evaluation, classes: Classes) -> str:
+    rows = (
+        f'<tr><td><span class="key"><i style="background:{colour}"></i>{classes.name(own.value)}'
+        f"</span></td>{''.join(f'<td>{getattr(own, key):.2%}</td>' for key in _RATES)}</tr>"
+        for own, colour in zip(scores.per_class, _colours(classes), strict=True)
+    )
+    head = "".join(f"<th>{title}</th>" for title in ("Class", *_RATES.values()))
+    table = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
+    return _section("Each class", f'<div class="scroll"><table id="classes">{table}</table></div>')
+
+
+def _colours(classes: Classes) -> list[str]:
+    """Those of the ideal images, if they had any."""
+    own = classes.values if classes.style == "colour" else classes.colours
+    return [f"#{colour:06x}" for colour in own] or list(_CLASS_COLOURS[: len(classes.values)])
+
+
 def _rules(basis: Basis, most: int) -> str:
     sentences = [rules_phrase(basis)]
     if basis.rules:
@@ -170,20 +196,34 @@ def _section(title: str, body: str) -> str:
     return f"\n<section><h2>{title}</h2>{body}</section>"
 
 
-def _picture(pixels: np.ndarray) -> Image.Image:
-    return Image.fromarray((pixels >> 8).astype(np.uint8) if pixels.dtype == np.uint16 else pixels)
+def _picture(
+    pixels: np.ndarray, classes: Classes | None, mask: np.ndarray | None = None
+) -> Image.Image:
+    if classes is None:
+        return Image.fromarray(pixels)
+    kinds = pixels if mask is None else np.where(mask, pixels, np.uint8(len(classes.values)))
+    return _coloured(kinds, [*_colours(classes), _UNCOUNTED])
 
 
-def _error_map(shown: Comparison, foreground: str) -> Image.Image:
-    got, wanted = (a if foreground == "white" else ~a for a in (shown.output, shown.ideal))
-    kinds = np.zeros(got.shape, np.uint8)
-    kinds[got & wanted] = _ERROR_COLOURS.index(_RIGHT_FOREGROUND)
-    kinds[got & ~wanted] = _ERROR_COLOURS.index(_EXTRA)
-    kinds[~got & wanted] = _ERROR_COLOURS.index(_MISSED)
+def _error_map(shown: Comparison, model: AnyModel) -> Image.Image:
+    kinds = np.zeros(shown.output.shape, np.uint8)
+    if model.classes is None:
+        got, wanted = (
+            a if model.foreground == "white" else ~a for a in (shown.output, shown.ideal)
+        )
+        kinds[got & wanted] = _ERROR_COLOURS.index(_RIGHT_FOREGROUND)
+        kinds[got & ~wanted] = _ERROR_COLOURS.index(_EXTRA)
+        kinds[~got & wanted] = _ERROR_COLOURS.index(_MISSED)
+    else:
+        kinds[shown.output != shown.ideal] = _ERROR_COLOURS.index(_EXTRA)
     if shown.mask is not None:
         kinds[~shown.mask] = _ERROR_COLOURS.index(_UNCOUNTED)
+    return _coloured(kinds, _ERROR_COLOURS)
+
+
+def _coloured(kinds: np.ndarray, colours: Sequence[str]) -> Image.Image:
     picture = Image.fromarray(kinds)
-    picture.putpalette([part for colour in _ERROR_COLOURS for part in ImageColor.getrgb(colour)])
+    picture.putpalette([part for colour in colours for part in ImageColor.getrgb(colour)])
     return picture
 
 

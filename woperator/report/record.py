@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..model.basis import Point
+from ..model.basis import Basis, Point, find_basis
+from ..model.cascade import AnyModel, Cascade
 from ..model.tables import Model, Stage, Table
 from ..patterns.window import MAX_REACH, reach
-from ..planes.recipes import Threshold
+from ..planes.shades import Shades
+from ..planes.threshold import Threshold
 from ..support.plain import counted, printable
+from .measures import measure_names
 from .summary import GUARANTEES, STOPS, headline, percent
 
 _LONGEST_TEXT = 60
+_MEASURES = 4  # that are named for a stage
 
 
 @dataclass(frozen=True)
@@ -26,18 +30,21 @@ class Reliance:
     details: str
 
 
-def facts(model: Model) -> list[tuple[str, str]]:
+def facts(model: AnyModel) -> list[tuple[str, str]]:
     """What the model is and how it was made, as labelled phrases."""
     info = model.info
     found: dict[str, list[str | None]] = {
         "Operator": [headline(model)],
         "Input": [_input(model), f"border: {model.border}"],
+        "Classes": [*map(model.classes.name, model.classes.values)] if model.classes else [],
+        "Reach": [_reach(model)],
         "Unchanged": [" and ".join(model.passthrough) + " pixels"] if model.passthrough else [],
         "Made by": [
             _said("{}", _text(info.get("method"))),
             _said("woperator {}", _text(info.get("woperator"))),
             _said("seed {}", _whole(info.get("seed"))),
             _said("symmetry: {}", _text(info.get("symmetry"))),
+            _count(len(_list(info.get("turns"))) or None, "orientation"),
         ],
         "Examples": [_count(info.get("images"), "image"), _count(info.get("pixels"), "pixel")],
         "Error": [
@@ -62,26 +69,37 @@ def facts(model: Model) -> list[tuple[str, str]]:
     return [(label, phrase) for label, phrase in phrases if phrase]
 
 
-def candidates(model: Model) -> list[Point]:
+def basis_of(model: AnyModel) -> Basis | None:
+    """The rules, if it is one table on a black and white input."""
+    return (
+        find_basis(model, model.foreground)
+        if isinstance(model, Model) and model.only_table
+        else None
+    )
+
+
+def candidates(model: AnyModel) -> list[Point]:
     """The points that the window was chosen from."""
     pairs = (_numbers(entry, 2) for entry in _list(model.info.get("candidates")))
     return [(int(p[0]), int(p[1])) for p in pairs if p and max(map(abs, p)) <= MAX_REACH]
 
 
-def cost_curve(model: Model) -> list[list[float]]:
+def cost_curve(model: AnyModel) -> list[list[float]]:
     """The entropy and the penalty for windows of 0, 1, 2... points; empty if not recorded."""
     rows = [_numbers(row, 2) for row in _list(model.info.get("curve"))]
     return rows if len(rows) > 1 and all(rows) else []
 
 
-def learning_curves(model: Model) -> dict[int, list[float]]:
+def learning_curves(model: AnyModel) -> dict[int, list[float]]:
     """For each stage's number, the held-out error after 0, 1, 2... tables."""
     curves = (_numbers(_of_stage(model, i).get("curve")) for i in range(len(model.stages)))
     return {number: curve for number, curve in enumerate(curves, 1) if len(curve) > 1}
 
 
-def reliances(model: Model) -> list[Reliance]:
+def reliances(model: AnyModel) -> list[Reliance]:
     """One for each stage."""
+    if isinstance(model, Cascade):
+        return [_cascade_reliance(model, index) for index in range(len(model.stages))]
     if model.only_table and not _of_stage(model, 0):
         return [_window(model, model.only_table)]
     return [_reliance(model, index, stage) for index, stage in enumerate(model.stages)]
@@ -109,12 +127,7 @@ def _influences(table: Table, bias: int) -> list[float]:
 
 def _reliance(model: Model, index: int, stage: Stage) -> Reliance:
     record = _of_stage(model, index)
-    recorded = [value for table in _list(record.get("worth")) for value in _list(table)]
-    shares = _numbers(recorded, len(stage.points))
-    meaning = "each point's share of the gain, in percent"
-    if not shares or min(shares) < 0 or sum(shares) == 0:
-        shares, meaning = [1] * len(stage.points), "each point's share of the reads, in percent"
-
+    shares, meaning = _shares(record, len(stage.points))
     makers = ["the input"] * model.recipe.planes
     makers += [f"stage {n}" for n, earlier in enumerate(model.stages, 1) for _ in earlier.cuts]
     by_point: dict[Point, float] = defaultdict(float)
@@ -134,7 +147,51 @@ def _reliance(model: Model, index: int, stage: Stage) -> Reliance:
     return Reliance(f"Stage {index + 1}", by_point, meaning, "; ".join(filter(None, details)))
 
 
-def _input(model: Model) -> str:
+def _cascade_reliance(model: Cascade, index: int) -> Reliance:
+    stage, level, record = model.stages[index], model.stage_levels[index], _of_stage(model, index)
+    shares, meaning = _shares(record, stage.tests.size)
+    names, total = measure_names(model.network, stage), sum(shares)
+    by_point: dict[Point, float] = defaultdict(float)
+    by_measure: dict[str, float] = defaultdict(float)
+    for test, share in zip(stage.tests["points"].reshape(-1, 2, 3).tolist(), shares, strict=True):
+        read = [point for point in test if point[0] >= 0]
+        for plane, dy, dx in read:
+            by_point[dy, dx] += 100 * share / total / len(read)
+            by_measure[names[plane]] += share / total / len(read)
+    first = sorted(by_measure, key=by_measure.__getitem__, reverse=True)[:_MEASURES]
+    details = [
+        f"{counted(len(stage.tests), 'table')} on {counted(len(by_point), 'point')}",
+        f"at 1/{1 << level} size, so a point is {1 << level} pixels wide" if level else None,
+        _said("relies on {}", ", ".join(f"{m} ({by_measure[m]:.0%})" for m in first) or None),
+        _said("held-out error {}", _share(record.get("held_out_error"))),
+    ]
+    return Reliance(f"Stage {index + 1}", by_point, meaning, "; ".join(filter(None, details)))
+
+
+def _shares(record: dict[str, Any], count: int) -> tuple[list[float], str]:
+    """The worth of each point or test of a stage, and what it means."""
+    recorded = [value for table in _list(record.get("worth")) for value in _list(table)]
+    shares = _numbers(recorded, count)
+    if not shares or min(shares) < 0 or sum(shares) == 0:
+        return [1] * count, "each point's share of the reads, in percent"
+    return shares, "each point's share of the gain, in percent"
+
+
+def _reach(model: AnyModel) -> str:
+    if model.reach is None:
+        return "the whole image, by its histogram"
+    period = model.network.period if isinstance(model, Cascade) else 1
+    shifts = f"; exactly invariant to shifts by multiples of {period}" * (period > 1)
+    return counted(model.reach, "pixel") + shifts
+
+
+def _input(model: AnyModel) -> str:
+    if isinstance(model.recipe, Shades):
+        shades = model.recipe
+        what = "grey" if shades.channels == 1 else f"{shades.channels} channels"
+        what, span = "colour" if shades.coloured else what, shades.white - shades.black
+        low, high = (shades.black + end * span for end in (shades.low, shades.high))
+        return f"{what}, learned on {shades.kind} values from {low:.5g} to {high:.5g}"
     if not isinstance(model.recipe, Threshold):
         colour = any(contrast.channel != "grey" for contrast in model.recipe.contrasts)
         planes = counted(model.recipe.planes, "binary plane")
@@ -144,7 +201,7 @@ def _input(model: Model) -> str:
     return "grey, cut by Otsu's method" if model.info.get("grey_input") else "black and white"
 
 
-def _of_stage(model: Model, index: int) -> dict[str, Any]:
+def _of_stage(model: AnyModel, index: int) -> dict[str, Any]:
     stages = _list(model.info.get("stages"))
     return stages[index] if index < len(stages) and isinstance(stages[index], dict) else {}
 

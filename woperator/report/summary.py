@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..model.tables import Model
+from ..model.cascade import AnyModel
 from ..support.plain import counted
 
 if TYPE_CHECKING:
@@ -22,11 +22,14 @@ STOPS = {
 }
 
 
-def headline(model: Model) -> str:
+def headline(model: AnyModel) -> str:
     stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
     tables = counted(len(model.tables), "table")
     points = counted(len(model.window), "point")
-    return f"{stages}{tables} on {points}, {model.foreground} foreground"
+    output = f"{model.foreground} foreground"
+    if model.classes is not None:
+        output = f"{len(model.classes.values)} class{'es' * (len(model.classes.values) > 1)}"
+    return f"{stages}{tables} on {points}, {output}"
 
 
 def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[int]]) -> list[str]:
@@ -72,12 +75,19 @@ def search_lines(search: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def evaluation_lines(scores: "Evaluation", foreground: str) -> list[str]:
+def evaluation_lines(scores: "Evaluation", model: AnyModel) -> list[str]:
+    rated: dict[str, Any] = {model.foreground.capitalize(): scores}
+    if model.classes is not None:
+        rated = {f"Class {model.classes.name(own.value)}": own for own in scores.per_class}
+        rated["Mean"] = scores
     return [
         f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
         f"in {counted(scores.images, 'image')}",
-        f"{foreground.capitalize():<12}precision {scores.precision:.2%}, "
-        f"recall {scores.recall:.2%}, F1 {scores.f1:.2%}, IoU {scores.iou:.2%}",
+        *(
+            f"{title:<11} precision {own.precision:.2%}, recall {own.recall:.2%}, "
+            f"F1 {own.f1:.2%}, IoU {own.iou:.2%}"
+            for title, own in rated.items()
+        ),
     ]
 
 

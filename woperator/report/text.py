@@ -1,23 +1,25 @@
 """A model, its rules and its scores, for a terminal."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
 from ..applying.metrics import Evaluation
 from ..model.basis import Basis, Point, Rule
-from ..model.tables import MAX_TABLE_POINTS, Model
+from ..model.cascade import AnyModel
+from ..model.tables import MAX_TABLE_POINTS
 from ..support.plain import counted
 from .record import Reliance, facts, reliances
 from .summary import evaluation_lines, grid_lines, percent
 
-_WIDTH = 80
+_WIDTH, _LONGEST_NOTE = 80, 108
 _MOST_NUMBERS = 13  # in a row of a window; wider ones get a digit for each point
 _MOST_REACH = 10  # of the part that is drawn of a window of many points
 _MOST_CELLS = 37  # in a row or column; beyond that, those without a point are left out
 
 
-def model_lines(model: Model) -> list[str]:
+def model_lines(model: AnyModel) -> list[str]:
     lines = [f"{label:<12}{phrase}" for label, phrase in facts(model)]
     for reliance in reliances(model):
         lines += ["", *_reliance_lines(reliance)]
@@ -80,8 +82,8 @@ def worst_first(scores: Evaluation) -> list[int]:
     return sorted(range(scores.images), key=lambda place: -scores.per_image[place][1].error)
 
 
-def score_lines(scores: Evaluation, foreground: str, most: int | None = None) -> list[str]:
-    lines = [*evaluation_lines(scores, foreground), ""]
+def score_lines(scores: Evaluation, model: AnyModel, most: int | None = None) -> list[str]:
+    lines = [*evaluation_lines(scores, model), ""]
     lines.append(f"{'error':>10}{'precision':>11}{'recall':>9}{'F1':>9}  image, worst first")
     for place in worst_first(scores)[:most]:
         name, own = scores.per_image[place]
@@ -105,7 +107,7 @@ def _reliance_lines(reliance: Reliance) -> list[str]:
     worth = reliance.worth
     if not worth:
         return [f"{reliance.title:<12}no points"]
-    notes = [reliance.details, reliance.meaning]
+    notes = [*textwrap.wrap(reliance.details, _LONGEST_NOTE), reliance.meaning]
     far = [point for point in worth if max(map(abs, point)) > _MOST_REACH]
     if far and len(far) < len(worth) and len(worth) > MAX_TABLE_POINTS:
         furthest = max(max(map(abs, point)) for point in far)

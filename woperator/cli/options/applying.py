@@ -13,7 +13,9 @@ def add_apply(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
     add_output(parser, "FILE_OR_DIR", "an image file for one input, or else a folder")
     parser.add_argument(
-        "--scores", action="store_true", help="write the confidence in white, as grey"
+        "--scores",
+        action="store_true",
+        help="write the confidence in white, or each class, as grey",
     )
     parser.add_argument(
         "--recursive", action="store_true", help="search folders to any depth, and mirror them"

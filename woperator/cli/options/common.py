@@ -64,3 +64,19 @@ def add_time_limit(group: Any) -> None:
 
 def add_seed(group: Any) -> None:
     group.add_argument("--seed", type=int, metavar="N", help="default: 0")
+
+
+def add_unlabelled(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--unlabelled",
+        type=_label,
+        metavar="V",
+        help="with classes: the value, or #RRGGBB colour, of pixels that do not count",
+    )
+
+
+def _label(text: str) -> int:
+    try:
+        return int(text[1:], 16) if text.startswith("#") and len(text) == 7 else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or #RRGGBB") from None

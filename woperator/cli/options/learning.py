@@ -9,6 +9,7 @@ from .common import (
     add_scheduler,
     add_seed,
     add_time_limit,
+    add_unlabelled,
 )
 
 _WINDOW = "ROWSxCOLUMNS, disk:R, diamond:R, cross:R or a window file"
@@ -31,6 +32,9 @@ def add_design(parser: argparse.ArgumentParser) -> None:
         metavar="POINT",
         help="points that the window must have: origin, DY,DX or a candidate's index",
     )
+    # Known, so that design can say why it does not take them.
+    parser.add_argument("--classes", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--unlabelled", help=argparse.SUPPRESS)
     add_json(parser)
 
 
@@ -38,12 +42,19 @@ def add_train(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "MODEL", "the .wop file to write")
     add_window(parser, help=f"the candidate points: {_WINDOW} (default: chosen on held-out pixels)")
     parser.add_argument(
+        "--classes",
+        action="store_true",
+        default=None,
+        help="each value or colour of the ideal images is a class, of up to 16",
+    )
+    add_unlabelled(parser)
+    parser.add_argument(
         "--symmetry",
         nargs="?",
         const="all",
         metavar="KIND",
-        help="also learn from mirrored or turned examples: flip-x, flip-y, flips, rotations, "
-        "or all (if no kind is given)",
+        help="also learn from mirrored or turned examples: none, flip-x, flip-y, flips, rotations, "
+        "all (if no kind is given), or auto (default: those that held-out pixels confirm)",
     )
     add_time_limit(parser)
     add_seed(parser)

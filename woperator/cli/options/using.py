@@ -6,15 +6,18 @@ from .common import (
     add_json,
     add_output,
     add_scheduler,
+    add_unlabelled,
 )
 
 
 def add_evaluate(parser: argparse.ArgumentParser) -> None:
+    add_unlabelled(parser)
     add_scheduler(parser)
     add_json(parser)
 
 
 def add_inspect(parser: argparse.ArgumentParser) -> None:
+    add_unlabelled(parser)
     parser.add_argument("--report", metavar="FILE.html", help="also write one self-contained page")
     parser.add_argument(
         "--rules", type=int, default=12, metavar="N", help="how many rules to show (default: 12)"

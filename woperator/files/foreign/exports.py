@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ...model.basis import Rule, find_basis, truth_table
+from ...model.cascade import AnyModel, Cascade
 from ...model.tables import COLOURS, Model
-from ...planes.recipes import Threshold
+from ...planes.threshold import Threshold
 from ...support.errors import InputError
 from ..atomic import atomic_write
 from ..paths import PathLike
@@ -19,9 +20,9 @@ _MAX_COMMAND = 900_000  # macOS takes 1 MiB in all, with the environment
 _VIRTUAL_PIXELS = {"reflect": "mirror", "nearest": "edge"}
 
 
-def write_kernels(path: PathLike, model: Model) -> tuple[int, str]:
+def write_kernels(path: PathLike, model: AnyModel) -> tuple[int, str]:
     """Write hit-and-miss kernels, one a line. Return how many, and the command that runs them."""
-    _check_one_table(model, "ImageMagick's kernels")
+    model = _one_table(model, "ImageMagick's kernels")
     basis = find_basis(model, "white")
     if not basis.rules:
         raise InputError(
@@ -47,9 +48,9 @@ def write_kernels(path: PathLike, model: Model) -> tuple[int, str]:
     return len(kernels), command
 
 
-def write_mrl(path: PathLike, model: Model) -> None:
+def write_mrl(path: PathLike, model: AnyModel) -> None:
     """Write the look-up table of Pillow's ``ImageMorph``."""
-    _check_one_table(model, "a Pillow .mrl file")
+    model = _one_table(model, "a Pillow .mrl file")
     points, white = truth_table(model)
     neighbourhoods, patterns = np.arange(512), np.zeros(512, np.int64)
     for bit, (dy, dx) in enumerate(points):
@@ -63,10 +64,12 @@ def write_mrl(path: PathLike, model: Model) -> None:
         file.write(white[patterns].astype(np.uint8).tobytes())
 
 
-def _check_one_table(model: Model, target: str) -> None:
-    if model.only_table is None:
+def _one_table(model: AnyModel, target: str) -> Model:
+    if isinstance(model, Cascade) or model.only_table is None:
         tables = len(model.tables)
-        if not isinstance(model.recipe, Threshold):
+        if model.classes is not None:
+            reason = "has classes"
+        elif not isinstance(model.recipe, Threshold):
             reason = "reads grey levels"
         elif tables == 1:
             reason = f"has {len(model.stages)} stages"
@@ -76,6 +79,7 @@ def _check_one_table(model: Model, target: str) -> None:
             f"{target} can hold only one table on a black and white input, but this operator "
             f"{reason}; 'woperator design' makes one that can be exported"
         )
+    return model
 
 
 def _kernel(rule: Rule) -> str:

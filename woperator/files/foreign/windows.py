@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...patterns.window import FORMS, MAX_POINTS, MAX_REACH, is_named, window_points
-from ...pixels.thresholds import as_binary, canonical
+from ...pixels.canonical import canonical
+from ...pixels.ideals import as_binary
 from ...support.errors import InputError, check_count, option, warn
 from ..images.reading import image_format, read_pages
 from ..paths import as_path, cause, check_file, status

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ...pixels.raster import Raster
-from .page import Channels
+from ...pixels.raster import Channels, Raster
 
 
 class UnwritableError(Exception):

@@ -7,16 +7,12 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from ...pixels.canonical import canonical
-from ...pixels.raster import Raster
-from ...support.errors import InputError, option, warn
+from ...pixels.raster import Channels, Raster
+from ...support.errors import InputError, option
 
 MAX_PIXELS = 2_000_000_000
 
 Dpi = tuple[float, float]
-
-
-class Channels(Raster):
-    """A raster whose channels are not colours, even if there are three."""
 
 
 class UnsupportedError(Exception):
@@ -55,18 +51,7 @@ class Page:
 
         A bare array is taken to be that already.
         """
-        # Before Python 3.12, a cached_property is computed by one thread at a time.
-        if "_pixels" not in vars(self):
-            vars(self)["_pixels"] = self._shown()
-        return vars(self)["_pixels"]
-
-    def _shown(self) -> np.ndarray:
-        image = self.image
-        if isinstance(image, Channels):
-            count = image.values.shape[2]
-            warn(f"{self.name} has {count} channels; only the first was read", topic="channels")
-            image = Raster(image.values[..., 0], image.alpha)
-        return canonical(image, self.name) if isinstance(image, Raster) else image
+        return canonical(self.image, self.name) if isinstance(self.image, Raster) else self.image
 
 
 class Reader(Protocol):

@@ -13,7 +13,7 @@ from ...support.errors import InputError, check_count, import_extra, option, war
 from ..paths import PathLike, cause, check_file
 from .everyday import READERS, PillowReader
 from .netpbm import NetpbmReader
-from .page import MAX_PIXELS, Dpi, Page, Reader, UnsupportedError, page_name
+from .page import MAX_PIXELS, Page, Reader, UnsupportedError, page_name
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -87,11 +87,6 @@ def read_image(
             topic="threshold",
         )
     return binarize(pixels, rule)
-
-
-def read_first_page(path: PathLike) -> tuple[np.ndarray, Dpi | None]:
-    page = first_page(path)
-    return page.pixels, page.dpi
 
 
 def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:

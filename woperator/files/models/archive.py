@@ -3,41 +3,39 @@
 import io
 import json
 import zipfile
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...model.tables import Model
+from ...model.cascade import AnyModel
 from ...support.errors import InputError, check_count, option
 from ..atomic import atomic_write
 from ..paths import PathLike, cause, check_file
-from .schema import DamagedError, describe, rebuild
+from .checks import DamagedError
+from .schema import describe, rebuild
 
-FORMAT, VERSION = "woperator", 1
+FORMAT, VERSION = "woperator", 2
 MAX_MODEL_BYTES = 1 << 29
 
-_DESCRIPTION, _SCORES, _SEEN = "model.json", "scores.bin", "seen.bin"
+_DESCRIPTION = "model.json"
 _TEXT_WEIGHT = 16  # parsed JSON takes about this many times the memory of its text
 
 
-def write_model(path: PathLike, model: Model) -> None:
-    tables = model.tables
-    description = {"format": FORMAT, "version": VERSION, **describe(model)}
-    members = {
-        _DESCRIPTION: json.dumps(description, allow_nan=False, default=np.generic.item).encode(),
-        _SCORES: b"".join(table.scores.tobytes() for table in tables),
-        _SEEN: b"".join(t.seen.astype("<u4").tobytes() for t in tables if t.seen is not None),
-    }
+def write_model(path: PathLike, model: AnyModel) -> None:
+    description, data = describe(model)
+    text = json.dumps({"format": FORMAT, **description}, allow_nan=False, default=np.generic.item)
+    members = {_DESCRIPTION: text.encode(), **data}
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
-        for name, data in members.items():
+        for name, contents in members.items():
             # A bare ZipInfo has a fixed date, so that equal models make equal files.
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+            archive.writestr(zipfile.ZipInfo(name), contents, zipfile.ZIP_DEFLATED)
     with atomic_write(path) as file:
         file.write(packed.getbuffer())
 
 
-def read_model(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Model:
+def read_model(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> AnyModel:
     check_count("max_model_bytes", max_model_bytes, optional=False)
     path = check_file(path)
     try:
@@ -56,7 +54,7 @@ def read_model(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Mod
         raise InputError(f"{path} is truncated or damaged ({cause(error)})") from error
 
 
-def _read_archive(archive: zipfile.ZipFile, name: str, limit: int) -> Model:
+def _read_archive(archive: zipfile.ZipFile, name: str, limit: int) -> AnyModel:
     if _DESCRIPTION not in archive.namelist():
         raise InputError(f"{name} is not a woperator model, or is damaged")
     size = sum(member.file_size for member in archive.infolist())
@@ -77,9 +75,7 @@ def _read_archive(archive: zipfile.ZipFile, name: str, limit: int) -> Model:
             f"{name} has format version {version}, from a newer woperator; "
             f"this one reads up to version {VERSION}. Upgrade woperator to open it"
         )
-    scores = np.frombuffer(_member(archive, _SCORES), np.int8)
-    seen = np.frombuffer(_member(archive, _SEEN), "<u4").reshape(-1, 2)
-    return rebuild(description, scores, seen)
+    return rebuild(description, partial(_member, archive))
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

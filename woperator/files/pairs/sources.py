@@ -2,14 +2,18 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...pixels.arrays import as_raster
+from ...pixels.classes import UNLABELLED
 from ...pixels.examples import Example
-from ...pixels.thresholds import as_binary, canonical
+from ...pixels.ideals import Tones, as_mask
+from ...pixels.labelling import Labelling
+from ...pixels.raster import Raster
 from ...support.errors import InputError, check_count
 from ..images.finding import Arguments
 from ..images.page import page_name
@@ -17,8 +21,6 @@ from ..images.reading import MAX_PIXELS, Page, read_pages
 from ..paths import PathLike, check_file
 from .lists import read_list
 from .pairing import match_files
-
-__all__ = ["Pair", "as_pairs", "match_pairs", "read_pair_list"]
 
 _FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
 
@@ -35,6 +37,8 @@ class Pair:
     mask: Any = None
     name: str = ""  # by default, the input's path
     max_pixels: int = MAX_PIXELS
+    channel_axis: int | None = None  # of an input that is an array
+    reading: Tones | Labelling = field(default_factory=Tones)  # of the ideal image
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -50,42 +54,50 @@ class Pair:
     def absolute(self) -> "Pair":
         items = (self.input, self.ideal, self.mask)
         source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
-        return Pair(source, ideal, mask, self.name, self.max_pixels)
+        return replace(self, input=source, ideal=ideal, mask=mask)
+
+    def ideals(self) -> Iterator[tuple[Raster, str]]:
+        """Each page of the ideal image, with its name."""
+        name = self._name_of(self.ideal, "ideal image")
+        for number, page in enumerate(self._pages(self.ideal, name), 1):
+            yield page.raster, page_name(name, number)
 
     def __call__(self) -> Iterator[Example]:
         items = {"input": self.input, "ideal image": self.ideal}
         if self.mask is not None:
             items["mask"] = self.mask
-        names = [
-            str(item) if _is_path(item) else f"the {role} of {self.name}"
-            for role, item in items.items()
-        ]
-        readers = [self._pages(*entry) for entry in zip(items.values(), names, strict=True)]
+        names = [self._name_of(item, role) for role, item in items.items()]
+        readers = [*map(self._pages, items.values(), names, (self.channel_axis, None, None))]
         number = 1
         while pages := _next_pages(readers, names, number):
             yield self._example(pages, [page_name(name, number) for name in names], number)
             del pages  # before the next are decoded
             number += 1
 
-    def _pages(self, item: Any, name: str) -> Iterator[Page]:
+    def _name_of(self, item: Any, role: str) -> str:
+        return str(item) if _is_path(item) else f"the {role} of {self.name}"
+
+    def _pages(self, item: Any, name: str, channel_axis: int | None = None) -> Iterator[Page]:
         if _is_path(item):
             return read_pages(item, max_pixels=self.max_pixels)
-        return iter([Page(canonical(item, name))])
+        return iter([Page(as_raster(item, name, channel_axis))])
 
     def _example(self, pages: list[Page], names: list[str], number: int) -> Example:
-        image = pages[0].pixels
+        image = pages[0].raster
         for page, name in zip(pages[1:], names[1:], strict=True):
-            if page.pixels.shape[:2] != image.shape[:2]:
+            if page.raster.shape != image.shape:
                 raise InputError(
                     f"the sizes differ: {names[0]} is {_size(image)}, "
-                    f"but {name} is {_size(page.pixels)}"
+                    f"but {name} is {_size(page.raster)}"
                 )
-        ideal = as_binary(pages[1].pixels, names[1])
-        mask = as_binary(pages[2].pixels, names[2]) if len(pages) == 3 else None
+        ideal = self.reading.read(pages[1].raster, names[1])
+        mask = as_mask(pages[2].raster, names[2]) if len(pages) == 3 else None
         if mask is not None and not mask.any():
             raise InputError(
                 f"{names[2]} is an empty mask: it is all black, and only white pixels count"
             )
+        if isinstance(self.reading, Labelling) and not (labelled := ideal != UNLABELLED).all():
+            ideal, mask = ideal * labelled, labelled if mask is None else mask & labelled
         return Example(page_name(self.name, number), image, ideal, mask, pages[0].dpi)
 
 
@@ -142,7 +154,7 @@ def _as_item(part: Any, name: str) -> Any:
     if _is_path(part):
         return check_file(part)
     # A Pillow image may read from a file that its owner closes, and is not for several threads.
-    return canonical(part, f"an image of {name}") if hasattr(part, "getbands") else part
+    return as_raster(part, f"an image of {name}") if hasattr(part, "getbands") else part
 
 
 def _next_pages(readers: list[Iterator[Page]], names: list[str], number: int) -> list[Page]:
@@ -160,5 +172,5 @@ def _is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def _size(pixels: np.ndarray) -> str:
+def _size(pixels: Raster) -> str:
     return f"{pixels.shape[1]} wide and {pixels.shape[0]} high"

@@ -9,7 +9,7 @@ from ...model.tables import Model
 from ...patterns.counts import Counts, add_up, check_total
 from ...patterns.sampling import count_at, count_patterns
 from ...pixels.examples import Example, Source
-from ...planes.recipes import encode
+from ...planes.threshold import plane_of
 from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ..survey import Survey
@@ -38,7 +38,7 @@ def count_examples(
         (source, [next(by_page) for _ in pages])
         for source, pages in zip(survey.sources, survey.pages, strict=True)
     ]
-    outcomes = mapper(partial(_count_source, survey.blank_model(), points), jobs)
+    outcomes = mapper(partial(_count_source, survey.blank_model, points), jobs)
     return add_up(tracked(outcomes, len(jobs), "Counting patterns", progress))
 
 
@@ -49,7 +49,11 @@ def _count_source(
     border, background = model.border, model.background
 
     def count(example: Example, ranks: np.ndarray | None) -> Counts:
-        image, ideal, mask = encode(model.recipe, example.image)[0], example.ideal, example.mask
+        image, ideal, mask = (
+            plane_of(model.recipe, example.raster, example.name),
+            example.ideal,
+            example.mask,
+        )
         if ranks is None:
             return count_patterns(image, ideal, mask, points, border=border, background=background)
         places = ranks if mask is None else np.flatnonzero(mask)[ranks]

@@ -53,7 +53,7 @@ def design_model(
         warn(f"a table holds at most {MAX_TABLE_POINTS} points; a larger window may cost less")
 
     progress("Fitting the table", None, "")
-    model, placed = survey.blank_model(), on_plane(points)
+    model, placed = survey.blank_model, on_plane(points)
     features = ranked(counts, result.subset, placed)
     model = with_table(model, counts, features, placed)
     inputs = counts.codes([_origin(placed)]) == 1

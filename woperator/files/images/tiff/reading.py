@@ -9,9 +9,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from ....pixels.raster import Raster
+from ....pixels.raster import Channels, Raster
 from ..page import (
-    Channels,
     Dpi,
     Page,
     Stack,

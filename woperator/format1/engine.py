@@ -13,16 +13,16 @@ from ..compiled.vectors import (
     as_int16,
     greater,
     load,
-    permute_bits,
     store,
     to_bits,
     where,
 )
 from ..model.tables import COLOURS, MAX_SUM, Model
 from ..patterns.window import reach
-from ..planes.recipes import Calibration, encode_rows
 from ..support.parallel import thread_count, thread_each
+from .contrasts import Calibration, encode_rows
 from .lookup import Scratch, add_scores, new_scratch, padded
+from .permute import permute_bits
 
 _STRIP_PIXELS = 4096
 _BAND_PIXELS = 1 << 21

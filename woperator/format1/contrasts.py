@@ -1,4 +1,4 @@
-"""Recipes that turn an input image into the binary planes that tables look at.
+"""The planes of a grey image in format 1.
 
 An image is first `prepare`d, then `calibrate`d as a whole, and then encoded a band at a time.
 """
@@ -8,23 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pixels.thresholds import WHITE, above, cut_level, histogram, luminance
+from ..model.tables import Recipe
+from ..pixels.canonical import WHITE, luminance
+from ..pixels.thresholds import above, fixed_level, has_two_tones, histogram, midway, otsu_level
+from ..planes.threshold import Threshold
 from .local import PAPER, LocalMeasures, flatten, flattening_margin
 
 MEASURES = ("mean", "deviation")
 CHANNELS = ("grey", "red-green", "blue-yellow")
 
 _LEAST_CONTRAST = PAPER / 10  # keeps the grain of a blank page from being taken for ink
-
-
-@dataclass(frozen=True)
-class Threshold:
-    """One plane: the image itself if it is binary, or else its pixels brighter than a cut."""
-
-    rule: str | float = "otsu"  # or a fraction of white
-    planes = 1
-    margin = 0
-    preparation_margin = 0
 
 
 @dataclass(frozen=True)
@@ -68,9 +61,6 @@ class Contrasts:
         return flattening_margin(self.flatten) if self.flatten else 0
 
 
-Recipe = Threshold | Contrasts
-
-
 class Calibration(NamedTuple):
     """What a recipe needs to know of the whole image before it can work on a part."""
 
@@ -98,8 +88,10 @@ def calibrate(recipe: Recipe, prepared: np.ndarray) -> Calibration:
 def calibrate_from(recipe: Recipe, counts: np.ndarray) -> Calibration:
     """Calibrate from the histogram of the prepared image's luminance."""
     if isinstance(recipe, Threshold):
-        return Calibration(cut_level(counts, recipe.rule))
-    level = cut_level(counts)
+        return Calibration(
+            _cut_level(counts) if isinstance(recipe.rule, str) else fixed_level(recipe.rule)
+        )
+    level = _cut_level(counts)
     dark, bright = counts[: level + 1], counts[level + 1 :]
     if not dark.any() or not bright.any():
         return Calibration(level, PAPER / 2 if recipe.flatten else WHITE)
@@ -108,6 +100,10 @@ def calibrate_from(recipe: Recipe, counts: np.ndarray) -> Calibration:
     contrast = paper - float(dark @ levels[: level + 1] / dark.sum())
     stretch = max(_LEAST_CONTRAST / contrast, 1) if recipe.flatten else 1
     return Calibration(paper - stretch * (paper - level), stretch * contrast)
+
+
+def _cut_level(counts: np.ndarray) -> int:
+    return midway(counts) if has_two_tones(counts) else otsu_level(counts)
 
 
 def encode(recipe: Recipe, pixels: np.ndarray) -> np.ndarray:

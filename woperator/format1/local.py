@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.scalars import raw
-from ..pixels.thresholds import WHITE, luminance
+from ..pixels.canonical import WHITE, luminance
 from ..support.parallel import thread_each
 
 PAPER = 45_000  # leaves room above for grain

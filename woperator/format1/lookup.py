@@ -14,11 +14,11 @@ from ..compiled.vectors import (
     as_int16,
     as_uint16,
     load,
-    permute,
     shift_left,
     store,
 )
 from ..model.tables import Table
+from .permute import permute
 
 # Tables are padded to these numbers of points, for which the loops over points are unrolled.
 _UNROLLED = (7, 8, 9, 10, 16)

@@ -1,0 +1,73 @@
+"""How a model reads its input, as JSON data and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+from ...model.tables import Recipe
+from ...patterns.window import MAX_REACH
+from ...pixels.raster import MAX_CHANNELS
+from ...planes.shades import Shades
+from ...planes.threshold import Threshold
+from .checks import choice, field, integer, number, require
+
+
+def describe_input(recipe: Recipe, version: int) -> dict[str, Any]:
+    if isinstance(recipe, Shades):
+        return {"kind": "shades", "shades": asdict(recipe)}
+    if not isinstance(recipe, Threshold):
+        return {"kind": "contrasts", **asdict(recipe)}
+    return {"kind": "threshold", **({"rule": recipe.rule} if version == 1 else asdict(recipe))}
+
+
+def rebuild_input(entry: dict[str, Any], version: int) -> Recipe:
+    kinds = "threshold", "contrasts" if version == 1 else "shades"
+    kind = choice(entry.get("kind"), "the kind of input", kinds)
+    if kind == "contrasts":
+        return _contrasts(entry)
+    if kind == "shades":
+        return _shades(entry.get("shades"))
+    rule = entry.get("rule")
+    require(rule == "otsu" or (type(rule) is float and 0 < rule < 1), "the threshold is wrong")
+    if version == 1 or entry.get("shades") is None:
+        return Threshold(entry["rule"])
+    shades = _shades(entry["shades"])
+    require(rule != "otsu" and shades.channels == 1, "the threshold does not suit the shades")
+    return Threshold(entry["rule"], shades)
+
+
+def _shades(entry: Any) -> Shades:
+    channels = integer(field(entry, "channels", int), "the number of channels", 1, MAX_CHANNELS)
+    kind = choice(entry.get("kind"), "the kind of values", ("uint8", "uint16", "integer", "float"))
+    black, white = (number(entry.get(key), f'"{key}"', 1e308) for key in ("black", "white"))
+    low, high = (number(entry.get(key), f'"{key}"') for key in ("low", "high"))
+    background = tuple(number(v, "the background") for v in field(entry, "background", list))
+    require(black < white and low < high, "a range of values is empty")
+    require(len(background) == channels, "the background does not have the input's channels")
+    return Shades(
+        channels, kind, black, white, low, high, background, field(entry, "coloured", bool)
+    )
+
+
+def _contrasts(entry: dict[str, Any]) -> Recipe:
+    from ...format1.contrasts import Contrasts
+
+    contrasts = tuple(map(_contrast, field(entry, "contrasts", list)))
+    require(len(contrasts) > 0, "the input has no planes")
+    flatten = integer(entry.get("flatten"), "a radius", 0, MAX_REACH)
+    return Contrasts(contrasts, field(entry, "invert", bool), flatten)
+
+
+def _contrast(entry: Any) -> Any:
+    from ...format1.contrasts import CHANNELS, MEASURES, Contrast
+
+    cuts = field(entry, "cuts", list)
+    finite = all(type(cut) in (int, float) and abs(cut) < 1e6 for cut in cuts)
+    require(finite and len(cuts) > 0, "a contrast's cuts are not numbers")
+    outer = entry.get("outer")
+    return Contrast(
+        choice(entry.get("measure"), "a measure", MEASURES),
+        integer(entry.get("inner"), "a radius", 0, MAX_REACH),
+        None if outer is None else integer(outer, "a radius", 0, MAX_REACH),
+        tuple(map(float, cuts)),
+        choice(entry.get("channel"), "a channel", CHANNELS),
+    )

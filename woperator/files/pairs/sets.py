@@ -1,0 +1,62 @@
+"""A first look at a set's ideal images, so that their values mean the same in every pair."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...model.cascade import AnyModel
+from ...pixels.classes import Classes
+from ...pixels.ideals import Tones, few_values
+from ...pixels.label_keys import census
+from ...pixels.labelling import Labelling, find_labelling, labelling_for
+from ...support.errors import InputError, option
+from ...support.parallel import Mapper
+from .sources import Pair
+
+
+def in_black_and_white(
+    pairs: list[Pair], mapper: Mapper, known: Iterable[tuple[float, ...]] = ()
+) -> tuple[list[Pair], Tones]:
+    """`known` are the values of images that belong to the set, but are not at hand."""
+    tones = Tones.of_set([*known, *_of_each_ideal(_few_values, pairs, mapper)])
+    return [replace(pair, reading=tones) for pair in pairs], tones
+
+
+def in_classes(
+    pairs: list[Pair], mapper: Mapper, unlabelled: int | None, classes: Classes | None = None
+) -> tuple[list[Pair], Labelling]:
+    images = _of_each_ideal(partial(census, classes=classes), pairs, mapper)
+    if classes is None:
+        labelling = find_labelling(images, unlabelled)
+    else:
+        labelling = labelling_for(classes, images, unlabelled)
+    return [replace(pair, reading=labelling) for pair in pairs], labelling
+
+
+def as_for(
+    model: AnyModel, pairs: list[Pair], mapper: Mapper, unlabelled: int | None
+) -> list[Pair]:
+    """The pairs, with their ideal images read as the model's own were."""
+    if model.classes is not None:
+        return in_classes(pairs, mapper, unlabelled, model.classes)[0]
+    if unlabelled is not None:
+        raise InputError(
+            f"{option('unlabelled')} is for a model of classes, and this one is black and white; "
+            "use a mask instead"
+        )
+    values = model.info.get("ideal_values")
+    is_usable = isinstance(values, list) and all(type(value) is float for value in values)
+    return in_black_and_white(pairs, mapper, [tuple(values or ())] if is_usable else [])[0]
+
+
+def _of_each_ideal(function: Callable[..., Any], pairs: list[Pair], mapper: Mapper) -> list[Any]:
+    return [page for pages in mapper(partial(_of_pages, function), pairs) for page in pages]
+
+
+def _of_pages(function: Callable[..., Any], pair: Pair) -> list[Any]:
+    return [function(raster, name) for raster, name in pair.ideals()]
+
+
+def _few_values(raster: Any, _: str) -> tuple[float, ...]:
+    return few_values(raster)

@@ -1,0 +1,87 @@
+"""Choosing the tests of one table by forward selection."""
+
+import numpy as np
+
+from ...compiled.jit import kernel
+from ...compiled.scalars import ahead, raw
+from ...compiled.vectors import LANES, add, as_int16, if_above, load, store
+from ...model.cascade import TESTS
+
+_F = np.float32
+_VOTES = 24000  # for all pixels together; a tally has 16 bits
+_RIDGE = 0.002 * _VOTES
+
+
+def choose_tests(
+    values: np.ndarray, cuts: np.ndarray, gradients: np.ndarray, phase: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns of `values`, the rows of `cuts` and the gains of the best tests, in order.
+
+    Each pixel casts votes, in proportion to its gradient, for a higher score or a lower one. A
+    pattern with `a` and `b` of them gains ``(a - b)**2 / (a + b)``, much as a Newton step does.
+    """
+    running = np.cumsum(np.abs(gradients), dtype=float)
+    unit = max(running[-1], 1e-30) / _VOTES
+    votes = np.diff((running / unit + phase).astype(np.int64), prepend=0)
+    voters = np.flatnonzero(votes)
+    cells = (gradients[voters] > 0).astype(np.int64)  # twice the pattern, plus the side voted for
+    votes = votes[voters].astype(np.int16)
+    chosen, gains = np.empty(TESTS, np.int64), np.empty(TESTS + 1)
+    gains[0] = float(np.where(cells, votes, -votes).sum()) ** 2 / (_VOTES + _RIDGE)
+    for bit in range(TESTS):
+        tallies = np.zeros((2 << bit, *cuts.shape), np.int16)
+        totals, each = np.zeros(2 << bit, np.int64), np.zeros(cuts.size, _F)
+        _tally(values, cuts, voters, votes, cells, tallies, totals)
+        _add_gains(tallies, totals, each)
+        chosen[bit] = best = each.argmax()
+        gains[bit + 1] = each[best]
+        _split(values, best % cuts.shape[1], cuts.flat[best], voters, 2 << bit, cells)
+    rows, columns = np.divmod(chosen, cuts.shape[1])
+    return columns, rows, unit * np.diff(gains).clip(0)
+
+
+@kernel
+def _tally(
+    values: np.ndarray,
+    cuts: np.ndarray,
+    voters: np.ndarray,
+    votes: np.ndarray,
+    cells: np.ndarray,
+    tallies: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """For each cell, all its votes, and for each cut of each column those of pixels above it."""
+    from_cuts, columns = cuts.shape
+    for voter in range(len(voters)):
+        own, vote = ahead(raw(values), raw(voters)[voter] * columns), raw(votes)[voter]
+        raw(totals)[raw(cells)[voter]] += vote
+        tally = ahead(raw(tallies), raw(cells)[voter] * from_cuts * columns)
+        for start in range(0, columns, LANES):
+            some = load(own, start)
+            for at in range(start, from_cuts * columns, columns):
+                above = if_above(some, load(raw(cuts), at), as_int16(vote))
+                store(tally, at, add(load(tally, at), above))
+
+
+@kernel
+def _add_gains(tallies: np.ndarray, totals: np.ndarray, gains: np.ndarray) -> None:
+    for cell in range(0, len(totals), 2):
+        downs = ahead(raw(tallies), cell * len(gains))
+        ups = ahead(downs, len(gains))
+        net = _F(raw(totals)[cell + 1] - raw(totals)[cell])
+        size = _F(raw(totals)[cell + 1] + raw(totals)[cell])
+        for test in range(len(gains)):
+            lead, votes = _F(ups[test]) - _F(downs[test]), _F(ups[test]) + _F(downs[test])
+            above = lead * lead / (votes + _F(_RIDGE))
+            below = (net - lead) * (net - lead) / (size - votes + _F(_RIDGE))
+            raw(gains)[test] += above + below
+
+
+@kernel
+def _split(
+    values: np.ndarray, column: int, cut: int, voters: np.ndarray, step: int, cells: np.ndarray
+) -> None:
+    for voter in range(len(voters)):
+        raw(cells)[voter] += step * (
+            raw(values)[raw(voters)[voter] * values.shape[1] + column] > cut
+        )

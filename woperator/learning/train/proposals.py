@@ -1,0 +1,45 @@
+"""The tests that a round of boosting may choose among: ever more like those that have paid."""
+
+import numpy as np
+
+from ...model.cascade import TEST
+
+
+class Proposals:
+    def __init__(self, priors: np.ndarray, window: np.ndarray, rng: np.random.Generator) -> None:
+        """`priors` weigh the planes, and `window` has the ``(dy, dx)`` points."""
+        self._priors, self._window, self._rng = priors / priors.sum(), window, rng
+        distances = np.hypot(*window.T)
+        nearness = (1 + distances) ** -2.0
+        self._nearness = nearness / nearness.sum()
+        self._reach = reach = int(np.abs(window).max()) + 1
+        self._allowed = np.zeros((2 * reach + 1,) * 2, bool)
+        self._allowed[tuple((window + reach).T)] = True
+        self._past, self._gains = np.empty(0, TEST), np.empty(0)
+
+    def reward(self, tests: np.ndarray, gains: np.ndarray) -> None:
+        self._past = np.concatenate([self._past, tests])
+        self._gains = np.concatenate([0.97 * self._gains, gains / max(gains.sum(), 1e-30) + 0.02])
+
+    def draw(self, count: int) -> np.ndarray:
+        """Tests without their cuts."""
+        rng, chances = self._rng, self._priors
+        if len(self._past):
+            paid = np.bincount(self._past["points"][:, 0, 0], self._gains, len(chances))
+            chances = 0.4 * chances + 0.6 * paid / paid.sum()
+        tests = np.zeros(count, TEST)
+        points = tests["points"]
+        points[:, :, 0] = rng.choice(len(chances), (count, 1), p=chances)
+        points[:, :, 1:] = rng.choice(self._window, (count, 2), p=self._nearness)
+        if self._allowed[self._reach, self._reach]:
+            points[rng.random(count) < 0.15, 0, 1:] = 0
+            points[rng.random(count) < 0.4, 1, 1:] = 0
+        alone = rng.random(count) >= 0.25
+        points[alone | (points[:, 0] == points[:, 1]).all(axis=1), 1] = -1, 0, 0
+        if len(self._past):
+            again = int(count * 0.35)
+            tests[:again] = rng.choice(self._past, again, p=self._gains / self._gains.sum())
+            moved = points[: again // 2, 0, 1:] + rng.integers(-1, 2, (again // 2, 2))
+            fits = np.flatnonzero(self._allowed[tuple((moved + self._reach).T)])
+            points[fits, 0, 1:] = moved[fits]
+        return tests[np.lexsort((points[:, 0, 1], points[:, 0, 0], points[:, 1, 0] >= 0))]
