@@ -21,7 +21,7 @@ Arrays = dict[int, np.ndarray]
 #: Gives a box of the input, which is step 0.
 Reader = Callable[[Box], np.ndarray]
 
-_TILE = (640, 1280)  # at the finest level that is computed
+_TILE_PIXELS, _TILE_WIDTH = 1 << 20, 2560  # at the finest level computed; long rows run fastest
 _FIRST_KEPT_LEVEL = 3
 
 
@@ -123,8 +123,10 @@ def _kept_steps(network: Network) -> list[list[int]]:
 
 
 def _tiles(shape: tuple[int, ...], level: int, threads: int | None) -> Iterator[Box]:
-    counts = [-(-length // (side << level)) for length, side in zip(shape, _TILE, strict=True)]
-    if counts == [1, 1] and shape[0] >> level >= _TILE[0] and thread_count(threads) > 1:
+    height, width = shape_at(shape, level)
+    across = -(-width // _TILE_WIDTH)
+    counts = [-(-height * (width // across) // _TILE_PIXELS), across]
+    if counts == [1, 1] and 2 * height * width > _TILE_PIXELS and thread_count(threads) > 1:
         counts[0] = 2
     sides = []
     for length, count in zip(shape, counts, strict=True):

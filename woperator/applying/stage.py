@@ -10,7 +10,6 @@ from ..compiled.shuffles import add_saturated, look_up
 from ..compiled.shuffles import subtract_saturated as subtract
 from ..compiled.vectors import LANES, aligned_zeros, as_int16, as_uint8, load, store, with_bit
 from ..model.cascade import SCALE, TESTS, Stage
-from ..planes.pointwise import leads
 from ..planes.quantizing import quantize
 
 ALONE = 1 << 62  # the second offset of a test that has one point
@@ -46,7 +45,11 @@ def unsure(start: np.ndarray, sure: float) -> np.ndarray:
     """Where the best score does not lead by `sure`."""
     if len(start) == 1:
         return (start[0] < sure) & (start[0] > -sure)
-    return np.logical_and.reduce(leads(start) < sure)
+    best, second = np.maximum(start[0], start[1]), np.minimum(start[0], start[1])
+    for score in start[2:]:
+        np.maximum(second, np.minimum(best, score), out=second)
+        np.maximum(best, score, out=best)
+    return np.subtract(best, second, out=best) < sure
 
 
 def run_stage(

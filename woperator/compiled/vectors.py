@@ -114,7 +114,6 @@ bit_and = lanewise(lambda builder, a, b: builder.and_(a, b))
 bit_or = lanewise(lambda builder, a, b: builder.or_(a, b))
 least = lanewise(lambda builder, a, b: builder.select(builder.icmp_unsigned("<", a, b), a, b))
 shift_left = lanewise(lambda builder, a, b: builder.shl(a, b))
-shift_right = lanewise(lambda builder, a, b: builder.lshr(a, b))
 # Comparisons give a byte for each lane: 1 where they hold, 0 elsewhere.
 unequal = lanewise(lambda builder, a, b: builder.icmp_signed("!=", a, b), bits=8)
 greater = lanewise(lambda builder, a, b: builder.icmp_signed(">", a, b), bits=8)

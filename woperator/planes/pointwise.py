@@ -21,10 +21,15 @@ def darkness(image: np.ndarray, paper: np.ndarray, floor: float) -> np.ndarray:
 def leads(scores: np.ndarray) -> np.ndarray:
     """By how much each class's score exceeds the best of the others."""
     out = np.empty(scores.shape, _F)
-    first, height, stride = rows_of(scores[0])
-    lines = np.empty((2, len(first)), _F)
-    _leads((first, height, stride), scores.strides[0] // scores.itemsize, lines, out)
-    return out
+    out[1] = scores[0]
+    for own in range(2, len(scores)):  # the best before each
+        np.maximum(out[own - 1], scores[own - 1], out=out[own])
+    after = scores[-1]
+    for own in range(len(scores) - 2, 0, -1):
+        np.maximum(out[own], after, out=out[own])
+        after = np.maximum(after, scores[own], out=out[0])
+    out[0] = after
+    return np.subtract(scores, out, out=out)
 
 
 def _ratios(top: np.ndarray, bottom: np.ndarray, floor: float, a: _F, b: _F) -> np.ndarray:
@@ -43,26 +48,3 @@ def _ratio(top: Rows, bottom: Rows, floor: _F, a: _F, b: _F, out: np.ndarray) ->
         row = ahead(raw(out), y * width)
         for x in range(width):
             row[x] = (a * above[x] + b * below[x]) / (below[x] if below[x] > floor else floor)
-
-
-@kernel
-def _leads(scores: Rows, apart: int, lines: np.ndarray, out: np.ndarray) -> None:
-    """Row by row: the best and second best score in two `lines`, and then each class's lead."""
-    classes, height, width = out.shape
-    best, second = raw(lines), ahead(raw(lines), width)
-    for y in range(height):
-        for x in range(2 * width):
-            best[x] = -np.inf
-        for own in range(classes):
-            row = ahead(raw(scores[0]), y * scores[2] + own * apart)
-            for x in range(width):
-                score, top, next_best = row[x], best[x], second[x]
-                lower = score if score < top else top
-                second[x] = lower if lower > next_best else next_best
-                best[x] = score if score > top else top
-        for own in range(classes):
-            row = ahead(raw(scores[0]), y * scores[2] + own * apart)
-            target = ahead(raw(out), (own * height + y) * width)
-            for x in range(width):
-                score, top, next_best = row[x], best[x], second[x]
-                target[x] = score - (next_best if score == top else top)
