@@ -1,0 +1,10 @@
+"""The options of ``paint``."""
+
+import argparse
+
+from .common import add_max_pixels
+
+
+def add_paint(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
+    add_max_pixels(parser)

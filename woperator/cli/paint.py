@@ -1,0 +1,15 @@
+"""``woperator paint``."""
+
+from argparse import Namespace
+
+from ..files.images.finding import find_images
+from ..panel.window import paint
+from ..support.errors import check_count
+from .arguments import given
+from .console import Console
+
+
+def run(args: Namespace, console: Console) -> None:
+    check_count("threads", args.threads)
+    check_count("max_pixels", args.max_pixels)
+    paint(find_images(args.images), **given(args, "threads", "max_pixels"))

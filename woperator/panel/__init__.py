@@ -1,0 +1,1 @@
+"""The napari panel. Only `widget` needs Qt, and only `widget` imports napari as it loads."""

@@ -1,0 +1,126 @@
+"""An image as pages for the learner, and as one array for the viewer."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..files.images.page import Page, page_name
+from ..files.images.reading import MAX_PIXELS, first_page, read_pages
+from ..pixels.arrays import as_raster
+from ..pixels.canonical import canonical
+from ..pixels.raster import Channels, Raster
+from ..support.errors import InputError, collected_warnings, warn
+
+Kind = Literal["grey", "colour", "channels"]
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Pages along any number of leading axes. A smaller page lies in the top left corner."""
+
+    name: str
+    shape: tuple[int, ...]  # of its strokes: the leading axes, rows and columns
+    page: Callable[[int], Page]  # by number, from 0; it may have to compute a lazy array
+    path: Path | None = None
+    is_foreign: bool = False  # whether its pixels come from another reader than ours
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A file's picture, and what the viewer is to show for it."""
+
+    picture: Picture
+    shown: np.ndarray  # of the picture's shape, and then its colours or channels
+    kind: Kind
+
+
+def places(shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    """The index of each page in an array of this shape, in the order of a file's pages."""
+    return np.ndindex(*shape[:-2])
+
+
+def corner(page: Page) -> tuple[slice, slice]:
+    rows, columns = page.raster.shape
+    return slice(rows), slice(columns)
+
+
+def open_picture(path: Path, max_pixels: int = MAX_PIXELS) -> Opened:
+    """Read a file as ``woperator apply`` does."""
+    pages = list(read_pages(path, max_pixels=max_pixels))
+    views, kind = _alike([_view(page.raster) for page in pages], pages)
+    stack = pages[0].stack
+    leading: tuple[int, ...] = (len(pages),) if len(pages) > 1 else ()
+    if stack is not None and math.prod(stack.shape) == len(pages):
+        leading = tuple(length for length in stack.shape if length > 1)
+    size = max(view.shape[0] for view in views), max(view.shape[1] for view in views)
+    shown = np.zeros((*leading, *size, *views[0].shape[2:]), views[0].dtype)
+    for number, place in enumerate(places((*leading, *size))):
+        page, view = pages[number], views[number]
+        shown[place][corner(page)] = view
+        if view is page.raster.values:  # then one copy serves both
+            pages[number] = replace(
+                page, image=replace(page.raster, values=shown[place][corner(page)])
+            )
+    return Opened(Picture(path.name, (*leading, *size), pages.__getitem__, path), shown, kind)
+
+
+def picture_of(data: Any, name: str, *, rgb: bool, path: Path | None = None) -> Picture:
+    """Any other image layer's array. Each slice is a page."""
+    shape = tuple(data.shape[:-1] if rgb else data.shape)
+
+    def page(number: int) -> Page:
+        place = tuple(map(int, np.unravel_index(number, shape[:-2]))) if shape[:-2] else ()
+        own = page_name(name, number + 1)
+        return Page(as_raster(np.asarray(data[place] if place else data), own), name=own)
+
+    return Picture(name, shape, page, path, is_foreign=True)
+
+
+def warn_if_read_otherwise(picture: Picture) -> None:
+    """Other readers may take channels for slices, or leave a photograph on its side."""
+    if picture.path is None or not picture.is_foreign:
+        return
+    try:
+        with collected_warnings():
+            ours = first_page(picture.path).raster.without_palette().values
+    except InputError:  # a format that only napari reads
+        return
+    if not np.array_equal(ours, picture.page(0).raster.values, equal_nan=True):
+        warn(
+            f"{picture.name} is not as woperator reads {picture.path}, so `woperator apply` may "
+            "give other labels for that file; open it with the panel's Open images"
+        )
+
+
+def _view(raster: Raster) -> tuple[np.ndarray, Kind]:
+    if isinstance(raster, Channels):
+        return raster.values, "channels"
+    raster = raster.without_palette()
+    if raster.alpha is not None and raster.alpha.min() != raster.alpha.max():
+        return np.dstack([_in_colour(raster.values), raster.alpha]), "colour"
+    return raster.values, "grey" if raster.values.ndim == 2 else "colour"
+
+
+def _alike(
+    views: list[tuple[np.ndarray, Kind]], pages: list[Page]
+) -> tuple[list[np.ndarray], Kind]:
+    """Pages of different kinds, as a document has them, are all shown in 8-bit colour."""
+    if len({(view.dtype, view.shape[2:], kind) for view, kind in views}) == 1:
+        return [view for view, _ in views], views[0][1]
+    with collected_warnings():  # they would be about the view alone
+        seen = [canonical(page.raster, page.name) for page in pages]
+    return [_in_colour(_in_8_bits(pixels)) for pixels in seen], "colour"
+
+
+def _in_colour(values: np.ndarray) -> np.ndarray:
+    return values if values.ndim == 3 else np.dstack([values] * 3)
+
+
+def _in_8_bits(pixels: np.ndarray) -> np.ndarray:
+    if pixels.dtype == bool:
+        return np.where(pixels, np.uint8(255), np.uint8(0))
+    return pixels if pixels.dtype == np.uint8 else (pixels >> 8).astype(np.uint8)

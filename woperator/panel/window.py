@@ -1,0 +1,45 @@
+"""A napari window with the panel in it, and images ready to paint on."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..files.images.reading import MAX_PIXELS
+from ..support.errors import collected_warnings, import_extra
+from .display import check_display
+from .pictures import open_picture
+
+_TITLE = "Learn from strokes (woperator)"  # as napari names it, so that its menu finds this one
+
+
+def paint(
+    paths: Sequence[Path], *, threads: int | None = None, max_pixels: int = MAX_PIXELS
+) -> None:
+    """Return once the window is closed."""
+    napari = import_extra("napari", extra="napari")
+    import_extra("qtpy", extra="napari")  # which fails if napari came without Qt
+    check_display()
+    _, panel = open_window(paths, threads=threads, max_pixels=max_pixels)
+    try:
+        napari.run()
+    finally:
+        panel.session.close()
+
+
+def open_window(
+    paths: Sequence[Path], *, threads: int | None = None, max_pixels: int = MAX_PIXELS
+) -> tuple[Any, Any]:
+    """The viewer and the panel. A file that cannot be read is an error before either is made."""
+    with collected_warnings() as raised:
+        opened = [open_picture(path, max_pixels) for path in paths]
+
+    import napari
+
+    from .widget import Panel
+
+    viewer = napari.Viewer(title="woperator")
+    panel = Panel(viewer, threads=threads, max_pixels=max_pixels)
+    viewer.window.add_dock_widget(panel, name=_TITLE, area="right")
+    panel.session.add_images(opened, raised)
+    viewer.reset_view()
+    return viewer, panel
