@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint experiment
+.PHONY: demo test test-all lint experiment
 
 demo: $(VENV)/.base
 	$(BIN)/woperator demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# With napari. The panel's tests then fail, where `test` would skip them, if they cannot run.
+test-all: $(VENV)/.dev $(VENV)/.napari
+	WOPERATOR_REQUIRE_NAPARI=1 $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,6 +28,6 @@ $(VENV)/.base: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.plot: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.dev $(VENV)/.napari $(VENV)/.plot: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -178,6 +178,9 @@ class Session:
                     write_strokes(path, pixels(own), picture)
                     self._saved[path.resolve()] = own
                     self._say(f"Saved {own.name} as {path}")
+            for own in self.layers.labels():
+                if own not in stems and pixels(own).any():
+                    self._say(f"Warning: {own.name} was not saved: it is no image's strokes")
 
     def _look_at_layers(self) -> None:
         """Catch up with the layers that were added or removed."""

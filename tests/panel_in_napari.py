@@ -1,0 +1,368 @@
+"""The panel in a real napari window. `test_panel.py` runs these on a virtual screen."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import napari
+import npe2
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+
+import woperator
+from made_up import noisy_blobs, phases, strokes_of
+from woperator.panel import jobs
+from woperator.panel.widget import Panel
+from woperator.panel.window import open_window
+
+GREY, LABELS = phases(0, 128)
+STROKES = strokes_of(LABELS).astype(np.uint8)
+_HUNG = 300  # seconds; a first run compiles
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + _HUNG
+    while not condition():
+        assert time.monotonic() < deadline, "it hangs"
+        QApplication.processEvents()
+        time.sleep(0.005)
+
+
+class User:
+    """Works the panel by its buttons, and answers its dialogs."""
+
+    def __init__(self, viewer, panel, monkeypatch):
+        self.viewer, self.panel, self.monkeypatch = viewer, panel, monkeypatch
+        self.session, self.layers = panel.session, viewer.layers
+
+    def press(self, button, path=None):
+        for dialog, answer in {
+            "getOpenFileName": (str(path), ""),
+            "getOpenFileNames": ([str(path)], ""),
+            "getSaveFileName": (str(path), ""),
+            "getExistingDirectory": str(path),
+        }.items():
+            self.monkeypatch.setattr(QFileDialog, dialog, lambda *_, answer=answer: answer)
+        assert self.panel.buttons[button].isEnabled()
+        self.panel.buttons[button].click()
+
+    def do(self, button, path=None):
+        self.press(button, path)
+        return self.settle()
+
+    def settle(self):
+        """Wait for all work to end, and return the messages."""
+        self.panel._tick()
+        wait_until(lambda: self.session.is_idle)
+        self.panel._tick()
+        said = self.panel.messages.toPlainText()
+        assert "Unexpected" not in said
+        return said
+
+    def choose(self, box, name):
+        self.panel._tick()
+        assert box.findText(name) >= 0
+        box.activated.emit(box.findText(name))
+        return self.settle()
+
+    def paint(self, strokes=STROKES, at=()):
+        """With napari's brush, a class at a time."""
+        layer = self.session.strokes
+        layer.brush_size = 1
+        for label in np.unique(strokes[strokes > 0]):
+            with layer.block_history():
+                for point in np.argwhere(strokes == label):
+                    layer.paint((*at, *point), label, refresh=False)
+        layer.refresh()
+
+    def open(self, path, pixels=GREY, strokes=None):
+        Image.fromarray(pixels).save(path)
+        self.do("Open images", path)
+        if strokes is not None:
+            self.session.strokes.data = strokes.copy()
+
+    @property
+    def prediction(self):
+        return self.layers["prediction"].data
+
+
+@pytest.fixture(autouse=True)
+def no_error_in_a_slot(monkeypatch):
+    raised = []
+    monkeypatch.setattr(sys, "excepthook", lambda _, error, __: raised.append(error))
+    yield
+    assert raised == []
+
+
+@pytest.fixture(scope="module")
+def viewer():
+    viewer = napari.Viewer(show=False)  # drawing in software is slow; `open_window` shows its own
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def user(viewer, monkeypatch):
+    viewer.window.add_dock_widget(panel := Panel(viewer), name="tested")
+    yield User(viewer, panel, monkeypatch)
+    viewer.window.remove_dock_widget(panel)
+    viewer.layers.clear()
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Holds the first training in its first stage, until the gate's `opened` is set."""
+
+    def held(pairs, *, progress, **options):
+        def report(task, *news):
+            if task.startswith("Stage") and not held.reached.is_set():
+                progress(task, *news)
+                held.thread = threading.current_thread()
+                held.reached.set()
+                held.opened.wait()
+            if held.listens:
+                progress(task, *news)
+
+        held.learned.append(woperator.train(pairs, progress=report, **options))
+        return held.learned[-1]
+
+    held.reached, held.opened = threading.Event(), threading.Event()
+    held.learned, held.listens = [], True
+    monkeypatch.setattr(jobs, "train", held)
+    yield held
+    held.opened.set()
+
+
+def test_paint_train_save_and_apply(tmp_path, monkeypatch):
+    Image.fromarray(GREY).save(tmp_path / "a.png")
+    user = User(*open_window([tmp_path / "a.png"]), monkeypatch)
+    strokes = user.layers["a strokes"]
+    assert user.layers.selection.active is strokes and strokes.mode == "paint"
+    user.paint()
+    assert user.do("Train") == "" and "3 classes" in user.panel.status.text()
+    wrong, unsure = user.prediction != LABELS + 1, user.layers["unsure"].data
+    assert set(np.unique(user.prediction)) == {1, 2, 3} and wrong.mean() < 0.15
+    assert unsure[wrong].mean() > 2 * unsure[~wrong].mean()
+    assert user.layers.selection.active is user.layers[-1] is strokes and strokes.mode == "paint"
+    assert np.array_equal(strokes.data, STROKES)
+
+    user.do("Save model", tmp_path / "m.wop")
+    line = sys.executable, "-m", "woperator", "apply", "m.wop", "a.png", "-o", "out.png"
+    subprocess.run(line, cwd=tmp_path, check=True)
+    assert np.array_equal(Image.open(tmp_path / "out.png"), user.prediction)
+    user.viewer.close()
+
+
+def test_live_update_follows_strokes_and_undoing(user, tmp_path):
+    user.open(tmp_path / "a.png")
+    user.panel.live_box.click()
+    user.paint(STROKES * (STROKES == 1))
+    assert user.settle().startswith("Waiting") and "prediction" not in user.layers
+    user.paint(STROKES * (STROKES > 1))
+    assert user.settle() == "" and user.prediction.max() == 3
+    user.session.strokes.undo()
+    assert user.settle() == "" and user.prediction.max() == 2
+    operator = user.session.operator
+    user.session.strokes.refresh()
+    assert user.settle() == "" and user.session.operator is operator
+
+
+def test_cancel(user, gate, tmp_path):
+    user.open(tmp_path / "a.png", strokes=STROKES)
+    user.press("Train")
+    wait_until(lambda: gate.reached.is_set() and user.panel.status.text().startswith("Stage"))
+    user.do("Cancel")
+    gate.opened.set()
+    gate.thread.join()
+    assert user.settle() == "" and user.panel.status.text() == "Cancelled."
+    assert gate.learned == [] and "prediction" not in user.layers
+    assert user.do("Train") == "" and user.prediction.max() == 3
+
+
+def test_a_stale_result_is_dropped(user, gate, tmp_path):
+    user.open(tmp_path / "a.png", strokes=STROKES)
+    gate.listens = False  # so that the first training runs to its end
+    user.press("Train")
+    wait_until(gate.reached.is_set)
+    user.session.strokes.data[STROKES == 3] = 9
+    user.press("Train")
+    gate.opened.set()
+    user.settle()
+    assert [own.classes for own in gate.learned] == [(1, 2, 3), (1, 2, 9)]
+    assert user.session.operator.classes == (1, 2, 9) and user.prediction.max() == 9
+
+
+def test_closing_the_window_ends_training(gate, tmp_path, monkeypatch):
+    Image.fromarray(GREY).save(tmp_path / "a.png")
+    user = User(*open_window([tmp_path / "a.png"]), monkeypatch)
+    user.session.strokes.data = STROKES.copy()
+    user.press("Train")
+    wait_until(gate.reached.is_set)
+    user.panel.window().close()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gate.opened.set()
+    gate.thread.join()
+    assert gate.learned == [] and user.session.operator is None
+
+
+def test_errors_are_plain_messages_and_keep_the_strokes(user, tmp_path, monkeypatch):
+    assert "no image" in user.do("Train")
+    (tmp_path / "<b>bad.png").write_text("no picture")
+    assert "<b>bad.png" in user.do("Open images", tmp_path / "<b>bad.png")
+    user.open(tmp_path / "a.png")
+    assert "no strokes" in user.do("Train") and "no strokes" in user.do("Save strokes", tmp_path)
+    user.session.strokes.data = STROKES.copy()
+    assert "Error" in user.do("Load model", tmp_path / "a.png")
+    assert "not a folder" in user.do("Save strokes", tmp_path / "a.png")
+    user.do("Train")
+    assert "overwrite the input" in user.do("Save model", tmp_path / "a.png")
+
+    user.viewer.add_labels(STROKES[:100], name="<i>short</i>")
+    user.choose(user.panel.strokes_box, "<i>short</i>")
+    assert "<i>short</i> is 100 × 128" in user.do("Train")
+    user.choose(user.panel.strokes_box, "a strokes")
+    monkeypatch.setattr(jobs, "train", lambda *_, **__: 1 / 0)
+    user.press("Train")
+    wait_until(lambda: "ZeroDivisionError" in user.panel.messages.toPlainText())
+    assert np.array_equal(user.layers["a strokes"].data, STROKES)
+    assert user.panel.status.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_warnings_are_messages(user):
+    pixels = GREY / 255
+    pixels[0, 0] = np.nan
+    user.viewer.add_image(pixels, name="holed")
+    user.viewer.add_labels(STROKES.copy())
+    said = user.do("Train")
+    assert "Warning: holed" in said and "NaN" in said and user.prediction.max() == 3
+
+
+def test_several_images_and_their_saved_strokes(user, tmp_path, command, monkeypatch):
+    images, saved = tmp_path / "images", tmp_path / "strokes"
+    images.mkdir()
+    other, labels = phases(1, 96)
+    user.open(images / "a.png", strokes=STROKES * (STROKES < 3))
+    user.open(images / "b.png", other, strokes_of(labels) * (labels == 2))
+    user.open(images / "c.png", GREY.T)
+    user.choose(user.panel.image_box, "b")
+    assert user.do("Train") == "" and np.mean(user.prediction == labels + 1) > 0.7
+    user.choose(user.panel.image_box, "a")
+    assert np.array_equal(user.prediction, user.session.operator.apply(GREY))
+    assert [user.layers[name].visible for name in "abc"] == [True, False, False]
+
+    user.layers["a"].name = "renamed"
+    user.do("Save strokes", saved)
+    assert user.panel.image_box.currentText() == "renamed"
+    pairs = "--input", images, "--ideal", saved
+    assert command("train", *pairs, "--unlabelled", 0, "-o", tmp_path / "m.wop")[0] == 0
+    assert woperator.load(tmp_path / "m.wop").info["pixels"] == user.session.operator.info["pixels"]
+
+    user.do("New strokes")
+    before = (saved / "a_labels.png").read_bytes()
+    for answer, is_kept in (("No", True), ("Yes", False)):
+        button = getattr(QMessageBox.StandardButton, answer)
+        monkeypatch.setattr(QMessageBox, "exec", lambda _, button=button: button)
+        said = user.do("Save strokes", saved)
+        assert ((saved / "a_labels.png").read_bytes() == before) is is_kept
+    assert "a strokes was not saved" in said
+
+
+def test_loading_strokes_replaces_none(user, tmp_path):
+    Image.fromarray(STROKES).save(tmp_path / "saved.png")
+    Image.fromarray(STROKES[:9]).save(tmp_path / "small.png")
+    user.open(tmp_path / "a.png", strokes=STROKES.T)
+    assert "shapes differ" in user.do("Load strokes", tmp_path / "small.png")
+    user.do("Load strokes", tmp_path / "saved.png")
+    assert np.array_equal(user.session.strokes.data, STROKES)
+    assert np.array_equal(user.layers["a strokes"].data, STROKES.T)
+
+
+def test_loading_models(user, tmp_path):
+    noisy, clean = noisy_blobs(0)
+    woperator.design([(noisy, clean)], "3x3").save(tmp_path / "<b>binary.wop")
+    user.open(tmp_path / "a.png", noisy)
+    user.panel.live_box.click()
+    user.do("Load model", tmp_path / "<b>binary.wop")
+    assert np.array_equal(user.prediction, woperator.load(tmp_path / "<b>binary.wop").apply(noisy))
+    assert "<b>binary.wop" in user.panel.status.text() and not user.panel.live_box.isChecked()
+
+    two = np.stack([GREY, GREY.T])
+    woperator.train([(two, STROKES)], unlabelled=0, channel_axis=0).save(tmp_path / "two.wop")
+    assert "the model needs 2" in user.do("Load model", tmp_path / "two.wop")
+    assert "prediction" not in user.layers
+
+
+def test_a_stack_of_channels(user, tmp_path, command):
+    stack = np.stack([[GREY.T, GREY.T], [GREY[::-1], GREY], [GREY, GREY[::-1]]]) * np.uint16(16)
+    tifffile.imwrite(path := tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
+    user.do("Open images", path)
+    assert len(user.layers) == 3 and user.panel.image_box.count() == 1
+    user.paint(at=(1,))
+    user.layers.remove("a, channel 1")
+    user.do("Train")
+    user.do("Save model", tmp_path / "m.wop")
+    assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "out.tif")[0] == 0
+    assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), user.prediction)
+    assert np.mean(user.prediction[1] == LABELS + 1) > 0.7
+
+
+def test_a_file_that_napari_reads_otherwise(user, tmp_path):
+    two = np.stack([GREY, GREY.T])
+    tifffile.imwrite(tmp_path / "a.tif", two, imagej=True, metadata={"axes": "CYX"})
+    user.viewer.open(tmp_path / "a.tif", plugin="napari")
+    user.do("New strokes")
+    user.session.strokes.data[0] = STROKES
+    assert "may give other labels" in user.do("Train") and user.prediction.shape == two.shape
+
+
+def test_scale(user):
+    colour = np.dstack([GREY, GREY // 2, 255 - GREY])
+    image = user.viewer.add_image(colour, rgb=True, scale=(2, 0.5), translate=(10, 20))
+    strokes = user.viewer.add_labels(STROKES.copy())
+    assert "scales or positions differ" in user.do("Train")
+    strokes.scale, strokes.translate = image.scale, image.translate
+    assert user.do("Train") == ""
+    assert all(np.allclose(own.extent.world, image.extent.world) for own in user.layers)
+    image.scale = 3, 3
+    assert [tuple(own.scale) for own in user.layers] == [(3, 3)] * 4
+
+
+def test_removed_layers(user, gate, tmp_path):
+    user.open(tmp_path / "a.png", strokes=STROKES)
+    user.press("Train")
+    wait_until(gate.reached.is_set)
+    user.layers.remove("a")
+    gate.opened.set()
+    assert user.settle() == "" and [own.name for own in user.layers] == ["a strokes"]
+    user.do("Save strokes", tmp_path)
+    assert np.array_equal(Image.open(tmp_path / "a_labels.png"), STROKES)
+
+    user.viewer.add_image(GREY)
+    user.choose(user.panel.strokes_box, "a strokes")
+    user.layers.remove("prediction")
+    assert user.do("Train") == "" and user.prediction.max() == 3
+    user.layers.remove("a strokes")
+    assert "no strokes" in user.do("Train")
+
+
+def test_napari_finds_the_plugin(viewer, monkeypatch):
+    plugins = npe2.PluginManager.instance()
+    plugins.discover()
+    if "woperator" not in plugins:  # a checkout that is not installed has no entry point
+        assert not os.environ.get("WOPERATOR_REQUIRE_NAPARI")
+        manifest = Path(woperator.__file__).parent / "panel" / "napari.yaml"
+        plugins.register(npe2.PluginManifest.from_file(manifest))
+    viewer.add_image(GREY)
+    viewer.add_labels(STROKES.copy())
+    panel = viewer.window.add_plugin_dock_widget("woperator", "Learn from strokes")[1]
+    user = User(viewer, panel, monkeypatch)
+    assert user.do("Train") == "" and np.mean(user.prediction == LABELS + 1) > 0.85
+    viewer.window.remove_dock_widget(panel)
+    viewer.layers.clear()

@@ -1,0 +1,198 @@
+"""The panel's parts that need no napari, and the run of `panel_in_napari.py` under Xvfb."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import woperator
+from made_up import phases, strokes_of
+from woperator.files.images.reading import read_pages
+from woperator.panel import jobs
+from woperator.panel.pictures import open_picture, picture_of
+from woperator.panel.strokes import file_names, read_strokes, snapshot, write_strokes
+from woperator.panel.worker import Job
+from woperator.support.progress import silent
+
+HERE = Path(__file__).parent
+GREY, LABELS = phases(0, 64)
+STROKES = strokes_of(LABELS).astype(np.uint8)
+COLOUR = np.dstack([GREY, GREY // 2, 255 - GREY])
+DEEP = GREY.astype(np.uint16) * 16
+
+
+def need(is_there, what):
+    if not is_there:
+        give_up = pytest.fail if os.environ.get("WOPERATOR_REQUIRE_NAPARI") else pytest.skip
+        give_up(f"{what} is not installed")
+
+
+def need_napari():
+    need(all(map(importlib.util.find_spec, ("napari", "qtpy"))), "the napari extra")
+
+
+def test_the_panel_in_napari(tmp_path):
+    """In a process of its own, with no settings of the user's, and never on the user's screen."""
+    need_napari()
+    need(shutil.which("xvfb-run"), "Xvfb")
+    own = {"XDG_CONFIG_HOME": str(tmp_path), "QT_QPA_PLATFORM": "xcb", "WAYLAND_DISPLAY": ""}
+    screen = "xvfb-run", "-a", "-s", "-screen 0 1280x800x24"
+    options = "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'runs'}"
+    done = subprocess.run(
+        [*screen, sys.executable, "-m", "pytest", *options, HERE / "panel_in_napari.py"],
+        cwd=HERE.parent,
+        env=os.environ | own,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "skipped" not in done.stdout, done.stdout + done.stderr
+
+
+def test_paint_names_the_missing_extra(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "napari", None)
+    status, _, message = command("paint", HERE / "stored_models" / "grey.png")
+    assert status == 2 and 'pip install ".[napari]"' in message
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+@pytest.mark.parametrize("platform", [None, "xcb"])
+def test_paint_without_a_display_says_so_once(platform):
+    need_napari()
+    hidden = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM", "XDG_SESSION_TYPE")
+    env = {name: value for name, value in os.environ.items() if name not in hidden}
+    done = subprocess.run(
+        [sys.executable, "-m", "woperator", "paint", HERE / "stored_models" / "grey.png"],
+        env=env | ({"QT_QPA_PLATFORM": platform} if platform else {}),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
+    assert "needs a display" in done.stderr
+
+
+def saved_by_pillow(name, *images):
+    def save(folder):
+        first, *others = images
+        first.save(folder / name, **({"save_all": True, "append_images": others} if others else {}))
+        return folder / name
+
+    return save
+
+
+def saved_by_imagej(pixels, axes):
+    def save(folder):
+        tifffile.imwrite(folder / "a.tif", pixels, imagej=True, metadata={"axes": axes})
+        return folder / "a.tif"
+
+    return save
+
+
+CLEAR_TOP = np.where(np.indices(GREY.shape)[0] < 5, 0, 255).astype(np.uint8)
+CHANNELS = np.stack([DEEP // 3, DEEP.T, DEEP[::-1], DEEP])
+FILES = {  # how each is made, its leading axes, and how it is shown
+    "rgba": (
+        saved_by_pillow("a.png", Image.fromarray(np.dstack([COLOUR, CLEAR_TOP]))),
+        (),
+        "colour",
+    ),
+    "palette": (saved_by_pillow("a.png", Image.fromarray(COLOUR).quantize(64)), (), "colour"),
+    "16-bit": (saved_by_pillow("a.png", Image.fromarray(DEEP)), (), "grey"),
+    "channels": (saved_by_imagej(CHANNELS, "CYX"), (), "channels"),
+    "hyperstack": (
+        saved_by_imagej(np.tile(CHANNELS[2:], (2, 2, 1, 1, 1)), "TZCYX"),
+        (2, 2),
+        "channels",
+    ),
+    "unlike pages": (
+        saved_by_pillow("a.tif", Image.fromarray(COLOUR[:40, :50]), Image.fromarray(GREY)),
+        (2,),
+        "colour",
+    ),
+}
+
+
+@pytest.mark.parametrize(("save", "leading", "kind"), FILES.values(), ids=FILES)
+def test_the_commands_agree_with_the_panel(save, leading, kind, tmp_path, command):
+    (tmp_path / "images").mkdir()
+    opened = open_picture(path := save(tmp_path / "images"))
+    picture = opened.picture
+    assert (picture.shape, opened.kind) == ((*leading, 64, 64), kind)
+    painted = np.zeros(picture.shape, np.uint8)
+    painted[(-1,) * len(leading)] = STROKES
+    operator = jobs.learn([snapshot(picture, painted, "strokes")], 1, silent)
+    shown = jobs.predict(operator, picture, 1, silent).labels.reshape(-1, 64, 64)
+    assert np.mean(shown[-1] == LABELS + 1) > 0.6
+
+    operator.save(tmp_path / "m.wop")
+    assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "out.tif")[0] == 0
+    for own, page in zip(shown, read_pages(tmp_path / "out.tif"), strict=True):
+        rows, columns = page.raster.shape
+        assert np.array_equal(own[:rows, :columns], page.raster.values)
+
+    strokes = tmp_path / "strokes" / file_names([(path.stem, picture.shape)])[0]
+    write_strokes(strokes, painted, picture)
+    assert np.array_equal(read_strokes(strokes, picture), painted)
+    pairs = "--input", path.parent, "--ideal", strokes.parent
+    assert command("train", *pairs, "--unlabelled", 0, "-o", tmp_path / "again.wop")[0] == 0
+    again = woperator.load(tmp_path / "again.wop")
+    assert (again.classes, again.info["pixels"]) == ((1, 2, 3), np.count_nonzero(painted))
+
+
+@pytest.mark.parametrize(
+    ("labels", "words"),
+    [
+        (0 * STROKES, "no strokes yet"),
+        (7 * (STROKES > 0), "all strokes have the label 7"),
+        (np.indices(GREY.shape)[0] % 18, "17 labels"),
+        (STROKES - np.int8(2), "from 1 to 65,535; got -2"),
+        (STROKES[:60], "a is 64 × 64, but b is 60 × 64"),
+    ],
+)
+def test_strokes_that_cannot_be_learned(labels, words):
+    with pytest.raises(woperator.InputError, match=words):
+        jobs.learn([snapshot(picture_of(GREY, "a", rgb=False), labels, "b")], 1, silent)
+
+
+def test_a_snapshot_is_a_copy():
+    painted = STROKES.copy()
+    taken = snapshot(picture_of(GREY, "a", rgb=False), painted, "b")
+    painted[:] = 0
+    assert np.array_equal(taken.pages[0], STROKES)
+
+
+@pytest.mark.parametrize("task", ["Reading", "Stage 1"])
+def test_cancelled_training_leaves_nothing_behind(task):
+    painted = [snapshot(picture_of(GREY, "a", rgb=False), STROKES, "b")] * 2
+    expected = jobs.learn(painted, 2, silent).scores(GREY)
+    reached, cancelled, later = threading.Event(), threading.Event(), []
+
+    def work(progress):
+        def report(*news):
+            if cancelled.is_set():
+                later.append(news)
+            if news[0] == task:
+                reached.set()
+                cancelled.wait()
+            progress(*news)
+
+        try:
+            return jobs.learn(painted, 2, report)
+        finally:
+            reached.set()
+
+    job = Job(work)
+    reached.wait()
+    job.cancel()
+    cancelled.set()
+    following = Job(lambda progress: jobs.learn(painted, 2, progress), after=job)
+    following.wait()
+    assert (job.is_running, job.result, job.error, later) == (False, None, None, [])
+    assert np.array_equal(following.result.scores(GREY), expected)
