@@ -1,0 +1,139 @@
+"""Write the tutorial's picture and its scripted strokes, or draw the manual's pictures of them.
+
+The picture is scikit-image's ``immunohistochemistry``. The strokes are model-labelled: a language
+model looked at the picture and chose the points below.
+
+    python scripts/make_strokes.py                    # tissue.png and tissue_labels.png, here
+    xvfb-run -a -s "-screen 0 1280x800x24" python scripts/make_strokes.py --docs
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageColor, ImageDraw
+from skimage import data
+
+import woperator
+from woperator.panel.layers import CLASS_COLOURS
+
+GLAND, STROMA, EMPTY = 1, 2, 3
+#: For each class, lines through (x, y) points.
+STROKES = {
+    GLAND: [
+        [(25, 70), (60, 130), (120, 185)],
+        [(195, 40), (235, 120), (225, 205)],
+        [(345, 30), (410, 90), (435, 170)],
+        [(305, 170), (345, 235), (410, 265)],
+        [(25, 225), (85, 310), (125, 400)],
+        [(285, 345), (330, 350), (358, 400)],
+        [(65, 440), (110, 490)],
+        [(292, 85), (312, 130), (340, 175)],
+        [(125, 35), (140, 75)],
+    ],
+    STROMA: [
+        [(150, 275), (215, 280), (262, 240), (280, 200)],
+        [(185, 345), (180, 420), (215, 470)],
+        [(320, 285), (380, 315), (410, 375)],
+        [(470, 20), (490, 110), (485, 200)],
+        [(490, 260), (460, 320), (490, 370)],
+        [(238, 345), (240, 410), (262, 465)],
+        [(88, 228), (125, 290), (160, 350)],
+        [(468, 130), (462, 210), (440, 285)],
+        [(385, 345), (395, 430)],
+    ],
+    EMPTY: [
+        [(8, 305), (30, 345), (25, 385)],
+        [(10, 440), (22, 495)],
+        [(312, 78), (338, 125), (368, 175)],
+        [(448, 410), (442, 465)],
+        [(75, 4), (120, 5)],
+    ],
+}
+_WIDTH = 5
+_SIDE, _GAP = 400, 56  # of each half of the wide picture, and between them
+
+
+def strokes() -> np.ndarray:
+    canvas = Image.new("L", (512, 512))
+    for label, lines in STROKES.items():
+        for line in lines:
+            ImageDraw.Draw(canvas).line(line, fill=label, width=_WIDTH, joint="curve")
+    return np.array(canvas)
+
+
+def write_pair(folder: Path) -> tuple[Path, Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    image, labels = folder / "tissue.png", folder / "tissue_labels.png"
+    Image.fromarray(data.immunohistochemistry()).save(image)
+    Image.fromarray(strokes()).save(labels)
+    return image, labels
+
+
+def draw_result(image: Path, labels: Path, output: Path) -> None:
+    """The picture with its strokes, an arrow, and the picture with the classes learned."""
+    found = woperator.train([(image, labels)], unlabelled=0).apply(image)
+    pixels, painted = np.asarray(Image.open(image)), np.asarray(Image.open(labels))
+    colours = np.array([(0, 0, 0), *map(ImageColor.getrgb, CLASS_COLOURS)])
+    halves = (
+        np.where(painted[..., None] > 0, colours[painted], pixels),
+        0.5 * colours[found] + 0.5 * pixels.mean(axis=2, keepdims=True),
+    )
+    wide = Image.new("RGB", (2 * _SIDE + _GAP, _SIDE), "white")
+    for place, half in enumerate(halves):
+        small = Image.fromarray(half.astype(np.uint8)).resize((_SIDE, _SIDE))
+        wide.paste(small, (place * (_SIDE + _GAP), 0))
+    arrow = [(-16, -4), (2, -4), (2, -12), (18, 0), (2, 12), (2, 4), (-16, 4)]
+    ImageDraw.Draw(wide).polygon(
+        [(x + _SIDE + _GAP // 2, y + _SIDE // 2) for x, y in arrow], "#444"
+    )
+    _save_small(wide, output)
+
+
+def draw_window(image: Path, labels: Path, output: Path) -> None:
+    """A screenshot of the panel, once it has learned from the strokes."""
+    from qtpy.QtWidgets import QApplication
+
+    from woperator.panel.window import open_window
+
+    viewer, panel = open_window([image])
+    viewer.window.resize(1120, 720)
+    panel.session.load_strokes(labels)
+    panel.session.set_live(True)
+    calm = 0
+    while calm < 20:  # so that the last result is drawn
+        QApplication.processEvents()
+        time.sleep(0.02)
+        calm = calm + 1 if panel.session.is_idle else 0
+        if calm == 1:
+            viewer.reset_view()
+    if panel.session.operator is None:
+        raise SystemExit("\n".join(panel.session.messages))
+    _save_small(Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)), output)
+    viewer.close()
+
+
+def _save_small(picture: Image.Image, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
+    parser.add_argument("--docs", action="store_true", help="draw strokes.png and panel.png")
+    parser.add_argument("-o", "--output", type=Path, help="default: here, or docs/images")
+    args = parser.parse_args()
+    if not args.docs:
+        write_pair(args.output or Path())
+        return
+    folder = args.output or Path(__file__).parents[1] / "docs" / "images"
+    with tempfile.TemporaryDirectory() as scratch:
+        pair = write_pair(Path(scratch))
+        draw_result(*pair, folder / "strokes.png")
+        draw_window(*pair, folder / "panel.png")
+
+
+if __name__ == "__main__":
+    main()
