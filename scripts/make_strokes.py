@@ -1,7 +1,7 @@
 """Write the tutorial's picture and its scripted strokes, or draw the manual's pictures of them.
 
 The picture is scikit-image's ``immunohistochemistry``. The strokes are model-labelled: a language
-model looked at the picture and chose the points below.
+model looked at the picture, and at a first result, and chose the points below.
 
     python scripts/make_strokes.py                    # tissue.png and tissue_labels.png, here
     xvfb-run -a -s "-screen 0 1280x800x24" python scripts/make_strokes.py --docs

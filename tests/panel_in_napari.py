@@ -101,6 +101,17 @@ def no_error_in_a_slot(monkeypatch):
     assert raised == []
 
 
+@pytest.fixture(scope="module", autouse=True)
+def plugin():
+    """Before any window: napari cannot take a new plugin once one has been closed."""
+    plugins = npe2.PluginManager.instance()
+    plugins.discover()
+    if "woperator" not in plugins:  # a checkout that is not installed has no entry point
+        assert not os.environ.get("WOPERATOR_REQUIRE_NAPARI")
+        manifest = Path(woperator.__file__).parent / "panel" / "napari.yaml"
+        plugins.register(npe2.PluginManifest.from_file(manifest))
+
+
 @pytest.fixture(scope="module")
 def viewer():
     viewer = napari.Viewer(show=False)  # drawing in software is slow; `open_window` shows its own
@@ -304,6 +315,8 @@ def test_a_stack_of_channels(user, tmp_path, command):
     tifffile.imwrite(path := tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
     user.do("Open images", path)
     assert len(user.layers) == 3 and user.panel.image_box.count() == 1
+    user.open(tmp_path / "flat.png", GREY[:50])
+    user.choose(user.panel.image_box, "a (2 channels)")
     user.paint(at=(1,))
     user.layers.remove("a, channel 1")
     user.do("Train")
@@ -353,12 +366,6 @@ def test_removed_layers(user, gate, tmp_path):
 
 
 def test_napari_finds_the_plugin(viewer, monkeypatch):
-    plugins = npe2.PluginManager.instance()
-    plugins.discover()
-    if "woperator" not in plugins:  # a checkout that is not installed has no entry point
-        assert not os.environ.get("WOPERATOR_REQUIRE_NAPARI")
-        manifest = Path(woperator.__file__).parent / "panel" / "napari.yaml"
-        plugins.register(npe2.PluginManifest.from_file(manifest))
     viewer.add_image(GREY)
     viewer.add_labels(STROKES.copy())
     panel = viewer.window.add_plugin_dock_widget("woperator", "Learn from strokes")[1]

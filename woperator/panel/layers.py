@@ -76,7 +76,7 @@ class Layers:
     def picture(self, image: Layer) -> Picture:
         subject = _subject(image)
         if subject.picture is not None and any(image.data is own for own in subject.arrays):
-            return replace(subject.picture, name=image.name)
+            return replace(subject.picture, name=name_of(image))
         path = Path(image.source.path) if image.source.path else None
         return picture_of(pixels(image), image.name, rgb=image.rgb, path=path)
 
@@ -204,6 +204,14 @@ class Layers:
 
         kind = getattr(napari.layers, name)
         return [own for own in self._viewer.layers if isinstance(own, kind) and own not in _RESULTS]
+
+
+def name_of(layer: Layer) -> str:
+    """A layer's name; but a channel stands for its whole image, and takes the file's."""
+    subject = _SUBJECTS.get(layer)
+    if subject and len(subject.arrays) > 1 and any(layer.data is own for own in subject.arrays):
+        return f"{subject.stem} ({len(subject.arrays)} channels)"
+    return str(layer.name)
 
 
 def pixels(layer: Layer) -> Any:

@@ -88,12 +88,11 @@ class Session:
                 images.append(self.layers.add_image(each))
                 self.layers.add_strokes(images[-1])
             if images:
-                self.choose_image(images[0])
+                self._bring_forward(images[0])
 
     def choose_image(self, image: Layer) -> None:
-        with self._reporting():
-            self.layers.bring_forward(image)
-            self._turn_to(image)
+        self.messages = []
+        self._bring_forward(image)
 
     def choose_strokes(self, strokes: Layer | None) -> None:
         with self._reporting():
@@ -217,6 +216,11 @@ class Session:
         self.layers.follow(event.source)
         if event.source is self.image:
             self.layers.move_results(self.image)
+
+    def _bring_forward(self, image: Layer) -> None:
+        with self._reporting():
+            self.layers.bring_forward(image)
+            self._turn_to(image)
 
     def _turn_to(self, image: Layer | None) -> None:
         if image is self.image:

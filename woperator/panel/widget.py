@@ -23,7 +23,7 @@ from qtpy.QtWidgets import (
 from ..files.images.reading import MAX_PIXELS
 from ..files.paths import IMAGE_SUFFIXES, listed
 from ..support.plain import printable
-from .layers import Layer
+from .layers import Layer, name_of
 from .session import Session
 
 _TICK = 50  # milliseconds
@@ -164,7 +164,7 @@ class _LayerBox(QComboBox):
         self.activated.connect(lambda index: choose(self._offered[0][index]))
 
     def offer(self, layers: list[Layer], chosen: Layer) -> None:
-        names = ["(none)" if layer is None else printable(layer.name) for layer in layers]
+        names = ["(none)" if layer is None else printable(name_of(layer)) for layer in layers]
         if (layers, names, chosen) != self._offered:
             self._offered = layers, names, chosen
             self.clear()

@@ -34,6 +34,7 @@ def open_window(
         opened = [open_picture(path, max_pixels) for path in paths]
 
     import napari
+    from qtpy.QtWidgets import QApplication
 
     from .widget import Panel
 
@@ -41,5 +42,6 @@ def open_window(
     panel = Panel(viewer, threads=threads, max_pixels=max_pixels)
     viewer.window.add_dock_widget(panel, name=_TITLE, area="right")
     panel.session.add_images(opened, raised)
+    QApplication.processEvents()  # the canvas makes room for the panel
     viewer.reset_view()
     return viewer, panel
