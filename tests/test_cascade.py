@@ -99,9 +99,11 @@ def test_the_engines_tiles_equal_the_whole(monkeypatch, seed, threads):
     rng = np.random.default_rng(seed)
     model = random_cascade(rng)
     image, op = random_input(rng, model, rng.integers(1, 400, 2)), Operator(model)
-    monkeypatch.setattr(network, "_TILE", (4096, 4096))
+    monkeypatch.setattr(network, "_TILE_PIXELS", 1 << 20)
+    monkeypatch.setattr(network, "_TILE_WIDTH", 4096)
     whole = op.scores(image, threads=1)
-    monkeypatch.setattr(network, "_TILE", (80, 112))
+    monkeypatch.setattr(network, "_TILE_PIXELS", 80 * 112)
+    monkeypatch.setattr(network, "_TILE_WIDTH", 112)
     assert np.array_equal(op.scores(image, threads=threads), whole)
 
 

@@ -45,7 +45,7 @@ def witnesses_of(image: Any) -> Any:
     """Lazily, the few pixels that decide how the values of an image are read."""
     import dask
 
-    found = [dask.delayed(_witnesses)(chunk) for chunk in _read_again(image)]
+    found = [dask.delayed(_witnesses)(chunk) for chunk in image.to_delayed().ravel()]
     return dask.delayed(np.concatenate)(found)
 
 
@@ -60,15 +60,8 @@ def histogram_of(image: Any) -> Any:
     import dask
     import dask.array as da
 
-    parts = (dask.delayed(histogram)(chunk) for chunk in _read_again(image))
+    parts = (dask.delayed(histogram)(chunk) for chunk in image.to_delayed().ravel())
     return da.stack([da.from_delayed(part, (WHITE + 1,), np.int64) for part in parts]).sum(axis=0)
-
-
-def _read_again(image: Any) -> np.ndarray:
-    """The chunks under other names, so that none is held from a first pass until the second."""
-    from dask.graph_manipulation import clone
-
-    return clone(image).to_delayed(optimize_graph=False).ravel()
 
 
 def _sides(lengths: tuple[int, ...], least: int, period: int) -> tuple[int, ...]:

@@ -100,9 +100,9 @@ class Menu:
         return self.add("darkness", image, paper, numbers=[black])
 
     def peaks(self, source: int, black: float) -> int:
-        """At level 2, the darkest spot. Eroded paper keeps a border's edge from being one."""
+        """At level 2, the darkest spot. A dark border, however thin, is its own paper."""
         darkest = self.add("least", self.moved(source, 1))
-        paper = self.add("erosion", self.paper(source), size=2)
+        paper = self.add("closing", darkest, size=5)
         return self.add("clip", self.darkness(darkest, paper, black), numbers=(0, 1))
 
     def ink(self, source: int, black: float) -> int:
@@ -139,7 +139,7 @@ class Menu:
             offer[self.over(nearby, ink, faintest)] = 1
         if solid:
             offer[self.over(darkness(self.wide_paper(source), MAX_LEVEL), ink, faintest)] = 3
-        offer |= dict.fromkeys(self.shapes(image, level), 0.5)
+        offer |= dict.fromkeys(self.shapes(image, level)[: 1 if level == 0 else 3], 0.5)
         if self.channels > 1:
             grey = self.moved(self.grey, level)
             offer[self.blurred(self.over(self.moved(INPUT, level), grey, black), 1)] = 0.5
