@@ -37,6 +37,12 @@ class Variation:
     exposure: float = 0.0  # from 0, for black and white, to 1
     marks: Marks | None = None
     white: float = 1.0  # of a margin
+    frayed: bool = False  # for black and white: as if scanned again
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether there are more copies than turns."""
+        return self.frayed or self.exposure > 0
 
 
 def turned(piece: Piece, turn: int) -> Piece:
@@ -61,7 +67,28 @@ def copy_of(piece: Piece, variation: Variation, turn: int, rng: np.random.Genera
         piece = replace(piece, image=_disturbed(piece, variation, rng))
         if rng.random() < 0.25:
             piece = _framed(piece, variation.white, rng)
+    elif variation.frayed:
+        piece = _frayed(piece, rng)
     return replace(piece, copied=True)
+
+
+def _frayed(piece: Piece, rng: np.random.Generator) -> Piece:
+    """A little stretched, or with bolder, thinner or rougher edges. What changes does not count."""
+    if rng.random() < 0.5:
+        size = tuple(round(side * np.exp(rng.uniform(-0.06, 0.06))) for side in piece.shape[::-1])
+        soft = _resized(piece.image[0], size)[None]
+        image, labels, held = (
+            _resized(array, size, Image.Resampling.NEAREST)
+            for array in (piece.image[0], piece.labels, piece.held)
+        )
+    else:
+        image, labels, held = piece.image[0], piece.labels, piece.held
+        soft = _F(0.3) * piece.image + _F(0.7) * _blurred(piece.image, 1)
+        soft += _grain(piece.shape, rng).clip(-2, 2) * _F(rng.uniform(0.03, 0.12))
+        soft += _F(rng.uniform(-0.15, 0.15))
+    new = (soft > 0.5).astype(_F)
+    labels = labels | (new[0] != image) * np.uint8(UNLABELLED)
+    return replace(piece, image=new, labels=labels, held=held)
 
 
 def _zoomed(piece: Piece, factor: float) -> Piece:

@@ -95,6 +95,20 @@ class Growth:
             float(errors[self.groups[-1]] / self.counted[self.groups[-1]]) if self.groups else None
         )
 
+    def gain_of(self, errors: np.ndarray) -> float:
+        """By what share other held-out errors are fewer than the trial's."""
+        ratios = (errors[self.groups] + 1.0) / (self.errors[self.groups] + 1.0)
+        return 1 - float(np.exp(weighed(np.log(ratios)))) if self.groups else 0.0
+
+    def is_short_of_examples(self) -> bool:
+        """Whether the trial is far better on the pixels that it learned from than on the rest."""
+        wrong, pixels = self.errors[self.groups].sum(), self.counts[self.groups].sum()
+        return bool(wrong >= 20 and 4 * self.errors[0] / self.counts[0].sum() < wrong / pixels)
+
+    def forget_pixels(self) -> None:
+        """Free their memory. No stage can be added after this."""
+        self.pieces, self._known = [], []
+
     def scores_at(self, line: Line, level: int) -> int:
         """The step of a cascade's scores at a level; before any stage, of the classes' shares."""
         if line.scores is None:

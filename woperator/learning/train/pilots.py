@@ -35,7 +35,7 @@ def with_copies(
     """The pieces and copies of them in turn, of about `most_pixels` in all."""
     room, jobs = most_pixels - sum(piece.labels.size for piece in pieces), list[tuple[Piece, int]]()
     turns = [[*rng.permutation(variation.turns[1:]).tolist(), 0] for _ in pieces]
-    for number in range(most_each if variation.exposure else len(variation.turns) - 1):
+    for number in range(most_each if variation.is_endless else len(variation.turns) - 1):
         for index in rng.permutation(len(pieces)):
             # A large piece has room for several copies that hardly overlap.
             for _ in range(pieces[index].labels.size // copy_size(pieces[index])):

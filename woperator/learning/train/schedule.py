@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from ...compiled.jit import clock
 from ...patterns.window import window_points
 from ...support.progress import Progress
 from .growing import Growth, Setting
-from .holding import weighed
 from .pieces import Piece, class_counts
 from .targets import blur_of
 from .views import Marks
@@ -49,6 +48,10 @@ class Schedule:
     finishing: int = _MOST_ROUNDS  # and of a full-size one after it, whose tables cost most
     trusting: bool = True  # whether enough is held out to drop a stage by
     repeats: int = _MOST_FULL_SIZE
+
+    def longer(self) -> "Schedule":
+        """For copies that leave more to be learned."""
+        return replace(self, rounds=range(self.rounds.start, int(1.6 * self.rounds.stop)))
 
 
 def plan(
@@ -128,7 +131,7 @@ def grow(
             gain = 1 - float(np.min(after / before, initial=1)) if growth.groups else 0.0
             is_kept = level == 0 or gain >= _LEADING_GAIN
         else:
-            gain = 1 - float(np.exp(weighed(np.log(after / before)))) if growth.groups else 0.0
+            gain = growth.gain_of(candidate.errors)
             # Without errors to go by, a finer stage is still the better bet for the edges.
             is_finer = level < growth.lines[0].level
             is_kept = gain >= _LEAST_GAIN * (1 if level else 2) or (

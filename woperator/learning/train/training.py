@@ -29,7 +29,7 @@ from .one_table import best_single_table
 from .pieces import class_counts, cut_pieces
 from .pilots import run_pilots, with_copies
 from .pruning import pruned
-from .schedule import Clock, grow, plan
+from .schedule import Clock, Schedule, grow, plan
 from .views import Marks, find_marks
 
 MAX_BYTES = 1000 << 20  # for the pieces, their planes and their scores
@@ -158,6 +158,7 @@ class _Training:
             "held_out_error": error,
             "held_out": held_out if growth.groups else None,
             "turns": list(variation.turns),
+            "frayed": variation.frayed,
             "view": "marks" if variation.marks else "shades" if variation.exposure else "binary",
             "stages": final.records,
         }
@@ -192,15 +193,27 @@ class _Training:
             timer=self.timer,
             progress=self.progress,
         )
-        if not self.timer.must_stop():
-            size = sum(piece.labels.size for piece in pieces)
-            room = min(self.room, max(_MOST_PIXELS, 2 * size))
-            pieces = with_copies(pieces, variation, room, 7, self.rng, options.threads)
-        growth = Growth(pieces, setting, self.rng, final=True)
-        grow(growth, schedule, self.timer, self.progress)
+        growth = self._grown(setting, schedule, variation)
+        if setting.binary and growth.is_short_of_examples() and not self.timer.must_stop():
+            # Short pilots cannot tell whether frayed copies help: they pay off only late.
+            frayed = replace(variation, frayed=True)
+            growth.forget_pixels()
+            other = self._grown(setting, schedule.longer(), frayed)
+            if not self.timer.stopped and growth.gain_of(other.errors) > 0:
+                growth, variation = other, frayed
         if self.strokes and isinstance(recipe, Shades):
             growth.shift_to_shares()
         return growth, variation
+
+    def _grown(self, setting: Setting, schedule: Schedule, variation: Variation) -> Growth:
+        pieces = self.pieces
+        if not self.timer.must_stop():
+            size = sum(piece.labels.size for piece in pieces)
+            room = min(self.room, max(_MOST_PIXELS, 2 * size))
+            pieces = with_copies(pieces, variation, room, 7, self.rng, self.options.threads)
+        growth = Growth(pieces, setting, self.rng, final=True)
+        grow(growth, schedule, self.timer, self.progress)
+        return growth
 
     def _offer(self, marks: Marks | None, menu: Menu, level: int) -> Offer:
         if isinstance(self.recipe, Threshold):
