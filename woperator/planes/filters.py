@@ -60,13 +60,35 @@ def closing(image: np.ndarray, out: np.ndarray, radius: int) -> None:
     out[:] = _extreme(dilated, radius, np.minimum)
 
 
+def line_closing(image: np.ndarray, out: np.ndarray, radius: int) -> None:
+    """Fills what is dark, unless it is as long as a line along the rows or along the columns."""
+    closed = []
+    for lines in (image, image.T):
+        lines = np.pad(lines, ((2 * radius,) * 2, (0, 0)), "edge")
+        closed.append(_down(_down(lines, radius, np.maximum), radius, np.minimum))
+    np.minimum(closed[0], closed[1].T, out=out)
+
+
+def total(image: np.ndarray, out: np.ndarray, radius: int) -> None:
+    """The sum over a square. Nothing lies beyond the image."""
+    image = np.pad(image, radius)
+    for _ in range(2):
+        length = len(image) - 2 * radius
+        image = sum((image[at : at + length] for at in range(1, 2 * radius + 1)), image[:length]).T
+    out[:] = image
+
+
 def _extreme(image: np.ndarray, radius: int, choose: np.ufunc) -> np.ndarray:
-    """Over each whole square in the image, by doubling the length that is covered."""
+    """Over each whole square in the image."""
+    return _down(_down(image, radius, choose).T, radius, choose).T
+
+
+def _down(image: np.ndarray, radius: int, choose: np.ufunc) -> np.ndarray:
+    """Over each whole stretch of a column, by doubling the length that is covered."""
     covered, side = 1, 2 * radius + 1
     while covered < side:
         shift = min(covered, side - covered)
         image = choose(image[shift:], image[:-shift])
-        image = choose(image[:, shift:], image[:, :-shift])
         covered += shift
     return image
 

@@ -16,7 +16,7 @@ from .checks import choice, field, integer, number, require
 
 SCORES, TESTS_MEMBER = "scores.bin", "tests.bin"
 
-_MAX_STEPS, _MAX_PLANES, _MAX_CHANNELS, _MAX_SIZE, _MAX_TOTAL_REACH = 1024, 512, 64, 32, 2048
+_MAX_STEPS, _MAX_PLANES, _MAX_CHANNELS, _MAX_SIZE, _MAX_TOTAL_REACH = 1024, 512, 64, 64, 4096
 
 
 def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:

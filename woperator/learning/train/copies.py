@@ -132,7 +132,7 @@ def _disturbed(piece: Piece, variation: Variation, rng: np.random.Generator) -> 
 def _with_other_ink(image: np.ndarray, marked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Marks that fade here and there; and marks that show through from the back, blurred."""
     shape = marked.shape
-    if rng.random() < 0.3 and min(shape) >= 16:
+    if rng.random() < 0.6 and min(shape) >= 16:
         paper = np.array([_paper(plane) for plane in image])
         field = _smooth_field(shape, int(rng.choice([30, 80, 200])), rng)
         image = paper + (image - paper) * np.exp(np.abs(field) * _F(-0.5))

@@ -100,17 +100,22 @@ class Menu:
         return self.add("darkness", image, paper, numbers=[black])
 
     def peaks(self, source: int, black: float) -> int:
-        """At level 2, the darkest spot. A dark border, however thin, is its own paper."""
+        """At level 2, the darkest spot. Borders and long rules, however thin, are their own paper."""
         darkest = self.add("least", self.moved(source, 1))
-        paper = self.add("closing", darkest, size=5)
+        closed = self.add("closing", darkest, size=5), self.add("line closing", darkest, size=24)
+        paper = self.add("minimum", *closed)
         return self.add("clip", self.darkness(darkest, paper, black), numbers=(0, 1))
 
     def ink(self, source: int, black: float) -> int:
-        """At level 4, how dark marks are a long way round: peaks, weighted by their squares."""
-        peaks = self.peaks(source, black)
-        weights = self.add("product", peaks, peaks)
+        """At level 4, how dark marks are a long way round: peaks, weighted by their fourth powers.
+
+        A few lines of ink then outweigh half a page of what shows through from the back.
+        """
+        weights = peaks = self.peaks(source, black)
+        for _ in range(2):
+            weights = self.add("product", weights, weights)
         top, bottom = (
-            self.blurred(self.moved(step, 2), 1, 2, 4, 8)
+            self.blurred(self.add("total", self.moved(step, 2), size=48), 1, 2)
             for step in (self.add("product", weights, peaks), weights)
         )
         return self.over(top, bottom, 1e-9)

@@ -55,7 +55,7 @@ def find_marks(pieces: list[Piece], counts: np.ndarray, high: float) -> Marks | 
     faintest = min(np.median(own[4][own[0] > 0]) for own in samples if own[0].any())
     hollow = (marked > 0) & (near < 0.25 * wide) & (wide > 0.5 * ink)
     is_solid = np.count_nonzero(hollow) > 0.01 * np.count_nonzero(marked)
-    return Marks(label, negative, marks.black, 0.8 * float(faintest), bool(is_solid))
+    return Marks(label, negative, marks.black, 0.7 * float(faintest), bool(is_solid))
 
 
 def _measured(piece: Piece, marks: Marks) -> np.ndarray:
