@@ -202,7 +202,7 @@ def test_boosting_sees_the_sums_that_the_engine_gives(outputs):
     for _ in range(4):
         booster.grow()
     sums = np.zeros((outputs, labels.size), np.int16)
-    add_tables(planes, *booster.after(24), blocks.offsets, sums)
+    add_tables(planes, *booster.after(24), np.add.outer(blocks.offsets, (0, 32)).ravel(), sums)
     logits = np.vstack([0 * sums, sums])[-max(outputs, 2) :] / 64
     own = logits[labels.ravel(), np.arange(labels.size)]
     assert booster.training.errors[3] == np.sum(logits.argmax(axis=0) != labels.ravel()) < 30

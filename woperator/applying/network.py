@@ -95,13 +95,15 @@ def run_network(
                 whole[:, top : top + part.shape[1], left : left + part.shape[2]] = part
 
         finest = min(levels[index] for index in network.halos(group, known) if index not in known)
-        thread_each(fill, list(_tiles(shape, finest, threads)), threads=threads)
+        # Few fine steps lead to coarse ones, so there is room for tiles that lose less to halos.
+        pixels = _TILE_PIXELS * (1 if finest else 3)
+        thread_each(fill, list(_tiles(shape, finest, pixels, threads)), threads=threads)
         known.update(found)
 
     def finish(box: Box) -> None:
         write(box, compute(network, [last], known, shape, box, read)[last])
 
-    tiles = list(_tiles(shape, 0, threads))
+    tiles = list(_tiles(shape, 0, _TILE_PIXELS, threads))
     for group in _kept_steps(network) if len(tiles) > 1 else ():
         keep(group)
     thread_each(finish, tiles, threads=threads)
@@ -122,10 +124,10 @@ def _kept_steps(network: Network) -> list[list[int]]:
     return [[index for index in sorted(kept) if depths[index] == depth] for depth in groups]
 
 
-def _tiles(shape: tuple[int, ...], level: int, threads: int | None) -> Iterator[Box]:
+def _tiles(shape: tuple[int, ...], level: int, pixels: int, threads: int | None) -> Iterator[Box]:
     height, width = shape_at(shape, level)
     across = -(-width // _TILE_WIDTH)
-    counts = [-(-height * (width // across) // _TILE_PIXELS), across]
+    counts = [-(-height * (width // across) // pixels), across]
     if counts == [1, 1] and 2 * height * width > _TILE_PIXELS and thread_count(threads) > 1:
         counts[0] = 2
     sides = []

@@ -64,6 +64,19 @@ def load(_: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def halves(_: Any, pointer: Any, first: Any, second: Any) -> Any:
+    """Half of the lanes from each of two offsets."""
+    kind = Vector(pointer.dtype.bitwidth)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = ir.VectorType(kind.llvm.element, LANES // 2)
+        parts = (load_as(builder, args[0], offset, half) for offset in args[1:])
+        return builder.shuffle_vector(*parts, lane_numbers(range(LANES)))
+
+    return kind(pointer, types.int64, types.int64), build
+
+
+@intrinsic
 def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
     assert vector.bits == pointer.dtype.bitwidth
 

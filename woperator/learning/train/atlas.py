@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...applying.stage import blocks_with
+from ...applying.stage import packed
 from ...compiled.vectors import LANES
 from ...model.cascade import SCALE
 from .boosting import Blocks
@@ -52,7 +52,8 @@ def in_blocks(array: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nd
 def blocks_of(
     atlas: Atlas, piece: int, start: np.ndarray, targets: np.ndarray, weights: np.ndarray
 ) -> Blocks:
-    rows, columns = blocks_with(weights > 0)
+    rows, columns = np.nonzero(packed(weights > 0))
+    columns = LANES * columns
     sums = np.rint(in_blocks(start, rows, columns) * np.float32(SCALE)).astype(np.int16)
     return Blocks(
         atlas.offset(piece) + rows * atlas.planes.shape[2] + columns,

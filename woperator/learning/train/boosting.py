@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.stage import add_tables, placed
+from ...applying.stage import RUN, add_tables, placed
 from ...compiled.vectors import LANES
 from ...model.cascade import SCALE, TEST, TESTS
 from . import logistic
@@ -28,17 +28,24 @@ class Blocks(NamedTuple):
     rows: Rows
 
 
+class Effort(NamedTuple):
+    """Where there are to be few tables, each must do more."""
+
+    haste: float = 0.0  # the least share of a Newton step that is taken
+    care: int = 1  # so many times the usual tests are tried, on so many times the pixels
+
+
 class Pace(NamedTuple):
     """How boldly tables are fitted: the more so, the less of the loss is left to be noise."""
 
     first_loss: float  # of the classes' shares alone
-    haste: float = 0.0  # the least share of a Newton step that is taken
+    effort: Effort = Effort()
 
     def at(self, loss: float) -> tuple[float, float]:
         """The share of a Newton step, and that of all evidence that a pattern needs to count."""
         noise = float(np.clip(math.log(max(loss / self.first_loss, 1e-9) / 0.1, 4), 0, 1))
         rate = 0.3 * 0.5**noise
-        return max(rate, self.haste), 0.003 * 6.0**noise
+        return max(rate, self.effort.haste), 0.003 * 6.0**noise
 
 
 class Progress:
@@ -46,6 +53,7 @@ class Progress:
 
     def __init__(self, planes: np.ndarray, blocks: Blocks) -> None:
         self._planes, self.offsets = planes, blocks.offsets
+        self._runs = np.add.outer(blocks.offsets, (0, RUN)).ravel()
         sums, targets = (
             np.array(part, order="C").reshape(len(part), -1) for part in blocks.rows[:2]
         )
@@ -56,7 +64,7 @@ class Progress:
         self._assess()
 
     def add(self, tests: np.ndarray, scores: np.ndarray) -> None:
-        add_tables(self._planes, tests, scores, self.offsets, self.rows.sums)
+        add_tables(self._planes, tests, scores, self._runs, self.rows.sums)
         self._assess()
 
     def _assess(self) -> None:
@@ -103,7 +111,7 @@ class Booster:
 
         rows, places = self._draw()
         if len(places):
-            every = -(-len(places) // _CHOOSING)
+            every = -(-len(places) // (_CHOOSING * self._pace.effort.care))
             offered, values = self._offer(places[::every].copy())
             derivatives = np.empty((*rows.sums.shape, 2), np.float32)
             for table in tables:
@@ -139,9 +147,9 @@ class Booster:
 
     def _offer(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some tests, and what they compare at each place."""
-        offered = self._proposals.draw(_TESTS)
+        offered = self._proposals.draw(_TESTS * self._pace.effort.care)
         first, second, _ = placed(offered, self._planes)
-        values = np.empty((len(places), _TESTS), np.int8)
+        values = np.empty((len(places), len(offered)), np.int8)
         logistic.gather(self._planes, places, first, second, values)
         return offered, values
 
@@ -153,7 +161,7 @@ class Booster:
         if len(derivatives) > 1:
             needs = np.sqrt(np.abs(derivatives[..., 0]).sum(axis=1, dtype=float)) + 1e-30
             output = rng.choice(len(needs), p=needs / needs.sum())
-        cuts = values[rng.integers(len(values), size=(_CUTS, _TESTS)), np.arange(_TESTS)]
+        cuts = values[rng.integers(len(values), size=(_CUTS, len(offered))), range(len(offered))]
         # Nothing exceeds the top value, so cut just under it.
         cuts = (cuts - (cuts == values[:256].max(axis=0)).astype(np.int16)).clip(-128, 126)
         cuts = cuts.astype(np.int8)

@@ -21,7 +21,7 @@ from ...planes.quantizing import Plane, quantize
 from ...planes.steps import KEPT, shape_at
 from ...support.parallel import thread_each, thread_map
 from .atlas import Atlas, blocks_of, sample
-from .boosting import ROUND, Blocks, Booster, Pace, Progress
+from .boosting import ROUND, Blocks, Booster, Effort, Pace, Progress
 from .holding import IMAGES, REGIONS, weighed
 from .menu import INPUT, Menu, Offer
 from .pieces import Piece, class_counts
@@ -148,7 +148,7 @@ class Growth:
         self,
         level: int,
         window: np.ndarray,
-        haste: float,
+        effort: Effort,
         rounds: range,
         go_on: Callable[[int, float | None], bool],
     ) -> Candidate:
@@ -171,7 +171,7 @@ class Growth:
         parts = self._each(lambda index: self._lay_out(index, level, atlas, planes, starts, sure))
 
         totals = self.counts.sum(axis=0) + 0.5
-        pace = Pace(float(totals @ np.log(totals.sum() / totals)) / (1 << level), haste)
+        pace = Pace(float(totals @ np.log(totals.sum() / totals)) / (1 << level), effort)
         boosters = []
         for place, (offer, rng) in enumerate(
             zip(offers, self._rng.spawn(len(offers)), strict=True)

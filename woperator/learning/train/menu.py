@@ -99,11 +99,12 @@ class Menu:
     def darkness(self, image: int, paper: int, black: float) -> int:
         return self.add("darkness", image, paper, numbers=[black])
 
-    def peaks(self, source: int, black: float) -> int:
-        """At level 2, the darkest spot. Borders and long rules, however thin, are their own paper."""
+    def peaks(self, source: int, black: float, *, rules: bool = True) -> int:
+        """At level 2, the darkest spot: never of a border, and of long lines only with `rules`."""
         darkest = self.add("least", self.moved(source, 1))
-        closed = self.add("closing", darkest, size=5), self.add("line closing", darkest, size=24)
-        paper = self.add("minimum", *closed)
+        paper = self.add("closing", darkest, size=5)
+        if not rules:
+            paper = self.add("minimum", paper, self.add("line closing", darkest, size=24))
         return self.add("clip", self.darkness(darkest, paper, black), numbers=(0, 1))
 
     def ink(self, source: int, black: float) -> int:
@@ -111,7 +112,7 @@ class Menu:
 
         A few lines of ink then outweigh half a page of what shows through from the back.
         """
-        weights = peaks = self.peaks(source, black)
+        weights = peaks = self.peaks(source, black, rules=False)
         for _ in range(2):
             weights = self.add("product", weights, weights)
         top, bottom = (

@@ -10,6 +10,7 @@ from ...model.cascade import Network
 from ...pixels.classes import UNLABELLED
 from ...support.parallel import thread_map
 from ...support.progress import Progress
+from .boosting import Effort
 from .copies import SYMMETRIES, Variation, copy_of, copy_size, turned
 from .growing import Growth, Setting
 from .menu import INPUT
@@ -72,7 +73,11 @@ def run_pilots(
     if not taught or not held or timer.must_stop():
         return variation
     short = replace(
-        schedule, levels=schedule.levels[::2], haste=0.45, rounds=range(1, 4), repeats=1
+        schedule,
+        levels=schedule.levels[::2],
+        effort=Effort(haste=0.45),
+        rounds=range(1, 4),
+        repeats=1,
     )
 
     def pilot(own: Variation) -> tuple[Network, Growth]:

@@ -9,6 +9,7 @@ import numpy as np
 from ...compiled.jit import clock
 from ...patterns.window import window_points
 from ...support.progress import Progress
+from .boosting import Effort
 from .growing import Growth, Setting
 from .pieces import Piece, class_counts
 from .targets import blur_of
@@ -19,7 +20,7 @@ _LEAST_GAIN = 0.005
 _GAIN_TO_REPEAT = 0.1  # a full-size stage that removes so much is followed by another
 _MOST_FULL_SIZE = 3
 _MOST_ROUNDS = 28
-_HURRIED = 0.6  # of a Newton step
+_USUAL, _HURRIED = Effort(), Effort(haste=0.6)
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Schedule:
     levels: tuple[int, ...]  # the coarse ones to try
     window: np.ndarray  # at full size
     rounds: range  # the least and the most for a stage
-    haste: float = 0.0
+    effort: Effort = _USUAL
     leading: int = _MOST_ROUNDS  # the most rounds of a coarse stage
     finishing: int = _MOST_ROUNDS  # and of a full-size one after it, whose tables cost most
     trusting: bool = True  # whether enough is held out to drop a stage by
@@ -77,9 +78,8 @@ def plan(
         )
     if marks is not None and not marks.solid:
         # Their edges are what matters; a short stage at half size mainly finds the blank paper.
-        return Schedule(
-            levels[-1:], window_points("13x13"), rounds, leading=10, finishing=16, repeats=1
-        )
+        short = Schedule(levels[-1:], window_points("13x13"), rounds, Effort(haste=0.35, care=2))
+        return replace(short, leading=10, finishing=16, repeats=1)
     if len(levels) == 2:
         levels += (1,)
     return Schedule(levels, window_points("13x13"), rounds, finishing=8, repeats=1)
@@ -120,7 +120,7 @@ def grow(
         candidate = growth.try_stage(
             level,
             coarse_window if level else schedule.window,
-            _HURRIED if hurried else schedule.haste,
+            _HURRIED if hurried else schedule.effort,
             range(2, 3) if hurried else rounds,
             go_on,
         )
