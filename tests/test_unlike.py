@@ -101,10 +101,11 @@ class TestCells:
             assert not quietly(counter.apply, empty).any()
 
     def test_twelve_bits_are_no_worse_than_their_eight_bit_copies(self, counter):
-        *copies, test = ((image // 16, ideal) for image, ideal in map(cells, (0, 1, 2, 7)))
-        coarse = woperator.train([(image.astype(np.uint8), ideal) for image, ideal in copies])
-        error = woperator.evaluate(coarse, [(test[0].astype(np.uint8), test[1])]).error
-        assert woperator.evaluate(counter, [cells(7)]).error < 1.25 * error < 0.01
+        pairs = [cells(seed) for seed in range(20)]
+        copies = [((image // 16).astype(np.uint8), ideal) for image, ideal in pairs]
+        coarse = woperator.train(copies[:3])
+        error = woperator.evaluate(coarse, copies[3:]).error
+        assert woperator.evaluate(counter, pairs[3:]).error < 1.25 * error < 0.01
         with pytest.warns(woperator.InputWarning, match=r"range of values.*: \d+ to \d+, where"):
             coarse.apply(cells(7)[0])
 

@@ -89,8 +89,11 @@ class Menu:
         return dict.fromkeys(steps, share)
 
     def paper(self, source: int) -> int:
-        """At level 2, the brightness of the ground that dark strokes lie on."""
-        return self.add("closing", self.moved(source, 2), size=5)
+        """At level 2, the brightness of the ground that dark strokes lie on.
+
+        It is eroded, or else the dark side of a margin's edge would look like a line.
+        """
+        return self.add("erosion", self.add("closing", self.moved(source, 2), size=5), size=1)
 
     def wide_paper(self, source: int) -> int:
         """At level 4, the same for marks of up to 200 pixels across."""

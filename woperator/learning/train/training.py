@@ -140,8 +140,10 @@ class _Training:
         self._warn_if_nothing_was_learned(growth)
         if rival is not None and error is not None:
             # On few pixels a lead can be luck, and then the simpler operator is the better bet.
-            luck = 2 * math.sqrt(error / growth.counted[growth.groups[-1]])
-            if (rival.held_out_error or 0) <= error + luck:
+            theirs = rival.held_out_error or 0
+            if theirs <= error + 2 * math.sqrt(
+                (error + theirs) / growth.counted[growth.groups[-1]]
+            ):
                 return rival.model, {"held_out_error": rival.held_out_error}
         final, blank = growth.lines[-1], self.blank
         last = growth.scores_at(final, 0)
