@@ -43,7 +43,7 @@ class Task:
             means = (
                 np.mean([f_measure(method(p.image), p) for p in pages]) for pages in self.tests
             )
-            return " / ".join(f"{mean:.1f}" for mean in means)
+            return " / ".join(f"{mean:.2f}" for mean in means)
         output = np.concatenate([method(page.image)[page.labels >= 0] for page in self.tests[0]])
         ideal = np.concatenate([page.labels[page.labels >= 0] for page in self.tests[0]])
         error = f"{100 * np.mean(output != ideal):#.3g}"

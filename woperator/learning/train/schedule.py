@@ -51,8 +51,9 @@ class Schedule:
     repeats: int = _MOST_FULL_SIZE
 
     def longer(self) -> "Schedule":
-        """For copies that leave more to be learned."""
-        return replace(self, rounds=range(self.rounds.start, int(1.6 * self.rounds.stop)))
+        """For copies that leave more to be learned, of a task with little noise."""
+        rounds = range(self.rounds.start, int(1.6 * self.rounds.stop))
+        return replace(self, rounds=rounds, effort=Effort(haste=0.45, care=2))
 
 
 def plan(
