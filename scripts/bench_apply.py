@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,8 +14,8 @@ from PIL import Image, ImageMorph
 from scipy import ndimage
 
 import woperator
-from measuring import print_table, run_process, side_by_side
-from tasks import argument_parser
+from measuring import print_table, processor, run_process, side_by_side
+from tasks import argument_parser, load_task
 from woperator.api.operator import Operator
 from woperator.files.images.reading import Page, write_pages
 from woperator.model.tables import Model, Stage, Table
@@ -142,6 +143,49 @@ def growth() -> None:
     )
 
 
+def pages(data: Path) -> None:
+    """The model of the `dibco` task, on one of its test pages repeated."""
+    import doxapy
+
+    task = load_task(data, "dibco")
+    operator = woperator.train([(page.image, page.labels > 0) for page in task.training])
+    apply = partial(operator.apply, threads=1)
+
+    def isauvola(image: np.ndarray) -> np.ndarray:
+        method = doxapy.Binarization(doxapy.Binarization.Algorithms.ISAUVOLA)
+        method.initialize(image)
+        method.to_binary(output := np.empty_like(image), {})
+        return output
+
+    def row(image: np.ndarray) -> list[float]:
+        page = np.pad(image, (0, max(A4)), "symmetric")[: A4[0], : A4[1]].copy()
+        rivals = {"ours": partial(apply, page), "ISauvola": partial(isauvola, page)}
+        own, theirs = side_by_side(rivals, rounds=3).values()
+        return [page.size / 1e6 / own, page.size / 1e6 / theirs, theirs / own]
+
+    rows = np.array([row(page.image) for page in task.tests[0]])
+    summaries = ((f.__name__, *f(rows, axis=0).round(2)) for f in (np.median, np.min, np.max))
+    print_table(
+        "Each 2011 page as an A4 page, Mpx/s", ("", "woperator", "ISauvola", "Ratio"), summaries
+    )
+    print(f"\nISauvola's F-measure: {task.score(isauvola)}")
+
+    small = tiled(task.tests[0][0].image, (3162, 3162))
+    large = tiled(small, (10_000, 10_000))
+    rivals: dict[str, Callable[[], Any]] = {
+        "small": lambda: [apply(small).shape for _ in range(10)],
+        "large": partial(apply, large),
+    }
+    ten_small, one_large = side_by_side(rivals, rounds=3).values()
+    tracemalloc.start()
+    beyond = -apply(large).nbytes + tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(
+        f"A grey page of 100 Mpx: {beyond / 1e6:.0f} MB beyond its input and output, "
+        f"and {10 * one_large / ten_small:.1f} times as long as one of 10 Mpx"
+    )
+
+
 def commands(folder: Path) -> None:
     model, page, output = folder / "m.wop", folder / "page.tif", folder / "out.tif"
     operator_on("4x4", "learned").save(model)
@@ -185,7 +229,10 @@ def commands(folder: Path) -> None:
 
 
 def main() -> None:
-    args = argument_parser(__doc__, ("commands", "tables", "counting", "growth")).parse_args()
+    args = argument_parser(
+        __doc__, ("commands", "tables", "counting", "growth", "pages")
+    ).parse_args()
+    print(processor())
     cv2.setNumThreads(1)
     if "commands" in args.only:
         with tempfile.TemporaryDirectory() as folder:
@@ -193,6 +240,8 @@ def main() -> None:
     for part in (tables, counting, growth):
         if part.__name__ in args.only:
             part()
+    if "pages" in args.only:
+        pages(args.data)
 
 
 if __name__ == "__main__":

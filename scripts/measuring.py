@@ -2,12 +2,17 @@
 
 import math
 import os
+import re
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
+
+#: The environment that keeps kernels to AVX2.
+AVX2 = dict(re.findall(r"(NUMBA_\w+)=(\S+)", Path(__file__).with_name("avx2.sh").read_text()))
 
 
 def seconds(work: Callable[[], Any]) -> float:

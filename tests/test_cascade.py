@@ -39,8 +39,8 @@ def curvatures(image, step):
     return [2 * high, 2 * low, np.hypot(at(1, 0) - at(-1, 0), at(0, 1) - at(0, -1))]
 
 
-def closing(image, size):
-    closed = ndimage.grey_closing(np.pad(image, 2 * size, "edge"), 2 * size + 1)
+def closing(image, size, along=(1, 1)):
+    closed = ndimage.grey_closing(np.pad(image, 2 * size, "edge"), np.multiply(along, 2 * size) + 1)
     return closed[2 * size : -2 * size, 2 * size : -2 * size]
 
 
@@ -53,6 +53,12 @@ REFERENCES = {
     "dilation": lambda image, size: ndimage.maximum_filter(image, 2 * size + 1, mode="nearest"),
     "erosion": lambda image, size: ndimage.minimum_filter(image, 2 * size + 1, mode="nearest"),
     "closing": closing,
+    "line closing": lambda image, size: np.minimum(
+        *(closing(image, size, a) for a in np.eye(2, dtype=int))
+    ),
+    "total": lambda image, size: ndimage.correlate(
+        image, np.ones((2 * size + 1,) * 2), mode="constant"
+    ),
 }
 
 

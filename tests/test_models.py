@@ -2,6 +2,7 @@ import io
 import json
 import zipfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from woperator import InputError
 from woperator.api.operator import Operator
 from woperator.files.models.archive import VERSION
 from woperator.format1.contrasts import encode
+from woperator.planes.steps import OPERATIONS
 
 STORED = Path(__file__).parent / "stored_models"
 seeds = st.integers(0, 10**6)
@@ -37,13 +39,37 @@ def rewritten(source, target, change):
     return target
 
 
-@pytest.mark.parametrize("kind", ["designed", "stages", "grey"])
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_every_released_format_still_opens(version, kind):
-    op = woperator.load(STORED / f"v{version}-{kind}.wop")
-    output = op.apply(STORED / ("grey.png" if kind == "grey" else "binary.png"))
-    assert np.array_equal(output, np.asarray(Image.open(STORED / f"v{version}-{kind}.png")))
+#: By version, the stored models and the inputs of their stored outputs.
+INPUTS = {
+    1: {"designed": "binary", "stages": "binary", "grey": "grey"},
+    2: {
+        "designed": "grey",
+        "stages": "binary",
+        "grey": "grey",
+        "bright": "grey",
+        "classes": "colour",
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("version", "kind"), [(v, kind) for v in range(1, VERSION + 1) for kind in INPUTS[v]]
+)
+def test_every_released_format_still_opens(tmp_path, version, kind):
+    path, image = STORED / f"v{version}-{kind}.wop", STORED / f"{INPUTS[version][kind]}.png"
+    op = woperator.load(path)
+    assert np.array_equal(op.apply(image), np.asarray(Image.open(path.with_suffix(".png"))))
     assert op.info["method"] == ("design" if kind == "designed" else "train")
+    op.save(tmp_path / "again.wop")
+    assert members_of(tmp_path / "again.wop") == members_of(path)
+    if version > 1:
+        with np.load(STORED / f"v{version}-scores.npz") as scores:
+            assert np.allclose(op.scores(image)[::4, ::4], scores[kind], atol=1e-3)
+
+
+def test_the_stored_models_use_every_operation():
+    models = (woperator.load(STORED / f"v2-{kind}.wop")._model for kind in list(INPUTS[2])[1:])
+    assert {step.operation for model in models for step in model.network.steps} > set(OPERATIONS)
 
 
 @given(seeds, st.sampled_from([None, GREY_RECIPE]))
@@ -116,23 +142,51 @@ ODD_VALUES = [
 ]
 
 
+def tamper(node, rng):
+    keys = list(node) if isinstance(node, dict) else range(len(node))
+    key = keys[rng.integers(len(keys))]
+    if isinstance(node[key], dict | list) and node[key] and rng.random() < 0.9:
+        tamper(node[key], rng)
+    elif rng.random() < 0.15:
+        del node[key]
+    else:
+        node[key] = ODD_VALUES[rng.integers(len(ODD_VALUES))]
+
+
 @settings(max_examples=500)
-@given(seeds, st.sampled_from(["designed", "stages", "grey"]))
+@given(seeds, st.sampled_from(list(INPUTS[1])))
 def test_a_tampered_description_is_refused_or_runs_as_it_says(tmp_path, seed, kind):
-    rng = np.random.default_rng(seed)
-
-    def tamper(node):
-        keys = list(node) if isinstance(node, dict) else range(len(node))
-        key = keys[rng.integers(len(keys))]
-        if isinstance(node[key], dict | list) and node[key] and rng.random() < 0.9:
-            tamper(node[key])
-        elif rng.random() < 0.15:
-            del node[key]
-        else:
-            node[key] = ODD_VALUES[rng.integers(len(ODD_VALUES))]
-
+    change = partial(tamper, rng=np.random.default_rng(seed))
     with suppress(InputError):
-        op = woperator.load(rewritten(STORED / f"v1-{kind}.wop", tmp_path / "a.wop", tamper))
+        op = woperator.load(rewritten(STORED / f"v1-{kind}.wop", tmp_path / "a.wop", change))
         image = speckle(0, (5, 9))
         expected = naive.sums(op._model, encode(op._model.recipe, image))
         assert np.array_equal(op.apply(image), expected > 0)
+
+
+@settings(max_examples=500)
+@given(seeds, st.sampled_from(list(INPUTS[2])), st.sampled_from(["input", "steps", "stages", None]))
+def test_a_tampered_cascade_is_refused_or_gives_probabilities(tmp_path, seed, kind, part):
+    def change(description):
+        tamper(description.get(part, description), np.random.default_rng(seed))
+
+    with suppress(InputError):
+        op = woperator.load(rewritten(STORED / f"v2-{kind}.wop", tmp_path / "a.wop", change))
+        scores = op.scores(np.asarray(Image.open(STORED / f"{INPUTS[2][kind]}.png"))[:21, :70])
+        assert scores.shape[:2] == (21, 70) and ((scores >= 0) & (scores <= 1)).all()
+        assert "table" in op._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "cause"),
+    [(0, 99, "plane that is not there"), (3, -2, "plane that"), (1, 999, "far"), (6, 127, "cut")],
+)
+def test_a_test_that_would_read_outside_its_planes_is_refused(tmp_path, field, value, cause):
+    members = members_of(STORED / "v2-grey.wop")
+    tests = np.frombuffer(members["tests.bin"], "<i2").copy()
+    tests[field] = value
+    with zipfile.ZipFile(tmp_path / "a.wop", "w") as archive:
+        for name, data in (members | {"tests.bin": tests.tobytes()}).items():
+            archive.writestr(name, data)
+    with pytest.raises(InputError, match=rf"a\.wop.*{cause}"):
+        woperator.load(tmp_path / "a.wop")

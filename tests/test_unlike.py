@@ -60,6 +60,18 @@ class TestPages:
         black, paper = (~reader.apply(turned(grey, fill)) & inside for fill in (0, np.median(grey)))
         assert f_measure(black, ink) > f_measure(paper, ink) - 1.5
 
+    def test_a_black_rule_does_not_make_faint_ink_vanish(self, reader):
+        grey, ideal = printed_page(7, (400, 260))
+        faint = np.pad(255 - (255 - grey) // 3 * 2, ((0, 0), (70, 0)), "edge")
+        alone = f_measure(~reader.apply(faint)[:, 70:], ~ideal)
+        faint[:, 30:38] = 0
+        assert f_measure(~reader.apply(faint)[:, 70:], ~ideal) > alone - 1.5 > 85
+
+    def test_show_through_far_below_the_text_is_not_ink(self, reader):
+        grey, back = printed_page(7)[0], ~printed_page(8, (500, 260))[1]
+        page = grey[-15:].mean(axis=0) * (1 - 0.2 * ndimage.gaussian_filter(back * 1.0, 1.2))
+        assert reader.apply(np.vstack([grey, page.astype(np.uint8)]))[200:].mean() > 0.995
+
     def test_a_blank_page_stays_blank(self, reader):
         rng, ink = np.random.default_rng(0), ~printed_page(8)[1]
         grainy = rng.normal(215, 9, ink.shape)
@@ -117,6 +129,23 @@ class TestCells:
         op = woperator.design([cells(0)], "3x3", threshold=0.01)
         assert op.reach == 1 and not op.apply(cells(7, count=0)[0].clip(0, 255)).any()
         assert woperator.evaluate(op, [cells(7)]).f1 > 0.9
+
+
+def test_a_few_black_and_white_scans_are_eked_out_with_frayed_copies():
+    def scan(seed):
+        """Rings and broken rings, each printed a little differently; the whole ones are wanted."""
+        rng, (y, x) = np.random.default_rng(seed), np.indices((20, 20)) - 9.5
+        whole, rows = rng.random((6, 6)) < 0.5, []
+        for row in whole:
+            rings = (np.abs(np.hypot(y, x) - rng.uniform(4.5, 5.5)) for _ in row)
+            rows.append(
+                [r + 9 * (~w & (x > 0) & (abs(y) < 2)) for r, w in zip(rings, row, strict=True)]
+            )
+        ink = np.block(rows) + ndimage.gaussian_filter(rng.normal(size=(120, 120)), 1) < 1.2
+        return ink, ink & np.kron(whole, np.ones((20, 20), bool))
+
+    op = woperator.train([scan(seed) for seed in range(3)])
+    assert op.info["frayed"] and woperator.evaluate(op, map(scan, range(3, 9))).f1 > 0.95
 
 
 def test_a_colour_model_says_that_it_needs_colour():

@@ -88,7 +88,7 @@ def levels(shades: Shades, raster: Raster, scale: tuple[float, float]) -> np.nda
     """A float32 array of (channels, rows, columns). What is transparent lies on white."""
     raster = raster.without_palette()
     values, (black, white) = np.moveaxis(np.atleast_3d(raster.values), 2, 0), scale
-    if values.dtype.name in _WHITES and black == 0:
+    if values.dtype.name in _WHITES and black == 0 and 1 <= white <= _LARGEST:
         out = np.divide(values, _F(white), dtype=_F, order="C")
     else:
         fractions = (values.astype(float) - black) / (white - black)
