@@ -302,12 +302,13 @@ class Growth:
             values = arrays[plane.step][plane.channel]
             quantize(plane, values, room, atlas.margin, self.setting.reflect)
         quota = 4 * _BLOCKS * piece.labels.size // sum(p.labels.size for p in self.pieces) + 64
+        is_early = piece.late and (self.lines[0].scores is None or self.lines[0].level > 0)
 
         def blocks(start: int, group: int | None) -> Blocks | None:
             labels = piece.labels
             if group is not None:
                 labels = labels | (piece.held != group) * np.uint8(UNLABELLED)
-            if (group and piece.copied) or labels.min() == UNLABELLED:
+            if (group and piece.copied) or is_early or labels.min() == UNLABELLED:
                 return None
             shares, weights = targets_of(labels, self.setting.classes, level)
             weights *= unsure(arrays[start], sure)

@@ -29,6 +29,7 @@ class Piece:
     held: np.ndarray  # uint8; 0, or the group in which a pixel is held out
     counted: np.ndarray  # by group, how many pixels count, passed through or not
     copied: bool = False  # learned from, but never scored
+    late: bool = False  # not learned from until there is a stage at full size
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -35,6 +35,7 @@ from .views import Marks, find_marks
 MAX_BYTES = 1000 << 20  # for the pieces, their planes and their scores
 
 _MOST_PIXELS = 20_000_000  # with copies; more gain little
+_COPIES, _FRAYED_COPIES = 7, 11  # of each piece, at most
 
 
 @dataclass(frozen=True)
@@ -212,7 +213,11 @@ class _Training:
         if not self.timer.must_stop():
             size = sum(piece.labels.size for piece in pieces)
             room = min(self.room, max(_MOST_PIXELS, 2 * size))
-            pieces = with_copies(pieces, variation, room, 7, self.rng, self.options.threads)
+            most = _FRAYED_COPIES if variation.frayed else _COPIES
+            pieces = with_copies(pieces, variation, room, most, self.rng, self.options.threads)
+        if variation.frayed:  # later stages need scores that were not learned by heart
+            first = len(pieces) - (len(pieces) - len(self.pieces)) * 4 // _FRAYED_COPIES
+            pieces = pieces[:first] + [replace(piece, late=True) for piece in pieces[first:]]
         growth = Growth(pieces, setting, self.rng, final=True)
         grow(growth, schedule, self.timer, self.progress)
         return growth
