@@ -31,7 +31,8 @@ pair = noise[:600, :600], noise[-600:, -600:]
 ops = [woperator.design([pair], f"{n}x{n}", include=range(n * n)) for n in (3, 4)]
 ops += [woperator.load(f"{sys.argv[1]}/v1-{kind}.wop") for kind in ("stages", "grey")]
 for op, image in zip(ops, (noise, noise, noise[:1000], grey)):
-    print(image.size / 1e6 / min(timeit.repeat(lambda: op.apply(image, threads=1), number=1, repeat=9)))
+    times = timeit.repeat(lambda: op.apply(image, threads=1), number=1, repeat=9)
+    print(image.size / 1e6 / min(times))
 """
 
 
@@ -44,9 +45,11 @@ def first_uses(checkouts: list[Path], rounds: int) -> Iterator[tuple[str, ...]]:
             *PYTHON, "-m", "woperator", *command, PYTHONPATH=str(checkout), **AVX2, **more
         )[0]
 
-    def cold(checkout: Path, command: tuple[Any, ...]) -> float:
+    def compiling(checkout: Path, command: tuple[Any, ...]) -> float:
+        """By how much the first run is slower than the second."""
         with tempfile.TemporaryDirectory() as cache:
-            return run(checkout, *command, NUMBA_CACHE_DIR=cache)
+            first, second = (run(checkout, *command, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        return first - second
 
     with tempfile.TemporaryDirectory() as folder:
         model, samples, output = (Path(folder, name) for name in ("m.wop", "s.dat", "out.png"))
@@ -64,7 +67,7 @@ def first_uses(checkouts: list[Path], rounds: int) -> Iterator[tuple[str, ...]]:
             for version in (2, 1)
         ]
         for name, both in rivals.items():
-            turns = [list(map(cold, checkouts, both)) for _ in range(rounds)]
+            turns = [list(map(compiling, checkouts, both)) for _ in range(rounds)]
             own, theirs = map(min, *turns, turns[0])
             yield name, f"{own:.1f}", f"{theirs:.1f}", f"{own / theirs:.2f}"
 
@@ -84,13 +87,13 @@ def speeds(checkouts: list[Path], rounds: int) -> Iterator[tuple[str, ...]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="a folder that holds another woperator/")
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     if not (args.other / "woperator").is_dir():
         parser.error(f"{args.other} has no folder woperator")
     checkouts = [ROOT, args.other.absolute()]
     header = "", "This, s", "The other, s", "Ratio"
-    print_table("First use, with AVX2", header, first_uses(checkouts, args.rounds))
+    print_table("Compilation on first use, with AVX2", header, first_uses(checkouts, args.rounds))
     print_table("Mpx/s, and times the other's", ("", *MODELS), speeds(checkouts, args.rounds))
 
 

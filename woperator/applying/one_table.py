@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import Pointer, ahead, raw
-from ..compiled.shuffles import look_up
+from ..compiled.shuffles import look_up, single_bits
 from ..compiled.vectors import (
     LANES,
     add,
@@ -153,7 +153,7 @@ def _by_shuffles(
             store(entry, 0, _codes(here, points, 0, 7))
             store(bit, 0, _codes(here, points, 7, 10))
             found = look_up(raw(table), entry, 7)
-        store(raw(output), at, least(bit_and(found, look_up(raw(_BITS), bit, 4)), 1))
+        store(raw(output), at, least(bit_and(found, single_bits(raw(_BITS), bit)), 1))
 
 
 @kernel
@@ -182,7 +182,7 @@ def _by_bits(
         for x in range(_RUN):
             found[x] = raw(table)[raw(short)[x]]
         for x in range(0, _RUN, LANES):
-            chosen = bit_and(load(found, x), look_up(raw(_BITS), ahead(bits, x), 4))
+            chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
             store(raw(output), at + x, least(chosen, 1))
 
 

@@ -37,6 +37,18 @@ def look_up(_: Any, table: Any, indices: Any, bits: Any) -> Any:
     return (_BYTES(table, indices, bits), build) if isinstance(bits, types.Literal) else None
 
 
+@intrinsic
+def single_bits(_: Any, powers: Any, indices: Any) -> Any:
+    """A byte with just that bit for each of the next 64 `indices`. `powers` has 16 such bytes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if instruction_set() == "plain":
+            return builder.shl(_BYTES.llvm(1), _bytes(builder, args[1], 0, LANES))
+        return SHUFFLES[instruction_set()](builder, args[0], args[1], 4)
+
+    return _BYTES(powers, indices), build
+
+
 def call(builder: Any, name: str, *args: Any) -> Any:
     """Call an LLVM intrinsic whose result has the type of its first argument."""
     kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
