@@ -35,6 +35,11 @@ def pairs_of(task: Task) -> list[tuple[np.ndarray, ...]]:
     return [(page.image, page.labels > 0) for page in task.training]
 
 
+def designed(task: Task) -> Method:
+    masked = [(page.image, page.labels > 0, page.labels >= 0) for page in task.training]
+    return woperator.design(masked, WINDOWS[task.name]).apply
+
+
 def trained(task: Task, threads: int, seed: int = 0) -> Method:
     if task.name not in ("alloy", "oxide") and not task.name.endswith("strokes"):
         return partial(
@@ -148,9 +153,7 @@ def main() -> None:
         print_table("train with other seeds", ("", "1", "2"), rows)
     if "design" in args.only:
         tasks = map(load, WINDOWS)
-        rows = (
-            (t.name, t.score(woperator.design(pairs_of(t), WINDOWS[t.name]).apply)) for t in tasks
-        )
+        rows = ((t.name, t.score(designed(t))) for t in tasks)
         print_table("design", ("", "Test error"), rows)
     if "strips" in args.only:
         header = "Black strips", "Mean F inside the 2011 pages"  # type: ignore[assignment]

@@ -199,3 +199,11 @@ def test_it_says_when_the_counted_pixels_hold_one_class(learn):
     image, ideal = cells(0)
     with pytest.warns(woperator.InputWarning, match="hold one class: all are black"):
         assert not learn([(image, ideal, ~ideal)]).apply(image).any()
+
+
+def test_strokes_across_fine_lines_teach_them_to_the_pixel():
+    grey, ideal = printed_page(0, (400, 400))
+    y, x = np.indices(grey.shape)
+    strokes = (ideal + 1) * ((y % 37 == 5) & (x % 100 < 70))
+    op, (new, wanted) = woperator.train([(grey, strokes)], unlabelled=0), printed_page(3)
+    assert np.mean(op.apply(new) != wanted + 1) < 0.005

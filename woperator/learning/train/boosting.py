@@ -29,10 +29,10 @@ class Blocks(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """Where there are to be few tables, each must do more."""
+    """Where there are to be few tables, each must do more; where there are few pixels, less."""
 
     haste: float = 0.0  # the least share of a Newton step that is taken
-    care: int = 1  # so many times the usual tests are tried, on so many times the pixels
+    care: float = 1  # so many times the usual tests are tried, on so many times the pixels
 
 
 class Pace(NamedTuple):
@@ -111,7 +111,7 @@ class Booster:
 
         rows, places = self._draw()
         if len(places):
-            every = -(-len(places) // (_CHOOSING * self._pace.effort.care))
+            every = -(-len(places) // int(_CHOOSING * self._pace.effort.care))
             offered, values = self._offer(places[::every].copy())
             derivatives = np.empty((*rows.sums.shape, 2), np.float32)
             for table in tables:
@@ -134,7 +134,7 @@ class Booster:
     def _draw(self) -> tuple[Rows, np.ndarray]:
         """Pixels, in proportion to their gradient, and their offsets in the planes."""
         slopes, everything = self.training.slopes, self.training.rows
-        spacing = max(float(slopes.sum()), 1e-9) / _FITTED
+        spacing = max(float(slopes.sum()), 1e-9) / (_FITTED * min(self._pace.effort.care, 1))
         drawn, factors = np.empty(_FITTED + 8, np.int64), np.empty(_FITTED + 8, np.float32)
         count = logistic.draw(slopes, spacing, self._rng.random(), drawn, factors)
         drawn = drawn[:count]
@@ -147,7 +147,7 @@ class Booster:
 
     def _offer(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some tests, and what they compare at each place."""
-        offered = self._proposals.draw(_TESTS * self._pace.effort.care)
+        offered = self._proposals.draw(int(_TESTS * self._pace.effort.care))
         first, second, _ = placed(offered, self._planes)
         values = np.empty((len(places), len(offered)), np.int8)
         logistic.gather(self._planes, places, first, second, values)

@@ -151,8 +151,13 @@ class Growth:
         effort: Effort,
         rounds: range,
         go_on: Callable[[int, float | None], bool],
+        *,
+        last: bool,
     ) -> Candidate:
-        """`go_on` is told the tables so far and the held-out error, after each round."""
+        """`go_on` is told the tables so far and the held-out error, after each round.
+
+        A stage that is likely to be the `last` is not run on the copies until that is needed.
+        """
         starts = [self.scores_at(line, level) for line in self.lines]
         measures, outputs = self.setting.offer(self.menu, level), self._outputs
         offers = [
@@ -192,7 +197,7 @@ class Growth:
         for line, booster, start in zip(self.lines, boosters, starts, strict=True):
             tables = ROUND * (math.ceil(_MORE_DATA * best) if line.sees_all and watched else best)
             stage = Stage(tuple(planes), *booster.after(tables), sure)
-            step = self._add(stage, start, atlas)
+            step = self._add(stage, start, atlas, last)
             worth = booster.gains[:tables] / (booster.gains[:tables].sum() or 1)
             record = {
                 "level": level,
@@ -362,8 +367,8 @@ class Growth:
         tables = np.arange(ROUND * (len(wrong) - 1) + 1)
         return np.interp(tables, tables[::ROUND], shares.clip(0, 1)).round(8).tolist()
 
-    def _add(self, stage: Stage, start: int, atlas: Atlas) -> int:
-        """Make a stage a step, and run it on every piece."""
+    def _add(self, stage: Stage, start: int, atlas: Atlas, last: bool) -> int:
+        """Make a stage a step, and run it on the pieces."""
         self._stages.append(stage)
         sources = dict.fromkeys(plane.step for plane in stage.planes)
         step = self.menu.add("stage", start, *sources, size=len(self._stages) - 1)
@@ -374,5 +379,5 @@ class Growth:
                 stage, scores, atlas.planes, atlas.offset(index)
             )
 
-        self._each(run)
+        self._each(run, (i for i, piece in enumerate(self.pieces) if not (last and piece.copied)))
         return step

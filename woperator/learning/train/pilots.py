@@ -75,7 +75,7 @@ def run_pilots(
     short = replace(
         schedule,
         levels=schedule.levels[::2],
-        effort=Effort(haste=0.45),
+        effort=Effort(haste=0.45, care=min(schedule.effort.care, 1)),
         rounds=range(1, 4),
         repeats=1,
     )

@@ -20,6 +20,7 @@ _LEAST_GAIN = 0.005
 _GAIN_TO_REPEAT = 0.1  # a full-size stage that removes so much is followed by another
 _MOST_FULL_SIZE = 3
 _MOST_ROUNDS = 28
+_FEW_PIXELS = 30_000
 _USUAL, _HURRIED = Effort(), Effort(haste=0.6)
 
 
@@ -71,7 +72,8 @@ def plan(
     if strokes and not setting.binary:  # a wider view would learn them by heart
         levels: tuple[int, ...] = (1, 1) if max(min(piece.shape) for piece in pieces) >= 128 else ()
         rounds = range(3, 3 + max(len(rounds) // 4, 1))
-        return Schedule(levels, window_points("13x13"), rounds, trusting=False, repeats=1)
+        effort = Effort(care=0.5 if learnable < _FEW_PIXELS else 1)
+        return Schedule(levels, window_points("13x13"), rounds, effort, trusting=False, repeats=1)
     levels = () if strokes else _coarse_levels([piece.labels for piece in pieces], setting.classes)
     if setting.binary:  # its patterns are learned by heart so easily that stages between mislead
         return Schedule(
@@ -105,6 +107,8 @@ def grow(
         hurried = timer.must_stop()
         if hurried and (level or (place and not levels[place - 1])):
             continue
+        if not schedule.trusting and place and not level and growth.is_short_of_examples():
+            break  # what is lacking is more strokes, not finer tables
         # Under a time limit, leave as much for each of the levels to come.
         until = clock() + (timer.deadline - clock()) / (level + 1)
         name = task or f"Stage {len(growth.lines[0].records) + 1}"
@@ -124,6 +128,7 @@ def grow(
             _HURRIED if hurried else schedule.effort,
             range(2, 3) if hurried else rounds,
             go_on,
+            last=place >= len(levels) - (1 if schedule.trusting else 2),
         )
         before, after = (
             errors[growth.groups] + 1.0 for errors in (growth.errors, candidate.errors)
