@@ -3,6 +3,7 @@
 import numpy as np
 
 _STEPS = 20
+_BOLDNESS = 2  # unpainted edges get even scores, which draws the estimate towards even shares
 _LARGEST_SHIFT = 1.2  # in log-odds; a class that was painted must not vanish
 
 
@@ -19,5 +20,5 @@ def share_shifts(scores: np.ndarray, painted: np.ndarray) -> np.ndarray:
     for _ in range(_STEPS):
         chances = powers * factors[:, None]
         factors = ((chances / chances.sum(axis=0)).mean(axis=1) + 1e-9) / before
-    shifts = np.log(factors / factors.max()).clip(-_LARGEST_SHIFT)
+    shifts = (_BOLDNESS * np.log(factors / factors.max())).clip(-_LARGEST_SHIFT)
     return shifts[1:] - shifts[0] if len(scores) == 1 else shifts
