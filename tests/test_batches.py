@@ -2,8 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
+import woperator
 from encodings_of import picture
 from made_up import random_model
 from woperator.api.operator import Operator
@@ -89,3 +91,16 @@ def test_a_long_batch_warns_early_and_counts_at_the_end():
     assert list(tally.news(final=False)) == []
     assert list(tally.news(final=True)) == ["a is grey (2 files: a, b)"]
     assert list(tally.news(final=True)) == []
+
+
+@pytest.mark.parametrize("shape", [(2,), (2, 3)])
+def test_slices_that_are_called_channels_are_all_kept(command, tmp_path, shape):
+    stack = np.random.default_rng(0).integers(2, size=(*shape, 20, 30), dtype=np.uint8) * 255
+    source, ideal, model, output = (tmp_path / n for n in ("a.tif", "b.tif", "m.wop", "out.tif"))
+    tifffile.imwrite(source, stack, imagej=True)  # its axes are CYX, or ZCYX
+    tifffile.imwrite(ideal, ~stack, imagej=True)
+    op = woperator.design([(source, ideal)], "1x1")
+    assert op.info["pixels"] == stack.size
+    op.save(model)
+    assert command("apply", model, source, "-o", output)[0] == 0
+    assert np.array_equal(tifffile.imread(output), stack == 0)

@@ -15,6 +15,7 @@ from ..files.images.page import Dpi
 from ..files.images.trees import find_tree
 from ..model.cascade import AnyModel
 from ..pixels.raster import Channels, Raster
+from ..planes.shades import Shades
 from ..support.cluster import workers
 from ..support.errors import InputError, check_count
 from ..support.plain import counted
@@ -50,6 +51,8 @@ def run(args: Namespace, console: Console) -> int:
     threads = args.threads if len(jobs) == 1 else 1
     transform = partial(_transform, operator, form=form, kind=kind, threads=threads)
     options = given(args, "max_pixels")
+    recipe = operator._model.recipe
+    options["apart"] = not isinstance(recipe, Shades) or recipe.channels == 1  # so none is dropped
     if len(jobs) == 1 and args.scheduler is None:
         options["done"] = partial(_show_pages, console)
     failures = 0

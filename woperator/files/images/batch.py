@@ -76,6 +76,7 @@ def convert_file(
     transform: Transform,
     *,
     max_pixels: int = MAX_PIXELS,
+    apart: bool = False,
     done: Callable[[int, int], None] | None = None,
 ) -> None:
     """Write ``transform(raster, dpi, name)`` of every page of `source` to `target`."""
@@ -88,7 +89,7 @@ def convert_file(
         return replace(page, image=transform(page.raster, page.dpi, page.name))
 
     # Unlike a loop, map lets go of each input page before its output is encoded.
-    pages = map(convert, read_pages(source, max_pixels=max_pixels, done=done))
+    pages = map(convert, read_pages(source, max_pixels=max_pixels, apart=apart, done=done))
     try:
         write_pages(target, pages)
     except MemoryError:

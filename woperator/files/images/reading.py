@@ -21,6 +21,7 @@ __all__ = [
     "Page",
     "check_image_output",
     "image_format",
+    "page_count",
     "read_image",
     "read_pages",
     "write_pages",
@@ -97,18 +98,28 @@ def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
 
 
 def read_pages(
-    path: PathLike, *, max_pixels: int = MAX_PIXELS, done: Callable[[int, int], None] | None = None
+    path: PathLike,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    apart: bool = False,
+    done: Callable[[int, int], None] | None = None,
 ) -> Iterator[Page]:
     """Decode the pages of a file one at a time, keeping hold of none.
 
-    `done` is told how many pages have been dealt with, and how many there are.
+    `done` is told how many pages have been dealt with, and how many there are. With `apart`,
+    channels that are stored as planes are pages: tifffile calls any short stack's slices channels.
     """
     check_count("max_pixels", max_pixels, optional=False)
-    with _opened(path) as reader:
+    with _opened(path, apart=apart) as reader:
         for index in range(reader.count):
             yield reader.read(index, page_name(path, index + 1), max_pixels)
             if done:
                 done(index + 1, reader.count)
+
+
+def page_count(path: PathLike, *, apart: bool) -> int:
+    with _opened(path, apart=apart) as reader:
+        return reader.count
 
 
 def image_format(start: bytes) -> str | None:
@@ -117,11 +128,11 @@ def image_format(start: bytes) -> str | None:
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[Reader]:
+def _opened(path: PathLike, *, apart: bool = False) -> Iterator[Reader]:
     path = check_file(path)
     try:
         with path.open("rb") as file:
-            yield _reader(path, file)
+            yield _reader(path, file, apart)
     except (InputError, Warning):
         raise
     except UnsupportedError as error:
@@ -138,7 +149,7 @@ def _opened(path: PathLike) -> Iterator[Reader]:
         raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
-def _reader(path: Path, file: BinaryIO) -> Reader:
+def _reader(path: Path, file: BinaryIO, apart: bool) -> Reader:
     """Each format's libraries are imported only once a file needs them."""
     start = file.read(1024)
     if not start:
@@ -153,7 +164,7 @@ def _reader(path: Path, file: BinaryIO) -> Reader:
     if kind == "Tiff":
         from .tiff.reading import TiffReader
 
-        return TiffReader(path, file)
+        return TiffReader(path, file, apart=apart)
     if kind == "Pdf":
         try:
             import_extra("pypdfium2", extra="pdf")

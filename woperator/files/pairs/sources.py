@@ -17,7 +17,7 @@ from ...pixels.raster import Raster
 from ...support.errors import InputError, check_count
 from ..images.finding import Arguments
 from ..images.page import page_name
-from ..images.reading import MAX_PIXELS, Page, read_pages
+from ..images.reading import MAX_PIXELS, Page, page_count, read_pages
 from ..paths import PathLike, check_file
 from .lists import read_list
 from .pairing import match_files
@@ -67,7 +67,8 @@ class Pair:
         if self.mask is not None:
             items["mask"] = self.mask
         names = [self._name_of(item, role) for role, item in items.items()]
-        readers = [*map(self._pages, items.values(), names, (self.channel_axis, None, None))]
+        readers = [self._input_pages(names[0])]
+        readers += map(self._pages, list(items.values())[1:], names[1:])
         number = 1
         while pages := _next_pages(readers, names, number):
             yield self._example(pages, [page_name(name, number) for name in names], number)
@@ -77,10 +78,19 @@ class Pair:
     def _name_of(self, item: Any, role: str) -> str:
         return str(item) if _is_path(item) else f"the {role} of {self.name}"
 
-    def _pages(self, item: Any, name: str, channel_axis: int | None = None) -> Iterator[Page]:
+    def _pages(self, item: Any, name: str) -> Iterator[Page]:
+        """Of an ideal image or a mask, which has no channels."""
         if _is_path(item):
-            return read_pages(item, max_pixels=self.max_pixels)
-        return iter([Page(as_raster(item, name, channel_axis))])
+            return read_pages(item, max_pixels=self.max_pixels, apart=True)
+        return iter([Page(as_raster(item, name))])
+
+    def _input_pages(self, name: str) -> Iterator[Page]:
+        """Planes that are called channels are slices, if the ideal image has one for each."""
+        if not _is_path(self.input):
+            return iter([Page(as_raster(self.input, name, self.channel_axis))])
+        planes = page_count(self.ideal, apart=True) if _is_path(self.ideal) else 1
+        apart = planes > 1 and planes == page_count(self.input, apart=True)
+        return read_pages(self.input, max_pixels=self.max_pixels, apart=apart)
 
     def _example(self, pages: list[Page], names: list[str], number: int) -> Example:
         image = pages[0].raster

@@ -32,14 +32,14 @@ _PER_INCH = {
 
 
 class TiffReader:
-    def __init__(self, path: Path, file: BinaryIO) -> None:
+    def __init__(self, path: Path, file: BinaryIO, *, apart: bool) -> None:
         self._path, self._file = path, file
         file.seek(0)
         # Each file stands for itself, though a description may speak of others.
         self._tiff = tifffile.TiffFile(
             file, _multifile=False, is_mmstack=False, is_ndtiff=False, is_scanimage=False
         )
-        self._slices = slices_of(self._tiff, page_directories(self._tiff), str(path))
+        self._slices = slices_of(self._tiff, page_directories(self._tiff), str(path), apart=apart)
         self._stacks: dict[Stack, Stack] = {}
         self._volume: tuple[Directory, np.ndarray] | None = None
         self.count = len(self._slices)

@@ -29,13 +29,16 @@ class Slice(NamedTuple):
     stack: Stack | None = None
 
 
-def slices_of(tiff: Any, directories: list[Directory], name: str) -> list[Slice]:
-    """Every plane, once. A description that does not fit the planes is not followed."""
+def slices_of(tiff: Any, directories: list[Directory], name: str, *, apart: bool) -> list[Slice]:
+    """Every plane, once. A description that does not fit the planes is not followed.
+
+    With `apart`, the planes along a channel axis are pages like any others.
+    """
     planes = [Plane(entry, number) for entry in directories for number in range(entry.depth)]
     is_described = tiff.is_imagej or tiff.is_ome or tiff.is_shaped or tiff.is_stk or tiff.is_lsm
     if not is_described:
         return [Slice((plane,)) for plane in planes]
-    slices = _described(tiff, {entry.offset: entry for entry in directories})
+    slices = _described(tiff, {entry.offset: entry for entry in directories}, apart)
     used = [plane for entry in slices for plane in entry.channels]
     if len(used) == len(set(used)) >= _imagej_count(tiff) and set(used) >= set(planes):
         return slices
@@ -44,12 +47,12 @@ def slices_of(tiff: Any, directories: list[Directory], name: str) -> list[Slice]
     return [Slice((plane,), None if stack.dialect == "tifffile" else stack) for plane in planes]
 
 
-def _described(tiff: Any, directories: dict[int, Directory]) -> list[Slice]:
+def _described(tiff: Any, directories: dict[int, Directory], apart: bool) -> list[Slice]:
     slices = []
     try:
         for number, series in enumerate(tiff.series):
             if series.keyframe.offset in directories:
-                slices += _series_slices(series, directories, _blank_stack(tiff, number))
+                slices += _series_slices(series, directories, _blank_stack(tiff, number), apart)
     except EOFError:
         raise
     except Exception:  # descriptions outlive the edits that make them wrong, in every way
@@ -57,7 +60,9 @@ def _described(tiff: Any, directories: dict[int, Directory]) -> list[Slice]:
     return slices
 
 
-def _series_slices(series: Any, directories: dict[int, Directory], stack: Stack) -> list[Slice]:
+def _series_slices(
+    series: Any, directories: dict[int, Directory], stack: Stack, apart: bool
+) -> list[Slice]:
     first = series.keyframe
     shape, axes = _leading_axes(series)
     count = math.prod(shape)
@@ -75,7 +80,8 @@ def _series_slices(series: Any, directories: dict[int, Directory], stack: Stack)
     # it is told otherwise, calls a stack's only axis channels.
     if series.is_truncated and axes == "C":
         axes = "Z"
-    if "C" in axes and first.samplesperpixel == 1 and places.shape[axes.index("C")] <= MAX_CHANNELS:
+    has_channels = "C" in axes and first.samplesperpixel == 1 and not apart
+    if has_channels and places.shape[axes.index("C")] <= MAX_CHANNELS:
         places, axes = np.moveaxis(places, axes.index("C"), -1), axes.replace("C", "", 1)
     else:
         places = places[..., None]
