@@ -71,7 +71,8 @@ def plan(
         return Schedule((), window, rounds)
     if strokes and not setting.binary:  # a wider view would learn them by heart
         levels: tuple[int, ...] = (1, 1) if max(min(piece.shape) for piece in pieces) >= 128 else ()
-        rounds = range(3, 3 + max(len(rounds) // 4, 1))
+        most = max(3, 2 + len(rounds) // 4, min(3 * (len(pieces) - 1), rounds[-1]))
+        rounds = range(3, 1 + most)  # only strokes on several images bear many tables
         effort = Effort(care=0.5 if learnable < _FEW_PIXELS else 1)
         return Schedule(levels, window_points("13x13"), rounds, effort, trusting=False, repeats=1)
     levels = () if strokes else _coarse_levels([piece.labels for piece in pieces], setting.classes)
