@@ -26,7 +26,7 @@ IMAGES = [
 
 
 @pytest.mark.parametrize("border", BORDERS)
-@settings(max_examples=20)
+@settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from(IMAGES), st.sampled_from([None, GREY_RECIPE]))
 def test_chunks_equal_the_whole(border, seed, make, recipe):
     rng = np.random.default_rng(seed)

@@ -137,16 +137,8 @@ def _add_tables(
         for table in range(tables):
             for done in range(0, pixels, _GROUP * RUN):
                 at = ahead(raw(runs), start + done // RUN)
-                a0, a1, b0, b1, c0, c1, d0, d1 = (
-                    at[0],
-                    at[1],
-                    at[2],
-                    at[3],
-                    at[4],
-                    at[5],
-                    at[6],
-                    at[7],
-                )
+                a0, a1, b0, b1 = at[0], at[1], at[2], at[3]
+                c0, c1, d0, d1 = at[4], at[5], at[6], at[7]
                 a = b = c = d = as_uint8(0)
                 for test in range((table + 1) * TESTS - 1, table * TESTS - 1, -1):
                     one, cut = ahead(raw(planes), raw(first)[test]), as_uint8(raw(cuts)[test])

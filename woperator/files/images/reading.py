@@ -21,7 +21,7 @@ __all__ = [
     "Page",
     "check_image_output",
     "image_format",
-    "page_count",
+    "plane_count",
     "read_image",
     "read_pages",
     "write_pages",
@@ -117,8 +117,9 @@ def read_pages(
                 done(index + 1, reader.count)
 
 
-def page_count(path: PathLike, *, apart: bool) -> int:
-    with _opened(path, apart=apart) as reader:
+def plane_count(path: PathLike) -> int:
+    """How many pages `read_pages` gives with `apart`."""
+    with _opened(path, apart=True) as reader:
         return reader.count
 
 

@@ -17,7 +17,7 @@ from ...pixels.raster import Raster
 from ...support.errors import InputError, check_count
 from ..images.finding import Arguments
 from ..images.page import page_name
-from ..images.reading import MAX_PIXELS, Page, page_count, read_pages
+from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
 from ..paths import PathLike, check_file
 from .lists import read_list
 from .pairing import match_files
@@ -88,8 +88,8 @@ class Pair:
         """Planes that are called channels are slices, if the ideal image has one for each."""
         if not _is_path(self.input):
             return iter([Page(as_raster(self.input, name, self.channel_axis))])
-        planes = page_count(self.ideal, apart=True) if _is_path(self.ideal) else 1
-        apart = planes > 1 and planes == page_count(self.input, apart=True)
+        planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
+        apart = planes > 1 and planes == plane_count(self.input)
         return read_pages(self.input, max_pixels=self.max_pixels, apart=apart)
 
     def _example(self, pages: list[Page], names: list[str], number: int) -> Example:

@@ -142,9 +142,8 @@ class _Training:
         if rival is not None and error is not None:
             # On few pixels a lead can be luck, and then the simpler operator is the better bet.
             theirs = rival.held_out_error or 0
-            if theirs <= error + 2 * math.sqrt(
-                (error + theirs) / growth.counted[growth.groups[-1]]
-            ):
+            luck = 2 * math.sqrt((error + theirs) / growth.counted[growth.groups[-1]])
+            if theirs <= error + luck:
                 return rival.model, {"held_out_error": rival.held_out_error}
         final, blank = growth.lines[-1], self.blank
         last = growth.scores_at(final, 0)
