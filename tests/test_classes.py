@@ -1,6 +1,7 @@
 """Operators of several classes, from whole labels or strokes, and inputs of several channels."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,6 +97,31 @@ def test_scores_have_a_channel_for_each_class(folder, command, tmp_path):
         "apply", folder / "m.wop", folder / "b.png", "--scores", "-o", tmp_path / "b.png"
     )[2]
     assert "highest" in note and np.array_equal(Image.open(tmp_path / "b.png"), written.max(axis=2))
+
+
+def save_named(folder, names, path):
+    model = woperator.load(folder / "m.wop")._model
+    woperator.Operator(replace(model, classes=replace(model.classes, names=names))).save(path)
+    return path
+
+
+def test_names_are_shown_as_text(folder, command, tmp_path):
+    names = "<b>pore</b> é", "", "\x1b[2J{0}"
+    model = save_named(folder, names, tmp_path / "m.wop")
+    pair = "--input", folder / "b.png", "--ideal", folder / "gt.png"
+    text = command("inspect", model, *pair, "--report", tmp_path / "r.html")[1]
+    assert r"Classes     1 (<b>pore</b> é), 2, 3 (\x1b[2J{0})" in text and "\x1b" not in text
+    for page in ((tmp_path / "r.html").read_text("utf-8"), woperator.load(model)._repr_html_()):
+        assert "1 (&lt;b&gt;pore&lt;/b&gt; é)" in page and "<b>pore" not in page
+    assert "Class 1 (<b>pore</b> é) precision" in command("evaluate", model, *pair)[1]
+    found = json.loads(command("evaluate", model, *pair, "--json")[1])
+    assert [own["name"] for own in found["per_class"]] == [names[0], None, names[2]]
+
+
+@pytest.mark.parametrize("names", [("a", "b"), ("a", "b", 3), ("a", "b", "c" * 101), "abc"])
+def test_damaged_names_are_refused(names, folder, tmp_path):
+    with pytest.raises(woperator.InputError, match=r"damaged: .*name"):
+        woperator.load(save_named(folder, names, tmp_path / "m.wop"))
 
 
 def test_inspect_shows_classes_and_others_refuse_them(folder, command, tmp_path):

@@ -6,6 +6,7 @@ from typing import Any
 from ..api.operator import Operator
 from ..api.using import evaluate
 from ..applying.metrics import Evaluation
+from ..pixels.classes import Classes
 from ..report.summary import evaluation_lines
 from .arguments import given, model_of, pairs_of
 from .console import Console
@@ -16,19 +17,20 @@ def run(args: Namespace, console: Console) -> None:
     options = given(args, "unlabelled", "threads", "scheduler")
     scores = evaluate(operator, pairs_of(args), progress=console.progress, **options)
     if args.json:
-        each = [{"name": name, **_rates(own)} for name, own in scores.per_image]
+        classes = operator._model.classes
+        each = [{"name": name, **_rates(own, classes)} for name, own in scores.per_image]
         more = {"images": scores.images, "foreground": operator.foreground, "per_image": each}
-        console.json(_rates(scores) | more)
+        console.json(_rates(scores, classes) | more)
     else:
         console.lines(*evaluation_lines(scores, operator._model))
 
 
-def _rates(scores: Evaluation) -> dict[str, Any]:
+def _rates(scores: Evaluation, classes: Classes | None) -> dict[str, Any]:
     keys = ("error", "precision", "recall", "f1", "iou", "pixels")
     rates = {key: getattr(scores, key) for key in keys}
-    if not scores.per_class:
+    if classes is None:
         return rates
-    return rates | {
-        "per_class": [own._asdict() for own in scores.per_class],
-        "mean_iou": scores.mean_iou,
-    }
+    each = [
+        own._asdict() | {"name": classes.given_name(own.value) or None} for own in scores.per_class
+    ]
+    return rates | {"per_class": each, "mean_iou": scores.mean_iou}

@@ -7,6 +7,7 @@ import numpy as np
 from .raster import Raster
 
 MAX_CLASSES = 16
+MAX_NAME = 100  # characters
 UNLABELLED = 255  # among the indices of classes
 
 
@@ -17,6 +18,7 @@ class Classes:
     values: tuple[int, ...]
     style: str = "grey"  # or "palette", of which values are indices; or "colour", as 0xRRGGBB
     colours: tuple[int, ...] = ()  # of a palette's classes, as 0xRRGGBB
+    names: tuple[str, ...] = ()  # the user's own text: none, or one for each, which may be empty
 
     @property
     def table(self) -> np.ndarray:
@@ -40,6 +42,20 @@ class Classes:
 
     def name(self, value: int) -> str:
         return f"#{value:06x}" if self.style == "colour" else str(value)
+
+    def given_name(self, value: int) -> str:
+        """What the user calls a class; empty if nothing."""
+        return self.names[self.values.index(value)] if self.names else ""
+
+    def title(self, value: int) -> str:
+        """A class's value, with its name if it has one.
+
+        >>> classes = Classes((1, 2), names=("", "pore"))
+        >>> classes.title(1), classes.title(2)
+        ('1', '2 (pore)')
+        """
+        given = self.given_name(value)
+        return f"{self.name(value)} ({given})" if given else self.name(value)
 
 
 def packed(colours: np.ndarray) -> np.ndarray:

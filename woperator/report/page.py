@@ -166,8 +166,9 @@ def _scores(scores: Evaluation, worst: dict[int, Comparison]) -> str:
 
 def _classes(scores: Evaluation, classes: Classes) -> str:
     rows = (
-        f'<tr><td><span class="key"><i style="background:{colour}"></i>{classes.name(own.value)}'
-        f"</span></td>{''.join(f'<td>{getattr(own, key):.2%}</td>' for key in _RATES)}</tr>"
+        f'<tr><td><span class="key"><i style="background:{colour}"></i>'
+        f"{safe(classes.title(own.value))}</span></td>"
+        f"{''.join(f'<td>{getattr(own, key):.2%}</td>' for key in _RATES)}</tr>"
         for own, colour in zip(scores.per_class, _colours(classes), strict=True)
     )
     head = "".join(f"<th>{title}</th>" for title in ("Class", *_RATES.values()))

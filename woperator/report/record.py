@@ -36,7 +36,7 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
     found: dict[str, list[str | None]] = {
         "Operator": [headline(model)],
         "Input": [_input(model), f"border: {model.border}"],
-        "Classes": [*map(model.classes.name, model.classes.values)] if model.classes else [],
+        "Classes": [*map(model.classes.title, model.classes.values)] if model.classes else [],
         "Reach": [_reach(model)],
         "Unchanged": [" and ".join(model.passthrough) + " pixels"] if model.passthrough else [],
         "Made by": [

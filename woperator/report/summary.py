@@ -78,13 +78,14 @@ def search_lines(search: Mapping[str, Any]) -> list[str]:
 def evaluation_lines(scores: "Evaluation", model: AnyModel) -> list[str]:
     rated: dict[str, Any] = {model.foreground.capitalize(): scores}
     if model.classes is not None:
-        rated = {f"Class {model.classes.name(own.value)}": own for own in scores.per_class}
+        rated = {f"Class {model.classes.title(own.value)}": own for own in scores.per_class}
         rated["Mean"] = scores
+    width = max(11, *map(len, rated))
     return [
         f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
         f"in {counted(scores.images, 'image')}",
         *(
-            f"{title:<11} precision {own.precision:.2%}, recall {own.recall:.2%}, "
+            f"{title:<{width}} precision {own.precision:.2%}, recall {own.recall:.2%}, "
             f"F1 {own.f1:.2%}, IoU {own.iou:.2%}"
             for title, own in rated.items()
         ),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.cascade import TEST, TESTS, Cascade, Network, Stage
 from ...patterns.window import MAX_REACH
-from ...pixels.classes import MAX_CLASSES, Classes
+from ...pixels.classes import MAX_CLASSES, MAX_NAME, Classes
 from ...planes.quantizing import Plane
 from ...planes.shades import Shades
 from ...planes.steps import MAX_LEVEL, OPERATIONS, Step
@@ -21,7 +21,7 @@ _MAX_STEPS, _MAX_PLANES, _MAX_CHANNELS, _MAX_SIZE, _MAX_TOTAL_REACH = 1024, 512,
 
 def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
     description = {
-        "classes": None if model.classes is None else asdict(model.classes),
+        "classes": None if model.classes is None else _describe_classes(model.classes),
         "steps": model.network.steps,
         "stages": [
             {"planes": s.planes, "sure": s.sure, "tables": len(s.tests)} for s in model.stages
@@ -61,6 +61,10 @@ def rebuild_cascade(
     return Cascade(network, classes=classes, **common)
 
 
+def _describe_classes(classes: Classes) -> dict[str, Any]:
+    return {key: value for key, value in asdict(classes).items() if value or key != "names"}
+
+
 def _classes(entry: Any) -> Classes:
     values, colours = field(entry, "values", list), field(entry, "colours", list)
     style = choice(entry.get("style"), "the style of the classes", ("grey", "palette", "colour"))
@@ -71,9 +75,14 @@ def _classes(entry: Any) -> Classes:
     require(
         len(colours) == len(values) * (style == "palette"), "its colours do not suit its classes"
     )
-    return Classes(
-        tuple(values), style, tuple(integer(c, "a colour", 0, 0xFFFFFF) for c in colours)
+    colours = [integer(colour, "a colour", 0, 0xFFFFFF) for colour in colours]
+    names = field(entry, "names", list) if "names" in entry else []
+    require(len(names) in (0, len(values)), "its names do not suit its classes")
+    require(
+        all(isinstance(name, str) and len(name) <= MAX_NAME for name in names),
+        f"a class's name is not a text of up to {MAX_NAME} characters",
     )
+    return Classes(tuple(values), style, tuple(colours), tuple(names))
 
 
 def _stage(entry: dict[str, Any], tests: np.ndarray, scores: np.ndarray) -> Stage:
