@@ -140,7 +140,9 @@ def test_xmp_turns_every_depth(tmp_path, image):
 
 def test_valid_but_unread_kinds_are_not_called_damaged(tmp_path):
     tifffile.imwrite(tmp_path / "complex.tif", np.ones((5, 6), np.complex64))
-    tifffile.imwrite(tmp_path / "bands.tif", noise((5, 6, 9)), planarconfig="contig", photometric=1)
+    tifffile.imwrite(
+        tmp_path / "bands.tif", noise((5, 6, 66)), planarconfig="contig", photometric=1
+    )
     tifffile.imwrite(tmp_path / "jbig.tif", noise((5, 6)) > 99)
     with tifffile.TiffFile(tmp_path / "jbig.tif", mode="r+b") as tiff:
         tiff.pages[0].tags["Compression"].overwrite(34661)
@@ -228,7 +230,7 @@ def test_sixteen_channels_on_plain_pages(tmp_path):
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
         assert tiff.is_imagej and tiff.series[0].axes == "ZCYX"
         assert np.array_equal(tiff.asarray(), np.moveaxis(stack, 3, 1))
-    assert len(values_of(tmp_path / "a.tif")) == 32
+    assert np.array_equal(values_of(tmp_path / "a.tif"), stack)
     with pytest.raises(InputError, match="of one size"):
         write_pages(tmp_path / "b.tif", [Page(stack[0]), Page(stack[1, :5])])
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.cascade import AnyModel
 from ..pixels.raster import Raster
+from ..pixels.scale import METRES, Resolution
 from ..pixels.thresholds import binarize, is_nearly_binary
 from ..planes.shades import Shades, kind_of, levels, sampled, scale_of
 from ..planes.threshold import Threshold
@@ -44,9 +45,10 @@ def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: s
         )
     if dpi and (known := _range(model.info.get("input_dpi"))):  # noqa: SIM102
         if min(dpi) < known[0] / _DPI_FACTOR or max(dpi) > known[1] * _DPI_FACTOR:
+            unit = dpi.unit if isinstance(dpi, Resolution) else "inch"
             warn(
-                f"{name} has {_span(sorted(dpi), '.0f')} dpi, but the training inputs had "
-                f"{_span(known, '.0f')} dpi; an operator suits the resolution it was learned at",
+                f"{name} has {_fineness(dpi, unit)}, but the training inputs had "
+                f"{_fineness(known, unit)}; an operator suits the resolution it was learned at",
                 topic="dpi",
             )
 
@@ -100,6 +102,13 @@ def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> N
     else:
         how = f"by Otsu's method; a model made with {option('threshold')} uses that level instead"
     warn(f"{name} is not purely black and white, so it was thresholded {how}", topic="threshold")
+
+
+def _fineness(dpi: Sequence[float], unit: str) -> str:
+    if unit == "inch":
+        return f"{_span(sorted(dpi), '.0f')} dpi"
+    sizes = sorted(METRES["inch"] / METRES[unit] / max(end, 1e-300) for end in dpi)
+    return f"pixels of {_span(sizes, '.4g')} {unit}"
 
 
 def _range(value: Any) -> Sequence[float] | None:

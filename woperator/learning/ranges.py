@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..pixels.channels import by_name
 from ..pixels.raster import Channels, Raster
 from ..planes.shades import Shades, kind_of, levels, own_scale, sampled, scale_of
 from ..support.errors import InputError, warn
@@ -29,7 +30,8 @@ class Glimpse(NamedTuple):
         order = np.argsort(brightness, kind="stable")[: max(np.isfinite(brightness).sum(), 1)]
         kept = order[(np.linspace(0.001, 0.999, _PIXELS) * len(order)).astype(int)]
         channels = raster.channels if is_colour or isinstance(raster, Channels) else 1
-        return Glimpse(name, type(sample)(np.nan_to_num(values[:, kept])), channels)
+        few = replace(sample, values=np.nan_to_num(values[:, kept]), alpha=None)
+        return Glimpse(name, few, channels)
 
 
 def shades_of(glimpses: list[Glimpse], *, one_channel: bool) -> Shades:
@@ -42,8 +44,10 @@ def shades_of(glimpses: list[Glimpse], *, one_channel: bool) -> Shades:
     black, white = own_scale(kind, extremes)
     if one_channel and kind == "uint16" and extremes[1] <= 255:
         white = 255.0  # a threshold is a share of the first usual range that holds the values
-    shades = Shades(channels, kind, black, white, 0, 1, (0.0,) * channels, coloured)
-    samples = [levels(shades, g.raster, scale_of(shades, g.raster))[:channels, 0] for g in glimpses]
+    names = _names(glimpses, channels)
+    shades = Shades(channels, kind, black, white, 0, 1, (0.0,) * channels, coloured, names)
+    rasters = [by_name(glimpse.raster, names, glimpse.name) for glimpse in glimpses]
+    samples = [levels(shades, raster, scale_of(shades, raster))[:channels, 0] for raster in rasters]
     _warn_of_mixed_ranges(glimpses, [float(sample.max()) for sample in samples])
     pooled = np.concatenate(samples, axis=1)
     low, high = float(pooled.min()), float(pooled.max())
@@ -63,6 +67,12 @@ def _channels(glimpses: list[Glimpse]) -> int:
             f"but {other.name} has {other.channels}"
         )
     return most.channels if other is None else 1
+
+
+def _names(glimpses: list[Glimpse], channels: int) -> tuple[str, ...]:
+    """Those of the first example that has any. Its order becomes the model's."""
+    stated = (glimpse.raster.names or () for glimpse in glimpses)
+    return next((names for names in stated if any(names) and len(names) == channels), ())
 
 
 def _warn_of_mixed_ranges(glimpses: list[Glimpse], highs: list[float]) -> None:

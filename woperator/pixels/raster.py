@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support.errors import warn
+from ..support.errors import InputError, warn
 
-MAX_CHANNELS = 8
+MAX_CHANNELS = 64
 
+_FEW_CHANNELS = 8  # an array with more may as well be a volume
 _BAND_PIXELS = 1 << 20
 
 
@@ -22,6 +23,7 @@ class Raster:
     values: np.ndarray  # (rows, columns), or (rows, columns, channels); three count as RGB
     alpha: np.ndarray | None = None  # (rows, columns), of the same type; not premultiplied
     palette: np.ndarray | None = None  # uint8 rows of RGBA, if `values` are indices into them
+    names: tuple[str, ...] | None = None  # of a file's channels; "" for one that it leaves unnamed
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,6 +59,11 @@ def first_channel(raster: Raster, name: str) -> Raster:
     """For what reads one picture: of channels that are not colours, the first."""
     if not isinstance(raster, Channels):
         return raster
+    if raster.names is None and raster.channels > _FEW_CHANNELS:
+        raise InputError(
+            f"{name} must be one picture, of the shape (rows, columns) or (rows, columns, 3); "
+            f"got {raster.values.shape}"
+        )
     warn(f"{name} has {raster.channels} channels; only the first was read", topic="channels")
     return Raster(raster.values[..., 0], raster.alpha)
 

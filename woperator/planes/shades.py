@@ -1,10 +1,11 @@
 """Reading grey, colour or channel values as fractions of white, each pixel on its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..pixels.canonical import WHITE, range_of
+from ..pixels.channels import by_name
 from ..pixels.raster import Channels, Raster, first_channel
 from ..support.errors import InputError
 
@@ -27,6 +28,7 @@ class Shades:
     high: float
     background: tuple[float, ...]  # for each channel; it stands in for NaN
     coloured: bool = False  # whether the channels are colours, so that grey can stand in for them
+    names: tuple[str, ...] = ()  # of the channels, if the examples gave any
 
 
 def kind_of(values: np.ndarray) -> str:
@@ -71,6 +73,7 @@ def scale_of(shades: Shades, raster: Raster) -> tuple[float, float]:
 
 def with_channels(shades: Shades, raster: Raster, name: str) -> Raster:
     """An image that the model can read, or an error."""
+    raster = by_name(raster, shades.names, name)
     if shades.channels == 1:
         return first_channel(raster, name)
     if raster.channels != shades.channels and not (shades.coloured and raster.channels == 1):
@@ -128,7 +131,7 @@ def without_unused_alpha(raster: Raster) -> Raster:
     """Some programs leave an alpha channel at zero throughout, and most at full."""
     if raster.alpha is None or raster.alpha.min() != raster.alpha.max():
         return raster
-    return type(raster)(raster.values)
+    return replace(raster, alpha=None)
 
 
 def _cover(alpha: np.ndarray, white: float) -> np.ndarray:

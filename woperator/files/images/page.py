@@ -78,7 +78,9 @@ def raster_of(values: np.ndarray, alpha: np.ndarray | None = None, *, rgb: bool 
     """Samples, with their channels last, as grey, as RGB, or as channels that are not colours."""
     if values.shape[2] == 1:
         return Raster(values[..., 0], alpha)
-    return (Raster if rgb and values.shape[2] == 3 else Channels)(values, alpha)
+    if rgb and values.shape[2] == 3:
+        return Raster(values, alpha)
+    return Channels(values, alpha, names=("",) * values.shape[2])
 
 
 def stretched(values: np.ndarray, top: int) -> np.ndarray:

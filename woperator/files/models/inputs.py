@@ -13,10 +13,15 @@ from .checks import choice, field, integer, number, require
 
 def describe_input(recipe: Recipe, version: int) -> dict[str, Any]:
     if isinstance(recipe, Shades):
-        return {"kind": "shades", "shades": asdict(recipe)}
+        return {"kind": "shades", "shades": _describe_shades(recipe)}
     if not isinstance(recipe, Threshold):
         return {"kind": "contrasts", **asdict(recipe)}
-    return {"kind": "threshold", **({"rule": recipe.rule} if version == 1 else asdict(recipe))}
+    shades = {} if version == 1 else {"shades": recipe.shades and _describe_shades(recipe.shades)}
+    return {"kind": "threshold", "rule": recipe.rule, **shades}
+
+
+def _describe_shades(shades: Shades) -> dict[str, Any]:
+    return {key: value for key, value in asdict(shades).items() if key != "names" or value}
 
 
 def rebuild_input(entry: dict[str, Any], version: int) -> Recipe:
@@ -43,9 +48,11 @@ def _shades(entry: Any) -> Shades:
     background = tuple(number(v, "the background") for v in field(entry, "background", list))
     require(black < white and low < high, "a range of values is empty")
     require(len(background) == channels, "the background does not have the input's channels")
-    return Shades(
-        channels, kind, black, white, low, high, background, field(entry, "coloured", bool)
-    )
+    names = tuple(field(entry, "names", list)) if "names" in entry else ()
+    require(all(type(name) is str for name in names), "a channel's name is not text")
+    require(len(names) in (0, channels), "the names are not one for each channel")
+    coloured = field(entry, "coloured", bool)
+    return Shades(channels, kind, black, white, low, high, background, coloured, names)
 
 
 def _contrasts(entry: dict[str, Any]) -> Recipe:

@@ -9,13 +9,14 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from ....pixels.raster import Channels, Raster
+from ....pixels.raster import Raster
 from ..page import (
     Dpi,
     Page,
     Stack,
     check_size,
     plausible_dpi,
+    raster_of,
     tagged_dpi,
     upright,
     upright_pair,
@@ -54,9 +55,9 @@ class TiffReader:
             self._raster(page, plane, alone=len(planes) == 1)
             for page, plane in zip(pages, planes, strict=True)
         ]
-        raster = (
-            rasters[0] if len(planes) == 1 else Channels(np.dstack([r.values for r in rasters]))
-        )
+        raster = rasters[0]
+        if len(planes) > 1:
+            raster = raster_of(np.dstack([r.values for r in rasters]), rgb=False)
         first, orientation = pages[0], _orientation(pages[0])
         if stack and stack not in self._stacks:
             self._stacks[stack] = _upright_stack(stack, first, orientation)
