@@ -5,17 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..api.operator import Operator
+from ..api.outputs import kind_of, output_page, reads_channels_apart
 from ..applying.running import Form
-from ..files.images.batch import Kind, convert_file, plan_outputs
+from ..files.images.batch import convert_file, plan_outputs
 from ..files.images.finding import find_images
-from ..files.images.page import Dpi
 from ..files.images.trees import find_tree
-from ..model.cascade import AnyModel
-from ..pixels.raster import Channels, Raster
-from ..planes.shades import Shades
 from ..support.cluster import workers
 from ..support.errors import InputError, check_count
 from ..support.plain import counted
@@ -31,7 +26,7 @@ def run(args: Namespace, console: Console) -> int:
         root, images = find_tree(args.images, args.output)
     else:
         root, images = None, find_images(args.images)
-    kind = _kind(operator._model, args.scores)
+    kind = kind_of(operator._model, args.scores)
     if kind == "channels" and Path(args.output).suffix.lower() in (".png", ".pgm", ".bmp", ".pdf"):
         console.note("only TIFF has a channel for each class; writing the highest score")
         kind = "shades"
@@ -49,10 +44,9 @@ def run(args: Namespace, console: Console) -> int:
     # A batch keeps the cores busy with whole files, decoding and encoding too.
     form: Form = "shades" if args.scores else "output"
     threads = args.threads if len(jobs) == 1 else 1
-    transform = partial(_transform, operator, form=form, kind=kind, threads=threads)
+    transform = partial(output_page, operator, form=form, kind=kind, threads=threads)
     options = given(args, "max_pixels")
-    recipe = operator._model.recipe
-    options["apart"] = not isinstance(recipe, Shades) or recipe.channels == 1  # so none is dropped
+    options["apart"] = reads_channels_apart(operator._model)
     if len(jobs) == 1 and args.scheduler is None:
         options["done"] = partial(_show_pages, console)
     failures = 0
@@ -73,40 +67,6 @@ def run(args: Namespace, console: Console) -> int:
 
 def _show_pages(console: Console, done: int, count: int) -> None:
     console.progress("Applying", done / count, f"page {done:,} of {count:,}")
-
-
-def _kind(model: AnyModel, scores: bool) -> Kind:
-    classes = model.classes
-    if classes is None:
-        return "shades" if scores else "binary"
-    if scores:
-        return "channels" if len(classes.values) > 1 else "shades"
-    if classes.style != "grey":
-        return "colours"
-    if classes.table.dtype not in (np.uint8, np.uint16):
-        raise InputError(
-            f"the model's classes run from {classes.values[0]} to {classes.values[-1]}, and an "
-            "output file holds 0 to 65535; apply it from Python"
-        )
-    return "shades" if classes.table.dtype == np.uint8 else "deep shades"
-
-
-def _transform(
-    operator: Operator,
-    raster: Raster,
-    dpi: Dpi | None,
-    name: str,
-    *,
-    form: Form,
-    kind: Kind,
-    threads: int | None,
-) -> Raster | np.ndarray:
-    output = operator._runner.run(raster, dpi, name, form=form, threads=threads)
-    if operator._model.classes is None:
-        return output
-    if form == "output":
-        return operator._model.classes.picture(output)
-    return Channels(output) if kind == "channels" else output.max(axis=2)
 
 
 def _convert(transform: Any, options: dict[str, Any], job: tuple[Path, Path]) -> str | None:

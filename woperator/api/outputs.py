@@ -1,0 +1,51 @@
+"""What a model's output files hold, whether the command or the panel writes them."""
+
+import numpy as np
+
+from ..applying.running import Form
+from ..files.images.batch import Kind
+from ..files.images.page import Dpi
+from ..model.cascade import AnyModel
+from ..pixels.raster import Channels, Raster
+from ..planes.shades import Shades
+from ..support.errors import InputError
+from .operator import Operator
+
+
+def kind_of(model: AnyModel, scores: bool) -> Kind:
+    classes = model.classes
+    if classes is None:
+        return "shades" if scores else "binary"
+    if scores:
+        return "channels" if len(classes.values) > 1 else "shades"
+    if classes.style != "grey":
+        return "colours"
+    if classes.table.dtype not in (np.uint8, np.uint16):
+        raise InputError(
+            f"the model's classes run from {classes.values[0]} to {classes.values[-1]}, and an "
+            "output file holds 0 to 65535; apply it from Python"
+        )
+    return "shades" if classes.table.dtype == np.uint8 else "deep shades"
+
+
+def output_page(
+    operator: Operator,
+    raster: Raster,
+    dpi: Dpi | None,
+    name: str,
+    *,
+    form: Form,
+    kind: Kind,
+    threads: int | None,
+) -> Raster | np.ndarray:
+    output = operator._runner.run(raster, dpi, name, form=form, threads=threads)
+    if operator._model.classes is None:
+        return output
+    if form == "output":
+        return operator._model.classes.picture(output)
+    return Channels(output) if kind == "channels" else output.max(axis=2)
+
+
+def reads_channels_apart(model: AnyModel) -> bool:
+    """A model of one channel takes each of a file's as a page, so that none is dropped."""
+    return not isinstance(model.recipe, Shades) or model.recipe.channels == 1
