@@ -128,6 +128,7 @@ def test_what_is_not_an_image(tmp_path):
 def test_all_the_public_files_read_and_twins_are_equal(shared):
     formats = shared / "formats"
     files = [path for path in formats.glob("*/*.*") if "LICENSE" not in path.name]
+    files = [path for path in files if path.parent.name != "nifti"]  # which are no pictures
     first = {path: next(iter(list(read_pages(path)))).pixels for path in files}
     groups = [
         ["golang/bw-*"],

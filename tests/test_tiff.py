@@ -210,9 +210,8 @@ def test_every_kind_of_output_goes_into_a_stack(tmp_path, dialect, image):
     expected, pages = Page(image).raster, list(read_pages(tmp_path / "out.tif"))
     assert [(page.stack.axes, page.stack.shape) for page in pages] == [("TZ", (2, 3))] * 6
     assert np.array_equal(pages[-1].raster.values, expected.values)
-    assert expected.palette is None or np.array_equal(
-        pages[-1].raster.palette[:4], expected.palette
-    )
+    shown = pages[-1].raster.palette if dialect == "shaped" else pages[-1].lut
+    assert expected.palette is None or np.array_equal(shown[:4], expected.palette)
 
 
 def test_one_picture_of_several_channels_is_the_first(tmp_path):
@@ -263,7 +262,7 @@ def test_the_size_of_a_pixel_is_kept(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"imagej": True, "truncate": True},
+        {"imagej": True, "truncate": True, "metadata": {"axes": "ZYX"}},
         {"imagej": True, "truncate": True, "byteorder": ">", "metadata": {"axes": "TYX"}},
         {"imagej": True, "metadata": {"axes": "ZYX"}},
         {"truncate": True},

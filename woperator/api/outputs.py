@@ -4,7 +4,7 @@ import numpy as np
 
 from ..applying.running import Form
 from ..files.images.batch import Kind
-from ..files.images.page import Dpi
+from ..files.images.page import Apart, Dpi
 from ..model.cascade import AnyModel
 from ..pixels.raster import Channels, Raster
 from ..planes.shades import Shades
@@ -46,6 +46,8 @@ def output_page(
     return Channels(output) if kind == "channels" else output.max(axis=2)
 
 
-def reads_channels_apart(model: AnyModel) -> bool:
-    """A model of one channel takes each of a file's as a page, so that none is dropped."""
-    return not isinstance(model.recipe, Shades) or model.recipe.channels == 1
+def reads_channels_apart(model: AnyModel) -> Apart:
+    """A model of one channel takes each of a file's as a page, unless one has its name."""
+    if not isinstance(model.recipe, Shades):
+        return True
+    return model.recipe.channels == 1 and (model.recipe.names or True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.cascade import AnyModel
 from ..pixels.raster import Raster
-from ..pixels.scale import METRES, Resolution
+from ..pixels.scale import METRES, Resolution, readable
 from ..pixels.thresholds import binarize, is_nearly_binary
 from ..planes.shades import Shades, kind_of, levels, sampled, scale_of
 from ..planes.threshold import Threshold
@@ -45,7 +45,7 @@ def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: s
         )
     if dpi and (known := _range(model.info.get("input_dpi"))):  # noqa: SIM102
         if min(dpi) < known[0] / _DPI_FACTOR or max(dpi) > known[1] * _DPI_FACTOR:
-            unit = dpi.unit if isinstance(dpi, Resolution) else "inch"
+            unit = dpi.unit if isinstance(dpi, Resolution) else readable(1 / max(dpi), "inch")
             warn(
                 f"{name} has {_fineness(dpi, unit)}, but the training inputs had "
                 f"{_fineness(known, unit)}; an operator suits the resolution it was learned at",
@@ -105,7 +105,7 @@ def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> N
 
 
 def _fineness(dpi: Sequence[float], unit: str) -> str:
-    if unit == "inch":
+    if unit in ("inch", "cm"):
         return f"{_span(sorted(dpi), '.0f')} dpi"
     sizes = sorted(METRES["inch"] / METRES[unit] / max(end, 1e-300) for end in dpi)
     return f"pixels of {_span(sizes, '.4g')} {unit}"

@@ -36,6 +36,10 @@ def by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
     return raster
 
 
+def has_all(names: Iterable[str], wanted: Iterable[str]) -> bool:
+    return set(_keys(wanted)) <= set(_keys(names))
+
+
 def _keys(names: Iterable[str]) -> list[tuple[str, int]]:
     """Letter case and outer spaces do not count. Channels of one name go by their order."""
     seen: Counter[str] = Counter()

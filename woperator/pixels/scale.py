@@ -9,6 +9,7 @@ METRES = {
     **{"km": 1e3, "inch": 0.0254},
 }
 
+_FINEST_SCAN = 2.6e-6  # metres; a little under a dot of 9,600 dpi
 _SPELLINGS = {
     "pm": "picometer picometre",
     "Å": "a å angstrom ångström \\u00c5 \\u212b",
@@ -42,7 +43,7 @@ class Scale:
         if self.pixel is None or self.unit not in METRES:
             return None
         dots = (METRES["inch"] / METRES[self.unit] / side for side in self.pixel)
-        dpi = Resolution(float(f"{value:.12g}") for value in dots)
+        dpi = Resolution(float(f"{value:.8g}") for value in dots)
         dpi.unit = self.unit
         return dpi
 
@@ -57,10 +58,21 @@ def unit_named(spelling: object) -> str:
     return _UNITS.get(word) or _UNITS.get(word.removesuffix("s")) or str(spelling).strip()
 
 
+def readable(length: float, unit: str) -> str:
+    """The unit for a pixel's side. Many files know only inches and centimetres, however fine.
+
+    >>> readable(1 / 300, "inch"), readable(1 / 101600, "inch"), readable(2e-7, "cm")
+    ('inch', 'µm', 'nm')
+    """
+    if unit not in ("inch", "cm") or (metres := length * METRES[unit]) > _FINEST_SCAN:
+        return unit
+    return "µm" if metres >= 1e-7 else "nm"
+
+
 def converted(length: float, unit: str, into: str) -> float | None:
     """None if the units cannot be compared."""
     if unit == into:
-        return length
+        return float(f"{length:.9g}")  # as exact as a TIFF's fractions
     if unit not in METRES or into not in METRES:
         return None
-    return float(f"{length * METRES[unit] / METRES[into]:.12g}")
+    return float(f"{length * METRES[unit] / METRES[into]:.9g}")

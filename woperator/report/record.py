@@ -189,6 +189,7 @@ def _input(model: AnyModel) -> str:
     if isinstance(model.recipe, Shades):
         shades = model.recipe
         what = "grey" if shades.channels == 1 else f"{shades.channels} channels"
+        what += f" ({printable(', '.join(shades.names))})" if shades.names else ""
         what, span = "colour" if shades.coloured else what, shades.white - shades.black
         low, high = (shades.black + end * span for end in (shades.low, shades.high))
         return f"{what}, learned on {shades.kind} values from {low:.5g} to {high:.5g}"

@@ -20,7 +20,7 @@ from ..paths import (
     identity,
     is_folder,
 )
-from .page import Dpi, Page
+from .page import Apart, Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 from .trees import absolute
 
@@ -76,7 +76,7 @@ def convert_file(
     transform: Transform,
     *,
     max_pixels: int = MAX_PIXELS,
-    apart: bool = False,
+    apart: Apart = False,
     done: Callable[[int, int], None] | None = None,
 ) -> None:
     """Write ``transform(raster, dpi, name)`` of every page of `source` to `target`."""

@@ -4,7 +4,7 @@ import io
 from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, TiffImagePlugin
 
 from ...pixels.raster import Channels, Raster
 
@@ -54,3 +54,12 @@ def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
     image.save(buffer, kind, **options)
     return buffer.getvalue()
+
+
+def group4(raster: Raster) -> bytes:
+    """A binary picture in CCITT G4, with zero for white, as fax software takes it to be."""
+    image = to_pillow(raster, white_is_zero=True)
+    tiff = encoded(image, "TIFF", compression="group4", strip_size=2**31 - 1)
+    tags = TiffImagePlugin.TiffImageFile(io.BytesIO(tiff)).tag_v2
+    (start,), (length,) = tags[TiffImagePlugin.STRIPOFFSETS], tags[TiffImagePlugin.STRIPBYTECOUNTS]
+    return tiff[start : start + length]

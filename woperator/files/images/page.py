@@ -8,11 +8,17 @@ import numpy as np
 
 from ...pixels.canonical import canonical
 from ...pixels.raster import Channels, Raster
+from ...pixels.scale import Resolution, Scale
 from ...support.errors import InputError, option
 
 MAX_PIXELS = 2_000_000_000
 
+_FINEST = 5e7  # dpi; BMP holds little more
+
 Dpi = tuple[float, float]
+#: Whether channels that are stored as planes are pages, since tifffile calls any short stack's
+#: slices channels. Names mean that they are, unless the file has channels of those names.
+Apart = bool | tuple[str, ...]
 
 
 class UnsupportedError(Exception):
@@ -27,7 +33,7 @@ class Stack:
     axes: str  # those along which the pages lie, such as "TZ"; the last runs fastest
     shape: tuple[int, ...]
     scales: Mapping[str, Any] = field(default_factory=dict)  # units and steps, by their own names
-    per_unit: tuple[float, float] | None = None  # pixels in ImageJ's unit: horizontal, vertical
+    tags: tuple[float, float, int] | None = None  # of resolution, to which a "unit" may refer
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,8 @@ class Page:
     stack: Stack | None = None  # one object for all the pages of a stack
     sheet: tuple[float, float] | None = None  # a PDF page's width and height, in points
     has_text: bool = False  # whether it had text that could be searched, as a PDF page can
+    scale: Scale | None = None  # of a TIFF, in its own unit, and however it is spelled there
+    lut: np.ndarray | None = None  # rows of RGBA, in which a viewer shows the measured values
 
     @property
     def raster(self) -> Raster:
@@ -112,11 +120,20 @@ def plausible_dpi(dpi: Any) -> Dpi | None:
         x, y = map(float, dpi)
     except (TypeError, ValueError):
         return None
-    if not (1 < x < 1e7 and 1 < y < 1e7):
+    return (_whole(x), _whole(y)) if 1 < x < _FINEST and 1 < y < _FINEST else None
+
+
+def whole_dpi(scale: Scale | None) -> Dpi | None:
+    if scale is None or (exact := scale.dpi) is None or min(exact) <= 1:
         return None
-    # PNG and BMP store whole dots a metre, which turns 300 into 299.9994.
-    x, y = (float(round(v)) if abs(v - round(v)) < 0.02 else v for v in (x, y))
-    return x, y
+    dpi = Resolution(map(_whole, exact))
+    dpi.unit = exact.unit
+    return dpi
+
+
+def _whole(dpi: float) -> float:
+    """PNG and BMP store whole dots a metre, which turns 300 into 299.9994."""
+    return float(round(dpi)) if abs(dpi - round(dpi)) < 0.02 else dpi
 
 
 def tagged_dpi(x: Any, y: Any, unit: Any) -> Dpi | None:

@@ -13,7 +13,7 @@ from ...support.errors import InputError, check_count, import_extra, option, war
 from ..paths import PathLike, cause, check_file
 from .everyday import READERS, PillowReader
 from .netpbm import NetpbmReader
-from .page import MAX_PIXELS, Page, Reader, UnsupportedError, page_name
+from .page import MAX_PIXELS, Apart, Page, Reader, UnsupportedError, page_name
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -101,13 +101,12 @@ def read_pages(
     path: PathLike,
     *,
     max_pixels: int = MAX_PIXELS,
-    apart: bool = False,
+    apart: Apart = False,
     done: Callable[[int, int], None] | None = None,
 ) -> Iterator[Page]:
     """Decode the pages of a file one at a time, keeping hold of none.
 
-    `done` is told how many pages have been dealt with, and how many there are. With `apart`,
-    channels that are stored as planes are pages: tifffile calls any short stack's slices channels.
+    `done` is told how many pages have been dealt with, and how many there are.
     """
     check_count("max_pixels", max_pixels, optional=False)
     with _opened(path, apart=apart) as reader:
@@ -129,7 +128,7 @@ def image_format(start: bytes) -> str | None:
 
 
 @contextmanager
-def _opened(path: PathLike, *, apart: bool = False) -> Iterator[Reader]:
+def _opened(path: PathLike, *, apart: Apart = False) -> Iterator[Reader]:
     path = check_file(path)
     try:
         with path.open("rb") as file:
@@ -150,7 +149,7 @@ def _opened(path: PathLike, *, apart: bool = False) -> Iterator[Reader]:
         raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
-def _reader(path: Path, file: BinaryIO, apart: bool) -> Reader:
+def _reader(path: Path, file: BinaryIO, apart: Apart) -> Reader:
     """Each format's libraries are imported only once a file needs them."""
     start = file.read(1024)
     if not start:

@@ -8,8 +8,7 @@ from ...support.errors import InputError, import_extra
 from ..atomic import atomic_write, check_output
 from ..paths import JPEG_SUFFIXES, PathLike, as_path
 from .encoding import UnwritableError, encoded, to_pillow, writable
-from .page import Page
-from .tiff.writing import TiffWriter
+from .page import Page, plausible_dpi
 
 _FORMATS = {
     ".png": "PNG",
@@ -67,7 +66,10 @@ def write_pages(path: PathLike, pages: Iterable[Page]) -> None:
 
             write_pdf(path, _checked(pages))
         elif kind == "TIFF":
-            _write_tiff(path, _checked(pages))
+            from .tiff.writing import write_tiff
+
+            with atomic_write(path) as file:
+                write_tiff(file, _checked(pages))
         else:
             _write_other(path, _checked(pages))
     except UnwritableError as error:
@@ -82,15 +84,6 @@ def _checked(pages: Iterable[Page]) -> Iterator[Page]:
         del page  # before the next one is made
     if is_empty:
         raise UnwritableError("there are no pages")
-
-
-def _write_tiff(path: Path, pages: Iterator[Page]) -> None:
-    with atomic_write(path) as file:
-        writer = TiffWriter(file)
-        for page in pages:
-            writer.add(page)
-            del page  # before the next one is made
-        writer.finish()
 
 
 def _write_other(path: Path, pages: Iterator[Page]) -> None:
@@ -112,5 +105,6 @@ def _whole_file(page: Page, suffix: str) -> bytes:
     options = {"optimize": False} if mode == "P" else {}  # which would renumber a GIF's colours
     if mode != image.mode:
         image = image.convert(mode)
+    dpi = page.dpi if plausible_dpi(page.dpi) else None
     unknown = (0, 0) if suffix == ".bmp" else None  # else Pillow claims 96 dpi
-    return encoded(image, _FORMATS[suffix], dpi=page.dpi or unknown, lossless=True, **options)
+    return encoded(image, _FORMATS[suffix], dpi=dpi or unknown, lossless=True, **options)

@@ -5,8 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ...model.cascade import AnyModel
-from ...pixels.classes import Classes
+from ...pixels.classes import Classes, packed
 from ...pixels.ideals import Tones, few_values
 from ...pixels.label_keys import census
 from ...pixels.labelling import Labelling, find_labelling, labelling_for
@@ -29,6 +31,7 @@ def in_classes(
     images = _of_each_ideal(partial(census, classes=classes), pairs, mapper)
     if classes is None:
         labelling = find_labelling(images, unlabelled)
+        labelling = replace(labelling, classes=_shown_in(labelling.classes, pairs[0].lut()))
     else:
         labelling = labelling_for(classes, images, unlabelled)
     return [replace(pair, reading=labelling) for pair in pairs], labelling
@@ -48,6 +51,16 @@ def as_for(
     values = model.info.get("ideal_values")
     is_usable = isinstance(values, list) and all(type(value) is float for value in values)
     return in_black_and_white(pairs, mapper, [tuple(values or ())] if is_usable else [])[0]
+
+
+def _shown_in(classes: Classes, lut: np.ndarray | None) -> Classes:
+    """Labels are their stored values, and outputs get the colours in which those were shown."""
+    values = list(classes.values)
+    if lut is None or classes.style != "grey" or not 0 <= values[0] <= values[-1] <= 255:
+        return classes
+    colours = tuple(packed(lut[values]).tolist())
+    are_distinct = len(set(colours)) == len(values)
+    return replace(classes, style="palette", colours=colours) if are_distinct else classes
 
 
 def _of_each_ideal(function: Callable[..., Any], pairs: list[Pair], mapper: Mapper) -> list[Any]:

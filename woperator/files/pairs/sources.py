@@ -13,7 +13,7 @@ from ...pixels.classes import UNLABELLED
 from ...pixels.examples import Example
 from ...pixels.ideals import Tones, as_mask
 from ...pixels.labelling import Labelling
-from ...pixels.raster import Raster
+from ...pixels.raster import MAX_CHANNELS, Raster
 from ...support.errors import InputError, check_count
 from ..images.finding import Arguments
 from ..images.page import page_name
@@ -62,6 +62,12 @@ class Pair:
         for number, page in enumerate(self._pages(self.ideal, name), 1):
             yield page.raster, page_name(name, number)
 
+    def lut(self) -> np.ndarray | None:
+        """The colours in which a viewer is told to show the ideal image's values."""
+        if not (_is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")):
+            return None
+        return next(self._pages(self.ideal, "")).lut
+
     def __call__(self) -> Iterator[Example]:
         items = {"input": self.input, "ideal image": self.ideal}
         if self.mask is not None:
@@ -71,6 +77,8 @@ class Pair:
         readers += map(self._pages, list(items.values())[1:], names[1:])
         number = 1
         while pages := _next_pages(readers, names, number):
+            if number == 1:
+                self._check_channels(pages[0], names[0])
             yield self._example(pages, [page_name(name, number) for name in names], number)
             del pages  # before the next are decoded
             number += 1
@@ -91,6 +99,13 @@ class Pair:
         planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
         apart = planes > 1 and planes == plane_count(self.input)
         return read_pages(self.input, max_pixels=self.max_pixels, apart=apart)
+
+    def _check_channels(self, first: Page, name: str) -> None:
+        """Too many channels are read as pages, and only an ideal image of as many fits those."""
+        stack = first.stack
+        count = dict(zip(stack.axes, stack.shape, strict=True)).get("C", 0) if stack else 0
+        if count > MAX_CHANNELS and (not _is_path(self.ideal) or plane_count(self.ideal) < count):
+            raise InputError(f"{name} has {count} channels, which is over {MAX_CHANNELS}")
 
     def _example(self, pages: list[Page], names: list[str], number: int) -> Example:
         image = pages[0].raster

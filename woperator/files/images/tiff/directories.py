@@ -3,7 +3,6 @@
 tifffile logs what is missing from a file that is cut short, and goes on with the rest.
 """
 
-import math
 import struct
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ class Directory(NamedTuple):
     offset: int
     frame: int | None  # its place in the file's chain of directories; a sub-directory has none
     depth: int  # of the volume in it, which nearly always is one slice
+    pixels: int  # in a slice
 
 
 def page_directories(tiff: Any) -> list[Directory]:
@@ -46,17 +46,6 @@ def load(tiff: Any, directory: Directory) -> Any:
     return tifffile.TiffPage(tiff, index=directory.frame or 0)
 
 
-def has_holes(page: Any) -> bool:
-    """Whether the page is sparse: some strips or tiles are blank, and were left out."""
-    return (0, 0) in zip(page.dataoffsets, page.databytecounts, strict=False)
-
-
-def check_block_count(page: Any) -> None:
-    """tifffile and Pillow leave black the strips or tiles that a page does not list."""
-    if len(page.dataoffsets) < math.prod(page.chunked):
-        raise OSError("some of its pixels are missing")
-
-
 def _entry(page: Any, frame: int | None) -> tuple[Directory, bool]:
     page = page.aspage()
     _check_tags(page)
@@ -66,7 +55,9 @@ def _entry(page: Any, frame: int | None) -> tuple[Directory, bool]:
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
         if max(ends, default=0) > page.parent.filehandle.size:
             raise EOFError
-    return Directory(page.offset, frame, page.imagedepth), not page.subfiletype & _THUMBNAIL_OR_MASK
+    pixels = page.imagewidth * page.imagelength
+    directory = Directory(page.offset, frame, page.imagedepth, pixels)
+    return directory, not page.subfiletype & _THUMBNAIL_OR_MASK
 
 
 def _is_as_large(page: Any, other: Any) -> bool:

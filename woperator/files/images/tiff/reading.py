@@ -1,6 +1,5 @@
 """Reading the pages of a TIFF file."""
 
-import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,76 +9,102 @@ import numpy as np
 import tifffile
 
 from ....pixels.raster import Raster
-from ..page import (
-    Dpi,
-    Page,
-    Stack,
-    check_size,
-    plausible_dpi,
-    raster_of,
-    tagged_dpi,
-    upright,
-    upright_pair,
-)
-from . import samples
-from .directories import Directory, load, page_directories
-from .stacks import Plane, slices_of
+from ..page import Apart, Page, Stack, check_size, raster_of, upright, whole_dpi
+from . import ome, samples
+from .descriptions import is_measurement
+from .directories import load, page_directories
+from .scales import resolution_tags, scale_of, upright_stack
+from .series import Plane, Slice, slices_of
 
-_ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT, _XMP = 274, 282, 283, 296, 700
-_PER_INCH = {
-    **dict.fromkeys(("µm", "μm", "um", "micron", "microns", "micrometer"), 25_400.0),
-    **{"nm": 25_400_000.0, "mm": 25.4, "cm": 2.54, "m": 0.0254, "inch": 1.0, "in": 1.0},
-}
+_ORIENTATION, _XMP = 274, 700
 
 
 class TiffReader:
-    def __init__(self, path: Path, file: BinaryIO, *, apart: bool) -> None:
-        self._path, self._file = path, file
-        file.seek(0)
-        # Each file stands for itself, though a description may speak of others.
-        self._tiff = tifffile.TiffFile(
-            file, _multifile=False, is_mmstack=False, is_ndtiff=False, is_scanimage=False
-        )
+    def __init__(self, path: Path, file: BinaryIO, *, apart: Apart) -> None:
+        self._path, self._file, self._tiff = path, file, _opened(path, file)
         self._slices = slices_of(self._tiff, page_directories(self._tiff), str(path), apart=apart)
+        self._is_measurement = is_measurement(self._tiff)
         self._stacks: dict[Stack, Stack] = {}
-        self._volume: tuple[Directory, np.ndarray] | None = None
+        self._volume: tuple[object, np.ndarray] | None = None  # a directory's
+        self._series: tuple[object, np.ndarray] | None = None  # one that pages are cut from
         self.count = len(self._slices)
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
-        planes, stack = self._slices[index]
-        pages = [load(self._tiff, plane.directory) for plane in planes]
-        for page in pages:
-            check_size(name, page.imagewidth, page.imagelength * page.imagedepth, max_pixels)
-            check_size(name, page.tilewidth, page.tilelength * page.tiledepth, max_pixels)
-        rasters = [
-            self._raster(page, plane, alone=len(planes) == 1)
-            for page, plane in zip(pages, planes, strict=True)
-        ]
-        raster = rasters[0]
-        if len(planes) > 1:
-            raster = raster_of(np.dstack([r.values for r in rasters]), rgb=False)
-        first, orientation = pages[0], _orientation(pages[0])
+        entry = self._slices[index]
+        first = self._load(entry.planes[0], name, max_pixels)
+        orientation, lut = _orientation(first), None
+        if entry.cut:
+            raster = upright(self._cut(entry, first, name, max_pixels), orientation)
+        elif len(entry.planes) > 1:
+            planes = (self._raster(self._load(p, name, max_pixels), p) for p in entry.planes)
+            raster = raster_of(np.dstack([plane.values for plane in planes]), rgb=False)
+        else:
+            raster = self._raster(first, entry.planes[0])
+            if samples.has_lut(first, raster, is_measurement=self._is_measurement):
+                raster, lut = Raster(raster.values), raster.palette
+        if len(entry.names) == raster.channels:
+            raster = replace(raster, names=entry.names)
+        tags, stack = resolution_tags(first, orientation), entry.stack
         if stack and stack not in self._stacks:
-            self._stacks[stack] = _upright_stack(stack, first, orientation)
+            self._stacks[stack] = upright_stack(stack, tags, orientation)
         stack = stack and self._stacks[stack]
-        dpi = (stack and _stack_dpi(stack)) or upright_pair(_dpi(first), orientation)
-        return Page(raster, dpi, name, stack)
+        scale = scale_of(stack, tags)
+        return Page(raster, whole_dpi(scale), name, stack, scale=scale, lut=lut)
 
-    def _raster(self, page: Any, plane: Plane, *, alone: bool) -> Raster:
-        """A channel's palette is only the colour in which it is shown, and is left out."""
+    def _load(self, plane: Plane, name: str, max_pixels: int) -> Any:
+        page = load(self._tiff, plane.directory)
+        check_size(name, page.imagewidth, page.imagelength * page.imagedepth, max_pixels)
+        check_size(name, page.tilewidth, page.tilelength * page.tiledepth, max_pixels)
+        return page
+
+    def _raster(self, page: Any, plane: Plane) -> Raster:
         if not samples.is_for_tifffile(page):
             return samples.by_pillow(page, plane.directory.frame, self._path, self._file)
         if samples.is_plain_binary(page):
             return upright(samples.binary(page, self._path), _orientation(page))
+        raster = samples.interpreted(
+            page, self._stored(page, plane), is_measurement=self._is_measurement
+        )
+        return upright(raster, _orientation(page))
+
+    def _stored(self, page: Any, plane: Plane) -> np.ndarray:
+        """A plane's samples, as (rows, columns, samples)."""
         if page.imagedepth > 1:
             if self._volume is None or self._volume[0] != plane.directory:
                 self._volume = plane.directory, samples.decoded(page, self._path)
-            stored = self._volume[1][plane.number].copy()
-        elif plane.number:
-            stored = samples.following(page, plane.number)
-        else:
-            stored = samples.decoded(page, self._path)[0]
-        return upright(samples.interpreted(page, stored, as_indices=alone), _orientation(page))
+            return self._volume[1][plane.number].copy()
+        if plane.number:
+            return samples.following(page, plane.number)
+        return samples.decoded(page, self._path)[0]
+
+    def _cut(self, entry: Slice, first: Any, name: str, max_pixels: int) -> Raster:
+        """Each plane holds a little of every page, so the series is decoded whole, and kept."""
+        assert entry.cut is not None
+        shape, order, place = entry.cut
+        if self._series is None or self._series[0] is not entry.stack:
+            rows, columns = (shape[axis] for axis in order[len(place) :][:2])
+            check_size(name, columns, rows * int(np.prod(shape) // (rows * columns)), max_pixels)
+            depth, size = first.imagedepth, (first.imagelength, first.imagewidth)
+            whole = np.empty((len(entry.planes), *size, first.samplesperpixel), first.dtype)
+            for number, plane in enumerate(entry.planes):
+                whole[number] = self._stored(self._load(plane, name, max_pixels), plane)
+            samples.make_bright_high(first, whole, is_measurement=self._is_measurement)
+            if first.planarconfig == 2:  # each directory has its samples first
+                whole = np.moveaxis(whole.reshape(-1, depth, *whole.shape[1:]), -1, 1)
+            self._series = entry.stack, whole.reshape(shape).transpose(order)
+        return raster_of(np.atleast_3d(self._series[1][place].copy()), rgb=False)
+
+
+def _opened(path: Path, file: BinaryIO) -> Any:
+    """Each file stands for itself, though a description may speak of others."""
+    alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "is_scanimage": False}
+    file.seek(0)
+    tiff = tifffile.TiffFile(file, **alone)
+    if not tiff.is_ome:
+        return tiff
+    own = ome.own_part(tiff.ome_metadata, path)
+    file.seek(0)
+    return tifffile.TiffFile(file, **alone, **({"omexml": own} if own else {"is_ome": False}))
 
 
 def _orientation(page: Any) -> Any:
@@ -90,45 +115,3 @@ def _orientation(page: Any) -> Any:
     xmp = xmp.encode() if isinstance(xmp, str) else xmp
     found = isinstance(xmp, bytes) and re.search(rb'tiff:Orientation(?:="|>)([0-9])', xmp)
     return int(found[1]) if found else None
-
-
-def _resolution(page: Any) -> tuple[float, float] | None:
-    """Pixels in the file's unit of length."""
-    try:
-        x, y = (page.tags[code].value for code in (_X_RESOLUTION, _Y_RESOLUTION))
-        x, y = (
-            value[0] / value[1] if isinstance(value, tuple) else float(value) for value in (x, y)
-        )
-    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
-        return None
-    return (x, y) if 0 < x < math.inf and 0 < y < math.inf else None
-
-
-def _dpi(page: Any) -> Dpi | None:
-    resolution = _resolution(page)
-    return tagged_dpi(*resolution, page.tags.valueof(_RESOLUTION_UNIT)) if resolution else None
-
-
-def _upright_stack(stack: Stack, page: Any, orientation: Any) -> Stack:
-    """Complete the scales from the page's tags, and turn them as its pixels are turned."""
-    if stack.dialect == "imagej" and "unit" in stack.scales:
-        return replace(stack, per_unit=upright_pair(_resolution(page), orientation))
-    if stack.dialect == "ome" and orientation in (5, 6, 7, 8):
-        swap = str.maketrans("XY", "YX")
-        return replace(stack, scales={k.translate(swap): v for k, v in stack.scales.items()})
-    return stack
-
-
-def _stack_dpi(stack: Stack) -> Dpi | None:
-    """The size of a pixel as the description gives it, for the formats that only know dpi."""
-    scales = stack.scales
-    try:
-        if stack.per_unit:
-            (x, y), units = stack.per_unit, (scales["unit"], scales.get("yunit", scales["unit"]))
-        else:
-            x, y = (1 / float(scales[f"PhysicalSize{axis}"]) for axis in "XY")
-            units = scales.get("PhysicalSizeXUnit", "µm"), scales.get("PhysicalSizeYUnit", "µm")
-        x_units, y_units = (_PER_INCH[str(unit).replace("\\u00B5", "µ")] for unit in units)
-    except (KeyError, ValueError, ZeroDivisionError):
-        return None
-    return plausible_dpi((x * x_units, y * y_units))

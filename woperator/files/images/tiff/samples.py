@@ -1,6 +1,5 @@
 """From one TIFF directory to a raster."""
 
-import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,14 +10,12 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from ....pixels.pillow import from_pillow
 from ....pixels.raster import MAX_CHANNELS, Raster
 from ..page import UnsupportedError, raster_of, stretched, unpremultiplied
-from . import libtiff
-from .directories import check_block_count, has_holes
+from . import libtiff, ycbcr
+from .blocks import DEFLATE, check_decoded, check_deflate, check_stored, has_holes
 
 _GREY = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
 _FAX = (2, 3, 4, 32771)
 _WHOLE_BYTES = (8, 16, 32, 64)
-_DEFLATE = (8, 32946)
-_JPEG_2000 = (33003, 33004, 33005, 34712)
 #: Codes in which libtiff finds damage that imagecodecs passes over. Of some it only warns.
 _WARNED_OF = (*_FAX, COMPRESSION.PACKBITS)
 _CHECKED = (*_WARNED_OF, COMPRESSION.LZW)
@@ -26,12 +23,9 @@ _CHECKED = (*_WARNED_OF, COMPRESSION.LZW)
 
 def is_for_tifffile(page: Any) -> bool:
     """Whether tifffile decodes the page to grey, RGB or indices. Pillow knows some other kinds."""
-    is_rgb_once_decoded = page.photometric == PHOTOMETRIC.YCBCR and (
-        page.compression in _JPEG_2000
-        or (page.compression == COMPRESSION.JPEG and page.planarconfig == 1)
-    )
+    is_known = page.photometric in (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
     return (
-        (page.photometric in (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE) or is_rgb_once_decoded)
+        (is_known or ycbcr.is_decoded_by_tifffile(page))
         and page.dtype is not None
         and page.dtype.kind in "biuf"
         and page.compression != COMPRESSION.OJPEG
@@ -41,13 +35,21 @@ def is_for_tifffile(page: Any) -> bool:
 
 
 def decoded(page: Any, path: Path) -> np.ndarray:
-    """The stored samples, as (depth, rows, columns, samples)."""
-    if page.samplesperpixel > MAX_CHANNELS + 1:
-        raise UnsupportedError(f"{page.samplesperpixel} channels, which is over {MAX_CHANNELS}")
-    check_block_count(page)
-    if page.compression in _CHECKED and _libtiff_knows(page):
-        _check_blocks(page, path)
+    """The stored samples, as (depth, rows, columns, samples). YCbCr becomes RGB."""
+    samples = _decoded(page, path)
+    if ycbcr.is_left_over(page):
+        if samples.dtype.kind != "u":
+            raise UnsupportedError(_kind(page))
+        ycbcr.to_rgb(page, samples)
+    return samples
+
+
+def _decoded(page: Any, path: Path) -> np.ndarray:
+    check_stored(page)
+    is_checked = page.compression in _CHECKED and _libtiff_knows(page) and _check_blocks(page, path)
     try:
+        if not is_checked:
+            check_decoded(page)
         if not has_holes(page) and 0 in page.databytecounts:
             raise OSError("some of its pixels are missing")
         return _samples_last(page.asarray(squeeze=False, maxworkers=1))
@@ -62,6 +64,7 @@ def decoded(page: Any, path: Path) -> np.ndarray:
 
 def binary(page: Any, path: Path) -> Raster:
     """A page that `is_plain_binary`."""
+    check_stored(page)
     packed = _by_libtiff(page, path).reshape(page.imagelength, (page.imagewidth + 7) // 8)
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         np.invert(packed, out=packed)
@@ -76,10 +79,10 @@ def following(page: Any, number: int) -> np.ndarray:
     return _samples_last(samples.reshape(page.shaped))[0]
 
 
-def interpreted(page: Any, samples: np.ndarray, *, as_indices: bool = True) -> Raster:
+def interpreted(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Raster:
     """What the tags say that (rows, columns, samples) mean. The samples may be overwritten."""
     bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
-    if page.photometric == PHOTOMETRIC.PALETTE and as_indices:
+    if page.photometric == PHOTOMETRIC.PALETTE:
         return _indexed(page, samples, bits)
     if bits < 8 and samples.dtype.kind in "bu" and (bits > 1 or samples.shape[2] > 1):
         samples, bits = stretched(samples.view(np.uint8), 2**bits - 1), 8
@@ -96,9 +99,28 @@ def interpreted(page: Any, samples: np.ndarray, *, as_indices: bool = True) -> R
         alpha = stretched(alpha, 2**bits - 1)
     if alpha is not None and premultiplied:
         values = unpremultiplied(values, alpha)
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
-        _invert(values[..., 0], bits)
+    make_bright_high(page, values[..., 0], bits, is_measurement=is_measurement)
     return raster_of(values, alpha, rgb=rgb)
+
+
+def make_bright_high(page: Any, values: np.ndarray, bits: int = 0, *, is_measurement: bool) -> None:
+    """Undo MinIsWhite in place, unless it is only how measured values are shown."""
+    if page.photometric != PHOTOMETRIC.MINISWHITE or (is_measurement and page.bitspersample > 1):
+        return
+    if values.dtype.kind in "bi":
+        np.invert(values, out=values)
+    else:
+        white = 1 if values.dtype.kind == "f" else 2 ** (bits or page.bitspersample) - 1
+        np.subtract(white, values, out=values)
+
+
+def has_lut(page: Any, raster: Raster, *, is_measurement: bool) -> bool:
+    """Whether a palette is only how values are shown, as an even ramp from black always is."""
+    if raster.palette is None or page.bitspersample < 8:
+        return False
+    colours = raster.palette[: 2**page.bitspersample, :3]
+    ramp = np.linspace(0, colours[-1], len(colours))
+    return is_measurement or bool(colours[-1].max() > 127 and np.abs(colours - ramp).max() < 1.5)
 
 
 def by_pillow(page: Any, frame: int | None, path: Path, file: BinaryIO) -> Raster:
@@ -114,8 +136,8 @@ def by_pillow(page: Any, frame: int | None, path: Path, file: BinaryIO) -> Raste
     except (SyntaxError, KeyError, ValueError, OSError):
         raise UnsupportedError(_kind(page)) from None
     if page.compression != COMPRESSION.OJPEG:
-        check_block_count(page)
-    _check_deflate(page)
+        check_stored(page)
+    check_deflate(page)
     _check_blocks(page, path)
     # Given its memory, Pillow does not apply its own, process-wide limit on the size.
     image.im = Image.new(image.mode, (page.imagewidth, page.imagelength)).im
@@ -145,13 +167,6 @@ def _alpha_sample(page: Any, colours: int) -> tuple[int | None, bool]:
     return 3 if is_untagged_rgba else None, False
 
 
-def _invert(values: np.ndarray, bits: int) -> None:
-    if values.dtype.kind in "bi":
-        np.invert(values, out=values)
-    else:
-        np.subtract(1 if values.dtype.kind == "f" else 2**bits - 1, values, out=values)
-
-
 def _indexed(page: Any, samples: np.ndarray, bits: int) -> Raster:
     if bits > 16 or samples.dtype.kind not in "bu":
         raise UnsupportedError(_kind(page))
@@ -176,7 +191,7 @@ def _is_plain(page: Any) -> bool:
     """Whether libtiff's decoded strips, end to end, are the page's samples."""
     return (
         (page.bitspersample in _WHOLE_BYTES or page.bitspersample == page.samplesperpixel == 1)
-        and page.compression in (COMPRESSION.NONE, *_CHECKED, *_DEFLATE)
+        and page.compression in (COMPRESSION.NONE, *_CHECKED, *DEFLATE)
         and not (page.is_tiled or page.imagedepth > 1 or has_holes(page))
         and _libtiff_knows(page)
         and libtiff.is_available()
@@ -189,25 +204,15 @@ def is_plain_binary(page: Any) -> bool:
 
 
 def _by_libtiff(page: Any, path: Path) -> np.ndarray:
-    _check_deflate(page)
+    check_deflate(page)
     strict = page.compression in _WARNED_OF
     return np.concatenate(list(libtiff.decoded_blocks(path, page.offset, strict=strict)))
 
 
-def _check_blocks(page: Any, path: Path) -> None:
-    """Decode only to hear of damage."""
-    if libtiff.is_available() and not has_holes(page):
-        for _ in libtiff.decoded_blocks(path, page.offset, strict=page.compression in _WARNED_OF):
-            pass
-
-
-def _check_deflate(page: Any) -> None:
-    """libtiff stops once it has enough pixels, short of the checksum that would show damage."""
-    if page.compression not in _DEFLATE or page.fillorder != 1:
-        return
-    for data, _ in page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts):
-        inflater = zlib.decompressobj()
-        for start in range(0, len(data or b""), 1 << 14):
-            inflater.decompress(data[start : start + (1 << 14)])
-        if data and not inflater.eof:
-            raise EOFError
+def _check_blocks(page: Any, path: Path) -> bool:
+    """Decode only to hear of damage. False if that cannot be done."""
+    if not libtiff.is_available() or has_holes(page):
+        return False
+    for _ in libtiff.decoded_blocks(path, page.offset, strict=page.compression in _WARNED_OF):
+        pass
+    return True

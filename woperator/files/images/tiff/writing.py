@@ -5,84 +5,77 @@ import itertools
 import json
 import math
 import re
-import struct
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+import tifffile
 
-from ..encoding import UnwritableError, encoded, has_channels, to_pillow
+from ....pixels.scale import METRES, Scale, converted
+from ..encoding import UnwritableError, group4, has_channels
 from ..page import Page, Stack
 
 _CLASSIC_BYTES = 2**32 - 2**26  # what surely fits in a TIFF that is not a BigTIFF
-_NO_STACK = Stack("imagej", "", ())
+_NO_STACK = Stack("tifffile", "", ())
+_STAND_IN = tifffile.COMPRESSION.PACKBITS
 
 
-class TiffWriter:
+def write_tiff(file: BinaryIO, pages: Iterator[Page]) -> None:
     """Takes pages one at a time. The first decides the kind of file."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._writer: _PagesWriter | _StackWriter | None = None
-
-    def add(self, page: Page) -> None:
-        if self._writer is None:
-            dialect = page.stack and page.stack.dialect
-            is_stack = dialect in ("imagej", "ome") or has_channels(page.raster)
-            self._writer = _StackWriter(self._file, page) if is_stack else _PagesWriter(self._file)
-        self._writer.add(page)
-
-    def finish(self) -> None:
-        if isinstance(self._writer, _StackWriter):
-            self._writer.finish()
+    writer: _PagesWriter | _StackWriter | None = None
+    for page in pages:
+        if writer is None:
+            is_stack = (page.stack or _NO_STACK).dialect != "tifffile" or has_channels(page.raster)
+            writer = (_StackWriter if is_stack else _PagesWriter)(file, page)
+        writer.add(page)
+        del page  # before the next one is made
+    if writer is not None:
+        writer.finish()
 
 
 class _PagesWriter:
-    """Binary pages in G4, which tifffile cannot encode, and others deflated."""
+    """Binary pages in G4, and others deflated."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
+    def __init__(self, file: BinaryIO, first: Page) -> None:
+        self._file, self._tiff = file, tifffile.TiffWriter(file, ome=False, shaped=False)
         self._stack: Stack | None = None
-        self._described: bool | None = None
+        # tifffile wants its note of every stack in a file, or of none.
+        stack = first.stack or _NO_STACK
+        self._is_noted = bool(stack.scales) or stack.axes not in ("", "Q", "I")
 
     def add(self, page: Page) -> None:
-        from PIL.TiffImagePlugin import AppendingTiffWriter
-
-        data = _whole_file(page, self._description(page))
-        _check_room(self._file, len(data))
-        if self._file.tell() == 0:
-            self._file.write(data)
-            return
-        self._file.seek(0)
-        writer = AppendingTiffWriter(self._file)
-        writer.write(data)
-        writer.newFrame()
-
-    def _description(self, page: Page) -> dict[str, str]:
-        """tifffile's note of a stack's shape, where the run of pages does not say it all."""
-        stack, is_first = page.stack, page.stack is not self._stack
-        self._stack = stack
-        if self._described is None:  # tifffile wants it of every stack in a file, or of none
-            self._described = stack is not None and stack.axes not in ("", "Q", "I")
-        if not (stack and is_first and self._described):
-            return {}
         values = page.raster.values
-        note = {"shape": (*stack.shape, *values.shape), "axes": stack.axes + "YXS"[: values.ndim]}
-        return {"description": json.dumps(note)}
+        if has_channels(page.raster):
+            raise UnwritableError("pages with and without channels do not mix; split the input")
+        options = _plane_options(page) | {"description": self._note(page)}
+        if values.dtype == bool:
+            data = group4(page.raster)
+            _check_room(self._file, len(data))
+            options.update(photometric="miniswhite", compression=_STAND_IN)
+            shape, rows = values.shape, len(values)
+            self._tiff.write(iter([data]), shape=shape, dtype=bool, rowsperstrip=rows, **options)
+        else:
+            _check_room(self._file, values.nbytes)
+            self._tiff.write(values, **options)
 
+    def finish(self) -> None:
+        """tifffile takes no G4, even ready made, so it was told another code."""
+        self._tiff.close()
+        self._file.seek(0)
+        with tifffile.TiffFile(self._file) as tiff:
+            for page in tiff.pages:
+                if page.compression == _STAND_IN:
+                    page.tags["Compression"].overwrite(tifffile.COMPRESSION.CCITTFAX4.value)
 
-def _whole_file(page: Page, tags: dict[str, str]) -> bytes:
-    binary = page.raster.values.dtype == bool
-    image = to_pillow(page.raster, white_is_zero=binary)
-    compression = "group4" if binary else "tiff_adobe_deflate"
-    data = encoded(image, "TIFF", compression=compression, dpi=page.dpi, **tags)
-    if not binary:
-        return data
-    # Fax software takes zero for white whatever the tag says. Asked for that, Pillow inverts
-    # pixel by pixel in Python; so it was given inverted bits, and the tag is corrected here.
-    order = "<" if data.startswith(b"II") else ">"
-    (start,) = struct.unpack_from(order + "I", data, 4)
-    old, new = (struct.pack(order + "HHIH", 262, 3, 1, photometric) for photometric in (1, 0))
-    return data[:start] + data[start:].replace(old, new, 1)
+    def _note(self, page: Page) -> str | None:
+        """A stack's shape and scales, on its first page."""
+        is_first, self._stack = page.stack is None or page.stack is not self._stack, page.stack
+        if not (is_first and self._is_noted):
+            return None
+        stack, values = page.stack or _NO_STACK, page.raster.values
+        shape, axes = (*stack.shape, *values.shape), stack.axes + "YXS"[: values.ndim]
+        return json.dumps({"shape": shape, "axes": axes, **stack.scales})
 
 
 class _Form(NamedTuple):
@@ -108,16 +101,17 @@ class _StackWriter:
     """Planes first, and their description once it is known how many there were."""
 
     def __init__(self, file: BinaryIO, first: Page) -> None:
-        import tifffile
-
         values = first.raster.values
         count = math.prod(first.stack.shape) if first.stack else 1
         size = count * values.nbytes // (8 if values.dtype == bool else 1)
         self._file, self._is_big = file, size > _CLASSIC_BYTES
         self._tiff = tifffile.TiffWriter(file, bigtiff=self._is_big, ome=False, shaped=False)
         self._forms: list[_Form] = []
+        self._respelled: dict[Stack | None, Stack] = {}
 
     def add(self, page: Page) -> None:
+        if page.stack is None or page.stack.dialect == "tifffile":
+            page = replace(page, stack=self._respelled.setdefault(page.stack, _respelled(page)))
         values = page.raster.values
         if not self._is_big:
             _check_room(self._file, values.nbytes)
@@ -125,14 +119,12 @@ class _StackWriter:
         options = _plane_options(page)
         for number, plane in enumerate(planes):
             description = None if self._forms or number else "to come"
-            self._tiff.write(plane, description=description, software=False, **options)
+            self._tiff.write(plane, description=description, **options)
         self._forms.append(
             _Form(page.stack or _NO_STACK, planes.shape[1:], planes.dtype, len(planes))
         )
 
     def finish(self) -> None:
-        import tifffile
-
         self._tiff.close()
         is_ome = self._forms[0].stack.dialect == "ome"
         description = (_ome_description if is_ome else _imagej_description)(self._forms)
@@ -147,7 +139,7 @@ def _check_room(file: BinaryIO, more: int) -> None:
 
 def _plane_options(page: Page) -> dict[str, Any]:
     raster = page.raster
-    options: dict[str, Any] = {"photometric": "minisblack", "maxworkers": 1}
+    options: dict[str, Any] = {"photometric": "minisblack", "software": False, "maxworkers": 1}
     if raster.values.dtype != bool:  # ImageJ opens 1-bit planes only if they are not compressed
         options["compression"] = "zlib"
     if raster.palette is not None:
@@ -156,17 +148,45 @@ def _plane_options(page: Page) -> dict[str, Any]:
         options.update(photometric="palette", colormap=colormap)
     elif raster.values.ndim == 3 and not has_channels(raster):
         options["photometric"] = "rgb"
-    if page.stack and page.stack.per_unit:
-        unit = {"inch": "inch", "cm": "centimeter"}.get(page.stack.scales["unit"], "none")
-        options.update(resolution=page.stack.per_unit, resolutionunit=unit)
-    elif page.dpi:
-        options.update(resolution=page.dpi, resolutionunit="inch")
+    if (tags := _resolution_tags(page)) and max(tags) < 2**32 and min(tags) > 2**-31:
+        options.update(resolution=tags[:2], resolutionunit=tags[2])
     return options
 
 
-def _imagej_description(forms: list[_Form]) -> str:
-    import tifffile
+def _resolution_tags(page: Page) -> tuple[float, float, int] | None:
+    """In inches, centimetres or no unit, which are all that TIFF itself knows."""
+    stack, scale = page.stack or _NO_STACK, page.scale
+    if "unit" in stack.scales and stack.tags and (stack.tags[2] <= 3 or stack.dialect == "imagej"):
+        return *stack.tags[:2], stack.tags[2] if stack.tags[2] <= 3 else 1
+    is_in_inches = scale is None or scale.unit == "inch" or stack.dialect == "ome"
+    if page.dpi and is_in_inches:
+        return *page.dpi, 2
+    if scale is None or scale.pixel is None:
+        return None
+    width, height = (converted(side, scale.unit, "cm") or side for side in scale.pixel)
+    return 1 / width, 1 / height, 3 if scale.unit in METRES else 1
 
+
+def _respelled(page: Page) -> Stack:
+    """The stack of a page from elsewhere: in ImageJ's terms, or in OME's if time runs fastest."""
+    stack, scale = page.stack or _NO_STACK, page.scale
+    scale = scale if scale and stack.scales else Scale("")
+    width, height = scale.pixel or (None, None)
+    if stack.axes == "ZT":
+        scales: dict[str, Any] = {}
+        for axis, size in zip("XYZ", (width, height, scale.spacing), strict=True):
+            scales[f"PhysicalSize{axis}"] = size and converted(size, scale.unit, "µm")
+    else:
+        scales = {"unit": scale.unit.replace("µ", "u"), "spacing": scale.spacing}
+    return replace(
+        stack,
+        dialect="ome" if stack.axes == "ZT" else "imagej",
+        scales={key: value for key, value in scales.items() if value},
+        tags=(1 / (width or 1), 1 / (height or 1), 1),
+    )
+
+
+def _imagej_description(forms: list[_Form]) -> str:
     first, count = forms[0], len(forms)
     if any(form._replace(stack=first.stack) != first for form in forms):
         if any(form.channels > 1 for form in forms):
@@ -179,8 +199,6 @@ def _imagej_description(forms: list[_Form]) -> str:
 
 
 def _ome_description(forms: list[_Form]) -> str:
-    import tifffile
-
     xml = tifffile.OmeXml()
     for form, run in itertools.groupby(forms):
         count = len(list(run))
