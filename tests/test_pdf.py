@@ -179,13 +179,17 @@ def test_other_pages_are_rendered_with_a_warning(tmp_path):
     path = scan(tmp_path / "a.pdf", saved(GREY), edit=drawn(b"1 0 0 rg 0 0 72 101 re f"))
     with pytest.warns(InputWarning, match="rendered at 300 dpi"):
         values = values_of(path)
-    assert values.shape == (421, 612, 3)
+    assert values.shape == (421, 613, 3)
     assert (values[:, :299] == (255, 0, 0)).all() and (values[:, 301:] == 255).all()
 
     path = scan(tmp_path / "a.pdf", saved(GREY), edit=drawn(WHOLE_PAGE + b"0 0 9 101 re f"))
-    with pytest.warns(InputWarning, match="rendered at 72 dpi"):
-        values = values_of(path)[..., 1]
-    assert not values[:, :9].any() and np.array_equal(values[:, 9:], GREY[:, 9:])
+    with pytest.warns(InputWarning, match="rendered at 300 dpi"):
+        assert values_of(path).shape == (421, 613)
+
+    edit = drawn(b"q 35.28 0 0 24.24 0 0 cm /Im0 Do Q 0 0 2.16 25 re f")
+    with pytest.warns(InputWarning, match="rendered at 300 dpi"):
+        values = values_of(scan(tmp_path / "a.pdf", saved(GREY, dpi=(300, 300)), edit=edit))
+    assert not values[:, :9].any() and np.array_equal(values[:, 10:], GREY[:, 10:])
 
 
 def test_the_limit_holds_before_anything_is_rendered(tmp_path, monkeypatch):

@@ -91,7 +91,7 @@ def convert_file(
     # Unlike a loop, map lets go of each input page before its output is encoded.
     pages = map(convert, read_pages(source, max_pixels=max_pixels, apart=apart, done=done))
     try:
-        write_pages(target, pages)
+        write_pages(target, pages, source)
     except MemoryError:
         raise InputError(f"there is not enough memory for {source}") from None
     if has_text:

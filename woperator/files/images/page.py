@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -36,6 +36,20 @@ class Stack:
     tags: tuple[float, float, int] | None = None  # of resolution, to which a "unit" may refer
 
 
+class Sheet(NamedTuple):
+    """A PDF page."""
+
+    box: tuple[float, ...]  # left, bottom, right and top of what shows, before it is turned
+    turns: int  # clockwise, by quarters
+    unit: float  # points
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """The width and height in points, as it is shown."""
+        left, bottom, right, top = (self.unit * end for end in self.box)
+        return (top - bottom, right - left) if self.turns % 2 else (right - left, top - bottom)
+
+
 @dataclass(frozen=True, eq=False)
 class Page:
     """A picture, with what an output made from it inherits."""
@@ -44,7 +58,7 @@ class Page:
     dpi: Dpi | None = None  # horizontal, vertical
     name: str = "image"
     stack: Stack | None = None  # one object for all the pages of a stack
-    sheet: tuple[float, float] | None = None  # a PDF page's width and height, in points
+    sheet: Sheet | None = None
     has_text: bool = False  # whether it had text that could be searched, as a PDF page can
     scale: Scale | None = None  # of a TIFF, in its own unit, and however it is spelled there
     lut: np.ndarray | None = None  # rows of RGBA, in which a viewer shows the measured values

@@ -168,6 +168,7 @@ def _reader(path: Path, file: BinaryIO, apart: Apart) -> Reader:
     if kind == "Pdf":
         try:
             import_extra("pypdfium2", extra="pdf")
+            import_extra("pikepdf", extra="pdf")
         except InputError as error:
             raise InputError(f"cannot read {path}: {error}") from None
         from .pdf.reading import PdfReader

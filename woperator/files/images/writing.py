@@ -52,10 +52,11 @@ def check_image_output(path: PathLike) -> None:
     check_output(path)
 
 
-def write_pages(path: PathLike, pages: Iterable[Page]) -> None:
+def write_pages(path: PathLike, pages: Iterable[Page], source: PathLike | None = None) -> None:
     """Write pages, taking them from `pages` one at a time.
 
     Each is bool, uint8 or uint16 grey, uint8 RGB, indices with a palette, or uint8 `Channels`.
+    If they are made from all the pages of a PDF, its bookmarks and links come along from `source`.
     """
     path = as_path(path)
     check_image_output(path)
@@ -64,7 +65,7 @@ def write_pages(path: PathLike, pages: Iterable[Page]) -> None:
         if kind == "PDF":
             from .pdf.writing import write_pdf
 
-            write_pdf(path, _checked(pages))
+            write_pdf(path, _checked(pages), None if source is None else as_path(source))
         elif kind == "TIFF":
             from .tiff.writing import write_tiff
 

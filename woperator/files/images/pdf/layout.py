@@ -1,121 +1,106 @@
-"""What is on a PDF page, and the grid of pixels that suits it."""
+"""The grid of pixels that suits a PDF page."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pypdfium2.raw as pdfium
 
+from ..page import Sheet
+from .contents import SLACK, Contents, Placed, box_of, is_square_on, matrix_of
+
 RENDER_DPI = 300
 
-_LEAST_SHARE = 0.25  # of the page, for an image to be a scan and not an illustration
-_SLACK = 0.75  # points by which a page that is meant to fit its scan may miss it
-_UNSEEN_ANNOTATIONS = (pdfium.FPDF_ANNOT_LINK, pdfium.FPDF_ANNOT_POPUP)
+_LEAST_SHARE = 0.25  # of the page, for images to be a scan and not an illustration
+_THICKEST_RULE = 2  # pixels; some programs draw lines and fills as such images
+_MOST_PIXELS = 150e6  # for which a small image may ask: an A4 page has 139 million at 1,200 dpi
 
 
-@dataclass(frozen=True)
-class Layout:
-    images: list[Any]
+class Layout(NamedTuple):
     grid: tuple[int, int]  # columns and rows of the page before it is rotated
-    main: Any  # the image whose pixels are the grid's, or None
-    is_scan: bool  # whether that image is all there is to see
-    has_text: bool
+    is_scan: bool  # whether one image is all there is to see, and the grid is its own
+    is_coarser: bool = False  # than its finest image
 
 
-def layout_of(page: Any) -> Layout:
-    """Look at a page without decoding anything."""
-    objects = [item for item in page.get_objects() if item.type != pdfium.FPDF_PAGEOBJ_FORM]
-    images = [item for item in objects if item.type == pdfium.FPDF_PAGEOBJ_IMAGE]
-    has_text = any(item.type == pdfium.FPDF_PAGEOBJ_TEXT for item in objects)
-    box = _page_box(page)
+def layout_of(contents: Contents, sheet: Sheet) -> Layout:
+    box, images = np.reshape(sheet.box, (2, 2)), contents.images
     size = box[1] - box[0]
-    large = [
-        image for image in images if _is_square_on(image) and _share(image, box) >= _LEAST_SHARE
-    ]
-    if not large:
-        return Layout(images, _whole(size * RENDER_DPI / 72), None, False, has_text)
-    main = max(large, key=lambda image: _density(image).prod())
-    seen = [item for item in objects if not _is_hidden_text(item)]
-    fills = np.abs(_box(main) - box).max() < _SLACK
-    is_on_top = len(images) == 1 and seen[-1] is main and not _has_marks(page)
-    is_scan = is_on_top and (len(seen) == 1 or _share(main, box) > 0.95)
-    grid = _whole(_pixels(main) if fills else size * _density(main))
-    return Layout(images, grid, main, is_scan, has_text)
+    is_scanned = not contents.has_marks and sum(_share(i, box) for i in images) >= _LEAST_SHARE
+    if is_scanned and len(images) == 1 and images[0].is_plain and is_square_on(images[0].matrix):
+        return Layout(_whole(np.rint(_grid(images[0], box))), is_scan=True)
+    images = [image for image in images if image.size.min() > _THICKEST_RULE]
+    grids = np.array([_grid(image, box) for image in images]).reshape(-1, 2)
+    shapes = grids[:, 0] / grids[:, 1]
+    if is_scanned and images and shapes.max() < 1.02 * shapes.min():
+        grid = grids.max(axis=0)  # a fax's pixels are not square
+    else:
+        finest = grids[(grids / size).max(axis=1).argmax()] if images else 0 * size
+        grid = _at_least(finest, size * (finest / size).max())
+    if not (is_scanned and images):
+        grid = _at_least(grid, size * sheet.unit * RENDER_DPI / 72)
+    # A logo of 5,000 dpi must not make a page of gigabytes.
+    stored = sum(float(image.size.prod()) for image in images)
+    most = max(_MOST_PIXELS, stored / _LEAST_SHARE, (size * sheet.unit * RENDER_DPI / 72).prod())
+    is_coarser = bool(grid.prod() > 1.01 * most)
+    grid = grid * np.sqrt(most / grid.prod()) if is_coarser else grid
+    return Layout(_whole(np.ceil(grid - 0.02)), False, is_coarser)
 
 
-def snap_to_grid(page: Any, layout: Layout) -> None:
-    """Move the main image, by less than a pixel, to where it is copied and not resampled.
+def snap_to_grid(page: Any, sheet: Sheet, layout: Layout) -> None:
+    """Move images, by less than a pixel, to where they are copied and not resampled.
 
-    PDFium draws an image over every pixel that it touches, so it is put just inside its own.
+    PDFium draws an image over every pixel that it touches, so each is put just inside its own.
     """
-    box, old = _page_box(page), _box(layout.main)
-    pixel, count = (box[1] - box[0]) / layout.grid, _pixels(layout.main)
-    first = 0 if (count == layout.grid).all() else np.rint((old[0] - box[0]) / pixel)
-    start, length = box[0] + (first + 0.1) * pixel, (count - 0.2) * pixel
-    scale = length / (old[1] - old[0])
-    move = np.diag([*scale, 1.0])
-    move[2, :2] = start - old[0] * scale
-    matrix = _to_page(layout.main) @ move @ np.linalg.inv(_to_page(layout.main.container))
-    layout.main.set_matrix(type(layout.main.get_matrix())(*matrix[:, :2].ravel().tolist()))
+    box = np.reshape(sheet.box, (2, 2))
+    pixel = (box[1] - box[0]) / layout.grid
+    for image in list(page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE])):
+        matrix = _to_page(image)
+        if not (is_square_on(matrix) and np.linalg.det(matrix)):
+            continue
+        old = box_of([[0, 0], [1, 1]], matrix)
+        first, last = np.rint((old - box[0]) / pixel)
+        own = _along_the_page(np.array(image.get_px_size()), matrix)
+        count = np.where(np.abs(last - first - own) <= 1, own, last - first)
+        if np.abs(old - box).max() < SLACK and (layout.is_scan or (own == layout.grid).all()):
+            first, count = 0, np.array(layout.grid)
+        if count.min() < 1:
+            continue
+        start, length = box[0] + (first + 0.1) * pixel, (count - 0.2) * pixel
+        x, y = scale = length / (old[1] - old[0])
+        moved = matrix @ matrix_of((x, 0, 0, y, *(start - old[0] * scale)))
+        moved = moved @ np.linalg.inv(_to_page(image.container))
+        image.set_matrix(type(image.get_matrix())(*moved[:, :2].ravel().tolist()))
 
 
-def _whole(size: np.ndarray) -> tuple[int, int]:
-    return max(1, round(size[0])), max(1, round(size[1]))
+def _at_least(grid: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """An image's own grid is kept if it falls short by less than a pixel."""
+    return grid if (grid > least - 1).all() else np.maximum(grid, least)
+
+
+def _whole(grid: np.ndarray) -> tuple[int, int]:
+    return max(1, int(grid[0])), max(1, int(grid[1]))
+
+
+def _grid(image: Placed, box: np.ndarray) -> np.ndarray:
+    """The columns and rows that the page would have, in pixels as fine as the image's."""
+    density = image.size / np.hypot(*image.matrix[:2, :2].T)
+    if not is_square_on(image.matrix):
+        return (box[1] - box[0]) * density.max()
+    if np.abs(image.box - box).max() < SLACK:
+        return _along_the_page(image.size, image.matrix).astype(float)
+    return (box[1] - box[0]) * _along_the_page(density, image.matrix)
+
+
+def _along_the_page(pair: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return pair if abs(matrix[0, 0]) > abs(matrix[0, 1]) else pair[::-1]
+
+
+def _share(image: Placed, box: np.ndarray) -> float:
+    low, high = image.box.clip(*box)
+    return (high - low).prod() / (box[1] - box[0]).prod()
 
 
 def _to_page(item: Any) -> np.ndarray:
-    """The matrix that takes a row (x, y, 1) from an object's space, through any forms."""
+    """The matrix of one of PDFium's objects, through any forms."""
     if item is None:
         return np.eye(3)
-    own = np.column_stack([np.reshape(item.get_matrix().get(), (3, 2)), (0, 0, 1)])
-    return own @ _to_page(item.container)
-
-
-def _page_box(page: Any) -> np.ndarray:
-    """Boxes are two rows: the least x and y, and the greatest."""
-    return np.reshape(page.get_bbox(), (2, 2))
-
-
-def _box(image: Any) -> np.ndarray:
-    corners = (np.array([[0, 0, 1], [1, 1, 1]]) @ _to_page(image))[:, :2]
-    return np.sort(corners, axis=0)
-
-
-def _is_square_on(image: Any) -> bool:
-    """Whether its sides run along the page's, be it turned or mirrored."""
-    (a, b), (c, d) = np.abs(_to_page(image)[:2, :2])
-    return min(a + d, b + c) < 1e-4 * max(a + d, b + c)
-
-
-def _pixels(image: Any) -> np.ndarray:
-    """How many it has along the page's x and y."""
-    a, b = np.abs(_to_page(image)[0, :2])
-    return np.array(image.get_px_size())[:: 1 if a > b else -1]
-
-
-def _density(image: Any) -> np.ndarray:
-    low, high = _box(image)
-    return _pixels(image) / (high - low)
-
-
-def _share(image: Any, page_box: np.ndarray) -> float:
-    low, high = _box(image).clip(*page_box)
-    return (high - low).prod() / (page_box[1] - page_box[0]).prod()
-
-
-def _is_hidden_text(item: Any) -> bool:
-    return (
-        item.type == pdfium.FPDF_PAGEOBJ_TEXT
-        and pdfium.FPDFTextObj_GetTextRenderMode(item) == pdfium.FPDF_TEXTRENDERMODE_INVISIBLE
-    )
-
-
-def _has_marks(page: Any) -> bool:
-    """Whether it has annotations that show, such as stamps and highlights."""
-    for index in range(pdfium.FPDFPage_GetAnnotCount(page)):
-        annotation = pdfium.FPDFPage_GetAnnot(page, index)
-        kind = pdfium.FPDFAnnot_GetSubtype(annotation)
-        pdfium.FPDFPage_CloseAnnot(annotation)
-        if kind not in _UNSEEN_ANNOTATIONS:
-            return True
-    return False
+    return matrix_of(item.get_matrix().get()) @ _to_page(item.container)

@@ -3,35 +3,42 @@
 import io
 import re
 import threading
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+import pikepdf
 import pypdfium2
 import pypdfium2.raw as pdfium
-from PIL import JpegImagePlugin
 
 from ....pixels.raster import Raster, bands
 from ....support.errors import InputError, warn
-from ..page import Page, check_size, plausible_dpi
+from ..page import Dpi, Page, Sheet, check_size, plausible_dpi
+from .contents import Contents, contents_of
 from .layout import Layout, layout_of, snap_to_grid
+from .streams import bits_of, check_image, is_grey
 
 _LOCK = threading.Lock()  # PDFium is not for several threads, even on different files
-_GREYS = (pdfium.FPDF_COLORSPACE_DEVICEGRAY, pdfium.FPDF_COLORSPACE_CALGRAY)
+_MOST_WARNINGS = 5  # for a file, each of another resolution
 _TAIL_BYTES = 1 << 16
 
 
 class PdfReader:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self._path, self._file = path, file
-        self._has_warned = False
+        self._resolutions: set[str] = set()  # of which the user has been told
         _check_end(file)
         with self._document() as document:
             self.count = len(document)
             is_sound = pdfium.FPDF_DocumentHasValidCrossReferenceTable(document)
+        file.seek(0)
+        self._structure = pikepdf.open(file)
+        self._pages = list(self._structure.pages)
+        if len(self._pages) != self.count:
+            raise OSError("its list of pages is broken")
         if not is_sound:
             warn(
                 f"{path} has a broken index, which was rebuilt; check its pages", topic="pdf-index"
@@ -41,23 +48,38 @@ class PdfReader:
         with self._document() as document, closing(document[index]) as page:
             if pdfium.FPDFPage_CountObjects(page) < 0:
                 raise OSError("a page cannot be parsed")
-            layout, sheet = layout_of(page), page.get_size()
-            columns, rows = layout.grid[:: -1 if page.get_rotation() % 180 else 1]
+            own = self._pages[index]
+            sheet = Sheet(page.get_bbox(), page.get_rotation() // 90, _unit(own))
+            contents = contents_of(self._structure, own, np.reshape(sheet.box, (2, 2)))
+            layout = layout_of(contents, sheet)
+            columns, rows = layout.grid[:: -1 if sheet.turns % 2 else 1]
+            for stream in contents.streams.values():
+                check_size(f"an image in {name}", int(stream.Width), int(stream.Height), max_pixels)
             check_size(name, columns, rows, max_pixels)
-            for image in layout.images:
-                width, height = image.get_px_size()
-                check_size(f"an image in {name}", width, height, max_pixels)
-            for image in layout.images:
-                _check_image(image)
-            values = _rendered(page, layout, (rows, columns))
-        dpi = columns * 72 / sheet[0], rows * 72 / sheet[1]
-        if not layout.is_scan and not self._has_warned:
-            self._has_warned = True
+            _check_images(page, contents)
+            snap_to_grid(page, sheet, layout)
+            values = _rendered(page, (rows, columns), in_grey=_is_grey_scan(contents))
+        depths = {bits_of(image.stream) for image in contents.images}
+        if depths == {1} and _is_black_and_white(values):
+            values = np.minimum(values, 1, out=values).view(bool)
+        dpi = columns * 72 / sheet.size[0], rows * 72 / sheet.size[1]
+        if not layout.is_scan:
+            self._warn_of_rendering(index, layout, dpi)
+        return Page(
+            Raster(values), plausible_dpi(dpi), name, sheet=sheet, has_text=contents.has_text
+        )
+
+    def _warn_of_rendering(self, index: int, layout: Layout, dpi: Dpi) -> None:
+        resolution = f"{min(dpi):.0f}"
+        if resolution not in self._resolutions and len(self._resolutions) < _MOST_WARNINGS:
+            self._resolutions.add(resolution)
             warn(
-                f"{name} is not just a scanned image, so it was rendered at {dpi[0]:.0f} dpi",
-                topic="pdf-rendered",
+                f"{self._path}{f' (page {index + 1})' * (self.count > 1)} is not just a scanned "
+                f"image, so it was rendered at {resolution} dpi"
+                + ", though a small image in it is finer"
+                * layout.is_coarser,
+                topic=f"pdf-rendered-{resolution}",
             )
-        return Page(Raster(values), plausible_dpi(dpi), name, sheet=sheet, has_text=layout.has_text)
 
     @contextmanager
     def _document(self) -> Iterator[Any]:
@@ -84,44 +106,63 @@ def _check_end(file: BinaryIO) -> None:
         raise EOFError
 
 
-def _check_image(image: Any) -> None:
-    """PDFium draws as much of a damaged image as decodes, and says nothing."""
-    first_filter = image.get_filters()[:1]
-    if first_filter == ["FlateDecode"]:
-        data, inflater = memoryview(image.get_data()), zlib.decompressobj()
-        for start in range(0, len(data), 1 << 14):
-            inflater.decompress(data[start : start + (1 << 14)])
-        if not inflater.eof:
-            raise EOFError
-    elif first_filter == ["DCTDecode"]:
-        with JpegImagePlugin.JpegImageFile(io.BytesIO(image.get_data())) as jpeg:
-            jpeg.draft(None, (1, 1))
-            jpeg.load()
-
-
-def _rendered(page: Any, layout: Layout, shape: tuple[int, int]) -> np.ndarray:
-    bits, is_grey = 24, False
-    if layout.main is not None:
-        metadata = layout.main.get_metadata()
-        if not (bits := metadata.bits_per_pixel):
+def _check_images(page: Any, contents: Contents) -> None:
+    for stream in contents.streams.values():
+        check_image(stream)
+    for image in page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE]):
+        if min(image.get_px_size()) > 0 and not image.get_metadata().bits_per_pixel:
             raise OSError("an image in it does not decode")
-        is_indexed = metadata.colorspace == pdfium.FPDF_COLORSPACE_INDEXED
-        is_grey = layout.is_scan and (
-            metadata.colorspace in _GREYS or (bits <= 8 and not is_indexed)
-        )
-        snap_to_grid(page, layout)
-    values = np.full(shape if is_grey else (*shape, 3), 255, np.uint8)
-    (rows, columns), form = shape, pdfium.FPDFBitmap_Gray if is_grey else pdfium.FPDFBitmap_BGR
+
+
+def _is_grey_scan(contents: Contents) -> bool:
+    """Such a page is rendered in a third of the memory."""
+    return not contents.has_marks and all(
+        image.is_plain and (not contents.sets_colour if image.is_stencil else is_grey(image.stream))
+        for image in contents.images
+    )
+
+
+def _unit(page: Any) -> float:
+    """PDFium leaves this to its caller."""
+    unit = page.obj.get("/UserUnit")
+    return float(unit) if isinstance(unit, int | Decimal) and unit > 0 else 1.0
+
+
+def _rendered(page: Any, shape: tuple[int, int], *, in_grey: bool) -> np.ndarray:
+    values = np.full(shape if in_grey else (*shape, 3), 255, np.uint8)
+    (rows, columns), form = shape, pdfium.FPDFBitmap_Gray if in_grey else pdfium.FPDFBitmap_BGR
     bitmap = pdfium.FPDFBitmap_CreateEx(columns, rows, form, values.ctypes.data, values.strides[0])
     if not bitmap:
         raise MemoryError
     try:
-        pdfium.FPDF_RenderPageBitmap(bitmap, page, 0, 0, columns, rows, 0, pdfium.FPDF_ANNOT)
+        where = bitmap, page, 0, 0, columns, rows, 0, pdfium.FPDF_ANNOT
+        pdfium.FPDF_RenderPageBitmap(*where)
+        if pdfium.FPDFPage_GetAnnotCount(page):
+            _draw_fields(page, where)
     finally:
         pdfium.FPDFBitmap_Destroy(bitmap)
-    if not is_grey:
-        for band in bands(shape):
-            values[band] = values[band, :, ::-1]  # from BGR
-    elif bits == 1 and all(((values[band] + 1) <= 1).all() for band in bands(shape)):
-        return np.minimum(values, 1, out=values).view(bool)  # nothing but 0 and 255
+    if in_grey:
+        return values
+    if all((values[band, :, 1:] == values[band, :, :1]).all() for band in bands(shape)):
+        return values[..., 0].copy()
+    for band in bands(shape):
+        values[band] = values[band, :, ::-1]  # from BGR
     return values
+
+
+def _draw_fields(page: Any, where: tuple[Any, ...]) -> None:
+    """Also those that no form lists, as in merged files, which `init_forms` leaves out."""
+    settings = pdfium.FPDF_FORMFILLINFO(version=2)
+    form = pdfium.FPDFDOC_InitFormFillEnvironment(page.pdf, settings)
+    if not form:
+        raise OSError("its form cannot be shown")
+    try:
+        pdfium.FORM_OnAfterLoadPage(page, form)
+        pdfium.FPDF_FFLDraw(form, *where)
+        pdfium.FORM_OnBeforeClosePage(page, form)
+    finally:
+        pdfium.FPDFDOC_ExitFormFillEnvironment(form)
+
+
+def _is_black_and_white(values: np.ndarray) -> bool:
+    return values.ndim == 2 and all(((values[band] + 1) <= 1).all() for band in bands(values.shape))

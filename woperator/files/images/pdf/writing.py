@@ -1,6 +1,6 @@
 """Writing a PDF of one losslessly compressed image on each page."""
 
-import io
+import math
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,18 +8,17 @@ from pathlib import Path
 from typing import IO, Any
 
 import img2pdf
-from PIL import TiffImagePlugin
 
 from ....support.errors import warn
 from ...atomic import atomic_write
 from ...paths import cause, is_folder
-from ..encoding import UnwritableError, encoded, to_pillow
-from ..page import Page
+from ..encoding import UnwritableError, encoded, group4, to_pillow
+from ..page import Page, Sheet
+from .fitting import INSET, POINTS_AN_INCH, side
+from .grafting import graft
+from .streams import LONGEST_FAX_SIDE, LONGEST_SIDE
 
-_POINTS_AN_INCH = 72
-_SHORTEST_SIDE = 3  # points, in PDF's own limits
-# Poppler stretches an image that ends exactly on the edge of a pixel over one pixel more.
-_INSET = 0.02  # pixels
+_SHORTEST_SHEET, _LONGEST_SHEET, _LARGEST_UNIT = 3, 14_400, 75_000  # PDF's own limits
 
 
 @dataclass
@@ -39,19 +38,26 @@ class _Spooled:
         return before + self.file.read(self.length)
 
 
-def write_pdf(path: Path, pages: Iterator[Page]) -> None:
+def write_pdf(path: Path, pages: Iterator[Page], source: Path | None) -> None:
     document = img2pdf.pdfdoc(img2pdf.Engine.internal, "1.5", nodate=True)
     folder = next(parent for parent in path.absolute().parents if is_folder(parent))
-    unsized = None
+    unsized, sheets = None, list[Sheet]()
     try:
         with tempfile.TemporaryFile(dir=folder) as spool:  # nameless, so a kill leaves nothing
             for page in pages:
                 if (sheet := _sheet(page)) is None:
                     unsized, sheet = unsized or page.name, page.raster.shape[::-1]
                 _add(document, page, sheet, spool)
+                sheets += [page.sheet] if page.sheet else []
                 del page  # before the next one is made
-            with atomic_write(path) as file:
-                document.tostream(file)
+            if source is None or not sheets:
+                with atomic_write(path) as file:
+                    document.tostream(file)
+            else:
+                with tempfile.TemporaryFile(dir=folder) as pictures, atomic_write(path) as file:
+                    document.tostream(pictures)
+                    spool.truncate(0)
+                    graft(source, pictures, sheets, file)
     except OSError as error:
         raise UnwritableError(cause(error)) from None
     if unsized:
@@ -64,18 +70,21 @@ def write_pdf(path: Path, pages: Iterator[Page]) -> None:
 def _sheet(page: Page) -> tuple[float, float] | None:
     """The width and height in points."""
     if page.sheet or not page.dpi:
-        return page.sheet
+        return page.sheet.size if page.sheet else None
     rows, columns = page.raster.shape
-    size = columns * _POINTS_AN_INCH / page.dpi[0], rows * _POINTS_AN_INCH / page.dpi[1]
-    return size if max(size) >= _SHORTEST_SIDE else None
+    size = columns * POINTS_AN_INCH / page.dpi[0], rows * POINTS_AN_INCH / page.dpi[1]
+    return size if _SHORTEST_SHEET <= max(size) <= _LONGEST_SHEET * _LARGEST_UNIT else None
 
 
 def _add(document: Any, page: Page, sheet: tuple[float, float], spool: IO[bytes]) -> None:
+    if max(page.raster.shape) > LONGEST_SIDE:
+        raise UnwritableError(f"viewers draw no side of over {LONGEST_SIDE:,} pixels; use .tif")
     data, coding = _compressed(page)
     image = _Spooled(spool, spool.tell(), len(data))
     spool.write(data)
-    (rows, columns), (width, height) = page.raster.shape, map(float, sheet)
-    left, bottom = _INSET * width / columns, _INSET * height / rows
+    unit = math.ceil(max(sheet) / _LONGEST_SHEET)
+    (rows, columns), (width, height) = page.raster.shape, (length / unit for length in sheet)
+    left, bottom = INSET * width / columns, INSET * height / rows
     document.add_imagepage(
         imgdata=image,
         smaskdata=None,
@@ -85,39 +94,23 @@ def _add(document: Any, page: Page, sheet: tuple[float, float], spool: IO[bytes]
         imgypdf=bottom,
         imgwidthpdf=width - 2 * left,
         imgheightpdf=height - 2 * bottom,
-        pagewidth=_side(width, columns),
-        pageheight=_side(height, rows),
+        pagewidth=side(width, columns),
+        pageheight=side(height, rows),
+        userunit=unit if unit > 1 else None,
         **coding,
     )
 
 
-def _side(points: float, pixels: int) -> float:
-    """To the four decimals that are written, and less one where a renderer might round it up.
-
-    At the image's own resolution, an error in the last bit becomes a whole row of white.
-    """
-    points = round(points, 4)
-    scale = round(pixels * _POINTS_AN_INCH / points) / _POINTS_AN_INCH
-    is_safe = points.is_integer() and not pixels < points * scale < pixels + 1e-3
-    return points if is_safe else points - 1e-4
-
-
 def _compressed(page: Page) -> tuple[bytes, dict[str, Any]]:
     """The pixels in G4 or as in a PNG, and how img2pdf is told so."""
-    image = to_pillow(page.raster, white_is_zero=True)
-    if image.mode == "1":
-        tiff = encoded(image, "TIFF", compression="group4", strip_size=2**31 - 1)
-        tags = TiffImagePlugin.TiffImageFile(io.BytesIO(tiff)).tag_v2
-        (start,), (length,) = (
-            tags[TiffImagePlugin.STRIPOFFSETS],
-            tags[TiffImagePlugin.STRIPBYTECOUNTS],
-        )
-        return tiff[start : start + length], {
+    if page.raster.values.dtype == bool and max(page.raster.shape) <= LONGEST_FAX_SIDE:
+        return group4(page.raster), {
             "imgformat": img2pdf.ImageFormat.CCITTGroup4,
             "color": img2pdf.Colorspace["1"],
             "depth": 1,
             "inverted": True,
         }
+    image = to_pillow(page.raster)
     png = encoded(image, "PNG")
     data, palette = img2pdf.parse_png(png)
     return data, {

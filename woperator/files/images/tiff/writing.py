@@ -15,10 +15,10 @@ import tifffile
 from ....pixels.scale import METRES, Scale, converted
 from ..encoding import UnwritableError, group4, has_channels
 from ..page import Page, Stack
+from . import fax
 
 _CLASSIC_BYTES = 2**32 - 2**26  # what surely fits in a TIFF that is not a BigTIFF
 _NO_STACK = Stack("tifffile", "", ())
-_STAND_IN = tifffile.COMPRESSION.PACKBITS
 
 
 def write_tiff(file: BinaryIO, pages: Iterator[Page]) -> None:
@@ -52,21 +52,14 @@ class _PagesWriter:
         if values.dtype == bool:
             data = group4(page.raster)
             _check_room(self._file, len(data))
-            options.update(photometric="miniswhite", compression=_STAND_IN)
-            shape, rows = values.shape, len(values)
-            self._tiff.write(iter([data]), shape=shape, dtype=bool, rowsperstrip=rows, **options)
+            fax.add_page(self._tiff, data, values.shape, **options)
         else:
             _check_room(self._file, values.nbytes)
             self._tiff.write(values, **options)
 
     def finish(self) -> None:
-        """tifffile takes no G4, even ready made, so it was told another code."""
         self._tiff.close()
-        self._file.seek(0)
-        with tifffile.TiffFile(self._file) as tiff:
-            for page in tiff.pages:
-                if page.compression == _STAND_IN:
-                    page.tags["Compression"].overwrite(tifffile.COMPRESSION.CCITTFAX4.value)
+        fax.relabel(self._file)
 
     def _note(self, page: Page) -> str | None:
         """A stack's shape and scales, on its first page."""
