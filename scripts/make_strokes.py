@@ -17,7 +17,7 @@ from PIL import Image, ImageColor, ImageDraw
 from skimage import data
 
 import woperator
-from woperator.panel.layers import CLASS_COLOURS
+from woperator.panel.legend import CLASS_COLOURS
 
 GLAND, STROMA, EMPTY = 1, 2, 3
 #: For each class, lines through (x, y) points.
@@ -101,6 +101,9 @@ def draw_window(image: Path, labels: Path, output: Path) -> None:
     viewer, panel = open_window([image])
     viewer.window.resize(1120, 720)
     panel.session.load_strokes(labels)
+    for label, name in {GLAND: "gland", STROMA: "stroma", EMPTY: "empty"}.items():
+        panel.session.layers.legend.rename(label, name)
+    panel.session.preview.results.set_outlines(True)
     panel.session.set_live(True)
     calm = 0
     while calm < 20:  # so that the last result is drawn

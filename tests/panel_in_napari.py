@@ -12,15 +12,21 @@ import npe2
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
-from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from numba.core import event
+from PIL import Image, ImageColor
+from qtpy.QtCore import QEvent, QEventLoop, QPoint, Qt, QTimer
+from qtpy.QtGui import QColor
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QColorDialog, QFileDialog, QMessageBox
 
 import woperator
 from made_up import noisy_blobs, phases, strokes_of
-from woperator.panel import jobs
+from woperator.files.projects import read_project
+from woperator.panel import folders, jobs
+from woperator.panel.strokes import snapshot
 from woperator.panel.widget import Panel
 from woperator.panel.window import open_window
+from woperator.support.progress import silent
 
 GREY, LABELS = phases(0, 128)
 STROKES = strokes_of(LABELS).astype(np.uint8)
@@ -42,20 +48,40 @@ class User:
         self.viewer, self.panel, self.monkeypatch = viewer, panel, monkeypatch
         self.session, self.layers = panel.session, viewer.layers
 
-    def press(self, button, path=None):
+    def press(self, button, path=None, then=None):
+        """`then` answers a second question for a folder."""
         for dialog, answer in {
             "getOpenFileName": (str(path), ""),
             "getOpenFileNames": ([str(path)], ""),
             "getSaveFileName": (str(path), ""),
-            "getExistingDirectory": str(path),
         }.items():
             self.monkeypatch.setattr(QFileDialog, dialog, lambda *_, answer=answer: answer)
+        chosen = iter(map(str, (path, then)))
+        self.monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(chosen))
         assert self.panel.buttons[button].isEnabled()
         self.panel.buttons[button].click()
 
-    def do(self, button, path=None):
-        self.press(button, path)
+    def do(self, button, *paths):
+        self.press(button, *paths)
         return self.settle()
+
+    def answer(self, button):
+        """Any question from now on. Return the list that they are added to."""
+        asked, button = [], getattr(QMessageBox.StandardButton, button)
+        self.monkeypatch.setattr(
+            QMessageBox, "exec", lambda box: asked.append(box.text()) or button
+        )
+        return asked
+
+    def key(self, key):
+        QTest.keyClick(self.viewer.window._qt_viewer.canvas.native, key)
+        self.panel._tick()
+
+    def close_window(self):
+        """From the event loop, as napari's menu does."""
+        loop = QEventLoop()
+        QTimer.singleShot(0, lambda: (self.panel.window().close(), loop.quit()))
+        loop.exec()
 
     def settle(self):
         """Wait for all work to end, and return the messages."""
@@ -89,6 +115,10 @@ class User:
             self.session.strokes.data = strokes.copy()
 
     @property
+    def rows(self):
+        return self.panel.classes.rows
+
+    @property
     def prediction(self):
         return self.layers["prediction"].data
 
@@ -99,6 +129,14 @@ def no_error_in_a_slot(monkeypatch):
     monkeypatch.setattr(sys, "excepthook", lambda _, error, __: raised.append(error))
     yield
     assert raised == []
+
+
+@pytest.fixture(autouse=True)
+def hurry(monkeypatch, request):
+    """Only one test has time to be warmed up for."""
+    monkeypatch.setattr("woperator.panel.session._PAUSE", 0.05)
+    if request.function is not test_paint_train_save_and_apply:
+        monkeypatch.setattr(jobs, "warm_up", lambda *_: None)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -129,32 +167,52 @@ def user(viewer, monkeypatch):
 
 @pytest.fixture
 def gate(monkeypatch):
-    """Holds the first training in its first stage, until the gate's `opened` is set."""
+    """Holds one fit, the first that is as `quick` as the gate's, until its `opened` is set."""
+    fit = jobs._fit
 
-    def held(pairs, *, progress, **options):
-        def report(task, *news):
-            if task.startswith("Stage") and not held.reached.is_set():
-                progress(task, *news)
+    def held(pairs, threads, progress, *, quick):
+        def report(*news):
+            if quick == held.quick and not held.reached.is_set():
+                progress(*news)
                 held.thread = threading.current_thread()
                 held.reached.set()
                 held.opened.wait()
             if held.listens:
-                progress(task, *news)
+                progress(*news)
 
-        held.learned.append(woperator.train(pairs, progress=report, **options))
+        held.learned.append(fit(pairs, threads, report, quick=quick))
         return held.learned[-1]
 
     held.reached, held.opened = threading.Event(), threading.Event()
-    held.learned, held.listens = [], True
-    monkeypatch.setattr(jobs, "train", held)
+    held.learned, held.listens, held.quick = [], True, True
+    monkeypatch.setattr(jobs, "_fit", held)
     yield held
     held.opened.set()
 
 
 def test_paint_train_save_and_apply(tmp_path, monkeypatch):
+    """The first, so that no kernel has been loaded yet."""
     Image.fromarray(GREY).save(tmp_path / "a.png")
-    user = User(*open_window([tmp_path / "a.png"]), monkeypatch)
+    with event.install_recorder("numba:compiler_lock") as early:
+        user = User(*open_window([tmp_path / "a.png"]), monkeypatch)
+        assert user.session.progress is None
+        wait_until(lambda: not user.session.preview._fitting.is_busy)
     strokes = user.layers["a strokes"]
+    with event.install_recorder("numba:compiler_lock") as late:
+        picture = user.session.layers.picture(user.session.image)
+        quick = jobs.learn([snapshot(picture, STROKES, "a")], None, silent, quick=True)
+        jobs.Prediction(quick, picture).fill([0], None, silent)
+    assert early.buffer and not late.buffer
+
+    user.key("2")
+    canvas = user.viewer.window._qt_viewer.canvas.native
+    QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(9, 9))
+    assert (
+        user.settle() == "" and strokes.data.max() == 2 and "a strokes" in user.panel.saved.text()
+    )
+    strokes.undo()
+    assert user.settle() == "" and user.panel.saved.text() == ""
+
     assert user.layers.selection.active is strokes and strokes.mode == "paint"
     user.paint()
     assert user.do("Train") == "" and "3 classes" in user.panel.status.text()
@@ -168,7 +226,192 @@ def test_paint_train_save_and_apply(tmp_path, monkeypatch):
     line = sys.executable, "-m", "woperator", "apply", "m.wop", "a.png", "-o", "out.png"
     subprocess.run(line, cwd=tmp_path, check=True)
     assert np.array_equal(Image.open(tmp_path / "out.png"), user.prediction)
+
+    window, asked = user.panel.window(), user.answer("Cancel")
+    user.close_window()
+    assert window.isVisible() and asked == ["Not saved: a strokes. Save the project first?"]
+    user.answer("Save")
+    for name, stays in (("a.png/work", True), ("work", False)):  # the first cannot be written
+        answer = str(tmp_path / name), ""
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, answer=answer: answer)
+        user.close_window()
+        assert window.isVisible() is stays
+
+    user = User(*open_window([tmp_path / "work.woproj"]), monkeypatch)
+    assert user.settle() == "" and np.array_equal(user.session.strokes.data, STROKES)
+    assert np.array_equal(Image.open(tmp_path / "out.png"), user.prediction)
     user.viewer.close()
+
+
+def test_the_list_of_classes_and_the_view(user, tmp_path, command, monkeypatch):
+    user.open(tmp_path / "a.png")
+    strokes = user.session.strokes
+    user.key("3")
+    assert list(user.rows) == [1, 2] and strokes.selected_label == 1
+    user.do("Add class")
+    assert list(user.rows) == [1, 2, 3] and strokes.selected_label == 3
+    user.key("1")  # which in napari is the eraser
+    assert (strokes.selected_label, strokes.mode) == (1, "paint") and user.rows[
+        1
+    ].choice.isChecked()
+    user.layers.selection.active = user.layers["a"]
+    user.rows[2].choice.click()
+    assert user.layers.selection.active is strokes and strokes.selected_label == 2
+
+    strokes.data = np.where(STROKES == 3, 20, STROKES)
+    user.do("Train")
+    shares = {label: row.share.text() for label, row in user.rows.items()}
+    assert shares == {3: ""} | {n: f"{np.mean(user.prediction == n):.1%}" for n in (1, 2, 20)}
+    monkeypatch.setattr(QColorDialog, "getColor", lambda *_: QColor("#102030"))
+    user.rows[20].swatch.click()
+    prediction, unsure = user.layers["prediction"], user.layers["unsure"]
+    for label, colour in ((1, "#ffd21f"), (20, "#102030")):
+        for layer in (strokes, prediction):
+            assert np.allclose(255 * layer.get_color(label)[:3], ImageColor.getrgb(colour), atol=1)
+    QTest.keyClicks(user.rows[2].name, " <b>big pore")
+    user.do("Save model", tmp_path / "m")
+    assert "Classes     1, 2 (<b>big pore), 20" in command("inspect", tmp_path / "m.wop")[1]
+
+    user.panel.outlines_box.click()
+    assert (prediction.contour, prediction.opacity) == (1, 1)
+    user.key("h")
+    user.do("Train")
+    assert not (prediction.visible or unsure.visible or user.panel.shown_box.isChecked())
+    user.key("h")
+    assert prediction.visible and unsure.visible and strokes.visible and prediction.contour == 1
+    unsure.visible = False
+    user.panel.shown_box.click()
+    user.panel.shown_box.click()
+    assert prediction.visible and not unsure.visible
+
+    user.rows[2].name.selectAll()
+    QTest.keyClick(user.rows[2].name, Qt.Key.Key_Delete)
+    user.do("Load model", tmp_path / "m.wop")
+    assert user.rows[2].name.text() == "<b>big pore"
+    user.session.close()
+    assert not strokes.keymap and not user.viewer.keymap
+
+
+def test_a_quick_preview_is_improved_until_the_next_stroke(user, gate, tmp_path):
+    user.open(tmp_path / "a.png", strokes=STROKES * (STROKES < 3))
+    gate.quick = False
+    user.panel.live_box.click()
+    wait_until(lambda: gate.reached.is_set() and "Improving" in user.panel.status.text())
+    (quick,) = gate.learned
+    assert np.array_equal(user.prediction, quick.apply(GREY))
+    user.press("Save model", tmp_path / "m.wop")
+    assert "a better one" in user.panel.messages.toPlainText()
+    assert np.array_equal(woperator.load(tmp_path / "m.wop").scores(GREY), quick.scores(GREY))
+
+    user.paint(STROKES * (STROKES == 3))
+    user.panel._tick()
+    gate.opened.set()
+    gate.thread.join()
+    assert gate.learned == [quick]
+    user.settle()
+    assert [own.classes for own in gate.learned] == [(1, 2), (1, 2, 3), (1, 2, 3)]
+    user.do("Save model", tmp_path / "m.wop")
+    best = woperator.train([(GREY, STROKES)], unlabelled=0)
+    assert np.array_equal(woperator.load(tmp_path / "m.wop").scores(GREY), best.scores(GREY))
+    assert np.array_equal(user.prediction, best.apply(GREY))
+
+
+def test_the_slice_in_view_comes_first(user, gate):
+    stack = np.stack([np.roll(GREY, 9 * z, 0) for z in range(5)])
+    user.viewer.add_image(stack, scale=(3, 1, 1))
+    user.do("New strokes")
+    user.session.strokes.data[0] = STROKES
+    user.viewer.dims.set_current_step(0, 3)
+    gate.quick = False
+    user.press("Train")
+    wait_until(gate.reached.is_set)
+    assert np.flatnonzero(user.prediction.any(axis=(1, 2))).tolist() == [3]
+    user.viewer.dims.set_current_step(0, 1)
+    wait_until(lambda: user.layers["prediction"]._slice.image.view.any())
+    assert np.flatnonzero(user.prediction.any(axis=(1, 2))).tolist() == [1, 3]
+    gate.opened.set()
+    user.settle()
+    assert np.array_equal(user.prediction, [gate.learned[1].apply(own) for own in stack])
+
+
+def test_a_project_holds_all_the_work(user, tmp_path):
+    (first := tmp_path / "first").mkdir()
+    assert "nothing to save" in user.do("Save project", first / "p.woproj")
+    user.open(first / "a.png", strokes=STROKES)
+    user.open(first / "b.png", GREY.T, STROKES.T * (STROKES.T == 1))
+    user.viewer.add_image(GREY[::-1], name="array")
+    user.choose(user.panel.image_box, "array")
+    user.do("New strokes")
+    user.session.strokes.data = STROKES[::-1].copy()
+    user.choose(user.panel.image_box, "b")
+    user.rows[1].name.textEdited.emit("é <i>")
+    user.session.recolour(2, "#123456")
+    user.panel.live_box.click()
+    assert user.settle() == "" and "Not saved" in user.panel.saved.text()
+    assert "overwrite the input" in user.do("Save project", first / "a.png")
+    user.do("Save project", first / "p.woproj")
+    assert user.panel.saved.text() == "Project: p.woproj"
+    before = {own.name: own.data.copy() for own in user.layers}
+    classes = user.session.layers.legend.classes()
+
+    moved = first.rename(tmp_path / "moved")
+    user.panel.live_box.click()
+    user.rows[1].name.textEdited.emit("other")
+    user.paint(STROKES * (STROKES == 2))
+    asked = user.answer("Cancel")
+    user.do("Open project", moved / "p.woproj")
+    assert "b strokes, the list of classes" in asked[0] and user.rows[1].name.text() == "other"
+    user.answer("Discard")
+    assert "not a woperator project" in user.do("Open project", moved / "a.png")
+    assert user.do("Open project", moved / "p.woproj") == "" and len(user.layers) == len(before)
+    assert all(np.array_equal(user.layers[name].data, own) for name, own in before.items())
+    assert user.session.layers.legend.classes() == classes and user.rows[1].name.text() == "é <i>"
+    assert user.session.image.name == "b" and user.panel.live_box.isChecked()
+    assert user.panel.status.text().startswith("Loaded") and user.session.unsaved() == []
+
+    (moved / "a.png").unlink()
+    Image.fromarray(GREY[:99]).save(moved / "b.png")
+    said = user.do("Open project", moved / "p.woproj")
+    assert "a.png: no such file" in said and "a strokes has no image" in said
+    assert "shapes differ" in said and "b strokes has no image" in said
+    user.do("Save project")
+    kept = {own.name: own for own in read_project(moved / "p.woproj").entries}
+    assert all(np.array_equal(kept[name].strokes, before[f"{name} strokes"]) for name in "ab")
+    assert kept["a"].file == moved / "a.png"
+
+
+def test_apply_to_a_folder(user, tmp_path, monkeypatch):
+    images, results = tmp_path / "images", tmp_path / "results.png"
+    images.mkdir()
+    user.open(images / "a.png", strokes=STROKES)
+    (images / "b<i>.png").write_text("no picture")
+    tifffile.imwrite(images / "c.tif", np.stack([GREY.T, GREY]))
+    assert not user.panel.buttons["Apply to a folder"].isEnabled()
+    user.do("Train")
+    assert "overwrite the input" in user.do("Apply to a folder", images, images)
+    said = user.do("Apply to a folder", images, results)
+    assert "b<i>.png" in said and f"Wrote 2 images to {results}, 1 failed" in said
+    written = Image.open(results / "a.png")
+    assert np.array_equal(written, user.prediction) and written.getpalette()[3:6] == [255, 210, 31]
+    assert np.array_equal(tifffile.imread(results / "c.tif")[1], user.prediction)
+
+    (results / "c.tif").unlink()
+    asked = user.answer("No")
+    assert user.do("Apply to a folder", images, results) == "" and "a.png" in asked[0]
+    user.answer("Yes")
+    opened, convert = threading.Event(), folders.convert_file
+
+    def held(source, *more, **options):
+        assert source.name == "a.png" or opened.wait(_HUNG)
+        convert(source, *more, **options)
+
+    monkeypatch.setattr(folders, "convert_file", held)
+    user.press("Apply to a folder", images, results)
+    wait_until(lambda: user.panel.status.text() == "Applying: b<i>.png, 2 of 3")
+    assert user.panel.bar.value() == 33 and "Cancelled" in user.do("Cancel")
+    opened.set()
+    user.session.batch._job.wait()
+    assert [own.name for own in results.iterdir()] == ["a.png"]
 
 
 def test_live_update_follows_strokes_and_undoing(user, tmp_path):
@@ -188,7 +431,7 @@ def test_live_update_follows_strokes_and_undoing(user, tmp_path):
 def test_cancel(user, gate, tmp_path):
     user.open(tmp_path / "a.png", strokes=STROKES)
     user.press("Train")
-    wait_until(lambda: gate.reached.is_set() and user.panel.status.text().startswith("Stage"))
+    wait_until(gate.reached.is_set)
     user.do("Cancel")
     gate.opened.set()
     gate.thread.join()
@@ -206,7 +449,7 @@ def test_a_stale_result_is_dropped(user, gate, tmp_path):
     user.press("Train")
     gate.opened.set()
     user.settle()
-    assert [own.classes for own in gate.learned] == [(1, 2, 3), (1, 2, 9)]
+    assert [own.classes for own in gate.learned] == [(1, 2, 3), (1, 2, 9), (1, 2, 9)]
     assert user.session.operator.classes == (1, 2, 9) and user.prediction.max() == 9
 
 
@@ -239,7 +482,7 @@ def test_errors_are_plain_messages_and_keep_the_strokes(user, tmp_path, monkeypa
     user.choose(user.panel.strokes_box, "<i>short</i>")
     assert "<i>short</i> is 100 × 128" in user.do("Train")
     user.choose(user.panel.strokes_box, "a strokes")
-    monkeypatch.setattr(jobs, "train", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(jobs, "_fit", lambda *_, **__: 1 / 0)
     user.press("Train")
     wait_until(lambda: "ZeroDivisionError" in user.panel.messages.toPlainText())
     assert np.array_equal(user.layers["a strokes"].data, STROKES)
@@ -255,7 +498,7 @@ def test_warnings_are_messages(user):
     assert "Warning: holed" in said and "NaN" in said and user.prediction.max() == 3
 
 
-def test_several_images_and_their_saved_strokes(user, tmp_path, command, monkeypatch):
+def test_several_images_and_their_saved_strokes(user, tmp_path, command):
     images, saved = tmp_path / "images", tmp_path / "strokes"
     images.mkdir()
     other, labels = phases(1, 96)
@@ -278,8 +521,7 @@ def test_several_images_and_their_saved_strokes(user, tmp_path, command, monkeyp
     user.do("New strokes")
     before = (saved / "a_labels.png").read_bytes()
     for answer, is_kept in (("No", True), ("Yes", False)):
-        button = getattr(QMessageBox.StandardButton, answer)
-        monkeypatch.setattr(QMessageBox, "exec", lambda _, button=button: button)
+        user.answer(answer)
         said = user.do("Save strokes", saved)
         assert ((saved / "a_labels.png").read_bytes() == before) is is_kept
     assert "a strokes was not saved" in said

@@ -1,11 +1,14 @@
 """The panel's parts that need no napari, and the run of `panel_in_napari.py` under Xvfb."""
 
 import importlib.util
+import io
+import json
 import os
 import shutil
 import subprocess
 import sys
 import threading
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,7 @@ from PIL import Image
 import woperator
 from made_up import phases, strokes_of
 from woperator.files.images.reading import read_pages
+from woperator.files.projects import Entry, Project, read_project, write_project
 from woperator.panel import jobs
 from woperator.panel.pictures import open_picture, picture_of
 from woperator.panel.strokes import file_names, read_strokes, snapshot, write_strokes
@@ -128,7 +132,9 @@ def test_the_commands_agree_with_the_panel(save, leading, kind, tmp_path, comman
     painted = np.zeros(picture.shape, np.uint8)
     painted[(-1,) * len(leading)] = STROKES
     operator = jobs.learn([snapshot(picture, painted, "strokes")], 1, silent)
-    shown = jobs.predict(operator, picture, 1, silent).labels.reshape(-1, 64, 64)
+    prediction = jobs.Prediction(operator, picture)
+    prediction.fill(prediction.missing(0), 1, silent)
+    shown = prediction.labels.reshape(-1, 64, 64)
     assert np.mean(shown[-1] == LABELS + 1) > 0.6
 
     operator.save(tmp_path / "m.wop")
@@ -196,3 +202,35 @@ def test_cancelled_training_leaves_nothing_behind(task):
     following.wait()
     assert (job.is_running, job.result, job.error, later) == (False, None, None, [])
     assert np.array_equal(following.result.scores(GREY), expected)
+
+
+def as_npy(array):
+    np.save(packed := io.BytesIO(), array)
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("changes", "members", "words"),
+    [
+        ({"format": "other"}, {}, "not a woperator project"),
+        ({"version": 2}, {}, "newer woperator"),
+        ({"images": [{"name": "a", "paths": [3], "rgb": False}]}, {}, "path of an image"),
+        ({"classes": [{"label": 0, "name": "", "colour": "#000000"}]}, {}, "label"),
+        ({"classes": [{"label": 1, "name": "", "colour": "red } *{"}]}, {}, "colour"),
+        ({}, {"strokes/0.npy": as_npy(GREY / 2)}, "wrong type"),
+        ({}, {"strokes/0.npy": as_npy(np.array([[{}]]))}, "damaged"),
+        ({}, {"strokes/0.npy": as_npy(STROKES)[:-9]}, "damaged"),
+        ({}, {"model.wop": b"PK"}, r"^the model in \S*a.woproj is truncated"),
+    ],
+)
+def test_a_damaged_project_is_refused(changes, members, words, tmp_path):
+    write_project(path := tmp_path / "a.woproj", Project([Entry("a", STROKES)], {}, None, False))
+    assert np.array_equal(read_project(path).entries[0].strokes, STROKES)
+    with zipfile.ZipFile(path) as archive:
+        description = json.dumps(json.loads(archive.read("project.json")) | changes)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, contents in {"project.json": description, **members}.items():
+            archive.writestr(name, contents)
+    with pytest.raises(woperator.InputError, match=words) as raised:
+        read_project(path)
+    assert "a.woproj" in str(raised.value)

@@ -1,1 +1,1 @@
-"""The napari panel. Only `widget` needs Qt, and only `widget` imports napari as it loads."""
+"""The napari panel. Only `widget` and `controls` need Qt, and none imports napari as it loads."""

@@ -1,7 +1,7 @@
 """The two things that take time: learning from strokes, and predicting a picture."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,57 @@ from ..files.pairs.sources import Pair
 from ..pixels.classes import MAX_CLASSES
 from ..support.errors import InputError, collected_warnings, warn
 from ..support.progress import Progress
-from .pictures import Picture, corner, places, warn_if_read_otherwise
+from .pictures import Picture, corner, place_of, warn_if_read_otherwise
 from .strokes import Strokes, check_values
+
+_QUICK_SECONDS = 0.4
+_WARM_UP_SIDE = 128  # pixels
 
 
 class TooFewStrokes(InputError):
     """There is nothing to tell apart yet, as is usual when painting begins."""
 
 
-@dataclass(frozen=True, eq=False)
 class Prediction:
-    """Two arrays of a picture's shape."""
+    """Two arrays of a picture's shape, which are filled page by page, by one thread at a time."""
 
-    labels: np.ndarray  # the classes; or 1 for white and 0 for black
-    unsure: np.ndarray  # uint8: 0 where one class is certain, 255 where the best two tie
+    def __init__(self, operator: Operator, picture: Picture) -> None:
+        self.operator, self.picture = operator, picture
+        self.classes = operator.classes or (0, 1)  # or black and white
+        kind = np.result_type(*map(np.min_scalar_type, (self.classes[0], self.classes[-1])))
+        self.labels = np.zeros(picture.shape, kind)
+        self.unsure = np.zeros(picture.shape, np.uint8)  # 0 if certain, 255 if the best two tie
+        self.done = np.zeros(math.prod(picture.shape[:-2]), bool)  # for each page
+        self._counts: np.ndarray = np.zeros(len(self.classes), np.int64)
+
+    def missing(self, nearest: int) -> list[int]:
+        """The pages that are not done, by their distance from one."""
+        pages = np.flatnonzero(~self.done)
+        return list(pages[np.argsort(np.abs(pages - nearest), kind="stable")].tolist())
+
+    def shares(self) -> dict[int, float]:
+        """Each class's share of the pages that are done."""
+        counts = self._counts
+        return dict(zip(self.classes, (counts / max(counts.sum(), 1)).tolist(), strict=True))
+
+    def fill(self, pages: Sequence[int], threads: int | None, progress: Progress) -> None:
+        count = len(self.done)
+        for number in (own for own in pages if not self.done[own]):
+            done = np.count_nonzero(self.done)
+            remark = f"{done:,} of {count:,} slices done" if count > 1 else ""
+            progress("Predicting", done / count if remark else None, remark)
+            page = self.picture.page(number)
+            labels, scores = _run(self.operator, page, threads)
+            place = place_of(number, self.picture.shape)
+            self.labels[place][corner(page)] = labels
+            self.unsure[place][corner(page)] = doubt(scores)
+            self._counts = self._counts + [np.count_nonzero(labels == own) for own in self.classes]
+            self.done[number] = True
 
 
-def learn(painted: Sequence[Strokes], threads: int | None, progress: Progress) -> Operator:
+def learn(
+    painted: Sequence[Strokes], threads: int | None, progress: Progress, *, quick: bool = False
+) -> Operator:
     pairs, classes = [], set()
     for strokes in painted:
         if strokes.pages:
@@ -53,24 +87,20 @@ def learn(painted: Sequence[Strokes], threads: int | None, progress: Progress) -
             f"the strokes have {len(classes):,} labels, and up to {MAX_CLASSES} classes can be "
             "learned; give all objects of one kind the same label"
         )
-    return train(pairs, unlabelled=0, threads=threads, progress=progress)
+    return _fit(pairs, threads, progress, quick=quick)
 
 
-def predict(
-    operator: Operator, picture: Picture, threads: int | None, progress: Progress
-) -> Prediction:
-    every = list(places(picture.shape))
-    classes = operator.classes or (0, 1)
-    kind = np.result_type(*map(np.min_scalar_type, (classes[0], classes[-1])))
-    found = Prediction(np.zeros(picture.shape, kind), np.zeros(picture.shape, np.uint8))
-    for number, place in enumerate(every):
-        remark = f"page {number + 1:,} of {len(every):,}" if len(every) > 1 else ""
-        progress("Predicting", number / len(every) if remark else None, remark)
-        page = picture.page(number)
-        labels, scores = _run(operator, page, threads)
-        found.labels[place][corner(page)] = labels
-        found.unsure[place][corner(page)] = doubt(scores)
-    return found
+def warm_up(picture: Picture, threads: int | None, progress: Progress) -> None:
+    """Compile what the first preview will need, on a corner of a picture with made-up strokes."""
+    raster = picture.page(0).raster.part((slice(_WARM_UP_SIDE), slice(_WARM_UP_SIDE)))
+    shades = np.atleast_3d(raster.values)[..., 0]
+    ranks = shades.argsort(axis=None).argsort().reshape(shades.shape)
+    with collected_warnings():  # they would be about those strokes
+        for classes in (2, 3):  # two share one score, and more have one each
+            strokes = np.zeros(shades.shape, np.uint8)
+            strokes[::16] = 1 + classes * ranks[::16] // ranks.size
+            operator = _fit([Pair(raster, strokes)], threads, progress, quick=True)
+            _run(operator, Page(raster), threads)
 
 
 def doubt(scores: np.ndarray) -> np.ndarray:
@@ -85,6 +115,11 @@ def doubt(scores: np.ndarray) -> np.ndarray:
         np.maximum(second, np.minimum(best, chance), out=second)
         np.maximum(best, chance, out=best)
     return np.rint(255 * (1 - best + second)).astype(np.uint8)
+
+
+def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool) -> Operator:
+    limit = _QUICK_SECONDS if quick else None
+    return train(pairs, unlabelled=0, time_limit=limit, threads=threads, progress=progress)
 
 
 def _run(operator: Operator, page: Page, threads: int | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The viewer's layers: which are images, whose strokes are which, and those that show results."""
+"""The viewer's layers: which are images, and whose strokes are which."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,19 +9,13 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.plain import printable
-from .jobs import Prediction
+from .legend import Legend
 from .pictures import Opened, Picture, picture_of
 
 Layer: TypeAlias = Any  # napari's, which need not be installed
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
 _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "gray")
-_UNSURE_COLOURS = {"name": "unsure", "colors": [(0, 0, 0, 0), (0, 0, 0, 1)]}
-#: For labels 1 to 16: unlike each other, and unlike most stains.
-CLASS_COLOURS = (
-    "#ffd21f", "#e6198c", "#12b5e8", "#2fbf4a", "#ff7a1a", "#8a4dff", "#e02424", "#19e0b4",
-    "#2447e0", "#b8e62e", "#ffa3c7", "#00807a", "#9c5a1e", "#c9b3ff", "#7a7a00", "#800040",
-)  # fmt: skip
 
 
 @dataclass(eq=False)
@@ -29,13 +23,15 @@ class _Subject:
     """One image. It has a layer, or one for each channel, and may have a layer of strokes."""
 
     stem: str = ""
-    picture: Picture | None = None  # if it was read here
+    file: Path | None = None  # if it is read here
+    picture: Picture | None = None  # if it was
     arrays: list[np.ndarray] = field(default_factory=list)  # as its layers were given them
 
 
 # These outlive a panel, so that one which is closed and opened again finds things as they were.
 _SUBJECTS: WeakKeyDictionary[Layer, _Subject] = WeakKeyDictionary()
-_RESULTS: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
+_LEGENDS: WeakKeyDictionary[Layer, Legend] = WeakKeyDictionary()  # of all that ever held strokes
+RESULTS: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()  # the role of each
 
 
 class Layers:
@@ -43,7 +39,8 @@ class Layers:
 
     def __init__(self, viewer: Any) -> None:
         # A plugin gets a proxy, which wraps each layer anew whenever it is asked for one.
-        self._viewer = getattr(viewer, "__wrapped__", viewer)
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.legend: Legend = next((_LEGENDS[own] for own in self.painted()), Legend())
 
     def images(self) -> list[Layer]:
         first: dict[_Subject, Layer] = {}
@@ -53,6 +50,13 @@ class Layers:
 
     def labels(self) -> list[Layer]:
         return self._of_type("Labels")
+
+    def painted(self) -> list[Layer]:
+        """The layers that are an image's strokes, or once were."""
+        return [own for own in self.viewer.layers if own in _LEGENDS]
+
+    def files(self) -> list[Path]:
+        return [path for own in self.images() if (path := self.picture(own).path)]
 
     def strokes_of(self, image: Layer) -> Layer | None:
         return next((own for own in self.labels() if _SUBJECTS.get(own) is _subject(image)), None)
@@ -67,11 +71,27 @@ class Layers:
         image = self.image_of(strokes)
         return str(_SUBJECTS[strokes].stem or (strokes if image is None else image).name)
 
+    def file_of(self, strokes: Layer) -> Path | None:
+        return _SUBJECTS[strokes].file if strokes in _SUBJECTS else None
+
     def pair(self, image: Layer, strokes: Layer | None) -> None:
         if (before := self.strokes_of(image)) is not None:
             del _SUBJECTS[before]
         if strokes is not None:
             _SUBJECTS[strokes] = _subject(image)
+            self._colour(strokes)
+
+    def set_legend(self, legend: Legend) -> None:
+        self.legend = legend
+        for strokes in self.painted():
+            self._colour(strokes)
+
+    def page_in_view(self, image: Layer) -> int:
+        leading = self.picture(image).shape[:-2]
+        if not leading:
+            return 0
+        place = np.rint(image.world_to_data(self.viewer.dims.point)[:-2]).astype(int)
+        return int(np.ravel_multi_index(tuple(place), leading, mode="clip"))
 
     def picture(self, image: Layer) -> Picture:
         subject = _subject(image)
@@ -86,7 +106,7 @@ class Layers:
         name, shown = printable(stem), opened.shown
         if opened.kind == "channels":
             added = [
-                self._viewer.add_image(
+                self.viewer.add_image(
                     shown[..., channel],
                     name=f"{name}, channel {channel + 1}",
                     rgb=False,
@@ -96,30 +116,41 @@ class Layers:
                 for channel in range(shown.shape[-1])
             ]
         else:
-            added = [self._viewer.add_image(shown, name=name, rgb=opened.kind == "colour")]
-        subject = _Subject(stem, opened.picture, [layer.data for layer in added])
+            added = [self.viewer.add_image(shown, name=name, rgb=opened.kind == "colour")]
+        subject = _Subject(
+            stem, opened.picture.path, opened.picture, [layer.data for layer in added]
+        )
         _SUBJECTS.update(dict.fromkeys(added, subject))
         return added[0]
 
     def add_strokes(self, image: Layer, data: np.ndarray | None = None) -> Layer:
-        from napari.utils.colormaps import CyclicLabelColormap
-
-        shape = self.picture(image).shape
-        strokes = self._viewer.add_labels(
-            np.zeros(shape, np.uint8) if data is None else data,
-            name=f"{printable(_subject(image).stem) or image.name} strokes",
-            # napari gives label n the colour at place n, and 0 the first.
-            colormap=CyclicLabelColormap(colors=["transparent", *CLASS_COLOURS]),
-            opacity=1,
-            **_placement(image),
-        )
-        strokes.brush_size = 5
+        data = np.zeros(self.picture(image).shape, np.uint8) if data is None else data
+        strokes = self._add_labels(_subject(image).stem or image.name, data, placement(image))
         self.pair(image, strokes)
         self.take_brush(strokes)
         return strokes
 
+    def add_lone_strokes(self, stem: str, file: Path | None, data: np.ndarray) -> Layer:
+        """Those of an image that is not there."""
+        strokes = self._add_labels(stem, data, {"visible": False})
+        _SUBJECTS[strokes] = _Subject(stem, file)
+        self._colour(strokes)
+        return strokes
+
+    def remove(self, images: list[Layer]) -> None:
+        """These images, and all strokes."""
+        subjects = set(map(_subject, images))
+        for layer in list(self.viewer.layers):
+            if layer in _LEGENDS or _SUBJECTS.get(layer) in subjects:
+                self.viewer.layers.remove(layer)
+
+    def set_label(self, strokes: Layer, label: int) -> None:
+        if label > np.iinfo(strokes.dtype).max:
+            raise InputError(f"{strokes.name} holds labels up to {np.iinfo(strokes.dtype).max:,}")
+        strokes.selected_label = label
+
     def take_brush(self, strokes: Layer) -> None:
-        self._viewer.layers.selection.active = strokes
+        self.viewer.layers.selection.active = strokes
         strokes.mode = "paint"
 
     def bring_forward(self, image: Layer) -> None:
@@ -135,9 +166,9 @@ class Layers:
 
     def follow(self, image: Layer) -> None:
         """Lay an image's other channels and its strokes exactly on it."""
-        for layer in self._viewer.layers:
+        for layer in self.viewer.layers:
             if layer is not image and _SUBJECTS.get(layer) is _subject(image):
-                _lay_on(image, layer)
+                lay_on(image, layer)
 
     def check_placement(self, image: Layer, strokes: Layer) -> None:
         """Strokes count by pixel, so they must be seen on the pixels that they count for."""
@@ -149,61 +180,21 @@ class Layers:
                 "give both the same, or make a new layer of strokes"
             )
 
-    def show_results(self, image: Layer, prediction: Prediction) -> None:
-        """Layers that are there keep their names and looks, and the brush stays in hand."""
-        layers, strokes = self._viewer.layers, self.strokes_of(image)
-        selected = list(layers.selection)
-        for role, data in (("prediction", prediction.labels), ("unsure", prediction.unsure)):
-            layer = self.result(role)
-            if layer is not None and layer.data.shape == data.shape:
-                layer.data = data
-            else:
-                if layer is not None:
-                    layers.remove(layer)
-                layer = self._add_result(role, data, image)
-                if strokes is not None and layers.index(strokes) > layers.index(image):
-                    layers.move(layers.index(layer), layers.index(strokes))
-            _lay_on(image, layer)
-            if role == "prediction":
-                layer.editable = False  # what is painted here would be gone with the next result
-                if strokes is not None and layer.colormap is not strokes.colormap:
-                    layer.colormap = strokes.colormap
-        if set(selected) != set(layers.selection):
-            layers.selection = [layer for layer in selected if layer in layers]
-
-    def move_results(self, image: Layer) -> None:
-        for layer in self._viewer.layers:
-            if layer in _RESULTS:
-                _lay_on(image, layer)
-
-    def remove_results(self) -> None:
-        for layer in [layer for layer in self._viewer.layers if layer in _RESULTS]:
-            self._viewer.layers.remove(layer)
-
-    def result(self, role: str) -> Layer | None:
-        return next((layer for layer in self._viewer.layers if _RESULTS.get(layer) == role), None)
-
-    def _add_result(self, role: str, data: np.ndarray, image: Layer) -> Layer:
-        options = {"name": role, **_placement(image)}
-        if role == "prediction":
-            layer = self._viewer.add_labels(data, opacity=0.4, **options)
-        else:
-            layer = self._viewer.add_image(
-                data,
-                rgb=False,
-                colormap=_UNSURE_COLOURS,
-                contrast_limits=(0, 255),
-                opacity=0.7,
-                **options,
-            )
-        _RESULTS[layer] = role
+    def _add_labels(self, stem: str, data: np.ndarray, options: dict[str, Any]) -> Layer:
+        layer = self.viewer.add_labels(
+            data, name=f"{printable(stem)} strokes", opacity=1, **options
+        )
+        layer.brush_size = 5
         return layer
+
+    def _colour(self, strokes: Layer) -> None:
+        _LEGENDS[strokes], strokes.colormap = self.legend, self.legend.colormap()
 
     def _of_type(self, name: str) -> list[Layer]:
         import napari.layers
 
         kind = getattr(napari.layers, name)
-        return [own for own in self._viewer.layers if isinstance(own, kind) and own not in _RESULTS]
+        return [own for own in self.viewer.layers if isinstance(own, kind) and own not in RESULTS]
 
 
 def name_of(layer: Layer) -> str:
@@ -229,15 +220,15 @@ def _subject(image: Layer) -> _Subject:
     return _SUBJECTS[image]
 
 
-def _placement(image: Layer) -> dict[str, Any]:
+def placement(image: Layer) -> dict[str, Any]:
     found = {name: getattr(image, name) for name in _PLACEMENT}
     return found | {"affine": image.affine.affine_matrix.copy()}
 
 
-def _lay_on(image: Layer, layer: Layer) -> None:
+def lay_on(image: Layer, layer: Layer) -> None:
     if layer.ndim != image.ndim:
         return
-    own = _placement(layer)
-    for name, value in _placement(image).items():
+    own = placement(layer)
+    for name, value in placement(image).items():
         if not np.array_equal(value, own[name]):
             setattr(layer, name, value)

@@ -43,6 +43,10 @@ def places(shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
     return np.ndindex(*shape[:-2])
 
 
+def place_of(number: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(number, shape[:-2]))) if shape[:-2] else ()
+
+
 def corner(page: Page) -> tuple[slice, slice]:
     rows, columns = page.raster.shape
     return slice(rows), slice(columns)
@@ -73,7 +77,7 @@ def picture_of(data: Any, name: str, *, rgb: bool, path: Path | None = None) -> 
     shape = tuple(data.shape[:-1] if rgb else data.shape)
 
     def page(number: int) -> Page:
-        place = tuple(map(int, np.unravel_index(number, shape[:-2]))) if shape[:-2] else ()
+        place = place_of(number, shape)
         own = page_name(name, number + 1)
         return Page(as_raster(np.asarray(data[place] if place else data), own), name=own)
 

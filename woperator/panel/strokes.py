@@ -12,11 +12,11 @@ import numpy as np
 from ..files.images.page import Page
 from ..files.images.reading import read_pages, write_pages
 from ..files.paths import folded
+from ..files.projects import MAX_LABEL
 from ..pixels.raster import Raster
 from ..support.errors import InputError
 from .pictures import Picture, corner, places
 
-_LARGEST = 65535  # that an image file holds
 _NOT_IN_NAMES = re.compile(r'[\x00-\x1f/\\:*?"<>|]|^\.')
 
 
@@ -27,18 +27,17 @@ class Strokes:
     picture: Picture
     pages: dict[int, np.ndarray]  # by number; only those with paint
 
-    def is_same(self, other: "Strokes") -> bool:
-        return self.pages.keys() == other.pages.keys() and all(
-            np.array_equal(page, other.pages[number]) for number, page in self.pages.items()
-        )
 
-
-def snapshot(picture: Picture, data: Any, name: str) -> Strokes:
+def check_shape(picture: Picture, data: Any, name: str) -> None:
     if tuple(data.shape) != picture.shape:
         raise InputError(
             f"the shapes differ: {picture.name} is {_size(picture.shape)}, but {name} is "
             f"{_size(data.shape)}; choose another layer of strokes, or make a new one"
         )
+
+
+def snapshot(picture: Picture, data: Any, name: str) -> Strokes:
+    check_shape(picture, data, name)
     pages = enumerate(np.asarray(data[place]) for place in places(picture.shape))
     return Strokes(picture, {number: page.copy() for number, page in pages if page.any()})
 
@@ -101,9 +100,9 @@ def read_strokes(path: Path, picture: Picture) -> np.ndarray:
 
 def check_values(labels: np.ndarray, subject: str) -> None:
     low, high = int(labels.min()), int(labels.max())
-    if low < 0 or high > _LARGEST:
+    if low < 0 or high > MAX_LABEL:
         raise InputError(
-            f"{subject}: labels must be from 1 to {_LARGEST:,}; got {low if low < 0 else high:,}"
+            f"{subject}: labels must be from 1 to {MAX_LABEL:,}; got {low if low < 0 else high:,}"
         )
 
 

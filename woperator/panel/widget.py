@@ -1,18 +1,14 @@
 """The panel's buttons and boxes. They call a `Session`, and a timer shows its state."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QEvent, Qt, QTimer
 from qtpy.QtWidgets import (
     QCheckBox,
-    QComboBox,
-    QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QLabel,
-    QMessageBox,
     QPlainTextEdit,
     QProgressBar,
     QPushButton,
@@ -21,14 +17,15 @@ from qtpy.QtWidgets import (
 )
 
 from ..files.images.reading import MAX_PIXELS
-from ..files.paths import IMAGE_SUFFIXES, listed
+from ..pixels.classes import MAX_CLASSES
 from ..support.plain import printable
-from .layers import Layer, name_of
-from .session import Session
+from .controls.choices import ChoiceBox
+from .controls.classes import ClassList
+from .controls.dialogs import Dialogs
+from .layers import name_of
+from .session import HIDING_KEY, Session
 
 _TICK = 50  # milliseconds
-_MODELS = "Models (*.wop);;All files (*)"
-_IMAGES = f"Images ({' '.join(f'*{suffix}' for suffix in sorted(IMAGE_SUFFIXES))});;All files (*)"
 
 
 class Panel(QWidget):
@@ -38,20 +35,24 @@ class Panel(QWidget):
         super().__init__()
         self.session = session = Session(napari_viewer, threads=threads, max_pixels=max_pixels)
         self.buttons: dict[str, QPushButton] = {}
-        self.image_box = _LayerBox(session.choose_image)
-        self.strokes_box = _LayerBox(session.choose_strokes)
-        self.live_box = QCheckBox("Live update")
-        self.live_box.setToolTip("Train again whenever the strokes change")
-        self.live_box.clicked.connect(session.set_live)
-        self.bar = QProgressBar(textVisible=False)
-        self.status = QLabel(wordWrap=True)
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.status.setMinimumSize(1, 3 * self.fontMetrics().lineSpacing())
+        self.image_box = ChoiceBox(session.choose_image, name_of)
+        self.strokes_box = ChoiceBox(session.choose_strokes, name_of)
+        self.classes = ClassList(session)
+        results = session.preview.results
+        self.live_box = _box("Live update", "Train whenever the strokes change", session.set_live)
+        self.shown_box = _box(
+            f"Show prediction ({HIDING_KEY})", "Or see the bare image", results.set_shown
+        )
+        self.outlines_box = _box("Outlines", "Leave the classes unfilled", results.set_outlines)
+        self.bar = QProgressBar(textVisible=False, maximumHeight=8)
+        self.status, self.saved = self._label(lines=3), self._label(lines=1)
         self.messages = QPlainTextEdit(readOnly=True, placeholderText="Messages")
+        self.messages.setMinimumHeight(3 * self.fontMetrics().lineSpacing())
+        self._dialogs = Dialogs(self, session)
         self._lay_out()
 
         self._is_ticking = False
+        self._guarded: QWidget | None = None  # the window that asks before it closes
         self._timer = QTimer(self, interval=_TICK)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
@@ -63,37 +64,54 @@ class Panel(QWidget):
         if event.type() == QEvent.Type.ParentChange:
             if self.parent() is None:
                 self._timer.stop()
+                self._guard(None)
                 self.session.close()
             else:
                 self._timer.start()
         return bool(super().event(event))
 
     def _lay_out(self) -> None:
-        session, form, column = self.session, QFormLayout(), QVBoxLayout(self)
+        session, ask, form, column = self.session, self._dialogs, QFormLayout(), QVBoxLayout(self)
+        column.setSpacing(4)
+
+        def add_row(*widgets: QWidget) -> None:
+            column.addLayout(row := QHBoxLayout())
+            for widget in widgets:
+                row.addWidget(widget)
+
+        def add_buttons(actions: dict[str, Callable[[], None]]) -> None:
+            add_row(*(self._button(text, action) for text, action in actions.items()))
+
+        add_buttons({"Open images…": ask.open_images, "Open project…": ask.open_project})
         form.addRow("Image", self.image_box)
         form.addRow("Strokes", self.strokes_box)
         column.addLayout(form)
-        column.addLayout(
-            self._row({"Open images…": self._open, "New strokes": session.new_strokes})
-        )
-        column.addSpacing(12)
-        column.addLayout(self._row({"Train": session.train, "Cancel": session.cancel}))
-        for widget in (self.live_box, self.bar, self.status):
-            column.addWidget(widget)
-        for actions in (
-            {"Save model…": self._save_model, "Load model…": self._load_model},
-            {"Save strokes…": self._save_strokes, "Load strokes…": self._load_strokes},
-        ):
-            column.addLayout(self._row(actions))
+        add_row(self.classes)
+        add_buttons({"Add class": session.add_class, "New strokes": session.new_strokes})
+        column.addSpacing(8)
+        train, cancel = self._button("Train", session.train), self._button("Cancel", session.cancel)
+        add_row(self.live_box, train, cancel)
+        add_row(self.bar)
+        add_row(self.status)
+        add_row(self.shown_box, self.outlines_box)
+        column.addSpacing(8)
+        add_buttons({"Apply to a folder…": ask.apply_to_folder})
+        add_buttons({"Save model…": ask.save_model, "Load model…": ask.load_model})
+        add_buttons({"Save strokes…": ask.save_strokes, "Load strokes…": ask.load_strokes})
+        add_buttons({"Save project": ask.save_project, "Save project as…": ask.save_project_as})
+        add_row(self.saved)
         column.addWidget(self.messages, stretch=1)
 
-    def _row(self, actions: dict[str, Callable[[], None]]) -> QHBoxLayout:
-        row = QHBoxLayout()
-        for text, action in actions.items():
-            button = self.buttons[text.rstrip("…")] = QPushButton(text)
-            button.clicked.connect(lambda _=False, action=action: self._act(action))
-            row.addWidget(button)
-        return row
+    def _button(self, text: str, action: Callable[[], None]) -> QPushButton:
+        button = self.buttons[text.rstrip("…")] = QPushButton(text)
+        button.clicked.connect(lambda: self._act(action))
+        return button
+
+    def _label(self, lines: int) -> QLabel:
+        label = QLabel(wordWrap=lines > 1, textFormat=Qt.TextFormat.PlainText)
+        label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        label.setMinimumSize(1, lines * self.fontMetrics().lineSpacing() + 4)
+        return label
 
     def _act(self, action: Callable[[], None]) -> None:
         action()
@@ -104,70 +122,61 @@ class Panel(QWidget):
             return
         self._is_ticking = True
         try:
+            top = self
+            while top.parentWidget() is not None:  # beyond a floating dock, which is a window too
+                top = top.parentWidget()
+            self._guard(top)
             self._act(self.session.poll)
         finally:
             self._is_ticking = False
 
+    def _guard(self, window: QWidget | None) -> None:
+        if window is not self._guarded:
+            if self._guarded is not None:
+                self._guarded.removeEventFilter(self._dialogs)
+            if window is not None:
+                window.installEventFilter(self._dialogs)
+            self._guarded = window
+
     def _show_state(self) -> None:
-        session, progress = self.session, self.session.progress
+        session, progress, results = (
+            self.session,
+            self.session.progress,
+            self.session.preview.results,
+        )
         self.image_box.offer(session.layers.images(), session.image)
         self.strokes_box.offer([None, *session.layers.labels()], session.strokes)
+        self.classes.show_state()
         self.live_box.setChecked(session.live)
-        self.buttons["Cancel"].setEnabled(progress is not None)
-        self.buttons["Save model"].setEnabled(session.operator is not None)
-        task, share, remark = progress or (session.status, 0, "")
+        self.shown_box.setChecked(results.is_shown)
+        self.outlines_box.setChecked(results.outlines)
+        for name, is_possible in {
+            "Add class": len(self.classes.rows) < MAX_CLASSES,
+            "Cancel": progress is not None,
+            "Save model": session.operator is not None,
+            "Apply to a folder": session.operator is not None and not session.batch.is_busy,
+        }.items():
+            self.buttons[name].setEnabled(is_possible)
+        task, share, remark = progress or (session.preview.status, 0, "")
         self.status.setText(f"{task}: {remark}" if remark else task)
         self.bar.setMaximum(0 if share is None else 100)  # with no maximum, it just moves
         self.bar.setValue(round(100 * (share or 0)))
+        self._show_saved()
         if (text := "\n\n".join(session.messages)) != self.messages.property("said"):
             self.messages.setProperty("said", text)
             self.messages.setPlainText(text)
             self.messages.moveCursor(self.messages.textCursor().MoveOperation.End)
 
-    def _open(self) -> None:
-        if names := QFileDialog.getOpenFileNames(self, "Open images", "", _IMAGES)[0]:
-            self.session.open_images(map(Path, names))
-
-    def _save_model(self) -> None:
-        if name := QFileDialog.getSaveFileName(self, "Save the model", "model.wop", _MODELS)[0]:
-            self.session.save_model(Path(name))
-
-    def _load_model(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Load a model", "", _MODELS)[0]:
-            self.session.load_model(Path(name))
-
-    def _save_strokes(self) -> None:
-        if name := QFileDialog.getExistingDirectory(self, "Save the strokes in a folder"):
-            self.session.save_strokes(Path(name), self._may_replace)
-
-    def _load_strokes(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Load this image's strokes", "", _IMAGES)[0]:
-            self.session.load_strokes(Path(name))
-
-    def _may_replace(self, paths: list[Path]) -> bool:
-        answers, box = QMessageBox.StandardButton, QMessageBox(self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(printable(f"Replace {listed(paths)}?"))
-        box.setStandardButtons(answers.Yes | answers.No)
-        box.setDefaultButton(answers.No)
-        return bool(box.exec() == answers.Yes)
+    def _show_saved(self) -> None:
+        saving = self.session.saving
+        text = f"Project: {saving.project.name}" if saving.project else ""
+        if unsaved := saving.unsaved():
+            text = f"● Not saved: {', '.join(unsaved)}"
+        cut = self.saved.fontMetrics().elidedText
+        self.saved.setText(cut(printable(text), Qt.TextElideMode.ElideRight, self.width() - 24))
 
 
-class _LayerBox(QComboBox):
-    """A choice among layers, in which None stands for none."""
-
-    def __init__(self, choose: Callable[[Layer], None]) -> None:
-        super().__init__()
-        self._offered: tuple[list[Layer], list[str], Layer] = [], [], None
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(16)
-        self.activated.connect(lambda index: choose(self._offered[0][index]))
-
-    def offer(self, layers: list[Layer], chosen: Layer) -> None:
-        names = ["(none)" if layer is None else printable(name_of(layer)) for layer in layers]
-        if (layers, names, chosen) != self._offered:
-            self._offered = layers, names, chosen
-            self.clear()
-            self.addItems(names)
-        if (index := layers.index(chosen) if chosen in layers else -1) != self.currentIndex():
-            self.setCurrentIndex(index)
+def _box(text: str, tip: str, action: Callable[[bool], None]) -> QCheckBox:
+    box = QCheckBox(text, toolTip=tip)
+    box.clicked.connect(action)
+    return box

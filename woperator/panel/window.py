@@ -1,11 +1,12 @@
-"""A napari window with the panel in it, and images ready to paint on."""
+"""A napari window with the panel in it, and images or a project ready to paint on."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..files.images.reading import MAX_PIXELS
-from ..support.errors import collected_warnings, import_extra
+from ..files.projects import SUFFIX, read_project
+from ..support.errors import InputError, collected_warnings, import_extra
 from .display import check_display
 from .pictures import open_picture
 
@@ -26,12 +27,20 @@ def paint(
         panel.session.close()
 
 
+def is_project(path: Path) -> bool:
+    return path.suffix.lower() == SUFFIX
+
+
 def open_window(
     paths: Sequence[Path], *, threads: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> tuple[Any, Any]:
     """The viewer and the panel. A file that cannot be read is an error before either is made."""
+    saved = next(filter(is_project, paths), None)
+    if saved and len(paths) > 1:
+        raise InputError(f"{saved} is a project, which opens alone; add images in the panel")
     with collected_warnings() as raised:
-        opened = [open_picture(path, max_pixels) for path in paths]
+        project = read_project(saved) if saved else None
+        opened = [] if saved else [open_picture(path, max_pixels) for path in paths]
 
     import napari
     from qtpy.QtWidgets import QApplication
@@ -41,6 +50,8 @@ def open_window(
     viewer = napari.Viewer(title="woperator")
     panel = Panel(viewer, threads=threads, max_pixels=max_pixels)
     viewer.window.add_dock_widget(panel, name=_TITLE, area="right")
+    if saved:
+        panel.session.open_project(saved, project)
     panel.session.add_images(opened, raised)
     QApplication.processEvents()  # the canvas makes room for the panel
     viewer.reset_view()

@@ -1,4 +1,4 @@
-"""Running one job at a time off the interface's thread.
+"""Running jobs off the interface's thread.
 
 The thread never calls back. It leaves its progress and outcome in the `Job`, where the interface
 looks for them; so nothing comes of a job that was replaced, or whose window is gone.
@@ -11,6 +11,9 @@ from typing import Any
 from ..compiled.jit import compilation_announced
 from ..support.errors import InputWarning, collected_warnings
 from ..support.progress import Progress
+from .messages import Messages
+
+News = tuple[str, float | None, str]  # what a `Progress` was last called with
 
 _COMPILING = "Compiling for this machine", None, "that takes a while, but only on first use"
 
@@ -22,7 +25,7 @@ class _Cancelled(BaseException):
 class Job:
     def __init__(self, work: Callable[[Progress], Any], after: "Job | None" = None) -> None:
         """Start `work`, as soon as the job that it comes `after` has let go of the processor."""
-        self.progress: tuple[str, float | None, str] = "Starting", None, ""
+        self.progress: News = "Starting", None, ""
         self.result: Any = None
         self.error: Exception | None = None
         self.warnings: list[InputWarning] = []
@@ -63,3 +66,46 @@ class Job:
 
     def _compiling(self) -> None:
         self.progress = _COMPILING
+
+
+class Lane:
+    """One job at a time. A new one takes the place of the one before."""
+
+    def __init__(self, messages: Messages) -> None:
+        self._messages = messages
+        self._job: Job | None = None  # the latest, even if it was cancelled
+        self._takers: tuple[Callable[[Any], None], Callable[[Exception], None]] | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._takers is not None
+
+    @property
+    def progress(self) -> News | None:
+        return self._job.progress if self._job and self.is_busy else None
+
+    def start(
+        self,
+        work: Callable[[Progress], Any],
+        then: Callable[[Any], None],
+        failed: Callable[[Exception], None],
+    ) -> None:
+        self.stop()
+        self._job, self._takers = Job(work, after=self._job), (then, failed)
+
+    def stop(self) -> None:
+        if self._job is not None:
+            self._job.cancel()
+        self._takers = None
+
+    def poll(self) -> None:
+        """Hand over the outcome, if the job has ended."""
+        job = self._job
+        if job is None or self._takers is None or job.is_running:
+            return
+        (then, failed), self._takers, self._job = self._takers, None, None
+        self._messages.warn(job.warnings)
+        if job.error is None:
+            then(job.result)
+        else:
+            failed(job.error)
