@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -46,3 +51,13 @@ def test_nothing_is_computed_until_it_is_asked_for():
     assert (output.shape, output.dtype) == ((90, 90), bool)
     with pytest.raises(ZeroDivisionError):
         output.compute()
+
+
+def test_with_query_planning():
+    done = subprocess.run(
+        [sys.executable, Path(__file__).with_name("lazy_cases.py")],
+        env=os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "expr" in done.stdout, done.stderr

@@ -7,9 +7,10 @@ import numpy as np
 from ..model.cascade import AnyModel, Cascade
 from ..model.tables import Model
 from ..pixels.arrays import as_raster, channels_last
-from ..pixels.canonical import luminance
-from ..pixels.lazy import canonical_chunk, histogram_of, map_with_halo, witnesses_of
-from ..pixels.thresholds import above, cut_level
+from ..pixels.canonical import WHITE, luminance
+from ..pixels.lazy import canonical_chunk, gathered, later, map_with_halo, witnesses_of
+from ..pixels.raster import Raster
+from ..pixels.thresholds import above, cut_level, histogram
 from ..planes.shades import Shades, with_channels
 from ..planes.threshold import Threshold, cut_by_fraction
 from ..support.errors import InputError
@@ -58,17 +59,33 @@ def _run(chunk: np.ndarray, model: AnyModel, form: Form, channel_axis: int | Non
 
 def _thresholded(model: AnyModel, image: Any) -> Any:
     """Only the whole of an image tells which of its values are black, and which white."""
-    import dask
-
     assert isinstance(model.recipe, Threshold)
-    like = np.empty((0, 0), np.uint16)
-    grey = map_with_halo(_luminance, image, witnesses_of(image), halo=0, like=like)
-    cut = dask.delayed(cut_level)(histogram_of(grey), model.recipe.rule)
-    plane = map_with_halo(above, grey, cut, halo=0, like=like.astype(bool))
-    if image.dtype.kind != "f":
-        return plane
-    missing = np.isnan(image) if image.ndim == 2 else np.isnan(image).any(axis=2)
-    return np.where(missing, model.background, plane)
+    witnesses = witnesses_of(image)
+    cut = later(_cut, gathered(image, _counts, sum, witnesses), model.recipe.rule)
+    like = np.empty((0, 0), bool)
+    return map_with_halo(_above, image, witnesses, cut, model.background, halo=0, like=like)
+
+
+def _counts(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
+    """The histogram of the pixels that are there, and then the number of those that are not."""
+    grey, missing = _luminance(chunk, witnesses), Raster(chunk).missing
+    if missing is None:
+        return np.append(histogram(grey), 0)
+    return np.append(np.bincount(grey[~missing], minlength=WHITE + 1), missing.sum())
+
+
+def _cut(counts: np.ndarray, rule: str | float) -> Any:
+    """As in memory, missing pixels count as the median."""
+    known = counts[:-1].copy()
+    known[np.searchsorted(known.cumsum(), known.sum() / 2)] += counts[-1]
+    return cut_level(known, rule)
+
+
+def _above(chunk: np.ndarray, witnesses: np.ndarray, cut: Any, background: bool) -> np.ndarray:
+    plane = above(_luminance(chunk, witnesses), cut)
+    if (missing := Raster(chunk).missing) is not None:
+        plane[missing] = background
+    return plane
 
 
 def _luminance(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:

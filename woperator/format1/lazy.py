@@ -6,20 +6,18 @@ import numpy as np
 
 from ..model.tables import Model, Recipe
 from ..pixels.canonical import luminance
-from ..pixels.lazy import canonical_chunk, histogram_of, map_with_halo, witnesses_of
+from ..pixels.lazy import canonical_chunk, histogram_of, later, map_with_halo, witnesses_of
 from ..planes.threshold import Threshold
 from .contrasts import Calibration, calibrate_from, prepare
 from .engine import Engine
 
 
 def lazy_sums(model: Model, image: Any) -> Any:
-    import dask
-
     recipe, like = model.recipe, np.empty((0, 0, *image.shape[2:]), np.uint16)
     image = map_with_halo(
         _prepare, image, recipe, witnesses_of(image), halo=recipe.preparation_margin, like=like
     )
-    calibration = dask.delayed(calibrate_from)(recipe, histogram_of(image))
+    calibration = later(calibrate_from, recipe, histogram_of(image))
     halo, like = model.halo + recipe.margin, np.empty((0, 0), np.int16)
     return map_with_halo(_run, image, model, calibration, halo=halo, like=like)
 

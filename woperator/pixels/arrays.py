@@ -42,7 +42,8 @@ def channels_last(array: Any, name: str, channel_axis: int | None) -> Any:
         if not isinstance(channel_axis, Integral) or not -3 <= channel_axis < 3:
             raise InputError(f"channel_axis must be an axis from -3 to 2; got {channel_axis!r}")
         if array.ndim == 3:
-            array = np.moveaxis(array, channel_axis, -1)
+            last = int(channel_axis) % 3  # not by np.moveaxis, which some Dask arrays do not take
+            array = array.transpose([axis for axis in range(3) if axis != last] + [last])
     if array.ndim != 2 and not (array.ndim == 3 and 1 <= array.shape[2] <= MAX_CHANNELS):
         raise InputError(
             f"{name} must have the shape (rows, columns), or (rows, columns, channels) "

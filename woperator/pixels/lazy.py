@@ -1,12 +1,19 @@
-"""Working on a Dask array chunk by chunk, with the same result as on the whole."""
+"""Working on a Dask array chunk by chunk, with the same result as on the whole.
+
+With query planning on, Dask's arrays do not mix with `dask.delayed`. So any other lazy value is a
+box here: an array whose one item is that value.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .canonical import WHITE, canonical
+from .canonical import canonical
 from .thresholds import histogram
+
+_AT_A_TIME = 4  # chunks along each axis
 
 
 def map_with_halo(
@@ -22,7 +29,6 @@ def map_with_halo(
     With no padding at the image's edges, each chunk meets the border where the whole would. Chunks
     start at multiples of `period`, which must divide the halo.
     """
-    import dask
     import dask.array as da
 
     sides = [_sides(image.chunks[axis], halo, period) for axis in (0, 1)]
@@ -30,8 +36,8 @@ def map_with_halo(
     depth = {axis: halo * (image.numblocks[axis] > 1) for axis in (0, 1)}
     grown = da.overlap.overlap(image, depth, boundary="none")
     output = grown.map_blocks(
-        function,
-        *(dask.delayed(argument, traverse=False) for argument in more),
+        partial(_call, function),
+        *map(_as_box, more),
         chunks=(*grown.chunks[:2], *like.shape[2:]),
         drop_axis=range(like.ndim, image.ndim),
         new_axis=list(range(image.ndim, like.ndim)) or None,
@@ -41,12 +47,15 @@ def map_with_halo(
     return da.overlap.trim_internal(output, depth, boundary="none")
 
 
+def later(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Lazily, ``function(*arguments)``. Like those of `map_with_halo`, they may be boxes."""
+    first, *others = map(_as_box, arguments)
+    return first.map_blocks(partial(_into_box, function), *others, **_holding_objects(1))
+
+
 def witnesses_of(image: Any) -> Any:
     """Lazily, the few pixels that decide how the values of an image are read."""
-    import dask
-
-    found = [dask.delayed(_witnesses)(chunk) for chunk in image.to_delayed().ravel()]
-    return dask.delayed(np.concatenate)(found)
+    return gathered(image, _witnesses, np.concatenate)
 
 
 def canonical_chunk(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
@@ -57,11 +66,57 @@ def canonical_chunk(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
 
 def histogram_of(image: Any) -> Any:
     """Lazily, that of canonical pixels."""
-    import dask
+    return gathered(image, histogram, sum)
+
+
+def gathered(
+    image: Any, function: Callable[..., Any], merge: Callable[..., Any], *more: Any
+) -> Any:
+    """Lazily, ``function(chunk, *more)`` of all chunks, merged a few at a time."""
+    ndim = image.ndim
+    boxes = image.map_blocks(
+        partial(_found_in, function),
+        *map(_as_box, more),
+        chunks=(1,) * ndim,
+        **_holding_objects(ndim),
+    )
+    while max(boxes.shape) > 1:
+        boxes = boxes.rechunk((_AT_A_TIME,) * ndim).map_blocks(
+            partial(_merged, merge), chunks=(1,) * ndim, **_holding_objects(ndim)
+        )
+    return boxes[(0,) * (ndim - 1)]
+
+
+def _holding_objects(ndim: int) -> dict[str, Any]:
+    return {"dtype": object, "meta": np.empty((0,) * ndim, object)}
+
+
+def _as_box(value: Any) -> Any:
     import dask.array as da
 
-    parts = (dask.delayed(histogram)(chunk) for chunk in image.to_delayed().ravel())
-    return da.stack([da.from_delayed(part, (WHITE + 1,), np.int64) for part in parts]).sum(axis=0)
+    return value if isinstance(value, da.Array) else da.from_array(_boxed(value, 1), chunks=1)
+
+
+def _boxed(value: Any, ndim: int) -> np.ndarray:
+    box = np.empty((1,) * ndim, object)
+    box[(0,) * ndim] = value
+    return box
+
+
+def _call(function: Callable[..., Any], chunk: np.ndarray, *boxes: np.ndarray) -> np.ndarray:
+    return function(chunk, *(box.item() for box in boxes))
+
+
+def _into_box(function: Callable[..., Any], *boxes: np.ndarray) -> np.ndarray:
+    return _boxed(function(*(box.item() for box in boxes)), 1)
+
+
+def _found_in(function: Callable[..., Any], chunk: np.ndarray, *boxes: np.ndarray) -> np.ndarray:
+    return _boxed(_call(function, chunk, *boxes), chunk.ndim)
+
+
+def _merged(merge: Callable[..., Any], boxes: np.ndarray) -> np.ndarray:
+    return _boxed(merge(list(boxes.flat)), boxes.ndim)
 
 
 def _sides(lengths: tuple[int, ...], least: int, period: int) -> tuple[int, ...]:
