@@ -83,3 +83,23 @@ def test_a_full_disk_leaves_nothing_behind(start, tmp_path):
 def test_processes_may_write_at_once(start):
     assert {said(process)[:5] for process in [start() for _ in range(4)]} == {"6 1.5"}
     assert said(start()) == "6 1.5 cached"
+
+
+@pytest.mark.parametrize("loaded", ["trial.parts.scaling", "trial.parts.constants"])
+def test_sources_that_change_under_a_process_leave_no_stale_code(start, tmp_path, loaded):
+    (tmp_path / "trial" / "__init__.py").write_text("from .compiled import sources\n")
+    upgrade = f"""
+import os, {loaded}
+path = "trial/parts/base.py"
+times = os.stat(path)
+open(path, "w").write("BASE = 4\\n")
+os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+"""
+    assert said(start(upgrade)) == "6 1.5 compiled"
+    assert said(start()) == "10 2.5 compiled"
+
+
+def test_the_sources_are_noted_before_any_is_read():
+    program = "import sys, woperator; print([n for n in sys.modules if 'woperator.' in n][1])"
+    found = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert found.stdout.strip() == "woperator.compiled.sources"

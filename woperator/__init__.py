@@ -8,6 +8,7 @@ importing the package is instant.
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+from .compiled import sources as _sources  # noqa: F401 (it notes the files before they are read)
 from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -3,7 +3,8 @@
 numba's own cache notices a change to a kernel's file, but not to the constants and code that it
 takes from others; it trusts whatever its files hold; and two processes can pair one's index with
 the other's code. Here each compiled version is one file, named after all that it depends on,
-checked by a digest, and put in place whole.
+checked by a digest, and put in place whole. A process whose sources have changed under it does
+without the cache.
 """
 
 import functools
@@ -20,6 +21,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, serialize
+
+from .sources import read_unchanged
 
 _DIGEST_BYTES = 32
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -72,7 +75,7 @@ class _Cache(caching.FunctionCache):
 @functools.cache
 def _source(module: Path) -> str:
     """A digest of a module, and of all that it imports from this package, however indirectly."""
-    text, imported = module.read_text("utf-8"), list[Path]()
+    text, imported = read_unchanged(module), list[Path]()
     for dots, name, members in _RELATIVE_IMPORT.findall(text):
         place = module.parents[len(dots) - 1].joinpath(*name.split("."))
         inside = (place / f"{member}.py" for member in re.findall(r"\w+", members))
