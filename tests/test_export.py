@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +16,21 @@ from woperator.files.foreign import exports
 from woperator.model import basis
 from woperator.patterns.window import window_points
 
+
+def imagemagick():
+    """The name of its program. Others are called convert too, such as one of Windows'."""
+    for name in filter(shutil.which, ("convert", "magick")):
+        with suppress(OSError, subprocess.TimeoutExpired):
+            asked = [shutil.which(name), "-version"]
+            said = subprocess.run(asked, stdin=subprocess.DEVNULL, capture_output=True, timeout=20)
+            if said.stdout.startswith(b"Version: ImageMagick") and not said.stderr:
+                return name
+    return None
+
+
+PROGRAM = imagemagick()
 needs_imagemagick = pytest.mark.skipif(
-    not (shutil.which("convert") and shutil.which("sh")), reason="ImageMagick is not installed"
+    not (PROGRAM and shutil.which("sh")), reason="ImageMagick is not installed"
 )
 IMAGE = np.random.default_rng(0).random((40, 56)) < 0.5
 
@@ -36,7 +50,9 @@ def export(tmp_path, monkeypatch, command):
 def check_imagemagick(export, model, name="exported"):
     status, command, _ = export(model, "imagemagick", name)
     assert status == 0
-    done = subprocess.run(command, shell=True, capture_output=True, text=True)
+    done = subprocess.run(
+        PROGRAM + command.removeprefix("convert"), shell=True, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     output = np.asarray(Image.open("output.png").convert("L"))
     assert np.array_equal(output, 255 * Operator(model).apply(IMAGE))  # at the border too
