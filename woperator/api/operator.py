@@ -7,11 +7,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from ..applying.numbering import find_objects, number_lazily
 from ..applying.running import Form, Runner
 from ..files.paths import PathLike
 from ..model.cascade import AnyModel
 from ..pixels.arrays import as_raster
-from ..support.errors import check_count
+from ..support.errors import InputError, check_count
 from .types import Image, LazyImage
 
 
@@ -67,7 +68,7 @@ class Operator:
 
     @property
     def classes(self) -> tuple[int, ...] | None:
-        """The label values, ascending; None for a black and white operator.
+        """The label values, ascending; None for an operator of black and white, or of objects.
 
         Colours are numbers of the form ``0xRRGGBB``.
 
@@ -78,7 +79,19 @@ class Operator:
         >>> woperator.train([(40 * labels, labels)], classes=True).classes
         (1, 2, 5)
         """
-        return None if self._model.classes is None else self._model.classes.values
+        return None if self._model.classes is None or self.objects else self._model.classes.values
+
+    @property
+    def objects(self) -> bool:
+        """Whether `apply` gives numbered objects.
+
+        Examples
+        --------
+        >>> import woperator
+        >>> woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3").objects
+        False
+        """
+        return self._model.objects is not None
 
     @property
     def reach(self) -> int | None:
@@ -86,6 +99,7 @@ class Operator:
 
         Tiles that overlap by as much give the output of the whole image, if they start at
         multiples of 16. It is None for an operator that reads grey images by their histogram.
+        Of an object model it bounds `scores`; the numbering is not local.
 
         Examples
         --------
@@ -138,8 +152,8 @@ class Operator:
         Returns
         -------
         array
-            True where the output is white; or each pixel's class, as one of `classes`. It is a
-            lazy Dask array if `image` is one.
+            True where the output is white; or each pixel's class, as one of `classes`; or 0 and
+            the objects' numbers from 1, as int32. It is a lazy Dask array if `image` is one.
 
         Examples
         --------
@@ -168,7 +182,8 @@ class Operator:
         """The estimated probability that each output pixel is white, as float32.
 
         It is over one half exactly where `apply` gives true. For classes the shape is (rows,
-        columns, classes), in the order of `classes`. The parameters are those of `apply`.
+        columns, classes), in the order of `classes`. An object model's classes are the background
+        and then an object's layers, from the rim inwards. The parameters are those of `apply`.
 
         Examples
         --------
@@ -207,16 +222,29 @@ class Operator:
 
     def _run(self, image: Any, form: Form, channel_axis: int | None, threads: int | None) -> Any:
         check_count("threads", threads)
+        splitting = self._model.objects if form == "output" else None
         if _is_lazy(image):
             from ..applying.lazy import run_lazily
 
+            if splitting is not None:
+                scores = run_lazily(self._model, image, "scores", channel_axis)
+                return number_lazily(scores, splitting)
             return run_lazily(self._model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
             from ..files.images.reading import first_page
 
             page = first_page(image)
-            return self._runner.run(page.raster, page.dpi, str(image), form=form, threads=threads)
-        return self._runner.run(as_raster(image, "image", channel_axis), form=form, threads=threads)
+            raster, dpi, name = page.raster, page.dpi, str(image)
+        else:
+            raster, dpi, name = as_raster(image, "image", channel_axis), None, "the image"
+        if splitting is not None:
+            return find_objects(self._runner, raster, dpi, name, threads=threads).labels
+        return self._runner.run(raster, dpi, name, form=form, threads=threads)
+
+
+def check_operator(operator: object) -> None:
+    if not isinstance(operator, Operator):
+        raise InputError(f"operator must be an Operator, as load returns; got {operator!r}")
 
 
 def _is_lazy(image: Any) -> bool:

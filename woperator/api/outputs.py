@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..applying.numbering import find_objects
 from ..applying.running import Form
 from ..files.images.batch import Kind
 from ..files.images.page import Apart, Dpi
@@ -14,6 +15,8 @@ from .operator import Operator
 
 def kind_of(model: AnyModel, scores: bool) -> Kind:
     classes = model.classes
+    if model.objects is not None and not scores:
+        return "objects"
     if classes is None:
         return "shades" if scores else "binary"
     if scores:
@@ -38,6 +41,8 @@ def output_page(
     kind: Kind,
     threads: int | None,
 ) -> Raster | np.ndarray:
+    if kind == "objects":
+        return find_objects(operator._runner, raster, dpi, name, threads=threads).labels
     output = operator._runner.run(raster, dpi, name, form=form, threads=threads)
     if operator._model.classes is None:
         return output

@@ -6,10 +6,9 @@ from ..files.models.archive import MAX_MODEL_BYTES, read_model
 from ..files.pairs.sets import as_for
 from ..files.paths import PathLike
 from ..support.cluster import workers
-from ..support.errors import InputError
 from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
-from .operator import Operator
+from .operator import Operator, check_operator
 from .types import Pairs, check_labels, sources_of
 
 
@@ -45,8 +44,7 @@ def evaluate(
     >>> woperator.evaluate(op, [([[1, 0, 0, 0]], [[0, 1, 0, 0]])]).error
     0.0
     """
-    if not isinstance(operator, Operator):
-        raise InputError(f"operator must be an Operator, as load returns; got {operator!r}")
+    check_operator(operator)
     sources = sources_of(pairs, max_pixels, scheduler, channel_axis)
     with workers(scheduler, threads) as mapper:
         check_labels(False, unlabelled)

@@ -18,6 +18,7 @@ from .options.learning import (
     add_sample,
     add_train,
 )
+from .options.measuring import add_measure
 from .options.painting import add_paint
 from .options.selection import add_select
 from .options.using import add_evaluate, add_export, add_inspect
@@ -47,6 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("train", "learn the most accurate operator", [add_pairs, add_train, add_reading]),
         ("paint", "learn from strokes that you paint, in napari", [add_paint]),
         ("apply", "apply a model to images", [add_model, add_apply]),
+        ("measure", "count and measure the objects in images", [add_model, add_measure]),
         ("evaluate", "score a model on pairs", [add_model, add_pairs, add_evaluate]),
         ("inspect", "show what a model has learned", [add_model, add_pairs, add_inspect]),
         ("export", "write a model for ImageMagick or Pillow", [add_model, add_export]),

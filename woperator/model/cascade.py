@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..objects.splitting import Splitting
 from ..pixels.classes import Classes
 from ..planes.quantizing import Plane
 from ..planes.shades import Shades
@@ -103,6 +104,7 @@ class Cascade:
     passthrough: tuple[str, ...] = ()  # for the record: "keep" steps do it
     classes: Classes | None = None
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
+    objects: Splitting | None = None  # if the classes are the background and layers of objects
 
     only_table = None
 

@@ -61,6 +61,7 @@ class Model:
     version: int = 1  # of the format, which says how a grey input is thresholded
 
     classes = None
+    objects = None
 
     @property
     def background(self) -> bool:

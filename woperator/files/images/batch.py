@@ -25,8 +25,8 @@ from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 from .trees import absolute
 
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
-#: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`.
-Kind = Literal["binary", "shades", "deep shades", "colours", "channels"]
+#: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`; int32 labels.
+Kind = Literal["binary", "shades", "deep shades", "colours", "channels", "objects"]
 
 #: In a folder, an output keeps its input's suffix if that is one of these, or else gets the first.
 _SUFFIXES: dict[Kind, tuple[str, ...]] = {
@@ -35,6 +35,7 @@ _SUFFIXES: dict[Kind, tuple[str, ...]] = {
     "deep shades": (".png", ".tif", ".tiff", ".pdf", ".pgm"),
     "colours": (".png", ".tif", ".tiff", ".pdf", ".bmp"),
     "channels": (".tif", ".tiff"),
+    "objects": (".tif", ".tiff"),
 }
 
 

@@ -19,9 +19,13 @@ def has_channels(raster: Raster) -> bool:
     return len(shape) == 3 and (isinstance(raster, Channels) or shape[2] != 3)
 
 
-def writable(raster: Raster) -> Raster:
-    """The raster, as one of the kinds that are written."""
+def writable(raster: Raster, *, wide: bool = False) -> Raster:
+    """The raster, as one of the kinds that are written. A `wide` format holds 32 bits."""
     values = raster.values
+    if values.dtype == np.int32 and values.ndim == 2 and values.size and values.min() >= 0:
+        if not wide and values.max() > 65535:
+            raise UnwritableError(f"only TIFF holds {values.max():,} objects; use .tif")
+        return raster if wide else Raster(values.astype(np.uint16))
     if raster.palette is not None and values.dtype != np.uint8:
         if values.max() > 255:  # no format has so many colours in a palette
             return Raster(raster.palette[values, :3])

@@ -55,7 +55,7 @@ def check_image_output(path: PathLike) -> None:
 def write_pages(path: PathLike, pages: Iterable[Page], source: PathLike | None = None) -> None:
     """Write pages, taking them from `pages` one at a time.
 
-    Each is bool, uint8 or uint16 grey, uint8 RGB, indices with a palette, or uint8 `Channels`.
+    Each is bool, uint8 or uint16 grey, int32 labels, uint8 RGB or `Channels`, or has a palette.
     If they are made from all the pages of a PDF, its bookmarks and links come along from `source`.
     """
     path = as_path(path)
@@ -70,18 +70,18 @@ def write_pages(path: PathLike, pages: Iterable[Page], source: PathLike | None =
             from .tiff.writing import write_tiff
 
             with atomic_write(path) as file:
-                write_tiff(file, _checked(pages))
+                write_tiff(file, _checked(pages, wide=True))
         else:
             _write_other(path, _checked(pages))
     except UnwritableError as error:
         raise InputError(f"cannot write {path}: {error}") from None
 
 
-def _checked(pages: Iterable[Page]) -> Iterator[Page]:
+def _checked(pages: Iterable[Page], *, wide: bool = False) -> Iterator[Page]:
     is_empty = True
     for page in pages:
         is_empty = False
-        yield replace(page, image=writable(page.raster))
+        yield replace(page, image=writable(page.raster, wide=wide))
         del page  # before the next one is made
     if is_empty:
         raise UnwritableError("there are no pages")

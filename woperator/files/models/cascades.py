@@ -13,6 +13,7 @@ from ...planes.quantizing import Plane
 from ...planes.shades import Shades
 from ...planes.steps import MAX_LEVEL, OPERATIONS, Step
 from .checks import choice, field, integer, number, require
+from .objects import describe_objects, rebuild_objects
 
 SCORES, TESTS_MEMBER = "scores.bin", "tests.bin"
 
@@ -27,7 +28,7 @@ def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
             {"planes": s.planes, "sure": s.sure, "tables": len(s.tests)} for s in model.stages
         ],
     }
-    return description, {
+    return description | describe_objects(model.objects), {
         SCORES: b"".join(stage.scores.tobytes() for stage in model.stages),
         TESTS_MEMBER: b"".join(stage.tests.tobytes() for stage in model.stages),
     }
@@ -58,7 +59,8 @@ def rebuild_cascade(
     network, recipe = Network(steps, tuple(stages), common["border"] == "reflect"), common["recipe"]
     _check_arrays(network, recipe.channels if isinstance(recipe, Shades) else 1, outputs)
     require(network.reach <= _MAX_TOTAL_REACH, f"it reaches further than {_MAX_TOTAL_REACH} pixels")
-    return Cascade(network, classes=classes, **common)
+    objects = rebuild_objects(description, classes)
+    return Cascade(network, classes=classes, objects=objects, **common)
 
 
 def _describe_classes(classes: Classes) -> dict[str, Any]:

@@ -1,0 +1,87 @@
+"""``woperator measure``."""
+
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from ..api.measuring import measure_file
+from ..api.operator import Operator
+from ..applying.numbering import selection_for
+from ..files.atomic import check_output
+from ..files.images.batch import plan_outputs
+from ..files.images.finding import find_images
+from ..files.images.page import page_name
+from ..files.images.trees import find_tree
+from ..files.measurements import write_table
+from ..files.paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, identity
+from ..objects.table import Table, joined
+from ..support.cluster import workers
+from ..support.errors import InputError, check_count
+from ..support.plain import counted
+from ..support.progress import tracked
+from .arguments import given, model_of
+from .console import BAD_INPUT, Console
+
+Job = tuple[Path, Path | None]  # an image, and where its labels go
+
+_NOT_CSV = {".xlsx", ".xls", ".ods", ".wop", *IMAGE_SUFFIXES, *FOREIGN_SUFFIXES}
+
+
+def run(args: Namespace, console: Console) -> int:
+    check_count("max_pixels", args.max_pixels)
+    operator = Operator(model_of(args))
+    selection = selection_for(operator._model, args.wanted, args.split, args.min_size)
+    jobs = _plan(args)
+    threads = args.threads if len(jobs) == 1 else 1
+    limit = given(args, "max_pixels")
+    work = partial(measure_file, operator, selection=selection, threads=threads, **limit)
+
+    tables: list[Table] = []
+    lines, failures = [], 0
+    with workers(None, args.threads) as mapper:
+        outcomes = tracked(
+            mapper(partial(_try, work), jobs), len(jobs), "Applying", console.progress
+        )
+        for outcome, (source, _) in zip(outcomes, jobs, strict=True):
+            if isinstance(outcome, str):
+                console.error(outcome)
+                failures += 1
+                continue
+            tables += outcome
+            for number, table in enumerate(outcome, 1):
+                lines.append(f"{len(table['label']):>9}  {page_name(source, number)}")
+    if tables:
+        whole = joined(tables)
+        write_table(args.output, whole)
+        total = f"{counted(len(whole['label']), 'object')} in {counted(len(tables), 'image')}"
+        tail = f", {failures:,} failed" if failures else ""
+        console.lines("  objects  image", *lines, f"Wrote {total} to {args.output}{tail}")
+    return BAD_INPUT if failures else 0
+
+
+def _plan(args: Namespace) -> list[Job]:
+    if args.recursive:
+        root, images = find_tree(args.images, args.labels or args.output)
+    else:
+        root, images = None, find_images(args.images)
+    check_output(args.output, [args.model, *images])
+    if Path(args.output).suffix.lower() in _NOT_CSV:
+        raise InputError(f"cannot write {args.output}: the table is CSV; end its name in .csv")
+    if args.labels is None:
+        return [(image, None) for image in images]
+    if identity(args.labels) == identity(args.output):
+        raise InputError(f"{args.output} cannot be both the table and the folder of --labels")
+    folder = os.path.join(args.labels, "")  # noqa: PTH118
+    return [*plan_outputs(images, folder, protect=[args.model], kind="objects", root=root)]
+
+
+def _try(work: Callable[..., list[Table]], job: Job) -> list[Table] | str:
+    """A file's tables, or what went wrong."""
+    try:
+        return work(*job)
+    except InputError as error:
+        return str(error)
+    except MemoryError:
+        return f"there is not enough memory for {job[0]}"

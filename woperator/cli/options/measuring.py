@@ -1,0 +1,25 @@
+"""The options of ``measure``."""
+
+import argparse
+
+from .common import add_max_pixels, add_output
+
+
+def add_measure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
+    add_output(parser, "TABLE.csv", "the table to write, with a row for each object")
+    parser.add_argument("--labels", metavar="FOLDER", help="also write the numbered objects there")
+    parser.add_argument(
+        "--class",
+        dest="wanted",
+        metavar="V",
+        help="the value, #RRGGBB colour or name of the class to measure (default: all but 0)",
+    )
+    parser.add_argument(
+        "--split", action="store_true", help="cut touching objects apart by their shape"
+    )
+    parser.add_argument(
+        "--min-size", type=int, metavar="N", help="leave out objects of fewer than N pixels"
+    )
+    parser.add_argument("--recursive", action="store_true", help="search folders to any depth")
+    add_max_pixels(parser)

@@ -1,0 +1,108 @@
+"""From a foreground, or from the probabilities of an object's layers, to numbered objects.
+
+Labels are int32: 0 for the background, and then from 1 in the order of the objects' first pixels.
+A `spacing` is the size of a voxel along each axis. Only its proportions matter: lengths are in
+units of its shortest side.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .watershed import hills_of
+
+Spacing = tuple[float, ...] | None
+
+#: Added to every distance, so that the steps of a thin object's outline do not pass for necks.
+_PEDESTAL = 5
+_LOWEST = 1e-6  # of a relief, within the foreground
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """How a watershed turns probabilities into objects. By default it goes by their shape alone."""
+
+    threshold: float = 0.5  # the probability above which a pixel is in an object
+    shape: float = 1.0  # the weight of the distance map in the relief; learned depth has the rest
+    smoothing: float = 1.0  # the sigma of a Gaussian on the relief
+    neck: float = 0.94  # see `Hills.joined`
+    min_size: int = 0  # in pixels
+
+
+def connected_parts(foreground: np.ndarray) -> np.ndarray:
+    """Pixels that touch, if only at a corner, are in one object."""
+    from scipy import ndimage
+
+    return ndimage.label(foreground, np.ones((3,) * foreground.ndim), output=np.int32)[0]
+
+
+def split_by_shape(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
+    """The connected parts, cut at their necks."""
+    return _flooded(Landscape(foreground, None, spacing), Splitting())
+
+
+def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> np.ndarray:
+    """The last axis of `scores` has the background, and then the layers from the rim inwards."""
+    return _flooded(Landscape.of(scores, splitting.threshold, spacing), splitting)
+
+
+def renumbered(labels: np.ndarray, min_size: int = 0) -> np.ndarray:
+    """Without the objects of fewer than `min_size` pixels, and numbered in order."""
+    flat = labels.ravel()
+    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    runs = np.diff(starts, append=len(flat))
+    used, first, places = np.unique(flat[starts], return_index=True, return_inverse=True)
+    kept = np.flatnonzero((used != 0) & (np.bincount(places, runs) >= min_size))
+    numbers = np.zeros(len(used), np.int32)
+    numbers[kept[np.argsort(first[kept])]] = np.arange(1, len(kept) + 1)
+    return numbers[places].repeat(runs).reshape(labels.shape)
+
+
+class Landscape:
+    """A foreground, with two measures of how deep in its object a pixel lies."""
+
+    def __init__(self, foreground: np.ndarray, depth: np.ndarray | None, spacing: Spacing) -> None:
+        self.foreground, self._depth = foreground, depth
+        self.spacing = in_shortest_sides(spacing, foreground.ndim)
+        self._distance: np.ndarray | None = None
+
+    @staticmethod
+    def of(scores: np.ndarray, threshold: float, spacing: Spacing = None) -> "Landscape":
+        layers = scores.shape[-1] - 1
+        depth = sum(scores[..., i] * np.float32((i / layers) ** 2) for i in range(1, layers + 1))
+        return Landscape(scores[..., 0] < 1 - threshold, np.asarray(depth), spacing)
+
+    def relief(self, shape: float, smoothing: float) -> np.ndarray:
+        """A weighted geometric mean of the two, in which an object is a hill; 0 outside."""
+        from scipy import ndimage
+
+        sigma = np.divide(smoothing, self.spacing)
+        smoothed = partial(ndimage.gaussian_filter, sigma=sigma, truncate=3)
+        relief = np.ones(self.foreground.shape, np.float32)
+        if shape > 0:
+            if self._distance is None:
+                self._distance = distance_map(self.foreground, self.spacing)
+            relief *= (smoothed(self._distance) + np.float32(_PEDESTAL)) ** np.float32(shape)
+        if shape < 1 and self._depth is not None:
+            relief *= smoothed(self._depth) ** np.float32(1 - shape)
+        return np.maximum(relief, np.float32(_LOWEST)) * self.foreground
+
+
+def distance_map(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
+    """From each pixel to the nearest that is not foreground; 1 throughout if there is none."""
+    from scipy import ndimage
+
+    if foreground.all():
+        return np.ones(foreground.shape, np.float32)
+    sampling = in_shortest_sides(spacing, foreground.ndim)
+    return ndimage.distance_transform_edt(foreground, sampling).astype(np.float32)
+
+
+def in_shortest_sides(spacing: Spacing, ndim: int) -> tuple[float, ...]:
+    return (1.0,) * ndim if spacing is None else tuple(side / min(spacing) for side in spacing)
+
+
+def _flooded(landscape: Landscape, splitting: Splitting) -> np.ndarray:
+    hills = hills_of(landscape.relief(splitting.shape, splitting.smoothing), landscape.spacing)
+    return renumbered(hills.joined(splitting.neck).take(hills.labels), splitting.min_size)
