@@ -1,7 +1,9 @@
 """Seeded tables of many values and labels, and a slow, obviously right cost for them."""
 
+import functools
 import math
 from collections import defaultdict
+from fractions import Fraction
 
 import numpy as np
 
@@ -40,3 +42,25 @@ def entropy(features, counts, subset):
 def dat_text(features, counts, gap="  "):
     rows = zip(features.tolist(), counts.tolist(), strict=True)
     return "".join(f"{' '.join(map(str, a))}{gap}{' '.join(map(str, b))}\n" for a, b in rows)
+
+
+@functools.cache
+def regret(k, n):
+    """C(k, n) exactly: the best likelihoods of all labellings, taken by the first label's count."""
+    if k == 1 or n == 0:
+        return Fraction(1)
+    shares = (Fraction(math.comb(n, h) * h**h * (n - h) ** (n - h), n**n) for h in range(n + 1))
+    return sum(share * regret(k - 1, n - h) for h, share in enumerate(shares))
+
+
+def description_length(features, counts, subset):
+    """The entropy, each pattern's regret and each feature's name, in base k and for each sample."""
+    by_pattern = defaultdict(int)
+    for row, by_label in zip(features[:, list(subset)].tolist(), counts, strict=True):
+        by_pattern[tuple(row)] += by_label
+    base, nats = max(counts.shape[1], 2), len(subset) * math.log(max(features.shape[1], 1))
+    for by_label in by_pattern.values():
+        seen = int(by_label.sum())
+        nats += math.log(regret(base, seen))
+        nats -= sum(count * math.log(count / seen) for count in by_label.tolist() if count)
+    return nats / math.log(base) / counts.sum()

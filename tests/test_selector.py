@@ -23,7 +23,13 @@ from woperator import FeatureSelector, InputError
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@parametrize_with_checks([FeatureSelector(), FeatureSelector(GaussianNB(), cv=2, max_size=1)])
+@parametrize_with_checks(
+    [
+        FeatureSelector(),
+        FeatureSelector(cost="mdl"),
+        FeatureSelector(GaussianNB(), cv=2, max_size=1),
+    ]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -152,7 +158,8 @@ def test_a_grid_search_over_a_pipeline():
     [
         {"solver": "best"}, {"bins": 1}, {"include": ["a"]}, {"include": [9]}, {"include": 1},
         {"max_size": -1}, {"scoring": "accuracy"}, {"time_limit": 0}, {"random_state": -1},
-        {"max_size": 0, "estimator": GaussianNB()}, {"n_jobs": 0},
+        {"max_size": 0, "estimator": GaussianNB()}, {"n_jobs": 0}, {"cost": "bic"},
+        {"cost": "mdl", "estimator": GaussianNB()},
     ],
 )  # fmt: skip
 def test_a_bad_option_is_named(options):

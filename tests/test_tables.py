@@ -271,3 +271,26 @@ def test_public_tables_are_read_with_or_without_their_gap(shared, write):
             for spelled in (text, text.replace("  ", " ")):
                 features, counts = read_samples(write(spelled, "a.dat"))
                 assert [counts.sum(), features.shape[1], counts.shape[1]] == expected
+
+
+@pytest.mark.parametrize("spell", ["{}".format, "-{}".format, "{:,}".format, "${}.00".format])
+@pytest.mark.parametrize("digits", [17, 19, 400])
+def test_long_numbers_keep_their_digits_and_their_order(write, spell, digits):
+    first = 10 ** (digits - 1)
+    rows = [[spell(first + i), spell(first + i % 4)] for i in range(12)]
+    samples = read_table(write(csv_text([["a", "y"], *rows])), "y")
+    assert groups(samples.labels) == [0, 1, 2, 3] * 3
+    assert groups(samples.features[:, 0]) == [i // 3 * 3 for i in range(12)]
+
+
+def test_a_dat_file_refuses_numbers_that_would_be_rounded(write):
+    with pytest.raises(InputError, match=r"line 2: a number must be below 2\*\*53"):
+        read_samples(write(f"1  0 1\n{10**18}  1 0", "a.dat"))
+
+
+@pytest.mark.parametrize("letter", ["x", "7", "a, b\n"])
+def test_a_cell_may_be_of_any_length(write, letter):
+    limit, long = csv.field_size_limit(), letter * 140_000
+    rows = [["a", "y"], [long + "1", "u"], [long + "2", "v"], [long + "1", "v"]]
+    assert groups(read_table(write(csv_text(rows)), "y").features[:, 0]) == [0, 1, 0]
+    assert csv.field_size_limit() == limit

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ..costs.categorical import entropy_cost
 from ..costs.entropy import Entropy, PenalizedEntropy
 from ..files.foreign.samples import read_samples
@@ -12,10 +14,11 @@ from ..files.paths import PathLike, check_file
 from ..patterns.coding import BINS
 from ..patterns.counts import Counts
 from ..patterns.table import Table
+from ..search.chance import by_chance
 from ..search.minimize import solve
-from ..search.options import SearchOptions
+from ..search.options import COSTS, SearchOptions
 from ..search.search import Result
-from ..support.errors import InputError, check_count, option, warn
+from ..support.errors import InputError, check_choice, check_count, option, setting, warn
 from ..support.progress import Progress, silent
 
 
@@ -23,6 +26,7 @@ def select(
     path: PathLike,
     *,
     label: str | None = None,
+    cost: str = "paper",
     bins: int | None = None,
     label_columns: int | None = None,
     solver: str = "auto",
@@ -35,7 +39,7 @@ def select(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Find the features of a table that have the least penalized conditional entropy.
+    """Find the features of a table that tell most about its label, for their penalty.
 
     The other options are those of `minimize`, and ``"auto"`` is as in `design`.
 
@@ -45,9 +49,13 @@ def select(
         A ``.dat`` file of features and counts or, given `label`, a CSV table with headings.
     label : str, optional
         The heading of the column to predict. The other columns are the features, counted from 0.
+    cost : {"paper", "mdl"}
+        ``"mdl"``, the description length, leaves out columns that fit only by chance, and is best
+        for tables. ``"paper"``, the penalized entropy of `design`, warns if it keeps some.
     bins : int, optional
         The quantiles that a CSV column of more than ten different numbers is cut into. The default
-        is 4, with a warning that names those columns.
+        is 4, with a warning that names those columns. A label of whole numbers is cut only under
+        ``"mdl"``.
     label_columns : int, optional
         How many of a ``.dat`` file's last columns are counts, if its layout does not show that.
     include : iterable of int or str
@@ -76,7 +84,7 @@ def select(
         seed=seed,
         threads=threads,
     )
-    problem = read_problem(path, label=label, bins=bins, label_columns=label_columns)
+    problem = read_problem(path, label=label, cost=cost, bins=bins, label_columns=label_columns)
     if problem.binned and bins is None:
         warn(f"{path}: {problem.cutting()}")
     return problem.solve(options, include, progress or silent)
@@ -84,7 +92,7 @@ def select(
 
 @dataclass(frozen=True)
 class Problem:
-    """A file of samples, as it was read."""
+    """A table of samples, as it was read."""
 
     cost: PenalizedEntropy
     labels: int
@@ -102,9 +110,23 @@ class Problem:
             raise InputError(f"{option('include')} must be a list of features; got {include!r}")
         options = replace(options, include=[self._index_of(feature) for feature in include])
         result = solve(self.cost, options, progress)
-        if self.names is None:
-            return result
-        return replace(result, names=tuple(self.names[feature] for feature in result.subset))
+        subset = list(result.subset)
+        if not self.cost.is_mdl and result.stopped != "interrupt":
+            self._warn_of_chance(subset, sorted(set(map(int, options.include))))
+        worth = self.cost.removals(subset, subset) - result.cost if subset else np.zeros(0)
+        names = None if self.names is None else tuple(self.names[feature] for feature in subset)
+        return replace(result, names=names, worth=tuple(worth.tolist()))
+
+    def _warn_of_chance(self, subset: list[int], include: list[int]) -> None:
+        idle, sound = by_chance(self.cost.table, subset, include)
+        if idle:
+            names = listing([self.names[f] for f in idle]) if self.names else str(idle)[1:-1]
+            plural = "s" * (len(idle) > 1)
+            given = ", beside better ones" if sound else ""
+            warn(
+                f"the column{plural} {names} tell{'s' * (not plural)} no more about the "
+                f"label than chance would{given}; {setting('cost', 'mdl')} leaves such columns out"
+            )
 
     def _index_of(self, feature: int | str) -> int:
         if not isinstance(feature, str):
@@ -117,14 +139,21 @@ class Problem:
 
 
 def read_problem(
-    path: PathLike, *, label: str | None, bins: int | None, label_columns: int | None
+    path: PathLike,
+    *,
+    label: str | None,
+    bins: int | None,
+    label_columns: int | None,
+    cost: str = "paper",
 ) -> Problem:
+    check_choice("cost", cost, COSTS)
+    mdl = cost == "mdl"
     check_count("bins", bins, least=2)
     check_count("label_columns", label_columns)
     if label is None:
         if bins is not None:
             raise InputError(f"{option('bins')} is for a CSV table, which needs {option('label')}")
-        return _read_counts(path, label_columns)
+        return _read_counts(path, label_columns, mdl=mdl)
     if not isinstance(label, str) or not label.strip():
         raise InputError(f"{option('label')} must be the heading of a column; got {label!r}")
     if label_columns is not None:
@@ -132,13 +161,19 @@ def read_problem(
             f"give {option('label')} for a CSV table or {option('label_columns')} for a .dat file, "
             "not both"
         )
-    samples = read_table(path, label, bins or BINS)
+    samples = read_table(path, label, bins or BINS, cut_whole_label=mdl)
     labels = int(samples.labels.max()) + 1
-    cost = entropy_cost(Table.from_samples(samples.features, samples.labels, labels))
-    return Problem(cost, labels, names=samples.names, binned=samples.binned, bins=bins or BINS)
+    table = Table.from_samples(samples.features, samples.labels, labels)
+    return Problem(
+        entropy_cost(table, mdl=mdl),
+        labels,
+        names=samples.names,
+        binned=samples.binned,
+        bins=bins or BINS,
+    )
 
 
-def _read_counts(path: PathLike, label_columns: int | None) -> Problem:
+def _read_counts(path: PathLike, label_columns: int | None, *, mdl: bool) -> Problem:
     path = check_file(path)
     may_be_table = label_columns is None and path.suffix.lower() in (".csv", ".tsv")
     advice = f"if it has a row for each sample, name the column to predict with {option('label')}"
@@ -149,6 +184,6 @@ def _read_counts(path: PathLike, label_columns: int | None) -> Problem:
     labels = counts.shape[1]
     if may_be_table:
         warn(f"the last {labels} columns of {path} are taken as counts; {advice}")
-    if labels == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1:
+    if not mdl and labels == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1:
         return Problem(Entropy(Counts.from_rows(features, counts)), labels)
-    return Problem(entropy_cost(Table.from_rows(features, counts)), labels)
+    return Problem(entropy_cost(Table.from_rows(features, counts), mdl=mdl), labels)

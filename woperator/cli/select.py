@@ -6,6 +6,7 @@ from ..api.selection import Problem, read_problem
 from ..files.foreign.sheets import matches
 from ..report.summary import search_lines
 from ..search.options import SearchOptions
+from ..search.search import Result
 from ..support.plain import counted
 from .arguments import SEARCH, given, integers
 from .console import Console
@@ -25,7 +26,11 @@ SEARCH_KEYS = (
 def run(args: Namespace, console: Console) -> None:
     options = SearchOptions(**given(args, *SEARCH))
     problem = read_problem(
-        args.samples, label=args.label, bins=args.bins, label_columns=args.label_columns
+        args.samples,
+        label=args.label,
+        cost=args.cost,
+        bins=args.bins,
+        label_columns=args.label_columns,
     )
     include = [feature for text in args.include or () for feature in _features(text, problem)]
     read = {"samples": problem.cost.samples, "features": problem.cost.n, "labels": problem.labels}
@@ -35,7 +40,7 @@ def run(args: Namespace, console: Console) -> None:
     record = {key: getattr(result, key) for key in SEARCH_KEYS}
     if args.json:
         named = {"names": result.names, "binned": problem.binned}
-        console.json(record | read | (named if problem.names else {}))
+        console.json(record | read | {"worth": result.worth} | (named if problem.names else {}))
         return
 
     console.lines("Read        " + ", ".join(counted(n, noun[:-1]) for noun, n in read.items()))
@@ -48,7 +53,17 @@ def run(args: Namespace, console: Console) -> None:
     search = search_lines(record)
     if problem.labels > 2:  # the entropy is then in another base
         search = [line.replace(" bits", "") for line in search]
-    console.lines(f"Subset      {subset}", *search)
+    console.lines(f"Subset      {subset}", *search, *_worth_lines(result))
+
+
+def _worth_lines(result: Result) -> list[str]:
+    """The chosen columns, the most valuable first."""
+    if not result.worth:
+        return []
+    names = result.names or [f"column {feature}" for feature in result.subset]
+    ranked = sorted(zip(result.worth, names, strict=True), key=lambda pair: -pair[0])
+    lines = [f"{worth:22.8f}  {name}" for worth, name in ranked]
+    return ["Worth       how much the cost rises without each column", *lines]
 
 
 def _features(text: str, problem: Problem) -> list[int] | list[str]:

@@ -1,7 +1,8 @@
 """The entropy cost for features of any number of values, and any number of labels.
 
 With ``k`` labels the entropy is in base ``k``, as in featsel, and a pattern seen once still costs
-``1 / t``. In bits, that is a penalty of ``log k``, with the whole divided by ``t log k``.
+``1 / t``. In bits, that is a penalty of ``log k``, with the whole divided by ``t log k``. The
+description length differs only in its `Penalty`, and is divided likewise.
 """
 
 from collections.abc import Sequence
@@ -17,12 +18,15 @@ from ..patterns.table import Table
 from .cost import SIGNATURE, VALUE
 from .entropy import Entropy, PenalizedEntropy
 from .partitions import Partitions, new_partitions, split
+from .penalty import penalty_for
 from .terms import terms_for
 
 
-def entropy_cost(table: Table) -> PenalizedEntropy:
-    """The cost of a table's subsets, by the quicker route if it is binary."""
-    return Entropy(table.as_counts()) if table.is_binary else CategoricalEntropy(table)
+def entropy_cost(table: Table, *, mdl: bool = False) -> PenalizedEntropy:
+    """The cost of a table's subsets. The paper's has a quicker route for binary tables."""
+    if table.is_binary and not mdl:
+        return Entropy(table.as_counts())
+    return CategoricalEntropy(table, mdl=mdl)
 
 
 class _Chain(Record):
@@ -42,15 +46,19 @@ _chain_at = finder(_Chain)
 
 
 class CategoricalEntropy(PenalizedEntropy):
-    def __init__(self, table: Table, spread: np.ndarray | None = None) -> None:
+    def __init__(
+        self, table: Table, spread: np.ndarray | None = None, *, mdl: bool = False
+    ) -> None:
         samples, base = int(table.weights.sum()), max(table.label_count, 2)
         super().__init__(len(table.values), spread, rows=len(table), samples=samples)
         self.table, self.work = table, 4 * len(table) + self.n
-        self.terms = terms_for(max(samples, base))
-        self.penalty = self.terms.log(base)
-        self.divisor = samples * self.penalty
+        self.is_mdl = mdl
+        naming = self.n * self.n.bit_length() if mdl else 0  # bits that the sums need room for
+        self.terms = terms_for(max(samples + naming, base))
+        self.penalty = penalty_for(self.terms, base, self.n, mdl=mdl)
+        self.divisor = samples * self.penalty.single
         self._chain = _Chain(
-            partitions=new_partitions(table, self.terms, self.penalty),
+            partitions=new_partitions(table, self.penalty),
             n=self.n,
             divisor=self.divisor,
             features=np.zeros(self.n, np.int64),
@@ -87,7 +95,7 @@ def _follow(chain: _Chain, subset: np.ndarray) -> None:
     for depth in range(len(subset)):
         _extend(chain, depth, subset[depth])
     last = nth(chain.partitions.stack, len(subset))
-    chain.cost, chain.penalty = last.cost, last.closed
+    chain.cost, chain.penalty = last.cost, last.penalty
 
 
 def _serve(address: int, request: int, subset: Pointer) -> float:

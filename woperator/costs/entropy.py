@@ -8,6 +8,7 @@ import numpy as np
 from ..compiled.jit import address_of, kernel
 from ..compiled.scalars import after, raw
 from ..patterns.counts import Counts, Rows, project_directly
+from ..patterns.table import Table
 from .cells import Cells, sum_by_feature
 from .cost import SIGNATURE, Cost
 from .projections import Stack, add_parts, new_stack, serve
@@ -19,6 +20,10 @@ class PenalizedEntropy(Cost):
 
     #: Turns a fixed-point sum into a cost.
     divisor: int
+    #: Whether the penalty is that of the description length, and not the paper's.
+    is_mdl = False
+    #: The samples, which a subclass may store in another way.
+    table: Table
 
     def __init__(self, n: int, spread: np.ndarray | None, *, rows: int, samples: int) -> None:
         super().__init__(n, spread)
@@ -106,6 +111,10 @@ class Entropy(PenalizedEntropy):
         masks = np.array([~(1 << subset.index(feature)) for feature in features], np.int64)
         _price_projections(source, target, self.terms, masks)
         return masks
+
+    @cached_property
+    def table(self) -> Table:  # type: ignore[override]
+        return Table.from_counts(self.counts)
 
     @cached_property
     def _short_rows(self) -> tuple[Rows, Rows]:

@@ -13,6 +13,7 @@ from ..compiled.jit import inlined, kernel
 from ..compiled.records import Bytes, Ints, Record, Words, nth
 from ..compiled.scalars import Pointer, ahead
 from ..patterns.table import Table
+from .penalty import Penalty, charge
 from .terms import Terms, k_log_k
 
 # A sample is *lonely* if no other in its cell has its label. It may share the cell with other
@@ -28,7 +29,9 @@ class Partition(Record):
     cell_of: Ints  # beside each row, a number for its cell
     lonely: Bytes  # and 0, or how it is lonely
     cost: int
-    closed: int  # the part of the cost in closed cells, which is the penalty
+    penalty: int  # the part of the cost that is not entropy
+    closed: int  # the part of that for the features and the closed cells
+    if_pure: int  # what the penalty would be if each cell were split by its labels
     due: int  # the sum of `Partitions.dues` over the rows
 
 
@@ -39,7 +42,7 @@ class Partitions(Record):
     labels: Final[Ints]
     weights: Final[Words]
     terms: Final[Terms]
-    penalty: Final[int]  # for a pattern seen once
+    penalty: Final[Penalty]
     dues: Final[Words]  # by how it is lonely: the least that a sample adds to any finer cell
     stack: Final[Partition]  # an array, whose entry d is for d features
     # Scratch space.
@@ -48,13 +51,15 @@ class Partitions(Record):
     keys: Final[Words]
 
 
-def new_partitions(table: Table, terms: Terms, penalty: int) -> Partitions:
+def new_partitions(table: Table, penalty: Penalty) -> Partitions:
     """A stack that holds the partition of the empty subset."""
     n, rows = table.values.shape
     room = (min(n, rows) + 2) * rows  # each partition that is stored has more cells than the last
     listed, cell_of = np.empty((2, room), np.int32)
     listed[:rows] = np.arange(rows)
     value_counts = table.values.max(axis=1).astype(np.int64) + 1
+    terms = penalty.terms
+    dues = np.array([0, terms.one_bit, min(penalty.single, 2 * terms.one_bit)])
     partitions = Partitions(
         row_count=rows,
         values=table.values,
@@ -63,7 +68,7 @@ def new_partitions(table: Table, terms: Terms, penalty: int) -> Partitions:
         weights=table.weights,
         terms=terms,
         penalty=penalty,
-        dues=np.array([0, terms.one_bit, min(penalty, 2 * terms.one_bit)]),
+        dues=np.zeros_like(dues) if penalty.is_mdl else dues,  # its regrets may have paid them
         stack=Partition.several(
             n + 2, rows=listed, cell_of=cell_of, lonely=np.empty(room, np.uint8)
         ),
@@ -91,11 +96,12 @@ def split(partitions: Partitions, depth: int, feature: int) -> bool:
         is_finer |= (cell == previous_cell) & (value != previous_value)
         previous_value, previous_cell = value, cell
 
-    skipped = length * is_finer
+    skipped, price = length * is_finer, partitions.penalty.per_feature
     target.rows, target.cell_of = ahead(rows, skipped), ahead(cell_of, skipped)
-    target.lonely, target.closed = ahead(source.lonely, skipped), source.closed
+    target.lonely, target.closed = ahead(source.lonely, skipped), source.closed + price
     if not is_finer:
-        target.length, target.cost, target.due = length, source.cost, source.due
+        target.length, target.cost, target.due = length, source.cost + price, source.due
+        target.penalty, target.if_pure = source.penalty + price, source.if_pure + price
         return False
 
     start = 0
@@ -115,14 +121,14 @@ def split(partitions: Partitions, depth: int, feature: int) -> bool:
 def _price_cells(partitions: Partitions, cells: Partition, length: int) -> None:
     """Price the cells, which are runs of equal `keys`, and move the open ones' rows together."""
     keys, by_label, terms = partitions.keys, partitions.by_label, partitions.terms
-    labels, weights = partitions.labels, partitions.weights
+    labels, weights, penalty = partitions.labels, partitions.weights, partitions.penalty
     rows, cell_of, lonely = cells.rows, cells.cell_of, cells.lonely
     keys[length] = -1
-    first = kept = singles = entropy = due = 0
+    first = kept = closed = charged = if_pure = entropy = due = 0
     while first < length:
         key, end = keys[first], first + 1
         if keys[end] != key:
-            singles += weights[rows[first]] == 1
+            closed += charge(weights[rows[first]], penalty)
             first = end
             continue
         end, total, lightest = first, 0, 2
@@ -136,18 +142,20 @@ def _price_cells(partitions: Partitions, cells: Partition, length: int) -> None:
             row = rows[index]
             count, by_label[labels[row]] = by_label[labels[row]], 0
             own -= k_log_k(count, terms)
+            if_pure += charge(count, penalty)
             rows[kept], cell_of[kept], lonely[kept] = row, first, (count == 1) * _AMONG_OTHERS
             alone, last_alone = alone + (count == 1), kept if count == 1 else last_alone
             kept += 1
         if alone == 1:
             lonely[last_alone] = _THE_ONLY
-        due += partitions.dues[_THE_ONLY] if alone == 1 else alone * terms.one_bit
-        entropy += own
-        if own == 0 and lightest > 1:  # it has one label, and no sample can become single
-            kept = start
+        due += partitions.dues[_THE_ONLY] if alone == 1 else alone * partitions.dues[_AMONG_OTHERS]
+        entropy, charged = entropy + own, charged + charge(total, penalty)
+        if own == 0 and lightest > 1 and not penalty.is_mdl:
+            kept = start  # it has one label, and no sample can become single
         first = end
-    cells.closed += singles * partitions.penalty
-    cells.length, cells.cost, cells.due = kept, cells.closed + entropy, due
+    cells.closed += closed
+    cells.penalty, cells.if_pure = cells.closed + charged, cells.closed + if_pure
+    cells.length, cells.cost, cells.due = kept, cells.penalty + entropy, due
 
 
 @inlined

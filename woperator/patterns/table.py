@@ -19,9 +19,15 @@ class Table:
     label_count: int  # seen or not
 
     @staticmethod
-    def from_samples(features: np.ndarray, labels: np.ndarray, label_count: int) -> "Table":
+    def from_samples(
+        features: np.ndarray,
+        labels: np.ndarray,
+        label_count: int,
+        repeats: np.ndarray | None = None,
+    ) -> "Table":
         """From a row of features for each sample, and its label, numbered from 0."""
-        return _merged(features, labels, np.ones(len(labels), np.int64), label_count)
+        repeats = np.ones(len(labels), np.int64) if repeats is None else repeats
+        return _merged(features, labels, repeats, label_count)
 
     @staticmethod
     def from_rows(features: np.ndarray, counts: np.ndarray) -> "Table":

@@ -58,6 +58,8 @@ class Result:
         The time of the search, without compilation.
     names : tuple of str or None
         The headings of the subset's columns, if `select` read a CSV table.
+    worth : tuple of float or None
+        From `select`: for each feature of the subset, how much the cost rises without it.
 
     Examples
     --------
@@ -77,6 +79,7 @@ class Result:
     seconds: float
     _trace: Trace = field(repr=False)
     names: tuple[str, ...] | None = None
+    worth: tuple[float, ...] | None = None
 
     @cached_property
     def minima(self) -> list[tuple[int, ...]]:

@@ -1,5 +1,6 @@
 """Sequential forward selection, plain and floating (Pudil, Novovičová and Kittler, 1994)."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -39,6 +40,28 @@ def eliminate_backwards(search: Search, size: int) -> None:
     _shed(search, _most_compact_first(search.cost, search.free)[: max(min(size, search.room), 0)])
     if search.best != before:
         _float_from(search, [feature for feature in search.best if feature in search.free])
+
+
+def look_ahead(search: Search, most: int) -> None:
+    """Try adding every pair, then every triple, to nothing and to the best subset.
+
+    This too finds features that tell nothing one by one. A scan of more than `most` subsets is
+    left out, and after one that pays, SFFS goes on from there.
+    """
+    for size, from_best in itertools.product((2, 3), (False, True)):
+        before = search.best
+        start = [feature for feature in before if from_best and feature not in search.include]
+        others = [feature for feature in search.free if feature not in start]
+        is_repeat = from_best and not start
+        if is_repeat or len(start) + size > search.room or math.comb(len(others), size) > most:
+            continue
+        for places in itertools.combinations(range(len(others) - 1), size - 1):
+            chosen = [*start, *(others[place] for place in places)]
+            if not _best_step(search, search.cost.additions, chosen, others[places[-1] + 1 :]):
+                return
+        if search.best != before:
+            drop_useless(search)
+            _float_from(search, [feature for feature in search.best if feature in search.free])
 
 
 def drop_useless(search: Search) -> None:

@@ -84,6 +84,11 @@ def option(name: str) -> str:
     return "--" + name.replace("_", "-") if _spell_as_flags else name
 
 
+def setting(name: str, value: str) -> str:
+    """Likewise, with a value."""
+    return f"{option(name)} {value}" if _spell_as_flags else f'{name}="{value}"'
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{option(name)} must be one of {', '.join(choices)}; got {value!r}")

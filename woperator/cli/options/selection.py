@@ -2,6 +2,7 @@
 
 import argparse
 
+from ...search.options import COSTS
 from .common import add_json
 
 
@@ -12,6 +13,13 @@ def add_select(parser: argparse.ArgumentParser) -> None:
         help="a CSV table with headings, or a .dat file of features and then counts",
     )
     parser.add_argument("--label", metavar="COLUMN", help="the heading of the column to predict")
+    parser.add_argument(
+        "--cost",
+        choices=COSTS,
+        default="paper",
+        help="what to minimize: mdl, the description length, leaves out columns that fit only by "
+        "chance and is best for tables (default: paper, the U-curve paper's penalized entropy)",
+    )
     parser.add_argument(
         "--bins",
         type=int,

@@ -1,16 +1,18 @@
 """What the cells of a CSV column hold: numbers, however they are spelled, or categories."""
 
+import decimal
 import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ...patterns.coding import Column
+from ...patterns.coding import Column, is_rounded, ranked
 
 #: In a column of numbers, these mean the same as an empty cell.
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "–", "."})
@@ -80,7 +82,20 @@ class Cells:
         if not self.is_numeric:
             return Column(np.full(len(self.rows), np.nan), categories[self.rows])
         categories[self._is_missing] = 0
-        return Column(self.numbers(point)[self.rows], categories[self.rows])
+        return Column(self._told_apart(point)[self.rows], categories[self.rows])
+
+    def _told_apart(self, point: str) -> np.ndarray:
+        """The numbers; or their ranks, if some have more digits than a float keeps."""
+        numbers = self.numbers(point)
+        if not is_rounded(numbers).any():
+            return numbers
+        exact = numbers.tolist()
+        with decimal.localcontext(decimal.Context(max(map(len, self.texts)), traps=[])):
+            for index in np.flatnonzero(is_rounded(numbers)):
+                marks = point, ",."[point == ","]
+                readings = (_number(self.texts[index], mark, decimal.Decimal) for mark in marks)
+                exact[index] = next((n for n in readings if not math.isnan(n)), exact[index])
+        return ranked(exact)
 
     @cached_property
     def _is_missing(self) -> np.ndarray:
@@ -108,17 +123,17 @@ def _loosely(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
-def _number(text: str, point: str) -> float:
+def _number(text: str, point: str, kind: Callable[[str], Any] = float) -> Any:
     """NaN unless the text is a number with that decimal mark."""
     if _PLAIN.fullmatch(text) and (point == "." or "." not in text):
         try:
-            return float(text)
+            return kind(text)
         except ValueError:
             return math.nan
     text = unicodedata.normalize("NFKC", text)  # wide digits, and narrow blanks
-    text, scale = text.replace("−", "-").removeprefix("'"), 1.0
+    text, scale = text.replace("−", "-").removeprefix("'"), 1
     if text.startswith("(") and text.endswith(")"):  # as accountants write a negative number
-        text, scale = text[1:-1], -1.0
+        text, scale = text[1:-1], -1
     if text.startswith("-") and text[1:2] in tuple(_CURRENCY):
         text, scale = text[1:], -scale
     if text.endswith("%"):
@@ -126,4 +141,4 @@ def _number(text: str, point: str) -> float:
     text = text.strip(_CURRENCY + _GROUPING)
     if not _NUMBERS[point].fullmatch(text):
         return float(text) if text.lower() in ("inf", "+inf", "-inf") else math.nan
-    return float(re.sub(rf"[^-+0-9eE{point}]", "", text).replace(",", ".")) / scale
+    return kind(re.sub(rf"[^-+0-9eE{point}]", "", text).replace(",", ".")) / scale

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...patterns.coding import is_rounded
 from ...pixels.examples import MAX_SAMPLES
 from ...pixels.raster import bands
 from ...support.errors import InputError, option, warn
@@ -12,8 +13,6 @@ from ..atomic import atomic_write
 from ..paths import PathLike, check_file
 from ..text import at_line, number_blocks, read_lines
 from .layout import label_columns_of
-
-_LARGEST = 1 << 53  # up to which whole numbers survive being read as floats
 
 
 def read_samples(path: PathLike, label_columns: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -23,8 +22,9 @@ def read_samples(path: PathLike, label_columns: int | None = None) -> tuple[np.n
     indices: list[int] = []
     blocks = []
     for block_indices, block in number_blocks(lines, path):
-        is_whole = (np.abs(block) < _LARGEST) & (block == np.floor(block))
+        is_whole = np.isfinite(block) & (block == np.floor(block))
         _check(is_whole, block, block_indices, path, "features and counts must be whole numbers")
+        _check(~is_rounded(block), block, block_indices, path, "a number must be below 2**53")
         indices += block_indices
         blocks.append(_compact(block))
     table = np.concatenate(blocks)

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +30,17 @@ class Sheet(NamedTuple):
     separator: str
 
 
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The csv module has one limit for the whole process."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+@_cells_of_any_length()
 def find_sheet(lines: list[str], label: str, path: Path) -> Sheet:
     """The table that has a column called `label`. What is above its headings is a title."""
     declared = _DECLARED.fullmatch(lines[0])

@@ -22,7 +22,9 @@ class NamedSamples(NamedTuple):
     binned: list[str]  # the columns that were cut into quantiles
 
 
-def read_table(path: PathLike, label: str, bins: int = BINS) -> NamedSamples:
+def read_table(
+    path: PathLike, label: str, bins: int = BINS, *, cut_whole_label: bool = False
+) -> NamedSamples:
     path = check_file(path)
     text = read_text(path)
     sheet = find_sheet(text.lines, label, path)
@@ -37,8 +39,12 @@ def read_table(path: PathLike, label: str, bins: int = BINS) -> NamedSamples:
     codes, binned = {}, []
     for place, cells in columns.items():
         where = _Where(path, sheet, names[place], cells)
-        code = code_label if place == sheet.label else code_feature
-        codes[place], was_cut = code(cells.column(_decimal_mark(where, points)), bins)
+        column = cells.column(_decimal_mark(where, points))
+        if place == sheet.label:
+            name = f"{path}: the label {quoted(names[place])}"
+            codes[place], was_cut = code_label(column, bins, cut_whole=cut_whole_label, name=name)
+        else:
+            codes[place], was_cut = code_feature(column, bins)
         binned += [names[place]] * was_cut
         _warn_of_slips(where, was_cut=was_cut, is_label=place == sheet.label)
     labels = codes.pop(sheet.label)

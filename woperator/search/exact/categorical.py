@@ -38,7 +38,7 @@ class CategoricalTree:
         self._tails = np.cumsum(changes, axis=1, dtype=np.int32)
 
     def new_space(self) -> _Space:
-        partitions = new_partitions(self._table, self._cost.terms, self._cost.penalty)
+        partitions = new_partitions(self._table, self._cost.penalty)
         for feature in range(self._included):
             split(partitions, feature, feature)
         return _Space(
@@ -60,9 +60,10 @@ def _explore(space: _Space, turn: Turn, work: int) -> None:
             spent += nth(here, -1).length // 2
         prices.smallest, prices.largest, prices.is_flat = here.cost, HUGE, here.length == 0
         # A feature that splits no open cell only makes the subsets of this interval larger.
-        prices.bound = HUGE if is_useless else here.closed
+        prices.bound = HUGE if is_useless else _least_of_any_split(partitions, here)
         if prices.bound <= limit_of(turn):
-            prices.bound += _least_of_open_cells(space, here, turn.level)
+            least = here.penalty + _least_of_open_cells(space, here, turn.level)
+            prices.bound = max(prices.bound, least + partitions.penalty.per_feature)
             spent += here.length // 4
         prices.if_taken = prices.if_left = prices.bound
         if prices.bound <= limit_of(turn) and is_last(turn) and _has_room(turn):
@@ -74,6 +75,13 @@ def _explore(space: _Space, turn: Turn, work: int) -> None:
 @inlined
 def _has_room(turn: Turn) -> bool:
     return turn.sizes[turn.level] < turn.goal.room
+
+
+@inlined
+def _least_of_any_split(partitions: Partitions, cells: Partition) -> int:
+    """A bound for the subsets above A, whatever B is. A itself is offered, so it needs none."""
+    penalty = partitions.penalty
+    return cells.if_pure + penalty.per_feature if penalty.is_mdl else cells.penalty
 
 
 @inlined

@@ -6,11 +6,12 @@ SFFS gives the first best subset. `walk` is the search, `proof` steers it, and `
 
 import math
 
+import numpy as np
+
 from ...costs.categorical import CategoricalEntropy
 from ...costs.entropy import Entropy, PenalizedEntropy
-from ...patterns.table import Table
 from ..search import Search
-from ..sffs import eliminate_backwards, forward_selection, sffs
+from ..sffs import eliminate_backwards, forward_selection, look_ahead, sffs
 from ..ubb import exhaustive
 from .binary import MAX_FEATURES, BinaryTree
 from .categorical import CategoricalTree
@@ -19,6 +20,7 @@ from .rounds import Runner, Tree
 
 # On noisy images a proof reads about this share of the table for each subset, at this speed.
 _READ_SHARE, _SECONDS_PER_ROW = 1 / 150, 1e-8
+_LOOK_AHEAD_ROWS = 1 << 27  # for a first guess by description length: about a second
 _MOST_UNPACKED = 1 << 26  # values of a binary sample set that is too wide for the binary tree
 
 
@@ -31,7 +33,9 @@ def exact(search: Search) -> str:
         _scan_unless_bounded(search, cost)
         return "proven"
     if search.best_cost > 0:
-        search.warn_if_long(_likely_subsets(search), _rows_per_subset(cost) * _SECONDS_PER_ROW)
+        search.warn_if_long(
+            _likely_subsets(search, cost), _rows_per_subset(cost) * _SECONDS_PER_ROW
+        )
     _branch_and_bound(search, cost, math.inf)
     return "proven"
 
@@ -41,7 +45,7 @@ def exact_if_quick(search: Search, *, effort: int) -> str:
     cost = _first_guess(search)
     if search.best_cost == 0:
         search.lower_bound = 0.0
-    likely_rows = _likely_subsets(search) * _rows_per_subset(cost)
+    likely_rows = _likely_subsets(search, cost) * _rows_per_subset(cost)
     if search.stopped is not None or _is_wide(cost) or likely_rows > _optimism(cost) * effort:
         return "none"
     search.solver, search.lower_bound = "exact", 0.0
@@ -50,10 +54,15 @@ def exact_if_quick(search: Search, *, effort: int) -> str:
 
 
 def _first_guess(search: Search) -> PenalizedEntropy:
-    """SFFS, and a backward pass from as many features as leave some samples alike."""
+    """SFFS, and a backward pass from as many features as leave some samples alike.
+
+    By description length, so many features all cost much the same; then it looks ahead instead.
+    """
     assert isinstance(search.cost, PenalizedEntropy)
     sffs(search)
-    if search.best_cost > 0:
+    if search.cost.is_mdl:
+        look_ahead(search, _LOOK_AHEAD_ROWS // (search.cost.rows + 1000))
+    elif search.best_cost > 0:
         # Starting high is slow, and only worth it if SFFS has explained little.
         most = 25 if search.best_cost > search.history[0][1] / 2 else 18
         eliminate_backwards(search, min(2 * search.cost.samples.bit_length() - 7, most))
@@ -64,9 +73,17 @@ def _is_wide(cost: PenalizedEntropy) -> bool:
     return isinstance(cost, Entropy) and cost.n > MAX_FEATURES
 
 
-def _likely_subsets(search: Search) -> int:
-    """The penalty soon rules out subsets larger than the best."""
-    return search.count_subsets(len(search.best) - len(search.include) + 1)
+def _likely_subsets(search: Search, cost: PenalizedEntropy) -> int:
+    """The paper's penalty soon rules out subsets larger than the best.
+
+    The regrets do so once there are about as many cells as rows, times the best cost.
+    """
+    size = len(search.best) + 1
+    if cost.is_mdl and cost.n:
+        values = np.maximum(cost.table.values.max(axis=1) + 1, 2)
+        cells = max(cost.rows * search.best_cost, 1)
+        size = max(size, math.ceil(math.log(cells) / np.log(values).mean()))
+    return search.count_subsets(size - len(search.include))
 
 
 def _rows_per_subset(cost: PenalizedEntropy) -> float:
@@ -110,7 +127,7 @@ def _branch_and_bound(search: Search, cost: PenalizedEntropy, effort: float) -> 
         if not _afford(search, n + 1):
             return
         if isinstance(cost, Entropy):
-            cost = CategoricalEntropy(Table.from_counts(cost.counts), cost.spread)
+            cost = CategoricalEntropy(cost.table, cost.spread)
         assert isinstance(cost, CategoricalEntropy)
         alone = dict(zip(search.free, cost.additions(include, search.free), strict=True))
         order = sorted(search.free, key=lambda f: (f not in search.best, alone[f]))
