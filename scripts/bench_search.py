@@ -1,5 +1,6 @@
 """How fast the solvers are, beside one NumPy evaluation of the same cost. All on one thread."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,13 +18,21 @@ from woperator.patterns.counts import Counts
 from woperator.patterns.sampling import count_at
 from woperator.patterns.window import squared_distances, window_points
 from woperator.search.minimize import solve
-from woperator.search.options import SearchOptions
+from woperator.search.options import COSTS, SearchOptions
 from woperator.search.search import Result
 
 SOLVERS = ("exhaustive", "ubb", "ucs", "exact")
 ROUNDS = 3
 TIME_LIMITS = (5, 15, 30)
-TABLES = {"zoo": None, "promoters": None, "waveform": None, "optdigits": 10}  # and time limits
+TABLES = {
+    "iris": 60,
+    "car": 60,
+    "wine": 60,
+    "zoo": 60,
+    "promoters": 60,
+    "waveform": 300,
+    "optdigits": 10,
+}  # and time limits
 
 
 def search(counts: Counts, solver: str, **options: Any) -> Result:
@@ -95,14 +104,15 @@ def gap_row(counts: Counts, time_limit: float) -> tuple[Any, ...]:
 
 
 def table_rows(data: Path) -> Iterator[tuple[Any, ...]]:
-    for name, time_limit in TABLES.items():
+    for (name, time_limit), cost in itertools.product(TABLES.items(), COSTS):
         path = data / "tables" / f"{name}.dat"
-        problem = read_problem(path, label=None, bins=None, label_columns=None)
-        solve(problem.cost, SearchOptions("exact", max_size=2))  # compiles
+        problem = read_problem(path, label=None, cost=cost, bins=None, label_columns=None)
+        solve(problem.cost, SearchOptions("exact", include=[0], max_size=3))  # compiles
         started = time.process_time()
         result = solve(problem.cost, SearchOptions("exact", time_limit=time_limit, threads=1))
         yield (
             f"{name}: {problem.cost.samples:,}, {problem.cost.n}, {problem.labels}",
+            cost,
             len(result.subset),
             f"{result.cost:.6f}",
             f"{result.lower_bound:.6f}",
@@ -131,7 +141,7 @@ def main() -> None:
             (gap_row(counts, time_limit) for time_limit in TIME_LIMITS),
         )
     if "tables" in args.only:
-        header = ("Samples, features, labels", "Chosen", "Cost", "Bound", "Tables", "CPU seconds")
+        header = ("Samples, features, labels", "By", "Chosen", "Cost", "Bound", "Tables", "CPU s")
         print_table("exact on featsel's tables", header, table_rows(args.data))
 
 

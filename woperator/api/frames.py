@@ -41,8 +41,8 @@ def keeping_types(cells: Any) -> Any:
 def as_array(frame: Any, *, finite: bool) -> np.ndarray:
     """Numbers as scikit-learn converts them. Other columns of unlike types become objects."""
     if all(getattr(dtype, "kind", "O") in "biuf" for dtype in frame.dtypes):
-        rules = {"ensure_all_finite": finite, "ensure_min_features": 0}
-        return check_array(frame, dtype=None, **rules) if frame.shape[1] else np.asarray(frame)
+        checked = check_array(frame, dtype=None, ensure_all_finite=finite) if frame.size else frame
+        return np.asarray(checked)
     columns = [np.asarray(column) for column in _columns(frame)]
     kinds = {column.dtype.kind for column in columns}
     if len(kinds) == 1 or kinds <= set("biuf"):

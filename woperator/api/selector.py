@@ -193,8 +193,11 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         if not is_frame(X):
             return super().transform(keeping_types(X))
         # The columns are taken first, since the whole frame may fit no one type of array.
-        check_is_fitted(self, "support_")
-        chosen = self._transform(validate_data(self, X, skip_check_array=True, reset=False))
+        is_empty = not self.get_support().any()
+        validate_data(self, X, skip_check_array=True, reset=False)
+        if is_empty and not hasattr(X, "iloc"):  # only pandas has frames of rows without columns
+            return self._transform(np.empty(X.shape))
+        chosen = self._transform(X)
         if _get_output_config("transform", self)["dense"] == type(X).__module__.partition(".")[0]:
             return chosen
         return as_array(chosen, finite=not get_tags(self).input_tags.allow_nan)
