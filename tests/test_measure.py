@@ -16,7 +16,6 @@ from skimage.measure import label, regionprops_table
 
 import woperator
 from hand_made import one_table
-from woperator.api.measuring import measure
 from woperator.objects.sums import HALO, merged, sums_within
 from woperator.objects.table import Calibration, measure_labels, table_of
 
@@ -119,13 +118,15 @@ def test_a_batch_gives_one_table_that_fits_its_labels(command, model, tmp_path):
         assert saved.dtype == np.int32 and (saved == label(pages[name][page - 1])).all()
         rows = (table["image"] == name) & (table["page"] == str(page))
         assert_as_skimage({k: v[rows] for k, v in table.items()}, saved, pages[name][page - 1] * 1)
-    assert measure(COPY, "b.tif")["area"].sum() == blobs(1).sum() + blobs(2).sum()
+    assert woperator.measure(COPY, "b.tif")["area"].sum() == blobs(1).sum() + blobs(2).sum()
 
 
 def test_an_image_without_objects_has_all_the_columns(command, model, tmp_path):
     Image.new("1", (9, 9)).save("blank.png")
     assert command("measure", model, "blank.png", "-o", "t.csv", "--split")[0] == 0
-    assert columns_of(tmp_path / "t.csv") == {name: [] for name in measure(COPY, blobs(0))}
+    assert columns_of(tmp_path / "t.csv") == {
+        name: [] for name in woperator.measure(COPY, blobs(0))
+    }
 
 
 def test_more_objects_than_16_bits_hold(command, model):
@@ -158,12 +159,12 @@ def test_classes_are_measured_apart_and_names_stay_text(command, model, tmp_path
     op = woperator.Operator(replace(stored, classes=classes))
     output = op.apply(image)
     for wanted, value in [(0, 0), ("7", 7), ("=1+1", 4)]:
-        table = measure(op, image, class_=wanted)
+        table = woperator.measure(op, image, class_=wanted)
         assert_as_skimage(table, label(output == value), image)
     with pytest.raises(woperator.InputError, match=r"one of the model's: 0, 4 \(=1\+1\)"):
-        measure(op, image, class_=3)
+        woperator.measure(op, image, class_=3)
     with pytest.warns(woperator.InputWarning, match="no class 0"):
-        assert measure(woperator.Operator(stored), image)["area"].sum() == output.size
+        assert woperator.measure(woperator.Operator(stored), image)["area"].sum() == output.size
 
     op.save(model)
     Image.fromarray(image).save("=cmd().png")

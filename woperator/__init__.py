@@ -13,6 +13,7 @@ from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api.learning import design, sample, train
+    from .api.measuring import measure
     from .api.operator import Operator
     from .api.selection import select
     from .api.selector import FeatureSelector as FeatureSelector
@@ -32,6 +33,7 @@ __all__ = [
     "design",
     "evaluate",
     "load",
+    "measure",
     "minimize",
     "read_image",
     "sample",
@@ -49,6 +51,7 @@ _HOMES = {
     "design": "api.learning",
     "evaluate": "api.using",
     "load": "api.using",
+    "measure": "api.measuring",
     "minimize": "search.minimize",
     "read_image": "files.images.reading",
     "sample": "api.learning",

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from PIL import Image
 
 import woperator
-from woperator.api.measuring import measure
 
 
 def progress(task: str, share: float | None, remark: str) -> None: ...
@@ -33,8 +32,8 @@ assert_type(op.window, list[tuple[int, int]])
 assert_type(op.scores("a.png", threads=1), NDArray[np.float32])
 print(op.apply(image).shape, op.foreground, op.info["method"], woperator.__version__.upper())
 
-assert_type(op.objects, bool)
-print(measure(op, "a.png", class_=1, split=True, min_size=9)["area"].mean())
+assert_type(woperator.train(pairs, objects=True).objects, bool)
+print(woperator.measure(op, "a.png", class_=1, split=True, min_size=9)["area"].mean())
 
 scores = woperator.evaluate(op, pairs)
 assert_type(scores, woperator.Evaluation)

@@ -7,10 +7,11 @@ from ..files.atomic import check_output
 from ..files.foreign.samples import write_samples
 from ..files.foreign.windows import load_window
 from ..files.images.reading import MAX_PIXELS
-from ..files.pairs.sets import in_black_and_white, in_classes
+from ..files.pairs.sets import in_black_and_white, in_classes, in_objects
 from ..files.paths import PathLike
 from ..learning.design.counting import count_examples
 from ..learning.design.window import candidate_indices, design_model
+from ..learning.objects.training import train_objects
 from ..learning.survey import Conventions, survey
 from ..learning.train.training import TrainOptions, train_model
 from ..model.cascade import AnyModel
@@ -117,6 +118,7 @@ def train(
     window: Window | None = None,
     *,
     classes: bool = False,
+    objects: bool = False,
     unlabelled: int | None = None,
     channel_axis: int | None = None,
     symmetry: str = "auto",
@@ -144,8 +146,12 @@ def train(
     classes : bool
         Learn each value or colour of the ideal images as a class, up to 16. Their transparent
         pixels do not count.
+    objects : bool
+        Learn to number objects. Each value or colour of an ideal image but 0 is one; where there is
+        only one such value, each separate blob of the `foreground` is.
     unlabelled : int, optional
-        The value, or the colour as ``0xRRGGBB``, of pixels that do not count. It implies `classes`.
+        The value, or the colour as ``0xRRGGBB``, of pixels that do not count. It implies `classes`,
+        unless `objects` is set.
     channel_axis : int, optional
         The axis of the channels of inputs that are arrays, none of which is then alpha.
     symmetry : {"auto", "none", "flip-x", "flip-y", "flips", "rotations", "all"}
@@ -175,9 +181,14 @@ def train(
     candidates = None if window is None else load_window(window, max_points=max_window_points)
     options = TrainOptions(candidates, symmetry, time_limit, seed, threads)
     conventions = Conventions(border, foreground, threshold)
-    check_labels(classes, unlabelled)
+    check_labels(classes, unlabelled, objects)
     sources = sources_of(pairs, max_pixels, None, channel_axis)
     with workers(None, threads) as mapper:
+        if objects:
+            sources = in_objects(sources, unlabelled, foreground)
+            return Operator(
+                train_objects(sources, conventions, options, mapper, progress or silent)
+            )
         if classes or unlabelled is not None:
             sources, labelling = in_classes(sources, mapper, unlabelled)
             conventions, tones = replace(conventions, classes=labelling.classes), Tones()

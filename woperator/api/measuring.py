@@ -62,7 +62,7 @@ def measure(
     --------
     >>> import woperator
     >>> row = [[0, 1, 1, 0, 0, 1, 0, 0]]
-    >>> table = measure(woperator.design([(row, row)], "1x1"), row)
+    >>> table = woperator.measure(woperator.design([(row, row)], "1x1"), row)
     >>> table["area"], table["centroid-1"]
     (array([2, 1]), array([1.5, 5. ]))
     """

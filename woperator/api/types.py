@@ -47,9 +47,12 @@ def sources_of(
     return sources if scheduler is None else [source.absolute() for source in sources]
 
 
-def check_labels(classes: object, unlabelled: object) -> None:
-    if not isinstance(classes, bool | np.bool_):
-        raise InputError(f"classes must be True or False; got {classes!r}")
+def check_labels(classes: object, unlabelled: object, objects: object = False) -> None:
+    for name, value in (("classes", classes), ("objects", objects)):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False; got {value!r}")
+    if classes and objects:
+        raise InputError(f"give either {option('classes')} or {option('objects')}, not both")
     if unlabelled is not None and (
         isinstance(unlabelled, bool) or not isinstance(unlabelled, Integral)
     ):

@@ -31,7 +31,7 @@ def evaluate(
     pairs, threads, scheduler, progress, max_pixels
         As for `design`.
     unlabelled, channel_axis
-        As for `train`. Only an operator of classes takes `unlabelled`.
+        As for `train`. Only an operator of classes or objects takes `unlabelled`.
 
     Returns
     -------

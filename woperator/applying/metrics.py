@@ -9,11 +9,13 @@ import numpy as np
 
 from ..model.cascade import AnyModel
 from ..model.tables import COLOURS
+from ..objects.matching import Matching, ObjectScores, match
 from ..pixels.examples import Example, Source
 from ..pixels.raster import bands
 from ..support.errors import InputError
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
+from .numbering import find_objects
 from .running import Runner
 
 
@@ -44,6 +46,11 @@ class Evaluation:
         black and white operator.
     mean_iou : float or None
         For classes, the same as `iou`.
+    objects
+        For an object model: how many objects are ``true``, ``found`` and ``matched`` with an IoU
+        above 0.5; how many true ones were ``missed``, ``merged`` and ``split``; ``ap50`` and
+        ``panoptic_quality``. The other scores are then of objects against the background. For any
+        other operator it is None.
 
     Examples
     --------
@@ -63,10 +70,19 @@ class Evaluation:
     images: int
     per_image: tuple[tuple[str, "Evaluation"], ...] = field(default=(), repr=False)
     per_class: tuple[ClassScores, ...] = field(default=(), repr=False)
+    objects: ObjectScores | None = field(default=None, repr=False)
 
     @property
     def mean_iou(self) -> float | None:
         return self.iou if self.per_class else None
+
+
+class Counts(NamedTuple):
+    """What the scores of one image are made from."""
+
+    name: str
+    pixels: np.ndarray  # their `confusion`
+    objects: ObjectScores | None = None
 
 
 def confusion(
@@ -92,13 +108,15 @@ def confusion(
     return counts
 
 
-def evaluation_of(named: Sequence[tuple[str, np.ndarray]], model: AnyModel) -> Evaluation:
-    """The scores that the `confusion` counts of some named images add up to."""
-    each = tuple((name, _evaluation(counts, model)) for name, counts in named)
-    total = np.sum([counts for _, counts in named], axis=0)
+def evaluation_of(named: Sequence[Counts], model: AnyModel) -> Evaluation:
+    """The scores that the counts of some images add up to."""
+    each = tuple((own.name, _evaluation(own.pixels, own.objects, model)) for own in named)
+    total = np.sum([own.pixels for own in named], axis=0)
     if not total.any():
         raise InputError("no pixel counts: the masks and the unlabelled pixels leave none")
-    return replace(_evaluation(total, model), images=len(named), per_image=each)
+    matches = [own.objects for own in named if own.objects is not None]
+    objects = sum(matches, ObjectScores()) if matches else None
+    return replace(_evaluation(total, objects, model), images=len(named), per_image=each)
 
 
 def score(
@@ -114,21 +132,28 @@ def score(
 
 def scored_output(
     runner: Runner, example: Example, threads: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The output, in the terms of the ideal image, and its `confusion`."""
+) -> tuple[np.ndarray, Counts, Matching | None]:
+    """The output, in the terms of the ideal image, and how the two agree."""
+    if runner.model.objects is not None:
+        labels, _ = find_objects(runner, example.raster, example.dpi, example.name, threads=threads)
+        pixels = confusion(labels > 0, example.ideal > 0, example.mask)
+        matching = match(example.ideal, labels, example.mask)
+        return labels, Counts(example.name, pixels, matching.scores), matching
     output = runner.run(example.raster, example.dpi, example.name, form="index", threads=threads)
     size = 2 if runner.model.classes is None else len(runner.model.classes.values)
-    return output, confusion(output, example.ideal, example.mask, size)
+    return output, Counts(example.name, confusion(output, example.ideal, example.mask, size)), None
 
 
-def _score_source(model: AnyModel, threads: int, source: Source) -> list[tuple[str, np.ndarray]]:
+def _score_source(model: AnyModel, threads: int, source: Source) -> list[Counts]:
     runner = Runner(model)
-    return [(example.name, scored_output(runner, example, threads)[1]) for example in source()]
+    return [scored_output(runner, example, threads)[1] for example in source()]
 
 
-def _evaluation(counts: np.ndarray, model: AnyModel) -> Evaluation:
+def _evaluation(counts: np.ndarray, objects: ObjectScores | None, model: AnyModel) -> Evaluation:
     pixels = int(counts.sum())
     error = (pixels - int(np.trace(counts))) / max(pixels, 1)
+    if objects is not None:
+        return Evaluation(error, *_rates(counts, 1), pixels, 1, objects=objects)
     if model.classes is None:
         return Evaluation(error, *_rates(counts, COLOURS.index(model.foreground)), pixels, 1)
     each = tuple(ClassScores(v, *_rates(counts, i)) for i, v in enumerate(model.classes.values))

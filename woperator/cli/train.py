@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ..api.learning import train
-from ..report.summary import headline, percent
+from ..report.summary import headline, objects_phrase, percent, splitting_phrase
 from ..support.plain import counted
 from .arguments import READING, check_writable, given, pairs_of
 from .console import Console
@@ -13,7 +13,15 @@ def run(args: Namespace, console: Console) -> None:
     pairs = pairs_of(args)
     check_writable(args.output, args, pairs)
     options = given(
-        args, "classes", "unlabelled", "symmetry", "time_limit", "seed", "threads", *READING
+        args,
+        "classes",
+        "objects",
+        "unlabelled",
+        "symmetry",
+        "time_limit",
+        "seed",
+        "threads",
+        *READING,
     )
     operator = train(pairs, progress=console.progress, **options)
     operator.save(args.output)
@@ -23,7 +31,17 @@ def run(args: Namespace, console: Console) -> None:
         keys = ("input_error", "held_out_error", "stopped")
         if operator.classes is not None:
             sizes["classes"] = operator.classes
+        if operator.objects:
+            sizes["held_out_objects"] = info["held_out_objects"]
         console.json({key: info[key] for key in keys} | sizes | {"foreground": operator.foreground})
+        return
+    if model.objects is not None:
+        console.lines(
+            f"Operator    {headline(model)}",
+            f"Splitting   {splitting_phrase(model.objects)}",
+            f"Held out    {objects_phrase(info['held_out_objects']) or 'not measured'}",
+            f"Saved       {args.output}",
+        )
         return
     after = "not measured" if info["held_out_error"] is None else percent(info["held_out_error"])
     before = "before" if operator.classes is None else "with the commonest class alone"

@@ -1,5 +1,6 @@
 """Which of the objects that were found are the true ones."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +37,10 @@ class ObjectScores:
         both = self.true + self.found
         return 2 * self.total_iou / both if both else 1.0
 
+    def as_dict(self) -> dict[str, float]:
+        keys = ("true", "found", "matched", "missed", "merged", "split", "ap50", "panoptic_quality")
+        return {key: getattr(self, key) for key in keys}
+
 
 class Overlaps(NamedTuple):
     """How many pixels have each pair of labels, 0 included. A pair may be listed many times."""
@@ -60,7 +65,7 @@ class Matching(NamedTuple):
     def scores(self) -> ObjectScores:
         matched, merged, split, missed, extra, _ = map(len, self)
         true = matched + merged + split + missed
-        return ObjectScores(true, matched + extra, matched, merged, split, float(self.ious.sum()))
+        return ObjectScores(true, matched + extra, matched, merged, split, math.fsum(self.ious))
 
 
 def match(true: np.ndarray, found: np.ndarray, mask: np.ndarray | None = None) -> Matching:

@@ -16,7 +16,7 @@ class Example:
 
     name: str
     raster: Raster
-    ideal: np.ndarray  # bool; or uint8, the index of each pixel's class
+    ideal: np.ndarray  # bool; uint8, the index of each pixel's class; or int32 labels of objects
     mask: np.ndarray | None = None  # bool; the pixels that count
     dpi: tuple[float, float] | None = None
 

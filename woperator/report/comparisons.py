@@ -6,15 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from ..applying.metrics import Evaluation, evaluation_of, scored_output
+from ..applying.metrics import Counts, Evaluation, evaluation_of, scored_output
 from ..applying.running import Runner
 from ..model.cascade import AnyModel
+from ..objects.matching import Matching
 from ..pixels.canonical import canonical
 from ..pixels.examples import Example, Source
 from ..pixels.raster import Channels, Raster
 from ..support.errors import collected_warnings
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
+from .objects import fates_of, went_wrong
 
 MOST_PICTURED = 6
 #: The side of a square with as many pixels as a picture may have. Shades take far more bytes.
@@ -28,7 +30,7 @@ _SPOT = 96
 class Comparison:
     """An example and its output; of a large page, the part with the most errors."""
 
-    error: float  # of the whole page
+    error: float  # of the whole page; for objects, what its ap50 lacks of 1
     page_shape: tuple[int, ...]
     corner: tuple[int, int]  # of this part, in the page
     worst_spot: tuple[int, int]  # in this part
@@ -36,9 +38,10 @@ class Comparison:
     output: np.ndarray
     ideal: np.ndarray
     mask: np.ndarray | None
+    fates: np.ndarray | None  # of objects; see `fates_of`
 
 
-Scored = list[tuple[str, np.ndarray]]
+Scored = list[Counts]
 
 
 def compare(
@@ -65,10 +68,12 @@ def _compare_source(
     named: Scored = []
     worst: dict[int, Comparison] = {}
     for page, example in enumerate(source()):
-        output, counts = scored_output(runner, example, threads)
-        named.append((example.name, counts))
-        error = int(counts.sum() - np.trace(counts)) / max(int(counts.sum()), 1)
-        worst = _worst(worst | {page: _cropped(example, output, error)})
+        output, counts, matching = scored_output(runner, example, threads)
+        named.append(counts)
+        pixels = int(counts.pixels.sum())
+        error = (pixels - int(np.trace(counts.pixels))) / max(pixels, 1)
+        error = error if matching is None else 1 - matching.scores.ap50
+        worst = _worst(worst | {page: _cropped(example, output, error, matching)})
     return named, worst
 
 
@@ -89,9 +94,12 @@ def _shown(raster: Raster) -> np.ndarray:
     return (pixels * np.float32(255 / top)).clip(0, 255).astype(np.uint8)
 
 
-def _cropped(example: Example, output: np.ndarray, error: float) -> Comparison:
+def _cropped(
+    example: Example, output: np.ndarray, error: float, matching: Matching | None
+) -> Comparison:
     image = _shown(example.raster)
-    wrong = output != example.ideal
+    fates = None if matching is None else fates_of(matching, example.ideal, output)
+    wrong = output != example.ideal if fates is None else went_wrong(fates)
     if example.mask is not None:
         wrong &= example.mask
     side = BINARY_SIDE if image.dtype == bool else SHADED_SIDE
@@ -111,6 +119,7 @@ def _cropped(example: Example, output: np.ndarray, error: float) -> Comparison:
         output[part].copy(),
         example.ideal[part].copy(),
         None if example.mask is None else example.mask[part].copy(),
+        None if fates is None else fates[part].copy(),
     )
 
 

@@ -16,8 +16,9 @@ from ..support.plain import counted
 from ..support.version import __version__
 from .comparisons import Comparison
 from .figures import curve_figures, facts_table, in_a_row, rule_figures, safe, window_figures
+from .objects import FATES, tints_of
 from .summary import headline, percent
-from .text import rules_phrase, shown_phrase, worst_first
+from .text import object_cells, rules_phrase, shown_phrase, worst_first, wrongness
 
 _RIGHT_BACKGROUND, _RIGHT_FOREGROUND, _EXTRA, _MISSED, _UNCOUNTED = _ERROR_COLOURS = (
     "#ffffff",
@@ -45,7 +46,7 @@ def page_html(
     sections = []
     if scores:
         sections += [_totals(scores, model), _viewer(scores, worst, model)]
-        sections += [_classes(scores, model.classes)] if model.classes else []
+        sections += [_classes(scores, model.classes)] if model.classes and scores.per_class else []
         sections.append(_scores(scores, worst))
     figures = in_a_row([*window_figures(model, 400), *curve_figures(model)])
     sections.append(_section("What it looks at", figures))
@@ -77,6 +78,13 @@ def _totals(scores: Evaluation, model: AnyModel) -> str:
     tiles = {f"Error on {counts}": percent(scores.error)}
     about = "mean of classes" if model.classes else model.foreground
     tiles |= {f"{title} ({about})": f"{getattr(scores, k):.2%}" for k, title in _RATES.items()}
+    if (objects := scores.objects) is not None:
+        tiles = {
+            f"Objects found, for {objects.true:,} true": f"{objects.found:,}",
+            "ap50": f"{objects.ap50:.3f}",
+            "Panoptic quality": f"{objects.panoptic_quality:.3f}",
+            **{fate.capitalize(): f"{getattr(objects, fate):,}" for fate in list(FATES)[:-1]},
+        }
     items = (f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in tiles.items())
     return f'<dl class="totals">{"".join(items)}</dl>'
 
@@ -113,6 +121,8 @@ def _comparison(place: int, shown: Comparison, model: AnyModel, *, hidden: bool)
     (top, left), (y, x) = shown.corner, shown.worst_spot
     keys = {_EXTRA: f"extra {model.foreground}", _MISSED: f"missed {model.foreground}"}
     keys = {_EXTRA: "wrong class"} if model.classes else keys
+    if shown.fates is not None:
+        keys = {colour: fate for fate, colour in FATES.items()}
     if shown.mask is not None:
         keys[_UNCOUNTED] = "not counted"
     legend = "".join(
@@ -121,8 +131,8 @@ def _comparison(place: int, shown: Comparison, model: AnyModel, *, hidden: bool)
     )
     panes = (
         ("Input", "", Image.fromarray(shown.image)),
-        ("Output", "", _picture(shown.output, model.classes)),
-        ("Ideal", "", _picture(shown.ideal, model.classes, shown.mask)),
+        ("Output", "", _picture(shown.output, model)),
+        ("Ideal", "", _picture(shown.ideal, model, shown.mask)),
         ("Errors", legend, _error_map(shown, model)),
     )
     figures = "".join(
@@ -144,24 +154,30 @@ def _comparison(place: int, shown: Comparison, model: AnyModel, *, hidden: bool)
 
 def _scores(scores: Evaluation, worst: dict[int, Comparison]) -> str:
     places = worst_first(scores)
-    highest = scores.per_image[places[0]][1].error or 1
+    highest = wrongness(scores.per_image[places[0]][1]) or 1
     rows = []
     for place in places:
         name, own = scores.per_image[place]
         label = safe(name)
         if place in worst:
             label = f'<button class="link" value="{place}">{label}</button>'
-        bar = f'<span class="bar"><i style="width:{own.error / highest:.0%}"></i></span>'
-        rates = "".join(f"<td>{getattr(own, key):.2%}</td>" for key in _RATES)
+        bar = f'<span class="bar"><i style="width:{wrongness(own) / highest:.0%}"></i></span>'
+        first, *rest = _cells(own).values()
         rows.append(
-            f"<tr><td>{label}</td><td>{percent(own.error)}{bar}</td>{rates}"
-            f"<td>{own.pixels:,}</td></tr>"
+            f"<tr>{''.join(f'<td>{cell}</td>' for cell in (label, first + bar, *rest))}</tr>"
         )
-    head = "".join(f"<th>{title}</th>" for title in ("Image", "Error", *_RATES.values(), "Pixels"))
+    head = "".join(f"<th>{title}</th>" for title in ("Image", *_cells(scores)))
     table = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
     return _section(
         "Each image, worst first", f'<div class="scroll"><table id="scores">{table}</table></div>'
     )
+
+
+def _cells(scores: Evaluation) -> dict[str, str]:
+    if scores.objects is not None:
+        return {k if k == "ap50" else k.capitalize(): v for k, v in object_cells(scores).items()}
+    rates = {title: f"{getattr(scores, key):.2%}" for key, title in _RATES.items()}
+    return {"Error": percent(scores.error), **rates, "Pixels": f"{scores.pixels:,}"}
 
 
 def _classes(scores: Evaluation, classes: Classes) -> str:
@@ -197,16 +213,24 @@ def _section(title: str, body: str) -> str:
     return f"\n<section><h2>{title}</h2>{body}</section>"
 
 
-def _picture(
-    pixels: np.ndarray, classes: Classes | None, mask: np.ndarray | None = None
-) -> Image.Image:
-    if classes is None:
+def _picture(pixels: np.ndarray, model: AnyModel, mask: np.ndarray | None = None) -> Image.Image:
+    if model.classes is None:
         return Image.fromarray(pixels)
-    kinds = pixels if mask is None else np.where(mask, pixels, np.uint8(len(classes.values)))
-    return _coloured(kinds, [*_colours(classes), _UNCOUNTED])
+    if model.objects is None:
+        return _masked(pixels, _colours(model.classes), mask)
+    return _masked(
+        tints_of(pixels, len(_CLASS_COLOURS)), [_RIGHT_BACKGROUND, *_CLASS_COLOURS], mask
+    )
+
+
+def _masked(kinds: np.ndarray, colours: Sequence[str], mask: np.ndarray | None) -> Image.Image:
+    kinds = kinds if mask is None else np.where(mask, kinds, np.uint8(len(colours)))
+    return _coloured(kinds, [*colours, _UNCOUNTED])
 
 
 def _error_map(shown: Comparison, model: AnyModel) -> Image.Image:
+    if shown.fates is not None:
+        return _masked(shown.fates, [_RIGHT_BACKGROUND, *FATES.values()], shown.mask)
     kinds = np.zeros(shown.output.shape, np.uint8)
     if model.classes is None:
         got, wanted = (

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..model.cascade import AnyModel
+from ..objects.splitting import Splitting
 from ..support.plain import counted
 
 if TYPE_CHECKING:
@@ -27,7 +28,9 @@ def headline(model: AnyModel) -> str:
     tables = counted(len(model.tables), "table")
     points = counted(len(model.window), "point")
     output = f"{model.foreground} foreground"
-    if model.classes is not None:
+    if model.objects is not None:
+        output = "numbered objects"
+    elif model.classes is not None:
         output = f"{len(model.classes.values)} class{'es' * (len(model.classes.values) > 1)}"
     return f"{stages}{tables} on {points}, {output}"
 
@@ -75,13 +78,42 @@ def search_lines(search: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def splitting_phrase(splitting: Splitting) -> str:
+    reliefs = {0.0: "learned depth", 1.0: "shape"}
+    relief = reliefs.get(splitting.shape, f"shape ({splitting.shape:.0%}) and learned depth")
+    return (
+        f"by {relief}, where the probability is over {splitting.threshold:g}; "
+        f"objects have at least {counted(max(splitting.min_size, 1), 'pixel')}"
+    )
+
+
+def objects_phrase(scores: Any) -> str | None:
+    """From `ObjectScores.as_dict`, or from a model's record, which may hold anything."""
+    try:
+        return (
+            "{found:,d} objects found for {true:,d} true, {matched:,d} matched: "
+            "ap50 {ap50:.3f}, panoptic quality {panoptic_quality:.3f}"
+        ).format(**scores)
+    except (KeyError, OverflowError, TypeError, ValueError):
+        return None
+
+
 def evaluation_lines(scores: "Evaluation", model: AnyModel) -> list[str]:
     rated: dict[str, Any] = {model.foreground.capitalize(): scores}
-    if model.classes is not None:
+    lines = []
+    if (objects := scores.objects) is not None:
+        rated = {"Pixels": scores}
+        lines = [
+            f"Objects     {objects_phrase(objects.as_dict())}",
+            f"Unmatched   {objects.missed:,} missed, {objects.merged:,} merged, "
+            f"{objects.split:,} split",
+        ]
+    elif model.classes is not None:
         rated = {f"Class {model.classes.title(own.value)}": own for own in scores.per_class}
         rated["Mean"] = scores
     width = max(11, *map(len, rated))
     return [
+        *lines,
         f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
         f"in {counted(scores.images, 'image')}",
         *(

@@ -78,19 +78,35 @@ def use_phrase(basis: Basis, rule: Rule) -> str:
 
 
 def worst_first(scores: Evaluation) -> list[int]:
-    """The places of the images in ``scores.per_image``, by falling error."""
-    return sorted(range(scores.images), key=lambda place: -scores.per_image[place][1].error)
+    """The places of the images in ``scores.per_image``, from the most wrong to the least."""
+    return sorted(range(scores.images), key=lambda place: -wrongness(scores.per_image[place][1]))
+
+
+def wrongness(scores: Evaluation) -> float:
+    return scores.error if scores.objects is None else 1 - scores.objects.ap50
+
+
+def object_cells(scores: Evaluation) -> dict[str, str]:
+    """By their headings; none unless objects were scored."""
+    if scores.objects is None:
+        return {}
+    keys = ("true", "found", "missed", "merged", "split")
+    counts = {key: f"{getattr(scores.objects, key):,}" for key in keys}
+    return {"ap50": f"{scores.objects.ap50:.3f}", **counts}
 
 
 def score_lines(scores: Evaluation, model: AnyModel, most: int | None = None) -> list[str]:
     lines = [*evaluation_lines(scores, model), ""]
-    lines.append(f"{'error':>10}{'precision':>11}{'recall':>9}{'F1':>9}  image, worst first")
+    head = "".join(f"{title:>8}" for title in object_cells(scores))
+    head = head or f"{'error':>10}{'precision':>11}{'recall':>9}{'F1':>9}"
+    lines.append(f"{head}  image, worst first")
     for place in worst_first(scores)[:most]:
         name, own = scores.per_image[place]
         rates = f"{own.precision:>11.2%}{own.recall:>9.2%}{own.f1:>9.2%}"
-        lines.append(f"{percent(own.error):>10}{rates}  {name}")
+        cells = "".join(f"{cell:>8}" for cell in object_cells(own).values())
+        lines.append(f"{cells or percent(own.error).rjust(10) + rates}  {name}")
     if most is not None and scores.images > most:
-        lines.append(f"{'':41}and {scores.images - most:,} more")
+        lines.append(f"{'':{len(head) + 2}}and {scores.images - most:,} more")
     return lines
 
 

@@ -47,6 +47,12 @@ def add_train(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="each value or colour of the ideal images is a class, of up to 16",
     )
+    parser.add_argument(
+        "--objects",
+        action="store_true",
+        default=None,
+        help="each number in an ideal image is one object, and 0 the background; or each blob is",
+    )
     add_unlabelled(parser)
     parser.add_argument(
         "--symmetry",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model.cascade import AnyModel
+from ...objects.ideals import Numbering
 from ...pixels.classes import Classes, packed
 from ...pixels.ideals import Tones, few_values
 from ...pixels.label_keys import census
@@ -37,10 +38,17 @@ def in_classes(
     return [replace(pair, reading=labelling) for pair in pairs], labelling
 
 
+def in_objects(pairs: list[Pair], unlabelled: int | None, foreground: object) -> list[Pair]:
+    numbering = Numbering(unlabelled, "black" if foreground == "black" else "white")
+    return [replace(pair, reading=numbering) for pair in pairs]
+
+
 def as_for(
     model: AnyModel, pairs: list[Pair], mapper: Mapper, unlabelled: int | None
 ) -> list[Pair]:
     """The pairs, with their ideal images read as the model's own were."""
+    if model.objects is not None:
+        return in_objects(pairs, unlabelled, model.info.get("ideal_foreground"))
     if model.classes is not None:
         return in_classes(pairs, mapper, unlabelled, model.classes)[0]
     if unlabelled is not None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...objects.ideals import Numbering
 from ...pixels.arrays import as_raster
 from ...pixels.classes import UNLABELLED
 from ...pixels.examples import Example
@@ -38,7 +39,7 @@ class Pair:
     name: str = ""  # by default, the input's path
     max_pixels: int = MAX_PIXELS
     channel_axis: int | None = None  # of an input that is an array
-    reading: Tones | Labelling = field(default_factory=Tones)  # of the ideal image
+    reading: Tones | Labelling | Numbering = field(default_factory=Tones)  # of the ideal image
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -121,7 +122,8 @@ class Pair:
             raise InputError(
                 f"{names[2]} is an empty mask: it is all black, and only white pixels count"
             )
-        if isinstance(self.reading, Labelling) and not (labelled := ideal != UNLABELLED).all():
+        unlabelled = -1 if isinstance(self.reading, Numbering) else UNLABELLED
+        if not isinstance(self.reading, Tones) and not (labelled := ideal != unlabelled).all():
             ideal, mask = ideal * labelled, labelled if mask is None else mask & labelled
         return Example(page_name(self.name, number), image, ideal, mask, pages[0].dpi)
 

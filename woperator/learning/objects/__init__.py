@@ -1,0 +1,1 @@
+"""Learning to number objects: their layers as classes, and then how to split them."""

@@ -1,0 +1,57 @@
+"""Numbered objects as classes that can be learned: the background, and layers from the rim in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...objects.splitting import Spacing, distance_map, in_shortest_sides
+from ...pixels.classes import Classes
+from ...pixels.examples import Example, Source
+
+LAYERS = Classes((0, 1, 2, 3), names=("background", "rim", "mantle", "core"))
+
+#: Where each layer within the rim starts, as a share of the way to its object's deepest pixel.
+_STARTS = (0.25, 0.6)
+
+
+@dataclass(frozen=True)
+class Layered:
+    """A source of numbered objects, as one of their layers."""
+
+    source: Source
+
+    @property
+    def name(self) -> str | None:
+        return getattr(self.source, "name", None)
+
+    def __call__(self) -> Iterator[Example]:
+        for example in self.source():
+            yield replace(example, ideal=layers_of(example.ideal, example.mask))
+
+
+def layers_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = None) -> np.ndarray:
+    """The index of each pixel's class. An object has no rim where the image or the mask cuts it."""
+    sides = in_shortest_sides(spacing, labels.ndim)
+    outlines = {side: np.zeros(labels.shape, bool) for side in sides}
+    contacts = np.zeros(labels.shape, bool)
+    for axis, side in enumerate(sides):
+        here, there = ((slice(None),) * axis + (part,) for part in (np.s_[:-1], np.s_[1:]))
+        differ = labels[here] != labels[there]
+        if mask is not None:
+            differ &= mask[here] & mask[there]
+        for own, other in ((here, there), (there, here)):
+            outlines[side][own] |= differ
+            contacts[own] |= differ & (labels[other] > 0) & (side < 2)
+
+    # The edge lies half a voxel beyond the outline, along the axis that crosses it.
+    depth = np.full(labels.shape, np.inf, np.float32)
+    for side, outline in outlines.items():
+        if outline.any():
+            np.minimum(depth, distance_map(~outline, sides) + np.float32(side / 2), out=depth)
+    deepest = np.zeros(int(labels.max()) + 1, np.float32)
+    np.maximum.at(deepest, labels.ravel(), depth.ravel())
+    layers, deepest = np.ones(labels.shape, np.uint8), deepest.take(labels)
+    for start in _STARTS:
+        layers += (depth >= np.float32(start) * deepest) & ~contacts
+    return layers * (labels > 0)
