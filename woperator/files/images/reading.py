@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -131,8 +131,8 @@ def image_format(start: bytes) -> str | None:
 def _opened(path: PathLike, *, apart: Apart = False) -> Iterator[Reader]:
     path = check_file(path)
     try:
-        with path.open("rb") as file:
-            yield _reader(path, file, apart)
+        with path.open("rb") as file, ExitStack() as others:
+            yield _reader(path, file, apart, others)
     except (InputError, Warning):
         raise
     except UnsupportedError as error:
@@ -149,7 +149,7 @@ def _opened(path: PathLike, *, apart: Apart = False) -> Iterator[Reader]:
         raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
-def _reader(path: Path, file: BinaryIO, apart: Apart) -> Reader:
+def _reader(path: Path, file: BinaryIO, apart: Apart, others: ExitStack) -> Reader:
     """Each format's libraries are imported only once a file needs them."""
     start = file.read(1024)
     if not start:
@@ -162,9 +162,10 @@ def _reader(path: Path, file: BinaryIO, apart: Apart) -> Reader:
             "JPEG 2000, PBM, PGM, PPM, BMP, GIF or WebP image"
         )
     if kind == "Tiff":
+        from .tiff import libtiff
         from .tiff.reading import TiffReader
 
-        return TiffReader(path, file, apart=apart)
+        return TiffReader(others.enter_context(closing(libtiff.File(path))), file, apart=apart)
     if kind == "Pdf":
         try:
             import_extra("pypdfium2", extra="pdf")

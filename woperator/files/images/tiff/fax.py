@@ -1,5 +1,6 @@
 """CCITT G4 data in a TIFF. tifffile takes none, even ready made, so it is told another code."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -33,7 +34,8 @@ def is_whole(data: bytes, shape: tuple[int, int], folder: Path) -> bool:
             add_page(tiff, data, shape)
         relabel(file)
     try:
-        list(libtiff.decoded_blocks(folder / "fax.tif", 8, strict=True))
+        with closing(libtiff.File(folder / "fax.tif")) as checker:
+            list(checker.blocks(8, strict=True))
     except OSError:
         return False
     return True

@@ -39,42 +39,57 @@ def is_available() -> bool:
     return _library() is not None
 
 
-def decoded_blocks(path: Path, directory: int, *, strict: bool) -> Iterator[np.ndarray]:
-    """The bytes of each strip or tile of the page whose directory is at this offset.
+class File:
+    """Opened when it is first needed, and only once: libtiff then goes through all its pages."""
 
-    Raises OSError if libtiff reports an error in the pixels or, if `strict`, a warning.
-    """
-    library = _library()
-    complaints: list[bytes] = []
+    def __init__(self, path: Path) -> None:
+        self.path, self._tiff = path, None
+        self._errors: list[bytes] = []
+        self._warnings: list[bytes] = []
+        self._handlers = _noting(self._errors), _noting(self._warnings)
 
-    def note(_tiff: int, _data: int, _module: bytes, template: bytes, _arguments: int) -> int:
-        complaints.append(template)
-        return 1  # handled: do not print it
+    def blocks(self, directory: int, *, strict: bool) -> Iterator[np.ndarray]:
+        """The bytes of each strip or tile of the page whose directory is at this offset.
 
-    on_error = _Handler(note)
-    on_warning = on_error if strict else _Handler(lambda *_: 1)
-    options = library.TIFFOpenOptionsAlloc()
-    library.TIFFOpenOptionsSetErrorHandlerExtR(options, on_error, None)
-    library.TIFFOpenOptionsSetWarningHandlerExtR(options, on_warning, None)
-    tiff = library.TIFFOpenExt(os.fsencode(path), b"rm", options)  # "m": no memory map
-    library.TIFFOpenOptionsFree(options)
-    if not tiff:
-        raise OSError("its tags make no sense")
-    try:
-        if not library.TIFFSetSubDirectory(tiff, directory):
+        Raises OSError if libtiff reports an error in the pixels or, if `strict`, a warning.
+        """
+        library = _library()
+        tiff = self._tiff = self._tiff or self._open()
+        if not (tiff and library.TIFFSetSubDirectory(tiff, directory)):
             raise OSError("its tags make no sense")
-        complaints.clear()  # odd tags are common and harmless
+        self._errors.clear()  # odd tags are common and harmless
+        self._warnings.clear()
         kind = "Tile" if library.TIFFIsTiled(tiff) else "Strip"
         size = getattr(library, f"TIFF{kind}Size")(tiff)
         read = getattr(library, f"TIFFReadEncoded{kind}")
         for index in range(getattr(library, f"TIFFNumberOf{kind}s")(tiff)):
             block = np.zeros(size, np.uint8)
             length = read(tiff, index, block.ctypes.data, size)
-            if length < 0 or complaints:
+            if length < 0 or self._errors or (strict and self._warnings):
                 raise OSError("its compressed pixels do not decode")
             yield block[:length]
-    finally:
-        library.TIFFClose(tiff)
+
+    def close(self) -> None:
+        if self._tiff:
+            _library().TIFFClose(self._tiff)
+        self._tiff = None
+
+    def _open(self) -> Any:
+        library = _library()
+        options = library.TIFFOpenOptionsAlloc()
+        library.TIFFOpenOptionsSetErrorHandlerExtR(options, self._handlers[0], None)
+        library.TIFFOpenOptionsSetWarningHandlerExtR(options, self._handlers[1], None)
+        tiff = library.TIFFOpenExt(os.fsencode(self.path), b"rm", options)  # "m": no memory map
+        library.TIFFOpenOptionsFree(options)
+        return tiff
+
+
+def _noting(messages: list[bytes]) -> Any:
+    def note(_tiff: int, _data: int, _module: bytes, template: bytes, _arguments: int) -> int:
+        messages.append(template)
+        return 1  # handled: do not print it
+
+    return _Handler(note)
 
 
 @cache

@@ -10,7 +10,7 @@ import tifffile
 
 from ....pixels.raster import Raster
 from ..page import Apart, Page, Stack, check_size, raster_of, upright, whole_dpi
-from . import ome, samples
+from . import libtiff, ome, samples
 from .descriptions import is_measurement
 from .directories import load, page_directories
 from .scales import resolution_tags, scale_of, upright_stack
@@ -20,8 +20,9 @@ _ORIENTATION, _XMP = 274, 700
 
 
 class TiffReader:
-    def __init__(self, path: Path, file: BinaryIO, *, apart: Apart) -> None:
-        self._path, self._file, self._tiff = path, file, _opened(path, file)
+    def __init__(self, checker: libtiff.File, file: BinaryIO, *, apart: Apart) -> None:
+        path = checker.path
+        self._checker, self._file, self._tiff = checker, file, _opened(path, file)
         self._slices = slices_of(self._tiff, page_directories(self._tiff), str(path), apart=apart)
         self._is_measurement = is_measurement(self._tiff)
         self._stacks: dict[Stack, Stack] = {}
@@ -59,9 +60,9 @@ class TiffReader:
 
     def _raster(self, page: Any, plane: Plane) -> Raster:
         if not samples.is_for_tifffile(page):
-            return samples.by_pillow(page, plane.directory.frame, self._path, self._file)
+            return samples.by_pillow(page, plane.directory.frame, self._checker, self._file)
         if samples.is_plain_binary(page):
-            return upright(samples.binary(page, self._path), _orientation(page))
+            return upright(samples.binary(page, self._checker), _orientation(page))
         raster = samples.interpreted(
             page, self._stored(page, plane), is_measurement=self._is_measurement
         )
@@ -71,11 +72,11 @@ class TiffReader:
         """A plane's samples, as (rows, columns, samples)."""
         if page.imagedepth > 1:
             if self._volume is None or self._volume[0] != plane.directory:
-                self._volume = plane.directory, samples.decoded(page, self._path)
+                self._volume = plane.directory, samples.decoded(page, self._checker)
             return self._volume[1][plane.number].copy()
         if plane.number:
             return samples.following(page, plane.number)
-        return samples.decoded(page, self._path)[0]
+        return samples.decoded(page, self._checker)[0]
 
     def _cut(self, entry: Slice, first: Any, name: str, max_pixels: int) -> Raster:
         """Each plane holds a little of every page, so the series is decoded whole, and kept."""

@@ -1,6 +1,5 @@
 """From one TIFF directory to a raster."""
 
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -34,9 +33,9 @@ def is_for_tifffile(page: Any) -> bool:
     )
 
 
-def decoded(page: Any, path: Path) -> np.ndarray:
+def decoded(page: Any, checker: libtiff.File) -> np.ndarray:
     """The stored samples, as (depth, rows, columns, samples). YCbCr becomes RGB."""
-    samples = _decoded(page, path)
+    samples = _decoded(page, checker)
     if ycbcr.is_left_over(page):
         if samples.dtype.kind != "u":
             raise UnsupportedError(_kind(page))
@@ -44,9 +43,11 @@ def decoded(page: Any, path: Path) -> np.ndarray:
     return samples
 
 
-def _decoded(page: Any, path: Path) -> np.ndarray:
+def _decoded(page: Any, checker: libtiff.File) -> np.ndarray:
     check_stored(page)
-    is_checked = page.compression in _CHECKED and _libtiff_knows(page) and _check_blocks(page, path)
+    is_checked = (
+        page.compression in _CHECKED and _libtiff_knows(page) and _check_blocks(page, checker)
+    )
     try:
         if not is_checked:
             check_decoded(page)
@@ -59,13 +60,13 @@ def _decoded(page: Any, path: Path) -> np.ndarray:
         # Some scanners pad the last strip or leave its length out, which only libtiff forgives.
         if not _is_plain(page) or page.bitspersample == 1:
             raise
-    return _samples_last(_by_libtiff(page, path).view(page.dtype).reshape(page.shaped))
+    return _samples_last(_by_libtiff(page, checker).view(page.dtype).reshape(page.shaped))
 
 
-def binary(page: Any, path: Path) -> Raster:
+def binary(page: Any, checker: libtiff.File) -> Raster:
     """A page that `is_plain_binary`."""
     check_stored(page)
-    packed = _by_libtiff(page, path).reshape(page.imagelength, (page.imagewidth + 7) // 8)
+    packed = _by_libtiff(page, checker).reshape(page.imagelength, (page.imagewidth + 7) // 8)
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         np.invert(packed, out=packed)
     return Raster(np.unpackbits(packed, axis=1, count=page.imagewidth).view(bool))
@@ -123,7 +124,7 @@ def has_lut(page: Any, raster: Raster, *, is_measurement: bool) -> bool:
     return is_measurement or bool(colours[-1].max() > 127 and np.abs(colours - ramp).max() < 1.5)
 
 
-def by_pillow(page: Any, frame: int | None, path: Path, file: BinaryIO) -> Raster:
+def by_pillow(page: Any, frame: int | None, checker: libtiff.File, file: BinaryIO) -> Raster:
     """CMYK, Lab, YCbCr and some old codes. Pillow turns the picture upright itself."""
     from PIL import Image, TiffImagePlugin
 
@@ -138,11 +139,11 @@ def by_pillow(page: Any, frame: int | None, path: Path, file: BinaryIO) -> Raste
     if page.compression != COMPRESSION.OJPEG:
         check_stored(page)
     check_deflate(page)
-    _check_blocks(page, path)
+    _check_blocks(page, checker)
     # Given its memory, Pillow does not apply its own, process-wide limit on the size.
     image.im = Image.new(image.mode, (page.imagewidth, page.imagelength)).im
     image.load()
-    return from_pillow(image, str(path))
+    return from_pillow(image, str(checker.path))
 
 
 def _kind(page: Any) -> str:
@@ -203,16 +204,16 @@ def is_plain_binary(page: Any) -> bool:
     return page.bitspersample == 1 and page.photometric in _GREY and _is_plain(page)
 
 
-def _by_libtiff(page: Any, path: Path) -> np.ndarray:
+def _by_libtiff(page: Any, checker: libtiff.File) -> np.ndarray:
     check_deflate(page)
     strict = page.compression in _WARNED_OF
-    return np.concatenate(list(libtiff.decoded_blocks(path, page.offset, strict=strict)))
+    return np.concatenate(list(checker.blocks(page.offset, strict=strict)))
 
 
-def _check_blocks(page: Any, path: Path) -> bool:
+def _check_blocks(page: Any, checker: libtiff.File) -> bool:
     """Decode only to hear of damage. False if that cannot be done."""
     if not libtiff.is_available() or has_holes(page):
         return False
-    for _ in libtiff.decoded_blocks(path, page.offset, strict=page.compression in _WARNED_OF):
+    for _ in checker.blocks(page.offset, strict=page.compression in _WARNED_OF):
         pass
     return True
