@@ -70,6 +70,9 @@ def test_a_model_of_one_channel_finds_it(tmp_path, command):
         assert command("apply", tmp_path / "model.wop", path, "-o", output)[0] == 0
         found = [page.raster.values for page in read_pages(output, apart=True)]
         assert np.array_equal(found, [op.apply(STACK[plane]) for plane in planes])
+    path = written(tmp_path / "a.tif", STACK[:2], ("DAPI", "CD8"))
+    status, _, said = command("apply", tmp_path / "model.wop", path, "-o", output)
+    assert status and "no channel named 'CD3'" in said
 
 
 def test_labels_of_planes_are_not_taken_for_names(tmp_path):

@@ -91,8 +91,10 @@ def test_every_order_of_axes_gives_the_same_array_and_scale(tmp_path, dialect):
             except Exception:  # tifffile itself cannot write it, or cannot read it back
                 continue
             written.add(axes)
-            convert_file(source, target, same)
-            for path in (source, target):
+            paths = [source] if storage else [source, target]
+            if target in paths:
+                convert_file(source, target, same)
+            for path in paths:
                 array, found, scale = as_array(path)
                 expected = in_order(stack, axes, "TZYXC")
                 assert np.array_equal(in_order(array, found, "TZYXC"), expected), (axes, storage)

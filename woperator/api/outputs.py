@@ -52,7 +52,7 @@ def output_page(
 
 
 def reads_channels_apart(model: AnyModel) -> Apart:
-    """A model of one channel takes each of a file's as a page, unless one has its name."""
+    """A model of one channel takes each of a file's as a page, unless names tell which it needs."""
     if not isinstance(model.recipe, Shades):
         return True
-    return model.recipe.channels == 1 and (model.recipe.names or True)
+    return model.recipe.channels == 1 and ("unnamed" if model.recipe.names else True)

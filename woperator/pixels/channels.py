@@ -25,7 +25,7 @@ def by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
         return replace(raster, values=raster.values.take(order, axis=2), names=wanted)
     is_named = any(raster.names)
     shares_a_name = any(key in places for key in keys if key[0])
-    if shares_a_name or (is_named and raster.channels != len(wanted) > 1):
+    if shares_a_name or (is_named and raster.channels != len(wanted)):
         raise InputError(
             f"{name} has no channel named {_listed(missing)}, which the model needs; "
             f"its channels are {_listed(raster.names)}"
@@ -34,10 +34,6 @@ def by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
         own = f"calls its channels {_listed(raster.names)}" if is_named else "names no channels"
         warn(f"{name} {own}; they were taken for {_listed(wanted)}, in that order", topic="names")
     return raster
-
-
-def has_all(names: Iterable[str], wanted: Iterable[str]) -> bool:
-    return set(_keys(wanted)) <= set(_keys(names))
 
 
 def _keys(names: Iterable[str]) -> list[tuple[str, int]]:

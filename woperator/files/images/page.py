@@ -17,8 +17,8 @@ _FINEST = 5e7  # dpi; BMP holds little more
 
 Dpi = tuple[float, float]
 #: Whether channels that are stored as planes are pages, since tifffile calls any short stack's
-#: slices channels. Names mean that they are, unless the file has channels of those names.
-Apart = bool | tuple[str, ...]
+#: slices channels. "unnamed" means only those that have no names.
+Apart = bool | Literal["unnamed"]
 
 
 class UnsupportedError(Exception):

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from tifffile import PHOTOMETRIC
 
-from ....pixels.channels import has_all
 from ....pixels.raster import MAX_CHANNELS
 from ....support.errors import warn
 from ..page import Apart, Stack
@@ -98,8 +97,7 @@ def _offsets(series: Any) -> Iterator[int]:
 def _slices(series: Any, directories: dict[int, Directory], apart: Apart) -> list[Slice]:
     first, shape, axes = series.keyframe, tuple(series.shape), series.axes.upper()
     stack, names = blank_stack(first.parent, series), channel_names(series)
-    if not isinstance(apart, bool):
-        apart = not has_all(names, apart)
+    apart = not names if apart == "unnamed" else apart
     planes = _planes_of(series, directories)
     count = _leading_axes(series, is_named=bool(names))
     if count is None and None in planes:
