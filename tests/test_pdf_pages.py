@@ -112,7 +112,7 @@ class Document:
         )
 
     def saved(self, folder):
-        self.pdf.save(folder / "in.pdf", compress_streams=False)
+        self.pdf.save(folder / "in.pdf", compress_streams=False, fix_metadata_version=False)
         return folder / "in.pdf"
 
 
@@ -391,3 +391,30 @@ def test_a_page_that_no_viewer_draws_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"cannot write .* use \.tif"):
         write_pages(tmp_path / "a.pdf", [Page(np.ones((2, 2**17), bool), (300, 300))])
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("wrong", [7, [None], {}])
+def test_nonsense_beside_the_pictures_does_no_harm_and_in_one_is_an_error(
+    tmp_path, document, wrong
+):
+    image, target = document.image(blobs(150)), tmp_path / "out.pdf"
+    document.draw(image)
+    for key in ("/Metadata", "/Outlines", "/Names"):
+        document.pdf.Root[key] = wrong
+    document.page.Annots = wrong
+    convert_file(document.saved(tmp_path), target, same)
+    assert np.array_equal(page_of(target).raster.values, blobs(150))
+    image.Width = 0 if wrong == 7 else wrong
+    with pytest.raises(InputError, match="has no size"):
+        page_of(document.saved(tmp_path))
+
+
+@needs_poppler
+@pytest.mark.parametrize("turns", range(4))
+def test_poppler_shows_a_cropped_and_turned_output_pixel_for_pixel(tmp_path, document, turns):
+    document.draw(document.image(blobs(300)), (10.3, 20.7, WIDTH, HEIGHT))
+    document.page.MediaBox, inherited = [0, 0, 99, 99], document.pdf.Root.Pages
+    inherited.CropBox, inherited.Rotate = [10.3, 20.7, 82.3, 68.7], 90 * turns
+    convert_file(document.saved(tmp_path), tmp_path / "out.pdf", same)
+    shown = by_poppler(tmp_path / "out.pdf", 300)[..., 0]
+    assert np.array_equal(shown, 255 * np.rot90(blobs(300), -turns))

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,10 +59,16 @@ class _State:
 def contents_of(pdf: Any, page: Any, box: np.ndarray) -> Contents:
     walk = _Walk(pdf, box)
     walk.run(page, page.obj.get("/Resources"), _State(np.eye(3), box))
-    for annotation in page.obj.get("/Annots") or ():
+    for annotation in annotations_of(page.obj):
         with suppress(*_MALFORMED):
             walk.annotation(annotation)
     return walk.found
+
+
+def annotations_of(page: Any) -> list[Any]:
+    listed = page.get("/Annots")
+    entries = listed if isinstance(listed, pikepdf.Array) else ()
+    return [entry for entry in entries if isinstance(entry, pikepdf.Dictionary)]
 
 
 def box_of(points: Any, matrix: np.ndarray) -> np.ndarray:
@@ -151,19 +158,23 @@ class _Walk:
         if stream.get("/Subtype") == "/Form":
             self._form(stream, resources, state)
             return
+        if stream.get("/Subtype") != "/Image":
+            return
         masks = [stream.get(key) for key in ("/Mask", "/SMask")]
+        parts = [stream, *(mask for mask in masks if isinstance(mask, pikepdf.Stream))]
+        sides = (part.get(key) for part in parts for key in ("/Width", "/Height"))
+        if not all(isinstance(side, int | Decimal) and side >= 1 for side in sides):
+            raise OSError("an image in it has no size")
         is_masked = any(mask is not None for mask in masks) or stream.get("/SMaskInData", 0)
         image = Placed(stream, state.matrix, state.is_plain and not is_masked)
         low, high = image.box.clip(*self._box)
-        if image.size.min() <= 0 or not (high > low).all() or not np.linalg.det(state.matrix):
+        if not (high > low).all() or not np.linalg.det(state.matrix):
             return
         is_opaque = image.is_plain and not image.is_stencil and is_square_on(image.matrix)
         if is_opaque and np.abs(image.box.clip(*state.clip) - self._box).max() < SLACK:
             self.found.images, self.found.has_marks = [], False
-        for part in (stream, *(mask for mask in masks if isinstance(mask, pikepdf.Stream))):
-            if image._replace(stream=part).size.min() > 0:
-                self.found.images.append(image._replace(stream=part))
-                self.found.streams[part.objgen] = part
+        self.found.images += [image._replace(stream=part) for part in parts]
+        self.found.streams |= {part.objgen: part for part in parts}
 
     def _form(self, form: Any, resources: Any, state: _State) -> None:
         if form.objgen in self._within or len(self._within) > _DEEPEST:

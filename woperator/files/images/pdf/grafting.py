@@ -10,7 +10,7 @@ import numpy as np
 import pikepdf
 
 from ..page import Sheet
-from .contents import matrix_of
+from .contents import annotations_of, matrix_of
 from .fitting import INSET, side
 
 _OF_THE_DOCUMENT = {
@@ -47,8 +47,7 @@ def graft(source: Path, pictures: IO[bytes], sheets: list[Sheet], file: IO[bytes
 
 def _refill(pdf: Any, page: Any, image: Any, sheet: Sheet) -> None:
     """All but the links is in the picture."""
-    annotations = (a for a in page.get("/Annots") or () if isinstance(a, pikepdf.Dictionary))
-    links = [annotation for annotation in annotations if annotation.get("/Subtype") == "/Link"]
+    links = [entry for entry in annotations_of(page) if entry.get("/Subtype") == "/Link"]
     _keep(page, _OF_A_PAGE)
     if links:
         page.Annots = links
@@ -83,6 +82,9 @@ def _detach_bookmarks(first: Any) -> None:
 
 
 def _drop_claims(pdf: Any) -> None:
+    stream = pdf.Root.get("/Metadata")
+    if not (isinstance(stream, pikepdf.Stream) and b"www.aiim.org" in stream.read_bytes()):
+        return
     metadata = pdf.open_metadata(set_pikepdf_as_editor=False, update_docinfo=False)
     if claims := [key for key in metadata if key.lstrip("{").startswith(_CLAIMS)]:
         with metadata:

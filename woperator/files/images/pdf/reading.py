@@ -50,6 +50,8 @@ class PdfReader:
                 raise OSError("a page cannot be parsed")
             own = self._pages[index]
             sheet = Sheet(page.get_bbox(), page.get_rotation() // 90, _unit(own))
+            if min(sheet.size) <= 0:
+                raise OSError("a page has no size")
             contents = contents_of(self._structure, own, np.reshape(sheet.box, (2, 2)))
             layout = layout_of(contents, sheet)
             columns, rows = layout.grid[:: -1 if sheet.turns % 2 else 1]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import img2pdf
+import pikepdf
 
 from ....support.errors import warn
 from ...atomic import atomic_write
@@ -58,7 +59,7 @@ def write_pdf(path: Path, pages: Iterator[Page], source: Path | None) -> None:
                     document.tostream(pictures)
                     spool.truncate(0)
                     graft(source, pictures, sheets, file)
-    except OSError as error:
+    except (OSError, pikepdf.PdfError) as error:
         raise UnwritableError(cause(error)) from None
     if unsized:
         warn(
