@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import napari
@@ -18,11 +19,13 @@ from qtpy.QtCore import QEvent, QEventLoop, QPoint, Qt, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QColorDialog, QFileDialog, QMessageBox
+from scipy import ndimage
 
 import woperator
 from made_up import noisy_blobs, phases, strokes_of
 from woperator.files.projects import read_project
-from woperator.panel import folders, jobs
+from woperator.objects.splitting import Splitting
+from woperator.panel import batch, jobs
 from woperator.panel.strokes import snapshot
 from woperator.panel.widget import Panel
 from woperator.panel.window import open_window
@@ -399,19 +402,65 @@ def test_apply_to_a_folder(user, tmp_path, monkeypatch):
     asked = user.answer("No")
     assert user.do("Apply to a folder", images, results) == "" and "a.png" in asked[0]
     user.answer("Yes")
-    opened, convert = threading.Event(), folders.convert_file
+    opened, convert = threading.Event(), batch.convert_file
 
     def held(source, *more, **options):
         assert source.name == "a.png" or opened.wait(_HUNG)
         convert(source, *more, **options)
 
-    monkeypatch.setattr(folders, "convert_file", held)
+    monkeypatch.setattr(batch, "convert_file", held)
     user.press("Apply to a folder", images, results)
     wait_until(lambda: user.panel.status.text() == "Applying: b<i>.png, 2 of 3")
     assert user.panel.bar.value() == 33 and "Cancelled" in user.do("Cancel")
     opened.set()
     user.session.batch._job.wait()
     assert [own.name for own in results.iterdir()] == ["a.png"]
+
+
+def test_objects_are_counted_and_measured(user, tmp_path, command):
+    rows, columns = np.indices((64, 64))
+    discs = [(20, 14, 9), (20, 30, 9), (48, 16, 7), (48, 48, 3)]  # the first two touch
+    inside = np.any([np.hypot(rows - y, columns - x) < r for y, x, r in discs], axis=0)
+    stack = np.where([inside, inside & (rows > 35), 0 * inside], 200, 50).astype(np.uint8)
+    (images := tmp_path / "images").mkdir()
+    tifffile.imwrite(path := images / "a.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    user.do("Open images", path)
+    user.viewer.dims.set_current_step(0, 0)
+    user.session.strokes.data[0, ::2] = 1 + inside[::2]
+    user.rows[2].name.textEdited.emit("=<b>")
+    user.do("Train")
+    controls = user.panel.objects
+    assert user.choose(controls.class_box, "2 (=<b>)") == ""
+    parts = [ndimage.label(own == 2, np.ones((3, 3)))[0] for own in user.prediction]
+    assert np.array_equal(user.layers["objects"].data, parts)
+    assert controls.count.text() == "3 in this slice, 5 objects in all"
+    controls.split_box.click()
+    controls.size_box.setValue(60)
+    assert user.settle() == "" and controls.count.text() == "3 in this slice, 4 objects in all"
+
+    assert "overwrite the input" in user.do("Save table", path)
+    assert "Wrote 4 objects" in user.do("Save table", tmp_path / "panel.csv")
+    user.do("Apply to a folder", images, tmp_path / "results")
+    user.do("Save model", tmp_path / "m.wop")
+    options = "--class", 2, "--split", "--min-size", 60, "-o", tmp_path / "command.csv"
+    assert command("measure", tmp_path / "m.wop", path, *options)[0] == 0
+    for name in ("panel.csv", "results/objects.csv"):
+        assert (tmp_path / name).read_bytes() == (tmp_path / "command.csv").read_bytes()
+
+    model = replace(user.session.operator._model, objects=Splitting())
+    controls.split_box.click()
+    user.panel.live_box.click()
+    user.session.strokes.data = (3 - user.session.strokes.data) % 3
+    assert user.settle() == "" and controls.count.text() == "1 in this slice, 3 objects in all"
+    user.choose(controls.class_box, "(none)")
+    assert "objects" not in user.layers and user.layers["prediction"].opacity > 0
+
+    woperator.Operator(model).save(tmp_path / "objects.wop")
+    controls.size_box.setValue(0)
+    assert user.do("Load model", tmp_path / "objects.wop") == ""
+    assert np.array_equal(user.layers["objects"].data[0], woperator.Operator(model).apply(stack[0]))
+    assert np.array_equal(user.layers["objects"].data > 0, user.prediction)
+    assert controls.count.text() == "4 in this slice, 6 objects in all"
 
 
 def test_live_update_follows_strokes_and_undoing(user, tmp_path):

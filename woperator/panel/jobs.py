@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from ..api.learning import train
 from ..api.operator import Operator
+from ..applying.numbering import Selection, find_objects
 from ..files.images.page import Page
 from ..files.pairs.sources import Pair
 from ..pixels.classes import MAX_CLASSES
-from ..support.errors import InputError, collected_warnings, warn
+from ..support.errors import InputError, collected_warnings
 from ..support.progress import Progress
 from .pictures import Picture, corner, place_of, warn_if_read_otherwise
 from .strokes import Strokes, check_values
@@ -25,15 +26,19 @@ class TooFewStrokes(InputError):
 
 
 class Prediction:
-    """Two arrays of a picture's shape, which are filled page by page, by one thread at a time."""
+    """Arrays of a picture's shape, which are filled page by page, by one thread at a time."""
 
-    def __init__(self, operator: Operator, picture: Picture) -> None:
-        self.operator, self.picture = operator, picture
-        self.classes = operator.classes or (0, 1)  # or black and white
+    def __init__(
+        self, operator: Operator, picture: Picture, selection: Selection | None = None
+    ) -> None:
+        self.operator, self.picture, self.selection = operator, picture, selection
+        self.classes = operator.classes or (0, 1)  # or black and white; or outside objects and in
         kind = np.result_type(*map(np.min_scalar_type, (self.classes[0], self.classes[-1])))
         self.labels = np.zeros(picture.shape, kind)
         self.unsure = np.zeros(picture.shape, np.uint8)  # 0 if certain, 255 if the best two tie
+        self.objects = None if selection is None else np.zeros(picture.shape, np.int32)
         self.done = np.zeros(math.prod(picture.shape[:-2]), bool)  # for each page
+        self.object_counts = np.zeros(len(self.done), int)
         self._counts: np.ndarray = np.zeros(len(self.classes), np.int64)
 
     def missing(self, nearest: int) -> list[int]:
@@ -58,6 +63,16 @@ class Prediction:
             self.labels[place][corner(page)] = labels
             self.unsure[place][corner(page)] = doubt(scores)
             self._counts = self._counts + [np.count_nonzero(labels == own) for own in self.classes]
+            if self.objects is not None and self.selection is not None:
+                found = find_objects(
+                    self.operator._runner,
+                    page.raster,
+                    page.dpi,
+                    page.name,
+                    selection=self.selection,
+                    threads=threads,
+                ).labels
+                self.objects[place][corner(page)], self.object_counts[number] = found, found.max()
             self.done[number] = True
 
 
@@ -123,13 +138,9 @@ def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: b
 
 
 def _run(operator: Operator, page: Page, threads: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """An operator calls whatever is in memory "the image", so its messages get the page's name."""
-    image: Any = page.raster
-    try:
-        with collected_warnings() as raised:
-            found = operator.apply(image, threads=threads), operator.scores(image, threads=threads)
-    except InputError as error:
-        raise InputError(f"{page.name}: {error}") from None
-    for warning in raised:
-        warn(f"{page.name}: {warning}", topic=warning._topic)
-    return found
+    """The labels and the scores. Of an object model, those of its foreground."""
+    run = partial(operator._runner.run, page.raster, page.dpi, page.name, threads=threads)
+    if (splitting := operator._model.objects) is None:
+        return run(form="output"), run(form="scores")
+    inside = 1 - run(form="scores")[..., 0]
+    return inside > splitting.threshold, inside

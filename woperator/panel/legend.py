@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..api.operator import Operator
 from ..files.projects import MAX_LABEL
 from ..model.cascade import Cascade
-from ..pixels.classes import MAX_CLASSES, MAX_NAME
+from ..pixels.classes import MAX_CLASSES, MAX_NAME, Classes
 
 #: For labels 1 to 16: unlike each other, and unlike most stains. Label 17 begins again.
 CLASS_COLOURS = (
@@ -64,13 +66,22 @@ class Legend:
             named = zip(classes.values, classes.names, strict=False)
             self._names |= {own: name for own, name in named if name and 1 <= own <= MAX_LABEL}
 
-    def named(self, operator: Operator) -> Operator:
-        """The operator, with these names for its classes."""
-        model = operator._model
-        if not isinstance(model, Cascade) or (classes := model.classes) is None:
-            return operator
+    def classes_of(self, operator: Operator) -> Classes | None:
+        """With these names. The layers of an object model are not the user's classes."""
+        if (classes := operator._model.classes) is None or operator.objects:
+            return None
         names = tuple(self._names.get(own, classes.given_name(own)) for own in classes.values)
-        return Operator(replace(model, classes=replace(classes, names=names if any(names) else ())))
+        return replace(classes, names=names if any(names) else ())
+
+    def named(self, operator: Operator, *, coloured: bool = False) -> Operator:
+        """If `coloured`, labels get a palette, since as shades of grey all would look black."""
+        model, classes = operator._model, self.classes_of(operator)
+        if classes is None or not isinstance(model, Cascade):
+            return operator
+        if coloured and classes.style == "grey" and classes.table.dtype == np.uint8:
+            colours = tuple(int(self.colour(own)[1:], 16) if own else 0 for own in classes.values)
+            classes = replace(classes, style="palette", colours=colours)
+        return Operator(replace(model, classes=classes))
 
 
 def _slot(label: int) -> int:

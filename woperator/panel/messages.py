@@ -8,9 +8,10 @@ from ..support.plain import printable
 
 
 class Messages(list[str]):
-    def say(self, message: str) -> None:
-        message = printable(message)
-        self[:] = [*(own for own in self if own != message), message]
+    def say(self, *messages: str) -> None:
+        """What was said before moves to the end."""
+        new = dict.fromkeys(map(printable, messages))
+        self[:] = [*(own for own in self if own not in new), *new]
 
     def warn(self, warnings: Iterable[InputWarning]) -> None:
         """Of those that share a topic, the first."""

@@ -5,6 +5,7 @@ the other slices. A slice that is turned to meanwhile is predicted at once.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..api.operator import Operator
 from ..report.summary import percent
 from ..support.plain import counted, printable
 from . import jobs
+from .counting import Wanted
 from .layers import Layer, Layers
 from .messages import Messages
 from .results import Results
@@ -28,6 +30,7 @@ class Preview:
         self.image: Layer | None = None
         self.operator: Operator | None = None
         self.shown: jobs.Prediction | None = None  # what the layers hold
+        self.wanted = Wanted()
         self.status = _HINT
         self._layers, self._messages, self._threads = layers, messages, threads
         self._fitting, self._predicting = Lane(messages), Lane(messages)
@@ -88,6 +91,12 @@ class Preview:
         self.operator, self.status = operator, _HINT
         if operator is not None:
             self.status = printable(f"Loaded {source}: {_output_of(operator)}.")
+            if operator.objects:
+                self.wanted = replace(self.wanted, label=1)
+        self._start_over()
+
+    def count(self, wanted: Wanted) -> None:
+        self.wanted = wanted
         self._start_over()
 
     def cancel(self) -> None:
@@ -128,7 +137,11 @@ class Preview:
         self._predicting.stop()
         self._prediction = self._asked = None
         if self.operator is not None and self.image is not None:
-            self._prediction = jobs.Prediction(self.operator, self._layers.picture(self.image))
+            picture, selection = (
+                self._layers.picture(self.image),
+                self.wanted.selection(self.operator),
+            )
+            self._prediction = jobs.Prediction(self.operator, picture, selection)
 
     def _predict(self, prediction: jobs.Prediction, page: int) -> None:
         if self._asked == (asked := (page, self.is_fitting)):
@@ -166,5 +179,5 @@ class Preview:
 
 def _output_of(operator: Operator) -> str:
     if operator.classes is None:
-        return "black and white"
+        return "objects" if operator.objects else "black and white"
     return f"{len(operator.classes)} class{'es' * (len(operator.classes) > 1)}"

@@ -1,6 +1,7 @@
 """The layers that show a prediction."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Results:
         self.outlines = False
         self._layers, self._viewer = layers, layers.viewer
         self._hidden: set[str] | None = None  # the roles that `set_shown` has hidden
+        self._styles: WeakKeyDictionary[Layer, tuple[int, float]] = WeakKeyDictionary()
 
     @property
     def is_shown(self) -> bool:
@@ -36,8 +38,7 @@ class Results:
 
     def set_outlines(self, outlines: bool) -> None:
         self.outlines = outlines
-        if (layer := self._of("prediction")) is not None:
-            self._style(layer)
+        self._style()
 
     def recolour(self) -> None:
         if (layer := self._of("prediction")) is not None:
@@ -46,6 +47,11 @@ class Results:
     def show(self, image: Layer, prediction: Prediction) -> None:
         self._show(image, "unsure", prediction.unsure)  # beneath, or it would darken the outlines
         self._show(image, "prediction", prediction.labels)
+        if prediction.objects is not None:
+            self._show(image, "objects", prediction.objects)
+        elif (layer := self._of("objects")) is not None:
+            self._viewer.layers.remove(layer)
+        self._style()
 
     def move(self, image: Layer) -> None:
         for layer in self._all():
@@ -86,18 +92,23 @@ class Results:
                 **options,
             )
         else:
-            layer = self._viewer.add_labels(
-                data, colormap=self._layers.legend.colormap(), **options
-            )
-            self._style(layer)
+            colormap = self._layers.legend.colormap() if role == "prediction" else None
+            layer = self._viewer.add_labels(data, colormap=colormap, **options)
         RESULTS[layer] = role
         if self._hidden is not None:
             self._hidden.add(role)
         return layer
 
-    def _style(self, layer: Layer) -> None:
-        width = min(1 + max(layer.data.shape[-2:]) // _SIDE_PER_WIDTH, _WIDEST)
-        layer.contour, layer.opacity = (width, 1) if self.outlines else (0, _TINT)
+    def _style(self) -> None:
+        """Only once for each layer and choice, so that napari's own controls work too."""
+        objects = self._of("objects")
+        for layer in filter(None, (self._of("prediction"), objects)):
+            width = min(1 + max(layer.data.shape[-2:]) // _SIDE_PER_WIDTH, _WIDEST)
+            style = (width, 1.0) if self.outlines else (0, _TINT)
+            if objects is not None and layer is not objects:  # their colours would mix
+                style = 0, 0.0
+            if self._styles.get(layer) != style:
+                layer.contour, layer.opacity = self._styles[layer] = style
 
     def _of(self, role: str) -> Layer | None:
         return next((own for own in self._all() if RESULTS[own] == role), None)

@@ -14,7 +14,8 @@ from ..files.images.reading import MAX_PIXELS
 from ..files.projects import Project, read_project
 from ..support.errors import InputError, InputWarning
 from . import ledger
-from .folders import Batch, in_colours
+from .batch import Batch
+from .counting import Wanted
 from .keys import Keys
 from .layers import Layer, Layers, pixels, placement_events
 from .messages import Messages
@@ -27,6 +28,9 @@ from .worker import News
 HIDING_KEY = "H"
 KEYED_LABELS = range(1, 10)
 
+_KEYS_HELP = (
+    f"1 to 9: paint a class    E: erase    Space: move    {HIDING_KEY}: hide the prediction"
+)
 _PAUSE = 0.4  # seconds without painting before the strokes are looked at
 
 MayReplace = Callable[[list[Path]], bool]
@@ -82,6 +86,8 @@ class Session:
         with self._reporting():
             self._look_at_layers()
             self._keys.bind([self.layers.viewer, *self.layers.painted()])
+            if (strokes := self.strokes) is not None:
+                strokes.help = _KEYS_HELP  # napari's own tells of the keys that these replace
             if self._touched_at and time.monotonic() - self._touched_at > _PAUSE:
                 self._review([own for own in self.layers.painted() if own in self._touched])
                 if self.live and self._paint() != self._tried:
@@ -159,7 +165,7 @@ class Session:
         with self._reporting():
             if self.batch.is_busy:
                 self.batch.stop()
-                self.messages.say("Cancelled; the images that were written are whole")
+                self.messages.say("Cancelled; the files that were written are whole")
             else:
                 self._review(self.layers.painted())
                 self.preview.cancel()
@@ -191,8 +197,23 @@ class Session:
     def apply_to_folder(self, source: Path, target: Path, may_replace: MayReplace) -> None:
         self.messages.clear()
         with self._reporting():
-            operator = in_colours(self._operator(), self.layers.legend)
-            self.batch.apply(operator, source, target, self.layers.files(), may_replace)
+            operator = self.layers.legend.named(self._operator(), coloured=True)
+            selection = self.preview.wanted.selection(operator)
+            self.batch.apply(operator, selection, source, target, self.layers.files(), may_replace)
+
+    def count(self, wanted: Wanted) -> None:
+        with self._reporting():
+            self.preview.count(wanted)
+
+    def save_table(self, path: Path) -> None:
+        with self._reporting():
+            operator = self.layers.legend.named(self._operator())
+            if (selection := self.preview.wanted.selection(operator)) is None:
+                raise InputError("no objects are being counted; choose a class under Objects")
+            check_output(path, self.layers.files())
+            if path.suffix.lower() not in (".csv", ".txt"):
+                raise InputError(f"cannot write {path}: the table is CSV; end its name in .csv")
+            self.batch.measure(operator, selection, self.layers.picture(self._image()), path)
 
     def load_strokes(self, path: Path) -> None:
         with self._reporting():

@@ -22,6 +22,7 @@ from ..support.plain import printable
 from .controls.choices import ChoiceBox
 from .controls.classes import ClassList
 from .controls.dialogs import Dialogs
+from .controls.objects import ObjectControls
 from .layers import name_of
 from .session import HIDING_KEY, Session
 
@@ -49,6 +50,9 @@ class Panel(QWidget):
         self.messages = QPlainTextEdit(readOnly=True, placeholderText="Messages")
         self.messages.setMinimumHeight(3 * self.fontMetrics().lineSpacing())
         self._dialogs = Dialogs(self, session)
+        self.objects = ObjectControls(
+            session, self._button("Save table…", self._dialogs.save_table)
+        )
         self._lay_out()
 
         self._is_ticking = False
@@ -94,6 +98,7 @@ class Panel(QWidget):
         add_row(self.bar)
         add_row(self.status)
         add_row(self.shown_box, self.outlines_box)
+        add_row(self.objects)
         column.addSpacing(8)
         add_buttons({"Apply to a folder…": ask.apply_to_folder})
         add_buttons({"Save model…": ask.save_model, "Load model…": ask.load_model})
@@ -147,6 +152,7 @@ class Panel(QWidget):
         self.image_box.offer(session.layers.images(), session.image)
         self.strokes_box.offer([None, *session.layers.labels()], session.strokes)
         self.classes.show_state()
+        self.objects.show_state()
         self.live_box.setChecked(session.live)
         self.shown_box.setChecked(results.is_shown)
         self.outlines_box.setChecked(results.outlines)
@@ -154,6 +160,7 @@ class Panel(QWidget):
             "Add class": len(self.classes.rows) < MAX_CLASSES,
             "Cancel": progress is not None,
             "Save model": session.operator is not None,
+            "Save table": not session.batch.is_busy,
             "Apply to a folder": session.operator is not None and not session.batch.is_busy,
         }.items():
             self.buttons[name].setEnabled(is_possible)

@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 from ...pixels.classes import MAX_NAME
 from ..session import KEYED_LABELS, Session
 
-_LEAST_ROWS, _MOST_ROWS = 2, 5  # that are seen without scrolling
+_MOST_ROWS = 4  # that are seen without scrolling
 
 
 class ClassList(QScrollArea):
@@ -36,6 +36,9 @@ class ClassList(QScrollArea):
         classes, shown = session.layers.legend.classes(), session.preview.shown
         if classes.keys() != self.rows.keys():
             self._list(list(classes))
+        # The frame comes with napari's style, once the panel is in its dock.
+        height = min(len(self.rows), _MOST_ROWS) * self.rows[min(self.rows)].height()
+        self.setFixedHeight(height + 2 * self.frameWidth())
         shares = {} if shown is None else shown.shares()
         chosen = 0 if session.strokes is None else session.strokes.selected_label
         for label, row in self.rows.items():
@@ -53,11 +56,6 @@ class ClassList(QScrollArea):
             if label not in self.rows:
                 self.rows[label] = ClassRow(self._session, label)
                 self._column.insertWidget(place, self.rows[label])
-        self.ensurePolished()  # napari's style gives it a frame
-        height = self.rows[labels[0]].height()
-        self.setFixedHeight(
-            height * min(max(len(labels), _LEAST_ROWS), _MOST_ROWS) + 2 * self.frameWidth()
-        )
 
 
 class ClassRow(QWidget):

@@ -11,6 +11,7 @@ from ...support.plain import printable
 from ..session import Session
 
 _MODELS = "Models (*.wop);;All files (*)"
+_TABLES = "Tables (*.csv);;All files (*)"
 _PROJECTS = f"Projects (*{SUFFIX});;All files (*)"
 _IMAGES = f"Images ({' '.join(f'*{suffix}' for suffix in sorted(IMAGE_SUFFIXES))});;All files (*)"
 _Answer = QMessageBox.StandardButton
@@ -40,6 +41,10 @@ class Dialogs(QObject):
     def load_strokes(self) -> None:
         if path := self._to_read("Load this image's strokes", _IMAGES):
             self._session.load_strokes(path)
+
+    def save_table(self) -> None:
+        if path := self._to_write("Save this image's table of objects", "objects.csv", _TABLES):
+            self._session.save_table(path)
 
     def apply_to_folder(self) -> None:
         source = self._folder("Choose the folder of images")
