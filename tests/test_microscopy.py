@@ -79,7 +79,7 @@ def test_every_order_of_axes_gives_the_same_array_and_scale(tmp_path, dialect):
     orders = ["".join(order) for axes in sets for order in itertools.permutations(axes)]
     written = set()
     for axes in orders:
-        for storage in (STORAGE[0], STORAGE[rng.integers(1, len(STORAGE))]):
+        for storage in (*STORAGE[:2], STORAGE[rng.integers(2, len(STORAGE))]):
             stack = noise(*(rng.integers(*((2, 8) if a in "YX" else (1, 5))) for a in axes))
             options = SCALES[dialect] | storage | {dialect: True}
             options["metadata"] = options["metadata"] | {"axes": axes}
