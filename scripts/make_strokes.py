@@ -1,9 +1,9 @@
-"""Write the tutorial's picture and its scripted strokes, or draw the manual's pictures of them.
+"""Write the tutorial's pictures and their scripted strokes, or draw the manual's pictures of them.
 
-The picture is scikit-image's ``immunohistochemistry``. The strokes are model-labelled: a language
-model looked at the picture, and at a first result, and chose the points below.
+The pictures are scikit-image's ``immunohistochemistry`` and ``coins``. The strokes are
+model-labelled: a language model looked at each, and at a first result, and chose the points below.
 
-    python scripts/make_strokes.py                    # tissue.png and tissue_labels.png, here
+    python scripts/make_strokes.py                    # tissue.png, coins.png and their labels, here
     xvfb-run -a -s "-screen 0 1280x800x24" python scripts/make_strokes.py --docs
 """
 
@@ -19,8 +19,10 @@ from skimage import data
 import woperator
 from woperator.panel.legend import CLASS_COLOURS
 
-GLAND, STROMA, EMPTY = 1, 2, 3
 #: For each class, lines through (x, y) points.
+Lines = dict[int, list[list[tuple[int, int]]]]
+
+GLAND, STROMA, EMPTY = 1, 2, 3
 STROKES = {
     GLAND: [
         [(25, 70), (60, 130), (120, 185)],
@@ -52,23 +54,43 @@ STROKES = {
         [(75, 4), (120, 5)],
     ],
 }
-_WIDTH = 5
+TABLE, COIN = 1, 2
+COIN_STROKES = {
+    TABLE: [
+        [(8, 12), (130, 14), (290, 10)],
+        [(10, 90), (150, 88), (370, 88)],
+        [(72, 30), (73, 140), (72, 220)],
+        [(305, 25), (304, 130), (311, 215)],
+        [(100, 229), (225, 228), (370, 228)],
+        [(145, 240), (143, 292), (250, 296)],
+    ],
+    COIN: [
+        [(27, 54), (62, 54)],
+        [(335, 20), (335, 68)],
+        [(188, 124), (222, 124)],
+        [(154, 111), (154, 142)],
+        [(320, 194), (374, 194)],
+        [(46, 236), (46, 284)],
+        [(224, 263), (264, 263)],
+    ],
+}
+_WIDTH, _SMALLEST_COIN = 5, 200
 _SIDE, _GAP = 400, 56  # of each half of the wide picture, and between them
 
 
-def strokes() -> np.ndarray:
-    canvas = Image.new("L", (512, 512))
-    for label, lines in STROKES.items():
+def strokes(by_label: Lines, shape: tuple[int, ...]) -> np.ndarray:
+    canvas = Image.new("L", (shape[1], shape[0]))
+    for label, lines in by_label.items():
         for line in lines:
             ImageDraw.Draw(canvas).line(line, fill=label, width=_WIDTH, joint="curve")
     return np.array(canvas)
 
 
-def write_pair(folder: Path) -> tuple[Path, Path]:
+def write_pair(folder: Path, name: str, pixels: np.ndarray, lines: Lines) -> tuple[Path, Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    image, labels = folder / "tissue.png", folder / "tissue_labels.png"
-    Image.fromarray(data.immunohistochemistry()).save(image)
-    Image.fromarray(strokes()).save(labels)
+    image, labels = folder / f"{name}.png", folder / f"{name}_labels.png"
+    Image.fromarray(pixels).save(image)
+    Image.fromarray(strokes(lines, pixels.shape)).save(labels)
     return image, labels
 
 
@@ -90,6 +112,30 @@ def draw_result(image: Path, labels: Path, output: Path) -> None:
         [(x + _SIDE + _GAP // 2, y + _SIDE // 2) for x, y in arrow], "#444"
     )
     _save_small(wide, output)
+
+
+def draw_objects(image: Path, labels: Path, output: Path) -> None:
+    """The coins with their strokes, the objects found, and a histogram of their areas."""
+    from matplotlib.figure import Figure
+    from skimage.color import label2rgb
+    from skimage.measure import label
+
+    op = woperator.train([(image, labels)], unlabelled=0)
+    table = woperator.measure(op, image, class_=COIN, min_size=_SMALLEST_COIN)
+    parts = label(op.apply(image) == COIN)
+    parts *= np.bincount(parts.ravel())[parts] >= _SMALLEST_COIN
+    figure = Figure((9, 2.4), dpi=100, layout="constrained")
+    painted, found, sizes = figure.subplots(1, 3)
+    pixels = np.asarray(Image.open(image))
+    colours = np.array(list(map(ImageColor.getrgb, CLASS_COLOURS))) / 255
+    for axes, shown, alpha in ((painted, np.asarray(Image.open(labels)), 1), (found, parts, 0.4)):
+        tinted = label2rgb(shown, pixels, colours, alpha, bg_color=None)
+        axes.imshow(tinted)
+        axes.set_axis_off()
+    sizes.hist(table["area"], bins=10, edgecolor="white")
+    sizes.set(xlabel="area, pixels", ylabel="coins")
+    figure.savefig(output)
+    _save_small(Image.open(output).copy(), output)
 
 
 def draw_window(image: Path, labels: Path, output: Path) -> None:
@@ -125,17 +171,20 @@ def _save_small(picture: Image.Image, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
-    parser.add_argument("--docs", action="store_true", help="draw strokes.png and panel.png")
+    parser.add_argument("--docs", action="store_true", help="draw the pictures of the manual")
     parser.add_argument("-o", "--output", type=Path, help="default: here, or docs/images")
     args = parser.parse_args()
     if not args.docs:
-        write_pair(args.output or Path())
+        write_pair(args.output or Path(), "tissue", data.immunohistochemistry(), STROKES)
+        write_pair(args.output or Path(), "coins", data.coins(), COIN_STROKES)
         return
     folder = args.output or Path(__file__).parents[1] / "docs" / "images"
     with tempfile.TemporaryDirectory() as scratch:
-        pair = write_pair(Path(scratch))
+        pair = write_pair(Path(scratch), "tissue", data.immunohistochemistry(), STROKES)
         draw_result(*pair, folder / "strokes.png")
         draw_window(*pair, folder / "panel.png")
+        pair = write_pair(Path(scratch), "coins", data.coins(), COIN_STROKES)
+        draw_objects(*pair, folder / "objects.png")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from scipy import ndimage
 from skimage.measure import label
 from skimage.morphology import local_maxima
 
+from woperator.objects.distances import distance_map
 from woperator.objects.matching import ObjectScores, Overlaps, match, match_overlaps, overlaps_of
 from woperator.objects.splitting import Splitting, renumbered, split_by_shape, split_layers
 from woperator.objects.watershed import hills_of
@@ -79,6 +80,14 @@ def test_a_peak_stays_unless_a_high_pass_leads_to_a_higher_one(seed, ndim, neck,
     assert ((labels > 0) == (relief > 0)).all() and label(labels).max() == labels.max()
     tops = [relief[labels == number].max() for number in range(1, labels.max() + 1)]
     assert sorted(tops) == sorted(height for height, _ in expected)
+
+
+@given(seeds, axes, st.floats(0, 1), st.sampled_from([(1, 1, 1), (10.3, 1, 1), (1, 2.5, 1.2)]))
+def test_the_distance_map_is_scipys(seed, ndim, share, spacing):
+    values, spacing = field(np.random.default_rng(seed), ndim).T, spacing[:ndim]
+    foreground = values > np.quantile(values, share**4)
+    expected = ndimage.distance_transform_edt(foreground, spacing) / min(spacing)
+    np.testing.assert_allclose(distance_map(foreground, spacing), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("radius", [4, 10, 60])

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..model.cascade import AnyModel
 from ..model.tables import COLOURS
+from ..objects.distances import Spacing
 from ..objects.splitting import (
-    Spacing,
     Splitting,
     connected_parts,
     renumbered,

@@ -1,8 +1,7 @@
 """From a foreground, or from the probabilities of an object's layers, to numbered objects.
 
 Labels are int32: 0 for the background, and then from 1 in the order of the objects' first pixels.
-A `spacing` is the size of a voxel along each axis. Only its proportions matter: lengths are in
-units of its shortest side.
+Lengths are in units of a voxel's shortest side.
 """
 
 from dataclasses import dataclass
@@ -10,9 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from .distances import Spacing, distance_map, in_shortest_sides
 from .watershed import hills_of
-
-Spacing = tuple[float, ...] | None
 
 #: Added to every distance, so that the steps of a thin object's outline do not pass for necks.
 _PEDESTAL = 5
@@ -87,20 +85,6 @@ class Landscape:
         if shape < 1 and self._depth is not None:
             relief *= smoothed(self._depth) ** np.float32(1 - shape)
         return np.maximum(relief, np.float32(_LOWEST)) * self.foreground
-
-
-def distance_map(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
-    """From each pixel to the nearest that is not foreground; 1 throughout if there is none."""
-    from scipy import ndimage
-
-    if foreground.all():
-        return np.ones(foreground.shape, np.float32)
-    sampling = in_shortest_sides(spacing, foreground.ndim)
-    return ndimage.distance_transform_edt(foreground, sampling).astype(np.float32)
-
-
-def in_shortest_sides(spacing: Spacing, ndim: int) -> tuple[float, ...]:
-    return (1.0,) * ndim if spacing is None else tuple(side / min(spacing) for side in spacing)
 
 
 def _flooded(landscape: Landscape, splitting: Splitting) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...objects.distances import Spacing
 from ...objects.matching import ObjectScores, match_overlaps, overlaps_of
-from ...objects.splitting import Landscape, Spacing, Splitting
+from ...objects.splitting import Landscape, Splitting
 from ...objects.watershed import hills_of
 from ...support.parallel import thread_map
 from ...support.progress import Progress

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...objects.splitting import Spacing, distance_map, in_shortest_sides
+from ...objects.distances import Spacing, distance_map, in_shortest_sides
 from ...pixels.classes import Classes
 from ...pixels.examples import Example, Source
 
