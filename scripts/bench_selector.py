@@ -16,7 +16,12 @@ from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_selection import SelectKBest, SequentialFeatureSelector, mutual_info_classif
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score, train_test_split
+from sklearn.model_selection import (
+    RepeatedStratifiedKFold,
+    StratifiedKFold,
+    cross_val_score,
+    train_test_split,
+)
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
@@ -83,13 +88,14 @@ def columns_by(method: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     """SelectKBest's k and the end of forward selection go by a tree's cross-validated accuracy."""
     if method == "all columns":
         return np.ones(X.shape[1], bool)
+    folds = StratifiedKFold(FOLDS, shuffle=True, random_state=0)  # some tables are sorted
     if method == "forward":
-        return SequentialFeatureSelector(TREE, tol=1e-9, cv=FOLDS).fit(X, y).get_support()
+        return SequentialFeatureSelector(TREE, tol=1e-9, cv=folds).fit(X, y).get_support()
     if method == "SelectKBest":
         best = SelectKBest(partial(mutual_info_classif, discrete_features=True), k=1).fit(X, y)
         sizes = np.unique(np.geomspace(1, X.shape[1], 12).round().astype(int))
         masks = [best.set_params(k=k).get_support() for k in sizes]
-        return max(masks, key=lambda mask: cross_val_score(TREE, X[:, mask], y, cv=FOLDS).mean())
+        return max(masks, key=lambda mask: cross_val_score(TREE, X[:, mask], y, cv=folds).mean())
     return woperator.FeatureSelector(cost=method, max_evaluations=100_000).fit(X, y).get_support()
 
 

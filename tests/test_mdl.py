@@ -140,6 +140,16 @@ def test_the_papers_cost_warns_of_just_the_columns_that_fit_by_chance(kind):
     assert {name for name in X if repr(name) in str(said[0].message)} == set(chosen) - set(real)
 
 
+def test_binary_tables_get_the_warning_too():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(300, 10))
+    with pytest.warns(InputWarning, match="than chance") as said:
+        chosen = FeatureSelector().fit(X, X[:, 4] ^ (rng.random(300) < 0.2)).get_support(True)
+    assert 4 in chosen and f"columns {', '.join(map(str, chosen[chosen != 4]))} tell" in str(
+        said[0].message
+    )
+
+
 def test_real_and_included_columns_get_no_warning():
     a, b, row = np.indices((2, 10, 30)).reshape(3, -1)
     X, y = np.c_[a, b], row < 5 + 12 * a + 8 * (b % 2)  # b is real, but splits too finely to pay

@@ -130,6 +130,7 @@ def test_csv_messages_name_the_cause(write, text, label, cause):
         (TABLE + "12 cm,red,x,no", "line 14: '12 cm' is not a number like the rest of 'größe'"),
         (TABLE + "1,Red,x,no", "'red', 'Red' under 'colour, main' are taken as different"),
         (TABLE + "1,red,x,\n" * 2, "line 14: 'kind' is empty in 2 rows"),
+        ("a,kind\ncm,kg\n1,2\n3,4", "line 2: 'kg' is not a number like the rest of 'kind'"),
         (TABLE + "99,,,", "line 14: this row has no label"),
         (TABLE + "Total", "line 14: 'Total' and what follows is taken for a note"),
         (TABLE.replace("note", "größe"), r"called 'größe \(column 1\)', 'größe \(column 3\)'"),

@@ -118,7 +118,7 @@ class Problem:
         return replace(result, names=names, worth=tuple(worth.tolist()))
 
     def _warn_of_chance(self, subset: list[int], include: list[int]) -> None:
-        idle, sound = by_chance(self.cost.table, subset, include)
+        idle, sound = by_chance(self.cost, subset, include)
         if idle:
             names = listing([self.names[f] for f in idle]) if self.names else str(idle)[1:-1]
             plural = "s" * (len(idle) > 1)

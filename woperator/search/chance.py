@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from ..costs.categorical import CategoricalEntropy
 from ..costs.cost import Cost
+from ..costs.entropy import Entropy, PenalizedEntropy
 from ..patterns.table import Table
 from .sffs import forward_selection
 
@@ -14,7 +15,7 @@ _LEVEL = 0.01  # of the test, shared among all the features
 
 
 def by_chance(
-    table: Table, subset: Sequence[int], include: Sequence[int]
+    cost: PenalizedEntropy, subset: Sequence[int], include: Sequence[int]
 ) -> tuple[list[int], list[int]]:
     """Those features of `subset`, and the ones beside which they were judged.
 
@@ -23,6 +24,10 @@ def by_chance(
     """
     if set(subset) <= set(include):
         return [], []
+    # The large sample sets are binary, and have no ID that stands in for features left out.
+    table = (
+        Table.from_counts(cost.counts.merged(subset)) if isinstance(cost, Entropy) else cost.table
+    )
     if 2 * (np.bincount(table.labels, table.weights) == 1).sum() > table.weights.sum():
         return [], []  # most labels are seen once, so neither way can tell
     sound = _short_description(CategoricalEntropy(table, mdl=True), subset, include)

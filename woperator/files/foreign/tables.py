@@ -110,7 +110,7 @@ def _decimal_mark(column: _Where, in_file: set[str]) -> str:
 
 def _warn_of_slips(column: _Where, *, was_cut: bool, is_label: bool) -> None:
     path, name, cells = column.path, quoted(column.name), column.cells
-    if was_cut and (words := cells.words()):
+    if (was_cut or (is_label and cells.is_numeric)) and (words := cells.words()):
         warn(
             f"{path}, line {column.line_of(words[0]) + 1}: {quoted(cells.texts[words[0]])} is not "
             f"a number like the rest of {name}, so it is a value of its own"
