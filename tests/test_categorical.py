@@ -45,14 +45,18 @@ def test_binary_samples_cost_the_same_by_both_routes(seed):
     assert len({(result.subset, result.cost) for result in map(run, (quick, general))}) == 1
 
 
+@pytest.mark.parametrize("mdl", [False, True])
 @given(seeds)
-def test_exact_and_exhaustive_equal_brute_force(seed):
+def test_exact_and_exhaustive_equal_brute_force(mdl, seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(0, 7))
     features, counts = naive_tables.table(rng, n, rng.integers(1, 50))
     limits = random_limits(rng, n)
-    lowest, best = naive.minima(partial(naive_tables.entropy, features, counts), n, **limits)
-    cost = entropy_cost(Table.from_rows(features, counts))
+    truth = partial(
+        naive_tables.description_length if mdl else naive_tables.entropy, features, counts
+    )
+    lowest, best = naive.minima(truth, n, **limits)
+    cost = entropy_cost(Table.from_rows(features, counts), mdl=mdl)
     for solver in ("exact", "exhaustive", "auto"):
         result = run(cost, solver, **limits)
         assert result.cost == result.lower_bound == pytest.approx(lowest, abs=1e-11)
@@ -60,16 +64,17 @@ def test_exact_and_exhaustive_equal_brute_force(seed):
     for solver in ("ucs", "ubb", "sffs"):
         result = run(cost, solver, **limits)
         assert result.subset in naive.subsets(n, **limits)
-        assert result.cost == pytest.approx(naive_tables.entropy(features, counts, result.subset))
+        assert result.cost == pytest.approx(truth(result.subset))
 
 
+@pytest.mark.parametrize("mdl", [False, True])
 @settings(max_examples=300)
 @given(seeds)
-def test_the_bound_holds_at_any_budget(poor_start, seed):  # noqa: F811
+def test_the_bound_holds_at_any_budget(poor_start, mdl, seed):  # noqa: F811
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, 11))
     table = Table.from_rows(*naive_tables.table(rng, n, rng.integers(1, 250)))
-    cost, limits = CategoricalEntropy(table), random_limits(rng, n)
+    cost, limits = CategoricalEntropy(table, mdl=mdl), random_limits(rng, n)
     truth, whole = run(cost, "exhaustive", **limits), run(cost, **limits)
     assert (whole.cost, whole.subset, whole.guarantee) == (truth.cost, truth.subset, "proven")
     for budget in rng.integers(1, whole.evaluations + 1, 3):

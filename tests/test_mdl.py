@@ -1,23 +1,21 @@
-"""The description length: its regrets, its bound, what it selects, and the warning without it."""
+"""The description length: its regrets, what it selects, and the warning without it."""
 
 import itertools
 import json
 import math
 import warnings
 from collections import Counter
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-import naive
 import naive_tables
 import woperator
-from test_exact import poor_start, random_limits, run  # noqa: F401
+from test_exact import run
 from woperator import FeatureSelector, InputError, InputWarning
 from woperator.costs.categorical import entropy_cost
 from woperator.costs.penalty import regret
@@ -64,42 +62,6 @@ def test_the_cost_equals_its_definition(seed, n):
         value = cost.value(subset)
         assert value == pytest.approx(naive_tables.description_length(features, counts, subset))
         assert run(cost, "exhaustive", include=subset, max_size=size).cost == value
-
-
-@given(seeds)
-def test_every_solver_against_brute_force(seed):
-    rng = np.random.default_rng(seed)
-    n = int(rng.integers(0, 7))
-    features, counts = naive_tables.table(rng, n, rng.integers(1, 24))
-    limits, truth = (
-        random_limits(rng, n),
-        partial(naive_tables.description_length, features, counts),
-    )
-    lowest, best = naive.minima(truth, n, **limits)
-    cost = entropy_cost(Table.from_rows(features, counts), mdl=True)
-    for solver in ("exact", "exhaustive", "auto"):
-        result = run(cost, solver, **limits)
-        assert result.cost == result.lower_bound == pytest.approx(lowest, abs=1e-11)
-        assert (result.subset, result.guarantee) == (best[0], "proven")
-    for solver in ("ucs", "ubb", "sffs"):
-        result = run(cost, solver, **limits)
-        assert result.subset in naive.subsets(n, **limits)
-        assert result.cost == pytest.approx(truth(result.subset))
-
-
-@settings(max_examples=300)
-@given(seeds)
-def test_the_bound_holds_at_any_budget(poor_start, seed):  # noqa: F811
-    rng = np.random.default_rng(seed)
-    n = int(rng.integers(1, 11))
-    table = Table.from_rows(*naive_tables.table(rng, n, rng.integers(1, 250)))
-    cost, limits = entropy_cost(table, mdl=True), random_limits(rng, n)
-    truth, whole = run(cost, "exhaustive", **limits), run(cost, **limits)
-    assert (whole.cost, whole.subset, whole.guarantee) == (truth.cost, truth.subset, "proven")
-    for budget in rng.integers(1, whole.evaluations + 1, 3):
-        result = run(cost, max_evaluations=budget, **limits)
-        assert result.evaluations <= budget
-        assert result.lower_bound <= truth.cost <= result.cost == cost.value(result.subset)
 
 
 def planted(kind, seed, rows=600, noise=10):
