@@ -257,6 +257,8 @@ def test_the_list_of_classes_and_the_view(user, tmp_path, command, monkeypatch):
     assert (strokes.selected_label, strokes.mode) == (1, "paint") and user.rows[
         1
     ].choice.isChecked()
+    user.viewer.update_status_from_cursor()  # as any move of the mouse does
+    assert user.viewer.help.startswith("1 to 9")
     user.layers.selection.active = user.layers["a"]
     user.rows[2].choice.click()
     assert user.layers.selection.active is strokes and strokes.selected_label == 2

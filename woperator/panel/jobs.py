@@ -6,12 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ..api.learning import train
 from ..api.operator import Operator
 from ..applying.numbering import Selection, find_objects
 from ..files.images.page import Page
+from ..files.pairs.sets import in_classes
 from ..files.pairs.sources import Pair
+from ..learning.survey import Conventions
+from ..learning.train.training import TrainOptions, train_model
 from ..pixels.classes import MAX_CLASSES
+from ..support.cluster import workers
 from ..support.errors import InputError, collected_warnings
 from ..support.progress import Progress
 from .pictures import Picture, corner, place_of, warn_if_read_otherwise
@@ -133,8 +136,12 @@ def doubt(scores: np.ndarray) -> np.ndarray:
 
 
 def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool) -> Operator:
-    limit = _QUICK_SECONDS if quick else None
-    return train(pairs, unlabelled=0, time_limit=limit, threads=threads, progress=progress)
+    """As ``train(pairs, unlabelled=0)``, which offers no quick fit."""
+    options = TrainOptions(threads=threads, time_limit=_QUICK_SECONDS if quick else None)
+    with workers(None, threads) as mapper:
+        sources, labelling = in_classes(pairs, mapper, 0)
+        conventions = Conventions(classes=labelling.classes)
+        return Operator(train_model(sources, conventions, options, mapper, progress))
 
 
 def _run(operator: Operator, page: Page, threads: int | None) -> tuple[np.ndarray, np.ndarray]:
