@@ -11,6 +11,7 @@ from .display import check_display
 from .pictures import open_picture
 
 _TITLE = "Learn from strokes (woperator)"  # as napari names it, so that its menu finds this one
+_LEAST_SIZE = 1100, 700  # napari restores its last size, which may leave the image no room
 
 
 def paint(
@@ -43,6 +44,7 @@ def open_window(
         opened = [] if saved else [open_picture(path, max_pixels) for path in paths]
 
     import napari
+    from qtpy.QtCore import QSize
     from qtpy.QtWidgets import QApplication
 
     from .widget import Panel
@@ -50,6 +52,9 @@ def open_window(
     viewer = napari.Viewer(title="woperator")
     panel = Panel(viewer, threads=threads, max_pixels=max_pixels)
     viewer.window.add_dock_widget(panel, name=_TITLE, area="right")
+    window = panel.window()
+    least = QSize(*_LEAST_SIZE).boundedTo(window.screen().availableSize())
+    window.resize(window.size().expandedTo(least))
     if saved:
         panel.session.open_project(saved, project)
     panel.session.add_images(opened, raised)
