@@ -61,12 +61,14 @@ def _thresholded(model: AnyModel, image: Any) -> Any:
     """Only the whole of an image tells which of its values are black, and which white."""
     assert isinstance(model.recipe, Threshold)
     witnesses = witnesses_of(image)
-    cut = later(_cut, gathered(image, _counts, sum, witnesses), model.recipe.rule)
+    cut = later(
+        cut_of_counts, gathered(image, brightness_counts, sum, witnesses), model.recipe.rule
+    )
     like = np.empty((0, 0), bool)
-    return map_with_halo(_above, image, witnesses, cut, model.background, halo=0, like=like)
+    return map_with_halo(plane_above, image, witnesses, cut, model.background, halo=0, like=like)
 
 
-def _counts(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
+def brightness_counts(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
     """The histogram of the pixels that are there, and then the number of those that are not."""
     grey, missing = _luminance(chunk, witnesses), Raster(chunk).missing
     if missing is None:
@@ -74,14 +76,14 @@ def _counts(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
     return np.append(np.bincount(grey[~missing], minlength=WHITE + 1), missing.sum())
 
 
-def _cut(counts: np.ndarray, rule: str | float) -> Any:
+def cut_of_counts(counts: np.ndarray, rule: str | float) -> Any:
     """As in memory, missing pixels count as the median."""
     known = counts[:-1].copy()
     known[np.searchsorted(known.cumsum(), known.sum() / 2)] += counts[-1]
     return cut_level(known, rule)
 
 
-def _above(chunk: np.ndarray, witnesses: np.ndarray, cut: Any, background: bool) -> np.ndarray:
+def plane_above(chunk: np.ndarray, witnesses: np.ndarray, cut: Any, background: bool) -> np.ndarray:
     plane = above(_luminance(chunk, witnesses), cut)
     if (missing := Raster(chunk).missing) is not None:
         plane[missing] = background

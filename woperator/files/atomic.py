@@ -13,14 +13,17 @@ from .paths import PathLike, as_path, cause, identity, is_folder, status
 
 
 @contextmanager
-def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """Yield a seekable binary file that takes the place of `path` if the block ends normally."""
+def atomic_write(path: PathLike, *, through: Path | None = None) -> Iterator[BinaryIO]:
+    """Yield a seekable binary file that takes the place of `path` if the block ends normally.
+
+    `through` names that file, on the same disk, for a caller who clears up after a killed process.
+    """
     path = as_path(path)
     check_output(path)
     try:
         before = status(path)
         if before is None or stat.S_ISREG(before.st_mode):
-            with _replacement(Path(os.path.realpath(path)), before) as file:
+            with _replacement(Path(os.path.realpath(path)), before, through) as file:
                 yield file
         else:
             # A device or a pipe, such as /dev/null, must be written to and never replaced.
@@ -54,12 +57,14 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
 
 
 @contextmanager
-def _replacement(path: Path, before: os.stat_result | None) -> Iterator[BinaryIO]:
+def _replacement(
+    path: Path, before: os.stat_result | None, through: Path | None
+) -> Iterator[BinaryIO]:
     path.parent.mkdir(parents=True, exist_ok=True)
     # Hidden, so that what a killed process leaves behind is never taken for an image.
-    temporary = path.with_name(f".{path.name[:40]}.{os.urandom(6).hex()}.part")
+    temporary = through or path.with_name(f".{path.name[:40]}.{os.urandom(6).hex()}.part")
     try:
-        with temporary.open("x+b") as file:
+        with temporary.open("w+b" if through else "x+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

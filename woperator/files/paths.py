@@ -16,7 +16,10 @@ IMAGE_SUFFIXES = (
     JPEG_SUFFIXES
     | ARCHIVE_SUFFIXES
     | frozenset({".png", ".tif", ".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".bmp", ".gif", ".webp"})
+    | frozenset({".svs"})
 )
+#: The suffix of a folder that is one image, and that of the folder in which an output is made.
+ZARR, UNFINISHED = ".zarr", ".unfinished"
 #: Pictures that are neither read nor written, but that should not go unmentioned.
 FOREIGN_SUFFIXES = frozenset(
     {".avif", ".djvu", ".heic", ".jb2", ".jxl", ".pcx", ".psd", ".svg", ".tga"}
@@ -46,6 +49,12 @@ def is_folder(path: PathLike) -> bool:
     return found is not None and stat.S_ISDIR(found.st_mode)
 
 
+def is_zarr(path: PathLike) -> bool:
+    """Whether a folder is meant as one image."""
+    marks = (Path(path, name) for name in (".zgroup", ".zarray", "zarr.json"))
+    return is_folder(path) and (Path(path).suffix.lower() == ZARR or any(map(status, marks)))
+
+
 def identity(path: PathLike) -> tuple[int, int] | str:
     """A value that is equal for all the names of one file, links included."""
     found = status(path)
@@ -53,13 +62,13 @@ def identity(path: PathLike) -> tuple[int, int] | str:
 
 
 def check_file(path: PathLike) -> Path:
-    """Refuse a file that is missing or is a folder."""
+    """Refuse a file that is missing, or is a folder other than an image in Zarr."""
     path = as_path(path)
     try:
         mode = path.stat().st_mode
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {cause(error)}") from None
-    if stat.S_ISDIR(mode):
+    if stat.S_ISDIR(mode) and not is_zarr(path):
         raise InputError(f"cannot read {path}: it is a folder")
     return path
 

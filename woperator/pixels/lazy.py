@@ -55,7 +55,7 @@ def later(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def witnesses_of(image: Any) -> Any:
     """Lazily, the few pixels that decide how the values of an image are read."""
-    return gathered(image, _witnesses, np.concatenate)
+    return gathered(image, witnesses_in, np.concatenate)
 
 
 def canonical_chunk(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ def _sides(lengths: tuple[int, ...], least: int, period: int) -> tuple[int, ...]
     return tuple(np.diff([*starts, total]).tolist())
 
 
-def _witnesses(chunk: np.ndarray) -> np.ndarray:
+def witnesses_in(chunk: np.ndarray) -> np.ndarray:
     """The extremes, and up to three pixels that differ."""
     pixels = chunk.reshape(-1, *chunk.shape[2:])
     if len(pixels) and pixels.dtype.kind == "f":

@@ -39,10 +39,14 @@ def kind_of(values: np.ndarray) -> str:
 
 def sampled(raster: Raster) -> Raster:
     """Evenly spread pixels, enough to judge an image by."""
-    height, width = raster.shape
-    down = max(height // 128, 1) | 1
-    across = max(height // down * width // _SAMPLED_PIXELS, 1) | 1
+    down, across = sampling_steps(raster.shape)
     return raster.part(np.s_[::down, ::across]).without_palette()
+
+
+def sampling_steps(shape: tuple[int, ...]) -> tuple[int, int]:
+    height, width = shape
+    down = max(height // 128, 1) | 1
+    return down, max(height // down * width // _SAMPLED_PIXELS, 1) | 1
 
 
 def own_scale(kind: str, extremes: np.ndarray) -> tuple[float, float]:

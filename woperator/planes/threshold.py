@@ -30,8 +30,11 @@ def plane_of(recipe: Threshold, raster: Raster, name: str) -> np.ndarray:
     return cut_by_fraction(recipe.shades, recipe.rule, raster)
 
 
-def cut_by_fraction(shades: Shades, fraction: float, raster: Raster) -> np.ndarray:
-    scale, cut = scale_of(shades, raster), (fixed_level(fraction) + 0.5) / WHITE
+def cut_by_fraction(
+    shades: Shades, fraction: float, raster: Raster, scale: tuple[float, float] | None = None
+) -> np.ndarray:
+    """A part of an image needs the `scale` of the whole."""
+    scale, cut = scale or scale_of(shades, raster), (fixed_level(fraction) + 0.5) / WHITE
     plane = np.empty(raster.shape, bool)
     for rows in bands(raster.shape):
         np.greater(levels(shades, raster.part(np.s_[rows, :]), scale)[0], cut, out=plane[rows])

@@ -14,12 +14,15 @@ from ..atomic import check_output
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
+    ZARR,
     PathLike,
     as_path,
     folded,
     identity,
     is_folder,
+    is_zarr,
 )
+from .ngff.writing import check_ngff_output
 from .page import Apart, Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 from .trees import absolute
@@ -46,22 +49,25 @@ def plan_outputs(
     protect: Iterable[PathLike] = (),
     kind: Kind = "binary",
     root: Path | None = None,
+    chunked: bool = False,
 ) -> list[tuple[Path, Path]]:
     """Pair each input with its output, or refuse the whole batch. Nothing is created.
 
-    With a `root`, the inputs' folders below it are mirrored in the output folder.
+    With a `root`, the inputs' folders below it are mirrored in the output folder. If the caller
+    can write `chunked` images, outputs may be OME-Zarr.
     """
     sources = [as_path(source) for source in inputs]
-    targets = _targets(sources, output, _SUFFIXES[kind], root)
+    targets = _targets(sources, output, _SUFFIXES[kind] + (ZARR,) * chunked, root)
     kept = {identity(path): path for path in [*protect, *sources]}
     taken: dict[object, Path] = {}
     for source, target in zip(sources, targets, strict=True):
-        check_image_output(target)
         if (file := identity(target)) in kept:
             raise InputError(
                 f"cannot write {target}: that would overwrite the input {kept[file]}; "
                 "choose another output"
             )
+        is_chunked = chunked and target.suffix.lower() == ZARR
+        (check_ngff_output if is_chunked else check_image_output)(target)
         if (name := folded(os.path.realpath(target))) in taken:
             raise InputError(
                 f"{taken[name]} and {source} would both be written to {target}; "
@@ -78,6 +84,7 @@ def convert_file(
     *,
     max_pixels: int = MAX_PIXELS,
     apart: Apart = False,
+    level: int = 0,
     done: Callable[[int, int], None] | None = None,
 ) -> None:
     """Write ``transform(raster, dpi, name)`` of every page of `source` to `target`."""
@@ -90,7 +97,9 @@ def convert_file(
         return replace(page, image=transform(page.raster, page.dpi, page.name))
 
     # Unlike a loop, map lets go of each input page before its output is encoded.
-    pages = map(convert, read_pages(source, max_pixels=max_pixels, apart=apart, done=done))
+    pages = map(
+        convert, read_pages(source, max_pixels=max_pixels, apart=apart, level=level, done=done)
+    )
     try:
         write_pages(target, pages, source)
     except MemoryError:
@@ -107,7 +116,8 @@ def _targets(
 ) -> list[Path]:
     path = as_path(output)
     meant_as_folder = is_folder(path) or os.fspath(output).endswith(("/", os.sep))
-    if meant_as_folder or path.suffix.lower() not in IMAGE_SUFFIXES | FOREIGN_SUFFIXES:
+    is_image = not meant_as_folder and path.suffix.lower() in IMAGE_SUFFIXES | FOREIGN_SUFFIXES
+    if not is_image and path.suffix.lower() != ZARR:
         below = (absolute(source).parent.relative_to(root) if root else "" for source in sources)
         return [
             path / folder / _output_name(source, kept)
@@ -122,5 +132,9 @@ def _output_name(source: Path, kept: tuple[str, ...]) -> str:
     suffix = source.suffix.lower()
     if suffix in kept:
         return source.name
+    if is_zarr(source):
+        return source.name + ZARR if ZARR in kept else source.name.removesuffix(ZARR) + ".tif"
+    if suffix == ".svs":
+        return f"{source.stem}.ome.tif"
     # What follows the dot in a name like "scan.001" is what tells the files apart.
     return (source.stem if suffix in IMAGE_SUFFIXES else source.name) + kept[0]

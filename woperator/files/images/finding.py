@@ -14,6 +14,7 @@ from ..paths import (
     cause,
     check_file,
     is_folder,
+    is_zarr,
     listed,
     status,
 )
@@ -34,7 +35,7 @@ def expand(arguments: Arguments) -> tuple[list[Path], bool]:
     files: list[Path] = []
     explicit = True
     for path in map(as_path, given):
-        if is_folder(path):
+        if is_folder(path) and not is_zarr(path):
             files += images_among(contents(path), f"the folder {path} has no images")
             explicit = False
         elif not status(path) and glob.has_magic(str(path)):
@@ -74,8 +75,8 @@ def matches(pattern: Path) -> list[Path]:
 
 
 def images_among(paths: list[Path], if_none: str) -> list[Path]:
-    visible = [path for path in paths if not path.name.startswith(".") and not is_folder(path)]
-    images = [check_file(path) for path in visible if path.suffix.lower() in IMAGE_SUFFIXES]
+    visible = [p for p in paths if not p.name.startswith(".") and (is_zarr(p) or not is_folder(p))]
+    images = [check_file(p) for p in visible if p.suffix.lower() in IMAGE_SUFFIXES or is_zarr(p)]
     images = _readable(images)
     foreign = [path for path in visible if path.suffix.lower() in FOREIGN_SUFFIXES]
     unread = f"in a format that is not read: {listed(foreign)}"

@@ -8,12 +8,15 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ...pixels.chunked import Chunked
 from ...pixels.thresholds import binarize, check_threshold, is_nearly_binary
 from ...support.errors import InputError, check_count, import_extra, option, warn
-from ..paths import PathLike, cause, check_file
+from ..paths import PathLike, check_file, is_zarr
 from .everyday import READERS, PillowReader
+from .failures import check_level, reading
 from .netpbm import NetpbmReader
-from .page import MAX_PIXELS, Apart, Page, Reader, UnsupportedError, page_name
+from .page import MAX_PIXELS, Apart, Page, Reader, page_name
+from .slicing import SliceReader
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -21,6 +24,7 @@ __all__ = [
     "Page",
     "check_image_output",
     "image_format",
+    "open_in_parts",
     "plane_count",
     "read_image",
     "read_pages",
@@ -102,6 +106,7 @@ def read_pages(
     *,
     max_pixels: int = MAX_PIXELS,
     apart: Apart = False,
+    level: int = 0,
     done: Callable[[int, int], None] | None = None,
 ) -> Iterator[Page]:
     """Decode the pages of a file one at a time, keeping hold of none.
@@ -109,7 +114,7 @@ def read_pages(
     `done` is told how many pages have been dealt with, and how many there are.
     """
     check_count("max_pixels", max_pixels, optional=False)
-    with _opened(path, apart=apart) as reader:
+    with _opened(path, apart=apart, level=level) as reader:
         for index in range(reader.count):
             yield reader.read(index, page_name(path, index + 1), max_pixels)
             if done:
@@ -122,31 +127,36 @@ def plane_count(path: PathLike) -> int:
         return reader.count
 
 
+def open_in_parts(path: Path, level: int = 0, apart: Apart = False) -> Chunked | None:
+    """A level of its pyramid, to be read a box at a time. None if it can only be decoded whole."""
+    if is_zarr(path):
+        from .ngff.reading import open_ngff
+
+        return open_ngff(path, level)
+    if not check_file(path).is_file():  # a pipe can be read only once
+        return None
+    with reading(path), path.open("rb") as file:
+        if image_format(file.read(32)) != "Tiff":
+            return None
+    from .tiff.regions import open_regions
+
+    return open_regions(path, level, apart)
+
+
 def image_format(start: bytes) -> str | None:
     """The format of a file that starts with these bytes (32 are enough), whatever its name."""
     return next((k for k, v in _SIGNATURES.items() if re.match(v, start, re.DOTALL)), None)
 
 
 @contextmanager
-def _opened(path: PathLike, *, apart: Apart = False) -> Iterator[Reader]:
+def _opened(path: PathLike, *, apart: Apart = False, level: int = 0) -> Iterator[Reader]:
     path = check_file(path)
-    try:
-        with path.open("rb") as file, ExitStack() as others:
-            yield _reader(path, file, apart, others)
-    except (InputError, Warning):
-        raise
-    except UnsupportedError as error:
-        raise InputError(
-            f"cannot read {path}: this kind of image is unsupported ({error}); "
-            "save it as an ordinary TIFF or PNG"
-        ) from None
-    except MemoryError:
-        raise InputError(f"cannot read {path}: there is not enough memory") from None
-    except Exception as error:  # decoders raise nearly every type on a damaged file
-        if isinstance(error, OSError) and error.errno:
-            raise InputError(f"cannot read {path}: {cause(error)}") from None
-        detail = "it ends too soon" if isinstance(error, EOFError) else cause(error)
-        raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
+    with reading(path), ExitStack() as files:
+        if (is_zarr(path) or level) and (image := open_in_parts(path, level, apart)):
+            yield SliceReader(image)
+        else:
+            check_level(path, level, 1)
+            yield _reader(path, files.enter_context(path.open("rb")), apart, files)
 
 
 def _reader(path: Path, file: BinaryIO, apart: Apart, others: ExitStack) -> Reader:

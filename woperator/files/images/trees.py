@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...support.errors import InputError
-from ..paths import PathLike, as_path, identity, is_folder, status
+from ..paths import UNFINISHED, PathLike, as_path, identity, is_folder, is_zarr, status
 from .finding import contents, find_images, images_among, matches, without_repeats
 
 
@@ -21,14 +21,16 @@ def find_tree(arguments: Iterable[PathLike], output: PathLike) -> Tree:
     output = _real(as_path(output))
     roots, folders, images = [], [], []
     for path in map(as_path, arguments):
-        if is_folder(path):
+        if _holds_images(path):
             roots.append(path)
             folders.append(path)
             images += images_among(_walk(path, output), f"the folder {path} has no images")
         elif not status(path) and glob.has_magic(str(path)):
             roots.append(next((p for p in path.parents if is_folder(p)), Path(path.anchor)))
             found = [match for match in matches(path) if not _real(match).is_relative_to(output)]
-            below = [file for match in found if is_folder(match) for file in _walk(match, output)]
+            below = [
+                file for match in found if _holds_images(match) for file in _walk(match, output)
+            ]
             images += images_among(found + below, f"no such file, and no image matches: {path}")
         else:
             roots.append(path.parent)
@@ -46,6 +48,10 @@ def find_tree(arguments: Iterable[PathLike], output: PathLike) -> Tree:
 def absolute(path: Path) -> Path:
     """With its links left as they are named."""
     return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def _holds_images(path: Path) -> bool:
+    return is_folder(path) and not is_zarr(path)
 
 
 def _real(path: Path) -> Path:
@@ -75,12 +81,12 @@ def _walk(top: Path, output: Path) -> list[Path]:
             continue
         seen.add(identity(folder))
         for path in contents(folder):
-            if path.name.startswith("."):
+            if path.name.startswith(".") or path.suffix == UNFINISHED:
                 continue
             if not path.is_symlink():
-                (folders if is_folder(path) else files).append(path)
+                (folders if _holds_images(path) else files).append(path)
             elif not _leads_astray(_real(path), real_top, output):
-                (links if is_folder(path) else files).append(path)
+                (links if _holds_images(path) else files).append(path)
     return sorted(files)
 
 

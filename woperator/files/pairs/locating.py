@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ...support.errors import InputError, collected_warnings, warn
-from ..paths import folded, is_folder, status
+from ..paths import folded, is_folder, is_zarr, status
 from ..text import at_line
 
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:/|//")
@@ -23,7 +23,7 @@ class Locator:
     def has(self, name: str) -> bool:
         """Whether `name`, exactly as it is, is a file."""
         path = self._list.parent / name
-        return status(path) is not None and not is_folder(path)
+        return status(path) is not None and (is_zarr(path) or not is_folder(path))
 
     def can_find(self, name: str) -> bool:
         """Whether `find` would succeed, leaving aside that two names may lead to one file."""
@@ -55,7 +55,7 @@ class Locator:
             raise at_line(
                 self._list, index, f"no such file: {shown} (paths are relative to the list{hint})"
             )
-        if is_folder(found):
+        if is_folder(found) and not is_zarr(found):
             raise at_line(self._list, index, f"{found} is a folder, not an image")
         return found
 

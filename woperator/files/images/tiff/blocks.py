@@ -41,14 +41,20 @@ def check_decoded(page: Any) -> None:
     """That every compressed block unpacks to enough."""
     if page.compression not in _OF_BYTES:
         return
-    decompress, count = tifffile.TIFF.DECOMPRESSORS[page.compression], math.prod(page.chunked)
-    room = math.prod(page.chunks) * page.dtype.itemsize
-    handle = page.parent.filehandle
+    count, handle = math.prod(page.chunked), page.parent.filehandle
     for data, index in handle.read_segments(page.dataoffsets[:count], page.databytecounts[:count]):
         if data:
-            data = imagecodecs.bitorder_decode(data) if page.fillorder == 2 else data
-            if not _fills(page, index, len(decompress(data, out=room))):
-                raise MissingPixelsError
+            check_segment(page, index, data)
+
+
+def check_segment(page: Any, index: int, data: bytes) -> None:
+    """The same of one block."""
+    if page.compression in _OF_BYTES:
+        decompress = tifffile.TIFF.DECOMPRESSORS[page.compression]
+        data = imagecodecs.bitorder_decode(data) if page.fillorder == 2 else data
+        room = math.prod(page.chunks) * page.dtype.itemsize
+        if not _fills(page, index, len(decompress(data, out=room))):
+            raise MissingPixelsError
 
 
 def check_deflate(page: Any) -> None:

@@ -22,7 +22,7 @@ _ORIENTATION, _XMP = 274, 700
 class TiffReader:
     def __init__(self, checker: libtiff.File, file: BinaryIO, *, apart: Apart) -> None:
         path = checker.path
-        self._checker, self._file, self._tiff = checker, file, _opened(path, file)
+        self._checker, self._file, self._tiff = checker, file, opened(path, file)
         self._slices = slices_of(self._tiff, page_directories(self._tiff), str(path), apart=apart)
         self._is_measurement = is_measurement(self._tiff)
         self._stacks: dict[Stack, Stack] = {}
@@ -33,7 +33,7 @@ class TiffReader:
     def read(self, index: int, name: str, max_pixels: int) -> Page:
         entry = self._slices[index]
         first = self._load(entry.planes[0], name, max_pixels)
-        orientation, lut = _orientation(first), None
+        orientation, lut = orientation_of(first), None
         if entry.cut:
             raster = upright(self._cut(entry, first, name, max_pixels), orientation)
         elif len(entry.planes) > 1:
@@ -62,11 +62,11 @@ class TiffReader:
         if not samples.is_for_tifffile(page):
             return samples.by_pillow(page, plane.directory.frame, self._checker, self._file)
         if samples.is_plain_binary(page):
-            return upright(samples.binary(page, self._checker), _orientation(page))
+            return upright(samples.binary(page, self._checker), orientation_of(page))
         raster = samples.interpreted(
             page, self._stored(page, plane), is_measurement=self._is_measurement
         )
-        return upright(raster, _orientation(page))
+        return upright(raster, orientation_of(page))
 
     def _stored(self, page: Any, plane: Plane) -> np.ndarray:
         """A plane's samples, as (rows, columns, samples)."""
@@ -96,7 +96,7 @@ class TiffReader:
         return raster_of(np.atleast_3d(self._series[1][place].copy()), rgb=False)
 
 
-def _opened(path: Path, file: BinaryIO) -> Any:
+def opened(path: Path, file: BinaryIO) -> Any:
     """Each file stands for itself, though a description may speak of others."""
     alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "is_scanimage": False}
     file.seek(0)
@@ -108,7 +108,7 @@ def _opened(path: Path, file: BinaryIO) -> Any:
     return tifffile.TiffFile(file, **alone, **({"omexml": own} if own else {"is_ome": False}))
 
 
-def _orientation(page: Any) -> Any:
+def orientation_of(page: Any) -> Any:
     """Its tag, or else what its XMP data says, as in the other formats."""
     if _ORIENTATION in page.tags:
         return page.tags.valueof(_ORIENTATION)

@@ -1,0 +1,1 @@
+"""OME-Zarr, the format of the next-generation file format (NGFF) specification."""
