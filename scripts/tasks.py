@@ -1,34 +1,45 @@
 """The public tasks that the benchmarks use, and the rule for scoring each."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence
 
+import woperator
 from woperator.files.pairs.lists import read_list
 from woperator.files.pairs.sources import match_pairs
 
+Method = Callable[[np.ndarray], np.ndarray]
+
 BINARY = ("jung", "staffs", "noise")
-MICROGRAPHS = ("membranes", "alloy", "oxide")
+CLASSES = ("alloy", "oxide", "alloy-one", "coating", "axons", "neurons", "hippocampus")
+OBJECTS = ("nuclei", "histology")
+WHOLE = (*BINARY, "dibco", "membranes", *CLASSES, *OBJECTS)
 #: After a colon: class 1 against the rest, or from strokes alone.
-TASKS = (*BINARY, "dibco", *MICROGRAPHS, "alloy:1", "oxide:1", "membranes:strokes", "alloy:strokes")
+TASKS = (*WHOLE, "alloy:1", "oxide:1", "membranes:strokes", "alloy:strokes")
 
 
 def argument_parser(description: str | None, parts: tuple[str, ...]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("--data", type=Path, default=default, help="see docs/benchmarks.md")
     return parser
 
 
 class Page(NamedTuple):
-    image: np.ndarray  # bool, or uint8 grey
+    image: np.ndarray  # bool; or uint8, grey or colour
     labels: np.ndarray  # int8, from 0; or -1 where a pixel does not count
+
+
+class Score(NamedTuple):
+    error: float  # in percent; for dibco, 100 less the mean F-measure of each page's ink
+    dice: float  # the mean over the classes other than 0, each pooled over the images
 
 
 @dataclass(frozen=True)
@@ -37,25 +48,38 @@ class Task:
     training: list[Page]
     tests: list[list[Page]]  # dibco has two
 
-    def score(self, method: Callable[[np.ndarray], np.ndarray]) -> str:
-        """The pixel error in percent; for dibco, the mean F-measure of the ink in each test."""
+    def train(self, **options: Any) -> woperator.Operator:
+        if self.name in CLASSES or self.name.endswith("strokes"):
+            return woperator.train(self.training, unlabelled=-1, **options)
+        return woperator.train([(p.image, p.labels > 0) for p in self.training], **options)
+
+    def scores(self, method: Method) -> list[Score]:
+        return [self._score([method(p.image) for p in pages], pages) for pages in self.tests]
+
+    def score(self, method: Method) -> str:
+        """The error and, in brackets, Dice; for dibco, the F-measure in each test."""
+        scores = self.scores(method)
         if self.name == "dibco":
-            means = (
-                np.mean([f_measure(method(p.image), p) for p in pages]) for pages in self.tests
-            )
-            return " / ".join(f"{mean:.2f}" for mean in means)
-        output = np.concatenate([method(page.image)[page.labels >= 0] for page in self.tests[0]])
-        ideal = np.concatenate([page.labels[page.labels >= 0] for page in self.tests[0]])
-        error = f"{100 * np.mean(output != ideal):#.3g}"
-        if self.name != "alloy":
-            return error
-        rare = np.sum((output == 2) & (ideal == 2)) / np.sum((output == 2) | (ideal == 2))
-        return f"{error} ({rare:.2f})"
+            return " / ".join(f"{100 - score.error:.2f}" for score in scores)
+        return f"{scores[0].error:#.3g} ({scores[0].dice:.1f})"
+
+    def _score(self, outputs: list[np.ndarray], pages: list[Page]) -> Score:
+        if self.name == "dibco":
+            mean = float(np.mean(list(map(f_measure, outputs, pages))))
+            return Score(100 - mean, mean)
+        found = np.concatenate([o[p.labels >= 0] for o, p in zip(outputs, pages, strict=True)])
+        ideal = np.concatenate([page.labels[page.labels >= 0] for page in pages])
+        classes = [value for value in range(1, ideal.max() + 1) if value in ideal]
+        dice = np.mean([_dice(found == value, ideal == value) for value in classes])
+        return Score(100 * float(np.mean(found != ideal)), float(dice))
 
 
 def f_measure(output: np.ndarray, page: Page) -> float:
-    found, ink = output == 0, page.labels == 0
-    return float(200 * np.sum(found & ink) / (found.sum() + ink.sum()))
+    return _dice(output == 0, page.labels == 0)
+
+
+def _dice(found: np.ndarray, wanted: np.ndarray) -> float:
+    return float(200 * np.sum(found & wanted) / (found.sum() + wanted.sum()))
 
 
 def load_task(data: Path, name: str) -> Task:
@@ -76,21 +100,29 @@ def files_of(data: Path, folder: str, part: str) -> list[list[Path]]:
 
 
 def pages_of(data: Path, name: str, part: str) -> list[Page]:
+    """Volumes are taken slice by slice, and objects as foreground."""
     folder, _, variant = name.partition(":")
     pages = []
-    for files in files_of(data, folder, part):
-        image, labels = (np.asarray(Image.open(file).convert("L")) for file in files)
-        image = image > image.mean() if folder in BINARY else image
-        if part == "scribbles":
-            labels = labels - np.uint8(1)
-        elif variant == "1":
-            labels = labels == 1
-        elif folder not in ("alloy", "oxide"):
-            labels = labels > labels.mean()
-        labels = labels.astype(np.int8)
-        if folder in ("jung", "staffs"):
-            labels[~image] = -1
-        if folder == "jung" and part == "test":  # TRIOSlib's protocol
-            labels = np.pad(labels[4:-4, 3:-3], ((4, 4), (3, 3)), constant_values=-1)
-        pages.append(Page(image, labels))
+    for source, ideal in files_of(data, folder, part):
+        images = _slices(source, "RGB" if folder == "histology" else "L")
+        ideals = _slices(ideal, "I" if folder in OBJECTS else "L")
+        for image, labels in zip(images, ideals, strict=True):
+            image = image > image.mean() if folder in BINARY else image
+            if part == "scribbles":
+                labels = labels - np.uint8(1)
+            elif variant == "1":
+                labels = labels == 1
+            elif folder not in CLASSES:
+                labels = labels > (0 if folder in OBJECTS else labels.mean())
+            labels = labels.astype(np.int8)
+            if folder in ("jung", "staffs"):
+                labels[~image] = -1
+            if folder == "jung" and part == "test":  # TRIOSlib's protocol
+                labels = np.pad(labels[4:-4, 3:-3], ((4, 4), (3, 3)), constant_values=-1)
+            pages.append(Page(image, labels))
     return pages
+
+
+def _slices(path: Path, mode: str) -> Iterator[np.ndarray]:
+    with Image.open(path) as image:
+        yield from (np.asarray(page.convert(mode)) for page in ImageSequence.Iterator(image))
