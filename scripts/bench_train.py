@@ -3,7 +3,7 @@
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,10 @@ import woperator
 from measuring import print_table, processor, run_process, seconds, side_by_side
 from tasks import (
     BINARY,
-    MICROGRAPHS,
+    CLASSES,
     TASKS,
+    WHOLE,
+    Method,
     Task,
     argument_parser,
     f_measure,
@@ -24,15 +26,9 @@ from tasks import (
     load_task,
 )
 
-Method = Callable[[np.ndarray], np.ndarray]
-
 #: The candidates of `design`.
 WINDOWS = {"jung": "9x7", "staffs": "11x17", "noise": "7x7"}
-_TIMED_SIDE = 1024
-
-
-def pairs_of(task: Task) -> list[tuple[np.ndarray, ...]]:
-    return [(page.image, page.labels > 0) for page in task.training]
+_TIMED_PIXELS = 2_000_000
 
 
 def designed(task: Task) -> Method:
@@ -41,12 +37,7 @@ def designed(task: Task) -> Method:
 
 
 def trained(task: Task, threads: int, seed: int = 0) -> Method:
-    if task.name not in ("alloy", "oxide") and not task.name.endswith("strokes"):
-        return partial(
-            woperator.train(pairs_of(task), seed=seed, threads=threads).apply, threads=threads
-        )
-    operator = woperator.train(task.training, unlabelled=-1, seed=seed, threads=threads)
-    return partial(operator.apply, threads=threads)
+    return partial(task.train(seed=seed, threads=threads).apply, threads=threads)
 
 
 def as_fraction(image: np.ndarray) -> np.ndarray:
@@ -59,7 +50,7 @@ def rival(task: Task, threads: int, name: str) -> Method:
         classify = peers.forest(examples, threads=threads)
     else:
         folder = task.name.partition(":")[0]
-        grey, turned = folder not in BINARY, folder in MICROGRAPHS
+        grey, turned = folder not in BINARY, folder not in (*BINARY, "dibco", "hippocampus")
         classify = peers.unet(examples, threads=threads, grey=grey, turned=turned)
     return lambda image: classify(as_fraction(image))
 
@@ -71,13 +62,17 @@ def compared(task: Task, threads: int, rivals: list[str]) -> Iterator[tuple[Any,
         name: seconds(lambda: methods.update({name: make(task, threads)}))  # noqa: B023
         for name, make in makers.items()
     }
-    image = max((page.image for page in task.tests[0]), key=np.size)
-    image = np.pad(image, (0, _TIMED_SIDE), "symmetric")[:_TIMED_SIDE, :_TIMED_SIDE].copy()
+    sizes = np.cumsum([page.labels.size for page in task.tests[0]])
+    images = [page.image for page in task.tests[0][: np.searchsorted(sizes, _TIMED_PIXELS) + 1]]
     runs = side_by_side(
-        {name: partial(method, image) for name, method in methods.items()}, rounds=2
+        {name: partial(lambda own: list(map(own, images)), m) for name, m in methods.items()},
+        rounds=2,
     )
     for name, method in methods.items():
-        speed = f"{image.size / 1e6 / runs[name]:.3g}", f"{runs[name] / runs['train']:.0f}"
+        speed = (
+            f"{sizes[len(images) - 1] / 1e6 / runs[name]:.3g}",
+            f"{runs[name] / runs['train']:.0f}",
+        )
         yield task.name, name, task.score(method), f"{times[name]:.0f}", *speed
 
 
@@ -113,7 +108,7 @@ def growth(data: Path, name: str, folder: Path) -> tuple[str, ...]:
         ",".join(str(path.absolute()) for path in pair) for pair in files_of(data, name, "train")
     ]
     options = ["--pairs", folder / "pairs.csv", "-o", folder / "m.wop"]
-    options += ["--classes"] * (name in ("alloy", "oxide"))
+    options += ["--classes"] * (name in CLASSES)
     runs = []
     for repeats in (1, 10):
         (folder / "pairs.csv").write_text("\n".join(lines * repeats))
@@ -123,7 +118,7 @@ def growth(data: Path, name: str, folder: Path) -> tuple[str, ...]:
 
 def main() -> None:
     parser = argument_parser(__doc__, ("growth", "rivals", "seeds", "design", "strips", "preview"))
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=WHOLE)
     parser.add_argument(
         "--rivals", nargs="*", choices=("Forest", "U-Net"), default=["Forest", "U-Net"]
     )

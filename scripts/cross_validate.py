@@ -1,4 +1,4 @@
-"""Cross-validates `train` on the training parts alone. Its settings are chosen by the last figure."""
+"""Cross-validates `train` on the training parts alone. The last figure judges its settings."""
 
 import time
 import warnings

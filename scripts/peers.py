@@ -1,7 +1,7 @@
 """The learned rivals of `train`: ilastik's random forest, and a small U-Net.
 
-Each is fitted on grey float images and their labels, in which -1 does not count, and returns a
-function from an image to its labels.
+Each is fitted on grey or colour float images and their labels, in which -1 does not count, and
+returns a function from an image to its labels.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,9 +26,10 @@ def forest(examples: Labelled, *, threads: int) -> Classifier:
 
     def features(image: np.ndarray) -> np.ndarray:
         if last[0] is not image:
+            scales = {"sigma_min": 0.5, "sigma_max": 16, "channel_axis": -1}
             last[:] = (
                 image,
-                multiscale_basic_features(image, sigma_min=0.5, sigma_max=16, workers=threads),
+                multiscale_basic_features(np.atleast_3d(image), workers=threads, **scales),
             )
         return last[1]
 
@@ -41,7 +42,7 @@ def forest(examples: Labelled, *, threads: int) -> Classifier:
         targets.append(labels[drawn])
     trees = RandomForestClassifier(50, max_depth=14, n_jobs=threads, random_state=0)
     trees.fit(np.vstack(rows), np.concatenate(targets))
-    return lambda image: trees.predict(features(image).reshape(image.size, -1)).reshape(image.shape)
+    return lambda image: trees.predict(np.vstack(list(features(image)))).reshape(image.shape[:2])
 
 
 def unet(
@@ -55,7 +56,7 @@ def unet(
     rng = np.random.default_rng(0)
 
     def standardized(image: np.ndarray) -> np.ndarray:
-        return (image - image.mean()) / image.std() if grey else image
+        return np.atleast_3d((image - image.mean()) / (image.std() or 1) if grey else image)
 
     def crop(image: np.ndarray, labels: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
         centre = np.unravel_index(rng.choice(places), labels.shape)
@@ -65,17 +66,22 @@ def unet(
             parts[0] = parts[0] * rng.uniform(0.75, 1.25) + rng.uniform(-0.3, 0.3)
         if turned:
             turns, mirrored = int(rng.integers(4)), rng.random() < 0.5
-            parts = [np.rot90(part.T if mirrored else part, turns) for part in parts]
+            parts = [np.rot90(part.swapaxes(0, 1) if mirrored else part, turns) for part in parts]
         return parts
 
-    ready = [(standardized(i), labels, np.flatnonzero(labels >= 0)) for i, labels in examples]
-    layers, forward = _network(1 + max(int(labels.max()) for _, labels in examples))
+    ready = []
+    for image, labels in examples:
+        widths = [(0, max(_CROP - side, 0)) for side in labels.shape]
+        labels = np.pad(labels, widths, constant_values=-1)
+        image = np.pad(standardized(image), [*widths, (0, 0)], "edge")
+        ready.append((image, labels, np.flatnonzero(labels >= 0)))
+    layers, forward = _network(image.shape[2], 1 + max(int(own.max()) for _, own in examples))
     optimizer = torch.optim.AdamW(layers.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.005, total_steps=steps)
     for _ in range(steps):
         crops = [crop(*ready[index]) for index in rng.integers(len(ready), size=_BATCH)]
         images, targets = (torch.from_numpy(np.array(part)) for part in zip(*crops, strict=True))
-        scores = forward(images[:, None].float())
+        scores = forward(images.permute(0, 3, 1, 2).float())
         optimizer.zero_grad()
         torch.nn.functional.cross_entropy(scores, targets.long(), ignore_index=-1).backward()
         optimizer.step()
@@ -83,15 +89,17 @@ def unet(
     layers.eval()
 
     def classify(image: np.ndarray) -> np.ndarray:
-        padded = np.pad(standardized(image), [(0, -side % 8) for side in image.shape], "edge")
+        padded = np.pad(
+            standardized(image), [(0, -side % 8) for side in (*image.shape[:2], 0)], "edge"
+        )
         with torch.inference_mode():
-            scores = forward(torch.from_numpy(padded)[None, None].float())[0]
+            scores = forward(torch.from_numpy(padded)[None].permute(0, 3, 1, 2).float())[0]
         return scores.numpy().argmax(axis=0)[: image.shape[0], : image.shape[1]]
 
     return classify
 
 
-def _network(classes: int) -> tuple[Any, Callable[[Any], Any]]:
+def _network(channels: int, classes: int) -> tuple[Any, Callable[[Any], Any]]:
     """Four levels, each of two 3x3 convolutions with batch normalization."""
     import torch
     from torch import nn
@@ -102,7 +110,7 @@ def _network(classes: int) -> tuple[Any, Callable[[Any], Any]]:
             *(nn.Conv2d(width, width, 3, padding=1, bias=False), nn.BatchNorm2d(width), nn.ReLU()),
         )
 
-    downs = [level(*sizes) for sizes in zip((1, *_WIDTHS), _WIDTHS, strict=False)]
+    downs = [level(*sizes) for sizes in zip((channels, *_WIDTHS), _WIDTHS, strict=False)]
     ups = [level(_WIDTHS[i + 1] + _WIDTHS[i], _WIDTHS[i]) for i in (2, 1, 0)]
     head = nn.Conv2d(_WIDTHS[0], classes, 1)
 

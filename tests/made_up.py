@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from woperator.format1.contrasts import Contrast, Contrasts
-from woperator.learning.train.menu import Menu
-from woperator.learning.train.pruning import pruned
+from woperator.learning.train import features
+from woperator.learning.train.graph import Graph
 from woperator.model import cascade
-from woperator.model.cascade import TEST, TESTS, Cascade, Network
+from woperator.model.cascade import TEST, TESTS, Cascade, Pyramid
 from woperator.model.tables import BORDERS, COLOURS, Model, Stage, Table
 from woperator.pixels.classes import Classes
 from woperator.planes.quantizing import Plane
@@ -124,35 +124,36 @@ def strokes_of(labels):
     return (labels + 1) * (inside & (y % 24 == 12) & (x % 48 < 36))
 
 
-def random_cascade(rng, channels=None):
-    """Random tables on the measures that training offers. No channels means a binary input."""
+def random_cascade(rng, channels=None, lag=None):
+    """Random tables on the features that training offers. No channels means a binary input."""
     channels = rng.choice([0, 1, 1, 3]) if channels is None else channels
-    outputs, marks = rng.choice([1, 1, 3]), rng.random() < 0.3
-    menu, stages = Menu(max(channels, 1)), []
-    levels = sorted(rng.choice(5, rng.integers(1, 4)).tolist(), reverse=True)
-    scores = menu.add("constant", menu.moved(0, levels[0]), numbers=rng.normal(size=outputs))
+    outputs, marks = rng.choice([1, 1, 3]), rng.random() < 0.3 and lag is None
+    border, pyramid = BORDERS[rng.integers(3)], Pyramid(lag)
+    graph = Graph(max(channels, 1), pyramid, border == "reflect")
+    levels = rng.choice(5, rng.integers(1, 4)).tolist()
+    scores = graph.add("constant", graph.moved(0, levels[0]), numbers=rng.normal(size=outputs))
     for before, level in zip([levels[0], *levels], levels, strict=False):
-        start = menu.moved(scores, level - before)
+        start = graph.moved(scores, level - before)
         if not channels:
-            offer = menu.of_binary(level)
+            offer = features.of_binary(graph, level)
         elif marks:
-            offer = menu.of_marks(menu.grey, level, black=0.2, faintest=0.1, solid=True)
+            offer = features.of_marks(graph, level, features.Marks(None, 0.2, 0.1, solid=True))
         else:
-            offer = menu.of_shades(level)
-        offer |= menu.of_scores(start, outputs, level, wide=True)
+            offer = features.of_shades(graph, level, 0.2) | features.of_brightness(graph, level)
+        offer |= features.of_scores(graph, start, outputs, wide=True)
         planes = [
             Plane(step, 0, rng.normal(0.2, 0.2), 4.0, None if step else 0.5) for step in offer
         ]
-        tests = np.zeros((rng.integers(2, 9), TESTS), TEST)
-        tests["points"] = rng.integers((0, -4, -4), (len(planes), 5, 5), tests["points"].shape)
-        tests["points"][rng.random(tests.shape) < 0.5, 1] = -1, 0, 0
+        tests, deep = np.zeros((rng.integers(2, 9), TESTS), TEST), pyramid.slices_in(4, level)
+        ends = (0, -deep, -4, -4), (len(planes), deep + 1, 5, 5)
+        tests["points"] = rng.integers(*ends, tests["points"].shape)
+        tests["points"][rng.random(tests.shape) < 0.5, 1] = -1, 0, 0, 0
         tests["cut"] = rng.integers(-40, 40, tests.shape)
-        tests[0, 0] = ((0, 0, 0), (0, 1, 1)), 0  # so that some test varies
+        tests[0, 0] = ((0, 0, 0, 0), (0, 0, 1, 1)), 0  # so that some test varies
         values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS), np.int8)
-        stages.append(cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0])))
-        scores = menu.add("stage", start, *offer, size=len(stages) - 1)
-    last, border = menu.moved(scores, -levels[-1]), BORDERS[rng.integers(3)]
-    network = pruned(Network(tuple(menu.steps), tuple(stages), border == "reflect"), last)
+        stage = cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
+        scores = graph.add_stage(stage, start)
+    network = graph.pruned(graph.moved(scores, -levels[-1]))
     shades = Shades(int(channels), "uint8", 0, 255, 0, 1, (0.25,) * channels, bool(channels == 3))
     classes = Classes((2, 7, 300)) if outputs == 3 else None
     return Cascade(network, shades if channels else Threshold(), border, classes=classes)

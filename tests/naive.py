@@ -5,6 +5,7 @@ import math
 from collections import Counter
 
 import numpy as np
+from scipy import ndimage
 
 from woperator.model.tables import COLOURS, MAX_SUM
 
@@ -75,12 +76,16 @@ def stage_scores(stage, start, arrays, border):
     """The scores after a stage of a cascade."""
     real = np.float32
 
-    def seen(plane, dy, dx):
+    def seen(plane, *offset):
         if plane < 0:
             return 0
-        own = stage.planes[plane]
-        beyond = (border,) if own.outside is None else ("background", own.outside)
-        value = shifted(arrays[own.step][own.channel], dy, dx, *beyond)
+        own, moves = stage.planes[plane], np.negative(offset)
+        mode = (
+            {"mode": border}
+            if own.outside is None
+            else {"mode": "grid-constant", "cval": own.outside}
+        )
+        value = ndimage.shift(arrays[own.step][own.channel], moves, order=0, **mode)
         x = (value - real(own.centre)) * real(own.gain)
         return np.floor(127 * x / (1 + abs(x)) + real(128)).astype(int) - 128
 

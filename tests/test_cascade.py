@@ -15,7 +15,8 @@ from made_up import random_cascade, random_input
 from woperator.api.operator import Operator
 from woperator.applying import network
 from woperator.applying.stage import run_stage
-from woperator.planes.steps import OPERATIONS, Step, shape_at
+from woperator.model.cascade import Pyramid
+from woperator.planes.steps import OPERATIONS, Step
 
 seeds = st.integers(0, 10**6)
 shapes = st.tuples(st.sampled_from([1, 2, 7, 40]), st.sampled_from([1, 5, 63, 64, 65, 330]))
@@ -24,7 +25,7 @@ shapes = st.tuples(st.sampled_from([1, 2, 7, 40]), st.sampled_from([1, 5, 63, 64
 def separable(image, taps, step=1, origin=0):
     weights = np.zeros((len(taps) - 1) * step + 1)
     weights[::step] = np.divide(taps, sum(taps))
-    for axis in (0, 1):
+    for axis in range(image.ndim):
         image = ndimage.correlate1d(image, weights, axis, mode="nearest", origin=origin)
     return image
 
@@ -66,16 +67,30 @@ REFERENCES = {
 @settings(max_examples=20)
 @given(seeds, shapes, st.integers(1, 5))
 def test_filters_equal_scipys(name, seed, shape, size):
-    view = np.random.default_rng(seed).random((1, shape[0], shape[1] + 3), np.float32)[..., 3:]
-    operation, expected = OPERATIONS[name], np.array(REFERENCES[name](view[0].astype(float), size))
+    view = np.random.default_rng(seed).random((1, 2, shape[0], shape[1] + 3), np.float32)[..., 3:]
+    expected = np.stack([REFERENCES[name](own.astype(float), size) for own in view[0]], -3)
     if name == "grow" and seed % 2:
-        expected = expected[:-1, :-1]
-    found = operation.function(Step(name, size=size * operation.sized), [view], expected.shape[-2:])
+        expected = expected[:, :-1, :-1]
+    step = Step(name, size=size * OPERATIONS[name].sized)
+    found = OPERATIONS[name].function(step, [view], expected.shape[-3:], 0)
     assert np.allclose(found, expected, atol=1e-5)
 
 
+@settings(max_examples=20)
+@given(seeds, st.tuples(*[st.integers(1, 9)] * 3), st.integers(1, 3))
+def test_filters_of_volumes_equal_scipys(seed, shape, size):
+    volume = np.random.default_rng(seed).random(shape, np.float32)
+    for step, apart, expected in (
+        (Step("blur", size=size), size, REFERENCES["blur"](volume, size)),
+        (Step("shrink"), 1, separable(volume, (1, 3, 3, 1), origin=-1)[::2, ::2, ::2]),
+        (Step("grow"), 1, REFERENCES["grow"](volume, 0)[: 2 * shape[0] - seed % 2]),
+    ):
+        found = OPERATIONS[step.operation].function(step, [volume[None]], expected.shape, apart)
+        assert np.allclose(found, expected, atol=1e-5), step
+
+
 def test_pointwise_steps():
-    a, b = np.random.default_rng(0).random((2, 3, 5, 70), np.float32)
+    a, b = np.random.default_rng(0).random((2, 3, 2, 5, 70), np.float32)
     others = [np.delete(a, own, axis=0).max(axis=0) for own in range(3)]
     for name, inputs, numbers, expected in (
         ("ratio", [a, b[:1]], (0.3,), a / np.maximum(b[:1], 0.3)),
@@ -83,14 +98,15 @@ def test_pointwise_steps():
         ("lead", [a], (), a - others),
         ("mean", [a], (), a.mean(axis=0, keepdims=True)),
     ):
-        found = OPERATIONS[name].function(Step(name, numbers=numbers), inputs, (5, 70))
+        found = OPERATIONS[name].function(Step(name, numbers=numbers), inputs, (2, 5, 70), 0)
         assert np.allclose(found, expected, atol=1e-6), name
 
 
 @given(seeds, shapes, st.booleans())
 def test_a_stage_equals_the_naive_reference(seed, shape, reflect):
     rng = np.random.default_rng(seed)
-    stage = random_cascade(rng).stages[-1]
+    stage = random_cascade(rng, lag=[None, 0, 1][seed % 3]).stages[-1]
+    shape = rng.integers(1, 4), *shape
     start = rng.normal(0, 3, (stage.scores.shape[1], *shape)).astype(np.float32)
     arrays = {
         plane.step: rng.normal(size=(24, *shape)).astype(np.float32) for plane in stage.planes
@@ -210,4 +226,28 @@ def test_the_wrong_number_of_channels_is_refused():
 
 
 def test_a_level_has_a_pixel_for_every_part_of_the_image():
-    assert [shape_at((17, 16), level) for level in (0, 1, 4)] == [(17, 16), (9, 8), (2, 1)]
+    shapes = [Pyramid(lag).shape_at((9, 17, 16), 2) for lag in (None, 0, 1, 3)]
+    assert shapes == [(9, 5, 4), (3, 5, 4), (5, 5, 4), (9, 5, 4)]
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([None, 0, 1, 3]))
+def test_the_blocks_of_a_volume_or_a_stack_equal_the_whole(monkeypatch, seed, lag):
+    rng = np.random.default_rng(seed)
+    model = random_cascade(rng, channels=1, lag=lag).network
+    shape, last = tuple(rng.integers(1, (70, 90, 90)).tolist()), len(model.steps) - 1
+    volume = ndimage.uniform_filter(rng.random((1, *shape), np.float32), 3)
+    whole = network.compute(model, [last], {0: volume}, shape)[last]
+    found = np.full_like(whole, np.nan)
+    monkeypatch.setattr(network, "_TILE_PIXELS", 12_000)
+    network.run_network(
+        model,
+        lambda box: volume[:, *box],
+        shape,
+        lambda box, scores: np.copyto(found[:, *box], scores),
+        threads=2,
+    )
+    assert np.array_equal(found, whole)
+    if lag is None:  # each slice is a picture
+        alone = network.compute(model, [last], {0: volume[:, -1:]}, (1, *shape[1:]))[last]
+        assert np.array_equal(alone, whole[:, -1:])

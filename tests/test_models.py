@@ -49,6 +49,7 @@ INPUTS = {
         "bright": "grey",
         "classes": "colour",
     },
+    3: {"classes": "colour"},
 }
 
 
@@ -68,7 +69,8 @@ def test_every_released_format_still_opens(tmp_path, version, kind):
 
 
 def test_the_stored_models_use_every_operation():
-    models = (woperator.load(STORED / f"v2-{kind}.wop")._model for kind in list(INPUTS[2])[1:])
+    models = [woperator.load(path)._model for path in STORED.glob("v[23]-*.wop")]
+    models = [model for model in models if not model.only_table]
     assert {step.operation for model in models for step in model.network.steps} > set(OPERATIONS)
 
 

@@ -1,5 +1,6 @@
 import os
 import signal
+import tempfile
 
 import numpy as np
 import pytest
@@ -10,14 +11,13 @@ import woperator
 from made_up import noisy_blobs, phases, speckle, stained_page, strokes_of
 from test_design import KNOWN
 from woperator.applying.stage import add_tables
-from woperator.learning.train import training
-from woperator.learning.train.boosting import Blocks, Booster, Pace
+from woperator.learning.train import settings
+from woperator.learning.train.boosting import Batch, Booster
 from woperator.learning.train.choosing import choose_tests
-from woperator.learning.train.holding import held_out_images, held_out_regions
-from woperator.learning.train.logistic import Rows
+from woperator.learning.train.logistic import Rows, assess
 from woperator.learning.train.proposals import Proposals
 from woperator.learning.train.shares import share_shifts
-from woperator.patterns.window import window_points
+from woperator.learning.train.splitting import held_out_images, held_out_regions
 
 
 def marks(seed, shape=(150, 150)):
@@ -42,7 +42,8 @@ def test_many_tables_beat_one(trained):
     assert error < 0.4 * woperator.evaluate(designed, test).error
     assert 0.5 * error < trained.info["held_out_error"] < 3 * error
     errors = [stage["held_out_error"] for stage in trained.info["stages"]]
-    assert errors == sorted(errors, reverse=True) and trained.info["held_out"] == "images"
+    assert errors[-1] == pytest.approx(trained.info["held_out_error"], rel=0.2)
+    assert trained.info["held_out"] == "images"
 
 
 def test_a_trained_model_is_the_same_after_saving(trained, tmp_path):
@@ -143,7 +144,9 @@ def test_a_window_holds_for_every_stage():
     assert op.window and all(dy * dx == 0 and abs(dy + dx) <= 2 for dy, dx in op.window)
 
 
-@pytest.mark.parametrize("moment", ["Trying one table", "Trying copies", "Stage 1"])
+@pytest.mark.parametrize(
+    "moment", ["Trying one table", "Choosing a plan", "Validating", "Learning"]
+)
 def test_ctrl_c_keeps_the_best_so_far(tmp_path, moment):
     pressed = []
 
@@ -164,17 +167,39 @@ def test_a_time_limit_still_gives_an_operator(pair):
     assert op.info["stopped"] == "time" and woperator.evaluate(op, [pair]).error < 0.07
 
 
-def test_only_so_many_pieces_are_held(monkeypatch):
-    held, cut = [], training.cut_pieces
-    monkeypatch.setattr(training, "MAX_BYTES", 2_000_000)
-    monkeypatch.setattr(training, "cut_pieces", lambda *a, **k: held.extend(cut(*a, **k)) or held)
-    op = woperator.train([noisy_blobs(seed) for seed in range(30)], "5x5")
-    assert 2 <= len(held) <= 4 and woperator.evaluate(op, [noisy_blobs(99)]).error < 0.04
+def test_every_image_is_learned_from_in_a_set_ten_times_the_memory_bound(monkeypatch):
+    def picture(own, seed):
+        """Blobs of a colour and a class that no other image has."""
+        blobs = noisy_blobs(seed, (64, 64))[1]
+        colour = 30 + 180 * (own >> np.arange(3) & 1)
+        noise = np.random.default_rng(seed).integers(20, size=(64, 64, 3))
+        return (blobs[..., None] * colour + noise).astype(np.uint8), blobs * own
+
+    pairs = [picture(own, own) for own in range(1, 8)]
+    stored = sum(2 * image.size + labels.size for image, labels in pairs)
+    monkeypatch.setattr(settings, "MAX_BYTES", stored // 10)
+    op = woperator.train(pairs, classes=True)
+    for own in range(1, 8):
+        image, labels = picture(own, 100 + own)
+        assert np.mean(op.apply(image)[labels > 0] == own) > 0.9, own
+
+
+def test_examples_that_wait_on_disk_give_the_same_model(monkeypatch, tmp_path):
+    pairs = [stained_page(seed, (50, 60)) for seed in range(3)]
+    woperator.train(pairs).save(tmp_path / "a")
+    monkeypatch.setattr(settings, "MAX_BYTES", 10_000)
+    woperator.train(pairs).save(tmp_path / "b")
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    with pytest.raises(
+        woperator.InputError, match=r"do not fit in memory, nor in .*absent.*TMPDIR"
+    ):
+        woperator.train(pairs)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_strokes_are_held_out_whole(seed):
-    strokes = strokes_of(phases(seed, 192)[1])
+    strokes = strokes_of(phases(seed, 192)[1])[None]
     held = held_out_regions((strokes - 1).astype(np.uint8), np.random.default_rng(seed))
     parts, count = ndimage.label(strokes)
     assert set(ndimage.mean(held, parts, range(1, count + 1))) == {0, 1}
@@ -189,26 +214,27 @@ def test_the_only_image_with_a_class_is_not_held_out():
 @pytest.mark.parametrize("outputs", [1, 3])
 def test_boosting_sees_the_sums_that_the_engine_gives(outputs):
     rng = np.random.default_rng(0)
-    planes = rng.integers(-128, 128, (2, 40, 80), np.int8)
-    labels = (planes[0, 3:35, 4:68] > 20) * 1 + (planes[1, 4:36, 5:69] > 60) * (outputs > 1)
-    shares = (
-        labels == np.arange(outputs == 1, outputs + (outputs == 1))[:, None, None]
-    ) * np.uint8(255)
+    planes = rng.integers(-128, 128, (2, 1, 40, 80), np.int8)
+    labels = (planes[0, 0, 3:35, 4:68] > 20) * 1 + (planes[1, 0, 4:36, 5:69] > 60) * (outputs > 1)
+    labels = labels.ravel()
+    shares = (labels == np.arange(max(outputs, 2))[-outputs:, None]) * np.uint8(255)
     rows = Rows(np.zeros(shares.shape, np.int16), shares, np.ones(labels.shape, np.float32))
-    blocks = Blocks(np.arange(4, 36) * 80 + 4, rows)
-    booster = Booster(
-        planes, blocks, Proposals(np.ones(2), window_points("3x3"), rng), Pace(1e3), rng
-    )
-    for _ in range(4):
+    runs = np.add.outer(np.arange(4, 36) * 80 + 4, (0, 32)).ravel()
+    window = np.argwhere(np.ones((1, 3, 3))) - (0, 1, 1)
+    batch = Batch(planes, runs, rows, 32.0, labels.size, 1e3)
+    booster = Booster(batch, Proposals(np.ones(2), window, 1, rng), rng)
+    for _ in range(3):
         booster.grow()
     sums = np.zeros((outputs, labels.size), np.int16)
-    add_tables(planes, *booster.after(24), np.add.outer(blocks.offsets, (0, 32)).ravel(), sums)
+    add_tables(planes, booster.tests, booster.scores, runs, sums)
     logits = np.vstack([0 * sums, sums])[-max(outputs, 2) :] / 64
-    own = logits[labels.ravel(), np.arange(labels.size)]
-    assert booster.training.errors[3] == np.sum(logits.argmax(axis=0) != labels.ravel()) < 30
-    assert booster.training.losses[3] == pytest.approx(
-        np.sum(np.logaddexp.reduce(logits) - own), rel=1e-3
+    loss, errors = assess(rows)
+    assert np.array_equal(sums, rows.sums)
+    assert (
+        errors == pytest.approx(np.sum(logits.argmax(axis=0) != labels), abs=0.01) and errors < 30
     )
+    own = logits[labels, np.arange(labels.size)]
+    assert loss == pytest.approx(np.sum(np.logaddexp.reduce(logits) - own), abs=1e-5 * labels.size)
 
 
 @pytest.mark.parametrize("seed", range(5))

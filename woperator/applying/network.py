@@ -4,25 +4,28 @@ A tile's steps are each made just as far beyond it as later ones need. Coarse st
 but are small, so they are made first and kept for the whole image.
 """
 
-from collections.abc import Callable, Collection, Iterator
+import functools
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import product
 
 import numpy as np
 
 from ..model.cascade import Network
-from ..planes.steps import MAX_LEVEL, OPERATIONS, shape_at
+from ..planes.steps import MAX_LEVEL, OPERATIONS
 from ..support.parallel import thread_count, thread_each
 from .stage import run_stage
 
-#: Rows and columns of the image.
-Box = tuple[slice, slice]
+#: Slices, rows and columns of the image.
+Box = tuple[slice, ...]
 #: The arrays of some steps, by their indices.
 Arrays = dict[int, np.ndarray]
 #: Gives a box of the input, which is step 0.
 Reader = Callable[[Box], np.ndarray]
 
 _TILE_PIXELS, _TILE_WIDTH = 1 << 20, 2560  # at the finest level computed; long rows run fastest
-_FIRST_KEPT_LEVEL = 3
+_BLOCK_FACTOR = 4  # a volume's tiles are so much larger, since they lose more to their halos
+_FIRST_KEPT_LEVEL = 3  # of a picture; the first level of a volume is smaller, and its halos dearer
 
 
 def compute(
@@ -34,40 +37,32 @@ def compute(
     read: Reader | None = None,
 ) -> Arrays:
     """The `wanted` steps within a box, by default all the image. `known` ones are whole."""
-    whole = slice(0, shape[0]), slice(0, shape[1])
-    box, levels = box or whole, network.levels
-    halos = network.halos(wanted, known)
-    last_use = {source: i for i in halos if i not in known for source in network.steps[i].inputs}
-    made = {index: (array, whole) for index, array in known.items()}
+    whole = tuple(slice(0, length) for length in shape)
+    box, pyramid, levels, taps = box or whole, network.pyramid, network.levels, network.taps
+    made, boxes, is_tile = dict(known), dict.fromkeys(known, whole), box != whole
 
     def within(index: int, inner: Box) -> np.ndarray:
-        array, outer = made[index]
-        rows, columns = (
-            slice(a.start - b.start >> levels[index], -(b.start - a.stop >> levels[index]))
-            for a, b in zip(inner, outer, strict=True)
-        )
-        return array[:, rows, columns]
+        if not is_tile:
+            return made[index]
+        return made[index][:, *_part(inner, boxes[index], pyramid.halvings(levels[index]))]
 
-    for index, halo in halos.items():
-        if index in known:
-            continue
-        step, own = network.steps[index], grown(box, halo, shape)
-        inputs = {source: within(source, own) for source in step.inputs}
+    shapes = [pyramid.shape_at(shape, level) for level in range(MAX_LEVEL + 1)]
+    for index, halo, spent in _schedule(network, frozenset(wanted), frozenset(known)):
+        step, own, size = network.steps[index], box, shapes[levels[index]]
+        if is_tile:
+            own = boxes[index] = grown(box, halo, shape)
+            size = pyramid.shape_at([side.stop - side.start for side in own], levels[index])
+        inputs = [within(source, own) for source in step.inputs]
         if step.operation == "input":
             assert read is not None, "the input is neither known nor to be read"
-            array = read(own)
+            made[index] = read(own)
         elif step.operation == "stage":
-            start = inputs[step.inputs[0]]
-            array = run_stage(network.stages[step.size], start, inputs, network.reflect)
+            arrays = dict(zip(step.inputs, inputs, strict=True))
+            made[index] = run_stage(network.stages[step.size], inputs[0], arrays, network.reflect)
         else:
-            size = shape_at([side.stop - side.start for side in own], levels[index])
-            array = OPERATIONS[step.operation].function(
-                step, [inputs[i] for i in step.inputs], size
-            )
-        made[index] = array, own
-        for source in inputs:
-            if last_use[source] == index and source not in wanted:
-                del made[source]
+            made[index] = OPERATIONS[step.operation].function(step, inputs, size, taps[index])
+        for source in spent:
+            del made[source]
     return {index: within(index, box) for index in wanted}
 
 
@@ -79,43 +74,77 @@ def run_network(
     threads: int | None,
 ) -> None:
     """Call `write` with each tile's box and final scores."""
-    # Once it has freed a block this large, glibc keeps a tile's memory for the next one.
-    np.empty(30 << 20, np.uint8)
+    _keep_memory()
     known: Arrays = {}
-    last, levels = len(network.steps) - 1, network.levels
+    last, levels, pyramid = len(network.steps) - 1, network.levels, network.pyramid
 
     def keep(group: list[int]) -> None:
         found: Arrays = {}
+        whole = tuple(slice(0, length) for length in shape)
 
         def fill(box: Box) -> None:
             for index, part in compute(network, group, known, shape, box, read).items():
-                size = len(part), *shape_at(shape, levels[index])
-                whole = found.setdefault(index, np.empty(size, np.float32))
-                top, left = (side.start >> levels[index] for side in box)
-                whole[:, top : top + part.shape[1], left : left + part.shape[2]] = part
+                size = len(part), *pyramid.shape_at(shape, levels[index])
+                array = found.setdefault(index, np.empty(size, np.float32))
+                array[:, *_part(box, whole, pyramid.halvings(levels[index]))] = part
 
         finest = min(levels[index] for index in network.halos(group, known) if index not in known)
         # Few fine steps lead to coarse ones, so there is room for tiles that lose less to halos.
         pixels = _TILE_PIXELS * (1 if finest else 3)
-        thread_each(fill, list(_tiles(shape, finest, pixels, threads)), threads=threads)
+        thread_each(fill, list(_tiles(network, shape, finest, pixels, threads)), threads=threads)
         known.update(found)
 
     def finish(box: Box) -> None:
         write(box, compute(network, [last], known, shape, box, read)[last])
 
-    tiles = list(_tiles(shape, 0, _TILE_PIXELS, threads))
-    for group in _kept_steps(network) if len(tiles) > 1 else ():
+    tiles = list(_tiles(network, shape, 0, _TILE_PIXELS, threads))
+    are_whole_pictures = pyramid.lag is None and tiles[-1][1].start == tiles[-1][2].start == 0
+    for group in () if len(tiles) == 1 or are_whole_pictures else _kept_steps(network):
         keep(group)
     thread_each(finish, tiles, threads=threads)
 
 
+def grown(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:
+    return tuple(
+        slice(max(side.start - halo, 0), min(side.stop + halo, length))
+        for side, halo, length in zip(box, by, shape, strict=True)
+    )
+
+
+@functools.cache
+def _keep_memory() -> None:
+    """Once it has freed a block this large, glibc keeps a tile's memory for the next one."""
+    np.empty(30 << 20, np.uint8)
+
+
+@functools.lru_cache(maxsize=32)
+def _schedule(
+    network: Network, wanted: frozenset[int], known: frozenset[int]
+) -> list[tuple[int, tuple[int, int, int], list[int]]]:
+    """The steps to make, in order; each with its halo, and the steps that are then done with."""
+    deep, flat = (network.halos(wanted, known, axis) for axis in (0, 1))
+    spent: dict[int, list[int]] = {index: [] for index in flat if index not in known}
+    for source, index in {s: i for i in spent for s in network.steps[i].inputs}.items():
+        spent[index] += [source] * (source not in wanted)
+    return [(index, (deep[index], flat[index], flat[index]), spent[index]) for index in spent]
+
+
+def _part(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
+    """Where a box lies in the array of a larger one, at some level."""
+    return tuple(
+        slice(a.start - b.start >> times, -(b.start - a.stop >> times))
+        for a, b, times in zip(inner, outer, halvings, strict=True)
+    )
+
+
 def _kept_steps(network: Network) -> list[list[int]]:
     """The coarse steps that a finer one is made from or makes, in groups that can go together."""
-    levels, kept = network.levels, set()
+    levels, kept, lag = network.levels, set(), network.pyramid.lag
+    first = _FIRST_KEPT_LEVEL if lag is None else min(lag + 1, 2)
     for index, step in enumerate(network.steps):
         for source in step.inputs:
             coarser = max(index, source, key=levels.__getitem__)
-            if levels[source] != levels[index] and levels[coarser] >= _FIRST_KEPT_LEVEL:
+            if levels[source] != levels[index] and levels[coarser] >= first:
                 kept.add(coarser)
     depths: list[int] = []  # the most kept steps on a path to each step
     for index, step in enumerate(network.steps):
@@ -124,22 +153,24 @@ def _kept_steps(network: Network) -> list[list[int]]:
     return [[index for index in sorted(kept) if depths[index] == depth] for depth in groups]
 
 
-def _tiles(shape: tuple[int, ...], level: int, pixels: int, threads: int | None) -> Iterator[Box]:
-    height, width = shape_at(shape, level)
+def _tiles(
+    network: Network, shape: tuple[int, ...], level: int, pixels: int, threads: int | None
+) -> Iterator[Box]:
+    depth, height, width = network.pyramid.shape_at(shape, level)
     across = -(-width // _TILE_WIDTH)
-    counts = [-(-height * (width // across) // pixels), across]
-    if counts == [1, 1] and 2 * height * width > _TILE_PIXELS and thread_count(threads) > 1:
-        counts[0] = 2
+    if network.pyramid.lag is None:  # small pictures go several at a time
+        at_once = max(pixels // 8 // (height * width), 1)
+        counts = [-(-depth // at_once), -(-height * (width // across) // pixels), across]
+    else:  # whole rows, and about as long a way across the slices as down them
+        counts, weights = [1, 1, across], (1 << max(network.pyramid.lag - level, 0), 1, 0.5)
+        while depth * height * width > _BLOCK_FACTOR * pixels * math.prod(counts):
+            counts[np.argmax(np.multiply((depth, height, width), weights) / counts)] += 1
+    if counts == [1, 1, 1] and 2 * depth * height * width > pixels and thread_count(threads) > 1:
+        counts[1] = 2
     sides = []
-    for length, count in zip(shape, counts, strict=True):
-        step = -(-length // count >> MAX_LEVEL) << MAX_LEVEL
+    for length, count, times in zip(
+        shape, counts, network.pyramid.halvings(MAX_LEVEL), strict=True
+    ):
+        step = -(-length // count >> times) << times
         sides.append([slice(start, min(start + step, length)) for start in range(0, length, step)])
     return product(*sides)
-
-
-def grown(box: Box, by: int, shape: tuple[int, ...]) -> Box:
-    rows, columns = (
-        slice(max(side.start - by, 0), min(side.stop + by, length))
-        for side, length in zip(box, shape, strict=True)
-    )
-    return rows, columns

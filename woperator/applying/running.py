@@ -147,6 +147,7 @@ def _run_cascade(
     output, classes = empty_output(model, shape, form), model.classes
 
     def write(box: Box, scores: np.ndarray) -> None:
+        box, scores = box[1:], scores[:, 0]
         if form in ("scores", "shades"):
             chances = _probabilities(scores, None if classes is None else len(classes.values))
             output[box] = chances if form == "scores" else _as_shades(chances)
@@ -156,7 +157,7 @@ def _run_cascade(
             index = indices(scores) * np.uint8(len(classes.values) > 1)
             output[box] = index if form == "index" else classes.table.take(index)
 
-    run_network(model.network, read, shape, write, threads)
+    run_network(model.network, lambda box: read(box[1:])[:, None], (1, *shape), write, threads)
     return output
 
 

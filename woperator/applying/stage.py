@@ -1,5 +1,7 @@
 """Running one stage: its tables are added to runs of 32 pixels, two of which fill a vector."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,6 @@ from ..compiled.shuffles import add_saturated, look_up
 from ..compiled.shuffles import subtract_saturated as subtract
 from ..compiled.vectors import (
     LANES,
-    aligned_zeros,
     as_int16,
     as_uint8,
     halves,
@@ -23,8 +24,10 @@ from ..planes.quantizing import quantize
 
 ALONE = 1 << 62  # the second offset of a test that has one point
 RUN = LANES // 2
+GROUP = 8  # runs; they share the work of finding a test
 
-_GROUP = 8  # runs; they share the work of finding a test
+Shape = tuple[int, int, int]
+
 _RUNS_AT_ONCE = 64  # their sums and pixels stay in the first cache from table to table
 _F = np.float32
 
@@ -38,19 +41,24 @@ class Placed(NamedTuple):
 
 
 def placed(tests: np.ndarray, planes: np.ndarray) -> Placed:
-    points = tests["points"].reshape(-1, 2, 3)
-    first, second = (points[:, end] @ np.array(planes.strides) for end in (0, 1))
+    points = tests["points"].reshape(-1, 2, 4)
+    first, second = np.matmul(planes.strides, points.transpose(1, 2, 0))
     second[points[:, 1, 0] < 0] = ALONE
     return Placed(first, second, tests["cut"].ravel().astype(np.int8))
+
+
+def empty_planes(count: int, shape: Sequence[int], margins: tuple[int, int]) -> np.ndarray:
+    """Room for planes with their margins, and for a run that begins or ends beyond them."""
+    sides = count, shape[0] + 2 * margins[0], shape[1] + 2 * margins[1], shape[2] + 2 * margins[1]
+    return np.empty(math.prod(sides) + 2 * LANES, np.int8)[LANES:-LANES].reshape(sides)
 
 
 def add_tables(
     planes: np.ndarray, tests: np.ndarray, scores: np.ndarray, runs: np.ndarray, sums: np.ndarray
 ) -> None:
-    """`runs` are offsets in the first plane, in pairs. `sums` has 32 for each, a row an output."""
-    codes = aligned_zeros(_RUNS_AT_ONCE * RUN, np.int8)
-    groups = np.concatenate([runs, runs[-1:].repeat(-len(runs) % _GROUP)])
-    _add_tables(planes, *placed(tests, planes), scores, groups, codes, sums)
+    """`runs` are offsets in the first plane, `GROUP` at a time. `sums` has 32 pixels for each."""
+    codes = np.empty(_RUNS_AT_ONCE * RUN, np.int8)
+    _add_tables(planes, *placed(tests, planes), scores, runs, codes, sums)
 
 
 def unsure(start: np.ndarray, sure: float) -> np.ndarray:
@@ -68,52 +76,48 @@ def run_stage(
     stage: Stage, start: np.ndarray, arrays: dict[int, np.ndarray], reflect: bool
 ) -> np.ndarray:
     """The scores after a stage. `arrays` has the steps that its planes are made from."""
-    _, height, width = start.shape
-    margin = stage.margin
-    planes = np.empty((len(stage.planes), height + 2 * margin + 1, width + 2 * margin + LANES), "b")
-    for plane, out in zip(stage.planes, planes, strict=True):
-        quantize(plane, arrays[plane.step][plane.channel], out, margin, reflect)
-    return run_on_planes(stage, start, planes, margin * planes.shape[2] + margin)
-
-
-def run_on_planes(stage: Stage, start: np.ndarray, planes: np.ndarray, corner: int) -> np.ndarray:
-    """The same on planes that are ready. `corner` is the offset in them of the first pixel."""
+    planes = empty_planes(len(stage.planes), start.shape[1:], stage.margins)
+    for index, plane in enumerate(stage.planes):
+        quantize(plane, arrays[plane.step][plane.channel], planes[index], reflect)
     open_pixels = unsure(start, stage.sure)
-    rows, columns = _runs_over(open_pixels)
-    runs = corner + rows * planes.shape[2] + columns
-    runs = np.concatenate([runs, runs[: len(runs) % 2]])
-    sums = aligned_zeros(len(start) * len(runs) * RUN, np.int16).reshape(len(start), -1)
+    words = _packed(open_pixels)
+    places, runs = np.empty((2, 2 * words.size + GROUP), np.int64)
+    count = _find_runs(words, open_pixels.shape, planes.shape[1:], places, runs)
+    runs[count : count + GROUP] = runs[max(count - 1, 0)]
+    runs = runs[: count + -count % GROUP]
+    sums = np.zeros((len(start), len(runs) * RUN), np.int16)
     add_tables(planes, stage.tests, stage.scores, runs, sums)
     scores = start.copy()
-    _add_sums(sums, rows, columns, open_pixels, scores)
+    _add_sums(sums, places[:count], open_pixels, scores)
     return scores
 
 
-def packed(marked: np.ndarray) -> np.ndarray:
+def _packed(marked: np.ndarray) -> np.ndarray:
     """A word for each 64 pixels of a row, with the first in its lowest bit."""
-    height, width = marked.shape
-    words = np.zeros((height, -(-width // 64)), np.int64)
-    words.view(np.uint8)[:, : -(-width // 8)] = np.packbits(marked, axis=1, bitorder="little")
+    width = marked.shape[-1]
+    words = np.zeros((marked.size // width, -(-width // 64)), np.int64)
+    bits = np.packbits(marked.reshape(-1, width), axis=1, bitorder="little")
+    words.view(np.uint8)[:, : bits.shape[1]] = bits
     return words
 
 
-def _runs_over(marked: np.ndarray) -> np.ndarray:
-    """The rows and first columns of the fewest runs that cover the marked pixels."""
-    words = packed(marked)
-    found = np.empty((2, 2 * words.size), np.int64)
-    return found[:, : _find_runs(words, found[0], found[1])]
-
-
 @kernel
-def _find_runs(words: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> int:
-    count = 0
-    for y in range(words.shape[0]):
+def _find_runs(
+    words: np.ndarray, shape: Shape, padded: Shape, places: np.ndarray, runs: np.ndarray
+) -> int:
+    """Count the fewest runs that cover the marked pixels, with their offsets in image and plane."""
+    count, (depth, height, width) = 0, shape
+    front, margin = (padded[0] - depth) >> 1, (padded[1] - height) >> 1
+    for row in range(len(words)):
+        z, y = divmod(row, height)
+        first = ((front + z) * padded[1] + margin + y) * padded[2] + margin
         covered = 0  # pixels from the start of the current word
         for index in range(words.shape[1]):
-            word = raw(words)[y * words.shape[1] + index]
+            word = raw(words)[row * words.shape[1] + index]
             while covered < 64 and word >> covered:
                 covered += lowest_bit(word >> covered)
-                raw(rows)[count], raw(columns)[count] = y, 64 * index + covered
+                x = 64 * index + covered
+                raw(places)[count], raw(runs)[count] = row * width + x, first + x
                 count, covered = count + 1, covered + RUN
             covered = max(covered - 64, 0)
     return count
@@ -135,7 +139,7 @@ def _add_tables(
     for start in range(0, len(runs), _RUNS_AT_ONCE):
         pixels = min(_RUNS_AT_ONCE * RUN, sums.shape[1] - start * RUN)
         for table in range(tables):
-            for done in range(0, pixels, _GROUP * RUN):
+            for done in range(0, pixels, GROUP * RUN):
                 at = ahead(raw(runs), start + done // RUN)
                 a0, a1, b0, b1 = at[0], at[1], at[2], at[3]
                 c0, c1, d0, d1 = at[4], at[5], at[6], at[7]
@@ -166,14 +170,12 @@ def _add_tables(
 
 
 @kernel
-def _add_sums(
-    sums: np.ndarray, rows: np.ndarray, columns: np.ndarray, wanted: np.ndarray, scores: np.ndarray
-) -> None:
-    outputs, height, width = scores.shape
-    for output in range(outputs):
-        for run in range(len(rows)):
-            at = raw(rows)[run] * width + raw(columns)[run]
+def _add_sums(sums: np.ndarray, places: np.ndarray, wanted: np.ndarray, scores: np.ndarray) -> None:
+    width = scores.shape[3]
+    for output in range(len(scores)):
+        for run in range(len(places)):
+            at = raw(places)[run]
             source = ahead(raw(sums), output * sums.shape[1] + run * RUN)
-            target, mask = ahead(raw(scores), output * height * width + at), ahead(raw(wanted), at)
-            for x in range(min(RUN, width - raw(columns)[run])):
+            target, mask = ahead(raw(scores), output * wanted.size + at), ahead(raw(wanted), at)
+            for x in range(min(RUN, width - at % width)):
                 target[x] += _F(source[x]) * _F(1 / SCALE) * _F(mask[x])

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..api.learning import train
-from ..report.summary import headline, objects_phrase, percent, splitting_phrase
-from ..support.plain import counted
+from ..report.record import facts
+from ..report.summary import headline, objects_phrase, splitting_phrase
 from .arguments import READING, check_writable, given, pairs_of
 from .console import Console
 
@@ -29,6 +29,7 @@ def run(args: Namespace, console: Console) -> None:
     if args.json:
         sizes: dict[str, object] = {"stages": len(model.stages), "tables": len(model.tables)}
         keys = ("input_error", "held_out_error", "stopped")
+        sizes |= {key: info.get(key) for key in ("held_out", "held_out_dice")}
         if operator.classes is not None:
             sizes["classes"] = operator.classes
         if operator.objects:
@@ -43,11 +44,5 @@ def run(args: Namespace, console: Console) -> None:
             f"Saved       {args.output}",
         )
         return
-    after = "not measured" if info["held_out_error"] is None else percent(info["held_out_error"])
-    before = "before" if operator.classes is None else "with the commonest class alone"
-    console.lines(
-        f"Operator    {headline(model)}",
-        f"Error       {percent(info['input_error'])} {before}, {after} after, "
-        f"on pixels held out of {counted(info['images'], 'image')}",
-        f"Saved       {args.output}",
-    )
+    told = [fact for fact in facts(model) if fact[0] in ("Operator", "Error", "Dice", "Caution")]
+    console.lines(*(f"{label:<12}{phrase}" for label, phrase in told), f"Saved       {args.output}")

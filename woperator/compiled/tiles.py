@@ -95,26 +95,27 @@ def fill(tile: Tile, plane: int, image: np.ndarray, top: int, left: int) -> None
 def extend(tile: Tile, plane: int, top: int, left: int, height: int, width: int) -> None:
     """Fill in the part of a plane that lies beyond an image of `height` by `width`."""
     halo, border, pixels = tile.halo, tile.border, raw(tile.pixels[plane])
+    reflect = border == _REFLECT
     y0, y1 = top - halo, min(top + tile.height, height) + halo
     x0, x1 = left - halo, min(left + tile.width, width) + halo
     for y in range(max(y0, 0), min(y1, height)):
         row = ahead(pixels, place(tile, y - top, -left))
         for x in range(x0, 0):
-            row[x] = border if border < _REFLECT else row[_mirrored(x, width, border)]
+            row[x] = border if border < _REFLECT else row[mirrored(x, width, reflect)]
         for x in range(width, x1):
-            row[x] = border if border < _REFLECT else row[_mirrored(x, width, border)]
+            row[x] = border if border < _REFLECT else row[mirrored(x, width, reflect)]
     for y in range(y0, y1):
         if not 0 <= y < height:
             row = ahead(pixels, place(tile, y - top, -halo))
-            model = ahead(pixels, place(tile, _mirrored(y, height, border) - top, -halo))
+            model = ahead(pixels, place(tile, mirrored(y, height, reflect) - top, -halo))
             for x in range(0, x1 - x0, LANES):
                 store(row, x, as_uint8(border) if border < _REFLECT else load(model, x))
 
 
 @inlined
-def _mirrored(index: int, length: int, border: int) -> int:
-    """The pixel that stands for one outside, as in SciPy's modes of the same names."""
-    if border != _REFLECT:
+def mirrored(index: int, length: int, reflect: bool) -> int:
+    """The pixel that stands for one outside, as in SciPy's modes "reflect" and "nearest"."""
+    if not reflect:
         return min(max(index, 0), length - 1)
     index %= 2 * length
     return min(index, 2 * length - 1 - index)

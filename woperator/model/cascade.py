@@ -1,9 +1,9 @@
 """What `train` makes: steps that measure the image, among them stages of tables, coarse to fine."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,8 @@ SCALE = 64
 #: The tests of a table, whose 2**TESTS scores are looked up by byte shuffles.
 TESTS = 6
 #: A test holds where the byte at its first point, less that at its second, exceeds its cut. A
-#: point is (plane, dy, dx), and a second point on plane -1 counts as 0.
-TEST = np.dtype([("points", "<i2", (2, 3)), ("cut", "<i2")])
+#: point is (plane, dz, dy, dx), and a second point on plane -1 counts as 0.
+TEST = np.dtype([("points", "<i2", (2, 4)), ("cut", "<i2")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,32 @@ class Stage:
     sure: float  # the lead, in log-odds, at which a pixel is left as it is
 
     @cached_property
-    def margin(self) -> int:
-        return int(np.abs(self.tests["points"][..., 1:]).max(initial=0))
+    def margins(self) -> tuple[int, int]:
+        """How far its tests read: across slices, and within one."""
+        distances = np.abs(self.tests["points"].reshape(-1, 4)).max(axis=0, initial=0)
+        return int(distances[1]), int(distances[2:].max())
+
+
+class Pyramid(NamedTuple):
+    """How the levels halve an image. Slices that lie far apart are only halved at later levels."""
+
+    lag: int | None = None  # by how many levels the slices lag behind; None for pictures
+
+    def halvings(self, level: int) -> tuple[int, int, int]:
+        """Of the slices, the rows and the columns."""
+        return 0 if self.lag is None else max(level - self.lag, 0), level, level
+
+    def shape_at(self, shape: Sequence[int], level: int) -> tuple[int, int, int]:
+        deep = self.halvings(level)[0]
+        return -(-shape[0] >> deep), -(-shape[1] >> level), -(-shape[2] >> level)
+
+    def slice_spacing(self, level: int) -> int:
+        """About how many pixels of a level its slices lie apart."""
+        return 1 << max((self.lag or 0) - level, 0)
+
+    def slices_in(self, pixels: int, level: int) -> int:
+        """How many whole slices of a level span as much as so many of its pixels."""
+        return 0 if self.lag is None else pixels >> max(self.lag - level, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +73,7 @@ class Network:
     steps: tuple[Step, ...]
     stages: tuple[Stage, ...]
     reflect: bool = False
+    pyramid: Pyramid = field(default_factory=Pyramid)
 
     @cached_property
     def levels(self) -> list[int]:
@@ -58,31 +83,43 @@ class Network:
             levels.append(levels[step.inputs[0]] + change if step.inputs else 0)
         return levels
 
-    def reach_of(self, index: int) -> int:
-        """How far beyond its own pixel a step reads its inputs, in pixels of the image."""
-        step = self.steps[index]
-        if step.operation == "input":
-            return 0
-        if step.operation == "stage":
-            return self.stages[step.size].margin << self.levels[index]
-        finer = min(self.levels[index], self.levels[step.inputs[0]])
-        return OPERATIONS[step.operation].reach * max(step.size, 1) << finer
+    @cached_property
+    def taps(self) -> list[int]:
+        """For each step, how many slices apart the pixels lie that it reads; 0 if in one slice."""
+        taps = [0] * len(self.steps)
+        for index, (step, level) in enumerate(zip(self.steps, self.levels, strict=True)):
+            if step.operation in OPERATIONS and OPERATIONS[step.operation].deep:
+                finer = min(level, self.levels[step.inputs[0]])
+                taps[index] = self.pyramid.slices_in(max(step.size, 1), finer)
+        return taps
 
-    def halos(self, wanted: Collection[int], known: Collection[int] = ()) -> dict[int, int]:
+    def halos(
+        self, wanted: Collection[int], known: Collection[int] = (), axis: int = 1
+    ) -> dict[int, int]:
         """The steps that the `wanted` need, in order, and how far beyond them each is made.
 
-        That is in whole pixels of the step and of its inputs, and includes a rim that comes out
-        wrong because the step cannot see past it.
+        That is in pixels of the image, but whole ones of the step and of its inputs. It includes
+        a rim that comes out wrong because the step cannot see past it. Axis 0 runs across slices.
         """
         halos = dict.fromkeys(wanted, 0)
-        for index in range(max(halos), -1, -1):
+        for index in range(max(halos), 0, -1):
             if index in halos and index not in known:
                 inputs = self.steps[index].inputs
-                level = max(self.levels[step] for step in (index, *inputs))
-                halos[index] = -(-(halos[index] + self.reach_of(index)) >> level) << level
+                own, given = (
+                    self.pyramid.halvings(self.levels[i])[axis] for i in (index, inputs[0])
+                )
+                needed = halos[index] + (self._reach_of(index, axis) << min(own, given))
+                halos[index] = -(-needed >> max(own, given)) << max(own, given)
                 for source in inputs:
                     halos[source] = max(halos.get(source, 0), halos[index])
         return dict(sorted(halos.items()))
+
+    def _reach_of(self, index: int, axis: int) -> int:
+        """How far beyond its own pixel a step reads its inputs, in pixels of the finer level."""
+        step = self.steps[index]
+        if step.operation == "stage":
+            return self.stages[step.size].margins[min(axis, 1)]
+        return OPERATIONS[step.operation].reach * (max(step.size, 1) if axis else self.taps[index])
 
     @property
     def period(self) -> int:
@@ -92,7 +129,8 @@ class Network:
     @cached_property
     def reach(self) -> int:
         """A multiple of the period, so that tiles which overlap by it stay on the grid."""
-        return -(-self.halos([len(self.steps) - 1])[0] // self.period) * self.period
+        halo = max(self.halos([len(self.steps) - 1], axis=axis)[0] for axis in (0, 1))
+        return -(-halo // self.period) * self.period
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +143,7 @@ class Cascade:
     classes: Classes | None = None
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
     objects: Splitting | None = None  # if the classes are the background and layers of objects
+    version: int = 3  # of the format
 
     only_table = None
 
@@ -126,13 +165,18 @@ class Cascade:
         return [level for step, level in steps if step.operation == "stage"]
 
     @property
-    def window(self) -> list[tuple[int, int]]:
-        """The ``(dy, dx)`` points that any table reads, in pixels of the image."""
-        points: set[tuple[int, int]] = set()
+    def window(self) -> list[Any]:
+        """The ``(dy, dx)`` or ``(dz, dy, dx)`` points that any table reads, at full size."""
+        points: set[tuple[int, ...]] = set()
         for stage, level in zip(self.stages, self.stage_levels, strict=True):
-            read = stage.tests["points"].reshape(-1, 3).tolist()
-            points |= {(dy << level, dx << level) for plane, dy, dx in read if plane >= 0}
+            read = stage.tests["points"].reshape(-1, 4).astype(int)
+            offsets = read[read[:, 0] >= 0, 1:] << self.network.pyramid.halvings(level)
+            points |= set(map(tuple, offsets[:, -self.ndim :].tolist()))
         return sorted(points)
+
+    @property
+    def ndim(self) -> int:
+        return 2 if self.network.pyramid.lag is None else 3
 
     @property
     def halo(self) -> int:

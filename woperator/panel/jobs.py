@@ -20,7 +20,6 @@ from ..support.progress import Progress
 from .pictures import Picture, corner, place_of, warn_if_read_otherwise
 from .strokes import Strokes, check_values
 
-_QUICK_SECONDS = 0.4
 _WARM_UP_SIDE = 128  # pixels
 
 
@@ -137,7 +136,7 @@ def doubt(scores: np.ndarray) -> np.ndarray:
 
 def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool) -> Operator:
     """As ``train(pairs, unlabelled=0)``, which offers no quick fit."""
-    options = TrainOptions(threads=threads, time_limit=_QUICK_SECONDS if quick else None)
+    options = TrainOptions(threads=threads, quick=quick)
     with workers(None, threads) as mapper:
         sources, labelling = in_classes(pairs, mapper, 0)
         conventions = Conventions(classes=labelling.classes)

@@ -40,7 +40,7 @@ class Raster:
             return None
         return np.asarray(np.atleast_3d(np.isnan(self.values)).any(axis=2))
 
-    def part(self, where: tuple[slice, slice]) -> "Raster":
+    def part(self, where: tuple[slice, ...]) -> "Raster":
         alpha = None if self.alpha is None else self.alpha[where]
         return replace(self, values=self.values[where], alpha=alpha)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.scalars import ahead, raw
-from .filters import Rows, rows_of
+from .filters import Rows, row_at, rows_of
 
 _F = np.float32
 
@@ -42,9 +42,10 @@ def _ratios(top: np.ndarray, bottom: np.ndarray, floor: float, a: _F, b: _F) -> 
 
 @kernel
 def _ratio(top: Rows, bottom: Rows, floor: _F, a: _F, b: _F, out: np.ndarray) -> None:
-    height, width = out.shape
-    for y in range(height):
-        above, below = ahead(raw(top[0]), y * top[2]), ahead(raw(bottom[0]), y * bottom[2])
-        row = ahead(raw(out), y * width)
+    depth, height, width = out.shape
+    for number in range(depth * height):
+        z, y = divmod(number, height)
+        above, below = row_at(top, z, y), row_at(bottom, z, y)
+        row = ahead(raw(out), number * width)
         for x in range(width):
             row[x] = (a * above[x] + b * below[x]) / (below[x] if below[x] > floor else floor)

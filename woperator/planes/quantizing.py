@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
+from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import ahead, raw
-from .filters import Rows, rows_of
+from ..compiled.tiles import mirrored
+from .filters import Rows, row_at, rows_of
 
 _F = np.float32
+_NO_VALUE = 128  # no byte
 
 
 class Plane(NamedTuple):
@@ -24,32 +26,50 @@ class Plane(NamedTuple):
     outside: float | None = None  # the value beyond the image; None to repeat or reflect the edge
 
 
-def quantize(plane: Plane, values: np.ndarray, out: np.ndarray, margin: int, reflect: bool) -> None:
-    """Fill `out`, which may be a view, with the plane and a `margin` round it."""
-    height, width = values.shape
-    out = out[: height + 2 * margin, : width + 2 * margin]
-    inner = out[margin : margin + height, margin : margin + width]
-    _quantize(rows_of(values), _F(plane.centre), _F(plane.gain), rows_of(inner))
-    if plane.outside is not None:
-        byte, value = np.empty((1, 1), np.int8), np.full((1, 1), plane.outside, _F)
-        _quantize(rows_of(value), _F(plane.centre), _F(plane.gain), rows_of(byte))
-        out[:margin] = out[margin + height :] = out[:, :margin] = out[:, margin + width :] = byte
-        return
-    for lines, length in ((out.T, width), (out, height)):
-        if reflect:
-            sources = margin + np.pad(np.arange(length), margin, "symmetric")
-            lines[:margin] = lines[sources[:margin]]
-            lines[margin + length :] = lines[sources[margin + length :]]
-        else:
-            lines[:margin], lines[margin + length :] = lines[margin], lines[margin + length - 1]
+def quantize(plane: Plane, values: np.ndarray, out: np.ndarray, reflect: bool) -> None:
+    """Fill `out` with the plane, and with as wide a margin on each side as it has room for."""
+    outside = np.nan if plane.outside is None else float(plane.outside)
+    _quantize(rows_of(values), float(plane.centre), float(plane.gain), outside, reflect, out)
+
+
+@inlined
+def _byte(value: _F, centre: _F, gain: _F) -> np.int32:
+    scaled = (value - centre) * gain
+    return np.int32(_F(127) * scaled / (_F(1) + abs(scaled)) + _F(128)) - 128
 
 
 @kernel
-def _quantize(values: Rows, centre: float, gain: float, out: Rows) -> None:
-    first, height, stride = values
-    width = len(first)
-    for y in range(height):
-        source, target = ahead(raw(first), y * stride), ahead(raw(out[0]), y * out[2])
+def _quantize(
+    values: Rows, centre: float, gain: float, outside: float, reflect: bool, out: np.ndarray
+) -> None:
+    depth, height, width = values[1], values[2], len(values[0])
+    slices, rows, length = out.shape
+    front, top, left = (slices - depth) >> 1, (rows - height) >> 1, (length - width) >> 1
+    middle, slope = _F(centre), _F(gain)
+    fixed = _NO_VALUE if np.isnan(outside) else _byte(_F(outside), middle, slope)
+    for number in range(depth * height):
+        z, y = divmod(number, height)
+        source = row_at(values, z, y)
+        target = ahead(raw(out), ((front + z) * rows + top + y) * length + left)
         for x in range(width):
-            scaled = (source[x] - centre) * gain
-            target[x] = np.int32(_F(127) * scaled / (_F(1) + abs(scaled)) + _F(128)) - 128
+            target[x] = _byte(source[x], middle, slope)
+        if reflect and fixed == _NO_VALUE:
+            for x in range(left):
+                target[-1 - x] = target[mirrored(-1 - x, width, True)]
+                target[width + x] = target[mirrored(width + x, width, True)]
+        else:
+            first = target[0] if fixed == _NO_VALUE else fixed
+            last = target[width - 1] if fixed == _NO_VALUE else fixed
+            for x in range(left):
+                target[-1 - x], target[width + x] = first, last
+    for z in range(slices):
+        for y in range(rows):
+            if front <= z < front + depth and top <= y < top + height:
+                continue
+            own = front + mirrored(z - front, depth, reflect)
+            model = ahead(
+                raw(out), (own * rows + top + mirrored(y - top, height, reflect)) * length
+            )
+            target = ahead(raw(out), (z * rows + y) * length)
+            for x in range(length):
+                target[x] = model[x] if fixed == _NO_VALUE else fixed

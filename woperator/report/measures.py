@@ -7,6 +7,7 @@ _NAMES = {
     "input": "brightness",
     "stage": "earlier scores",
     "distance": "roughness",
+    "deviation": "contrast",
     "darkness": "darkness against the paper",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.basis import Basis, Point, find_basis
 from ..model.cascade import AnyModel, Cascade
-from ..model.tables import Model, Stage, Table
+from ..model.tables import COLOURS, Model, Stage, Table
 from ..patterns.window import MAX_REACH, reach
 from ..planes.shades import Shades
 from ..planes.threshold import Threshold
@@ -48,10 +48,14 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
         ],
         "Examples": [_count(info.get("images"), "image"), _count(info.get("pixels"), "pixel")],
         "Error": [
-            _said("{} before", _share(info.get("input_error"))),
+            _said("{} " + _baseline(model), _share(info.get("input_error"))),
             _said("{} after on the training pixels", _share(info.get("training_error"))),
-            _said("{} after on held-out pixels", _share(info.get("held_out_error"))),
+            _said("{} after on " + _held_out(info), _share(info.get("held_out_error"))),
         ],
+        "Dice": _dice(model),
+        "Caution": [_caution(model)],
+        "Plan": [_said("features of {}", _text(info.get("view"))), *_planned_stages(info)],
+        "Augmented": _augmentations(info),
         "Search": [
             _text(info.get("solver")),
             _count(len(candidates(model)) or None, "candidate"),
@@ -153,9 +157,9 @@ def _cascade_reliance(model: Cascade, index: int) -> Reliance:
     names, total = measure_names(model.network, stage), sum(shares)
     by_point: dict[Point, float] = defaultdict(float)
     by_measure: dict[str, float] = defaultdict(float)
-    for test, share in zip(stage.tests["points"].reshape(-1, 2, 3).tolist(), shares, strict=True):
+    for test, share in zip(stage.tests["points"].reshape(-1, 2, 4).tolist(), shares, strict=True):
         read = [point for point in test if point[0] >= 0]
-        for plane, dy, dx in read:
+        for plane, _, dy, dx in read:
             by_point[dy, dx] += 100 * share / total / len(read)
             by_measure[names[plane]] += share / total / len(read)
     first = sorted(by_measure, key=by_measure.__getitem__, reverse=True)[:_MEASURES]
@@ -175,6 +179,69 @@ def _shares(record: dict[str, Any], count: int) -> tuple[list[float], str]:
     if not shares or min(shares) < 0 or sum(shares) == 0:
         return [1] * count, "each point's share of the reads, in percent"
     return shares, "each point's share of the gain, in percent"
+
+
+def _baseline(model: AnyModel) -> str:
+    is_picture = model.classes is None and not isinstance(model.recipe, Shades)
+    return "before" if is_picture else "with the commonest class alone"
+
+
+def _held_out(info: dict[str, Any]) -> str:
+    pixels = _count(info.get("held_out_pixels"), "pixel")
+    where = {
+        "images": _said("{} held out", _count(info.get("held_out_images"), "image")),
+        "regions": "regions held out of the examples",
+        "strokes": "strokes held out",
+    }.get(_text(info.get("held_out")) or "")
+    return f"{where} ({pixels})" if where and pixels else "held-out pixels"
+
+
+def _dice(model: AnyModel) -> list[str | None]:
+    names = (
+        list(COLOURS) if model.classes is None else map(model.classes.name, model.classes.values)
+    )
+    shares = _list(model.info.get("held_out_dice"))
+    return [
+        f"{name}: {_share(own) or 'too few pixels to judge'}"
+        for name, own in zip(names, shares, strict=False)
+    ]
+
+
+def _caution(model: AnyModel) -> str | None:
+    if model.info.get("method") == "train" and model.info.get("held_out_error") is None:
+        return "the error was not measured: there was too little to hold out, or no time"
+    return {
+        "regions": "too few images to hold one out; the error on new ones may be much higher",
+        "strokes": "strokes are too little to judge by; look at the output",
+    }.get(_text(model.info.get("held_out")) or "")
+
+
+def _of_plan(info: dict[str, Any], key: str) -> Any:
+    plan = info.get("plan")
+    return plan.get(key) if isinstance(plan, dict) else None
+
+
+def _planned_stages(info: dict[str, Any]) -> list[str | None]:
+    stages = [stage for stage in _list(_of_plan(info, "stages")) if isinstance(stage, dict)]
+    sizes = [
+        f"1/{1 << n}" if n else "1"
+        for n in (s.get("level") for s in stages)
+        if type(n) is int and 0 <= n < 9
+    ]
+    crops = sum(_whole(stage.get("crops")) or 0 for stage in stages)
+    return (
+        [f"stages at sizes {' '.join(sizes)}", f"up to {counted(crops, 'crop')}"] if sizes else []
+    )
+
+
+def _augmentations(info: dict[str, Any]) -> list[str | None]:
+    """Each with the share of the crops that it was applied to."""
+    named = _of_plan(info, "augmentations")
+    pairs = (
+        (_text(n), _numbers(own, 2))
+        for n, own in (named if isinstance(named, dict) else {}).items()
+    )
+    return [f"{name} {_share(own[0])}" for name, own in pairs if name and own and _share(own[0])]
 
 
 def _reach(model: AnyModel) -> str:

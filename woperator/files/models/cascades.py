@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.cascade import TEST, TESTS, Cascade, Network, Stage
+from ...model.cascade import TEST, TESTS, Cascade, Network, Pyramid, Stage
 from ...patterns.window import MAX_REACH
 from ...pixels.classes import MAX_CLASSES, MAX_NAME, Classes
 from ...planes.quantizing import Plane
@@ -18,19 +18,23 @@ from .objects import describe_objects, rebuild_objects
 SCORES, TESTS_MEMBER = "scores.bin", "tests.bin"
 
 _MAX_STEPS, _MAX_PLANES, _MAX_CHANNELS, _MAX_SIZE, _MAX_TOTAL_REACH = 1024, 512, 64, 64, 4096
+_MAX_LAG = 16
+_TEST_FIELDS = {2: [0, 2, 3, 4, 6, 7, 8], 3: list(range(9))}  # the points of pictures have no dz
 
 
 def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
-    description = {
+    description: dict[str, Any] = {
         "classes": None if model.classes is None else _describe_classes(model.classes),
         "steps": model.network.steps,
         "stages": [
             {"planes": s.planes, "sure": s.sure, "tables": len(s.tests)} for s in model.stages
         ],
     }
+    if model.ndim == 3:
+        description["lag"] = model.network.pyramid.lag
     return description | describe_objects(model.objects), {
         SCORES: b"".join(stage.scores.tobytes() for stage in model.stages),
-        TESTS_MEMBER: b"".join(stage.tests.tobytes() for stage in model.stages),
+        TESTS_MEMBER: b"".join(_stored(stage.tests, model.ndim) for stage in model.stages),
     }
 
 
@@ -40,7 +44,8 @@ def rebuild_cascade(
     """`common` has the fields that every model has."""
     classes = None if description.get("classes") is None else _classes(description["classes"])
     outputs = 1 if classes is None or len(classes.values) <= 2 else len(classes.values)
-    tests = np.frombuffer(member(TESTS_MEMBER), TEST).reshape(-1, TESTS)
+    lag = integer(description["lag"], "the lag", 0, _MAX_LAG) if "lag" in description else None
+    tests = _loaded(member(TESTS_MEMBER), 2 if lag is None else 3)
     scores = np.frombuffer(member(SCORES), np.int8).reshape(-1, outputs, 1 << TESTS)
     require(len(tests) == len(scores), "its tests and its scores are not for the same tables")
     stages = []
@@ -56,11 +61,26 @@ def rebuild_cascade(
     steps = Step("input"), *(_step(entry, index) for index, entry in enumerate(entries[1:], 1))
     numbered = [step.size for step in steps if step.operation == "stage"]
     require(numbered == list(range(len(stages))), "its steps do not run each stage once, in order")
-    network, recipe = Network(steps, tuple(stages), common["border"] == "reflect"), common["recipe"]
+    require(lag is None or all(s.operation != "least" for s in steps), '"least" is for pictures')
+    network = Network(steps, tuple(stages), common["border"] == "reflect", Pyramid(lag))
+    recipe = common["recipe"]
     _check_arrays(network, recipe.channels if isinstance(recipe, Shades) else 1, outputs)
     require(network.reach <= _MAX_TOTAL_REACH, f"it reaches further than {_MAX_TOTAL_REACH} pixels")
     objects = rebuild_objects(description, classes)
-    return Cascade(network, classes=classes, objects=objects, **common)
+    return Cascade(
+        network, classes=classes, objects=objects, version=description["version"], **common
+    )
+
+
+def _stored(tests: np.ndarray, ndim: int) -> bytes:
+    return tests.view("<i2").reshape(-1, 9)[:, _TEST_FIELDS[ndim]].tobytes()
+
+
+def _loaded(data: bytes, ndim: int) -> np.ndarray:
+    stored = np.frombuffer(data, "<i2").reshape(-1, len(_TEST_FIELDS[ndim]))
+    fields = np.zeros((len(stored), 9), "<i2")
+    fields[:, _TEST_FIELDS[ndim]] = stored
+    return fields.view(TEST).reshape(-1, TESTS)
 
 
 def _describe_classes(classes: Classes) -> dict[str, Any]:

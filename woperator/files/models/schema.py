@@ -29,10 +29,9 @@ MAX_TABLES = 8192
 
 def describe(model: AnyModel) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The description, and the data that go with it by the names of their members."""
-    version = 2 if isinstance(model, Cascade) else model.version
     description = {
-        "version": version,
-        "input": describe_input(model.recipe, version),
+        "version": model.version,
+        "input": describe_input(model.recipe, model.version),
         "border": model.border,
         "foreground": model.foreground,
         "passthrough": model.passthrough,

@@ -17,7 +17,7 @@ from ...support.errors import InputError, collected_warnings
 from ...support.parallel import Mapper
 from ...support.progress import Progress, catch_interrupt
 from ..survey import Conventions
-from ..train.training import TrainOptions, train_model
+from ..train.training import TrainOptions, fit_model
 from .choosing import Validation, choose_splitting
 from .layers import LAYERS, Layered
 
@@ -41,10 +41,11 @@ def train_objects(
             raise InputError("the ideal images have no objects: every pixel that counts is 0")
     layered = [Layered(source) for source in sources]
     of_layers = replace(conventions, classes=LAYERS, foreground=None)
-    model = train_model(layered, of_layers, options, mapper, progress)
+    model, trial, held_out = fit_model(layered, of_layers, options, mapper, progress)
     assert isinstance(model, Cascade)
     with catch_interrupt() as interrupt:
-        images = _validation(sources, model, _everywhere, options.threads)
+        images = _validation(sources, trial, held_out, options.threads)
+        images = images or _validation(sources, model, _everywhere, options.threads)
         splitting, scores = choose_splitting(
             images,
             options.threads,

@@ -11,14 +11,14 @@ import numpy as np
 from ...applying.stage import ALONE
 from ...compiled.jit import inlined, kernel
 from ...compiled.scalars import Pointer, ahead, raw
-from ...model.cascade import SCALE
+from ...compiled.shuffles import add_saturated, look_up
+from ...compiled.vectors import LANES, as_int16, load, store
+from ...model.cascade import SCALE, TESTS
 
 _F = np.float32
 _FAR = 16 * SCALE  # a lead beyond which nothing is left to learn
-_LEADS = np.arange(-_FAR, _FAR + 1) / SCALE
-_CHANCES = (1 / (1 + np.exp(-_LEADS))).astype(_F)
-_LOSSES = np.logaddexp(0, -_LEADS).astype(_F)
-_POWERS = np.exp(-_LEADS[_FAR:]).astype(_F)
+_CHUNK = 256  # pixels at a time, in loops that LLVM turns into vector code
+_LEAST_INTEREST = 1e-3  # of a pixel that is right, since new tables may make it wrong
 
 
 class Rows(NamedTuple):
@@ -27,51 +27,122 @@ class Rows(NamedTuple):
     weights: np.ndarray  # float32: how many counted pixels each stands for
 
 
-@inlined
-def _lead(total: int) -> int:
-    return min(max(total, -_FAR), _FAR) + _FAR
+def assess(rows: Rows) -> tuple[float, float]:
+    """The loss and the wrong pixels."""
+    return _assess(rows, _scratch(rows))
+
+
+def slopes_of(rows: Rows) -> np.ndarray:
+    """The size of each pixel's weighted gradient."""
+    slopes = np.zeros_like(rows.weights)
+    _slopes(rows, _scratch(rows), slopes)
+    return slopes
+
+
+def interests(rows: Rows) -> np.ndarray:
+    """For each run of pixels, along the last axis, about how much there is to learn from it."""
+    outputs, weights = len(rows.sums), rows.weights
+    sums, targets = (part.reshape(outputs, -1) for part in rows[:2])
+    slopes = slopes_of(Rows(sums, targets, weights.ravel())).reshape(weights.shape)
+    slopes += _F(_LEAST_INTEREST**0.5) * weights
+    return np.sqrt(np.einsum("ij,ij->i", slopes, slopes), dtype=float)
+
+
+def differentiate(rows: Rows) -> np.ndarray:
+    """The weighted (gradient, hessian), by output and pixel."""
+    derivatives = np.empty((*rows.sums.shape, 2), _F)
+    _differentiate(rows, _scratch(rows), derivatives)
+    return derivatives
+
+
+def _scratch(rows: Rows) -> np.ndarray:
+    return np.empty((len(rows.sums) + 2, _CHUNK), _F)
 
 
 @inlined
-def _softmax(sums: Pointer, stride: int, outputs: int, powers: Pointer) -> tuple[int, _F]:
-    """Fill in `powers`, which the probabilities are in proportion to. Return the best and sum."""
-    best = 0
-    for output in range(1, outputs):
-        best = output if sums[output * stride] > sums[best * stride] else best
-    total = _F(0)
+def _decay(behind: _F) -> _F:
+    """About ``exp(-behind / SCALE)``."""
+    z = min(behind, _F(_FAR)) * _F(-1 / SCALE / 32)
+    power = _F(1) + z * (_F(1) + z * (_F(1 / 2) + z * _F(1 / 6)))
+    for _ in range(5):
+        power *= power
+    return power
+
+
+@inlined
+def _softmax(rows: Rows, first: int, size: int, scratch: Pointer) -> None:
+    """Rows of `scratch`: the top sum, the total of the powers, and each output's power.
+
+    A single output is held against a sum of 0.
+    """
+    outputs, count = rows.sums.shape
+    top, total = scratch, ahead(scratch, _CHUNK)
+    for at in range(size):
+        top[at] = _F(0 if outputs == 1 else -32768)
     for output in range(outputs):
-        powers[output] = raw(_POWERS)[min(sums[best * stride] - sums[output * stride], _FAR)]
-        total += powers[output]
-    return best, total
+        sums = ahead(raw(rows.sums), output * count + first)
+        for at in range(size):
+            top[at] = max(top[at], _F(sums[at]))
+    for at in range(size):
+        total[at] = _decay(top[at]) if outputs == 1 else _F(0)
+    for output in range(outputs):
+        sums = ahead(raw(rows.sums), output * count + first)
+        powers = ahead(scratch, (2 + output) * _CHUNK)
+        for at in range(size):
+            powers[at] = _decay(top[at] - _F(sums[at]))
+            total[at] += powers[at]
 
 
 @kernel
-def assess(rows: Rows, scratch: np.ndarray, slopes: np.ndarray) -> tuple[float, float]:
-    """The loss and the wrong pixels. `slopes` gets the size of each pixel's weighted gradient."""
+def _assess(rows: Rows, scratch: np.ndarray) -> tuple[float, float]:
     outputs, count = rows.sums.shape
-    sums, targets, weights = raw(rows.sums), raw(rows.targets), raw(rows.weights)
     loss = errors = 0.0
     for row in range(count):
-        weight, slope = weights[row], _F(0)
+        at = row % _CHUNK
+        if at == 0:
+            _softmax(rows, row, min(_CHUNK, count - row), raw(scratch))
+        top, behind, right, rest = raw(scratch)[at], _F(0), _F(0), _F(1)
+        for output in range(outputs - 1, -1, -1):
+            share = _F(raw(rows.targets)[output * count + row]) * _F(1 / 255)
+            lag = top - _F(raw(rows.sums)[output * count + row])
+            behind, right, rest = behind + share * lag, right if lag else share, rest - share
         if outputs == 1:
-            lead, share = _lead(sums[row]), _F(targets[row]) * _F(1 / 255)
-            loss += weight * (
-                raw(_LOSSES)[lead] + (_F(1) - share) * _F(lead - _FAR) * _F(1 / SCALE)
-            )
-            errors += weight * abs(_F(lead > _FAR) - share)
-            slope = abs(share - raw(_CHANCES)[lead])
-        elif weight > 0:
-            best, total = _softmax(ahead(sums, row), count, outputs, raw(scratch))
-            own = np.log(total)
-            for output in range(outputs):
-                share = _F(targets[output * count + row]) * _F(1 / 255)
-                behind = min(sums[best * count + row] - sums[output * count + row], _FAR)
-                own += share * _F(behind) * _F(1 / SCALE)
-                slope += _F(0.5) * abs(share - raw(scratch)[output] / total)
-            loss += weight * own
-            errors += weight * (_F(1) - _F(targets[best * count + row]) * _F(1 / 255))
-        raw(slopes)[row] = weight * slope
+            behind, right = behind + rest * top, right if top else rest
+        loss += raw(rows.weights)[row] * (np.log(raw(scratch)[_CHUNK + at]) + behind / SCALE)
+        errors += raw(rows.weights)[row] * (_F(1) - right)
     return loss, errors
+
+
+@kernel
+def _slopes(rows: Rows, scratch: np.ndarray, slopes: np.ndarray) -> None:
+    outputs, count = rows.sums.shape
+    total, part = ahead(raw(scratch), _CHUNK), _F(1 if outputs == 1 else 0.5)
+    for first in range(0, count, _CHUNK):
+        size, weights = min(_CHUNK, count - first), ahead(raw(rows.weights), first)
+        _softmax(rows, first, size, raw(scratch))
+        for output in range(outputs):
+            targets = ahead(raw(rows.targets), output * count + first)
+            powers, out = ahead(raw(scratch), (2 + output) * _CHUNK), ahead(raw(slopes), first)
+            for at in range(size):
+                miss = _F(targets[at]) * _F(1 / 255) - powers[at] / total[at]
+                out[at] += part * weights[at] * abs(miss)
+
+
+@kernel
+def _differentiate(rows: Rows, scratch: np.ndarray, derivatives: np.ndarray) -> None:
+    outputs, count = rows.sums.shape
+    total = ahead(raw(scratch), _CHUNK)
+    for first in range(0, count, _CHUNK):
+        size, weights = min(_CHUNK, count - first), ahead(raw(rows.weights), first)
+        _softmax(rows, first, size, raw(scratch))
+        for output in range(outputs):
+            targets = ahead(raw(rows.targets), output * count + first)
+            powers = ahead(raw(scratch), (2 + output) * _CHUNK)
+            out = ahead(raw(derivatives), 2 * (output * count + first))
+            for at in range(size):
+                chance, weight = powers[at] / total[at], weights[at]
+                gradient = weight * (_F(targets[at]) * _F(1 / 255) - chance)
+                out[2 * at], out[2 * at + 1] = gradient, weight * chance * (_F(1) - chance)
 
 
 @kernel
@@ -93,43 +164,60 @@ def draw(
     return count
 
 
-@kernel
-def differentiate(rows: Rows, scratch: np.ndarray, derivatives: np.ndarray) -> None:
-    """Fill in the weighted (gradient, hessian), by output and pixel."""
-    outputs, count = rows.sums.shape
-    out = raw(derivatives)
-    for row in range(count):
-        total = _F(1)
-        if outputs == 1:
-            raw(scratch)[0] = raw(_CHANCES)[_lead(raw(rows.sums)[row])]
-        else:
-            total = _softmax(ahead(raw(rows.sums), row), count, outputs, raw(scratch))[1]
-        for output in range(outputs):
-            at, weight = output * count + row, raw(rows.weights)[row]
-            chance = raw(scratch)[output] / total
-            out[2 * at] = weight * (_F(raw(rows.targets)[at]) * _F(1 / 255) - chance)
-            out[2 * at + 1] = weight * chance * (_F(1) - chance)
+def newton_steps(
+    codes: np.ndarray, derivatives: np.ndarray, least: float, share: float
+) -> np.ndarray:
+    """By output and pattern; each shrunk towards that of the pattern without its last test.
+
+    To depart from that, a pattern needs evidence of `least`, and a `share` of all that there is.
+    """
+    steps = np.zeros((len(derivatives), 1 << TESTS))
+    _newton_steps(codes, derivatives, least, share, np.empty(4 << TESTS), steps)
+    return steps
 
 
 @kernel
-def add_by_code(codes: np.ndarray, derivatives: np.ndarray, totals: np.ndarray) -> None:
-    """Add up the derivatives, into (gradient, hessian) by output and pattern."""
+def _newton_steps(
+    codes: np.ndarray,
+    derivatives: np.ndarray,
+    least: float,
+    share: float,
+    scratch: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    """The totals of the patterns of ``n`` tests lie in `scratch` from pair number ``2**n`` on."""
+    totals, patterns = raw(scratch), 1 << TESTS
     for output in range(len(derivatives)):
-        source = ahead(raw(derivatives), 2 * output * len(codes))
-        target = ahead(raw(totals), 2 * output * totals.shape[1])
+        source, step = (
+            ahead(raw(derivatives), 2 * output * len(codes)),
+            ahead(raw(steps), output * patterns),
+        )
+        for at in range(len(scratch)):
+            totals[at] = 0
         for row in range(len(codes)):
-            code = np.int64(raw(codes)[row])
-            target[2 * code] += source[2 * row]
-            target[2 * code + 1] += source[2 * row + 1]
+            at = 2 * (patterns + int(raw(codes)[row]))
+            gradient, hessian = totals[at] + source[2 * row], totals[at + 1] + source[2 * row + 1]
+            totals[at], totals[at + 1] = gradient, hessian
+        for tests in range(TESTS - 1, -1, -1):
+            for at in range(2 << tests):
+                totals[(2 << tests) + at] = totals[(4 << tests) + at] + totals[(6 << tests) + at]
+        ridge = least + share * totals[3]
+        for tests in range(TESTS + 1):
+            for pattern in range((1 << tests) - 1, -1, -1):
+                before, at = step[pattern & (1 << tests) - 1 >> 1], 2 * ((1 << tests) + pattern)
+                step[pattern] = before + (totals[at] - totals[at + 1] * before) / (
+                    totals[at + 1] + ridge
+                )
 
 
 @kernel
 def add_scores(codes: np.ndarray, scores: np.ndarray, sums: np.ndarray) -> None:
+    """The pixels are a multiple of `LANES`."""
     for output in range(len(sums)):
-        total = ahead(raw(sums), output * len(codes))
-        page = ahead(raw(scores), output * scores.shape[1])
-        for row in range(len(codes)):
-            total[row] = min(max(total[row] + page[raw(codes)[row]], -32768), 32767)
+        total, page = ahead(raw(sums), output * len(codes)), ahead(raw(scores), output << TESTS)
+        for lane in range(0, len(codes), LANES):
+            found = as_int16(look_up(page, ahead(raw(codes), lane), TESTS))
+            store(total, lane, add_saturated(load(total, lane), found))
 
 
 @kernel

@@ -1,7 +1,8 @@
 """The paper's operator as a rival to boosting: it wins on exact operators and on little data."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,105 +16,103 @@ from ...search.minimize import solve
 from ...search.options import SearchOptions
 from ...support.parallel import thread_map
 from ..design.window import error_of, ranked, with_table
-from .copies import turned
-from .holding import IMAGES, REGIONS
+from . import settings
 from .pieces import Piece
+from .splitting import GROUPS, IMAGES, REGIONS, TRAINING
+from .symmetries import turned
 
 _SEARCHED_PIXELS = 200_000
 _MOST_POINTS = 20
-_MOST_SINGLES = 0.02  # a table with more of its pixels seen only once may just have memorized them
-
-
-class _Part(NamedTuple):
-    image: np.ndarray
-    ideal: np.ndarray
-    learnable: np.ndarray
-    held: np.ndarray
-    copied: bool
 
 
 class OneTable(NamedTuple):
     model: Model
     held_out_error: float | None
+    held_out_pixels: int
     is_exact: bool
+
+    @property
+    def is_final(self) -> bool:
+        """Whether stages could not be shown to be better."""
+        return self.is_exact or self.held_out_error is None
+
+    def is_as_good_as(self, error: float | None) -> bool:
+        """On few pixels a lead can be luck, and then the simpler operator is the better bet."""
+        own = self.held_out_error or 0
+        return error is None or own <= error + 2 * math.sqrt((error + own) / self.held_out_pixels)
 
 
 def best_single_table(
     model: Model,
     pieces: list[Piece],
     window: np.ndarray | None,
-    *,
     turns: tuple[int, ...],
     seed: int,
     threads: int | None,
 ) -> OneTable:
     """Design among the user's candidates; or else 5x5 ones, or 9x9 if that makes it exact."""
-    parts = [
-        _Part(own.image[0] > 0.5, own.labels == 1, own.labels != UNLABELLED, own.held, turn > 0)
-        for piece in pieces
-        for turn in turns
-        for own in [turned(piece, turn)]
-    ]
-    counted = np.sum([piece.counted for piece in pieces], axis=0)
     windows = [window_points("5x5"), window_points("9x9")] if window is None else [window]
     found = list(
-        thread_map(lambda w: _design(model, parts, counted, w, seed), windows, threads=threads)
+        thread_map(lambda w: _design(model, pieces, turns, w, seed), windows, threads=threads)
     )
     return next((table for table in found if table.is_exact), found[0])
 
 
+def _parts(
+    pieces: list[Piece], groups: tuple[int, ...], turns: tuple[int, ...]
+) -> Iterator[list[np.ndarray]]:
+    """Each piece's input, its ideal image, and where that is to be learned."""
+    for piece in pieces:
+        if piece.counts[0, list(groups)].any():
+            labels = piece.labels(groups)
+            arrays = piece.shades()[0] > 0.5, labels == 1, labels != UNLABELLED
+            for turn in turns:
+                yield [np.ascontiguousarray(turned(array, turn)[0]) for array in arrays]
+
+
 def _design(
-    model: Model, parts: list[_Part], counted: np.ndarray, candidates: np.ndarray, seed: int
+    model: Model, pieces: list[Piece], turns: tuple[int, ...], candidates: np.ndarray, seed: int
 ) -> OneTable:
     # The window is searched on a sample, and then its table is fitted on every pixel.
-    sample = _sample(model, parts, candidates, np.random.default_rng(seed))
-    subset: tuple[int, ...] = ()
-    if len(sample):
-        cost = Entropy(sample, squared_distances(candidates))
-        subset = solve(cost, SearchOptions("auto", max_size=_MOST_POINTS), effort=0).subset
+    rng, counts = (
+        np.random.default_rng(seed),
+        np.sum([piece.counts for piece in pieces], axis=(0, 3)),
+    )
+    share = _SEARCHED_PIXELS / max(len(turns) * counts[0].sum(), 1)
+    beyond: dict[str, Any] = {"border": model.border, "background": model.background}
+
+    def drawn(learnable: np.ndarray) -> np.ndarray:
+        places = np.flatnonzero(learnable)
+        return places[rng.random(len(places), np.float32) < share]
+
+    if not counts[0].any():  # every pixel passes through
+        nothing = np.zeros((1, 1), bool)
+        points = with_origin(candidates[:0])
+        empty = count_patterns(nothing, nothing, nothing, points, **beyond)
+        return OneTable(with_table(model, empty, (), on_plane(points)), 0.0, 0, True)
+    parts = _parts(pieces, GROUPS, turns)
+    sample = add_up(count_at(a, b, drawn(where), candidates, **beyond) for a, b, where in parts)
+    cost = Entropy(sample, squared_distances(candidates))
+    subset = solve(cost, SearchOptions("auto", max_size=_MOST_POINTS), effort=0).subset
     chosen = candidates[ranked(sample, subset, candidates)] if subset else candidates[:0]
     points, features = with_origin(chosen), range(len(chosen))
 
-    def count(wanted: Callable[[_Part], np.ndarray | bool]) -> Counts:
-        border, background = model.border, model.background
+    def count(groups: tuple[int, ...], own: tuple[int, ...] = turns) -> Counts:
         return add_up(
-            count_patterns(
-                p.image,
-                p.ideal,
-                p.learnable & wanted(p),
-                points,
-                border=border,
-                background=background,
-            )
-            for p in parts
+            count_patterns(a, b, where, points, **beyond)
+            for a, b, where in _parts(pieces, groups, own)
         )
 
-    everything, placed = count(lambda _: True), on_plane(points)
+    everything, placed = count(GROUPS), on_plane(points)
     fitted = with_table(model, everything, features, placed)
-    if not len(everything):
-        return OneTable(fitted, 0.0, True)
     entropy, singles = Entropy(everything).parts(features)
-    is_exact = entropy == 0 and singles <= _MOST_SINGLES
-
-    group = IMAGES if counted[IMAGES] else REGIONS
-    training = count(lambda part: part.held == 0)
-    held_out = count(lambda part: not part.copied and part.held == group)
-    if not len(training) or not len(held_out):
-        return OneTable(fitted, None, is_exact)
-    wrong = error_of(with_table(model, training, features, placed), held_out, features, placed)
-    return OneTable(fitted, round(wrong * held_out.total) / int(counted[group]), is_exact)
-
-
-def _sample(
-    model: Model, parts: list[_Part], points: np.ndarray, rng: np.random.Generator
-) -> Counts:
-    share = _SEARCHED_PIXELS / max(sum(np.count_nonzero(part.learnable) for part in parts), 1)
-
-    def count(part: _Part) -> Counts:
-        places = np.flatnonzero(part.learnable)
-        places = places[rng.random(len(places), np.float32) < share]
-        return count_at(
-            part.image, part.ideal, places, points, border=model.border, background=model.background
-        )
-
-    return add_up(map(count, parts))
+    is_exact = entropy == 0 and singles <= settings.MOST_SINGLES
+    group = IMAGES if counts[0, IMAGES] else REGIONS
+    if not counts[0, TRAINING] or not counts[0, group]:
+        return OneTable(fitted, None, 0, is_exact)
+    trial, held_out = with_table(model, count((TRAINING,)), features, placed), count((group,), (0,))
+    wrong, pixels = (
+        error_of(trial, held_out, features, placed) * held_out.total,
+        int(counts[:, group].sum()),
+    )
+    return OneTable(fitted, round(wrong) / pixels, pixels, is_exact)

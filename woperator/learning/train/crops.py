@@ -1,0 +1,138 @@
+"""The stream of examples: crops of all the pieces, each placed, turned and disturbed anew."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...pixels.classes import MAX_CLASSES
+from . import settings
+from .augmentations import Crops, augment
+from .fingerprint import Fingerprint
+from .pieces import Piece, classes_of_codes
+from .plan import Plan, StagePlan
+from .resampling import count_votes, resample
+from .symmetries import FLIPS, axes_of, turned
+
+#: Makes some crops. It can be called again, and in any thread, with the same result.
+Job = Callable[[], Crops]
+
+_JOB_PIXELS = 1 << 17
+
+
+class View(NamedTuple):
+    """Where a crop lies in a piece."""
+
+    piece: Piece
+    centre: np.ndarray  # (z, y, x), from the outer corner of the first pixel
+    turn: int = 0
+    scales: tuple[float, float] = (1, 1)  # the piece's pixels to one of the crop's: down, along
+    angle: float = 0
+
+
+class Stream:
+    def __init__(
+        self, pieces: list[Piece], data: Fingerprint, groups: tuple[int, ...], plan: Plan
+    ) -> None:
+        """Only pixels of those `groups` are labelled in the crops."""
+        self._data, self._plan, self._classes = data, plan, classes_of_codes(groups)
+        self._sites = [
+            (piece, code)
+            for piece in pieces
+            for code in piece.places
+            if code // MAX_CLASSES in groups
+        ]
+        # A large image has more to teach than a small one, but not in proportion.
+        sizes = {piece: math.sqrt(piece.counts[0].sum()) for piece in pieces}
+        counts = [p.counts[0][divmod(code, MAX_CLASSES)] / sizes[p] for p, code in self._sites]
+        labels = np.array([code % MAX_CLASSES for _, code in self._sites], int)
+        totals = np.bincount(labels, counts)
+        even = counts / totals[labels] / np.count_nonzero(totals)
+        balanced = settings.BALANCED_CROPS
+        self._running = np.cumsum((1 - balanced) * (counts / totals.sum()) + balanced * even)
+
+    def jobs(self, stage: StagePlan, level: int, rng: np.random.Generator) -> list[tuple[int, Job]]:
+        """For the crops of a stage, made at `level`; each with its number of crops."""
+        # Evenly spaced draws leave out no piece that is due a crop.
+        drawn = np.searchsorted(
+            self._running, (np.arange(stage.crops) + rng.random()) / stage.crops
+        )
+        sites = [self._sites[min(site, len(self._sites) - 1)] for site in rng.permutation(drawn)]
+        parts = in_jobs(sites, math.prod(stage.crop) >> 2 * level, self._data)
+        seeds = rng.integers(1 << 62, size=len(parts))
+        return [
+            (len(part), partial(self._crops, part, stage, level, seed))
+            for part, seed in zip(parts, seeds, strict=True)
+        ]
+
+    def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
+        rng = np.random.default_rng(seed)
+        wanted = self._plan.augmentations if stage.augmented else {}
+        views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
+        crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
+        return augment(crops, wanted, self._data, rng)
+
+    def _view(
+        self, piece: Piece, code: int, shape: tuple, wanted: dict, rng: np.random.Generator
+    ) -> View:
+        # Every draw is made, used or not, so that pilots differ in nothing but their plans.
+        def amount(name: str) -> float:
+            chance, extent = wanted.get(name, (0, 0))
+            return rng.uniform(-extent, extent) * (rng.random() < chance)
+
+        turns, is_turned = self._plan.turns, bool(amount("turn"))
+        turn = turns[int(rng.random() * len(turns))] * is_turned
+        for name, flip in FLIPS.items():
+            turn ^= flip * bool(amount(name))
+        is_round = is_turned and any(axes_of(own) != (0, 1, 2) for own in turns)
+        angle = math.radians(amount("rotation" if is_round else "tilt"))
+        zoom = amount("zoom")
+        scales = math.exp(zoom + amount("stretch")), math.exp(zoom + amount("stretch"))
+
+        sides = np.array(shape)[np.argsort(axes_of(turn))]
+        half, places = sides * (1, *scales) / 2, piece.places[code]
+        place = np.unravel_index(places[rng.integers(len(places))], piece.shape)
+        centre = np.add(place, 0.5) + half * rng.uniform(-0.8, 0.8, 3)
+        # A little beyond the image, so that coarse levels meet it on ever another grid.
+        slack = np.minimum(sides // 16, 8) * rng.uniform(-1, 1, 3)
+        centre = centre.clip(*np.sort([half, piece.shape - half], axis=0) + slack)
+        return View(piece, np.rint(centre - sides / 2) + sides / 2, turn, scales, angle)
+
+
+def in_jobs(items: list, pixels: int, data: Fingerprint) -> list[list]:
+    """Small crops of pictures are made together, as the slices of one array."""
+    each = max(_JOB_PIXELS // pixels, 1) if data.ndim == 2 else 1
+    return [items[first : first + each] for first in range(0, len(items), each)]
+
+
+def render(
+    views: list[View], shape: tuple, level: int, classes: np.ndarray, data: Fingerprint, rim: int
+) -> Crops:
+    """Crops of a `shape` at full size. Where they cut through a piece, a `rim` is unlabelled."""
+    sides = data.pyramid.shape_at(shape, level)
+    image = np.empty((data.channels, len(views), *sides), np.float32)
+    votes = np.empty((len(data.counts), len(views), *sides), np.uint8)
+    for index, (piece, centre, turn, scales, angle) in enumerate(views):
+        own = np.array(sides)[np.argsort(axes_of(turn))]
+        cos, sin = math.cos(angle), math.sin(angle)
+        steps = np.array([[cos, sin], [-sin, cos]]) * scales * (1 << level)
+        grid = np.vstack([centre[1:] - 0.5 - (own[1:] - 1) / 2 @ steps, steps])
+        slices = np.arange(own[0]) + round(centre[0] - own[0] / 2)
+        shades, counts = np.empty((len(image), *own), "f"), np.zeros((len(votes), *own), np.uint8)
+        resample(piece.image(), piece.scales, slices, grid, level, data.outside, shades)
+        count_votes(piece.codes(), classes, slices, grid, counts)
+        halves = own * (1, *np.multiply(scales, 1 << level)) / 2
+        for axis, width in enumerate((data.pyramid.slices_in(rim, 0), rim >> level, rim >> level)):
+            lines, width = counts.swapaxes(0, axis + 1), min(width, own[axis] // 3)
+            lines[: width * (centre[axis] > halves[axis] + 0.5)] = 0
+            lines[
+                len(lines) - width * (centre[axis] + halves[axis] + 0.5 < piece.shape[axis]) :
+            ] = 0
+        image[:, index], votes[:, index] = turned(shades, turn), turned(counts, turn)
+    middle, contrast = (
+        np.array([getattr(view.piece, name) for view in views], "f").T[..., None, None, None]
+        for name in ("middle", "contrast")
+    )
+    return Crops(image, votes, level, middle, contrast)

@@ -1,0 +1,189 @@
+"""The features that a stage may read. A model keeps only those that its tables use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ...planes.steps import MAX_LEVEL
+from . import settings
+from .graph import INPUT, Graph
+
+#: Steps, each with how often its planes are tried at first.
+Features = dict[int, float]
+
+_FEW_CHANNELS, _FEW_CLASSES = 8, 5  # more get fewer features each
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Ink on paper, or the like, which is best measured against the paper and other ink."""
+
+    negative: float | None  # if marks are bright: the value that they are subtracted from
+    black: float  # paper is never taken to be darker than this
+    faintest: float = 0.0  # marks that are fainter still count as fainter: the floor on contrast
+    solid: bool = False  # whether some are too wide to tell from paper nearby
+
+
+def of_binary(graph: Graph, level: int) -> Features:
+    image = graph.grey(level)
+    near, far = graph.blurred(image, 1), graph.blurred(image, 1, 2)
+    if level == 0:
+        return {image: 12, near: 1, far: 1}
+    derived = _shapes(graph, image, level) + _textures(graph, level, 0)
+    return {image: 4, near: 2, far: 1} | dict.fromkeys(derived, 0.5)
+
+
+def of_shades(graph: Graph, level: int, contrast: float) -> Features:
+    """Against the mean and the spread of a long way round, which no exposure changes.
+
+    A spread far below the examples' `contrast` is not magnified, so an empty field stays empty.
+    """
+    fine = graph.grey(2)
+    squares = _wide_mean(graph, graph.add("product", fine, fine))
+    spread = graph.add("deviation", squares, _wide_mean(graph, fine))
+
+    def scaled(step: int) -> int:
+        floor = settings.LEAST_SPREAD * contrast
+        return graph.over(step, graph.moved(spread, level - MAX_LEVEL), floor)
+
+    def standardized(at: Callable[[int], int]) -> int:
+        return scaled(
+            graph.minus(at(level), graph.moved(_wide_mean(graph, at(2)), level - MAX_LEVEL))
+        )
+
+    image = standardized(graph.grey)
+    features = {image: 2.0, graph.blurred(image, 1): 2}
+    if level > 0:
+        features[graph.blurred(image, 1, 2)] = 1
+    derived = [*_shapes(graph, image, level), *map(scaled, _textures(graph, level, 1))]
+    features |= dict.fromkeys(derived, 0.7)
+    if graph.channels > 1:
+        own = standardized(partial(graph.moved, INPUT))
+        tint = graph.minus(own, image)
+        steps = [own, graph.blurred(tint, 1), tint][: 3 if graph.channels <= _FEW_CHANNELS else 2]
+        features |= dict.fromkeys(steps, 3 / graph.channels)
+    return features
+
+
+def of_brightness(graph: Graph, level: int) -> Features:
+    """Shades and colours as they are."""
+    grey, image = graph.grey(level), graph.moved(INPUT, level)
+    features = {grey: 1.0, graph.blurred(grey, 1): 2}
+    if graph.channels > 1:
+        tint = graph.minus(image, grey)
+        steps = [graph.blurred(image, 1), graph.blurred(tint, 1), tint]
+        features |= dict.fromkeys(
+            steps[: 3 if graph.channels <= _FEW_CHANNELS else 1], 3 / graph.channels
+        )
+    return features
+
+
+def _wide_mean(graph: Graph, step: int) -> int:
+    """At level 4, of a step at level 2: over as much of a wide square as lies in the image."""
+    coarse = graph.moved(step, MAX_LEVEL - 2)
+    ones = graph.add("constant", graph.grey(MAX_LEVEL), numbers=[1])
+    total, area = (graph.add("total", own, size=settings.SURROUNDINGS) for own in (coarse, ones))
+    return graph.blurred(graph.over(total, area, 1), 1)
+
+
+def of_marks(graph: Graph, level: int, marks: Marks) -> Features:
+    """The darkness of marks beside that of others, far and near, or at least of the faintest."""
+    dark, faintest = darkness(graph, marks, level), marks.faintest
+    ink = graph.moved(ink_level(graph, marks), level - MAX_LEVEL)
+    image = graph.over(dark, ink, faintest)
+    nearby = graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1)
+    nearby = graph.moved(nearby, level - 2)
+    features = {image: 4.0, graph.blurred(image, 1): 2, graph.over(dark, nearby, faintest / 2): 2}
+    if level > 0:
+        features[graph.over(nearby, ink, faintest)] = 1
+    if marks.solid:
+        features[graph.over(darkness(graph, marks, level, wide=True), ink, faintest)] = 3
+    features |= dict.fromkeys(_shapes(graph, image, level)[: 1 if level == 0 else 3], 0.5)
+    if graph.channels > 1:
+        colour = graph.over(graph.moved(INPUT, level), graph.grey(level), marks.black)
+        features[graph.blurred(colour, 1)] = 0.5
+    return features
+
+
+def of_scores(graph: Graph, scores: int, outputs: int, *, wide: bool, far: bool = True) -> Features:
+    """What the stages so far say, at this pixel and round about."""
+    leads = scores if outputs == 1 else graph.add("lead", scores)
+    if not wide:
+        return {leads: 5 / outputs}
+    near = graph.blurred(graph.add("clip", leads, numbers=(-3, 3)), 1)
+    features = {leads: 4 / outputs, near: 1 / outputs}
+    if outputs <= _FEW_CLASSES and far:
+        features[graph.blurred(near, 2)] = 1 / outputs
+        features[graph.add("curvatures", near, size=1)] = 0.4 / outputs
+    return features
+
+
+def darkness(graph: Graph, marks: Marks, level: int, *, wide: bool = False) -> int:
+    """Against the paper: beside marks of up to 40 pixels across, or if `wide` of up to 200."""
+    base, own = min(level, 2), MAX_LEVEL if wide else 2
+    paper = graph.add("closing", _with_dark_marks(graph, marks, own), size=6 if wide else 5)
+    if not wide:  # or else the dark side of a margin's edge would look like a line
+        paper = graph.add("erosion", paper, size=1)
+    image, paper = _with_dark_marks(graph, marks, base), graph.moved(paper, base - own)
+    return graph.moved(graph.add("darkness", image, paper, numbers=[marks.black]), level - base)
+
+
+def ink_level(graph: Graph, marks: Marks) -> int:
+    """At level 4, how dark marks are a long way round: peaks, weighted by their fourth powers.
+
+    A few lines of ink then outweigh half a page of what shows through from the back.
+    """
+    weights = peaks = _peaks(graph, marks, rules=False)
+    for _ in range(2):
+        weights = graph.add("product", weights, weights)
+    top, bottom = (
+        graph.blurred(graph.add("total", graph.moved(step, 2), size=48), 1, 2)
+        for step in (graph.add("product", weights, peaks), weights)
+    )
+    return graph.over(top, bottom, 1e-9)
+
+
+def _with_dark_marks(graph: Graph, marks: Marks, level: int) -> int:
+    grey = graph.grey(level)
+    return (
+        grey if marks.negative is None else graph.add("linear", grey, numbers=(-1, marks.negative))
+    )
+
+
+def _peaks(graph: Graph, marks: Marks, *, rules: bool = True) -> int:
+    """At level 2, the darkest spot: never of a border, and of long lines only with `rules`."""
+    darkest = graph.add("least", _with_dark_marks(graph, marks, 1))
+    paper = graph.add("closing", darkest, size=5)
+    if not rules:
+        paper = graph.add("minimum", paper, graph.add("line closing", darkest, size=24))
+    dark = graph.add("darkness", darkest, paper, numbers=[marks.black])
+    return graph.add("clip", dark, numbers=(0, 1))
+
+
+def _roughness(graph: Graph, image: int) -> int:
+    return graph.add("distance", image, graph.blurred(image, 1))
+
+
+def _shapes(graph: Graph, image: int, level: int) -> list[int]:
+    """Edges, ridges, spots and roughness. A change of brightness leaves them as they are.
+
+    At full size, where planes are dearest, the wider of two scales is left to the level above.
+    """
+    near = graph.blurred(image, 1)
+    steps = [graph.minus(image, near), graph.add("curvatures", near, size=1)]
+    if level > 0:
+        far = graph.blurred(near, 2)
+        steps += [graph.minus(near, far), graph.add("curvatures", far, size=2)]
+        steps.append(graph.blurred(_roughness(graph, image), 1))
+    return steps
+
+
+def _textures(graph: Graph, level: int, finest: int) -> list[int]:
+    """The roughness, ridges and edges at finer levels."""
+    finer = range(max(level - 3, finest), level)
+    steps = [graph.moved(_roughness(graph, graph.grey(n)), level - n) for n in finer]
+    steps += [
+        graph.moved(graph.add("curvatures", graph.blurred(graph.grey(n), 1), size=1), level - n)
+        for n in finer[-2:]
+    ]
+    return steps

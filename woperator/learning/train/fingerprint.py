@@ -1,0 +1,134 @@
+"""A summary of the examples: all that the plan and the features depend on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...applying.network import compute
+from ...model.cascade import Pyramid
+from ...model.tables import Model
+from ...pixels.classes import UNLABELLED
+from ...planes.shades import Shades
+from ...planes.steps import MAX_LEVEL
+from ...planes.threshold import Threshold
+from . import settings
+from .features import Marks, darkness, ink_level
+from .graph import INPUT, Graph
+from .pieces import Piece
+
+_SAMPLED_PIECES, _SAMPLED_PIXELS = 24, 20_000
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    kind: str  # of input: "binary", "marks" or "shades"
+    channels: int
+    pyramid: Pyramid
+    shape: tuple[int, ...]  # the slices, rows and columns of a typical piece
+    counts: np.ndarray  # by class, the pixels that there are to learn from
+    labelled: int  # pixels, with those that pass through
+    strokes: bool  # whether few of the pixels are labelled
+    contrast: float
+    white: float  # the shade of a blank margin
+    marks: Marks | None
+    passing: tuple[bool, bool]  # whether black and white input is left as it is
+    outside: float | None  # the value of a binary input beyond the image
+    reflect: bool
+
+    @property
+    def ndim(self) -> int:
+        return 2 if self.pyramid.lag is None else 3
+
+    @property
+    def outputs(self) -> int:
+        return 1 if len(self.counts) == 2 else len(self.counts)
+
+
+def take_fingerprint(
+    pieces: list[Piece],
+    recipe: Shades | Threshold,
+    pyramid: Pyramid,
+    blank: Model,
+    pixels: int,
+) -> Fingerprint:
+    """`blank` has the conventions. `pixels` are all those of the examples, labelled or not."""
+    passing = "black" in blank.passthrough, "white" in blank.passthrough
+    counts = np.sum([piece.counts for piece in pieces], axis=(0, 2))
+    shape = np.quantile([piece.shape for piece in pieces], 0.6, axis=0, method="higher")
+    marks, strokes = None, not any(passing) and counts.sum() < settings.STROKE_SHARE * pixels
+    if isinstance(recipe, Shades) and recipe.low >= 0 and pyramid.lag is None:
+        marks = _find_marks(pieces, counts[0], recipe.high, strokes)
+    is_binary = isinstance(recipe, Threshold)
+    return Fingerprint(
+        "binary" if is_binary else "shades" if marks is None else "marks",
+        len(pieces[0].scales),
+        pyramid,
+        tuple(shape.tolist()),
+        counts[0],
+        int(counts.sum()),
+        bool(strokes),
+        float(np.median([piece.contrast.mean() for piece in pieces])),
+        min(1.0, 2 * recipe.high) if isinstance(recipe, Shades) else 1.0,
+        marks,
+        passing,
+        float(blank.background) if is_binary and blank.border == "background" else None,
+        blank.border == "reflect",
+    )
+
+
+def _find_marks(
+    pieces: list[Piece], counts: np.ndarray, high: float, strokes: bool
+) -> Marks | None:
+    """Two classes are marks on a ground if one cut of their darkness finds most of the rarer."""
+    label = int(counts.argmin())
+    if len(counts) != 2 or not 0 < counts[label] <= settings.MOST_MARKED * counts.sum():
+        return None
+    pieces = [piece for piece in pieces if piece.counts[0, :, label].any()]
+    pieces = pieces[:: -(-len(pieces) // _SAMPLED_PIECES)]
+    if not strokes and _elongation(pieces, label) < settings.LEAST_ELONGATION:
+        return None
+    leads = [p.shades()[:, p.labels() == label].mean() - p.middle.mean() for p in pieces]
+    marks = Marks(1.25 * high if np.median(leads) > 0 else None, 0.2 * high)
+    samples = [_measured(piece, label, marks) for piece in pieces]
+    marked, grey, near, wide, ink = np.concatenate(samples, axis=1)
+    plain, narrow, solid = (_least_errors(v, marked > 0) for v in (grey, near / ink, wide / ink))
+    # Bright things on a dark ground are mostly told by their brightness itself.
+    is_plain = marks.negative is not None and narrow > 0.8 * plain
+    if min(narrow, solid) > settings.MOST_MARKS_MISSED or is_plain:
+        return None
+    faintest = min(np.median(own[4][own[0] > 0]) for own in samples if own[0].any())
+    hollow = (marked > 0) & (near < 0.25 * wide) & (wide > 0.5 * ink)
+    is_solid = np.count_nonzero(hollow) > 0.01 * np.count_nonzero(marked)
+    return replace(marks, faintest=0.7 * float(faintest), solid=bool(is_solid))
+
+
+def _elongation(pieces: list[Piece], label: int) -> float:
+    """That of the class's blobs, each weighted by its area."""
+    from scipy import ndimage
+
+    squares = area = 0
+    for piece in pieces:
+        marked = piece.labels()[0] == label
+        blobs = ndimage.label(marked, np.ones((3, 3)))[0]
+        outlines = np.bincount(blobs[marked & ~ndimage.binary_erosion(marked, border_value=1)])
+        squares, area = squares + outlines @ outlines, area + np.count_nonzero(marked)
+    return squares / area
+
+
+def _measured(piece: Piece, label: int, marks: Marks) -> np.ndarray:
+    """For some labelled pixels: whether marked, their shade, two darknesses, and the ink's."""
+    graph, labels = Graph(len(piece.scales), Pyramid()), piece.labels().ravel()
+    steps = [graph.grey(0), darkness(graph, marks, 0), darkness(graph, marks, 0, wide=True)]
+    steps.append(graph.moved(ink_level(graph, marks), -MAX_LEVEL))
+    arrays = compute(graph.network, steps, {INPUT: piece.shades()}, piece.shape)
+    places = np.flatnonzero(labels != UNLABELLED)
+    places = places[:: len(places) // _SAMPLED_PIXELS | 1]
+    values = [arrays[step].ravel()[places] for step in steps]
+    values[-1] = np.maximum(values[-1], 0.02)
+    return np.array([labels[places] == label, *values])
+
+
+def _least_errors(values: np.ndarray, marked: np.ndarray) -> float:
+    """Of the best rule "marked above a cut", as a share of the marks."""
+    gains = np.cumsum(np.where(marked[np.argsort(-values, kind="stable")], 1, -1))
+    return 1 - max(gains.max(), 0) / max(int(np.count_nonzero(marked)), 1)

@@ -1,0 +1,146 @@
+"""The tuned constants of `train`, each with its reason. ``scripts/cross_validate.py`` judges them.
+
+A tuple of five has a value for each level, from full size to a sixteenth.
+"""
+
+from typing import NamedTuple
+
+# --- The examples
+
+MAX_BYTES = 400 << 20  # of examples in memory; the rest waits in temporary files
+PIECE_SIDE, PIECE_RIM = 1280, 128  # a large image is cut up, with a rim of context round each piece
+STROKE_SHARE = 0.15  # labels that cover less of the images are strokes
+
+# --- Validation
+
+HELD_OUT_IMAGES = 0.25  # they tell the error on new images
+HELD_OUT_REGIONS = 0.2  # of the other images; they outvote one odd image
+MOST_OF_A_CLASS = 0.6  # that may be held out, so that it can still be learned
+REGION_SIDE = 256  # at most; smaller ones lie too near the pixels that are learned from
+VALIDATION_SIDE, VALIDATION_PIXELS = 512, 2.5e6  # the tiles that choices are made on
+REPORTED_PIXELS = 3e7  # that the reported error is measured on
+FEWEST_TO_JUDGE = 200  # held-out pixels of a class; with fewer, its Dice is mostly luck
+NOTHING_LEARNED = 0.97  # times the errors of always giving one answer
+MOST_SINGLES = 0.02  # one table with more of its pixels seen only once may have memorized them
+
+# --- Effort, as a share of the time for a whole plan
+
+FULL_EFFORT_PIXELS = 400_000  # fewer labelled pixels are learned with less of everything
+WORTH_OF_STROKES = 100  # times that of other labelled pixels
+PILOT_EFFORT, PILOT_COST = 0.06, 0.07  # the latter with its validation
+TRIAL_EFFORT = 0.3  # enough to tell which stages help, and about what the error will be
+QUICK_EFFORT, HASTY_EFFORT = 0.1, 0.05  # of a preview; and when there is no time at all
+LEAST_EFFORT, FEWEST_CROPS = 0.01, 8
+SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilots to be worth it
+
+# --- Choices, by ratios of validation losses
+
+#: Of turns, and of the other augmentations for each kind of input: the harm from which they are
+#: used less, that at which not at all, and the negligible share of the loss. New images differ
+#: from the examples more than held-out ones do, above all in exposure: some harm is worth it.
+HARM = {
+    "turn": (1.08, 1.5, 0.002),
+    "binary": (1.05, 1.4, 0.0),
+    "marks": (2.5, 5, 0.05),
+    "shades": (2.5, 5, 0.05),
+}
+#: The ratio that another plan must reach, and the negligible share of the loss. Other levels may
+#: reach further; and other features give up an invariance, which held-out pixels hardly call for.
+OTHER_LEVELS, OTHER_FEATURES = (0.95, 0.01), (0.8, 0.05)
+LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
+
+# --- The stages
+
+
+class Sizes(NamedTuple):
+    #: Orders of levels to choose from, the usual one first. Like a U-Net's, most start fine, so
+    #: that the coarse stages know what the details say.
+    levels: tuple[tuple[int, ...], ...]
+    tables: tuple[int, ...]  # a coarse table costs next to nothing to apply
+    radius: tuple[int, ...] = (5, 5, 4, 4, 4)  # of the window; wider ones only add reach
+    crop: tuple[int, ...] = (384, 512, 640, 768, 1024)  # a coarse stage needs a wide view
+    pixels: tuple[float, ...] = (9e6, 6e6, 3e6, 1e6, 3e5)  # in its crops, at its own resolution
+    covered: float = 1e8  # and at full size, at most
+
+
+SIZES = {
+    "shades": Sizes(((1, 3, 3, 2, 2, 1, 0), (2, 4, 3, 2, 2, 1, 0)), (48, 144, 240, 240, 240)),
+    # The edges of marks are what matters, and pages come in thousands.
+    "marks": Sizes(((1, 0),), (160, 80), (6, 6)),
+    # A black or white pixel says little, so it takes more; and all crops are made at full size.
+    "binary": Sizes(
+        ((2, 1, 1, 0, 0), (1, 3, 2, 1, 0, 0)), (240, 200, 240, 240), (12, 8, 6, 6), covered=3e7
+    ),
+    # A wider view would learn strokes by heart.
+    "strokes": Sizes(((1, 1, 0),), (96, 96), (5, 6), (192, 192), (1e6, 2e6)),
+}
+LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
+SMALLEST_SIDE = 8  # of an image at the coarsest level
+HIDDEN_ERRORS = (0.01, 0.002, 0, 0, 0)  # the share that may be left by skipping sure pixels
+SURE_LEADS = (4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
+
+# --- Features
+
+SURROUNDINGS = 7  # the radius, at a sixteenth, that shades are standardized over; wider was worse
+LEAST_SPREAD = 0.2  # of the examples' contrast
+
+# --- The stream of crops
+
+NARROWEST_CROP = 256  # that less effort may make of a wider one
+BATCH_BYTES = 500 << 20  # for the planes of a stage's crops
+BALANCED_CROPS = 1 / 3  # are centred on each class equally often, so that rare ones are met
+CALIBRATING_JOBS = 4  # whose values set the scale of the planes
+
+# --- Boosting
+
+RUNS = 28000  # of 32 pixels, drawn from the crops by their errors, that a stage learns from
+FITTED_PIXELS = 56000  # drawn anew for each round
+CHOOSING_PIXELS = 8000  # of those, that tests are chosen on
+CANDIDATES, CUTS = 640, 1  # tests on offer in a round, and cuts of each for a table
+TRIED_AGAIN = 0.45  # of the candidates are tests that have paid, half of them moved by a pixel
+PAIRS, MIXED_PAIRS = 0.45, 0.3  # of the others compare two points; and of those, two planes
+NEARNESS = 2.1  # a point is offered as often as its distance to minus this power
+LEARNING_RATE = (0.5, 0.35)  # without noise in the labels, and with nothing but noise
+MOST_LEARNING_RATE = 0.7  # which a short stage may use
+L2_REGULARIZATION = (0.003, 0.018)  # likewise; as a share of all pixels' evidence
+LEAST_EVIDENCE = 4.0  # added to that, for when there are few pixels
+CONVERGED = 0.002  # of the loss without learning; a stage that gets there needs no more tables
+LARGEST_STEP = 3.0  # in log-odds
+SPREADS = 3.0  # a plane's byte is half way to its end at so many mean deviations
+
+# --- Augmentations: for each, its chance and its range
+
+_OF_SHADES = {
+    "zoom": (0.7, 0.3),
+    "stretch": (0.3, 0.1),
+    "rotation": (0.7, 45.0),
+    "tilt": (0.3, 8.0),
+    "sharpness": (0.7, 1.2),
+    "grain": (0.5, 0.25),
+    "contrast": (0.9, 0.5),
+    "gamma": (0.7, 0.3),
+    "lighting": (0.7, 0.3),
+    "exposure": (0.9, 0.5),
+    "tint": (0.9, 0.2),
+    "margin": (0.15, 130.0),
+    "corners": (0.1, 0.08),
+}
+AUGMENTATIONS = {
+    "binary": {
+        "stretch": (0.5, 0.06),
+        "rotation": (0.3, 45.0),
+        "fraying": (0.5, 0.15),
+    },
+    "marks": {
+        "fading": (0.5, 0.55),
+        "pale ink": (0.2, 0.68),
+        "show-through": (0.35, 0.55),
+        "highlighter": (0.15, 0.5),
+    }
+    | _OF_SHADES,
+    "shades": _OF_SHADES,
+}
+X: dict = {}
+MOST_MARKED = 0.4  # of the labelled pixels, if they are to count as marks on a ground
+MOST_MARKS_MISSED = 0.5  # by the best cut of their darkness
+LEAST_ELONGATION = 25  # outline squared over area: up to 17 for nuclei, and 40 or more for type

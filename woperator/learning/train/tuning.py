@@ -1,0 +1,80 @@
+"""Choosing a plan's symmetries, augmentations and levels by short pilots on validation pixels.
+
+No choice is all or nothing. An augmentation is used the less, the more it harms a pilot, so a pilot
+that is a little off gives a plan that is a little off.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from . import settings
+from .growing import Grown
+from .plan import Plan
+from .symmetries import FLIPS
+from .validation import Verdict
+
+#: Grows a small network to a plan, and judges it.
+Pilot = Callable[[Plan], Grown]
+
+
+def tuned(plans: list[Plan], ndim: int, pilot: Pilot, *, symmetry: bool) -> Plan:
+    """One of the `plans`, of which the first is the usual one, with its augmentations tempered."""
+    if symmetry:
+        upright = _with(plans[0], {"turn": 0})
+        plain = _verdict(pilot, upright)
+        chances = {"turn": _share(_verdict(pilot, plans[0]), plain, "turn")}
+        for flip in list(FLIPS)[:ndim] if chances["turn"] < 1 else []:
+            chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, "turn") / 2
+        plans = [_with(plan, chances) for plan in plans]
+    usual = _verdict(pilot, plans[0])
+    merits = [1.0, *(_merit(_verdict(pilot, p), usual, p.kind == plans[0].kind) for p in plans[1:])]
+    if settings.X.get("v"):
+        print(" L", np.round(merits, 2), end="")
+    plan = plans[int(np.argmin(merits))]
+    others = {
+        name: own[0] for name, own in plan.augmentations.items() if name not in ("turn", *FLIPS)
+    }
+    chosen, absolute = _verdict(pilot, plan), replace(plan, absolute=plan.kind == "shades")
+    if _merit(_verdict(pilot, absolute), chosen, is_alike=False) < 1:
+        plan, chosen = absolute, _verdict(pilot, absolute)
+    share = _share(chosen, _verdict(pilot, _with(absolute, dict.fromkeys(others, 0))), plan.kind)
+    return _with(
+        plan if share == 1 else absolute, {name: share * own for name, own in others.items()}
+    )
+
+
+def _verdict(pilot: Pilot, plan: Plan) -> Verdict:
+    verdict = pilot(plan).verdict
+    assert verdict is not None
+    return verdict
+
+
+def _merit(other: Verdict, usual: Verdict, is_alike: bool) -> float:
+    """Under 1 if another plan is clearly better, in held-out images and held-out regions alike."""
+    needed, negligible = settings.OTHER_LEVELS if is_alike else settings.OTHER_FEATURES
+    return float(other.ratios(usual, negligible).max()) / needed
+
+
+def _share(augmented: Verdict, plain: Verdict, kind: str) -> float:
+    """From 1 to 0, as the ratio of the losses grows."""
+    least, most, negligible = settings.HARM[kind]
+    if settings.X.get("v"):
+        print(
+            " ",
+            kind,
+            (augmented.losses / plain.losses).round(2),
+            round(augmented.ratio(plain, negligible), 2),
+            end="",
+        )
+    return float(np.interp(augmented.ratio(plain, negligible), (least, most), (1, 0)) ** 2)
+
+
+def _with(plan: Plan, chances: Mapping[str, float]) -> Plan:
+    """With other chances for some augmentations."""
+    changed = plan.augmentations | {
+        name: (round(chance, 3), plan.augmentations.get(name, (0, 1.0))[1])
+        for name, chance in chances.items()
+    }
+    return replace(plan, augmentations={name: own for name, own in changed.items() if own[0]})

@@ -1,0 +1,112 @@
+"""Judging a network on pixels that it has not learned from."""
+
+import math
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ...applying.running import indices
+from ...model.cascade import Network
+from ...support.parallel import thread_map
+from .batches import measure, rows_of
+from .crops import Job, View, in_jobs, render
+from .fingerprint import Fingerprint
+from .logistic import slopes_of
+from .pieces import Piece, classes_of_codes
+from .plan import crop_shape
+from .splitting import IMAGES, REGIONS
+
+
+class Verdict(NamedTuple):
+    """For each group that is held out: the regions, and then any whole images."""
+
+    losses: np.ndarray  # Brier's, which one confident blunder cannot swamp
+    confusions: np.ndarray  # pixels by group, true class and found class
+
+    @property
+    def error(self) -> float:
+        """In the last group, which is the most like new images."""
+        return float(1 - np.trace(self.confusions[-1]) / self.confusions[-1].sum())
+
+    def ratio(self, other: "Verdict", negligible: float = 0.0) -> float:
+        return float(np.exp(np.log(self.ratios(other, negligible)).mean()))
+
+    def ratios(self, other: "Verdict", negligible: float) -> np.ndarray:
+        """Of the losses. That share of the loss without learning is too little to care about."""
+        counts = self.confusions.sum(axis=2)
+        unlearned = counts.sum(axis=1) - np.square(counts).sum(axis=1) / counts.sum(axis=1)
+        floor = 4 + negligible * unlearned / 2  # so that a group without errors has no say
+        return (self.losses + floor) / (other.losses + floor)
+
+
+class Validation:
+    """A fixed choice of undisturbed tiles, spread over the held-out pixels."""
+
+    def __init__(
+        self,
+        pieces: list[Piece],
+        data: Fingerprint,
+        side: int,
+        pixels: float,
+        threads: int | None,
+        groups: tuple[int, ...] = (REGIONS, IMAGES),
+    ) -> None:
+        self.shape, self._classes, self._threads = crop_shape(data, side), len(data.counts), threads
+        counts = np.sum([piece.counts[0] for piece in pieces], axis=(0, 2))
+        self.groups = [group for group in groups if counts[group] and counts[0]]
+        self._jobs: list[list[tuple[int, Job]]] = []
+        for group in self.groups:
+            classes = classes_of_codes((group,), passing=True)
+            views = [view for piece in pieces for view in _tiles(piece, group, self.shape)]
+            most = max(round(pixels / len(self.groups) / math.prod(self.shape)), 2)
+            views = [
+                views[i]
+                for i in np.unique((np.arange(most) + 0.5) * len(views) // most).astype(int)
+            ]
+            make = partial(render, shape=self.shape, level=0, classes=classes, data=data, rim=0)
+            parts = in_jobs(views, math.prod(self.shape), data)
+            self._jobs.append([(len(part), partial(make, part)) for part in parts])
+
+    @property
+    def jobs(self) -> list[tuple[int, Job]]:
+        return [job for jobs in self._jobs for job in jobs]
+
+    def judge(self, network: Network) -> Verdict:
+        last, classes = len(network.steps) - 1, self._classes
+
+        def tally(job: tuple[int, Job]) -> np.ndarray:
+            arrays, shares = measure(network, [last], job[1]())
+            counted = np.flatnonzero(shares.any(axis=0))
+            scores, shares = (
+                a.reshape(len(a), -1).take(counted, 1) for a in (arrays[last], shares)
+            )
+            slopes, cells = (
+                slopes_of(rows_of(scores, shares)),
+                indices(shares) * classes + indices(scores),
+            )
+            return np.r_[
+                np.square(slopes).sum(dtype=float), np.bincount(cells, minlength=classes**2)
+            ]
+
+        totals = np.array(
+            [sum(thread_map(tally, jobs, threads=self._threads)) for jobs in self._jobs]
+        )
+        return Verdict(totals[:, 0], totals[:, 1:].astype(np.int64).reshape(-1, classes, classes))
+
+
+def _tiles(piece: Piece, group: int, shape: tuple[int, ...]) -> list[View]:
+    """Those of an even grid that have pixels of the group."""
+    if not piece.counts[0, group].any():
+        return []
+    corners = [
+        np.linspace(0, max(length - side, 0), math.ceil(length / side - 0.1) or 1).astype(int)
+        for length, side in zip(piece.shape, shape, strict=True)
+    ]
+    is_held = piece.labels((group,)) < len(piece.counts[0, 0])
+    return [
+        View(piece, np.add(corner, np.divide(shape, 2)))
+        for corner in product(*corners)
+        if is_held[tuple(map(slice, corner, np.add(corner, shape)))].any()
+    ]
