@@ -78,8 +78,7 @@ class Trainer:
         verdict: Verdict | None = None
         for number, stage in enumerate(plan.stages):
             size = f"1/{1 << stage.level} size" if stage.level else "full size"
-            error = "" if verdict is None else f", held-out error {verdict.error:.3%} so far"
-            self.progress(task, number / len(plan.stages), f"stage {number + 1}, at {size}{error}")
+            self.progress(task, number / len(plan.stages), f"stage {number + 1}, at {size}")
             rng = np.random.default_rng([self.seed, number])
             step, record = self._stage(graph, done, stage, plan, stream, watching, rng)
             scores = _Scores(step, stage.level)
@@ -123,8 +122,8 @@ class Trainer:
     def _features(
         self, graph: Graph, done: list[_Scores], start: int, level: int, plan: Plan
     ) -> dict[int, float]:
-        data, kind = self.data, plan.kind
-        if kind == "marks" and data.marks is not None:
+        data, kind = self.data, self.data.kind
+        if data.marks is not None:
             offered = features.of_marks(graph, level, data.marks)
         elif kind == "binary":
             offered = features.of_binary(graph, level)

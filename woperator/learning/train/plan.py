@@ -51,7 +51,6 @@ class StagePlan:
 
 @dataclass(frozen=True)
 class Plan:
-    kind: str  # of features: "binary", "marks" or "shades"
     stages: tuple[StagePlan, ...]
     augmentations: dict[str, tuple[float, float]]  # each one's chance and range
     turns: tuple[int, ...] = (0,)  # that the augmentation "turn" chooses among
@@ -90,7 +89,7 @@ class Plan:
 
 
 def candidate_plans(data: Fingerprint, window: np.ndarray | None, symmetry: str) -> list[Plan]:
-    """Plans that differ in their features or their levels, with the usual one first."""
+    """Plans that differ in their levels, with the usual one first."""
     turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
     points = None
     if window is not None:
@@ -99,16 +98,13 @@ def candidate_plans(data: Fingerprint, window: np.ndarray | None, symmetry: str)
     worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
     effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1)
     coarsest = max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length() - 1
+    sizes = settings.SIZES["strokes" if data.strokes and data.kind != "binary" else data.kind]
     plans, augmentations = [], {"turn": (1.0, 1.0)} | settings.AUGMENTATIONS[data.kind]
-    for kind in dict.fromkeys([data.kind, "binary" if data.kind == "binary" else "shades"]):
-        sizes = settings.SIZES["strokes" if data.strokes and kind != "binary" else kind]
-        for levels in sizes.levels if window is None else [settings.LEVELS_OF_A_WINDOW]:
-            stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
-            if data.strokes:  # the last stage has only to obey them
-                stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
-            plans.append(
-                Plan(kind, tuple(stages), augmentations, turns, points).with_effort(effort)
-            )
+    for levels in sizes.levels if window is None else [settings.LEVELS_OF_A_WINDOW]:
+        stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
+        if data.strokes:  # the last stage has only to obey them
+            stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
+        plans.append(Plan(tuple(stages), augmentations, turns, points).with_effort(effort))
     return plans
 
 

@@ -25,7 +25,7 @@ def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[st
     flips = sum(flip for name, flip in FLIPS.items() if chances.get(name, 0) > 0.25)
     mirrored = [turn for turn in range(16) if turn & flips == turn]
     return {
-        "view": plan.kind,
+        "view": data.kind,
         "turns": list(plan.turns) if chances.get("turn", 0) > 0.5 else mirrored,
         "frayed": "fraying" in chances,
         "plan": {

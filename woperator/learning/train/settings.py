@@ -45,8 +45,8 @@ HARM = {
     "shades": (2.5, 5, 0.05),
 }
 #: The ratio that another plan must reach, and the negligible share of the loss. Other levels may
-#: reach further; and other features give up an invariance, which held-out pixels hardly call for.
-OTHER_LEVELS, OTHER_FEATURES = (0.95, 0.01), (0.8, 0.05)
+#: reach further; and shades as they are fail at an exposure that held-out pixels seldom have.
+OTHER_LEVELS, ABSOLUTE_SHADES = (0.95, 0.01), (0.8, 0.05)
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
 
 # --- The stages
@@ -142,5 +142,5 @@ AUGMENTATIONS = {
 }
 X: dict = {}
 MOST_MARKED = 0.4  # of the labelled pixels, if they are to count as marks on a ground
-MOST_MARKS_MISSED = 0.5  # by the best cut of their darkness
+MOST_MARKS_MISSED = 0.4  # by the best cut of their darkness
 LEAST_ELONGATION = 25  # outline squared over area: up to 17 for nuclei, and 40 or more for type

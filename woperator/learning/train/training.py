@@ -165,9 +165,11 @@ def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown
             return None, trainer.grow(plan.with_effort(effort), "Learning")
         pilot(plan)
         if affordable(1, settings.SHARE_OF_PILOTS) == 1:
-            plan = tuned(plans, data.ndim, pilot, symmetry=options.symmetry == "auto")
+            plan = tuned(plans, data, pilot, symmetry=options.symmetry == "auto")
         shorter = plan.with_effort(affordable(settings.TRIAL_EFFORT, settings.TRIAL_EFFORT / 2))
         finished.append(trainer.grow(shorter, "Validating", validation, pruning=True))
+        if (verdict := finished[0].verdict) is not None:
+            trainer.progress("Learning", 0, f"the trial's held-out error is {verdict.error:.3%}")
         plan = plan.as_kept(finished[0].plan).with_effort(affordable(1, 0.8))
         return finished[0], trainer.grow(plan, "Learning")
     if trials := finished or list(pilots.values()):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import settings
+from .fingerprint import Fingerprint
 from .growing import Grown
 from .plan import Plan
 from .symmetries import FLIPS
@@ -19,27 +20,27 @@ from .validation import Verdict
 Pilot = Callable[[Plan], Grown]
 
 
-def tuned(plans: list[Plan], ndim: int, pilot: Pilot, *, symmetry: bool) -> Plan:
+def tuned(plans: list[Plan], data: Fingerprint, pilot: Pilot, *, symmetry: bool) -> Plan:
     """One of the `plans`, of which the first is the usual one, with its augmentations tempered."""
     if symmetry:
         upright = _with(plans[0], {"turn": 0})
         plain = _verdict(pilot, upright)
         chances = {"turn": _share(_verdict(pilot, plans[0]), plain, "turn")}
-        for flip in list(FLIPS)[:ndim] if chances["turn"] < 1 else []:
+        for flip in list(FLIPS)[: data.ndim] if chances["turn"] < 1 else []:
             chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, "turn") / 2
         plans = [_with(plan, chances) for plan in plans]
     usual = _verdict(pilot, plans[0])
-    merits = [1.0, *(_merit(_verdict(pilot, p), usual, p.kind == plans[0].kind) for p in plans[1:])]
+    merits = [1.0, *(_merit(_verdict(pilot, p), usual, settings.OTHER_LEVELS) for p in plans[1:])]
     if settings.X.get("v"):
         print(" L", np.round(merits, 2), end="")
     plan = plans[int(np.argmin(merits))]
     others = {
         name: own[0] for name, own in plan.augmentations.items() if name not in ("turn", *FLIPS)
     }
-    chosen, absolute = _verdict(pilot, plan), replace(plan, absolute=plan.kind == "shades")
-    if _merit(_verdict(pilot, absolute), chosen, is_alike=False) < 1:
+    chosen, absolute = _verdict(pilot, plan), replace(plan, absolute=data.kind == "shades")
+    if _merit(_verdict(pilot, absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
         plan, chosen = absolute, _verdict(pilot, absolute)
-    share = _share(chosen, _verdict(pilot, _with(absolute, dict.fromkeys(others, 0))), plan.kind)
+    share = _share(chosen, _verdict(pilot, _with(absolute, dict.fromkeys(others, 0))), data.kind)
     return _with(
         plan if share == 1 else absolute, {name: share * own for name, own in others.items()}
     )
@@ -51,9 +52,9 @@ def _verdict(pilot: Pilot, plan: Plan) -> Verdict:
     return verdict
 
 
-def _merit(other: Verdict, usual: Verdict, is_alike: bool) -> float:
+def _merit(other: Verdict, usual: Verdict, rule: tuple[float, float]) -> float:
     """Under 1 if another plan is clearly better, in held-out images and held-out regions alike."""
-    needed, negligible = settings.OTHER_LEVELS if is_alike else settings.OTHER_FEATURES
+    needed, negligible = rule
     return float(other.ratios(usual, negligible).max()) / needed
 
 
