@@ -189,6 +189,6 @@ def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():
     found[:5, :5] = 9
     scores = np.eye(4, dtype=np.float32)[layers_of(found, None)]
     images = [Validation(scores, labels, np.ones(labels.shape, bool))]
-    splitting, outcome = choose_splitting(images, 1, silent, lambda: False)
+    splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
     assert outcome.ap50 == 1 and splitting.min_size > 25
     assert (split_layers(scores, splitting) == labels).all()

@@ -14,6 +14,7 @@ from .watershed import hills_of
 
 #: Added to every distance, so that the steps of a thin object's outline do not pass for necks.
 _PEDESTAL = 5
+_SURROUND = 5  # the sigma of the blur that sharpening takes away
 _LOWEST = 1e-6  # of a relief, within the foreground
 
 
@@ -22,6 +23,7 @@ class Splitting:
     """How a watershed turns probabilities into objects. By default it goes by their shape alone."""
 
     threshold: float = 0.5  # the probability above which a pixel is in an object
+    sharpening: float = 0.0  # of that probability first; it lifts faint objects and opens gaps
     shape: float = 1.0  # the weight of the distance map in the relief; learned depth has the rest
     smoothing: float = 1.0  # the sigma of a Gaussian on the relief
     neck: float = 0.94  # see `Hills.joined`
@@ -42,7 +44,7 @@ def split_by_shape(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarra
 
 def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> np.ndarray:
     """The last axis of `scores` has the background, and then the layers from the rim inwards."""
-    return _flooded(Landscape.of(scores, splitting.threshold, spacing), splitting)
+    return _flooded(Landscape.of(scores, splitting, spacing), splitting)
 
 
 def renumbered(labels: np.ndarray, min_size: int = 0) -> np.ndarray:
@@ -66,17 +68,19 @@ class Landscape:
         self._distance: np.ndarray | None = None
 
     @staticmethod
-    def of(scores: np.ndarray, threshold: float, spacing: Spacing = None) -> "Landscape":
+    def of(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> "Landscape":
+        """Only the threshold and the sharpening matter here."""
+        inside = 1 - scores[..., 0]
+        if splitting.sharpening:
+            surround = _smoothed(inside, _SURROUND, spacing)
+            inside += np.float32(splitting.sharpening) * (inside - surround)
         layers = scores.shape[-1] - 1
         depth = sum(scores[..., i] * np.float32((i / layers) ** 2) for i in range(1, layers + 1))
-        return Landscape(scores[..., 0] < 1 - threshold, np.asarray(depth), spacing)
+        return Landscape(inside > splitting.threshold, np.asarray(depth), spacing)
 
     def relief(self, shape: float, smoothing: float) -> np.ndarray:
         """A weighted geometric mean of the two, in which an object is a hill; 0 outside."""
-        from scipy import ndimage
-
-        sigma = np.divide(smoothing, self.spacing)
-        smoothed = partial(ndimage.gaussian_filter, sigma=sigma, truncate=3)
+        smoothed = partial(_smoothed, sigma=smoothing, spacing=self.spacing)
         relief = np.ones(self.foreground.shape, np.float32)
         if shape > 0:
             if self._distance is None:
@@ -85,6 +89,13 @@ class Landscape:
         if shape < 1 and self._depth is not None:
             relief *= smoothed(self._depth) ** np.float32(1 - shape)
         return np.maximum(relief, np.float32(_LOWEST)) * self.foreground
+
+
+def _smoothed(values: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
+    from scipy import ndimage
+
+    sigmas = np.divide(sigma, in_shortest_sides(spacing, values.ndim))
+    return ndimage.gaussian_filter(values, sigmas, truncate=2.5)
 
 
 def _flooded(landscape: Landscape, splitting: Splitting) -> np.ndarray:

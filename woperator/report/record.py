@@ -14,7 +14,7 @@ from ..planes.shades import Shades
 from ..planes.threshold import Threshold
 from ..support.plain import counted, printable
 from .measures import measure_names
-from .summary import GUARANTEES, STOPS, headline, percent
+from .summary import GUARANTEES, STOPS, headline, objects_phrase, percent, splitting_phrase
 
 _LONGEST_TEXT = 60
 _MEASURES = 4  # that are named for a stage
@@ -37,6 +37,8 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
         "Operator": [headline(model)],
         "Input": [_input(model), f"border: {model.border}"],
         "Classes": [*map(model.classes.title, model.classes.values)] if model.classes else [],
+        "Splitting": [splitting_phrase(model.objects)] if model.objects else [],
+        "Held out": [objects_phrase(info.get("held_out_objects"))],
         "Reach": [_reach(model)],
         "Unchanged": [" and ".join(model.passthrough) + " pixels"] if model.passthrough else [],
         "Made by": [

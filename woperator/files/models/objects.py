@@ -7,7 +7,7 @@ from ...objects.splitting import Splitting
 from ...pixels.classes import Classes
 from .checks import field, integer, number, require
 
-_HIGHEST = {"threshold": 1, "shape": 1, "smoothing": 64, "neck": 1}
+_HIGHEST = {"threshold": 1, "sharpening": 8, "shape": 1, "smoothing": 64, "neck": 1}
 
 
 def describe_objects(splitting: Splitting | None) -> dict[str, Any]:

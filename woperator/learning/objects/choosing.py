@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,18 +14,20 @@ from ...objects.watershed import hills_of
 from ...support.parallel import thread_map
 from ...support.progress import Progress
 
-_START = Splitting(threshold=0.5, shape=0.5, smoothing=1.0, neck=0.94)
-#: Each of these needs a relief of its own, so they are tried one after the other.
-_RELIEFS = (
-    ("shape", (0.0, 1.0)),
+_START = Splitting(threshold=0.4, sharpening=0.5, shape=0.4, smoothing=1.0, neck=0.92)
+#: Each of these needs a relief of its own, so one setting is varied at a time.
+_RELIEFS: tuple[tuple[str, tuple[Any, ...]], ...] = (
     ("smoothing", (0.5, 2.0, 4.0)),
-    ("threshold", (0.2, 0.3, 0.4, 0.6, 0.7)),
-    ("shape", (0.0, 0.25, 0.5, 0.8, 1.0)),
+    ("threshold", (0.3, 0.5, 0.65)),
+    ("shape", (0.0, 0.7, 1.0)),
+    ("sharpening", (0.0, 1.2)),
 )
 #: All pairs of these are tried on each relief. Sizes are shares of the median object's.
-_NECKS = (0.5, 0.7, 0.8, 0.88, 0.94, 0.97, 0.99)
+_NECKS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995)
 _MIN_SIZES = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45)
 _COUNT_WEIGHT = 0.5  # of the relative error in the count, against ap50 and the panoptic quality
+_LEAST_GAIN = 1.005  # of another relief; less is mostly luck
+_CROWD = 50  # objects; those of one image are alike, so beyond this many it gains little say
 
 
 class Validation(NamedTuple):
@@ -33,8 +35,13 @@ class Validation(NamedTuple):
 
     scores: np.ndarray  # of the layers
     labels: np.ndarray
-    mask: np.ndarray | None  # the pixels to judge by
+    mask: np.ndarray  # the pixels to judge by
     spacing: Spacing = None
+
+
+class Choice(NamedTuple):
+    splitting: Splitting
+    scores: Sequence[ObjectScores]  # of each image
 
 
 def choose_splitting(
@@ -42,67 +49,62 @@ def choose_splitting(
     threads: int | None,
     progress: Progress,
     must_stop: Callable[[], bool],
-) -> tuple[Splitting, ObjectScores]:
+) -> Choice:
     """Of equally good settings, the one nearest the start wins. One relief is always tried."""
-    sizes = [np.bincount(i.labels.ravel())[_counted(i)] for i in images]
-    if not any(map(len, sizes)):
-        return _START, ObjectScores()
-    median = np.median(np.concatenate(sizes))
-    min_sizes = sorted({round(share * median) for share in _MIN_SIZES})
-    smallest = np.quantile(np.concatenate(sizes), 0.05)
-    finishes = sorted(
-        product(_NECKS, min_sizes),
-        key=lambda finish: (abs(finish[0] - _START.neck), abs(finish[1] - smallest / 4)),
-    )
-    trials = [_Trial(image, finishes) for image in images]
-    tried: dict[Splitting, tuple[Splitting, ObjectScores]] = {}
+    finishes = _finishes(images)
+    if not finishes:
+        return Choice(_START, [ObjectScores()] * len(images))
 
-    def attempt(relief: Splitting) -> None:
-        each = list(thread_map(lambda trial: trial.scores(relief), trials, threads=threads))
-        totals = [sum(column, ObjectScores()) for column in zip(*each, strict=True)]
-        (neck, min_size), scores = max(zip(finishes, totals, strict=True), key=_merit)
-        tried[relief] = replace(relief, neck=neck, min_size=min_size), scores
+    def attempt(relief: Splitting) -> Choice:
+        each = thread_map(lambda image: _scores(image, relief, finishes), images, threads=threads)
+        splittings = (replace(relief, neck=neck, min_size=size) for neck, size in finishes)
+        return max(map(Choice, splittings, zip(*each, strict=True)), key=_merit)
 
-    attempt(_START)
+    best = attempt(_START)
     for done, (name, values) in enumerate(_RELIEFS):
         progress("Splitting objects", done / len(_RELIEFS), "")
-        best = max(tried, key=lambda relief: _merit(tried[relief]))
-        for value in values:
-            if (relief := replace(best, **{name: value})) not in tried and not must_stop():  # type: ignore[arg-type]
-                attempt(relief)
-    return max(tried.values(), key=_merit)
+        others = (replace(best.splitting, **{name: value}) for value in values if not must_stop())
+        rival = max(map(attempt, others), key=_merit, default=best)
+        best = rival if _merit(rival) > _LEAST_GAIN * _merit(best) else best
+    return best
 
 
-class _Trial:
-    """Splits one image in many ways. Joining and matching work on its hills, not on its pixels."""
-
-    def __init__(self, image: Validation, finishes: list[tuple[float, int]]) -> None:
-        self._image, self._finishes = image, finishes
-        self._landscapes: dict[float, Landscape] = {}
-
-    def scores(self, relief: Splitting) -> list[ObjectScores]:
-        """For each neck and least size."""
-        scores, labels, mask, spacing = self._image
-        if relief.threshold not in self._landscapes:
-            self._landscapes = {relief.threshold: Landscape.of(scores, relief.threshold, spacing)}
-        landscape = self._landscapes[relief.threshold]
-        hills = hills_of(landscape.relief(relief.shape, relief.smoothing), landscape.spacing)
-        overlaps = overlaps_of(labels, hills.labels, mask)
-        joined = {neck: hills.joined(neck)[overlaps.found] for neck in _NECKS}
-        outcomes = []
-        for neck, min_size in self._finishes:
-            found = joined[neck]
-            kept = found * (np.bincount(found, overlaps.pixels)[found] >= min_size)
-            outcomes.append(match_overlaps(overlaps._replace(found=kept)).scores)
-        return outcomes
+def _finishes(images: Sequence[Validation]) -> list[tuple[float, int]]:
+    """The necks and least sizes to try, the likeliest first; none if there are no objects."""
+    each = (np.bincount(i.labels.ravel())[np.setdiff1d(i.labels[i.mask], 0)] for i in images)
+    sizes = np.concatenate([[], *each])
+    if not len(sizes):
+        return []
+    small, median = np.quantile(sizes, (0.05, 0.5))
+    return sorted(
+        product(_NECKS, sorted({round(share * median) for share in _MIN_SIZES})),
+        key=lambda finish: (abs(finish[0] - _START.neck), abs(finish[1] - small / 4)),
+    )
 
 
-def _counted(image: Validation) -> np.ndarray:
-    return np.setdiff1d(image.labels if image.mask is None else image.labels[image.mask], 0)
+def _scores(
+    image: Validation, relief: Splitting, finishes: list[tuple[float, int]]
+) -> list[ObjectScores]:
+    """For each neck and least size. Joining and matching work on hills, and not on pixels."""
+    landscape = Landscape.of(image.scores, relief, image.spacing)
+    hills = hills_of(landscape.relief(relief.shape, relief.smoothing), landscape.spacing)
+    overlaps = overlaps_of(image.labels, hills.labels, image.mask)
+    joined = {neck: hills.joined(neck)[overlaps.found] for neck in _NECKS}
+    known: dict[bytes, ObjectScores] = {}  # many settings give the same objects
+    outcomes = []
+    for neck, min_size in finishes:
+        found = joined[neck]
+        kept = found * (np.bincount(found, overlaps.pixels)[found] >= min_size)
+        if (key := kept.tobytes()) not in known:
+            known[key] = match_overlaps(overlaps._replace(found=kept)).scores
+        outcomes.append(known[key])
+    return outcomes
 
 
-def _merit(outcome: tuple[object, ObjectScores]) -> float:
-    scores = outcome[1]
-    miscount = abs(scores.found - scores.true) / (scores.found + scores.true) * 2
-    matches = scores.ap50 + scores.panoptic_quality
-    return matches * (1 - _COUNT_WEIGHT * min(miscount, 1))
+def _merit(choice: Choice) -> float:
+    counts = np.array([(s.true, s.found, s.matched, s.total_iou) for s in choice.scores])
+    true, found, matched, total_iou = 1 / (counts[:, 0] + _CROWD) @ counts
+    matches = matched / (true + found - matched) + 2 * total_iou / (true + found)
+    # The count should be right for the usual image, and also for a batch as a whole.
+    ratio = (found / true + counts[:, 1].sum() / counts[:, 0].sum()) / 2
+    return float(matches * (1 - _COUNT_WEIGHT * min(abs(ratio - 1), 1)))
