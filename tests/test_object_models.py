@@ -14,7 +14,7 @@ from scipy import ndimage
 
 import woperator
 from woperator.learning.objects.choosing import Validation, choose_splitting
-from woperator.learning.objects.layers import layers_of
+from woperator.learning.objects.layers import layers_of, radii_of
 from woperator.objects.ideals import Numbering
 from woperator.objects.matching import match
 from woperator.objects.splitting import renumbered, split_layers
@@ -179,6 +179,14 @@ def test_layers_run_from_the_rim_to_the_core_but_not_from_where_an_object_is_cut
         np.ones((3, 40, 40), int), 1
     )  # thick slices put even the outer ones deep inside
     assert layers_of(volume, None, (10, 1, 1))[:, 20, 20].tolist() == [0, 2, 3, 2, 0]
+
+
+def test_most_stages_work_at_the_size_that_suits_the_objects(op):
+    assert op._model.stage_levels.count(1) >= 6 and op._model.stage_levels[-1] == 0
+    assert radii_of(np.array([[0, *[3] * 5, 0, 1, 0, 2, 2]]), np.arange(11)[None] < 9).tolist() == [
+        0.5,
+        2.5,
+    ]
 
 
 def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():

@@ -32,6 +32,23 @@ class Layered:
 
 def layers_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = None) -> np.ndarray:
     """The index of each pixel's class. An object has no rim where the image or the mask cuts it."""
+    depth, deepest, contacts = _depths(labels, mask, spacing)
+    layers, deepest = np.ones(labels.shape, np.uint8), deepest.take(labels)
+    for start in _STARTS:
+        layers += (depth >= np.float32(start) * deepest) & ~contacts
+    return layers * (labels > 0)
+
+
+def radii_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = None) -> np.ndarray:
+    """Of the largest ball within each object that counts."""
+    counted = np.unique(labels if mask is None else labels[mask])
+    return _depths(labels, mask, spacing)[1][counted[counted > 0]]
+
+
+def _depths(
+    labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pixel's distance from an edge, its greatest for each label, and where objects touch."""
     sides = in_shortest_sides(spacing, labels.ndim)
     outlines = {side: np.zeros(labels.shape, bool) for side in sides}
     contacts = np.zeros(labels.shape, bool)
@@ -51,7 +68,4 @@ def layers_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = No
             np.minimum(depth, distance_map(~outline, sides) + np.float32(side / 2), out=depth)
     deepest = np.zeros(int(labels.max()) + 1, np.float32)
     np.maximum.at(deepest, labels.ravel(), depth.ravel())
-    layers, deepest = np.ones(labels.shape, np.uint8), deepest.take(labels)
-    for start in _STARTS:
-        layers += (depth >= np.float32(start) * deepest) & ~contacts
-    return layers * (labels > 0)
+    return depth, deepest, contacts

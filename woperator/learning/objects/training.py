@@ -3,19 +3,33 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
+
+import numpy as np
 
 from ...compiled.jit import clock
 from ...model.cascade import Cascade
 from ...objects.matching import ObjectScores
-from ...pixels.examples import Example, Source
+from ...pixels.examples import Source
 from ...support.errors import InputError, collected_warnings
 from ...support.parallel import Mapper
 from ...support.progress import Progress, catch_interrupt
 from ..survey import Conventions
 from ..train.training import TrainOptions, fit_model
 from .choosing import choose_splitting
-from .layers import LAYERS, Layered
+from .layers import LAYERS, Layered, radii_of
 from .samples import validation_images
+
+#: The levels of the stages, by the least radius of the usual object. Most work at a size where
+#: their window spans an object, and each of those mends the shapes that the last one drew. That
+#: gains few pixels but many objects, so the learner would not choose it by itself.
+_LEVELS = (
+    (40, (3, 4, 3, 3, 3, 3, 3, 2, 1, 0)),
+    (18, (2, 4, 3, 2, 2, 2, 2, 2, 1, 0)),
+    (4, (1, 3, 2, 1, 1, 1, 1, 1, 1, 0)),
+    (0, (1, 2, 1, 1, 0, 0, 0)),
+)
+_MEASURED_IMAGES = 12
 
 
 def train_objects(
@@ -27,9 +41,8 @@ def train_objects(
 ) -> Cascade:
     """The sources' ideal images have numbered objects."""
     deadline = clock() + (options.time_limit or math.inf)
-    with collected_warnings():  # reading them again will give these
-        if not any(_has_objects(example) for source in sources for example in source()):
-            raise InputError("the ideal images have no objects: every pixel that counts is 0")
+    radius = _usual_radius(sources)
+    options = replace(options, levels=next(levels for least, levels in _LEVELS if radius >= least))
     of_layers = replace(conventions, classes=LAYERS, foreground=None)
     fit = fit_model(list(map(Layered, sources)), of_layers, options, mapper, progress)
     assert isinstance(fit.model, Cascade)
@@ -50,5 +63,12 @@ def train_objects(
     return replace(fit.model, objects=choice.splitting, info=info)
 
 
-def _has_objects(example: Example) -> bool:
-    return bool((example.ideal if example.mask is None else example.ideal[example.mask]).any())
+def _usual_radius(sources: Sequence[Source]) -> float:
+    """The median of some images' medians."""
+    order = np.random.default_rng(0).permutation(len(sources))
+    with collected_warnings():  # reading them again will give these
+        radii = (radii_of(e.ideal, e.mask) for place in order for e in sources[place]())
+        medians = [np.median(own) for own in islice(filter(len, radii), _MEASURED_IMAGES)]
+    if not medians:
+        raise InputError("the ideal images have no objects: every pixel that counts is 0")
+    return float(np.median(medians))

@@ -88,8 +88,13 @@ class Plan:
         return np.argwhere(np.ones(2 * radii + 1)) - radii
 
 
-def candidate_plans(data: Fingerprint, window: np.ndarray | None, symmetry: str) -> list[Plan]:
-    """Plans that differ in their levels, with the usual one first."""
+def candidate_plans(
+    data: Fingerprint,
+    window: np.ndarray | None,
+    symmetry: str,
+    wanted: tuple[int, ...] | None = None,
+) -> list[Plan]:
+    """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
     turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
     points = None
     if window is not None:
@@ -100,7 +105,10 @@ def candidate_plans(data: Fingerprint, window: np.ndarray | None, symmetry: str)
     coarsest = max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length() - 1
     sizes = settings.SIZES["strokes" if data.strokes and data.kind != "binary" else data.kind]
     plans, augmentations = [], {"turn": (1.0, 1.0)} | settings.AUGMENTATIONS[data.kind]
-    for levels in sizes.levels if window is None else [settings.LEVELS_OF_A_WINDOW]:
+    orders = sizes.levels
+    if wanted and not data.strokes:
+        orders = (tuple(level for level in wanted if level < len(sizes.tables)),)
+    for levels in orders if window is None else [settings.LEVELS_OF_A_WINDOW]:
         stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
         if data.strokes:  # the last stage has only to obey them
             stages[-1] = replace(stages[-1], augmented=len(stages) == 1)

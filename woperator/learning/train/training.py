@@ -45,6 +45,7 @@ class TrainOptions:
     seed: int = 0
     threads: int | None = None
     quick: bool = False  # for a preview: the usual plan with little effort, and no validation
+    levels: tuple[int, ...] | None = None  # of the stages, if the caller knows; all are then kept
 
     def __post_init__(self) -> None:
         check_choice("symmetry", self.symmetry, ("auto", *SYMMETRIES))
@@ -141,7 +142,7 @@ def fit_model(
 def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown]:
     """The trial, if there was time and something to hold out, and the best network of all."""
     data, timer = trainer.data, trainer.timer
-    plans = candidate_plans(data, options.window, options.symmetry)
+    plans = candidate_plans(data, options.window, options.symmetry, options.levels)
     plan, trial, finished = plans[0], None, list[Grown]()
     pilots: dict[str, Grown] = {}
 
@@ -167,7 +168,7 @@ def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown
         if affordable(1, settings.SHARE_OF_PILOTS) == 1:
             plan = tuned(plans, data, pilot, symmetry=options.symmetry == "auto")
         shorter = plan.with_effort(affordable(settings.TRIAL_EFFORT, settings.TRIAL_EFFORT / 2))
-        finished.append(trainer.grow(shorter, "Validating", validation, pruning=True))
+        finished.append(trainer.grow(shorter, "Validating", validation, pruning=not options.levels))
         if (verdict := finished[0].verdict) is not None:
             trainer.progress("Learning", 0, f"the trial's held-out error is {verdict.error:.3%}")
         plan = plan.as_kept(finished[0].plan).with_effort(affordable(1, 0.8))
