@@ -1,8 +1,17 @@
 """OME-Zarr and pyramidal TIFF files, written without woperator."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
+
+import woperator
+from woperator.applying.blocks import grid
+from woperator.files.chunked import opening
+from woperator.files.images.ngff import writing
+from woperator.pixels.classes import Classes
 
 zarr = pytest.importorskip("zarr")
 
@@ -55,3 +64,18 @@ def files_in(path):
     """The bytes of a file, or of all those in a folder."""
     files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
     return {file.relative_to(path): file.read_bytes() for file in files}
+
+
+def phase_operator():
+    """A trained cascade with coarse levels, for three classes."""
+    model = woperator.load(Path(__file__).parent / "stored_models" / "v2-classes.wop")._model
+    return woperator.Operator(replace(model, classes=Classes((0, 1, 2))))
+
+
+def small_blocks(change=setattr):
+    """Make images of a hundred pixels a side go the way of slides."""
+    change(grid, "BLOCK_PIXELS", 64 * 64)
+    change(grid, "FLAT_CHUNK", (1, 32, 32))
+    change(grid, "DEEP_CHUNK", (16, 32, 32))
+    change(opening, "LARGE_PIXELS", 32 * 32)
+    change(writing, "_SMALLEST_SIDE", 32)

@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from ..applying.numbering import Selection, calibration_of, find_objects, selection_for, table_for
 from ..files.images.page import MAX_PIXELS, Page
 from ..files.images.reading import read_pages, write_pages
-from ..files.paths import PathLike
+from ..files.paths import PathLike, as_path
 from ..objects.table import Table, joined
 from ..pixels.arrays import as_raster
+from ..support.cluster import workers
 from ..support.errors import check_count
 from .operator import Operator, check_operator
 from .outputs import reads_channels_apart
+from .slides import Slides
 from .types import Image
 
 
@@ -70,6 +72,10 @@ def measure(
     check_count("threads", threads)
     selection = selection_for(operator._model, class_, split, min_size)
     if isinstance(image, str | os.PathLike):
+        with workers(None, threads) as mapper:
+            slides = Slides(operator._model, mapper, max_pixels=max_pixels)
+            if slides.takes(as_path(image), None):
+                return joined(slides.measure(as_path(image), None, selection))
         return joined(measure_file(operator, image, None, selection, threads, max_pixels))
     raster = as_raster(image, "image", channel_axis)
     objects = find_objects(operator._runner, raster, selection=selection, threads=threads)
@@ -83,6 +89,7 @@ def measure_file(
     selection: Selection,
     threads: int | None,
     max_pixels: int = MAX_PIXELS,
+    level: int = 0,
 ) -> list[Table]:
     """A table for each page. The numbered objects are written to `labels`, if that is given."""
     model, runner = operator._model, operator._runner
@@ -96,7 +103,7 @@ def measure_file(
         tables.append(table_for(model, found, raster, calibration, str(path), len(tables) + 1))
         return replace(page, image=found.labels)
 
-    pages = read_pages(path, max_pixels=max_pixels, apart=reads_channels_apart(model))
+    pages = read_pages(path, max_pixels=max_pixels, apart=reads_channels_apart(model), level=level)
     if labels is None:
         deque(map(numbered, pages), maxlen=0)
     else:

@@ -9,6 +9,7 @@ from ..support.cluster import workers
 from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
 from .operator import Operator, check_operator
+from .slides import Slides
 from .types import Pairs, check_labels, sources_of
 
 
@@ -50,7 +51,8 @@ def evaluate(
         check_labels(False, unlabelled)
         sources = as_for(operator._model, sources, mapper, unlabelled)
         each = thread_count(threads) if len(sources) == 1 else 1
-        return score(operator._model, sources, mapper, each, progress or silent)
+        slides = Slides(operator._model, mapper, progress or silent, max_pixels=max_pixels)
+        return score(operator._model, sources, slides.map_pairs, each, slides.progress)
 
 
 def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:

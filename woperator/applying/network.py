@@ -44,7 +44,7 @@ def compute(
     def within(index: int, inner: Box) -> np.ndarray:
         if not is_tile:
             return made[index]
-        return made[index][:, *_part(inner, boxes[index], pyramid.halvings(levels[index]))]
+        return made[index][:, *part_of(inner, boxes[index], pyramid.halvings(levels[index]))]
 
     shapes = [pyramid.shape_at(shape, level) for level in range(MAX_LEVEL + 1)]
     for index, halo, spent in _schedule(network, frozenset(wanted), frozenset(known)):
@@ -74,7 +74,6 @@ def run_network(
     threads: int | None,
 ) -> None:
     """Call `write` with each tile's box and final scores."""
-    _keep_memory()
     known: Arrays = {}
     last, levels, pyramid = len(network.steps) - 1, network.levels, network.pyramid
 
@@ -86,22 +85,39 @@ def run_network(
             for index, part in compute(network, group, known, shape, box, read).items():
                 size = len(part), *pyramid.shape_at(shape, levels[index])
                 array = found.setdefault(index, np.empty(size, np.float32))
-                array[:, *_part(box, whole, pyramid.halvings(levels[index]))] = part
+                array[:, *part_of(box, whole, pyramid.halvings(levels[index]))] = part
 
-        finest = min(levels[index] for index in network.halos(group, known) if index not in known)
-        # Few fine steps lead to coarse ones, so there is room for tiles that lose less to halos.
-        pixels = _TILE_PIXELS * (1 if finest else 3)
-        thread_each(fill, list(_tiles(network, shape, finest, pixels, threads)), threads=threads)
+        thread_each(fill, tiles_for(network, group, known, shape, threads), threads=threads)
         known.update(found)
 
     def finish(box: Box) -> None:
         write(box, compute(network, [last], known, shape, box, read)[last])
 
-    tiles = list(_tiles(network, shape, 0, _TILE_PIXELS, threads))
+    tiles = tiles_for(network, [last], known, shape, threads)
     are_whole_pictures = pyramid.lag is None and tiles[-1][1].start == tiles[-1][2].start == 0
-    for group in () if len(tiles) == 1 or are_whole_pictures else _kept_steps(network):
+    for group in () if len(tiles) == 1 or are_whole_pictures else kept_steps(network):
         keep(group)
     thread_each(finish, tiles, threads=threads)
+
+
+def tiles_for(
+    network: Network,
+    wanted: Collection[int],
+    known: Collection[int],
+    shape: tuple[int, ...],
+    threads: int | None,
+) -> list[Box]:
+    """The boxes in which to compute some steps of an image."""
+    _keep_memory()
+    finest = finest_level(network, wanted, known)
+    # Few fine steps lead to coarse ones, so there is room for tiles that lose less to halos.
+    pixels = _TILE_PIXELS * (1 if finest or len(network.steps) - 1 in wanted else 3)
+    return list(_tiles(network, shape, finest, pixels, threads))
+
+
+def finest_level(network: Network, wanted: Collection[int], known: Collection[int]) -> int:
+    """Of the steps that are to be made."""
+    return min(network.levels[i] for i in network.halos(wanted, known) if i not in known)
 
 
 def grown(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:
@@ -129,7 +145,7 @@ def _schedule(
     return [(index, (deep[index], flat[index], flat[index]), spent[index]) for index in spent]
 
 
-def _part(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
+def part_of(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
     """Where a box lies in the array of a larger one, at some level."""
     return tuple(
         slice(a.start - b.start >> times, -(b.start - a.stop >> times))
@@ -137,7 +153,7 @@ def _part(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
     )
 
 
-def _kept_steps(network: Network) -> list[list[int]]:
+def kept_steps(network: Network) -> list[list[int]]:
     """The coarse steps that a finer one is made from or makes, in groups that can go together."""
     levels, kept, lag = network.levels, set(), network.pyramid.lag
     first = _FIRST_KEPT_LEVEL if lag is None else min(lag + 1, 2)

@@ -119,15 +119,22 @@ def table_for(
     page: int = 1,
 ) -> Table:
     """The rows of one page, whose number counts from 1."""
-    table = measure_labels(objects.labels, _intensities(model, raster, image), calibration)
+    table = measure_labels(objects.labels, intensities(model, raster, image), calibration)
+    return rows_for(model, table, objects.indices, image, page)
+
+
+def rows_for(
+    model: AnyModel, table: Table, indices: np.ndarray | None, image: str, page: int
+) -> Table:
+    """Measures, after the columns that tell whose they are. `indices` are as in `Objects`."""
     count = len(table["label"])
     where = {"image": np.full(count, image, object), "page": np.full(count, page)}
     where["label"] = table["label"]
-    if (classes := model.classes) is not None and objects.indices is not None:
-        where["class"] = np.array(classes.values)[objects.indices]
+    if (classes := model.classes) is not None and indices is not None:
+        where["class"] = np.array(classes.values)[indices]
         if classes.names or classes.style == "colour":
             names = [classes.given_name(value) or classes.name(value) for value in classes.values]
-            where["class_name"] = np.array(names, object)[objects.indices]
+            where["class_name"] = np.array(names, object)[indices]
     return where | table
 
 
@@ -140,7 +147,7 @@ def calibration_of(scale: Scale | None, dpi: Dpi | None) -> Calibration | None:
     return Calibration((1 / dpi[1], 1 / dpi[0]), "inch")
 
 
-def _intensities(model: AnyModel, raster: Raster, name: str) -> np.ndarray:
+def intensities(model: AnyModel, raster: Raster, name: str) -> np.ndarray:
     """As they are stored. Channels that the model knows by name come in its order."""
     if isinstance(model.recipe, Shades) and sorted(raster.names or ()) == sorted(
         model.recipe.names

@@ -141,21 +141,25 @@ def empty_output(model: AnyModel, shape: tuple[int, ...], form: Form) -> np.ndar
     return np.empty(shape, np.uint8 if form == "index" else classes.table.dtype)
 
 
+def output_of(model: AnyModel, scores: np.ndarray, form: Form) -> np.ndarray:
+    """From a network's last step."""
+    classes = model.classes
+    if form in ("scores", "shades"):
+        chances = _probabilities(scores, None if classes is None else len(classes.values))
+        return chances if form == "scores" else _as_shades(chances)
+    if classes is None:
+        return scores[0] > 0
+    index = indices(scores) * np.uint8(len(classes.values) > 1)
+    return index if form == "index" else classes.table.take(index)
+
+
 def _run_cascade(
     model: Cascade, read: Reader, shape: tuple[int, ...], form: Form, threads: int | None
 ) -> np.ndarray:
-    output, classes = empty_output(model, shape, form), model.classes
+    output = empty_output(model, shape, form)
 
     def write(box: Box, scores: np.ndarray) -> None:
-        box, scores = box[1:], scores[:, 0]
-        if form in ("scores", "shades"):
-            chances = _probabilities(scores, None if classes is None else len(classes.values))
-            output[box] = chances if form == "scores" else _as_shades(chances)
-        elif classes is None:
-            np.greater(scores[0], 0, out=output[box])
-        else:
-            index = indices(scores) * np.uint8(len(classes.values) > 1)
-            output[box] = index if form == "index" else classes.table.take(index)
+        output[box[1:]] = output_of(model, scores[:, 0], form)
 
     run_network(model.network, lambda box: read(box[1:])[:, None], (1, *shape), write, threads)
     return output
@@ -169,7 +173,7 @@ def _probabilities(scores: np.ndarray, classes: int | None) -> np.ndarray:
     white = _logistic(np.where(scores[0] > 0, np.maximum(scores[0], np.float32(1e-5)), scores[0]))
     if classes is None:
         return white
-    return np.dstack([1 - white, white] if classes == 2 else [np.ones_like(white)])
+    return np.stack([1 - white, white] if classes == 2 else [np.ones_like(white)], axis=-1)
 
 
 def _logistic(log_odds: np.ndarray) -> np.ndarray:

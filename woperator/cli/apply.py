@@ -1,18 +1,21 @@
 """``woperator apply``."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ..api.operator import Operator
 from ..api.outputs import kind_of, output_page, reads_channels_apart
+from ..api.slides import Slides
 from ..applying.running import Form
+from ..files.chunked.workspace import is_finished
 from ..files.images.batch import convert_file, plan_outputs
 from ..files.images.finding import find_images
 from ..files.images.trees import find_tree
 from ..support.cluster import workers
-from ..support.errors import InputError, check_count
+from ..support.errors import ClusterError, InputError, check_count
 from ..support.plain import counted
 from ..support.progress import tracked
 from .arguments import given, model_of
@@ -21,6 +24,7 @@ from .console import BAD_INPUT, Console
 
 def run(args: Namespace, console: Console) -> int:
     check_count("max_pixels", args.max_pixels)
+    check_count("level", args.level, least=0)
     operator = Operator(model_of(args))
     if args.recursive:
         root, images = find_tree(args.images, args.output)
@@ -36,8 +40,9 @@ def run(args: Namespace, console: Console) -> int:
         protect=[args.model],
         kind=kind,
         root=root,
+        chunked=True,
     )
-    jobs = [job for job in planned if not (args.skip_existing and job[1].exists())]
+    jobs = [job for job in planned if not (args.skip_existing and is_finished(job[1]))]
     if args.scheduler is not None:  # a worker has a working folder of its own
         jobs = [(source.absolute(), target.absolute()) for source, target in jobs]
 
@@ -45,13 +50,19 @@ def run(args: Namespace, console: Console) -> int:
     form: Form = "shades" if args.scores else "output"
     threads = args.threads if len(jobs) == 1 else 1
     transform = partial(output_page, operator, form=form, kind=kind, threads=threads)
-    options = given(args, "max_pixels")
+    options = given(args, "max_pixels", "level")
+    slides = Slides(
+        operator._model, progress=console.progress, resume=args.skip_existing, **options
+    )
     options["apart"] = reads_channels_apart(operator._model)
     if len(jobs) == 1 and args.scheduler is None:
         options["done"] = partial(_show_pages, console)
     failures = 0
     with workers(args.scheduler, args.threads) as mapper:
-        outcomes = mapper(partial(_convert, transform, options), jobs)
+        slides = replace(slides, mapper=mapper)
+        in_blocks = partial(slides.apply, scores=args.scores)
+        convert = partial(convert_file, transform=transform, **options)
+        outcomes = slides.map(partial(_try, convert), partial(_try, in_blocks), jobs)
         for problem in tracked(outcomes, len(jobs), "Applying", console.progress):
             if problem:
                 console.error(problem)
@@ -69,10 +80,12 @@ def _show_pages(console: Console, done: int, count: int) -> None:
     console.progress("Applying", done / count, f"page {done:,} of {count:,}")
 
 
-def _convert(transform: Any, options: dict[str, Any], job: tuple[Path, Path]) -> str | None:
+def _try(convert: Callable[[Path, Path], None], job: tuple[Path, Path]) -> str | None:
     """Convert one file, and return what went wrong, if anything."""
     try:
-        convert_file(job[0], job[1], transform, **options)
+        convert(*job)
+    except ClusterError:
+        raise
     except InputError as error:
         return str(error)
     return None

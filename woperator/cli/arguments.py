@@ -1,13 +1,14 @@
 """From parsed arguments to what the library takes."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from ..files.atomic import check_output
 from ..files.models.archive import read_model
 from ..files.pairs.sources import Pair, match_pairs, read_pair_list
 from ..model.cascade import AnyModel
-from ..support.errors import InputError
+from ..support.errors import InputError, check_count
 
 SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
 READING = ("border", "foreground", "threshold", "max_window_points", "window")
@@ -24,6 +25,11 @@ def model_of(args: Namespace) -> AnyModel:
 
 
 def pairs_of(args: Namespace, *, required: bool = True) -> list[Pair]:
+    check_count("level", args.level, least=0)
+    return [replace(pair, level=args.level or 0) for pair in _named_pairs(args, required)]
+
+
+def _named_pairs(args: Namespace, required: bool) -> list[Pair]:
     limit = given(args, "max_pixels")
     by_name = args.input or args.ideal or args.mask
     if args.pairs is not None and by_name:

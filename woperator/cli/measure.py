@@ -3,11 +3,13 @@
 import os
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from ..api.measuring import measure_file
 from ..api.operator import Operator
+from ..api.slides import Slides
 from ..applying.numbering import selection_for
 from ..files.atomic import check_output
 from ..files.images.batch import plan_outputs
@@ -18,7 +20,7 @@ from ..files.measurements import write_table
 from ..files.paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, identity
 from ..objects.table import Table, joined
 from ..support.cluster import workers
-from ..support.errors import InputError, check_count
+from ..support.errors import ClusterError, InputError, check_count
 from ..support.plain import counted
 from ..support.progress import tracked
 from .arguments import given, model_of
@@ -31,19 +33,24 @@ _NOT_CSV = {".xlsx", ".xls", ".ods", ".wop", *IMAGE_SUFFIXES, *FOREIGN_SUFFIXES}
 
 def run(args: Namespace, console: Console) -> int:
     check_count("max_pixels", args.max_pixels)
+    check_count("level", args.level, least=0)
     operator = Operator(model_of(args))
     selection = selection_for(operator._model, args.wanted, args.split, args.min_size)
     jobs = _plan(args)
+    if args.scheduler is not None:  # a worker has a working folder of its own
+        jobs = [(source.absolute(), labels and labels.absolute()) for source, labels in jobs]
     threads = args.threads if len(jobs) == 1 else 1
-    limit = given(args, "max_pixels")
-    work = partial(measure_file, operator, selection=selection, threads=threads, **limit)
+    options = given(args, "max_pixels", "level")
+    work = partial(measure_file, operator, selection=selection, threads=threads, **options)
+    slides = Slides(operator._model, progress=console.progress, **options)
 
     tables: list[Table] = []
     lines, failures = [], 0
-    with workers(None, args.threads) as mapper:
-        outcomes = tracked(
-            mapper(partial(_try, work), jobs), len(jobs), "Applying", console.progress
-        )
+    with workers(args.scheduler, args.threads) as mapper:
+        slides = replace(slides, mapper=mapper)
+        in_blocks = partial(slides.measure, selection=selection)
+        each = slides.map(partial(_try, work), partial(_try, in_blocks), jobs)
+        outcomes = tracked(each, len(jobs), "Applying", console.progress)
         for outcome, (source, _) in zip(outcomes, jobs, strict=True):
             if isinstance(outcome, str):
                 console.error(outcome)
@@ -74,13 +81,17 @@ def _plan(args: Namespace) -> list[Job]:
     if identity(args.labels) == identity(args.output):
         raise InputError(f"{args.output} cannot be both the table and the folder of --labels")
     folder = os.path.join(args.labels, "")  # noqa: PTH118
-    return [*plan_outputs(images, folder, protect=[args.model], kind="objects", root=root)]
+    return [
+        *plan_outputs(images, folder, protect=[args.model], kind="objects", root=root, chunked=True)
+    ]
 
 
 def _try(work: Callable[..., list[Table]], job: Job) -> list[Table] | str:
     """A file's tables, or what went wrong."""
     try:
         return work(*job)
+    except ClusterError:
+        raise
     except InputError as error:
         return str(error)
     except MemoryError:

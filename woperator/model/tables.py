@@ -62,6 +62,7 @@ class Model:
 
     classes = None
     objects = None
+    ndim = 2
 
     @property
     def background(self) -> bool:

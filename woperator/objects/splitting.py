@@ -29,6 +29,11 @@ class Splitting:
     neck: float = 0.94  # see `Hills.joined`
     min_size: int = 0  # in pixels
 
+    @property
+    def reach(self) -> int:
+        """No pixel further from a connected part can change how it is found and split."""
+        return 3 * _SURROUND * bool(self.sharpening) + int(12 * self.smoothing) + 4
+
 
 def connected_parts(foreground: np.ndarray) -> np.ndarray:
     """Pixels that touch, if only at a corner, are in one object."""

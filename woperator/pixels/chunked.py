@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .raster import Raster
-from .scale import Scale, converted
+from .scale import Resolution, Scale, converted
 
 #: Slices, rows and columns.
 Box = tuple[slice, ...]
@@ -47,6 +47,10 @@ class Chunked:
         height = converted(y.step, y.unit, x.unit)
         spacing = converted(z.step, z.unit, x.unit) if z in self.axes else None
         return Scale(x.unit, (x.step, height) if height else None, spacing)
+
+    @property
+    def dpi(self) -> Resolution | None:
+        return None if self.scale is None else self.scale.dpi
 
     def axis(self, name: str) -> Axis:
         return next((axis for axis in self.axes if axis.name == name), Axis(name, 1))

@@ -3,6 +3,7 @@
 import argparse
 
 from .common import (
+    add_level,
     add_max_pixels,
     add_output,
     add_scheduler,
@@ -21,5 +22,6 @@ def add_apply(parser: argparse.ArgumentParser) -> None:
         "--recursive", action="store_true", help="search folders to any depth, and mirror them"
     )
     parser.add_argument("--skip-existing", action="store_true", help="resume an earlier run")
+    add_level(parser)
     add_scheduler(parser)
     add_max_pixels(parser)

@@ -17,6 +17,7 @@ def add_pairs(parser: argparse.ArgumentParser) -> None:
     ):
         group.add_argument(f"--{name}", nargs="+", action="extend", metavar="PATH", help=meaning)
     group.add_argument("--pairs", metavar="LIST", help="a CSV file or a TRIOSlib .set file")
+    add_level(group)
     add_max_pixels(group)
 
 
@@ -46,13 +47,19 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="spread the files over a Dask cluster"
+        "--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster"
     )
 
 
 def add_max_pixels(group: Any) -> None:
     group.add_argument(
         "--max-pixels", type=int, metavar="N", help="raise the limit on an image's size"
+    )
+
+
+def add_level(group: Any) -> None:
+    group.add_argument(
+        "--level", type=int, metavar="N", help="the level of a pyramid to read (default: 0, finest)"
     )
 
 

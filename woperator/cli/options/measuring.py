@@ -2,7 +2,7 @@
 
 import argparse
 
-from .common import add_max_pixels, add_output
+from .common import add_level, add_max_pixels, add_output, add_scheduler
 
 
 def add_measure(parser: argparse.ArgumentParser) -> None:
@@ -22,4 +22,6 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
         "--min-size", type=int, metavar="N", help="leave out objects of fewer than N pixels"
     )
     parser.add_argument("--recursive", action="store_true", help="search folders to any depth")
+    add_level(parser)
+    add_scheduler(parser)
     add_max_pixels(parser)

@@ -16,6 +16,8 @@ from ...pixels.ideals import Tones, as_mask
 from ...pixels.labelling import Labelling
 from ...pixels.raster import MAX_CHANNELS, Raster
 from ...support.errors import InputError, check_count
+from ..chunked.opening import is_large, open_chunked, peek
+from ..chunked.pairs import LargePair, level_like
 from ..images.finding import Arguments
 from ..images.page import page_name
 from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
@@ -30,7 +32,8 @@ _FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of
 class Pair:
     """An input, its ideal image and perhaps a mask, each a path or an array.
 
-    Calling it reads them, and yields an `Example` for each page.
+    Calling it reads them, and yields an `Example` for each page; or, of a large image, for each
+    region that is labelled.
     """
 
     input: Any
@@ -40,6 +43,7 @@ class Pair:
     max_pixels: int = MAX_PIXELS
     channel_axis: int | None = None  # of an input that is an array
     reading: Tones | Labelling | Numbering = field(default_factory=Tones)  # of the ideal image
+    level: int = 0  # of the input's pyramid
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -57,8 +61,22 @@ class Pair:
         source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
         return replace(self, input=source, ideal=ideal, mask=mask)
 
+    def large(self, ndim: int = 2) -> LargePair | None:
+        """The pair as it is read in blocks, if it is of files that are too large to hold."""
+        if len(self.paths) < 2 + (self.mask is not None):
+            return None
+        source, *others = self.paths
+        image = peek(source, self.level)
+        if image is None or not is_large(source, image, ndim, self.max_pixels):
+            return None
+        ideal, *masks = (open_chunked(p, self._level_of(p), True, self.max_pixels) for p in others)
+        return LargePair(self.name, image, ideal, next(iter(masks), None), self.reading)
+
     def ideals(self) -> Iterator[tuple[Raster, str]]:
-        """Each page of the ideal image, with its name."""
+        """Each page of the ideal image, or each block of a large one, with its name."""
+        if (large := self.large()) is not None:
+            yield from large.ideals()
+            return
         name = self._name_of(self.ideal, "ideal image")
         for number, page in enumerate(self._pages(self.ideal, name), 1):
             yield page.raster, page_name(name, number)
@@ -67,9 +85,12 @@ class Pair:
         """The colours in which a viewer is told to show the ideal image's values."""
         if not (_is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")):
             return None
-        return next(self._pages(self.ideal, "")).lut
+        return None if self.large() else next(self._pages(self.ideal, "")).lut
 
     def __call__(self) -> Iterator[Example]:
+        if (large := self.large()) is not None:
+            yield from large.examples()
+            return
         items = {"input": self.input, "ideal image": self.ideal}
         if self.mask is not None:
             items["mask"] = self.mask
@@ -84,13 +105,18 @@ class Pair:
             del pages  # before the next are decoded
             number += 1
 
+    def _level_of(self, other: PathLike) -> int:
+        return level_like(Path(other), Path(self.input), self.level) if self.level else 0
+
     def _name_of(self, item: Any, role: str) -> str:
         return str(item) if _is_path(item) else f"the {role} of {self.name}"
 
     def _pages(self, item: Any, name: str) -> Iterator[Page]:
         """Of an ideal image or a mask, which has no channels."""
         if _is_path(item):
-            return read_pages(item, max_pixels=self.max_pixels, apart=True)
+            return read_pages(
+                item, max_pixels=self.max_pixels, apart=True, level=self._level_of(item)
+            )
         return iter([Page(as_raster(item, name))])
 
     def _input_pages(self, name: str) -> Iterator[Page]:
@@ -99,7 +125,7 @@ class Pair:
             return iter([Page(as_raster(self.input, name, self.channel_axis))])
         planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
         apart = planes > 1 and planes == plane_count(self.input)
-        return read_pages(self.input, max_pixels=self.max_pixels, apart=apart)
+        return read_pages(self.input, max_pixels=self.max_pixels, apart=apart, level=self.level)
 
     def _check_channels(self, first: Page, name: str) -> None:
         """Too many channels are read as pages, and only an ideal image of as many fits those."""

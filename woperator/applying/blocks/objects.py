@@ -1,0 +1,99 @@
+"""The objects that any model finds in a large image, and their table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...model.cascade import AnyModel
+from ...objects.distances import Spacing
+from ...objects.splitting import Landscape, Splitting, split_layers
+from ...objects.sums import HALO, Sums, merged, sums_within
+from ...objects.table import Table, table_of
+from ...pixels.chunked import Box, Chunked, within
+from ..network import grown
+from ..numbering import Objects, Selection, calibration_of, intensities, objects_of, rows_for
+from .grid import Block, Grid
+from .numbering import Finder, by_page, number_blocks
+from .passes import grid_of, predicted
+from .work import Store, Work
+
+_SMALLER = 4  # than the blocks of pixels, since objects take more memory
+
+
+def object_grid(model: AnyModel, image: Chunked) -> Grid:
+    """Each page has its own numbers, and so its own blocks."""
+    return grid_of(model, image, share=_SMALLER, flat=model.ndim == 2)
+
+
+def find_in_blocks(
+    model: AnyModel,
+    image: Chunked,
+    selection: Selection,
+    work: Work,
+    labels: Store,
+    max_pixels: int,
+) -> list[np.ndarray]:
+    """As `number_blocks`."""
+    splitting, spacing = model.objects, _spacing(image, model.ndim)
+    store = predicted(model, image, work, "index" if splitting is None else "scores", max_pixels)
+    read = partial(_read, store, splitting is not None)
+    finder = Finder(image.name, object_grid(model, image), model.ndim, read, selection)
+    if splitting is not None:
+        if selection.min_size is not None:
+            splitting = replace(splitting, min_size=selection.min_size)
+        spacing = spacing if model.ndim == 3 else None
+        finder = replace(
+            finder,
+            selection=Selection((1,)),
+            classify=partial(_foreground, splitting, spacing),
+            split=partial(_split, splitting, spacing),
+            margin=splitting.reach,
+        )
+    elif selection.split:
+        split = partial(objects_of, selection=selection, spacing=spacing)
+        finder = replace(finder, split=split, margin=Splitting().reach)
+    return number_blocks(finder, work, labels, "parts", max_pixels)
+
+
+def tables_of(
+    model: AnyModel, image: Chunked, labels: Store, indices: list[np.ndarray], work: Work
+) -> Iterator[Table]:
+    """One for each page or volume."""
+    grid, ndim, scale = object_grid(model, image), model.ndim, image.scale
+    sums = work.map("measuring", partial(_sums, model, image, labels), grid.blocks())
+    calibration = calibration_of(scale, image.dpi)
+    for number, (page, own) in enumerate(zip(by_page(sums, grid, ndim), indices, strict=True), 1):
+        table = table_of(merged(page), image.shape[-ndim:], calibration)
+        yield rows_for(model, table, own if model.objects is None else None, image.name, number)
+
+
+def _read(store: Store, has_layers: bool, stack: int, box: Box) -> np.ndarray:
+    values = store.read(stack, box)
+    return np.moveaxis(values, 0, -1) if has_layers else values[0]
+
+
+def _foreground(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> np.ndarray:
+    return Landscape.of(scores, splitting, spacing).foreground
+
+
+def _split(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> Objects:
+    return Objects(split_layers(scores, splitting, spacing))
+
+
+def _spacing(image: Chunked, ndim: int) -> Spacing:
+    dpi = image.dpi
+    return (1 / dpi[1], 1 / dpi[0]) if dpi else None
+
+
+def _sums(model: AnyModel, image: Chunked, labels: Store, block: Block) -> Sums:
+    ndim = model.ndim
+    outer = grown(block.box, (0, HALO, HALO) if ndim == 2 else (0, 0, 0), image.shape)
+    inner, near = within(block.box, outer), labels.read(block.stack, outer)[0]
+    own = np.stack([intensities(model, raster, image.name) for raster in image.read(*block)])
+    values = np.zeros((*near.shape, *own.shape[3:]), own.dtype)
+    values[inner] = own
+    if ndim == 2:
+        near, values = near[0], values[0]
+    return sums_within(near, values, inner[-ndim:], [side.start for side in outer[-ndim:]])

@@ -1,0 +1,1 @@
+"""Images larger than memory: opening them, and working from disk to disk."""
