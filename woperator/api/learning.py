@@ -1,5 +1,6 @@
 """From example pairs to an operator, or to their pattern counts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..compiled import bitsets
@@ -17,9 +18,10 @@ from ..learning.train.training import TrainOptions, train_model
 from ..model.cascade import AnyModel
 from ..patterns.window import MAX_POINTS
 from ..pixels.ideals import Tones
+from ..pixels.voxels import option_for_volumes
 from ..search.options import SearchOptions
 from ..support.cluster import workers
-from ..support.errors import check_count
+from ..support.errors import InputError, check_count
 from ..support.progress import Progress, silent
 from .operator import Operator
 from .types import Pairs, Points, Window, check_labels, sources_of
@@ -57,6 +59,7 @@ def design(
     window : str, array or path
         The candidate points: ``"9x7"`` (rows by columns), ``"disk:3"``, ``"diamond:2"``,
         ``"cross:2"``, a 0/1 array or a window file. The origin is at ``(h // 2, w // 2)``.
+        With ``"3x3x3"`` (slices first), ``"ball:2"`` or a 3-D array, the examples are volumes.
     solver : {"auto", "ucs", "ubb", "sffs", "exhaustive", "exact"}
         ``"auto"`` answers within seconds, with a proof where one is that quick.
     include : iterable
@@ -103,7 +106,8 @@ def design(
         solver, included, max_size, max_evaluations, time_limit, None, seed, threads
     )
     conventions = Conventions(border, foreground, threshold)
-    sources, progress = sources_of(pairs, max_pixels, scheduler), progress or silent
+    sources = sources_of(pairs, max_pixels, scheduler, ndim=candidates.shape[1])
+    progress = progress or silent
     with workers(scheduler, threads) as mapper:
         sources, tones = in_black_and_white(sources, mapper)
         surveyed = survey(sources, conventions, mapper, progress)
@@ -121,6 +125,8 @@ def train(
     objects: bool = False,
     unlabelled: int | None = None,
     channel_axis: int | None = None,
+    ndim: int = 2,
+    spacing: Sequence[float] | None = None,
     symmetry: str = "auto",
     time_limit: float | None = None,
     border: str = "background",
@@ -154,6 +160,11 @@ def train(
         unless `objects` is set.
     channel_axis : int, optional
         The axis of the channels of inputs that are arrays, none of which is then alpha.
+    ndim : {2, 3}
+        With 3 the examples are volumes: arrays of (slices, rows, columns), or files of slices.
+    spacing : three numbers, optional
+        The distances between slices, rows and columns, in any one unit. By default they are those
+        that the files state, or else equal.
     symmetry : {"auto", "none", "flip-x", "flip-y", "flips", "rotations", "all"}
         Also learn from the examples mirrored left to right, top to bottom or both ways, turned by
         right angles, or all of these. ``"auto"`` takes those that held-out pixels confirm.
@@ -179,10 +190,12 @@ def train(
     """
     check_count("max_window_points", max_window_points, optional=False)
     candidates = None if window is None else load_window(window, max_points=max_window_points)
+    if candidates is not None and candidates.shape[1] == 3 and ndim == 2:
+        raise InputError(f"a window with slices is for volumes; add {option_for_volumes()}")
     options = TrainOptions(candidates, symmetry, time_limit, seed, threads)
     conventions = Conventions(border, foreground, threshold)
     check_labels(classes, unlabelled, objects)
-    sources = sources_of(pairs, max_pixels, None, channel_axis)
+    sources = sources_of(pairs, max_pixels, None, channel_axis, ndim, spacing)
     with workers(None, threads) as mapper:
         if objects:
             sources = in_objects(sources, unlabelled, foreground)
@@ -239,7 +252,8 @@ def sample(
     check_count("seed", seed, least=0, optional=False)
     points = load_window(window, max_points=max_window_points)
     conventions = Conventions(border, foreground, threshold)
-    sources, progress = sources_of(pairs, max_pixels, scheduler), progress or silent
+    sources = sources_of(pairs, max_pixels, scheduler, ndim=points.shape[1])
+    progress = progress or silent
     check_output(path, [file for source in sources for file in source.paths])
     with workers(scheduler, threads) as mapper:
         surveyed = survey(in_black_and_white(sources, mapper)[0], conventions, mapper, progress)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..applying.numbering import Selection, calibration_of, find_objects, selection_for, table_for
 from ..files.images.page import MAX_PIXELS, Page
 from ..files.images.reading import read_pages, write_pages
+from ..files.images.volumes import map_volumes
 from ..files.paths import PathLike, as_path
 from ..objects.table import Table, joined
 from ..pixels.arrays import as_raster
@@ -42,7 +43,7 @@ def measure(
     ----------
     operator : Operator
     image : array, Pillow image or path
-        Of a file, every page.
+        Of a file, every page or volume.
     class_ : int or str, optional
         The value or the name of the one class to measure; or ``"black"`` or ``"white"``.
     split : bool
@@ -77,7 +78,7 @@ def measure(
             if slides.takes(as_path(image), None):
                 return joined(slides.measure(as_path(image), None, selection))
         return joined(measure_file(operator, image, None, selection, threads, max_pixels))
-    raster = as_raster(image, "image", channel_axis)
+    raster = as_raster(image, "image", channel_axis, operator.ndim)
     objects = find_objects(operator._runner, raster, selection=selection, threads=threads)
     return table_for(operator._model, objects, raster)
 
@@ -91,7 +92,7 @@ def measure_file(
     max_pixels: int = MAX_PIXELS,
     level: int = 0,
 ) -> list[Table]:
-    """A table for each page. The numbered objects are written to `labels`, if that is given."""
+    """A table for each page or volume. The numbered objects go to `labels`, if it is given."""
     model, runner = operator._model, operator._runner
     tables: list[Table] = []
 
@@ -104,8 +105,10 @@ def measure_file(
         return replace(page, image=found.labels)
 
     pages = read_pages(path, max_pixels=max_pixels, apart=reads_channels_apart(model), level=level)
+    is_flat = model.ndim == 2
+    pages = map(numbered, pages) if is_flat else map_volumes(numbered, pages, path, max_pixels)
     if labels is None:
-        deque(map(numbered, pages), maxlen=0)
+        deque(pages, maxlen=0)
     else:
-        write_pages(labels, map(numbered, pages))
+        write_pages(labels, pages)
     return tables

@@ -7,11 +7,11 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from ..applying.numbering import find_objects, number_lazily
+from ..applying.numbering import find_objects, number_lazily, spacing_of
 from ..applying.running import Form, Runner
 from ..files.paths import PathLike
 from ..model.cascade import AnyModel
-from ..pixels.arrays import as_raster
+from ..pixels.arrays import as_raster, warn_of_colour_picture
 from ..support.errors import InputError, check_count
 from .types import Image, LazyImage
 
@@ -39,7 +39,7 @@ class Operator:
 
     @property
     def window(self) -> list[tuple[int, int]]:
-        """The ``(dy, dx)`` points that any table reads, in row-major order.
+        """The ``(dy, dx)`` points that any table reads, in row-major order; or ``(dz, dy, dx)``.
 
         Stages build on each other and on measures of the image, so the output can depend on pixels
         further away: see `reach`.
@@ -94,8 +94,20 @@ class Operator:
         return self._model.objects is not None
 
     @property
+    def ndim(self) -> int:
+        """2 for an operator of pictures, and 3 for one of volumes.
+
+        Examples
+        --------
+        >>> import woperator
+        >>> woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3").ndim
+        2
+        """
+        return self._model.ndim
+
+    @property
     def reach(self) -> int | None:
-        """No input pixel further away than this, along either axis, can change an output pixel.
+        """No input pixel further away than this, along any axis, can change an output pixel.
 
         Tiles that overlap by as much give the output of the whole image, if they start at
         multiples of 16. It is None for an operator that reads grey images by their histogram.
@@ -143,7 +155,8 @@ class Operator:
         Parameters
         ----------
         image : array, Pillow image, path or Dask array
-            Binary (any two values), grey or colour. Of a file, the first page.
+            Binary (any two values), grey or colour. Of a file, the first page. If `ndim` is 3, a
+            volume of (slices, rows, columns); of a file, the first.
         channel_axis : int, optional
             The axis of an array's channels, none of which is then alpha.
         threads : int, optional
@@ -228,15 +241,17 @@ class Operator:
 
             if splitting is not None:
                 scores = run_lazily(self._model, image, "scores", channel_axis)
-                return number_lazily(scores, splitting)
+                return number_lazily(scores, splitting, spacing_of(self._model))
             return run_lazily(self._model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
-            from ..files.images.reading import first_page
+            from ..files.images.reading import first_page, first_volume
 
-            page = first_page(image)
+            page = first_page(image) if self.ndim == 2 else first_volume(image)
             raster, dpi, name = page.raster, page.dpi, str(image)
         else:
-            raster, dpi, name = as_raster(image, "image", channel_axis), None, "the image"
+            raster = as_raster(image, "image", channel_axis, self.ndim)
+            dpi, name = None, "the image"
+            warn_of_colour_picture(raster.grid, name)
         if splitting is not None:
             return find_objects(self._runner, raster, dpi, name, threads=threads).labels
         return self._runner.run(raster, dpi, name, form=form, threads=threads)

@@ -1,5 +1,7 @@
 """What a model's output files hold, whether the command or the panel writes them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..applying.numbering import find_objects
@@ -7,7 +9,7 @@ from ..applying.running import Form
 from ..files.images.batch import Kind
 from ..files.images.page import Apart, Dpi
 from ..model.cascade import AnyModel
-from ..pixels.raster import Channels, Raster
+from ..pixels.raster import Channels, Raster, tall
 from ..planes.shades import Shades
 from ..support.errors import InputError
 from .operator import Operator
@@ -46,9 +48,11 @@ def output_page(
     output = operator._runner.run(raster, dpi, name, form=form, threads=threads)
     if operator._model.classes is None:
         return output
-    if form == "output":
-        return operator._model.classes.picture(output)
-    return Channels(output) if kind == "channels" else output.max(axis=2)
+    if form != "output" and kind != "channels":
+        return output.max(axis=-1)
+    held = output if raster.slices is None else tall(output)
+    picture = operator._model.classes.picture(held) if form == "output" else Channels(held)
+    return replace(picture, slices=raster.slices)
 
 
 def reads_channels_apart(model: AnyModel) -> Apart:

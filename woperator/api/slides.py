@@ -80,7 +80,7 @@ class Slides:
 
     def map_pairs(self, whole: Callable[[Any], Any], pairs: Iterable[Pair]) -> Iterator[Any]:
         """A `Mapper` for scoring, which scores the large pairs itself."""
-        for large, run in groupby(pairs, lambda pair: pair.large(self.model.ndim)):
+        for large, run in groupby(pairs, lambda pair: pair.large()):
             yield from self.mapper(whole, list(run)) if large is None else [self._score(large)]
 
     def apply(self, source: Path, target: Path, *, scores: bool = False) -> None:

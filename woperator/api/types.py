@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..files.pairs.sources import Pair, as_pairs
 from ..files.paths import PathLike
+from ..pixels.voxels import check_spacing, option_for_volumes
 from ..support.errors import InputError, option
 
 
@@ -39,10 +40,20 @@ Points: TypeAlias = Iterable[Point] | int
 
 
 def sources_of(
-    pairs: Pairs, max_pixels: int, scheduler: str | None, channel_axis: int | None = None
+    pairs: Pairs,
+    max_pixels: int,
+    scheduler: str | None,
+    channel_axis: int | None = None,
+    ndim: int = 2,
+    spacing: Sequence[float] | None = None,
 ) -> list[Pair]:
+    if not isinstance(ndim, Integral) or ndim not in (2, 3):
+        raise InputError(f"ndim must be 2 or 3; got {ndim!r}")
+    if spacing is not None and ndim == 2:
+        raise InputError(f"{option('spacing')} is for volumes; add {option_for_volumes()}")
+    voxel = None if spacing is None else check_spacing(spacing)
     found = as_pairs(pairs, max_pixels=max_pixels)
-    sources = [replace(pair, channel_axis=channel_axis) for pair in found]
+    sources = [replace(p, channel_axis=channel_axis, ndim=int(ndim), voxel=voxel) for p in found]
     # A worker has a working folder of its own.
     return sources if scheduler is None else [source.absolute() for source in sources]
 

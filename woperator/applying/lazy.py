@@ -8,7 +8,7 @@ from ..model.cascade import AnyModel, Cascade
 from ..model.tables import Model
 from ..pixels.arrays import as_raster, channels_last
 from ..pixels.canonical import WHITE, luminance
-from ..pixels.lazy import canonical_chunk, gathered, later, map_with_halo, witnesses_of
+from ..pixels.lazy import as_picture, canonical_chunk, gathered, later, map_with_halo, witnesses_of
 from ..pixels.raster import Raster
 from ..pixels.thresholds import above, cut_level, histogram
 from ..planes.shades import Shades, with_channels
@@ -21,28 +21,43 @@ _NAME = "a Dask image"
 
 
 def run_lazily(model: AnyModel, image: Any, form: Form, channel_axis: int | None) -> Any:
-    image = channels_last(image, _NAME, channel_axis)
+    ndim = model.ndim
+    image = channels_last(image, _NAME, channel_axis, ndim)
     if image.dtype.kind not in "biuf" or not image.size > 0:
         raise InputError(f"{_NAME} must hold real numbers, in chunks of known size; got {image}")
-    image = image.rechunk({2: -1}) if image.ndim == 3 else image
+    image = image.rechunk({ndim: -1}) if image.ndim > ndim else image
     axis = None if channel_axis is None else -1
     recipe = model.recipe
     shades = recipe.shades if isinstance(recipe, Threshold) else recipe
     if isinstance(shades, Shades):
-        blank = as_raster(np.zeros((1, 1, *image.shape[2:]), image.dtype), _NAME, axis)
+        blank = as_raster(np.zeros((1, 1, *image.shape[ndim:]), image.dtype), _NAME, axis)
         with_channels(shades, blank, _NAME)
-    elif image.shape[2:] not in ((), (3,)):
+    elif image.shape[ndim:] not in ((), (3,)):
+        axes = "rows, columns" if ndim == 2 else "slices, rows, columns"
         raise InputError(
-            f"for this model, {_NAME} must have the shape (rows, columns) or (rows, columns, 3); "
+            f"for this model, {_NAME} must have the shape ({axes}) or ({axes}, 3); "
             f"got {image.shape}"
         )
-    elif image.dtype != bool or image.ndim == 3 or not isinstance(recipe, Threshold):
+    elif image.dtype != bool or image.ndim > ndim or not isinstance(recipe, Threshold):
         if isinstance(model, Model) and model.version == 1:
             return _run_format_1(model, image, form)
         image = _thresholded(model, image)
-    period = model.network.period if isinstance(model, Cascade) else 1
-    like = empty_output(model, (0, 0), form)
-    return map_with_halo(_run, image, model, form, axis, halo=model.halo, like=like, period=period)
+    halo, period = overlap_of(model)
+    like = empty_output(model, (0,) * ndim, form)
+    return map_with_halo(
+        _run, image, model, form, axis, halo=halo, like=like, period=period, ndim=ndim
+    )
+
+
+def overlap_of(model: AnyModel) -> tuple[list[int], list[int]]:
+    """For each axis, how far a block must extend beyond its output, and the grid it starts on."""
+    if not isinstance(model, Cascade):
+        return [model.halo] * model.ndim, [1] * model.ndim
+    network = model.network
+    periods = [1 << times for times in network.pyramid.halvings(max(network.levels))]
+    halos = [network.halos([len(network.steps) - 1], axis=axis)[0] for axis in range(3)]
+    halos = [-(-halo // period) * period for halo, period in zip(halos, periods, strict=True)]
+    return halos[-model.ndim :], periods[-model.ndim :]
 
 
 def _run(chunk: np.ndarray, model: AnyModel, form: Form, channel_axis: int | None) -> np.ndarray:
@@ -50,7 +65,7 @@ def _run(chunk: np.ndarray, model: AnyModel, form: Form, channel_axis: int | Non
     shades = recipe.shades if isinstance(recipe, Threshold) else recipe
     if shades is None:
         return runner.run_plane(chunk, form, 1)
-    raster = with_channels(shades, as_raster(chunk, _NAME, channel_axis), _NAME)
+    raster = with_channels(shades, as_raster(chunk, _NAME, channel_axis, model.ndim), _NAME)
     warn_of_shades(shades, raster, f"a chunk of {_NAME}", whole=False)
     if isinstance(recipe, Threshold):
         return runner.run_plane(cut_by_fraction(shades, float(recipe.rule), raster), form, 1)
@@ -60,12 +75,15 @@ def _run(chunk: np.ndarray, model: AnyModel, form: Form, channel_axis: int | Non
 def _thresholded(model: AnyModel, image: Any) -> Any:
     """Only the whole of an image tells which of its values are black, and which white."""
     assert isinstance(model.recipe, Threshold)
-    witnesses = witnesses_of(image)
-    cut = later(
-        cut_of_counts, gathered(image, brightness_counts, sum, witnesses), model.recipe.rule
-    )
-    like = np.empty((0, 0), bool)
-    return map_with_halo(plane_above, image, witnesses, cut, model.background, halo=0, like=like)
+    ndim, witnesses = model.ndim, witnesses_of(image, model.ndim)
+    counts = gathered(image, as_picture(brightness_counts, ndim), sum, witnesses)
+    cut, like = later(cut_of_counts, counts, model.recipe.rule), np.empty((0,) * ndim, bool)
+    return map_with_halo(_cut_chunk, image, model, witnesses, cut, halo=0, like=like, ndim=ndim)
+
+
+def _cut_chunk(chunk: np.ndarray, model: AnyModel, witnesses: np.ndarray, cut: Any) -> np.ndarray:
+    plane = as_picture(plane_above, model.ndim)(chunk, witnesses, cut, model.background)
+    return plane.reshape(chunk.shape[: model.ndim])
 
 
 def brightness_counts(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:

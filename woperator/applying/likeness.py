@@ -9,6 +9,7 @@ from ..model.cascade import AnyModel
 from ..pixels.raster import Raster
 from ..pixels.scale import METRES, Resolution, readable
 from ..pixels.thresholds import binarize, is_nearly_binary
+from ..pixels.voxels import Voxel
 from ..planes.shades import Shades, kind_of, levels, sampled, scale_of
 from ..planes.threshold import Threshold
 from ..support.errors import option, warn
@@ -51,6 +52,17 @@ def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: s
                 f"{_fineness(known, unit)}; an operator suits the resolution it was learned at",
                 topic="dpi",
             )
+
+
+def warn_of_voxel(model: AnyModel, voxel: Voxel | None, name: str) -> None:
+    """A model of volumes that had no spacing took their voxels for cubes."""
+    known = model.voxel or Voxel((1.0, 1.0, 1.0))
+    if voxel is not None and model.ndim == 3 and not voxel.is_like(known):
+        warn(
+            f"{name} has a spacing of {voxel}, but the training volumes had {known}; "
+            "an operator suits the spacing it was learned at",
+            topic="spacing",
+        )
 
 
 def warn_of_pixels(model: AnyModel, pixels: np.ndarray, name: str) -> None:

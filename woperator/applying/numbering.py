@@ -82,17 +82,25 @@ def find_objects(
     splitting = runner.model.objects
     if splitting is None:
         output = runner.run(raster, dpi, name, form="index", threads=threads)
+        if raster.slices is not None:
+            return objects_of(output, selection, raster.spacing or spacing_of(runner.model))
         return objects_of(output, selection, None if dpi is None else (1 / dpi[1], 1 / dpi[0]))
     if selection.min_size is not None:
         splitting = replace(splitting, min_size=selection.min_size)
     scores = runner.run(raster, dpi, name, form="scores", threads=threads)
-    return Objects(split_layers(scores, splitting))
+    return Objects(split_layers(scores, splitting, spacing_of(runner.model)))
 
 
-def number_lazily(scores: Any, splitting: Splitting) -> Any:
+def spacing_of(model: AnyModel) -> Spacing:
+    """That at which an object model's splitting was chosen."""
+    return None if model.voxel is None else model.voxel.sides
+
+
+def number_lazily(scores: Any, splitting: Splitting, spacing: Spacing) -> Any:
     """From a Dask array of an object model's scores. The numbering takes the image as a whole."""
+    ndim = scores.ndim - 1
     labels = scores.rechunk(-1).map_blocks(
-        split_layers, splitting, drop_axis=scores.ndim - 1, meta=np.empty((0, 0), np.int32)
+        split_layers, splitting, spacing, drop_axis=ndim, meta=np.empty((0,) * ndim, np.int32)
     )
     return labels.rechunk(scores.chunks[:-1])
 
@@ -118,8 +126,12 @@ def table_for(
     image: str = "",
     page: int = 1,
 ) -> Table:
-    """The rows of one page, whose number counts from 1."""
-    table = measure_labels(objects.labels, intensities(model, raster, image), calibration)
+    """The rows of one page or volume, whose number counts from 1."""
+    if raster.slices is not None:
+        voxel = raster.voxel
+        calibration = Calibration(*voxel) if voxel and voxel.unit not in _NO_UNITS else None
+    values = raster.on_grid(intensities(model, raster, image))
+    table = measure_labels(objects.labels, values, calibration)
     return rows_for(model, table, objects.indices, image, page)
 
 

@@ -1,8 +1,9 @@
-"""Running one table on a binary image, straight from its pixels.
+"""Running one table on a binary picture or volume, straight from its pixels.
 
 Seen as one long row, an image has a window's points at fixed offsets, except near its edges. Those
 strips are done again from padded copies. For the output alone an entry is one bit, so a 3×3 rule
-is 64 bytes and fits in registers, and one of 16 points fits in the first cache.
+is 64 bytes and fits in registers, one of 16 points fits in the first cache, and a whole 3×3×3
+cube in the last.
 """
 
 import numpy as np
@@ -24,12 +25,12 @@ from ..compiled.vectors import (
     store,
 )
 from ..model.tables import MAX_SUM, Model
+from ..patterns.window import padded
 from ..support.parallel import thread_count, thread_each
 
 _RUN = 16 * LANES  # pixels whose patterns are made before any is looked up
 _LEAST_SHARE = 1 << 20  # of pixels, for a thread
 _BITS = np.tile(1 << np.arange(8), 8).astype(np.uint8)
-_PADDING = {"reflect": "symmetric", "nearest": "edge"}
 
 
 class OneTable:
@@ -39,9 +40,11 @@ class OneTable:
         self._scores, self._bias = stage.tables[0].scores, stage.bias
         size = len(self._points)
         self._size = next((padded for padded in (9, 10, 16) if padded >= size), size)
-        white = np.tile(self._scores > -stage.bias, 1 << self._size - size)
-        if self._size <= 16:  # the last three points choose the bit
-            white = np.packbits(white.reshape(8, -1), axis=0, bitorder="little")[0]
+        self._reach = np.abs(self._points).max(axis=0, initial=0).tolist()
+        scores = np.tile(self._scores, 1 << self._size - size) if size < 16 else self._scores
+        white = np.zeros(len(scores) // 8, np.uint8)
+        for bit, part in enumerate(scores.reshape(8, -1)):  # the last three points choose the bit
+            white |= (part > -stage.bias) * np.uint8(1 << bit)
         self._white = white.view(np.int8)
 
     def run(self, image: np.ndarray, threads: int | None) -> np.ndarray:
@@ -63,40 +66,41 @@ class OneTable:
     def _everywhere(
         self, image: np.ndarray, table: np.ndarray, size: int | None, threads: int | None
     ) -> np.ndarray:
-        """`table` has a bit an entry if `size` is 16 or less, and else a byte."""
-        (height, width), reach = image.shape, self._model.halo
-        if not reach:
-            return self._inside(image, table, size, threads)
-        if min(height, width) <= 8 * reach:
-            strips = [np.s_[0:height, 0:width]]
-            output = np.empty(image.shape, np.int8)
-        else:
-            strips = [np.s_[top : top + reach, 0:width] for top in (0, height - reach)]
-            strips += [np.s_[0:height, left : left + reach] for left in (0, width - reach)]
-            output = self._inside(image, table, size, threads)
-        for strip in strips:
-            found = self._inside(self._padded(image, strip), table, size, 1)
-            output[strip] = found[reach:-reach, reach:-reach]
+        """`table` has a bit for each pattern of `size` points; without a size, a byte."""
+        whole = tuple(slice(0, length) for length in image.shape)
+        sides = list(zip(image.shape, self._reach, strict=True))
+        if any(length <= 8 * reach for length, reach in sides):
+            return np.ascontiguousarray(self._in_box(image, whole, table, size, threads))
+        output = self._inside(image, table, size, threads)
+        for axis, (length, reach) in enumerate(sides):
+            for start in (0, length - reach) if reach else ():
+                strip = *whole[:axis], slice(start, start + reach), *whole[axis + 1 :]
+                output[strip] = self._in_box(image, strip, table, size, 1)
         return output
 
-    def _padded(self, image: np.ndarray, box: tuple[slice, slice]) -> np.ndarray:
-        """A box with the pixels round it, as far as the window reaches."""
-        model, reach = self._model, self._model.halo
-        around = tuple(slice(max(side.start - reach, 0), side.stop + reach) for side in box)
-        lacking = [
-            (max(reach - side.start, 0), max(side.stop + reach - length, 0))
-            for side, length in zip(box, image.shape, strict=True)
-        ]
-        if model.border in _PADDING:
-            return np.pad(image[around], lacking, _PADDING[model.border])  # type: ignore[call-overload]
-        return np.pad(image[around], lacking, constant_values=model.background)
+    def _in_box(
+        self,
+        image: np.ndarray,
+        box: tuple[slice, ...],
+        table: np.ndarray,
+        size: int | None,
+        threads: int | None,
+    ) -> np.ndarray:
+        """From a copy that has the pixels round the box, as far as the window reaches."""
+        around, lacking, inner = [], [], []
+        for side, length, reach in zip(box, image.shape, self._reach, strict=True):
+            around.append(slice(max(side.start - reach, 0), side.stop + reach))
+            lacking.append((max(reach - side.start, 0), max(side.stop + reach - length, 0)))
+            inner.append(slice(reach, reach + side.stop - side.start))
+        copy = padded(image[*around], lacking, self._model.border, self._model.background)
+        return self._inside(copy, table, size, threads)[*inner]
 
     def _inside(
         self, image: np.ndarray, table: np.ndarray, size: int | None, threads: int | None
     ) -> np.ndarray:
         """Right wherever the window lies within the image."""
         pixels = np.ascontiguousarray(image).view(np.uint8).ravel()
-        offsets = self._points @ np.array([image.shape[1], 1])
+        offsets = self._points @ np.cumprod([1, *image.shape[:0:-1]])[::-1]
         offsets = np.pad(offsets, (0, (size or len(offsets)) - len(offsets)))
         first, end = -offsets.min(initial=0), image.size - offsets.max(initial=0)
         if end - first < _RUN:  # kernels do whole runs
@@ -105,7 +109,8 @@ class OneTable:
         table = table.view()
         table.flags.writeable = False
         output = np.empty(len(pixels), np.int8)
-        look = _by_bytes if size is None or size > 16 else _by_bits if size > 10 else _by_shuffles
+        kinds = _by_shuffles, _by_bits, _by_far_bits
+        look = _by_bytes if size is None else kinds[(size > 10) + (size > 16)]
         parts = max(min(thread_count(threads), (end - first) // _LEAST_SHARE), 1)
         ends = np.linspace(first, end, parts + 1).astype(np.int64).tolist()
 
@@ -186,6 +191,42 @@ def _by_bits(
             store(raw(output), at + x, least(chosen, 1))
 
 
+@inlined
+def _wide_codes(pixels: Pointer, offsets: Pointer, count: int) -> Pointer:
+    codes = as_uint32(0)
+    for low in range(0, count, 8):
+        part = _codes(pixels, offsets, low, min(low + 8, count))
+        codes = bit_or(codes, shift_left(as_uint32(part), low))
+    return codes
+
+
+@kernel
+def _by_far_bits(
+    pixels: np.ndarray,
+    offsets: np.ndarray,
+    table: np.ndarray,
+    first: int,
+    end: int,
+    wide: np.ndarray,
+    _short: np.ndarray,
+    scratch: np.ndarray,
+    output: np.ndarray,
+) -> None:
+    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), _RUN)
+    count = len(offsets) - 3
+    for start in range(first, end, _RUN):
+        at = min(start, end - _RUN)
+        for x in range(0, _RUN, LANES):
+            here = ahead(raw(pixels), at + x)
+            store(raw(wide), x, _wide_codes(here, points, count))
+            store(bits, x, _codes(here, points, count, count + 3))
+        for x in range(_RUN):
+            found[x] = raw(table)[raw(wide)[x]]
+        for x in range(0, _RUN, LANES):
+            chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
+            store(raw(output), at + x, least(chosen, 1))
+
+
 @kernel
 def _by_bytes(
     pixels: np.ndarray,
@@ -201,11 +242,7 @@ def _by_bytes(
     for start in range(first, end, _RUN):
         at = min(start, end - _RUN)
         for x in range(0, _RUN, LANES):
-            here, codes = ahead(raw(pixels), at + x), as_uint32(0)
-            for low in range(0, len(offsets), 8):
-                part = _codes(here, raw(offsets), low, min(low + 8, len(offsets)))
-                codes = bit_or(codes, shift_left(as_uint32(part), low))
-            store(raw(wide), x, codes)
+            store(raw(wide), x, _wide_codes(ahead(raw(pixels), at + x), raw(offsets), len(offsets)))
         target = ahead(raw(output), at)
         for x in range(_RUN):
             target[x] = raw(table)[raw(wide)[x]]

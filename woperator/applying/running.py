@@ -1,5 +1,6 @@
-"""Applying any model to one image in memory."""
+"""Applying any model to one picture or volume in memory."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,16 +10,18 @@ from ..model.tables import SCORE_SCALE, Model
 from ..pixels.canonical import canonical, missing_pixels
 from ..pixels.raster import Raster
 from ..pixels.thresholds import binarize
+from ..pixels.voxels import option_for_volumes
 from ..planes.shades import (
     Shades,
     as_seen,
-    bounded_levels,
+    box_levels,
     scale_of,
     with_channels,
     without_unused_alpha,
 )
 from ..planes.threshold import Threshold, plane_of
-from .likeness import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades
+from ..support.errors import InputError
+from .likeness import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades, warn_of_voxel
 from .network import Box, Reader, run_network
 from .one_table import OneTable
 
@@ -50,6 +53,9 @@ class Runner:
     ) -> np.ndarray:
         """With a warning if the image does not seem to fit the model."""
         model, recipe = self.model, self.model.recipe
+        check_axes(model, raster, name)
+        warn_of_voxel(model, raster.voxel, name)
+        dpi = dpi if model.ndim == 2 else None
         if isinstance(recipe, Shades):
             raster = without_unused_alpha(with_channels(recipe, raster, name))
             missing_pixels(raster, name)
@@ -70,7 +76,7 @@ class Runner:
         plane = binarize(pixels, recipe.rule)
         if (missing := raster.missing) is not None:
             plane[missing] = model.background
-        return self.run_plane(plane, form, threads)
+        return self.run_plane(raster.on_grid(plane), form, threads)
 
     def run_plane(self, plane: np.ndarray, form: Form, threads: int | None) -> np.ndarray:
         """For a model of black and white input."""
@@ -86,13 +92,8 @@ class Runner:
         model = self.model
         assert isinstance(model, Cascade) and isinstance(model.recipe, Shades)
         shades, scale = model.recipe, scale_of(model.recipe, raster)
-        return _run_cascade(
-            model,
-            lambda box: bounded_levels(shades, raster.part(box), scale),
-            raster.shape,
-            form,
-            threads,
-        )
+        read = partial(box_levels, shades, raster, scale)
+        return _run_cascade(model, read, raster.grid, form, threads)
 
     def _takes(self, pixels: np.ndarray) -> bool:
         return pixels.dtype == bool and isinstance(self.model.recipe, Threshold)
@@ -106,6 +107,13 @@ class Runner:
         prepared, sums = prepare(recipe, pixels, threads=threads), form in ("scores", "shades")
         found = self._engine.run(prepared, calibrate(recipe, prepared), sums=sums, threads=threads)
         return from_sums(found, form) if sums else found
+
+
+def check_axes(model: AnyModel, raster: Raster, name: str) -> None:
+    if model.ndim == 3 and raster.slices is None:
+        raise InputError(f"{name} is one picture, but the model is for volumes")
+    if model.ndim == 2 and raster.slices is not None:
+        raise InputError(f"{name} is a volume, and needs a model made with {option_for_volumes()}")
 
 
 def binary_reader(plane: np.ndarray) -> Reader:
@@ -156,13 +164,18 @@ def output_of(model: AnyModel, scores: np.ndarray, form: Form) -> np.ndarray:
 def _run_cascade(
     model: Cascade, read: Reader, shape: tuple[int, ...], form: Form, threads: int | None
 ) -> np.ndarray:
-    output = empty_output(model, shape, form)
+    """A picture is a volume of one slice."""
+    grid = (1, *shape)[-3:]
+    output = empty_output(model, grid, form)
 
     def write(box: Box, scores: np.ndarray) -> None:
-        output[box[1:]] = output_of(model, scores[:, 0], form)
+        output[box] = output_of(model, scores, form)
 
-    run_network(model.network, lambda box: read(box[1:])[:, None], (1, *shape), write, threads)
-    return output
+    if len(shape) == 3:
+        run_network(model.network, read, grid, write, threads)
+        return output
+    run_network(model.network, lambda box: read(box[1:])[:, None], grid, write, threads)
+    return output[0]
 
 
 def _probabilities(scores: np.ndarray, classes: int | None) -> np.ndarray:

@@ -54,7 +54,7 @@ def run(args: Namespace, console: Console) -> int:
     slides = Slides(
         operator._model, progress=console.progress, resume=args.skip_existing, **options
     )
-    options["apart"] = reads_channels_apart(operator._model)
+    options |= {"apart": reads_channels_apart(operator._model), "ndim": operator.ndim}
     if len(jobs) == 1 and args.scheduler is None:
         options["done"] = partial(_show_pages, console)
     failures = 0

@@ -5,8 +5,11 @@ from argparse import Namespace
 from ..api.learning import train
 from ..report.record import facts
 from ..report.summary import headline, objects_phrase, splitting_phrase
+from ..support.errors import InputError
 from .arguments import READING, check_writable, given, pairs_of
 from .console import Console
+
+_TOLD = ("Operator", "Spacing", "Error", "Dice", "Caution")
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -17,12 +20,15 @@ def run(args: Namespace, console: Console) -> None:
         "classes",
         "objects",
         "unlabelled",
+        "ndim",
         "symmetry",
         "time_limit",
         "seed",
         "threads",
         *READING,
     )
+    if args.spacing is not None:
+        options["spacing"] = _spacing(args.spacing)
     operator = train(pairs, progress=console.progress, **options)
     operator.save(args.output)
     info, model = operator.info, operator._model
@@ -44,5 +50,12 @@ def run(args: Namespace, console: Console) -> None:
             f"Saved       {args.output}",
         )
         return
-    told = [fact for fact in facts(model) if fact[0] in ("Operator", "Error", "Dice", "Caution")]
+    told = [fact for fact in facts(model) if fact[0] in _TOLD]
     console.lines(*(f"{label:<12}{phrase}" for label, phrase in told), f"Saved       {args.output}")
+
+
+def _spacing(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.strip("()[] ").split(",")]
+    except ValueError:
+        raise InputError(f"--spacing takes three numbers, as Z,Y,X; got {text!r}") from None

@@ -30,7 +30,7 @@ class Glimpse(NamedTuple):
         order = np.argsort(brightness, kind="stable")[: max(np.isfinite(brightness).sum(), 1)]
         kept = order[(np.linspace(0.001, 0.999, _PIXELS) * len(order)).astype(int)]
         channels = raster.channels if is_colour or isinstance(raster, Channels) else 1
-        few = replace(sample, values=np.nan_to_num(values[:, kept]), alpha=None)
+        few = replace(sample, values=np.nan_to_num(values[:, kept]), alpha=None, slices=None)
         return Glimpse(name, few, channels)
 
 

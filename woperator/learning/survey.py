@@ -1,5 +1,6 @@
 """A first look at the examples, which settles what must be known before anything is learned."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,9 +17,10 @@ from ..pixels.classes import Classes
 from ..pixels.examples import Example, Source
 from ..pixels.raster import Channels, Raster
 from ..pixels.thresholds import binarize, check_threshold, is_nearly_binary
+from ..pixels.voxels import Voxel, option_for_volumes
 from ..planes.shades import Shades, sampled, without_unused_alpha
 from ..planes.threshold import Threshold
-from ..support.errors import check_choice, warn
+from ..support.errors import check_choice, option, warn
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
 from ..support.version import __version__
@@ -53,6 +55,7 @@ class Summary:
     ideal_white: float
     dpi: tuple[float, float] | None
     glimpse: Glimpse
+    voxel: Voxel | None  # of a volume, or of the stack that a picture is a slice of
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,17 @@ class Survey:
     def is_grey(self) -> bool:
         return any(summary.kind in ("two-tone", "grey") for summary in self.summaries)
 
+    @property
+    def ndim(self) -> int:
+        return len(self.pages[0][0].shape)
+
+    @property
+    def voxel(self) -> Voxel | None:
+        """That of the median volume, by how far apart its slices lie."""
+        known = [summary.voxel for summary in self.summaries if summary.voxel and self.ndim == 3]
+        known.sort(key=lambda voxel: (voxel.sides[0] / voxel.sides[2], voxel))
+        return known[len(known) // 2] if known else None
+
     def shades(self, *, one_channel: bool = False) -> Shades:
         return shades_of([summary.glimpse for summary in self.summaries], one_channel=one_channel)
 
@@ -82,7 +96,7 @@ class Survey:
         summaries, changes, conventions = self.summaries, self.changes, self.conventions
         white = np.average(
             [summary.ideal_white for summary in summaries],
-            weights=[summary.shape[0] * summary.shape[1] for summary in summaries],
+            weights=[math.prod(summary.shape) for summary in summaries],
         )
         rule = check_threshold(conventions.threshold)
         is_fixed = self.is_grey and not isinstance(rule, str)
@@ -101,7 +115,9 @@ class Survey:
             foreground,
             tuple(passing),
             self._record(),
-            version=2,
+            version=2 if self.ndim == 2 else 3,
+            ndim=self.ndim,
+            voxel=self.voxel,
         )
 
     def warn_of_threshold(self) -> None:
@@ -110,6 +126,30 @@ class Survey:
         if others and self.conventions.threshold is None:
             first = min(others, key=lambda summary: summary.kind != "grey")
             warn_of_threshold(first.name, "otsu", nearly_binary=first.kind != "grey")
+
+    def warn_of_spacing(self) -> None:
+        """Of slices that are learned from one by one, and of volumes that windows do not fit."""
+        voxel, spaced = self.voxel, [summary for summary in self.summaries if summary.voxel]
+        if self.ndim == 2 and spaced:
+            warn(
+                f"{spaced[0].name} is a stack with a spacing of {spaced[0].voxel}, but each slice "
+                f"is learned from alone; to look across slices, train with {option_for_volumes()}",
+                topic="slices",
+            )
+        if voxel is None:
+            return
+        if odd := next((own for own in spaced if own.voxel and not own.voxel.is_like(voxel)), None):
+            warn(
+                f"the spacings differ: {odd.name} has {odd.voxel}, but the model is made for "
+                f"{voxel}; resample the volumes, or give them one with {option('spacing')}",
+                topic="spacing",
+            )
+        if max(voxel.sides[1:]) >= 2 * min(voxel.sides):
+            warn(
+                f"with a spacing of {voxel}, the rows or the columns lie furthest apart, and "
+                "windows allow only for slices that do; make that axis the first",
+                topic="thick-axis",
+            )
 
     def _record(self) -> dict[str, Any]:
         shares = [round(summary.input_white, 4) for summary in self.summaries]
@@ -147,11 +187,12 @@ def _summarize(conventions: Conventions, example: Example) -> Summary:
         example.name,
         ideal.shape,
         "grey" if has_channels else _kind(pixels),
-        confusion(binarize(pixels, rule), ideal, example.mask, size)[:2],
+        confusion(raster.on_grid(binarize(pixels, rule)), ideal, example.mask, size)[:2],
         white_share(pixels, rule),
         float(np.count_nonzero(ideal) / ideal.size),
         example.dpi,
         Glimpse.of(example.name, without_unused_alpha(raster), is_colour=pixels.ndim == 3),
+        raster.voxel,
     )
 
 

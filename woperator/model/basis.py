@@ -11,7 +11,7 @@ import numpy as np
 from ..compiled.jit import inlined, kernel
 from .tables import COLOURS, Model
 
-Point = tuple[int, int]
+Point = tuple[int, ...]
 Interval = tuple[int, int]
 
 #: The search ends with this many intervals, which also keeps their depth within 16 bits,
@@ -49,12 +49,12 @@ def truth_table(model: Model) -> tuple[list[Point], np.ndarray]:
     table = model.only_table
     if table is None:
         raise ValueError("only an operator of one table has a truth table")
-    points = [(dy, dx) for _, dy, dx in table.points.tolist()]
+    points, origin = [tuple(point[1:]) for point in table.points.tolist()], (0,) * model.ndim
     white = table.scores > -model.stages[0].bias
-    if model.passthrough and (0, 0) not in points:
-        points, white = [*points, (0, 0)], np.tile(white, 2)
+    if model.passthrough and origin not in points:
+        points, white = [*points, origin], np.tile(white, 2)
     for value in map(COLOURS.index, model.passthrough):
-        white.reshape(-1, 2, 1 << points.index((0, 0)))[:, value] = value
+        white.reshape(-1, 2, 1 << points.index(origin))[:, value] = value
     return points, white
 
 
@@ -79,7 +79,7 @@ def find_basis(model: Model, colour: str) -> Basis:
         for interval, pixels in _by_use(intervals, patterns, counts)
     ]
     if colour in model.passthrough:  # no count is kept of the pixels that this rule is for
-        kept = [r for r in rules if r.white + r.black == ((0, 0),)]
+        kept = [r for r in rules if r.white + r.black == ((0,) * model.ndim,)]
         rules = [Rule(r.white, r.black, None) for r in kept] + [r for r in rules if r not in kept]
     return Basis(colour, tuple(sorted(points)), tuple(rules), int(counts.sum()), complete)
 

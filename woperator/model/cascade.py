@@ -9,6 +9,7 @@ import numpy as np
 
 from ..objects.splitting import Splitting
 from ..pixels.classes import Classes
+from ..pixels.voxels import Voxel
 from ..planes.quantizing import Plane
 from ..planes.shades import Shades
 from ..planes.steps import OPERATIONS, Step
@@ -144,6 +145,7 @@ class Cascade:
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
     objects: Splitting | None = None  # if the classes are the background and layers of objects
     version: int = 3  # of the format
+    voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
 
     only_table = None
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..patterns.window import reach
+from ..pixels.voxels import Voxel
 from ..planes.threshold import Threshold
 
 BORDERS = ("background", "reflect", "nearest")
@@ -21,11 +22,16 @@ MAX_HALO = 512
 Recipe = Any
 
 
+def most_points(ndim: int) -> int:
+    """Of a table. In a volume, a whole 3×3×3 cube fits."""
+    return MAX_TABLE_POINTS if ndim == 2 else 27
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """A score for each pattern seen through a window. Point ``i`` is bit ``i`` of the pattern."""
 
-    points: np.ndarray  # rows of (plane, dy, dx)
+    points: np.ndarray  # rows of (plane, dy, dx), or of (plane, dz, dy, dx)
     scores: np.ndarray  # int8
     seen: np.ndarray | None = None  # rows of (pattern, how often training met it), if kept
 
@@ -40,7 +46,7 @@ class Stage:
 
     @property
     def points(self) -> np.ndarray:
-        return np.concatenate([np.empty((0, 3), np.int64), *(t.points for t in self.tables)])
+        return np.concatenate([t.points for t in self.tables] or [np.empty((0, 3), np.int64)])
 
     @property
     def largest_sum(self) -> int:
@@ -59,19 +65,22 @@ class Model:
     passthrough: tuple[str, ...] = ()  # input colours that every stage leaves as they are
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
     version: int = 1  # of the format, which says how a grey input is thresholded
+    ndim: int = 2
+    voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
 
     classes = None
     objects = None
-    ndim = 2
 
     @property
     def background(self) -> bool:
         return self.foreground == "black"
 
     @property
-    def window(self) -> list[tuple[int, int]]:
-        """The ``(dy, dx)`` points that any table reads, in row-major order."""
-        return sorted({(dy, dx) for stage in self.stages for _, dy, dx in stage.points.tolist()})
+    def window(self) -> list[Any]:
+        """The ``(dy, dx)`` or ``(dz, dy, dx)`` points that any table reads, in row-major order."""
+        return sorted(
+            {tuple(point[1:]) for stage in self.stages for point in stage.points.tolist()}
+        )
 
     @property
     def tables(self) -> list[Table]:
@@ -80,7 +89,7 @@ class Model:
     @property
     def halo(self) -> int:
         """How far away a pixel of the input planes can affect the output."""
-        return sum(reach(stage.points) for stage in self.stages)
+        return sum(reach(stage.points, self.ndim) for stage in self.stages)
 
     @property
     def reach(self) -> int | None:

@@ -26,7 +26,7 @@ class Numbering:
 
     def read(self, raster: Raster, name: str) -> np.ndarray:
         """As int32: 0 for the background, from 1 for objects, and -1 where it is unlabelled."""
-        keys, places = distinct(_keys(raster, name))
+        keys, places = distinct(raster.on_grid(_keys(raster, name)))
         counts = (keys != CLEAR) & (keys != self.unlabelled)
         values, counted = keys[counts], counts[places]
         if len(values) and values[0] < 0:
@@ -48,7 +48,8 @@ class Numbering:
         if len(sizes) <= _MOST_PARTS * count:
             return labels
         if np.median(sizes) <= _SPECK and is_nearly_binary(canonical(raster, name)):
-            return self._blobs(as_binary(raster, name), np.ones(numbers.shape, bool), name)
+            white = raster.on_grid(as_binary(raster, name))
+            return self._blobs(white, np.ones(numbers.shape, bool), name)
         if np.median(sizes) <= _SPECK and count > MAX_CLASSES:
             raise InputError(
                 f"{name} does not show numbered objects: its {count:,} values are scattered, as "

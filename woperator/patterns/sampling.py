@@ -1,5 +1,7 @@
 """From images to the patterns seen through a window."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..compiled.bitsets import word_count
@@ -17,7 +19,7 @@ from ..compiled.tiles import (
 )
 from ..compiled.vectors import LANES, load, store, to_bits
 from .counts import Counts, add_up
-from .window import on_plane, reach
+from .window import on_plane, padded, reach
 
 _TALLIED_POINTS = 18  # up to here every possible pattern has a counter
 _BAND_BYTES = 1 << 24
@@ -32,7 +34,11 @@ def count_patterns(
     border: str,
     background: bool,
 ) -> Counts:
-    """Count what the ``(dy, dx)`` `points` see of a binary image, by the ideal's value there."""
+    """Count what the `points` see of a binary picture or volume, by the ideal's value there."""
+    if image.ndim == 3:
+        every = np.arange(ideal[0].size)
+        places = (every if mask is None else np.flatnonzero(mask[z]) for z in range(len(image)))
+        return _count_by_slices(image, ideal, places, points, border, background)
     if len(points) <= _TALLIED_POINTS:
         return _count_by_tally(image, ideal, mask, on_plane(points), border, background)
     height, width = image.shape
@@ -60,9 +66,41 @@ def count_at(
     background: bool,
 ) -> Counts:
     """Count only the pixels with ascending flat `places`."""
-    patterns = gather_patterns(
-        image[None], places, on_plane(points), border=border, background=background
+    if image.ndim == 3:
+        size = ideal[0].size
+        starts = np.searchsorted(places, size * np.arange(1, len(image)))
+        within = np.split(places % size, starts)
+        return _count_by_slices(image, ideal, within, points, border, background)
+    return _count_on_planes(image[None], ideal, places, on_plane(points), border, background)
+
+
+def _count_by_slices(
+    volume: np.ndarray,
+    ideal: np.ndarray,
+    places: Iterable[np.ndarray],
+    points: np.ndarray,
+    border: str,
+    background: bool,
+) -> Counts:
+    """At the flat places in each slice. The slices round it serve as its planes."""
+    deep = int(np.abs(points[:, 0]).max())
+    volume = padded(volume, [(deep, deep), (0, 0), (0, 0)], border, background)
+    points = np.add(points, (deep, 0, 0))
+    return add_up(
+        _count_on_planes(volume[z : z + 2 * deep + 1], ideal[z], own, points, border, background)
+        for z, own in enumerate(places)
     )
+
+
+def _count_on_planes(
+    planes: np.ndarray,
+    ideal: np.ndarray,
+    places: np.ndarray,
+    points: np.ndarray,
+    border: str,
+    background: bool,
+) -> Counts:
+    patterns = gather_patterns(planes, places, points, border=border, background=background)
     return Counts(len(points), patterns, np.where(ideal.ravel()[places], 1 << 32, 1)).merged()
 
 

@@ -1,6 +1,8 @@
-"""Windows: sets of ``(dy, dx)`` offsets from the pixel being decided."""
+"""Windows: sets of ``(dy, dx)`` offsets from the pixel being decided, or of ``(dz, dy, dx)``."""
 
+import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +12,13 @@ from ..support.errors import InputError, option
 MAX_POINTS = 4096
 MAX_REACH = 255
 
-_RECTANGLE = re.compile(r"(\d{1,9})\s*[x×]\s*(\d{1,9})")
-_SHAPE = re.compile(r"(disk|diamond|cross):(\d{1,9})")
-FORMS = "ROWSxCOLUMNS (5x5), disk:R, diamond:R, cross:R, a 0/1 array or a window file"
+_RECTANGLE = re.compile(r"(?:(\d{1,9})\s*[x×]\s*)?(\d{1,9})\s*[x×]\s*(\d{1,9})")
+_SHAPE = re.compile(r"(disk|diamond|cross|ball):(\d{1,9})")
+FORMS = (
+    "ROWSxCOLUMNS (5x5), disk:R, diamond:R, cross:R, SLICESxROWSxCOLUMNS (3x3x3), ball:R, "
+    "a 0/1 array or a window file"
+)
+_MAX_VOXELS = 1 << 22  # in the box round a window
 
 
 def is_named(text: str) -> bool:
@@ -24,7 +30,7 @@ def is_named(text: str) -> bool:
 def window_points(
     window: str | ArrayLike, *, max_points: int = MAX_POINTS, name: str | None = None
 ) -> np.ndarray:
-    """The ``(dy, dx)`` points of a window in row-major order, around ``(h // 2, w // 2)``.
+    """The points of a window in row-major order, around ``(h // 2, w // 2)`` or its like in 3-D.
 
     >>> window_points("2x2").tolist()
     [[-1, -1], [-1, 0], [0, -1], [0, 0]]
@@ -42,36 +48,46 @@ def window_points(
     return np.argwhere(grid) - np.array(grid.shape) // 2
 
 
-def reach(points: np.ndarray) -> int:
-    """How far the points lie from the origin at most, along either axis."""
-    return int(np.abs(points[:, -2:]).max(initial=0))
+def reach(points: np.ndarray, ndim: int = 2) -> int:
+    """How far the points lie from the origin at most, along any of their last `ndim` axes."""
+    return int(np.abs(points[:, -ndim:]).max(initial=0))
 
 
 def with_origin(points: np.ndarray) -> np.ndarray:
     """The points, and after them the origin if it is not one."""
-    return np.vstack([points, (0, 0)]) if points.any(axis=1).all() else points
+    return np.pad(points, ((0, 1), (0, 0))) if points.any(axis=1).all() else points
 
 
 def on_plane(points: np.ndarray) -> np.ndarray:
-    """``(dy, dx)`` points as ``(plane, dy, dx)`` points on plane 0."""
+    """The points with a plane in front of their offsets, which is plane 0."""
     return np.pad(points, ((0, 0), (1, 0)))
 
 
 def squared_distances(points: np.ndarray) -> np.ndarray:
-    return (points[:, -2:].astype(np.int64) ** 2).sum(axis=1)
+    """From the origin, of points that have no plane or are on plane 0."""
+    return (points.astype(np.int64) ** 2).sum(axis=1)
+
+
+def padded(
+    image: np.ndarray, widths: Sequence[tuple[int, int]], border: str, background: bool
+) -> np.ndarray:
+    """With what a window sees beyond the image."""
+    if border == "background":
+        return np.pad(image, widths, constant_values=background)
+    return np.pad(image, widths, "symmetric" if border == "reflect" else "edge")
 
 
 def _named_grid(text: str, name: str) -> np.ndarray:
     spelled = text.strip().lower()
     if match := _RECTANGLE.fullmatch(spelled):
-        shape = int(match[1]), int(match[2])
+        shape = tuple(int(side) for side in match.groups() if side)
         _check_extent(shape, name)
         return np.ones(shape, bool)
     if match := _SHAPE.fullmatch(spelled):
         from skimage import morphology
 
         radius = int(match[2])
-        _check_extent((2 * radius + 1,), name)
+        _check_extent((2 * radius + 1,) * (3 if match[1] == "ball" else 2), name)
         if match[1] != "cross":
             return getattr(morphology, match[1])(radius)
         axis = np.arange(-radius, radius + 1) == 0
@@ -84,7 +100,7 @@ def _checked_grid(window: ArrayLike, name: str) -> np.ndarray:
         grid = np.asarray(window)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths") from None
-    if grid.ndim != 2 or grid.dtype.kind not in "biuf":
+    if grid.ndim not in (2, 3) or grid.dtype.kind not in "biuf":
         raise InputError(f"{name} must be {FORMS}; got {grid.ndim}-D data of type {grid.dtype}")
     _check_extent(grid.shape, name)
     if not np.isin(grid, (0, 1)).all():
@@ -96,4 +112,8 @@ def _check_extent(shape: tuple[int, ...], name: str) -> None:
     if max(shape) // 2 > MAX_REACH:
         raise InputError(
             f"{name} is {max(shape):,} pixels across, and {2 * MAX_REACH + 1} is the most"
+        )
+    if math.prod(shape) > _MAX_VOXELS:
+        raise InputError(
+            f"{name} spans {math.prod(shape):,} voxels, and {_MAX_VOXELS:,} is the most"
         )

@@ -21,7 +21,8 @@ def by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
         if not isinstance(raster, Channels):
             return raster
         if len(order) == 1:
-            return Raster(raster.values[..., order[0]], raster.alpha, names=wanted)
+            only = raster.with_values(raster.values[..., order[0]], raster.alpha)
+            return replace(only, names=wanted)
         return replace(raster, values=raster.values.take(order, axis=2), names=wanted)
     is_named = any(raster.names)
     shares_a_name = any(key in places for key in keys if key[0])

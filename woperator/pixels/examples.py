@@ -12,7 +12,7 @@ MAX_SAMPLES = 2**32 - 1  # a count has 32 bits
 
 @dataclass(frozen=True)
 class Example:
-    """An input and what it should become. All three have the same height and width."""
+    """An input and what it should become. The arrays have the shape of the raster's `grid`."""
 
     name: str
     raster: Raster

@@ -4,13 +4,14 @@ With query planning on, Dask's arrays do not mix with `dask.delayed`. So any oth
 box here: an array whose one item is that value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .canonical import canonical
+from .raster import tall
 from .thresholds import histogram
 
 _AT_A_TIME = 4  # chunks along each axis
@@ -20,25 +21,27 @@ def map_with_halo(
     function: Callable[..., np.ndarray],
     image: Any,
     *more: Any,
-    halo: int,
+    halo: int | Sequence[int],
     like: np.ndarray,
-    period: int = 1,
+    period: int | Sequence[int] = 1,
+    ndim: int = 2,
 ) -> Any:
     """Call ``function(chunk, *more)``, whose results have the type and the channels of `like`.
 
     With no padding at the image's edges, each chunk meets the border where the whole would. Chunks
-    start at multiples of `period`, which must divide the halo.
+    start at multiples of `period`, which must divide the halo. Either may differ among the `ndim`
+    axes of space.
     """
     import dask.array as da
 
-    sides = [_sides(image.chunks[axis], halo, period) for axis in (0, 1)]
-    image = image.rechunk((*sides, *image.shape[2:]))
-    depth = {axis: halo * (image.numblocks[axis] > 1) for axis in (0, 1)}
+    halos, periods = (np.broadcast_to(own, ndim).tolist() for own in (halo, period))
+    image = image.rechunk((*map(_sides, image.chunks, halos, periods), *image.shape[ndim:]))
+    depth = {axis: halos[axis] * (image.numblocks[axis] > 1) for axis in range(ndim)}
     grown = da.overlap.overlap(image, depth, boundary="none")
     output = grown.map_blocks(
         partial(_call, function),
         *map(_as_box, more),
-        chunks=(*grown.chunks[:2], *like.shape[2:]),
+        chunks=(*grown.chunks[:ndim], *like.shape[ndim:]),
         drop_axis=range(like.ndim, image.ndim),
         new_axis=list(range(image.ndim, like.ndim)) or None,
         dtype=like.dtype,
@@ -53,9 +56,18 @@ def later(function: Callable[..., Any], *arguments: Any) -> Any:
     return first.map_blocks(partial(_into_box, function), *others, **_holding_objects(1))
 
 
-def witnesses_of(image: Any) -> Any:
+def as_picture(function: Callable[..., Any], ndim: int) -> Callable[..., Any]:
+    """`function`, taking a chunk of a volume as one tall picture."""
+    return function if ndim == 2 else partial(_on_tall, function)
+
+
+def _on_tall(function: Callable[..., Any], chunk: np.ndarray, *more: Any) -> Any:
+    return function(tall(chunk), *more)
+
+
+def witnesses_of(image: Any, ndim: int = 2) -> Any:
     """Lazily, the few pixels that decide how the values of an image are read."""
-    return gathered(image, witnesses_in, np.concatenate)
+    return gathered(image, as_picture(witnesses_in, ndim), np.concatenate)
 
 
 def canonical_chunk(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """An image with the values that it was stored with."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..support.errors import InputError, warn
+from .voxels import Voxel, option_for_volumes
 
 MAX_CHANNELS = 64
 
@@ -18,16 +20,39 @@ class Raster:
     """Upright, and with larger values brighter, but not rescaled, thresholded or laid on paper.
 
     What a pixel's value means depends on its type alone, never on the other pixels.
+
+    A volume is held as one tall picture, with its slices one below the other. So whatever reads
+    pixels on their own takes both, and only what looks at neighbours needs its `grid`.
     """
 
     values: np.ndarray  # (rows, columns), or (rows, columns, channels); three count as RGB
     alpha: np.ndarray | None = None  # (rows, columns), of the same type; not premultiplied
     palette: np.ndarray | None = None  # uint8 rows of RGBA, if `values` are indices into them
     names: tuple[str, ...] | None = None  # of a file's channels; "" for one that it leaves unnamed
+    slices: int | None = None  # of a volume
+    voxel: Voxel | None = None  # of a volume, or of the one that it is a slice of
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The rows and columns; of a volume, the slices and then those of each."""
+        rows, columns = self.shape
+        return self.shape if self.slices is None else (self.slices, rows // self.slices, columns)
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """Along the axes of a volume, if it is known."""
+        return None if self.slices is None or self.voxel is None else self.voxel.sides
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """Rasters in which this is equal can be stacked."""
+        palette = None if self.palette is None else self.palette.tobytes()
+        values = self.values
+        return type(self), values.shape, values.dtype, self.alpha is None, palette, self.names
 
     @property
     def channels(self) -> int:
@@ -41,36 +66,70 @@ class Raster:
         return np.asarray(np.atleast_3d(np.isnan(self.values)).any(axis=2))
 
     def part(self, where: tuple[slice, ...]) -> "Raster":
-        alpha = None if self.alpha is None else self.alpha[where]
-        return replace(self, values=self.values[where], alpha=alpha)
+        """With three sides, a box of a volume. With two, rows and columns as they are held."""
+        values, alpha, slices = self.values, self.alpha, None
+        if len(where) == 3:
+            slices = len(range(self.grid[0])[where[0]])
+            values = tall(self.on_grid(values)[where])
+            alpha = None if alpha is None else tall(self.on_grid(alpha)[where])
+        else:
+            values, alpha = values[where], None if alpha is None else alpha[where]
+        return replace(self, values=values, alpha=alpha, slices=slices)
+
+    def on_grid(self, array: np.ndarray) -> np.ndarray:
+        """An array that is laid out as `values` are, with an axis for a volume's slices."""
+        return array.reshape(*self.grid, *array.shape[2:])
+
+    def split(self) -> list["Raster"]:
+        """The slices of a volume."""
+        rows = self.grid[1]
+        return [self.part(np.s_[top : top + rows, :]) for top in range(0, self.shape[0], rows)]
+
+    def with_values(self, values: np.ndarray, alpha: np.ndarray | None) -> "Raster":
+        """Plain grey or colour on the same grid."""
+        return Raster(values, alpha, slices=self.slices, voxel=self.voxel)
 
     def without_palette(self) -> "Raster":
         if self.palette is None:
             return self
         colours = self.palette[self.values]
-        return Raster(colours[..., :3], colours[..., 3] if self.palette[:, 3].min() < 255 else None)
+        alpha = colours[..., 3] if self.palette[:, 3].min() < 255 else None
+        return self.with_values(colours[..., :3], alpha)
 
 
 class Channels(Raster):
     """A raster whose channels are not colours, even if there are three."""
 
 
+def tall(volume: np.ndarray) -> np.ndarray:
+    """With its slices one below the other."""
+    return volume.reshape(len(volume) * volume.shape[1], *volume.shape[2:])
+
+
+def stacked(slices: Sequence[Raster]) -> Raster:
+    """The volume of pictures that have one `layout`."""
+    values = np.concatenate([own.values for own in slices])
+    alphas = [own.alpha for own in slices if own.alpha is not None]
+    alpha = np.concatenate(alphas) if alphas else None
+    return replace(slices[0], values=values, alpha=alpha, slices=len(slices))
+
+
 def first_channel(raster: Raster, name: str) -> Raster:
     """For what reads one picture: of channels that are not colours, the first."""
     if not isinstance(raster, Channels):
         return raster
-    if raster.names is None and raster.channels > _FEW_CHANNELS:
+    if raster.names is None and raster.slices is None and raster.channels > _FEW_CHANNELS:
         raise InputError(
             f"{name} must be one picture, of the shape (rows, columns) or (rows, columns, 3); "
-            f"got {raster.values.shape}"
+            f"got {raster.values.shape}. A volume needs a model made with {option_for_volumes()}"
         )
     warn(f"{name} has {raster.channels} channels; only the first was read", topic="channels")
-    return Raster(raster.values[..., 0], raster.alpha)
+    return raster.with_values(raster.values[..., 0], raster.alpha)
 
 
 def bands(shape: tuple[int, ...]) -> Iterator[slice]:
     """Runs of rows small enough that their temporary arrays cost next to nothing."""
-    step = max(1, _BAND_PIXELS // max(1, shape[1]))
+    step = max(1, _BAND_PIXELS // max(1, math.prod(shape[1:])))
     return (slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step))
 
 

@@ -1,5 +1,6 @@
 """Reading grey, colour or channel values as fractions of white, each pixel on its own."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,11 +40,14 @@ def kind_of(values: np.ndarray) -> str:
 
 def sampled(raster: Raster) -> Raster:
     """Evenly spread pixels, enough to judge an image by."""
-    down, across = sampling_steps(raster.shape)
-    return raster.part(np.s_[::down, ::across]).without_palette()
+    where = tuple(slice(None, None, step) for step in sampling_steps(raster.grid))
+    return raster.part(where).without_palette()
 
 
-def sampling_steps(shape: tuple[int, ...]) -> tuple[int, int]:
+def sampling_steps(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) == 3:
+        deep, down = (max(length // 24, 1) | 1 for length in shape[:2])
+        return deep, down, max(math.prod(shape) // (deep * down * _SAMPLED_PIXELS), 1) | 1
     height, width = shape
     down = max(height // 128, 1) | 1
     return down, max(height // down * width // _SAMPLED_PIXELS, 1) | 1
@@ -123,6 +127,14 @@ def bounded_levels(shades: Shades, raster: Raster, scale: tuple[float, float]) -
     if beyond > 0 and (high < 1 or raster.values.dtype.name not in _WHITES):
         np.clip(out, low, high, out=out)
     return out
+
+
+def box_levels(
+    shades: Shades, raster: Raster, scale: tuple[float, float], box: tuple[slice, ...]
+) -> np.ndarray:
+    """The `bounded_levels` of a box, with the channels first and then an axis for each side."""
+    part = raster.part(box)
+    return bounded_levels(shades, part, scale).reshape(-1, *part.grid)
 
 
 def as_seen(shades: Shades, raster: Raster) -> np.ndarray:

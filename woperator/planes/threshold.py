@@ -23,8 +23,9 @@ class Threshold:
 
 
 def plane_of(recipe: Threshold, raster: Raster, name: str) -> np.ndarray:
+    """It has the shape of the raster's `grid`."""
     if recipe.shades is None or isinstance(recipe.rule, str) or raster.values.dtype == bool:
-        return binarize(canonical(raster, name), recipe.rule)
+        return raster.on_grid(binarize(canonical(raster, name), recipe.rule))
     raster = without_unused_alpha(with_channels(recipe.shades, raster, name))
     missing_pixels(raster, name)
     return cut_by_fraction(recipe.shades, recipe.rule, raster)
@@ -38,4 +39,4 @@ def cut_by_fraction(
     plane = np.empty(raster.shape, bool)
     for rows in bands(raster.shape):
         np.greater(levels(shades, raster.part(np.s_[rows, :]), scale)[0], cut, out=plane[rows])
-    return plane
+    return raster.on_grid(plane)

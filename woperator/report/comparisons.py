@@ -28,7 +28,10 @@ _SPOT = 96
 
 @dataclass(frozen=True)
 class Comparison:
-    """An example and its output; of a large page, the part with the most errors."""
+    """An example and its output; of a large page, the part with the most errors.
+
+    Of a volume it is the slice with the most.
+    """
 
     error: float  # of the whole page; for objects, what its ap50 lacks of 1
     page_shape: tuple[int, ...]
@@ -39,6 +42,7 @@ class Comparison:
     ideal: np.ndarray
     mask: np.ndarray | None
     fates: np.ndarray | None  # of objects; see `fates_of`
+    slice: tuple[int, int] | None = None  # which it is, from 1, and of how many
 
 
 Scored = list[Counts]
@@ -97,11 +101,18 @@ def _shown(raster: Raster) -> np.ndarray:
 def _cropped(
     example: Example, output: np.ndarray, error: float, matching: Matching | None
 ) -> Comparison:
-    image = _shown(example.raster)
-    fates = None if matching is None else fates_of(matching, example.ideal, output)
-    wrong = output != example.ideal if fates is None else went_wrong(fates)
-    if example.mask is not None:
-        wrong &= example.mask
+    raster, ideal, mask, which = example.raster, example.ideal, example.mask, None
+    fates = None if matching is None else fates_of(matching, ideal, output)
+    wrong = output != ideal if fates is None else went_wrong(fates)
+    if mask is not None:
+        wrong &= mask
+    if raster.slices is not None:
+        errors = np.count_nonzero(wrong, axis=(1, 2))
+        z = int((errors if errors.any() else np.count_nonzero(ideal, axis=(1, 2))).argmax())
+        raster, which = raster.split()[z], (z + 1, len(errors))
+        output, ideal, wrong = output[z], ideal[z], wrong[z]
+        mask, fates = (None if own is None else own[z] for own in (mask, fates))
+    image = _shown(raster)
     side = BINARY_SIDE if image.dtype == bool else SHADED_SIDE
     height = min(wrong.shape[0], max(side, side**2 // wrong.shape[1]))
     width = min(wrong.shape[1], side**2 // height)
@@ -117,9 +128,10 @@ def _cropped(
         (y + spot[0] // 2, x + spot[1] // 2),
         image[part].copy(),
         output[part].copy(),
-        example.ideal[part].copy(),
-        None if example.mask is None else example.mask[part].copy(),
+        ideal[part].copy(),
+        None if mask is None else mask[part].copy(),
         None if fates is None else fates[part].copy(),
+        which,
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from ..model.basis import Point, Rule
+from .summary import side_by_side
 from .text import short_number
 
 #: Distinct to colour-blind readers too.
@@ -36,15 +37,16 @@ def window_svg(worth: Mapping[Point, float], candidates: Iterable[Point], size: 
 
 def rule_svg(rule: Rule, points: Sequence[Point]) -> str:
     edge = 'stroke="#888"'
-    paints = dict.fromkeys(rule.white, f'fill="#fff" {edge}')
-    paints |= dict.fromkeys(rule.black, f'fill="#000" {edge}')
-    frame = _frame(points)
+    places = side_by_side(points)
+    paints = {places[point]: f'fill="#fff" {edge}' for point in rule.white}
+    paints |= {places[point]: f'fill="#000" {edge}' for point in rule.black}
+    frame = _frame(places.values())
     shapes = [
         _backdrop(frame, 'fill="#a9b4c2"'),
         *(_cell(point, paint) for point, paint in paints.items()),
         *(
             f'<circle cx="{(dx + 0.5) * _CELL}" cy="{(dy + 0.5) * _CELL}" r="2" fill="#5b6675"/>'
-            for dy, dx in points
+            for dy, dx in places.values()
             if (dy, dx) not in paints
         ),
     ]

@@ -7,7 +7,7 @@ from ..model.basis import Basis
 from ..model.cascade import AnyModel
 from ..support.plain import printable
 from .drawings import chart_svg, rule_svg, window_svg
-from .record import candidates, cost_curve, facts, learning_curves, reliances
+from .record import cost_curve, facts, learning_curves, reliances
 from .text import use_phrase
 
 #: The first points of a curve can be so high that they would flatten the rest.
@@ -32,7 +32,7 @@ def window_figures(model: AnyModel, size: int) -> list[str]:
     """One for each stage, at most `size` pixels across."""
     return [
         _figure(
-            window_svg(reliance.worth, candidates(model), size),
+            window_svg(reliance.worth, reliance.candidates, size),
             f"<b>{reliance.title}</b>"
             + (f": {reliance.details}. Shown is " if reliance.details else ": ")
             + f"{reliance.meaning}. The origin is outlined.",

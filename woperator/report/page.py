@@ -17,7 +17,7 @@ from ..support.version import __version__
 from .comparisons import Comparison
 from .figures import curve_figures, facts_table, in_a_row, rule_figures, safe, window_figures
 from .objects import FATES, tints_of
-from .summary import headline, percent
+from .summary import headline, percent, slices_phrase
 from .text import object_cells, rules_phrase, shown_phrase, worst_first, wrongness
 
 _RIGHT_BACKGROUND, _RIGHT_FOREGROUND, _EXTRA, _MISSED, _UNCOUNTED = _ERROR_COLOURS = (
@@ -140,6 +140,11 @@ def _comparison(place: int, shown: Comparison, model: AnyModel, *, hidden: bool)
         f'<img alt="{title}" draggable="false" src="{_data_url(picture)}"></div></figure>'
         for title, more, picture in panes
     )
+    if shown.slice is not None:
+        figures += (
+            '<p class="note">Slice {:,} of {:,}, which has the most errors. '
+            "The scores are for the whole volume.</p>"
+        ).format(*shown.slice)
     if shown.output.shape != shown.page_shape:
         figures += (
             f'<p class="note">Cropped to the {width:,} × {height:,} pixels with the most errors, '
@@ -201,7 +206,7 @@ def _colours(classes: Classes) -> list[str]:
 def _rules(basis: Basis, most: int) -> str:
     sentences = [rules_phrase(basis)]
     if basis.rules:
-        sentences.append("a dot matches either colour")
+        sentences += ["a dot matches either colour", slices_phrase(basis.points)]
         if basis.pixels:
             sentences.append("each share counts the pixels that no earlier rule matches")
         sentences.append(shown_phrase(basis, most))

@@ -1,6 +1,7 @@
 """What a model's record says about it. The record comes from a file, and may hold anything."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,7 @@ class Reliance:
     worth: dict[Point, float]
     meaning: str  # of the worth
     details: str
+    candidates: Sequence[Point] = ()
 
 
 def facts(model: AnyModel) -> list[tuple[str, str]]:
@@ -36,6 +38,7 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
     found: dict[str, list[str | None]] = {
         "Operator": [headline(model)],
         "Input": [_input(model), f"border: {model.border}"],
+        "Spacing": [_spacing(model)],
         "Classes": [*map(model.classes.title, model.classes.values)] if model.classes else [],
         "Splitting": [splitting_phrase(model.objects)] if model.objects else [],
         "Held out": [objects_phrase(info.get("held_out_objects"))],
@@ -86,8 +89,8 @@ def basis_of(model: AnyModel) -> Basis | None:
 
 def candidates(model: AnyModel) -> list[Point]:
     """The points that the window was chosen from."""
-    pairs = (_numbers(entry, 2) for entry in _list(model.info.get("candidates")))
-    return [(int(p[0]), int(p[1])) for p in pairs if p and max(map(abs, p)) <= MAX_REACH]
+    points = (_numbers(entry, model.ndim) for entry in _list(model.info.get("candidates")))
+    return [tuple(map(int, p)) for p in points if p and max(map(abs, p)) <= MAX_REACH]
 
 
 def cost_curve(model: AnyModel) -> list[list[float]]:
@@ -103,22 +106,31 @@ def learning_curves(model: AnyModel) -> dict[int, list[float]]:
 
 
 def reliances(model: AnyModel) -> list[Reliance]:
-    """One for each stage."""
+    """One for each stage; or for each slice of one table's window."""
     if isinstance(model, Cascade):
         return [_cascade_reliance(model, index) for index in range(len(model.stages))]
-    if model.only_table and not _of_stage(model, 0):
-        return [_window(model, model.only_table)]
+    if model.only_table and (model.ndim == 3 or not _of_stage(model, 0)):
+        return _window(model, model.only_table)
     return [_reliance(model, index, stage) for index, stage in enumerate(model.stages)]
 
 
-def _window(model: Model, table: Table) -> Reliance:
-    points = [(dy, dx) for _, dy, dx in table.points.tolist()]
+def _window(model: Model, table: Table) -> list[Reliance]:
+    points = [tuple(point[1:]) for point in table.points.tolist()]
     if worth := [1000 * bits for bits in _numbers(model.info.get("worth"), len(points))]:
         meaning = "how much the cost rises without each point, in thousandths of a bit"
     else:
         worth = [100 * share for share in _influences(table, model.stages[0].bias)]
         meaning = "how often flipping each point changes the table's answer, in percent"
-    return Reliance("Window", dict(zip(points, worth, strict=True)), meaning, "")
+    return [
+        Reliance(
+            f"Slice {dz[0]}" if dz else "Window",
+            {p[-2:]: own for p, own in zip(points, worth, strict=True) if p[:-2] == dz},
+            meaning,
+            "",
+            [point[-2:] for point in candidates(model) if point[:-2] == dz],
+        )
+        for dz in sorted({point[:-2] for point in points}) or [()]
+    ]
 
 
 def _influences(table: Table, bias: int) -> list[float]:
@@ -168,6 +180,7 @@ def _cascade_reliance(model: Cascade, index: int) -> Reliance:
     details = [
         f"{counted(len(stage.tests), 'table')} on {counted(len(by_point), 'point')}",
         f"at 1/{1 << level} size, so a point is {1 << level} pixels wide" if level else None,
+        f"summed over its slices -{deep} to {deep}" if (deep := stage.margins[0]) else None,
         _said("relies on {}", ", ".join(f"{m} ({by_measure[m]:.0%})" for m in first) or None),
         _said("held-out error {}", _share(record.get("held_out_error"))),
     ]
@@ -244,6 +257,12 @@ def _augmentations(info: dict[str, Any]) -> list[str | None]:
         for n, own in (named if isinstance(named, dict) else {}).items()
     )
     return [f"{name} {_share(own[0])}" for name, own in pairs if name and own and _share(own[0])]
+
+
+def _spacing(model: AnyModel) -> str | None:
+    if model.ndim == 2:
+        return None
+    return f"{printable(model.voxel)} (Z, Y, X)" if model.voxel else "not stated, so taken as equal"
 
 
 def _reach(model: AnyModel) -> str:

@@ -1,6 +1,6 @@
 """Short accounts in plain text of a model, a search and an evaluation."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..model.cascade import AnyModel
@@ -32,7 +32,7 @@ def headline(model: AnyModel) -> str:
         output = "numbered objects"
     elif model.classes is not None:
         output = f"{len(model.classes.values)} class{'es' * (len(model.classes.values) > 1)}"
-    return f"{stages}{tables} on {points}, {output}"
+    return f"{stages}{tables} on {points}{' in 3-D' * (model.ndim == 3)}, {output}"
 
 
 def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[int]]) -> list[str]:
@@ -42,8 +42,27 @@ def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[
     ['  .[.]#']
     """
     marks = {tuple(point): "." for point in candidates} | {tuple(point): "#" for point in chosen}
+    places = side_by_side(marks)
+    marks = {places[point]: mark for point, mark in marks.items()}
     rows, columns = (range(min(axis), max(axis) + 1) for axis in zip((0, 0), *marks, strict=True))
     return [" " + line for line in grid_lines(marks, rows, columns, 1, " ")]
+
+
+def side_by_side(points: Collection[tuple[int, ...]]) -> dict[tuple[int, ...], tuple[int, int]]:
+    """Where each point is drawn. Slices go from left to right, with an empty column between.
+
+    >>> side_by_side([(-1, 0, 0), (0, 1, 1)])
+    {(-1, 0, 0): (0, -3), (0, 1, 1): (1, 1)}
+    """
+    columns = [0, *(point[-1] for point in points)]
+    step = max(columns) - min(columns) + 2
+    return {point: (point[-2], point[-1] + step * sum(point[:-2])) for point in points}
+
+
+def slices_phrase(points: Iterable[Sequence[int]]) -> str:
+    """How `side_by_side` draws them; empty if they are in one slice."""
+    slices = [0, *(sum(point[:-2]) for point in points)]
+    return f"slices {min(slices)} to {max(slices)} lie side by side" if any(slices) else ""
 
 
 def grid_lines(

@@ -11,7 +11,7 @@ from ..model.cascade import AnyModel
 from ..model.tables import MAX_TABLE_POINTS
 from ..support.plain import counted
 from .record import Reliance, facts, reliances
-from .summary import evaluation_lines, grid_lines, percent
+from .summary import evaluation_lines, grid_lines, percent, side_by_side, slices_phrase
 
 _WIDTH, _LONGEST_NOTE = 80, 108
 _MOST_NUMBERS = 13  # in a row of a window; wider ones get a digit for each point
@@ -34,8 +34,8 @@ def rule_lines(basis: Basis, most: int) -> list[str]:
         return lines
     other = "black" if basis.colour == "white" else "white"
     notes = [f"# {basis.colour}, o {other}, . either; the origin is in brackets"]
-    rows, columns, gaps = _frame(basis.points)
-    notes += [*gaps, *filter(None, [shown_phrase(basis, most)])]
+    rows, columns, gaps = _frame(side_by_side(basis.points).values())
+    notes += [*gaps, *filter(None, [slices_phrase(basis.points), shown_phrase(basis, most)])]
     lines += [" " * 12 + note for note in notes]
 
     drawings = [
@@ -158,8 +158,9 @@ def _digit(value: float, top: float) -> str:
 
 def _drawing(basis: Basis, rule: Rule, rows: Sequence[int], columns: Sequence[int]) -> list[str]:
     white, black = "#o" if basis.colour == "white" else "o#"
-    cells = dict.fromkeys([(0, 0), *basis.points], ".")
-    cells |= dict.fromkeys(rule.white, white) | dict.fromkeys(rule.black, black)
+    places = side_by_side(basis.points)
+    cells = dict.fromkeys([(0, 0), *places.values()], ".")
+    cells |= {places[p]: white for p in rule.white} | {places[p]: black for p in rule.black}
     return grid_lines(cells, rows, columns, 1, " ")
 
 

@@ -12,7 +12,7 @@ from .common import (
     add_unlabelled,
 )
 
-_WINDOW = "ROWSxCOLUMNS, disk:R, diamond:R, cross:R or a window file"
+_WINDOW = "ROWSxCOLUMNS, disk:R, diamond:R, cross:R, a window file; SLICESxROWSxCOLUMNS or ball:R"
 
 
 def add_demo(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="POINT",
-        help="points that the window must have: origin, DY,DX or a candidate's index",
+        help="points that the window must have: origin, DY,DX (or DZ,DY,DX) or a candidate's index",
     )
     # Known, so that design can say why it does not take them.
     parser.add_argument("--classes", action="store_true", help=argparse.SUPPRESS)
@@ -54,6 +54,18 @@ def add_train(parser: argparse.ArgumentParser) -> None:
         help="each number in an ideal image is one object, and 0 the background; or each blob is",
     )
     add_unlabelled(parser)
+    parser.add_argument(
+        "--3d",
+        dest="ndim",
+        action="store_const",
+        const=3,
+        help="a stack is one volume, and windows extend across its slices",
+    )
+    parser.add_argument(
+        "--spacing",
+        metavar="Z,Y,X",
+        help="the distances between slices, rows and columns (default: as the files state)",
+    )
     parser.add_argument(
         "--symmetry",
         nargs="?",

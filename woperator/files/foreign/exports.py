@@ -65,6 +65,8 @@ def write_mrl(path: PathLike, model: AnyModel) -> None:
 
 
 def _one_table(model: AnyModel, target: str) -> Model:
+    if model.ndim == 3:
+        raise InputError(f"{target} can hold only an operator of pictures, and this is of volumes")
     if isinstance(model, Cascade) or model.only_table is None:
         tables = len(model.tables)
         if model.classes is not None:

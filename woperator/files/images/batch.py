@@ -26,6 +26,7 @@ from .ngff.writing import check_ngff_output
 from .page import Apart, Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 from .trees import absolute
+from .volumes import map_volumes
 
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
 #: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`; int32 labels.
@@ -85,9 +86,10 @@ def convert_file(
     max_pixels: int = MAX_PIXELS,
     apart: Apart = False,
     level: int = 0,
+    ndim: int = 2,
     done: Callable[[int, int], None] | None = None,
 ) -> None:
-    """Write ``transform(raster, dpi, name)`` of every page of `source` to `target`."""
+    """Write ``transform(raster, dpi, name)`` of every page or volume of `source` to `target`."""
     check_output(target, [source])
     has_text = False
 
@@ -97,9 +99,8 @@ def convert_file(
         return replace(page, image=transform(page.raster, page.dpi, page.name))
 
     # Unlike a loop, map lets go of each input page before its output is encoded.
-    pages = map(
-        convert, read_pages(source, max_pixels=max_pixels, apart=apart, level=level, done=done)
-    )
+    pages = read_pages(source, max_pixels=max_pixels, apart=apart, level=level, done=done)
+    pages = map(convert, pages) if ndim == 2 else map_volumes(convert, pages, source, max_pixels)
     try:
         write_pages(target, pages, source)
     except MemoryError:

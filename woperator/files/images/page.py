@@ -62,6 +62,7 @@ class Page:
     has_text: bool = False  # whether it had text that could be searched, as a PDF page can
     scale: Scale | None = None  # of a TIFF, in its own unit, and however it is spelled there
     lut: np.ndarray | None = None  # rows of RGBA, in which a viewer shows the measured values
+    is_slice: bool = False  # of an output that was made as a volume
 
     @property
     def raster(self) -> Raster:

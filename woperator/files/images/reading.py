@@ -17,6 +17,7 @@ from .failures import check_level, reading
 from .netpbm import NetpbmReader
 from .page import MAX_PIXELS, Apart, Page, Reader, page_name
 from .slicing import SliceReader
+from .volumes import volumes_of
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -99,6 +100,17 @@ def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
         if reader.count > 1:
             warn(f"{path} has {reader.count} pages; only the first was read", topic="pages")
         return reader.read(0, str(path), max_pixels)
+
+
+def first_volume(path: PathLike) -> Page:
+    """With a warning if there are more. Channels are slices if the file has no others."""
+    with _opened(path) as reader:
+        apart = reader.count == 1
+    volume = next(volumes_of(read_pages(path, apart=apart), path, MAX_PIXELS))
+    with _opened(path, apart=apart) as reader:
+        if reader.count > volume.raster.grid[0]:
+            warn(f"{path} has several volumes; only the first was read", topic="pages")
+    return volume
 
 
 def read_pages(

@@ -6,6 +6,7 @@ from typing import Any
 from ...model.tables import Recipe
 from ...patterns.window import MAX_REACH
 from ...pixels.raster import MAX_CHANNELS
+from ...pixels.voxels import MAX_RATIO, Voxel
 from ...planes.shades import Shades
 from ...planes.threshold import Threshold
 from .checks import choice, field, integer, number, require
@@ -38,6 +39,19 @@ def rebuild_input(entry: dict[str, Any], version: int) -> Recipe:
     shades = _shades(entry["shades"])
     require(rule != "otsu" and shades.channels == 1, "the threshold does not suit the shades")
     return Threshold(entry["rule"], shades)
+
+
+def describe_voxel(voxel: Voxel | None) -> dict[str, Any]:
+    return {} if voxel is None else {"spacing": voxel.sides, "unit": voxel.unit}
+
+
+def rebuild_voxel(description: dict[str, Any]) -> Voxel | None:
+    if "spacing" not in description:
+        return None
+    sides = tuple(number(side, "a spacing") for side in field(description, "spacing", list))
+    is_box = len(sides) == 3 and 0 < max(sides) <= MAX_RATIO * min(sides)
+    require(is_box, "its spacing is not three lengths")
+    return Voxel(sides, field(description, "unit", str))
 
 
 def _shades(entry: Any) -> Shades:

@@ -11,16 +11,16 @@ from ...model.tables import (
     COLOURS,
     MAX_HALO,
     MAX_SUM,
-    MAX_TABLE_POINTS,
     Model,
     Stage,
     Table,
+    most_points,
 )
 from ...patterns.window import MAX_REACH
 from ...planes.shades import Shades
 from .cascades import SCORES, describe_cascade, rebuild_cascade
 from .checks import choice, field, integer, require
-from .inputs import describe_input, rebuild_input
+from .inputs import describe_input, describe_voxel, rebuild_input, rebuild_voxel
 
 SEEN = "seen.bin"
 MAX_PLANES = 256
@@ -35,6 +35,7 @@ def describe(model: AnyModel) -> tuple[dict[str, Any], dict[str, bytes]]:
         "border": model.border,
         "foreground": model.foreground,
         "passthrough": model.passthrough,
+        **describe_voxel(model.voxel),
     }
     if isinstance(model, Cascade):
         own, data = describe_cascade(model)
@@ -55,6 +56,7 @@ def describe(model: AnyModel) -> tuple[dict[str, Any], dict[str, bytes]]:
         SCORES: b"".join(table.scores.tobytes() for table in model.tables),
         SEEN: b"".join(seen),
     }
+    description |= {"ndim": 3} if model.ndim == 3 else {}
     return description | {"stages": stages, "info": model.info}, data
 
 
@@ -69,29 +71,30 @@ def rebuild(description: dict[str, Any], member: Callable[[str], bytes]) -> AnyM
             choice(c, "a colour that passes through", COLOURS) for c in passthrough
         ),
         "info": field(description, "info", dict),
+        "voxel": rebuild_voxel(description),
     }
     if version > 1 and "steps" in description:
         return rebuild_cascade(description, member, common)
     require(not isinstance(common["recipe"], Shades), "it reads shades, but has no steps")
     scores = np.frombuffer(member(SCORES), np.int8)
     seen = np.frombuffer(member(SEEN), "<u4").reshape(-1, 2)
-    model = Model(
-        _stages(description, common["recipe"].planes, scores, seen), **common, version=version
-    )
+    ndim = integer(description.get("ndim", 2), "its number of axes", 2, 3 if version > 2 else 2)
+    stages = _stages(description, common["recipe"].planes, ndim, scores, seen)
+    model = Model(stages, **common, version=version, ndim=ndim)
     require(version == 1 or model.only_table is not None, "it has neither steps nor one table")
     require(model.halo <= MAX_HALO, f"its stages reach further than {MAX_HALO} pixels")
     return model
 
 
 def _stages(
-    description: dict[str, Any], planes: int, scores: np.ndarray, seen: np.ndarray
+    description: dict[str, Any], planes: int, ndim: int, scores: np.ndarray, seen: np.ndarray
 ) -> tuple[Stage, ...]:
     """Their tables take their data in turn from the two arrays."""
     stages = []
     for entry in field(description, "stages", list):
         tables = []
         for table_entry in field(entry, "tables", list):
-            table = _table(table_entry, planes, scores, seen)
+            table = _table(table_entry, planes, ndim, scores, seen)
             scores = scores[len(table.scores) :]
             seen = seen if table.seen is None else seen[len(table.seen) :]
             tables.append(table)
@@ -108,11 +111,12 @@ def _stages(
     return tuple(stages)
 
 
-def _table(entry: Any, planes: int, scores: np.ndarray, seen: np.ndarray) -> Table:
+def _table(entry: Any, planes: int, ndim: int, scores: np.ndarray, seen: np.ndarray) -> Table:
     points = field(entry, "points", list)
-    require(len(points) <= MAX_TABLE_POINTS, f"a table has over {MAX_TABLE_POINTS} points")
+    require(len(points) <= most_points(ndim), f"a table has over {most_points(ndim)} points")
+    form = f"a point is not [plane, {'dz, ' * (ndim == 3)}dy, dx]"
     for point in points:
-        require(isinstance(point, list) and len(point) == 3, "a point is not [plane, dy, dx]")
+        require(isinstance(point, list) and len(point) == 1 + ndim, form)
         integer(point[0], "a point's plane", 0, planes - 1)
         for offset in point[1:]:
             integer(offset, "a point's offset", -MAX_REACH, MAX_REACH)
@@ -124,4 +128,4 @@ def _table(entry: Any, planes: int, scores: np.ndarray, seen: np.ndarray) -> Tab
         rows = seen[: integer(entry["seen"], "a number of seen patterns", 0, len(seen))]
         require(bool((rows[:, 0] < size).all()), "a seen pattern is not in its table")
         rows = rows.astype(np.int64)
-    return Table(np.array(points, np.int64).reshape(-1, 3), scores[:size], rows)
+    return Table(np.array(points, np.int64).reshape(-1, 1 + ndim), scores[:size], rows)

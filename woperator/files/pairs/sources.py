@@ -1,5 +1,6 @@
 """Example pairs, from files or arrays, read only when they are needed."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -15,12 +16,14 @@ from ...pixels.examples import Example
 from ...pixels.ideals import Tones, as_mask
 from ...pixels.labelling import Labelling
 from ...pixels.raster import MAX_CHANNELS, Raster
+from ...pixels.voxels import Voxel
 from ...support.errors import InputError, check_count
 from ..chunked.opening import is_large, open_chunked, peek
 from ..chunked.pairs import LargePair, level_like
 from ..images.finding import Arguments
 from ..images.page import page_name
 from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
+from ..images.volumes import volume_name, volumes_of
 from ..paths import PathLike, check_file
 from .lists import read_list
 from .pairing import match_files
@@ -32,8 +35,8 @@ _FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of
 class Pair:
     """An input, its ideal image and perhaps a mask, each a path or an array.
 
-    Calling it reads them, and yields an `Example` for each page; or, of a large image, for each
-    region that is labelled.
+    Calling it reads them, and yields an `Example` for each page or volume; or, of a large picture,
+    for each region that is labelled.
     """
 
     input: Any
@@ -44,6 +47,8 @@ class Pair:
     channel_axis: int | None = None  # of an input that is an array
     reading: Tones | Labelling | Numbering = field(default_factory=Tones)  # of the ideal image
     level: int = 0  # of the input's pyramid
+    ndim: int = 2
+    voxel: Voxel | None = None  # in place of the one that a volume's file states
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -61,13 +66,13 @@ class Pair:
         source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
         return replace(self, input=source, ideal=ideal, mask=mask)
 
-    def large(self, ndim: int = 2) -> LargePair | None:
+    def large(self) -> LargePair | None:
         """The pair as it is read in blocks, if it is of files that are too large to hold."""
         if len(self.paths) < 2 + (self.mask is not None):
             return None
         source, *others = self.paths
         image = peek(source, self.level)
-        if image is None or not is_large(source, image, ndim, self.max_pixels):
+        if image is None or not is_large(source, image, self.ndim, self.max_pixels):
             return None
         ideal, *masks = (open_chunked(p, self._level_of(p), True, self.max_pixels) for p in others)
         return LargePair(self.name, image, ideal, next(iter(masks), None), self.reading)
@@ -79,16 +84,18 @@ class Pair:
             return
         name = self._name_of(self.ideal, "ideal image")
         for number, page in enumerate(self._pages(self.ideal, name), 1):
-            yield page.raster, page_name(name, number)
+            yield page.raster, self._numbered(name, number)
 
     def lut(self) -> np.ndarray | None:
         """The colours in which a viewer is told to show the ideal image's values."""
         if not (_is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")):
             return None
-        return None if self.large() else next(self._pages(self.ideal, "")).lut
+        if self.large():
+            return None
+        return next(read_pages(self.ideal, max_pixels=self.max_pixels, apart=True)).lut
 
     def __call__(self) -> Iterator[Example]:
-        if (large := self.large()) is not None:
+        if self.ndim == 2 and (large := self.large()) is not None:
             yield from large.examples()
             return
         items = {"input": self.input, "ideal image": self.ideal}
@@ -98,10 +105,10 @@ class Pair:
         readers = [self._input_pages(names[0])]
         readers += map(self._pages, list(items.values())[1:], names[1:])
         number = 1
-        while pages := _next_pages(readers, names, number):
+        while pages := _next_pages(readers, names, number, self.ndim):
             if number == 1:
                 self._check_channels(pages[0], names[0])
-            yield self._example(pages, [page_name(name, number) for name in names], number)
+            yield self._example(pages, [self._numbered(name, number) for name in names], number)
             del pages  # before the next are decoded
             number += 1
 
@@ -111,21 +118,26 @@ class Pair:
     def _name_of(self, item: Any, role: str) -> str:
         return str(item) if _is_path(item) else f"the {role} of {self.name}"
 
+    def _numbered(self, name: str, number: int) -> str:
+        return (page_name if self.ndim == 2 else volume_name)(name, number)
+
+    def _read(self, path: PathLike, level: int, *, apart: bool) -> Iterator[Page]:
+        pages = read_pages(path, max_pixels=self.max_pixels, apart=apart, level=level)
+        return pages if self.ndim == 2 else volumes_of(pages, path, self.max_pixels)
+
     def _pages(self, item: Any, name: str) -> Iterator[Page]:
         """Of an ideal image or a mask, which has no channels."""
         if _is_path(item):
-            return read_pages(
-                item, max_pixels=self.max_pixels, apart=True, level=self._level_of(item)
-            )
-        return iter([Page(as_raster(item, name))])
+            return self._read(item, self._level_of(item), apart=True)
+        return iter([Page(as_raster(item, name, ndim=self.ndim))])
 
     def _input_pages(self, name: str) -> Iterator[Page]:
         """Planes that are called channels are slices, if the ideal image has one for each."""
         if not _is_path(self.input):
-            return iter([Page(as_raster(self.input, name, self.channel_axis))])
+            return iter([Page(as_raster(self.input, name, self.channel_axis, self.ndim))])
         planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
         apart = planes > 1 and planes == plane_count(self.input)
-        return read_pages(self.input, max_pixels=self.max_pixels, apart=apart, level=self.level)
+        return self._read(self.input, self.level, apart=apart)
 
     def _check_channels(self, first: Page, name: str) -> None:
         """Too many channels are read as pages, and only an ideal image of as many fits those."""
@@ -136,14 +148,15 @@ class Pair:
 
     def _example(self, pages: list[Page], names: list[str], number: int) -> Example:
         image = pages[0].raster
+        image = replace(image, voxel=self.voxel or image.voxel or _voxel_of_stack(pages[0]))
         for page, name in zip(pages[1:], names[1:], strict=True):
-            if page.raster.shape != image.shape:
+            if page.raster.grid != image.grid:
                 raise InputError(
                     f"the sizes differ: {names[0]} is {_size(image)}, "
                     f"but {name} is {_size(page.raster)}"
                 )
-        ideal = self.reading.read(pages[1].raster, names[1])
-        mask = as_mask(pages[2].raster, names[2]) if len(pages) == 3 else None
+        ideal = self.reading.read(pages[1].raster, names[1]).reshape(image.grid)
+        mask = image.on_grid(as_mask(pages[2].raster, names[2])) if len(pages) == 3 else None
         if mask is not None and not mask.any():
             raise InputError(
                 f"{names[2]} is an empty mask: it is all black, and only white pixels count"
@@ -151,7 +164,8 @@ class Pair:
         unlabelled = -1 if isinstance(self.reading, Numbering) else UNLABELLED
         if not isinstance(self.reading, Tones) and not (labelled := ideal != unlabelled).all():
             ideal, mask = ideal * labelled, labelled if mask is None else mask & labelled
-        return Example(page_name(self.name, number), image, ideal, mask, pages[0].dpi)
+        dpi = pages[0].dpi if self.ndim == 2 else None
+        return Example(self._numbered(self.name, number), image, ideal, mask, dpi)
 
 
 def match_pairs(
@@ -210,12 +224,19 @@ def _as_item(part: Any, name: str) -> Any:
     return as_raster(part, f"an image of {name}") if hasattr(part, "getbands") else part
 
 
-def _next_pages(readers: list[Iterator[Page]], names: list[str], number: int) -> list[Page]:
+def _voxel_of_stack(page: Page) -> Voxel | None:
+    return Voxel.of(page.scale) if page.stack and math.prod(page.stack.shape) > 1 else None
+
+
+def _next_pages(
+    readers: list[Iterator[Page]], names: list[str], number: int, ndim: int
+) -> list[Page]:
     pages = [next(reader, None) for reader in readers]
     present = [page is not None for page in pages]
     if any(present) and not all(present):
         raise InputError(
-            f"the numbers of pages differ: {names[present.index(False)]} has {number - 1}, "
+            f"the numbers of {'pages' if ndim == 2 else 'volumes'} differ: "
+            f"{names[present.index(False)]} has {number - 1}, "
             f"but {names[present.index(True)]} has more"
         )
     return [page for page in pages if page is not None]
@@ -226,4 +247,5 @@ def _is_path(item: Any) -> bool:
 
 
 def _size(pixels: Raster) -> str:
-    return f"{pixels.shape[1]} wide and {pixels.shape[0]} high"
+    size = f"{pixels.grid[-1]} wide and {pixels.grid[-2]} high"
+    return size if pixels.slices is None else f"{size} in {pixels.slices} slices"

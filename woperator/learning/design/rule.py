@@ -18,20 +18,25 @@ def fit_table(counts: Counts, features: Sequence[int], points: np.ndarray) -> Ta
     table = counts.select(features)
     order = np.argsort(table.patterns[:, 0])
     patterns, (zeros, ones) = table.patterns[order, 0], table.by_label[order].T.astype(float)
-    white = np.full(1, 0.5, np.float32)
+    white = np.full(len(patterns), 0.5, np.float32)  # the estimate for each pattern's prefix
+    scores = np.full(1 << len(features), -1, np.int8)
     for length in range(len(features) + 1):
-        white = np.tile(white, 2 if length else 1)
-        prefixes, cell = np.unique(patterns & ((1 << length) - 1), return_inverse=True)
+        half = 1 << length >> 1
+        scores[half : 2 * half] = scores[:half]
+        prefixes, first, cell = np.unique(patterns & ((1 << length) - 1), True, True)
         seen, seen_white = np.bincount(cell, zeros + ones), np.bincount(cell, ones)
-        white[prefixes] = (seen_white + _PRIOR_SAMPLES * white[prefixes]) / (seen + _PRIOR_SAMPLES)
-
-    is_white = white > 0.5
-    decided = ones != zeros
-    is_white[patterns[decided]] = (ones > zeros)[decided]
-    white = white.clip(0.001, 0.999, out=white)
-    scores = np.rint(SCORE_SCALE * np.log(white / (1 - white))).clip(-127, 127).astype(np.int8)
-    scores = np.where(is_white, scores.clip(1, None), scores.clip(None, -1))
+        own = (seen_white + _PRIOR_SAMPLES * white[first]) / (seen + _PRIOR_SAMPLES)
+        own = own.astype(np.float32)
+        scores[prefixes], white = _scores(own, own > 0.5), own[cell]
+    scores[patterns] = _scores(white, np.where(ones != zeros, ones > zeros, white > 0.5))
     return Table(points[list(features)], scores, np.c_[patterns, (zeros + ones).astype(np.int64)])
+
+
+def _scores(white: np.ndarray, is_white: np.ndarray) -> np.ndarray:
+    """From the probability of white, but always on the side of the output."""
+    white = white.clip(0.001, 0.999)
+    scores = np.rint(SCORE_SCALE * np.log(white / (1 - white))).clip(-127, 127).astype(np.int8)
+    return np.where(is_white, scores.clip(1, None), scores.clip(None, -1))
 
 
 def predict(table: Table, counts: Counts, features: Sequence[int]) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...costs.entropy import Entropy
-from ...model.tables import COLOURS, MAX_TABLE_POINTS, Model, Stage, Table
+from ...model.tables import COLOURS, Model, Stage, Table, most_points
 from ...patterns.counts import Counts
 from ...patterns.window import on_plane, squared_distances, with_origin
 from ...search.minimize import solve
@@ -46,11 +46,12 @@ def design_model(
     largest = (
         len(candidates) if options.max_size is None else min(options.max_size, len(candidates))
     )
-    if largest > MAX_TABLE_POINTS:
-        options = replace(options, max_size=MAX_TABLE_POINTS)
+    most = most_points(survey.ndim)
+    if largest > most:
+        options = replace(options, max_size=most)
     result = solve(cost, options, progress)
-    if len(result.subset) == MAX_TABLE_POINTS < largest:
-        warn(f"a table holds at most {MAX_TABLE_POINTS} points; a larger window may cost less")
+    if len(result.subset) == most < largest:
+        warn(f"a table holds at most {most} points; a larger window may cost less")
 
     progress("Fitting the table", None, "")
     model, placed = survey.blank_model, on_plane(points)
@@ -78,30 +79,31 @@ _RECORDED = ("solver", "cost", "evaluations", "guarantee", "lower_bound", "stopp
 
 def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
     """The candidates that `include` names: by ``(dy, dx)``, by index, or as ``"origin"``."""
+    ndim = candidates.shape[1]
     if isinstance(include, str) or not hasattr(include, "__iter__"):
         include = [] if include is None else [include]
     if (
         isinstance(include, tuple)
-        and len(include) == 2
+        and len(include) == ndim
         and all(isinstance(i, Integral) for i in include)
     ):
         raise InputError(
             f"include={include} is ambiguous: write [{include}] for that point, "
-            f"or {list(include)} for two indices"
+            f"or {list(include)} for {'two' if ndim == 2 else 'three'} indices"
         )
     known = [tuple(point) for point in candidates.tolist()]
     indices = set()
     for item in include:
-        point = (0, 0) if isinstance(item, str) and item == "origin" else item
+        point = (0,) * ndim if isinstance(item, str) and item == "origin" else item
         if isinstance(point, int | np.integer):
             check_count("include", point, least=0)
             point = known[point] if point < len(known) else None
         if not isinstance(point, Sequence | np.ndarray) or tuple(point) not in known:
             raise InputError(f"{option('include')} names {item!r}, which is not a candidate point")
         indices.add(known.index(tuple(point)))
-    if len(indices) > MAX_TABLE_POINTS:
+    if len(indices) > most_points(ndim):
         raise InputError(
-            f"{option('include')} names more points than a table holds ({MAX_TABLE_POINTS})"
+            f"{option('include')} names more points than a table holds ({most_points(ndim)})"
         )
     return sorted(indices)
 

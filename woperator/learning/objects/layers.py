@@ -27,7 +27,8 @@ class Layered:
 
     def __call__(self) -> Iterator[Example]:
         for example in self.source():
-            yield replace(example, ideal=layers_of(example.ideal, example.mask))
+            spacing = example.raster.spacing
+            yield replace(example, ideal=layers_of(example.ideal, example.mask, spacing))
 
 
 def layers_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = None) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...applying.numbering import spacing_of
 from ...applying.running import Runner
 from ...model.cascade import AnyModel
 from ...pixels.examples import Example, Source
@@ -58,9 +59,9 @@ class _Sample:
             self._parts, self._stride = self._parts[::2], 2 * self._stride
 
     def scored(self, model: AnyModel, threads: int | None) -> list[Validation]:
-        runner = Runner(model)
+        runner, spacing = Runner(model), spacing_of(model)
         return [
-            Validation(runner.run(raster, form="scores", threads=threads), labels, mask)
+            Validation(runner.run(raster, form="scores", threads=threads), labels, mask, spacing)
             for raster, labels, mask in self._parts
         ]
 

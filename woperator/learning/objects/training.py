@@ -67,7 +67,8 @@ def _usual_radius(sources: Sequence[Source]) -> float:
     """The median of some images' medians."""
     order = np.random.default_rng(0).permutation(len(sources))
     with collected_warnings():  # reading them again will give these
-        radii = (radii_of(e.ideal, e.mask) for place in order for e in sources[place]())
+        examples = (example for place in order for example in sources[place]())
+        radii = (radii_of(e.ideal, e.mask, e.raster.spacing) for e in examples)
         medians = [np.median(own) for own in islice(filter(len, radii), _MEASURED_IMAGES)]
     if not medians:
         raise InputError("the ideal images have no objects: every pixel that counts is 0")

@@ -16,7 +16,7 @@ from ...model.cascade import AnyModel, Cascade, Pyramid
 from ...patterns.window import reach
 from ...pixels.classes import UNLABELLED
 from ...pixels.examples import Example, Source
-from ...planes.shades import Shades, bounded_levels, scale_of, with_channels, without_unused_alpha
+from ...planes.shades import Shades, box_levels, scale_of, with_channels, without_unused_alpha
 from ...planes.threshold import Threshold, plane_of
 from ...support.errors import check_choice, check_count, check_seconds, warn
 from ...support.parallel import Mapper
@@ -79,6 +79,7 @@ def fit_model(
 ) -> Fit:
     timer = Timer(clock() + (options.time_limit or math.inf))
     surveyed = survey(sources, conventions, mapper, progress)
+    surveyed.warn_of_spacing()
     blank, classes, changes = surveyed.blank_model, conventions.classes, surveyed.changes
     recipe: Threshold | Shades = blank.recipe
     if surveyed.is_grey and conventions.threshold is None:
@@ -94,7 +95,8 @@ def fit_model(
         surveyed, partial(_open, recipe), changes.shape[1], passing, rim, rng, progress
     )
     pixels = sum(math.prod(summary.shape) for summary in surveyed.summaries)
-    data = take_fingerprint(pieces, recipe, Pyramid(), blank, pixels)
+    pyramid = Pyramid(None if blank.ndim == 2 else blank.voxel.lag if blank.voxel else 0)
+    data = take_fingerprint(pieces, recipe, pyramid, blank, pixels)
     # A grey image says nothing until it is learned from, so the commonest class is the baseline.
     is_picture = isinstance(recipe, Threshold) and classes is None
     unchanged = np.trace(changes) if is_picture else changes.sum(axis=0).max()
@@ -108,9 +110,8 @@ def fit_model(
     }
 
     def cascade(grown: Grown) -> Cascade:
-        return Cascade(
-            grown.network, recipe, blank.border, blank.foreground, blank.passthrough, classes
-        )
+        conventions = blank.border, blank.foreground, blank.passthrough
+        return Cascade(grown.network, recipe, *conventions, classes, voxel=blank.voxel)
 
     record: dict[str, Any] = {}
     models: tuple[AnyModel, AnyModel]
@@ -200,4 +201,4 @@ def _open(
         return lambda box: (read(box), raster.part(box).missing)
     raster = without_unused_alpha(with_channels(recipe, raster, example.name))
     scale = scale_of(recipe, raster)
-    return lambda box: (bounded_levels(recipe, raster.part(box), scale), raster.part(box).missing)
+    return lambda box: (box_levels(recipe, raster, scale, box), raster.part(box).missing)

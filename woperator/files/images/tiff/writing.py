@@ -27,6 +27,8 @@ def write_tiff(file: BinaryIO, pages: Iterator[Page]) -> None:
     for page in pages:
         if writer is None:
             is_stack = (page.stack or _NO_STACK).dialect != "tifffile" or has_channels(page.raster)
+            # Programs for volumes take a fax's zero for black, whatever its tags say.
+            is_stack |= page.is_slice and page.raster.values.dtype == bool
             writer = (_StackWriter if is_stack else _PagesWriter)(file, page)
         writer.add(page)
         del page  # before the next one is made
