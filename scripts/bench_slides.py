@@ -42,7 +42,7 @@ def example(kind: str) -> tuple[np.ndarray, np.ndarray]:
     field = ndimage.gaussian_filter(rng.normal(size=TILES[kind]), 5, mode="wrap")
     labels = np.digitize(field, np.quantile(field, [0.5, 0.85])).astype(np.uint8)
     shades = STAINS[labels] if kind == "slide" else STAINS[labels, 1]
-    return rng.normal(shades, 25).clip(0, 255).astype(np.uint8), labels
+    return rng.normal(shades, 6).clip(0, 255).astype(np.uint8), labels
 
 
 def write_input(folder: Path, kind: str, tile: np.ndarray, pixels: float) -> tuple[Path, int]:
@@ -112,7 +112,9 @@ def rows(kind: str, sizes: list[float], suffix: str, folder: Path) -> Iterator[l
 def main() -> None:
     if sys.argv[1:2] == ["--apply"]:
         return timed_apply(sys.argv[2:])
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("kind", choices=TILES)
     parser.add_argument("--sizes", type=float, nargs="+", default=[0.1], help="in billions")
     parser.add_argument("--suffix", default=".ome.zarr", help="of the output; or .ome.tif")
@@ -120,7 +122,9 @@ def main() -> None:
     args = parser.parse_args()
     header = "Billions", "Peak GB", "Seconds", "Decoding", "Millions/s without", "Of that in memory"
     with tempfile.TemporaryDirectory() as spare:
-        print_table(args.kind, header, rows(args.kind, args.sizes, args.suffix, args.folder or Path(spare)))
+        print_table(
+            args.kind, header, rows(args.kind, args.sizes, args.suffix, args.folder or Path(spare))
+        )
 
 
 if __name__ == "__main__":

@@ -23,9 +23,10 @@ from scipy import ndimage
 
 import woperator
 from made_up import noisy_blobs, phases, strokes_of
+from slides_made import read_level, small_blocks, write_ngff
 from woperator.files.projects import read_project
 from woperator.objects.splitting import Splitting
-from woperator.panel import batch, jobs
+from woperator.panel import batch, jobs, slides
 from woperator.panel.strokes import snapshot
 from woperator.panel.widget import Panel
 from woperator.panel.window import open_window
@@ -666,3 +667,53 @@ def test_napari_finds_the_plugin(viewer, monkeypatch):
     assert user.do("Train") == "" and np.mean(user.prediction == LABELS + 1) > 0.85
     viewer.window.remove_dock_widget(panel)
     viewer.layers.clear()
+
+
+def test_a_slide_is_read_and_predicted_where_it_is_in_view(user, tmp_path, monkeypatch):
+    small_blocks(monkeypatch.setattr)
+    monkeypatch.setattr(slides, "MARGIN", 48)
+    monkeypatch.setattr(slides, "_OVERVIEW", 128)
+    stack = np.tile(GREY, (2, 3, 4))
+    source = write_ngff(tmp_path / "in" / "a.ome.zarr", stack, "zyx", (1, 64, 64), levels=3)
+    viewer, session = user.viewer, user.session
+
+    def look(page, row, column):
+        viewer.dims.set_point(0, page)
+        viewer.scene.camera.center, viewer.scene.camera.zoom = (
+            (row, column),
+            max(viewer.canvas.size) / 40,
+        )
+        user.settle()
+        _, region = session.layers.part_of(session.image)
+        assert region.holds(slides.Region(page, row - 10, column - 10, row + 10, column + 10))
+        return np.s_[page, region.top : region.bottom, region.left : region.right]
+
+    session.open_images([source])
+    assert user.layers["a"].multiscale and np.array_equal(
+        user.layers["a"].data[1], stack[:, ::2, ::2]
+    )
+    painted, box = np.zeros(stack.shape, np.uint8), look(1, 64, 320)
+    painted[box] = np.tile(STROKES, (2, 3, 4))[box]
+    session.strokes.data = painted[box][None].copy()
+    user.do("Train")
+    for place in ((0, 300, 70), (1, 320, 450)):
+        there = look(*place)
+        assert np.array_equal(user.prediction[0], session.operator.apply(stack[there]))
+        assert user.layers["prediction"].translate.tolist() == [
+            place[0],
+            *(s.start for s in there[1:]),
+        ]
+    assert len(session.layers.images()) == 2  # a region without paint is let go
+
+    user.do("Save strokes", tmp_path / "strokes")
+    for level in (0, 1):
+        saved = read_level(tmp_path / "strokes" / "a_labels.ome.zarr", level)
+        assert np.array_equal(saved, painted[:, :: level + 1, :: level + 1])
+    user.do("Apply to a folder", tmp_path / "in", tmp_path / "out")
+    assert np.array_equal(
+        read_level(tmp_path / "out" / "a.ome.zarr")[0], session.operator.apply(stack[0])
+    )
+    session.save_project(tmp_path / "work.woproj")
+    session.open_project(tmp_path / "work.woproj")
+    assert look(1, 64, 320) == box and np.array_equal(session.strokes.data[0], painted[box])
+    assert not session.unsaved()

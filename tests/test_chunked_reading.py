@@ -102,6 +102,8 @@ def test_a_zarr_folder_is_one_image(tmp_path):
     assert find_images(image) == find_images(tmp_path / "in") == [image]
     assert find_tree([tmp_path], tmp_path / "out").images == [ideal, image]
     assert match_files([tmp_path / "in"], [tmp_path / "*.tif"]) == [(image, ideal, None)]
+    strokes = write_ngff(tmp_path / "strokes" / "a.ome_labels.zarr", noise((4, 4)))
+    assert match_files([tmp_path / "in"], [strokes.parent]) == [(image, strokes, None)]
 
 
 def test_groups_of_images(tmp_path):

@@ -35,6 +35,7 @@ class Entry:
     file: Path | None = None
     pixels: np.ndarray | None = None
     rgb: bool = False  # of the pixels
+    region: tuple[int, ...] | None = None  # of a large file: the page, top, left, bottom and right
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ def write_project(path: Path, project: Project) -> None:
         "version": _VERSION,
         "images": [
             {"name": entry.name, "paths": _paths_to(entry.file, path), "rgb": entry.rgb}
+            | ({} if entry.region is None else {"region": entry.region})
             for entry in project.entries
         ],
         "classes": [
@@ -128,7 +130,16 @@ def _entry(entry: Any, archive: zipfile.ZipFile, number: int, project: Path) -> 
         next(filter(status, files), files[0]) if files else None,
         _array(archive, f"pixels/{number}.npy", "biuf", 2 + rgb),
         rgb,
+        _region(field(entry, "region", list)) if "region" in entry else None,
     )
+
+
+def _region(numbers: list[Any]) -> tuple[int, ...]:
+    region = tuple(integer(number, "an end of a region", 0, 2**40) for number in numbers)
+    require(
+        len(region) == 5 and region[1] < region[3] and region[2] < region[4], "a region is no box"
+    )
+    return region
 
 
 def _array(archive: zipfile.ZipFile, name: str, kinds: str, axes: int) -> np.ndarray | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..api.measuring import measure_file
 from ..api.operator import Operator
 from ..api.outputs import kind_of, output_page, reads_channels_apart
+from ..api.slides import Slides
 from ..applying.numbering import Selection
 from ..files.atomic import check_output
 from ..files.images.batch import convert_file, plan_outputs
@@ -15,6 +16,7 @@ from ..files.measurements import write_table
 from ..files.paths import status
 from ..objects.table import Table, joined
 from ..support.errors import InputError
+from ..support.parallel import thread_map
 from ..support.plain import counted, printable
 from ..support.progress import Progress
 from .counting import measure_picture
@@ -46,7 +48,9 @@ class Batch(Lane):
     ) -> None:
         """With a table, if there is a `selection`. The files to `keep` are never written to."""
         kind = kind_of(operator._model, False)
-        files = plan_outputs(find_images([source]), f"{target}/", protect=keep, kind=kind)
+        files = plan_outputs(
+            find_images([source]), f"{target}/", protect=keep, kind=kind, chunked=True
+        )
         outputs = [output for _, output in files]
         if selection is not None:
             check_output(target / _TABLE, keep)
@@ -83,13 +87,23 @@ class Batch(Lane):
             remark = f"{printable(files[number][0].name)}, {number + 1:,} of {len(files):,}"
             progress("Applying", (number + pages_done / pages) / len(files), remark)
 
+        slides = Slides(
+            operator._model, partial(thread_map, threads=threads), progress, max_pixels=limit
+        )
         said, tables = [], []
         for number, (source, target) in enumerate(files):
             done = partial(report, number)
             done(0, 1)
             try:
-                convert_file(source, target, transform, max_pixels=limit, apart=apart, done=done)
-                if selection is not None:
+                if slides.takes(source, target):
+                    slides.apply(source, target)
+                else:
+                    convert_file(
+                        source, target, transform, max_pixels=limit, apart=apart, done=done
+                    )
+                if selection is not None and slides.takes(source, None):
+                    tables += slides.measure(source, None, selection)
+                elif selection is not None:
                     tables += measure_file(operator, source, None, selection, threads, limit)
             except InputError as error:
                 said.append(f"Error: {error}")

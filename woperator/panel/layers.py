@@ -7,10 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..pixels.raster import Channels
 from ..support.errors import InputError
 from ..support.plain import printable
 from .legend import Legend
-from .pictures import Opened, Picture, picture_of
+from .pictures import Kind, Opened, Picture, picture_of
+from .slides import Region, Slide
 
 Layer: TypeAlias = Any  # napari's, which need not be installed
 
@@ -31,6 +33,7 @@ class _Subject:
 # These outlive a panel, so that one which is closed and opened again finds things as they were.
 _SUBJECTS: WeakKeyDictionary[Layer, _Subject] = WeakKeyDictionary()
 _LEGENDS: WeakKeyDictionary[Layer, Legend] = WeakKeyDictionary()  # of all that ever held strokes
+_SLIDES: WeakKeyDictionary[Layer, Slide] = WeakKeyDictionary()  # which the panel only shows
 RESULTS: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()  # the role of each
 
 
@@ -104,24 +107,52 @@ class Layers:
         assert opened.picture.path is not None
         stem = opened.picture.path.stem
         name, shown = printable(stem), opened.shown
-        if opened.kind == "channels":
-            added = [
-                self.viewer.add_image(
-                    shown[..., channel],
-                    name=f"{name}, channel {channel + 1}",
-                    rgb=False,
-                    colormap=_CHANNEL_COLOURS[channel],
-                    blending="additive",
-                )
-                for channel in range(shown.shape[-1])
-            ]
+        if opened.picture.part is None:
+            added = self._show([shown], name, opened.kind)
         else:
-            added = [self.viewer.add_image(shown, name=name, rgb=opened.kind == "colour")]
+            slide, region = opened.picture.part
+            self._show_slide(slide)
+            stem = f"{slide.stem} at {', '.join(map(str, slide.corner(region)))}"
+            options = {"translate": slide.corner(region), "opacity": 0}
+            added = [self.viewer.add_image(shown, name=printable(stem), rgb=False, **options)]
         subject = _Subject(
             stem, opened.picture.path, opened.picture, [layer.data for layer in added]
         )
         _SUBJECTS.update(dict.fromkeys(added, subject))
         return added[0]
+
+    def part_of(self, layer: Layer | None) -> tuple[Slide, Region] | None:
+        """The region of a slide that an image or its strokes are of."""
+        subject = None if layer is None else _SUBJECTS.get(layer)
+        return subject.picture.part if subject and subject.picture else None
+
+    def view_of(self, slide: Slide) -> Region | None:
+        """What is in view of a slide; None if nothing is, or not as a picture of one slice."""
+        layer, dims, camera = (
+            next(iter(self._layers_of(slide)), None),
+            self.viewer.dims,
+            self.viewer.scene.camera,
+        )
+        if (
+            layer is None
+            or tuple(dims.displayed) != tuple(range(dims.ndim))[-2:]
+            or dims.ndisplay > 2
+        ):
+            return None
+        half = np.divide(self.viewer.canvas.size, 2 * camera.zoom)
+        points = ((*dims.point[:-2], *camera.center[-2:] + side) for side in (-half, half))
+        first, last = (np.rint(layer.world_to_data(point)).astype(int) for point in points)
+        page = np.ravel_multi_index(tuple(first[:-2]), slide.leading, mode="clip")
+        corners = np.clip([first[-2:], last[-2:] + 1], 0, slide.levels[0].shape[1:])
+        return (
+            Region(int(page), *corners.ravel().tolist()) if np.diff(corners, axis=0).all() else None
+        )
+
+    def look_at(self, image: Layer) -> None:
+        centre = image.data_to_world((np.array(pixels(image).shape) - 1) / 2)
+        dims = self.viewer.dims
+        dims.set_point(range(dims.ndim - len(centre), dims.ndim), centre)
+        self.viewer.scene.camera.center = tuple(centre[-2:])
 
     def add_strokes(self, image: Layer, data: np.ndarray | None = None) -> Layer:
         data = np.zeros(self.picture(image).shape, np.uint8) if data is None else data
@@ -141,7 +172,7 @@ class Layers:
         """These images, and all strokes."""
         subjects = set(map(_subject, images))
         for layer in list(self.viewer.layers):
-            if layer in _LEGENDS or _SUBJECTS.get(layer) in subjects:
+            if layer in _LEGENDS or layer in _SLIDES or _SUBJECTS.get(layer) in subjects:
                 self.viewer.layers.remove(layer)
 
     def set_label(self, strokes: Layer, label: int) -> None:
@@ -155,9 +186,15 @@ class Layers:
 
     def bring_forward(self, image: Layer) -> None:
         """Show an image and its strokes, and hide the other images that are being painted."""
+        path = self._slide_path(image)
+        for slide in {_SLIDES[own] for own in self.viewer.layers if own in _SLIDES}:
+            layers = self._layers_of(slide)
+            if slide.path != path or not any(own.visible for own in layers):  # else as they are
+                for layer in layers:
+                    layer.visible = slide.path == path
         for layer in self._of_type("Image") + self.labels():
             subject = _SUBJECTS.get(layer)
-            if subject is _subject(image):
+            if subject is _subject(image) or (path and self._slide_path(layer) == path):
                 layer.visible = True
             elif subject and any(_SUBJECTS.get(own) is subject for own in self.labels()):
                 layer.visible = False
@@ -180,6 +217,40 @@ class Layers:
                 "give both the same, or make a new layer of strokes"
             )
 
+    def _show(self, pyramid: list[Any], name: str, kind: Kind) -> list[Layer]:
+        """A layer, or one for each channel."""
+
+        def add(levels: list[Any], **options: Any) -> Layer:
+            data = levels if len(levels) > 1 else levels[0]
+            return self.viewer.add_image(data, multiscale=len(levels) > 1, **options)
+
+        if kind != "channels":
+            return [add(pyramid, name=name, rgb=kind == "colour")]
+        return [
+            add(
+                [level[..., channel] for level in pyramid],
+                name=f"{name}, channel {channel + 1}",
+                rgb=False,
+                colormap=_CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)],
+                blending="additive",
+            )
+            for channel in range(pyramid[0].shape[-1])
+        ]
+
+    def _show_slide(self, slide: Slide) -> None:
+        if not self._layers_of(slide):
+            pixel = slide.levels[0].pixel()
+            kind: Kind = "colour" if pixel.channels == 3 else "grey"
+            kind = "channels" if isinstance(pixel, Channels) else kind
+            added = self._show(slide.shown(), printable(slide.stem), kind)
+            _SLIDES.update(dict.fromkeys(added, slide))
+
+    def _layers_of(self, slide: Slide) -> list[Layer]:
+        return [o for o in self.viewer.layers if o in _SLIDES and _SLIDES[o].path == slide.path]
+
+    def _slide_path(self, layer: Layer) -> Path | None:
+        return part[0].path if (part := self.part_of(layer)) else None
+
     def _add_labels(self, stem: str, data: np.ndarray, options: dict[str, Any]) -> Layer:
         layer = self.viewer.add_labels(
             data, name=f"{printable(stem)} strokes", opacity=1, **options
@@ -194,7 +265,8 @@ class Layers:
         import napari.layers
 
         kind = getattr(napari.layers, name)
-        return [own for own in self.viewer.layers if isinstance(own, kind) and own not in RESULTS]
+        found = (own for own in self.viewer.layers if isinstance(own, kind))
+        return [own for own in found if own not in RESULTS and own not in _SLIDES]
 
 
 def name_of(layer: Layer) -> str:

@@ -14,6 +14,7 @@ from ..pixels.arrays import as_raster
 from ..pixels.canonical import canonical
 from ..pixels.raster import Channels, Raster
 from ..support.errors import InputError, collected_warnings, warn
+from .slides import Region, Slide, open_slide
 
 Kind = Literal["grey", "colour", "channels"]
 
@@ -27,6 +28,7 @@ class Picture:
     page: Callable[[int], Page]  # by number, from 0; it may have to compute a lazy array
     path: Path | None = None
     is_foreign: bool = False  # whether its pixels come from another reader than ours
+    part: tuple[Slide, Region] | None = None  # if it is only a region of its file
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,10 @@ def corner(page: Page) -> tuple[slice, slice]:
     return slice(rows), slice(columns)
 
 
-def open_picture(path: Path, max_pixels: int = MAX_PIXELS) -> Opened:
-    """Read a file as ``woperator apply`` does."""
+def open_picture(path: Path, max_pixels: int = MAX_PIXELS, region: Region | None = None) -> Opened:
+    """Read a file as ``woperator apply`` does; of a large one, a region."""
+    if (slide := open_slide(path, max_pixels)) is not None:
+        return open_region(slide, region or slide.middle())
     pages = list(read_pages(path, max_pixels=max_pixels))
     views, kind = _alike([_view(page.raster) for page in pages], pages)
     stack = pages[0].stack
@@ -70,6 +74,14 @@ def open_picture(path: Path, max_pixels: int = MAX_PIXELS) -> Opened:
                 page, image=replace(page.raster, values=shown[place][corner(page)])
             )
     return Opened(Picture(path.name, (*leading, *size), pages.__getitem__, path), shown, kind)
+
+
+def open_region(slide: Slide, region: Region) -> Opened:
+    """The slide itself is on show, so the region's own layer need only have the right shape."""
+    pages = [slide.page(region)]
+    shape = *[1] * len(slide.leading), *pages[0].raster.shape
+    picture = Picture(slide.path.name, shape, pages.__getitem__, slide.path, part=(slide, region))
+    return Opened(picture, np.zeros(shape, np.uint8), "grey")
 
 
 def picture_of(data: Any, name: str, *, rgb: bool, path: Path | None = None) -> Picture:

@@ -15,7 +15,8 @@ from .layers import Layer, Layers, pixels
 from .legend import Legend
 from .messages import Messages
 from .pictures import open_picture
-from .strokes import check_shape, file_names, read_strokes, write_strokes
+from .slides import Region, Slide
+from .strokes import check_shape, check_values, file_names, read_strokes, write_strokes
 
 
 class Saving:
@@ -45,6 +46,11 @@ class Saving:
         stems = {own: stem for own in layers.labels() if (stem := layers.stem_of(own))}
         if not any(pixels(own).any() for own in stems):
             raise InputError("there are no strokes to save")
+        self._save_slides({own for own in stems if layers.part_of(own)}, folder, may_replace)
+        all_stems, stems = (
+            stems,
+            {own: stem for own, stem in stems.items() if not layers.part_of(own)},
+        )
         names = file_names((stem, pixels(own).shape) for own, stem in stems.items())
         files = {folder / name: own for name, own in zip(names, stems, strict=True)}
         self._files = {path: own for path, own in self._files.items() if own in stems}
@@ -63,7 +69,7 @@ class Saving:
                 self._note_saved(own, path)
                 messages.say(f"Saved {own.name} as {path}")
         for own in layers.labels():
-            if own not in stems and pixels(own).any():
+            if own not in all_stems and pixels(own).any():
                 messages.say(f"Warning: {own.name} was not saved: it is no image's strokes")
 
     def save_project(
@@ -90,6 +96,25 @@ class Saving:
         self._note_project(path)
         return next((own for own in images if own is not None), None)
 
+    def _save_slides(
+        self, strokes: set[Layer], folder: Path, may_replace: Callable[[list[Path]], bool]
+    ) -> None:
+        """The strokes of all regions of a slide go into one image."""
+        slides: dict[Path, list[tuple[Layer, Slide, Region]]] = {}
+        for layer in self._layers.labels():
+            if layer in strokes and (part := self._layers.part_of(layer)) and pixels(layer).any():
+                slides.setdefault(part[0].path, []).append((layer, *part))
+        names = file_names((parts[0][1].stem, ()) for parts in slides.values())
+        for name, parts in zip(names, slides.values(), strict=True):
+            path = (folder / name).with_suffix(".ome.zarr")
+            if not status(path) or may_replace([path]):
+                with self._messages.reporting():
+                    for layer, _, _ in parts:
+                        check_values(_array(layer), f"cannot write {path}")
+                    parts[0][1].write_strokes(path, [(at, _array(own)) for own, _, at in parts])
+                    ledger.mark_saved([layer for layer, _, _ in parts])
+                    self._messages.say(f"Saved the strokes of {parts[0][1].stem} as {path}")
+
     def _images(self) -> list[Layer]:
         """Those that the panel opened, or that have strokes."""
         return [
@@ -102,7 +127,8 @@ class Saving:
         layer, picture = self._layers.strokes_of(image), self._layers.picture(image)
         strokes = None if layer is None else _array(layer)
         if not picture.is_foreign:
-            return Entry(picture.name, strokes, picture.path)
+            region = None if picture.part is None else picture.part[1]
+            return Entry(picture.name, strokes, picture.path, region=region)
         # No reader of ours would give these pixels again.
         name = self._layers.stem_of(layer) or picture.name
         return Entry(name, strokes, pixels=np.asarray(pixels(image)), rgb=bool(image.rgb))
@@ -118,7 +144,8 @@ class Saving:
             if entry.pixels is not None:
                 image = layers.viewer.add_image(entry.pixels, name=entry.name, rgb=entry.rgb)
             elif entry.file is not None:
-                image = layers.add_image(open_picture(entry.file, self._max_pixels))
+                region = None if entry.region is None else Region(*entry.region)
+                image = layers.add_image(open_picture(entry.file, self._max_pixels, region))
             if image is not None and entry.strokes is not None:
                 check_shape(layers.picture(image), entry.strokes, "its saved layer of strokes")
                 layers.add_strokes(image, entry.strokes)

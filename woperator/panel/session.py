@@ -19,9 +19,10 @@ from .counting import Wanted
 from .keys import Keys
 from .layers import Layer, Layers, pixels, placement_events
 from .messages import Messages
-from .pictures import Opened, open_picture
+from .pictures import Opened, open_picture, open_region
 from .preview import Preview
 from .saving import Saving
+from .slides import WIDEST_VIEW, Region
 from .strokes import snapshot
 from .worker import News
 
@@ -31,6 +32,7 @@ KEYED_LABELS = range(1, 10)
 _KEYS_HELP = (
     f"1 to 9: paint a class    E: erase    Space: move    {HIDING_KEY}: hide the prediction"
 )
+_SLIDE_HINT = "This image is large. Zoom in: you paint, and see the prediction, in what is in view."
 _PAUSE = 0.4  # seconds without painting before the strokes are looked at
 
 MayReplace = Callable[[list[Path]], bool]
@@ -58,6 +60,8 @@ class Session:
         self._touched: WeakSet[Layer] = WeakSet()  # since the ledger last reviewed them
         self._drawn_at: WeakKeyDictionary[Layer, tuple[float, ...]] = WeakKeyDictionary()
         self._tried: list[tuple[Layer, ledger.Paint]] | None = None  # what was last trained on
+        self._view: Region | None = None  # of a slide, at the last poll
+        self._followed: Region | None = None
         self.poll()
 
     @property
@@ -80,11 +84,17 @@ class Session:
 
     @property
     def is_idle(self) -> bool:
-        return not (self.preview.is_busy or self.batch.is_busy) and self._touched_at is None
+        is_at_rest = self._view in (None, self._followed)
+        return (
+            not (self.preview.is_busy or self.batch.is_busy)
+            and self._touched_at is None
+            and is_at_rest
+        )
 
     def poll(self) -> None:
         with self._reporting():
             self._look_at_layers()
+            self._follow_view()
             self._keys.bind([self.layers.viewer, *self.layers.painted()])
             if (strokes := self.strokes) is not None:
                 strokes.help = _KEYS_HELP  # napari's own tells of the keys that these replace
@@ -116,11 +126,15 @@ class Session:
                 self.layers.add_strokes(images[-1])
             if images:
                 self._bring_forward(images[0])
+            if any(map(self.layers.part_of, images)):
+                self.messages.say(_SLIDE_HINT)
 
     def choose_image(self, image: Layer) -> None:
         self.messages.clear()
         with self._reporting():
             self._bring_forward(image)
+            if self.layers.part_of(image):
+                self.layers.look_at(image)
 
     def choose_strokes(self, strokes: Layer | None) -> None:
         with self._reporting():
@@ -273,6 +287,33 @@ class Session:
             ):
                 self.layers.pair(self.image, layer)
         self._touch(*added)
+
+    def _follow_view(self) -> None:
+        """Once the view of a slide has come to rest outside the region, turn to one that has it."""
+        if (part := self.layers.part_of(left := self.image)) is None:
+            self._view = None
+            return
+        slide, before, self._view = part[0], self._view, self.layers.view_of(part[0])
+        if (view := self._view) is None or view != before or view == self._followed:
+            return
+        self._followed, strokes = view, self.strokes
+        if part[1].holds(view) or max(view.bottom - view.top, view.right - view.left) > WIDEST_VIEW:
+            return
+        parts = ((image, self.layers.part_of(image)) for image in self.layers.images())
+        own = (
+            image for image, at in parts if at and at[0].path == slide.path and at[1].holds(view)
+        )
+        if (image := next(own, None)) is None:
+            self.layers.add_strokes(
+                image := self.layers.add_image(open_region(slide, slide.around(view)))
+            )
+        self._bring_forward(image)
+        if strokes is not None and self.strokes is not None:
+            self.strokes.brush_size = strokes.brush_size
+            if not pixels(strokes).any():
+                self.layers.viewer.layers.remove(strokes)
+                self.layers.viewer.layers.remove(left)
+                self.layers.take_brush(self.strokes)
 
     def _on_paint(self, event: Any) -> None:
         self._is_painting = True

@@ -33,12 +33,14 @@ class Output:
         self._folder = self.work.folder / "image"
         self.levels = create_pyramid(self._folder, self.axes, self.contents, self.grid.chunk)
 
-    def finish(self) -> None:
-        """Once level 0 has been written."""
+    def finish(self, written: list[Block] | None = None) -> None:
+        """Once level 0 has been written; if only in part, say where."""
         for number, (fine, coarse) in enumerate(pairwise(self.levels), 1):
             sides = zip(self.grid.block, self.grid.chunk, (1, 2, 2), strict=True)
             block = tuple(max(side // factor, least) for side, least, factor in sides)
             blocks = replace(self.grid, shape=coarse.shape, block=block).blocks()
+            if written is not None:
+                blocks = [own for own in blocks if any(_meet(own, b, number) for b in written)]
             self.work.each(f"pyramid level {number}", partial(_reduce, fine, coarse), blocks)
         if self.target.suffix.lower() == ZARR:
             self._place_folder()
@@ -64,6 +66,12 @@ class Output:
         done = self.work.meter("writing the TIFF", "row")
         with atomic_write(self.target, through=self.work.folder / "image.part") as file:
             write_pyramid(file, self.levels, self.axes, self.contents, done)
+
+
+def _meet(coarse: Block, fine: Block, level: int) -> bool:
+    sides = zip(coarse.box, fine.box, (0, level, level), strict=True)
+    overlaps = (a.start << times < b.stop and b.start < a.stop << times for a, b, times in sides)
+    return coarse.stack == fine.stack and all(overlaps)
 
 
 def _reduce(fine: ZarrArray, coarse: ZarrArray, block: Block) -> None:

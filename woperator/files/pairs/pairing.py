@@ -210,7 +210,7 @@ def _stem(file: Path) -> str:
 def _key(file: Path) -> str:
     """What is left of a name without its extension and its role words."""
     key = _stem(file)
-    while (shorter := _without_word(key, _ANY_WORD)) != key:
+    while (shorter := _without_word(key, _ANY_WORD).removesuffix(".ome")) != key:
         key = shorter
     return key
 
