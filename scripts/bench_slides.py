@@ -3,8 +3,8 @@
     python scripts/bench_slides.py slide  --sizes 0.4 4     billions of colour pixels
     python scripts/bench_slides.py volume --sizes 0.2 2     billions of voxels
 
-The input repeats one synthetic tile of three phases, and the model is trained on that with the
-default settings. Times are of the processor, on one thread.
+The input repeats one synthetic tile of three phases, and by default the model is trained on
+that. Times are of the processor, on one thread.
 """
 
 import argparse
@@ -42,7 +42,11 @@ def example(kind: str) -> tuple[np.ndarray, np.ndarray]:
     field = ndimage.gaussian_filter(rng.normal(size=TILES[kind]), 5, mode="wrap")
     labels = np.digitize(field, np.quantile(field, [0.5, 0.85])).astype(np.uint8)
     shades = STAINS[labels] if kind == "slide" else STAINS[labels, 1]
-    return rng.normal(shades, 6).clip(0, 255).astype(np.uint8), labels
+    return rng.normal(shades, 12).clip(0, 255).astype(np.uint8), labels
+
+
+def as_jpeg(tile: np.ndarray) -> bytes:
+    return bytes(imagecodecs.jpeg8_encode(tile, level=75))
 
 
 def write_input(folder: Path, kind: str, tile: np.ndarray, pixels: float) -> tuple[Path, int]:
@@ -51,7 +55,7 @@ def write_input(folder: Path, kind: str, tile: np.ndarray, pixels: float) -> tup
     count = round(pixels ** (1 / ndim) / len(tile))
     side = count * len(tile)
     if kind == "slide":
-        tiles = itertools.repeat(imagecodecs.jpeg8_encode(tile, level=75), count**2)
+        tiles = itertools.repeat(as_jpeg(tile), count**2)
         options: dict[str, Any] = {"tile": TILES[kind], "compression": "jpeg", "bigtiff": True}
         tifffile.imwrite(folder / "in.tif", tiles, shape=(side, side, 3), dtype="u1", **options)
         return folder / "in.tif", side**2
@@ -86,13 +90,15 @@ def timed_apply(arguments: list[str]) -> None:
     print(json.dumps([time.process_time(), sum(decoding), peak]))
 
 
-def rows(kind: str, sizes: list[float], suffix: str, folder: Path) -> Iterator[list[str]]:
+def rows(args: argparse.Namespace, folder: Path) -> Iterator[list[str]]:
+    kind, sizes, suffix, model = args.kind, args.sizes, args.suffix, args.model or folder / "m.wop"
     tile, labels = example(kind)
     options: dict[str, Any] = {"ndim": 3} if kind == "volume" else {}
-    if not (model := folder / f"{kind}.wop").exists():
+    if not model.exists():
         woperator.train([(tile, labels)], classes=True, **options).save(model)
     operator = woperator.load(model)
-    whole = np.tile(tile, IN_MEMORY[kind] + (1,) * (kind == "slide"))
+    seen = imagecodecs.jpeg8_decode(as_jpeg(tile)) if kind == "slide" else tile
+    whole = np.tile(seen, IN_MEMORY[kind] + (1,) * (kind == "slide"))
     operator.apply(tile)
     started = time.process_time()
     speed = operator.apply(whole, threads=1).size / (time.process_time() - started) / 1e6
@@ -118,13 +124,11 @@ def main() -> None:
     parser.add_argument("kind", choices=TILES)
     parser.add_argument("--sizes", type=float, nargs="+", default=[0.1], help="in billions")
     parser.add_argument("--suffix", default=".ome.zarr", help="of the output; or .ome.tif")
-    parser.add_argument("--folder", type=Path, help="where to work, and to keep the model")
+    parser.add_argument("--model", type=Path, help="one to use; if there is none, it is trained")
     args = parser.parse_args()
     header = "Billions", "Peak GB", "Seconds", "Decoding", "Millions/s without", "Of that in memory"
-    with tempfile.TemporaryDirectory() as spare:
-        print_table(
-            args.kind, header, rows(args.kind, args.sizes, args.suffix, args.folder or Path(spare))
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(args.kind, header, rows(args, Path(folder)))
 
 
 if __name__ == "__main__":
