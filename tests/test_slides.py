@@ -16,14 +16,16 @@ import woperator
 from hand_made import rank_filter, two_stages
 from made_up import phases, random_cascade, random_input, random_model, strokes_of
 from slides_made import phase_operator, read_level, small_blocks, write_ngff, write_slide, zarr
+from woperator.api.measuring import measure_file
 from woperator.api.operator import Operator
 from woperator.api.slides import Slides
 from woperator.applying.blocks import grid
-from woperator.applying.network import compute
-from woperator.applying.running import Runner, output_of
+from woperator.applying.numbering import selection_for
+from woperator.applying.running import Runner
 from woperator.files.chunked import pairs as large_pairs
 from woperator.files.images.reading import open_in_parts, read_pages
 from woperator.objects.splitting import Splitting
+from woperator.objects.table import joined
 from woperator.pixels.arrays import as_raster
 from woperator.pixels.classes import Classes
 from woperator.planes.threshold import Threshold
@@ -83,8 +85,7 @@ def test_any_network_of_volumes_gives_the_output_of_the_whole(tmp_path, monkeypa
     volume = rng.integers(0, 256, shape, np.uint8)
     source = write_ngff(tmp_path / "in.zarr", volume, "zyx", (20, 31, 40))
     Slides(model).apply(source, tmp_path / "out.zarr", scores=True)
-    last, pixels = len(model.network.steps) - 1, (volume / np.float32(255))[None]
-    wanted = output_of(model, compute(model.network, [last], {0: pixels}, shape)[last], "shades")
+    wanted = Runner(model).run(as_raster(volume, ndim=3), form="shades")
     wanted = np.moveaxis(wanted, 3, 0) if wanted.ndim == 4 else wanted
     assert np.array_equal(read_level(tmp_path / "out.zarr"), wanted)
 
@@ -248,6 +249,47 @@ def test_the_parts_of_classes_and_of_object_models(tmp_path, command, phase_mode
     assert command("apply", tmp_path / "m.wop", source, "-o", tmp_path / "out.zarr")[0] == 0
     assert operator.apply(image).max() > 3
     assert np.array_equal(read_level(tmp_path / "out.zarr"), operator.apply(image))
+
+
+def test_objects_in_volumes(tmp_path, command, monkeypatch):
+    monkeypatch.setattr(grid, "BLOCK_PIXELS", 16 * 32 * 32)
+    rng = np.random.default_rng(0)
+    truth = blobs(rng, (37, 40, 45))
+    volume = (truth * 100 + rng.integers(0, 125, truth.shape)).astype(np.uint8)
+    operator = woperator.design([(volume, truth)], window="3x1x3", foreground="white")
+    source = write_ngff(tmp_path / "in.zarr", volume, "zyx", (20, 30, 30))
+    assert_measured_alike(command, tmp_path, operator, source, [volume])
+    assert_measured_alike(command, tmp_path, operator, source, [volume], "--split", split=True)
+    files = source, write_ngff(tmp_path / "gt.zarr", truth, "zyx")
+    scores = (woperator.evaluate(operator, [pair]).f1 for pair in (files, (volume, truth)))
+    assert len(set(scores)) == 1
+
+    monkeypatch.setattr(large_pairs, "_WHOLE_VOLUME", 0)
+    monkeypatch.setattr(large_pairs, "_DEEP_CONTEXT", 16)
+    binary = write_ngff(tmp_path / "binary.zarr", volume > 112, "zyx")
+    designs = (
+        woperator.design([pair], window="3x1x3", foreground="white")
+        for pair in ((binary, files[1]), (volume > 112, truth))
+    )
+    assert len({(own.info["cost"], *own.window) for own in designs}) == 1
+
+    write_slide(tmp_path / "short.tif", volume[:4], "CYX")  # as tifffile calls few slices
+    Slides(operator._model).apply(tmp_path / "short.tif", tmp_path / "out.zarr")
+    assert np.array_equal(read_level(tmp_path / "out.zarr") > 0, operator.apply(volume[:4]))
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_sizes_are_in_the_images_unit(tmp_path, ndim):
+    volume = blobs(np.random.default_rng(0), (9, 40, 40))
+    operator = woperator.design(
+        [(volume, volume) if ndim == 3 else (volume[0],) * 2], "1x1x1"[: 2 * ndim - 1]
+    )
+    source = write_ngff(tmp_path / "in.zarr", volume, "zyx", z=1.5, y=0.5, x=0.25)
+    selection = selection_for(operator._model, None, True, None)
+    got = joined(Slides(operator._model).measure(source, None, selection))
+    wanted = joined(measure_file(operator, source, None, selection, 1))
+    assert list(got) == list(wanted)
+    assert np.array_equal(got[f"area_um{ndim}"], wanted[f"area_um{ndim}"])
 
 
 def test_a_part_too_large_to_split_is_refused(tmp_path, command):

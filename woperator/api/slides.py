@@ -21,12 +21,13 @@ from ..applying.blocks.work import Store, Work
 from ..applying.metrics import Counts
 from ..applying.numbering import Selection
 from ..applying.running import Form
-from ..files.chunked.opening import is_large, is_tiled, open_chunked, peek, stamp
+from ..files.chunked.opening import has_zarr, is_large, is_tiled, open_chunked, peek, stamp
 from ..files.chunked.outputs import Output
 from ..files.chunked.pairs import LargePair
 from ..files.chunked.workspace import scratch_space, workspace_for
 from ..files.images.ngff.writing import Contents, Entry
 from ..files.images.page import MAX_PIXELS, page_name
+from ..files.images.volumes import volume_name
 from ..files.models.schema import describe
 from ..files.pairs.sources import Pair
 from ..files.paths import ZARR, is_zarr
@@ -67,7 +68,7 @@ class Slides:
         image = peek(source, self.level, reads_channels_apart(self.model))
         if image is None:
             return False
-        is_slide = suffixes[:-1] == [".ome"] and is_tiled(image)
+        is_slide = suffixes[:-1] == [".ome"] and is_tiled(image) and has_zarr()
         return is_slide or is_large(source, image, self.model.ndim, self.max_pixels)
 
     def map(
@@ -104,7 +105,8 @@ class Slides:
         with scratch_space(self.mapper, self.progress, "Scoring") as work:
             truth = pair.surveyed().truth
             pages = score_blocks(self.model, pair.image, truth, work, self.max_pixels)
-        return [own._replace(name=page_name(pair.name, n)) for n, own in enumerate(pages, 1)]
+        name_of = page_name if self.model.ndim == 2 else volume_name
+        return [own._replace(name=name_of(pair.name, n)) for n, own in enumerate(pages, 1)]
 
     @contextmanager
     def _numbered(
@@ -123,7 +125,8 @@ class Slides:
             yield labels, indices, work
 
     def _open(self, source: Path) -> Chunked:
-        return open_chunked(source, self.level, reads_channels_apart(self.model), self.max_pixels)
+        image = open_chunked(source, self.level, reads_channels_apart(self.model), self.max_pixels)
+        return image.as_volumes() if self.model.ndim == 3 else image
 
     @contextmanager
     def _output(

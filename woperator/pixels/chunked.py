@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
+from ..support.errors import InputError
 from .raster import Raster
 from .scale import Resolution, Scale, converted
+from .voxels import Voxel
 
 #: Slices, rows and columns.
 Box = tuple[slice, ...]
@@ -52,12 +55,32 @@ class Chunked:
     def dpi(self) -> Resolution | None:
         return None if self.scale is None else self.scale.dpi
 
+    @property
+    def voxel(self) -> Voxel | None:
+        return Voxel.of(self.scale)
+
+    def as_volumes(self) -> "Chunked":
+        """Channels that are taken as pages are slices, if there are no others."""
+        if self.shape[0] > 1:
+            return self
+        if (depth := self.axis("p").length) == 1:
+            raise InputError(f"{self.name} has no slices, but a volume is needed")
+        axes = tuple(a._replace(name=a.name.replace("p", "z")) for a in self.axes if a.name != "z")
+        return replace(self, axes=axes, read=partial(_pages_as_slices, self.read, depth))
+
     def axis(self, name: str) -> Axis:
         return next((axis for axis in self.axes if axis.name == name), Axis(name, 1))
 
     def pixel(self) -> Raster:
         """The first, which shows the type and the channels."""
         return self.read(0, (slice(0, 1),) * 3)[0]
+
+
+def _pages_as_slices(
+    read: Callable[[int, Box], list[Raster]], depth: int, stack: int, box: Box
+) -> list[Raster]:
+    pages = range(stack * depth, (stack + 1) * depth)[box[0]]
+    return [read(page, (slice(0, 1), *box[1:]))[0] for page in pages]
 
 
 def sides_of(box: Box) -> tuple[int, ...]:

@@ -30,7 +30,7 @@ from ...planes.shades import (
 from ...planes.threshold import Threshold, cut_by_fraction
 from ...support.errors import InputError, warn
 from ..lazy import brightness_counts, cut_of_counts, plane_above
-from ..likeness import warn_if_unlike, warn_of_pixels, warn_of_shades
+from ..likeness import warn_if_unlike, warn_of_pixels, warn_of_shades, warn_of_voxel
 from .grid import Block, Grid
 from .work import Work
 
@@ -168,9 +168,9 @@ def _by_page(
 
 
 def _findings(given: Input, block: Block) -> list[tuple[_Page, _Findings]]:
-    steps = zip(block.box[1:], sampling_steps(given.image.shape[1:]), strict=True)
-    sample = tuple(slice(-side.start % step, None, step) for side, step in steps)
-    every = given.image.shape[0] // 16 + 1 if given.is_volume else 1
+    every, *steps = (1, *sampling_steps(given.image.shape[-given.model.ndim :]))[-3:]
+    sides = zip(block.box[1:], steps, strict=True)
+    sample = tuple(slice(-side.start % step, None, step) for side, step in sides)
     found = []
     for number, (page, raster) in enumerate(given.read(*block), block.box[0].start):
         alpha, values = raster.alpha, raster.values
@@ -233,4 +233,5 @@ def _warn_if_unlike(given: Input) -> None:
     else:
         pixels = as_seen(given.shades, sample)
         warn_of_shades(given.shades, sample, image.name, whole=len(patches) == 1)
-    warn_if_unlike(model, pixels, image.dpi, image.name)
+    warn_if_unlike(model, pixels, None if given.is_volume else image.dpi, image.name)
+    warn_of_voxel(model, image.voxel, image.name)

@@ -10,10 +10,18 @@ from ...model.cascade import AnyModel
 from ...objects.distances import Spacing
 from ...objects.splitting import Landscape, Splitting, split_layers
 from ...objects.sums import HALO, Sums, merged, sums_within
-from ...objects.table import Table, table_of
+from ...objects.table import Calibration, Table, table_of
 from ...pixels.chunked import Box, Chunked, within
 from ..network import grown
-from ..numbering import Objects, Selection, calibration_of, intensities, objects_of, rows_for
+from ..numbering import (
+    Objects,
+    Selection,
+    calibration_of,
+    intensities,
+    objects_of,
+    rows_for,
+    spacing_of,
+)
 from .grid import Block, Grid
 from .numbering import Finder, by_page, number_blocks
 from .passes import grid_of, predicted
@@ -36,14 +44,13 @@ def find_in_blocks(
     max_pixels: int,
 ) -> list[np.ndarray]:
     """As `number_blocks`."""
-    splitting, spacing = model.objects, _spacing(image, model.ndim)
+    splitting, spacing = model.objects, spacing_of(model)
     store = predicted(model, image, work, "index" if splitting is None else "scores", max_pixels)
     read = partial(_read, store, splitting is not None)
     finder = Finder(image.name, object_grid(model, image), model.ndim, read, selection)
     if splitting is not None:
         if selection.min_size is not None:
             splitting = replace(splitting, min_size=selection.min_size)
-        spacing = spacing if model.ndim == 3 else None
         finder = replace(
             finder,
             selection=Selection((1,)),
@@ -52,6 +59,7 @@ def find_in_blocks(
             margin=splitting.reach,
         )
     elif selection.split:
+        spacing = _own_spacing(model, image)
         split = partial(objects_of, selection=selection, spacing=spacing)
         finder = replace(finder, split=split, margin=Splitting().reach)
     return number_blocks(finder, work, labels, "parts", max_pixels)
@@ -61,12 +69,26 @@ def tables_of(
     model: AnyModel, image: Chunked, labels: Store, indices: list[np.ndarray], work: Work
 ) -> Iterator[Table]:
     """One for each page or volume."""
-    grid, ndim, scale = object_grid(model, image), model.ndim, image.scale
+    grid, ndim = object_grid(model, image), model.ndim
     sums = work.map("measuring", partial(_sums, model, image, labels), grid.blocks())
-    calibration = calibration_of(scale, image.dpi)
+    calibration = _calibration(image, ndim)
     for number, (page, own) in enumerate(zip(by_page(sums, grid, ndim), indices, strict=True), 1):
         table = table_of(merged(page), image.shape[-ndim:], calibration)
         yield rows_for(model, table, own if model.objects is None else None, image.name, number)
+
+
+def _own_spacing(model: AnyModel, image: Chunked) -> Spacing:
+    """For splitting by shape."""
+    if model.ndim == 3:
+        return spacing_of(model) if image.voxel is None else image.voxel.sides
+    return None if image.dpi is None else (1 / image.dpi[1], 1 / image.dpi[0])
+
+
+def _calibration(image: Chunked, ndim: int) -> Calibration | None:
+    flat = calibration_of(image.scale, image.dpi)
+    if ndim == 2:
+        return flat
+    return Calibration(*image.voxel) if flat and image.voxel else None
 
 
 def _read(store: Store, has_layers: bool, stack: int, box: Box) -> np.ndarray:
@@ -80,11 +102,6 @@ def _foreground(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> n
 
 def _split(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> Objects:
     return Objects(split_layers(scores, splitting, spacing))
-
-
-def _spacing(image: Chunked, ndim: int) -> Spacing:
-    dpi = image.dpi
-    return (1 / dpi[1], 1 / dpi[0]) if dpi else None
 
 
 def _sums(model: AnyModel, image: Chunked, labels: Store, block: Block) -> Sums:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...model.cascade import AnyModel, Cascade, Network
 from ...pixels.chunked import Box, Chunked, sides_of, within
+from ...pixels.raster import stacked
 from ...planes.shades import Shades
 from ...support.errors import InputError, option
 from ..network import compute, finest_level, grown, kept_steps, part_of, tiles_for
@@ -38,8 +39,7 @@ class _Pass:
 
 
 def grid_of(model: AnyModel, image: Chunked, *, share: int = 1, flat: bool = False) -> Grid:
-    spacing = _spacing(model.network, 0) if isinstance(model, Cascade) else None
-    return grids.grid_for(image, spacing, share=share, flat=flat)
+    return grids.grid_for(image, _spacing(model), share=share, flat=flat)
 
 
 def predicted(model: AnyModel, image: Chunked, work: Work, form: Form, limit: int) -> Store:
@@ -65,12 +65,13 @@ def run_blocks(
     """`limit` is on the pixels of a page, in case the model can only read it whole."""
     given = surveyed(model, image, grid, work)
     if given is None:
-        if math.prod(image.shape[1:]) > limit:
+        if math.prod(image.shape[-model.ndim :]) > limit:
             raise InputError(
                 f"this model reads {image.name} only as a whole, which is over the limit of "
                 f"{limit:,} pixels; raise it with {option('max_pixels')}, or train the model anew"
             )
-        pages = replace(grid, block=(grid.chunk[0], *grid.shape[1:])).blocks()
+        depth = grid.chunk[0] if model.ndim == 2 else grid.shape[0]
+        pages = replace(grid, block=(depth, *grid.shape[1:])).blocks()
         work.each("", partial(_run_pages, model, image, form, sink), pages)
     elif isinstance(model, Cascade):
         known = _kept(given, model.network, grid, work)
@@ -81,17 +82,20 @@ def run_blocks(
 
 
 def _run_pages(model: AnyModel, image: Chunked, form: Form, sink: Sink, block: Block) -> None:
-    runner, dpi = Runner(model), image.dpi
-    pages = [runner.run(page, dpi, image.name, form=form, threads=1) for page in image.read(*block)]
-    sink(block, np.stack(pages))
+    run = partial(Runner(model).run, dpi=image.dpi, name=image.name, form=form, threads=1)
+    pages = image.read(*block)
+    sink(block, np.stack(list(map(run, pages))) if model.ndim == 2 else run(stacked(pages)))
 
 
 def _run_tables(given: Input, form: Form, sink: Sink, block: Block) -> None:
     runner, halo = Runner(given.model), given.model.halo
-    outer = grown(block.box, (0, halo, halo), given.image.shape)
-    planes = (given.plane(*entry) for entry in given.read(block.stack, outer))
-    inner = within(block.box, outer)[1:]
-    sink(block, np.stack([runner.run_plane(plane, form, 1)[inner] for plane in planes]))
+    outer = grown(block.box, (halo * given.is_volume, halo, halo), given.image.shape)
+    planes = [given.plane(*entry) for entry in given.read(block.stack, outer)]
+    if given.is_volume:
+        output = runner.run_plane(np.stack(planes), form, 1)
+    else:
+        output = np.stack([runner.run_plane(plane, form, 1) for plane in planes])
+    sink(block, output[within(block.box, outer)])
 
 
 def _kept(given: Input, network: Network, grid: Grid, work: Work) -> dict[int, Store]:
@@ -105,7 +109,7 @@ def _kept(given: Input, network: Network, grid: Grid, work: Work) -> dict[int, S
         own = grid
         if finest:
             pixels = grids.BLOCK_PIXELS // _COARSE_SHARE << sum(pyramid.halvings(finest))
-            own = replace(grid, block=grid.chunk).grown(pixels, grid.block, _spacing(network, 0))
+            own = replace(grid, block=grid.chunk).grown(pixels, grid.block, _spacing(given.model))
         made = {}
         for index in group:
             shape = grid.stacks, channels[index], *pyramid.shape_at(grid.shape, levels[index])
@@ -177,5 +181,8 @@ def _kept_chunk(block: tuple[int, ...]) -> list[int]:
     return chunk
 
 
-def _spacing(network: Network, level: int) -> float | None:
-    return None if network.pyramid.lag is None else network.pyramid.slice_spacing(level)
+def _spacing(model: AnyModel) -> float | None:
+    """Of the slices, in pixels."""
+    if model.ndim == 2:
+        return None
+    return model.network.pyramid.slice_spacing(0) if isinstance(model, Cascade) else 1

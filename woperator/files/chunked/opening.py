@@ -5,6 +5,7 @@ import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -55,10 +56,14 @@ def is_tiled(image: Chunked) -> bool:
 
 
 def is_large(path: Path, image: Chunked, ndim: int, max_pixels: int) -> bool:
-    """Whether to go by blocks. A scan in strips is read whole for as long as that is allowed."""
+    """Whether to go by blocks. In strips, or without zarr, only once it may not be read whole."""
     pixels = math.prod(image.shape[-ndim:])
     is_in_parts = is_zarr(path) or is_tiled(image) or (ndim == 3 and image.shape[0] > 1)
-    return pixels > LARGE_PIXELS and (is_in_parts or pixels > max_pixels)
+    return pixels > LARGE_PIXELS and ((is_in_parts and has_zarr()) or pixels > max_pixels)
+
+
+def has_zarr() -> bool:
+    return find_spec("zarr") is not None
 
 
 def stamp(path: Path) -> str:

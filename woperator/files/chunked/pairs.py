@@ -1,5 +1,6 @@
 """An example pair that is too large to hold, and is read only where it is labelled."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,21 +8,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ...applying.blocks.grid import Block, grid_for
+from ...applying.blocks.grid import grid_for
 from ...applying.network import grown
 from ...objects.ideals import Numbering
-from ...pixels.chunked import Box, Chunked, within
+from ...pixels.chunked import Box, Chunked, sides_of, within
 from ...pixels.classes import UNLABELLED
 from ...pixels.examples import Example
 from ...pixels.ideals import Tones, as_mask, few_values
 from ...pixels.label_keys import CLEAR, distinct, keys_of
 from ...pixels.labelling import Labelling
-from ...pixels.raster import Raster
+from ...pixels.raster import Raster, stacked
+from ...pixels.voxels import Voxel
 from ...support.errors import InputError, option
-from ..images.page import page_name
 from .opening import peek
 
-_CONTEXT = 512  # pixels round what is labelled
+_CONTEXT, _DEEP_CONTEXT = 512, 64  # pixels round what is labelled, in a page and in a volume
+_WHOLE_VOLUME = 1 << 29
 _SMALLER = 4  # than the blocks of `apply`
 
 
@@ -32,6 +34,8 @@ class LargePair:
     ideal: Chunked
     mask: Chunked | None
     reading: Tones | Labelling | Numbering
+    ndim: int
+    voxel: Voxel | None  # in place of the image's own
 
     def __post_init__(self) -> None:
         for other in filter(None, (self.ideal, self.mask)):
@@ -44,26 +48,36 @@ class LargePair:
     def ideals(self) -> Iterator[tuple[Raster, str]]:
         return ((raster, self.ideal.name) for raster in _pieces(self.ideal))
 
+    @property
+    def is_learned_in_regions(self) -> bool:
+        """A volume's regions have little round them, so it is held whole for longer."""
+        return self.ndim == 2 or math.prod(self.image.shape) > _WHOLE_VOLUME
+
     def examples(self) -> Iterator[Example]:
         """For each block that has labels: those, and the image round them."""
-        image, dpi = self.image, self.image.dpi
-        is_empty = True
-        for stack, block in _blocks(image):
-            counted = self._read(stack, block, self.reading)[1][0]
+        image, is_flat, is_empty = self.image, self.ndim == 2, True
+        grid = grid_for(image, None if is_flat else 1, share=_SMALLER, flat=is_flat)
+        context = (0, _CONTEXT, _CONTEXT) if is_flat else (_DEEP_CONTEXT,) * 3
+        for stack, block in grid.blocks():
+            counted = self._read(stack, block, self.reading)[1]
             if not counted.any():
                 continue
             is_empty = False
-            rows, columns = (np.flatnonzero(counted.any(axis=axis)) for axis in (1, 0))
-            ends = zip(block[1:], (rows, columns), strict=True)
+            used = (np.flatnonzero(counted.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1)))
+            ends = zip(block, used, strict=True)
             # On the grid of the whole image's coarse levels.
-            own = block[0], *(slice(s.start + (u[0] & -16), s.start + u[-1] + 1) for s, u in ends)
-            box = grown(own, (0, _CONTEXT, _CONTEXT), image.shape)
-            (ideal,), (mask,) = self._read(stack, box, self.reading)
+            own = tuple(slice(s.start + (u[0] & -16), s.start + u[-1] + 1) for s, u in ends)
+            box = grown(own, context, image.shape)
+            ideal, mask = self._read(stack, box, self.reading)
             inside = np.zeros(mask.shape, bool)
-            inside[within(own, box)[1:]] = True
-            page = page_name(self.name, stack * image.shape[0] + box[0].start + 1)
-            name = f"{page} from row {box[1].start}, column {box[2].start}"
-            yield Example(name, image.read(stack, box)[0], ideal, mask & inside, dpi)
+            inside[within(own, box)] = True
+            slices, mask = image.read(stack, box), mask & inside
+            name = f"{self.name} from {', '.join(str(side.start) for side in box)}"
+            if is_flat:
+                yield Example(name, slices[0], ideal[0], mask[0], image.dpi)
+            else:
+                raster = replace(stacked(slices), voxel=self.voxel or image.voxel)
+                yield Example(name, raster, ideal, mask)
         if is_empty:
             raise InputError(f"no pixel of {self.name} counts: none is labelled and in the mask")
 
@@ -94,8 +108,9 @@ class LargePair:
     def _read(
         self, stack: int, box: Box, reading: "Tones | Labelling | Numbering | _Numbers"
     ) -> tuple[np.ndarray, np.ndarray]:
-        rasters, name = self.ideal.read(stack, box), self.ideal.name
-        ideal = np.stack([_read_quickly(reading, raster, name) for raster in rasters])
+        raster = stacked(self.ideal.read(stack, box))
+        raster = raster if self.ndim == 3 else replace(raster, slices=None)
+        ideal = _read_quickly(reading, raster, self.ideal.name).reshape(sides_of(box))
         if isinstance(reading, Tones):
             mask = np.ones(ideal.shape, bool)
         else:
@@ -141,13 +156,11 @@ def level_like(path: Path, source: Path, level: int) -> int:
     return next((n for n, own in enumerate(levels) if own and own.shape[1:] == image.shape[1:]), 0)
 
 
-def _blocks(image: Chunked) -> list[Block]:
-    return grid_for(image, share=_SMALLER, flat=True).blocks()
-
-
 def _pieces(image: Chunked) -> Iterator[Raster]:
     """Its blocks; of one that is all alike, only a corner."""
-    return (_corner(raster) or raster for block in _blocks(image) for raster in image.read(*block))
+    for block in grid_for(image, share=_SMALLER).blocks():
+        raster = replace(stacked(image.read(*block)), slices=None)
+        yield _corner(raster) or raster
 
 
 def _corner(raster: Raster) -> Raster | None:

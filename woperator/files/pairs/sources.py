@@ -35,7 +35,7 @@ _FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of
 class Pair:
     """An input, its ideal image and perhaps a mask, each a path or an array.
 
-    Calling it reads them, and yields an `Example` for each page or volume; or, of a large picture,
+    Calling it reads them, and yields an `Example` for each page or volume; or, of a large one,
     for each region that is labelled.
     """
 
@@ -75,7 +75,9 @@ class Pair:
         if image is None or not is_large(source, image, self.ndim, self.max_pixels):
             return None
         ideal, *masks = (open_chunked(p, self._level_of(p), True, self.max_pixels) for p in others)
-        return LargePair(self.name, image, ideal, next(iter(masks), None), self.reading)
+        return LargePair(
+            self.name, image, ideal, next(iter(masks), None), self.reading, self.ndim, self.voxel
+        )
 
     def ideals(self) -> Iterator[tuple[Raster, str]]:
         """Each page of the ideal image, or each block of a large one, with its name."""
@@ -95,7 +97,7 @@ class Pair:
         return next(read_pages(self.ideal, max_pixels=self.max_pixels, apart=True)).lut
 
     def __call__(self) -> Iterator[Example]:
-        if self.ndim == 2 and (large := self.large()) is not None:
+        if (large := self.large()) is not None and large.is_learned_in_regions:
             yield from large.examples()
             return
         items = {"input": self.input, "ideal image": self.ideal}
