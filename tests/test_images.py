@@ -13,7 +13,7 @@ from encodings_of import encodings_of, picture
 from woperator.files.images.batch import convert_file, plan_outputs
 from woperator.files.images.reading import Page, read_image, read_pages, write_pages
 from woperator.files.images.tiff import libtiff
-from woperator.files.paths import IMAGE_SUFFIXES
+from woperator.files.paths import IMAGE_SUFFIXES, VOLUME_SUFFIXES
 from woperator.pixels.raster import Channels, Raster
 from woperator.pixels.thresholds import binarize
 from woperator.support.errors import InputError, InputWarning
@@ -227,7 +227,7 @@ def test_output_names(tmp_path):
     ],
 )
 def test_in_a_folder_each_output_gets_a_suffix_that_holds_it(tmp_path, kind, image):
-    names = [f"{suffix[1:]}{suffix}" for suffix in IMAGE_SUFFIXES - {".pdf"}]
+    names = [f"{suffix[1:]}{suffix}" for suffix in IMAGE_SUFFIXES - {".pdf"} - VOLUME_SUFFIXES]
     expected = Page(image).raster
     for _, target in plan_outputs(names, tmp_path, kind=kind):
         write_pages(target, [Page(image)])

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.cascade import AnyModel, Cascade
 from ..model.tables import SCORE_SCALE, Model
 from ..pixels.canonical import canonical, missing_pixels
+from ..pixels.orientation import Turn
 from ..pixels.raster import Raster
 from ..pixels.thresholds import binarize
 from ..pixels.voxels import option_for_volumes
@@ -54,6 +55,9 @@ class Runner:
         """With a warning if the image does not seem to fit the model."""
         model, recipe = self.model, self.model.recipe
         check_axes(model, raster, name)
+        if raster.turn != Turn():
+            output = self.run(raster.turned(), dpi, name, form=form, threads=threads)
+            return np.ascontiguousarray(raster.turn.back.of(output))
         warn_of_voxel(model, raster.voxel, name)
         dpi = dpi if model.ndim == 2 else None
         if isinstance(recipe, Shades):

@@ -12,8 +12,10 @@ PathLike = str | os.PathLike[str]
 JPEG_SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".jfif"})
 #: Formats that often lie beside a folder's working copies, as their masters or their notes.
 ARCHIVE_SUFFIXES = frozenset({".pdf", ".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx"})
+VOLUME_SUFFIXES = frozenset({".nii", ".nii.gz", ".mrc"})
 IMAGE_SUFFIXES = (
     JPEG_SUFFIXES
+    | VOLUME_SUFFIXES
     | ARCHIVE_SUFFIXES
     | frozenset({".png", ".tif", ".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".bmp", ".gif", ".webp"})
     | frozenset({".svs"})
@@ -34,6 +36,15 @@ def as_path(path: PathLike) -> Path:
         raise InputError(f"{text!r} is not a file name")
     # Unlike Path's, this expansion leaves a name such as "~scan.png" alone.
     return Path(text if status(text) else os.path.expanduser(text))  # noqa: PTH111
+
+
+def suffix_of(path: Path) -> str:
+    """In lower case. ".nii.gz" is one suffix."""
+    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
+
+
+def stem_of(path: Path) -> str:
+    return path.name[: len(path.name) - len(suffix_of(path))]
 
 
 def status(path: PathLike) -> os.stat_result | None:

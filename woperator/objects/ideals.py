@@ -11,7 +11,6 @@ from ..pixels.label_keys import CLEAR, distinct, keys_of
 from ..pixels.raster import Raster, used_indices
 from ..pixels.thresholds import is_nearly_binary
 from ..support.errors import InputError, option, warn
-from .splitting import connected_parts, renumbered
 
 _MOST_PARTS = 3  # for each number, on average, where numbers stand for objects
 _SPECK = 2  # pixels; most parts of a shade are no larger
@@ -43,6 +42,8 @@ class Numbering:
     def _objects(self, numbers: np.ndarray, raster: Raster, name: str) -> np.ndarray:
         from skimage.measure import label
 
+        from .splitting import renumbered
+
         labels, parts = renumbered(numbers), label(numbers)
         count, sizes = int(labels.max()), np.bincount(parts.ravel())[1:]
         if len(sizes) <= _MOST_PARTS * count:
@@ -63,6 +64,8 @@ class Numbering:
         return parts.astype(np.int32)
 
     def _blobs(self, white: np.ndarray, counted: np.ndarray, name: str) -> np.ndarray:
+        from .splitting import connected_parts
+
         if self.foreground == "black":
             return blobs_of(~white & counted)
         labels = blobs_of(white & counted)
@@ -83,6 +86,8 @@ def blobs_of(foreground: np.ndarray) -> np.ndarray:
     """
     from scipy import ndimage
     from skimage.segmentation import watershed
+
+    from .splitting import connected_parts, renumbered
 
     parts, count = ndimage.label(foreground)
     wholes = connected_parts(foreground)

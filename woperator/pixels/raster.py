@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..support.errors import InputError, warn
+from .orientation import Turn
 from .voxels import Voxel, option_for_volumes
 
 MAX_CHANNELS = 64
@@ -31,6 +32,7 @@ class Raster:
     names: tuple[str, ...] | None = None  # of a file's channels; "" for one that it leaves unnamed
     slices: int | None = None  # of a volume
     voxel: Voxel | None = None  # of a volume, or of the one that it is a slice of
+    turn: Turn = field(default_factory=Turn)  # from how a volume is stored to how models see it
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -85,9 +87,21 @@ class Raster:
         rows = self.grid[1]
         return [self.part(np.s_[top : top + rows, :]) for top in range(0, self.shape[0], rows)]
 
+    def turned(self) -> "Raster":
+        """A volume as models see it."""
+        turn, voxel = self.turn, self.voxel
+        if turn == Turn():
+            return self
+        values = np.ascontiguousarray(turn.of(self.on_grid(self.values)))
+        alpha = None if self.alpha is None else tall(turn.of(self.on_grid(self.alpha)))
+        voxel = voxel and voxel._replace(sides=turn.of_sides(voxel.sides))
+        return replace(
+            self, values=tall(values), alpha=alpha, slices=len(values), voxel=voxel, turn=Turn()
+        )
+
     def with_values(self, values: np.ndarray, alpha: np.ndarray | None) -> "Raster":
         """Plain grey or colour on the same grid."""
-        return Raster(values, alpha, slices=self.slices, voxel=self.voxel)
+        return Raster(values, alpha, slices=self.slices, voxel=self.voxel, turn=self.turn)
 
     def without_palette(self) -> "Raster":
         if self.palette is None:

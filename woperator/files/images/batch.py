@@ -8,12 +8,14 @@ from typing import Literal
 
 import numpy as np
 
+from ...pixels.orientation import Turn
 from ...pixels.raster import Raster
 from ...support.errors import InputError, warn
 from ..atomic import check_output
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
+    VOLUME_SUFFIXES,
     ZARR,
     PathLike,
     as_path,
@@ -21,12 +23,15 @@ from ..paths import (
     identity,
     is_folder,
     is_zarr,
+    stem_of,
+    suffix_of,
 )
 from .ngff.writing import check_ngff_output
 from .page import Apart, Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 from .trees import absolute
 from .volumes import map_volumes
+from .voxels.pages import open_stored
 
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
 #: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`; int32 labels.
@@ -41,6 +46,7 @@ _SUFFIXES: dict[Kind, tuple[str, ...]] = {
     "channels": (".tif", ".tiff"),
     "objects": (".tif", ".tiff"),
 }
+_NOT_IN_MRC = ("colours", "channels")
 
 
 def plan_outputs(
@@ -58,7 +64,8 @@ def plan_outputs(
     can write `chunked` images, outputs may be OME-Zarr.
     """
     sources = [as_path(source) for source in inputs]
-    targets = _targets(sources, output, _SUFFIXES[kind] + (ZARR,) * chunked, root)
+    suffixes = *_SUFFIXES[kind], *VOLUME_SUFFIXES - ({".mrc"} if kind in _NOT_IN_MRC else set())
+    targets = _targets(sources, output, suffixes + (ZARR,) * chunked, root)
     kept = {identity(path): path for path in [*protect, *sources]}
     taken: dict[object, Path] = {}
     for source, target in zip(sources, targets, strict=True):
@@ -69,6 +76,8 @@ def plan_outputs(
             )
         is_chunked = chunked and target.suffix.lower() == ZARR
         (check_ngff_output if is_chunked else check_image_output)(target)
+        if is_chunked and suffix_of(source) in VOLUME_SUFFIXES:
+            _check_upright(source, target)
         if (name := folded(os.path.realpath(target))) in taken:
             raise InputError(
                 f"{taken[name]} and {source} would both be written to {target}; "
@@ -112,12 +121,20 @@ def convert_file(
         )
 
 
+def _check_upright(source: Path, target: Path) -> None:
+    if open_stored(source).geometry.turn != Turn():
+        raise InputError(
+            f"cannot write {target}: OME-Zarr cannot hold the orientation of {source}; "
+            f"use {suffix_of(source)}"
+        )
+
+
 def _targets(
     sources: list[Path], output: PathLike, kept: tuple[str, ...], root: Path | None
 ) -> list[Path]:
     path = as_path(output)
     meant_as_folder = is_folder(path) or os.fspath(output).endswith(("/", os.sep))
-    is_image = not meant_as_folder and path.suffix.lower() in IMAGE_SUFFIXES | FOREIGN_SUFFIXES
+    is_image = not meant_as_folder and suffix_of(path) in IMAGE_SUFFIXES | FOREIGN_SUFFIXES
     if not is_image and path.suffix.lower() != ZARR:
         below = (absolute(source).parent.relative_to(root) if root else "" for source in sources)
         return [
@@ -130,11 +147,13 @@ def _targets(
 
 
 def _output_name(source: Path, kept: tuple[str, ...]) -> str:
-    suffix = source.suffix.lower()
+    suffix = suffix_of(source)
     if suffix in kept:
         return source.name
     if is_zarr(source):
         return source.name + ZARR if ZARR in kept else source.name.removesuffix(ZARR) + ".tif"
+    if suffix in VOLUME_SUFFIXES:
+        return f"{stem_of(source)}.tif"
     if suffix == ".svs":
         return f"{source.stem}.ome.tif"
     # What follows the dot in a name like "scan.001" is what tells the files apart.

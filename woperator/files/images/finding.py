@@ -17,6 +17,7 @@ from ..paths import (
     is_zarr,
     listed,
     status,
+    suffix_of,
 )
 
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store")
@@ -76,7 +77,7 @@ def matches(pattern: Path) -> list[Path]:
 
 def images_among(paths: list[Path], if_none: str) -> list[Path]:
     visible = [p for p in paths if not p.name.startswith(".") and (is_zarr(p) or not is_folder(p))]
-    images = [check_file(p) for p in visible if p.suffix.lower() in IMAGE_SUFFIXES or is_zarr(p)]
+    images = [check_file(p) for p in visible if suffix_of(p) in IMAGE_SUFFIXES or is_zarr(p)]
     images = _readable(images)
     foreign = [path for path in visible if path.suffix.lower() in FOREIGN_SUFFIXES]
     unread = f"in a format that is not read: {listed(foreign)}"

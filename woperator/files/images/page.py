@@ -10,6 +10,7 @@ from ...pixels.canonical import canonical
 from ...pixels.raster import Channels, Raster
 from ...pixels.scale import Resolution, Scale
 from ...support.errors import InputError, option
+from .geometry import Geometry
 
 MAX_PIXELS = 2_000_000_000
 
@@ -62,6 +63,7 @@ class Page:
     has_text: bool = False  # whether it had text that could be searched, as a PDF page can
     scale: Scale | None = None  # of a TIFF, in its own unit, and however it is spelled there
     lut: np.ndarray | None = None  # rows of RGBA, in which a viewer shows the measured values
+    geometry: Geometry | None = None  # of the NIfTI or MRC file that it is a slice of
     is_slice: bool = False  # of an output that was made as a volume
 
     @property

@@ -11,13 +11,14 @@ import numpy as np
 from ...pixels.chunked import Chunked
 from ...pixels.thresholds import binarize, check_threshold, is_nearly_binary
 from ...support.errors import InputError, check_count, import_extra, option, warn
-from ..paths import PathLike, check_file, is_zarr
+from ..paths import VOLUME_SUFFIXES, PathLike, check_file, is_zarr, suffix_of
 from .everyday import READERS, PillowReader
 from .failures import check_level, reading
 from .netpbm import NetpbmReader
 from .page import MAX_PIXELS, Apart, Page, Reader, page_name
 from .slicing import SliceReader
 from .volumes import volumes_of
+from .voxels.pages import VoxelReader
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -119,14 +120,16 @@ def read_pages(
     max_pixels: int = MAX_PIXELS,
     apart: Apart = False,
     level: int = 0,
+    like: Path | None = None,
     done: Callable[[int, int], None] | None = None,
 ) -> Iterator[Page]:
     """Decode the pages of a file one at a time, keeping hold of none.
 
-    `done` is told how many pages have been dealt with, and how many there are.
+    `done` is told how many pages have been dealt with, and how many there are. If this file and
+    that of `like` both state an orientation, the pages are those that lie on the other's.
     """
     check_count("max_pixels", max_pixels, optional=False)
-    with _opened(path, apart=apart, level=level) as reader:
+    with _opened(path, apart=apart, level=level, like=like) as reader:
         for index in range(reader.count):
             yield reader.read(index, page_name(path, index + 1), max_pixels)
             if done:
@@ -161,13 +164,18 @@ def image_format(start: bytes) -> str | None:
 
 
 @contextmanager
-def _opened(path: PathLike, *, apart: Apart = False, level: int = 0) -> Iterator[Reader]:
+def _opened(
+    path: PathLike, *, apart: Apart = False, level: int = 0, like: Path | None = None
+) -> Iterator[Reader]:
     path = check_file(path)
     with reading(path), ExitStack() as files:
         if (is_zarr(path) or level) and (image := open_in_parts(path, level, apart)):
             yield SliceReader(image)
+            return
+        check_level(path, level, 1)
+        if suffix_of(path) in VOLUME_SUFFIXES:
+            yield VoxelReader(path, like if like and suffix_of(like) in VOLUME_SUFFIXES else None)
         else:
-            check_level(path, level, 1)
             yield _reader(path, files.enter_context(path.open("rb")), apart, files)
 
 
@@ -181,7 +189,7 @@ def _reader(path: Path, file: BinaryIO, apart: Apart, others: ExitStack) -> Read
     if kind is None:
         raise InputError(
             f"cannot read {path}: its format is unsupported; it is not a PNG, TIFF, PDF, JPEG, "
-            "JPEG 2000, PBM, PGM, PPM, BMP, GIF or WebP image"
+            "JPEG 2000, PBM, PGM, PPM, BMP, GIF or WebP image, nor named .nii, .nii.gz or .mrc"
         )
     if kind == "Tiff":
         from .tiff import libtiff

@@ -7,6 +7,7 @@ from itertools import count, groupby, islice
 
 import numpy as np
 
+from ...pixels.orientation import Turn
 from ...pixels.raster import Raster, stacked
 from ...pixels.voxels import Voxel
 from ...support.errors import InputError, option
@@ -89,4 +90,6 @@ def _volume(slices: list[Page], name: str) -> Page:
                 f"{name} is not a volume: {page.name} differs from the first slice in its size "
                 "or its kind of pixels"
             )
-    return replace(first, image=replace(stacked(rasters), voxel=Voxel.of(first.scale)), name=name)
+    turn = first.geometry.turn if first.geometry else Turn()
+    volume = replace(stacked(rasters), voxel=Voxel.of(first.scale), turn=turn)
+    return replace(first, image=volume, name=name)

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from ...support.errors import InputError, import_extra
 from ..atomic import atomic_write, check_output
-from ..paths import JPEG_SUFFIXES, PathLike, as_path
+from ..paths import JPEG_SUFFIXES, VOLUME_SUFFIXES, PathLike, as_path, suffix_of
 from .encoding import UnwritableError, encoded, to_pillow, writable
 from .page import Page, plausible_dpi
+from .voxels.pages import format_for, write_voxels
 
 _FORMATS = {
     ".png": "PNG",
@@ -22,6 +23,9 @@ _FORMATS = {
     ".bmp": "BMP",
     ".gif": "GIF",
     ".webp": "WEBP",
+    ".nii": "NIfTI",
+    ".nii.gz": "NIfTI",
+    ".mrc": "MRC",
 }
 #: For each of Pillow's modes that a format can hold, the mode in which it is stored.
 _STORED_AS = {
@@ -45,10 +49,12 @@ def check_image_output(path: PathLike) -> None:
             f"cannot write {path}: JPEG is lossy and would smear a black-and-white picture "
             "with grey; use .png or .tif"
         )
-    if path.suffix.lower() not in _FORMATS:
+    if suffix_of(path) not in _FORMATS:
         raise InputError(f"cannot write {path}: the name must end in one of {', '.join(_FORMATS)}")
     if path.suffix.lower() == ".pdf":
         import_extra("img2pdf", extra="pdf")
+    if suffix_of(path) in VOLUME_SUFFIXES:
+        format_for(path)
     check_output(path)
 
 
@@ -60,7 +66,7 @@ def write_pages(path: PathLike, pages: Iterable[Page], source: PathLike | None =
     """
     path = as_path(path)
     check_image_output(path)
-    kind = _FORMATS[path.suffix.lower()]
+    kind = _FORMATS[suffix_of(path)]
     try:
         if kind == "PDF":
             from .pdf.writing import write_pdf
@@ -71,6 +77,8 @@ def write_pages(path: PathLike, pages: Iterable[Page], source: PathLike | None =
 
             with atomic_write(path) as file:
                 write_tiff(file, _checked(pages, wide=True))
+        elif kind in ("NIfTI", "MRC"):
+            write_voxels(path, _checked(pages, wide=True))
         else:
             _write_other(path, _checked(pages))
     except UnwritableError as error:

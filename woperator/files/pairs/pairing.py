@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...support.errors import InputError, collected_warnings, issue, warn
 from ..images.finding import Arguments, expand, place, without_repeats
-from ..paths import ARCHIVE_SUFFIXES, IMAGE_SUFFIXES, ZARR, folded, listed
+from ..paths import ARCHIVE_SUFFIXES, IMAGE_SUFFIXES, ZARR, folded, listed, stem_of, suffix_of
 
 #: Words that give a file's role, at either end of its name or at the head of a column.
 WORDS = {
@@ -203,8 +203,8 @@ def _subfolder_among(files: list[Path]) -> Callable[[Path], Hashable]:
 
 
 def _stem(file: Path) -> str:
-    has_suffix = file.suffix.lower() in {*IMAGE_SUFFIXES, ZARR}
-    return folded(file.stem if has_suffix else file.name).removesuffix(".ome")
+    has_suffix = suffix_of(file) in {*IMAGE_SUFFIXES, ZARR}
+    return folded(stem_of(file) if has_suffix else file.name).removesuffix(".ome")
 
 
 def _key(file: Path) -> str:

@@ -47,7 +47,7 @@ def as_for(
     model: AnyModel, pairs: list[Pair], mapper: Mapper, unlabelled: int | None
 ) -> list[Pair]:
     """The pairs, with their ideal images read as the model's own were."""
-    pairs = [replace(pair, ndim=model.ndim) for pair in pairs]
+    pairs = [replace(pair, ndim=model.ndim, as_stored=True) for pair in pairs]
     if model.objects is not None:
         return in_objects(pairs, unlabelled, model.info.get("ideal_foreground"))
     if model.classes is not None:

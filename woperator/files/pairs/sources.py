@@ -49,6 +49,7 @@ class Pair:
     level: int = 0  # of the input's pyramid
     ndim: int = 2
     voxel: Voxel | None = None  # in place of the one that a volume's file states
+    as_stored: bool = False  # or else a volume is turned as models see it, to be learned from
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -124,7 +125,8 @@ class Pair:
         return (page_name if self.ndim == 2 else volume_name)(name, number)
 
     def _read(self, path: PathLike, level: int, *, apart: bool) -> Iterator[Page]:
-        pages = read_pages(path, max_pixels=self.max_pixels, apart=apart, level=level)
+        like = Path(self.input) if _is_path(self.input) and path is not self.input else None
+        pages = read_pages(path, max_pixels=self.max_pixels, apart=apart, level=level, like=like)
         return pages if self.ndim == 2 else volumes_of(pages, path, self.max_pixels)
 
     def _pages(self, item: Any, name: str) -> Iterator[Page]:
@@ -167,7 +169,8 @@ class Pair:
         if not isinstance(self.reading, Tones) and not (labelled := ideal != unlabelled).all():
             ideal, mask = ideal * labelled, labelled if mask is None else mask & labelled
         dpi = pages[0].dpi if self.ndim == 2 else None
-        return Example(self._numbered(self.name, number), image, ideal, mask, dpi)
+        example = Example(self._numbered(self.name, number), image, ideal, mask, dpi)
+        return example if self.as_stored else example.turned()
 
 
 def match_pairs(

@@ -1,0 +1,1 @@
+"""NIfTI and MRC: formats of volumes, which say where in space each voxel lies."""
