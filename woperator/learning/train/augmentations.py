@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from ...planes import filters
 from .fingerprint import Fingerprint
+from .resampling import VOTES
 
 _F = np.float32
 
@@ -27,6 +28,7 @@ class Crops:
     middle: np.ndarray  # of the piece that each crop is from
     contrast: np.ndarray
     white: float = 1.0  # of a margin
+    marked: int = 0  # the class of marks
     may_blur: np.ndarray | bool = True  # not with pale ink, which would then be show-through
 
 
@@ -35,6 +37,7 @@ def augment(
 ) -> Crops:
     """`wanted` has each augmentation's chance and range. Bright marks are treated as dark ones."""
     crops.white, shape = data.white, crops.middle.shape[1:]
+    crops.marked = int(data.counts.argmin())
     _negate(crops, data)
     draws = rng.random((len(TRANSFORMS), 2, *shape), _F)
     for (name, transform), (luck, size) in zip(TRANSFORMS.items(), draws, strict=True):
@@ -72,9 +75,13 @@ def _fading(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
 
 
 def _pale_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Some lines in a paler ink, which is as sharp as the rest."""
-    paper, crops.may_blur = _paper(crops), amount == 0
-    crops.image = paper + (crops.image - paper) * (1 - _bands(crops, rng) * amount)
+    """Some lines inked anew: paler than the rest, but crisp, which show-through is not."""
+    ink = crops.votes[crops.marked] * _F(1 / VOTES)
+    ink += (_blurred(ink) - ink) * _uniform(0, 0.5 / (1 + 2 * crops.level), amount, rng)
+    depth = crops.contrast / np.maximum(crops.middle, crops.contrast + _F(1e-9)) * (1 - amount)
+    where = _bands(crops, rng) & (amount != 0) & crops.votes.any(axis=0)
+    np.copyto(crops.image, _paper(crops) * (1 - depth * ink), where=where)
+    crops.may_blur = amount == 0
 
 
 def _show_through(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
@@ -187,7 +194,7 @@ def _blank(crops: Crops, where: np.ndarray, rng: Generator) -> None:
 def _bands(crops: Crops, rng: Generator) -> np.ndarray:
     """Where there are boxes about as high as a line of text."""
     (y, x), scale = _places(crops), 1 << crops.level
-    height, length = rng.uniform(25, 70) / scale, rng.uniform(300, 1500) / scale
+    height, length = rng.uniform(35, 80) / scale, rng.uniform(300, 1500) / scale
     rows, columns = (y / height + rng.random()) % 2.5 < 1, (x / length + rng.random()) % 1 < 0.8
     return rows & columns
 

@@ -134,4 +134,4 @@ def _stage(
         sizes.pixels[level] / math.prod(data.pyramid.shape_at(crop, level)),
         sizes.covered / math.prod(crop),
     )
-    return StagePlan(level, sizes.tables[level], radius, crop, math.ceil(crops))
+    return StagePlan(level, sizes.tables[level], radius, crop, math.ceil(crops), subsample=sizes.subsample)

@@ -61,6 +61,7 @@ class Sizes(NamedTuple):
     crop: tuple[int, ...] = (384, 512, 640, 768, 1024)  # a coarse stage needs a wide view
     pixels: tuple[float, ...] = (9e6, 6e6, 3e6, 1e6, 3e5)  # in its crops, at its own resolution
     covered: float = 1e8  # and at full size, at most
+    subsample: float = 1.0  # times the usual pixels for each table; few tables must be good ones
 
 
 SIZES = {
@@ -133,11 +134,12 @@ AUGMENTATIONS = {
     },
     "marks": {
         "fading": (0.5, 0.55),
-        "pale ink": (0.2, 0.68),
+        "pale ink": (0.2, 0.75),
         "show-through": (0.35, 0.55),
-        "highlighter": (0.15, 0.5),
+        "highlighter": (0.1, 0.4),
     }
-    | _OF_SHADES,
+    | _OF_SHADES
+    | {"zoom": (0.5, 0.25), "rotation": (0.2, 45.0)},  # resampling blurs the edges that matter
     "shades": _OF_SHADES,
 }
 X: dict = {}
