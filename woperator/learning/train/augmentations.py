@@ -92,11 +92,6 @@ def _show_through(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     crops.image *= 1 - back * amount
 
 
-def _highlighter(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Bands that darken paper and ink alike."""
-    crops.image *= 1 - _bands(crops, rng) * amount
-
-
 def _sharpness(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     detail = crops.image - _blurred(crops.image, *[1] * rng.integers(1, 3 - crops.level))
     crops.image += detail * (np.maximum(amount, -_F(1) * crops.may_blur) / (1 + crops.level))
@@ -162,7 +157,6 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "fading": _fading,
     "pale ink": _pale_ink,
     "show-through": _show_through,
-    "highlighter": _highlighter,
     "sharpness": _sharpness,
     "grain": _noise,
     "contrast": _contrast,
@@ -174,7 +168,7 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "corners": _corners,
 }
 #: Their amounts are positive, and more often large than small.
-_ONE_SIDED = ("fading", "pale ink", "show-through", "highlighter", "margin")
+_ONE_SIDED = ("fading", "pale ink", "show-through", "margin")
 
 
 def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:

@@ -96,10 +96,9 @@ def of_marks(graph: Graph, level: int, marks: Marks) -> Features:
     features = {image: 4.0, graph.blurred(image, 1): 2, graph.over(dark, nearby, faintest / 2): 2}
     if level > 0:
         features[graph.over(nearby, ink, faintest)] = 1
-        if settings.X.get("sharp", 1):
-            rough = graph.blurred(graph.moved(_roughness(graph, darkness(graph, marks, 1)), 1), 1)
-            crisp = graph.over(rough, graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1), faintest / 4)
-            features[graph.moved(crisp, level - 2)] = 1.5
+        rough = graph.blurred(graph.moved(_roughness(graph, darkness(graph, marks, 1)), 1), 1)
+        crisp = graph.over(rough, graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1), faintest / 4)
+        features[graph.moved(crisp, level - 2)] = 1.5
     if marks.solid:
         features[graph.over(darkness(graph, marks, level, wide=True), ink, faintest)] = 3
     features |= dict.fromkeys(_shapes(graph, image, level)[: 1 if level == 0 else 3], 0.5)

@@ -112,7 +112,7 @@ def candidate_plans(
         stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
         if data.strokes:  # the last stage has only to obey them
             stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
-        plans.append(Plan(tuple(stages), augmentations, turns, points).with_effort(effort))
+        plans.append(Plan(tuple(stages), augmentations, turns, points, bool(settings.X.get("abs"))).with_effort(effort))
     return plans
 
 

@@ -67,10 +67,10 @@ class Sizes(NamedTuple):
 SIZES = {
     "shades": Sizes(((1, 3, 3, 2, 2, 1, 0), (2, 4, 3, 2, 2, 1, 0)), (48, 144, 240, 240, 240)),
     # The edges of marks are what matters, and pages come in thousands.
-    "marks": Sizes(((1, 0),), (160, 80), (6, 6)),
+    "marks": Sizes(((2, 1, 0),), (144, 80, 200), (6, 6, 5), (320, 384, 512), (24e6, 16e6, 5e6), subsample=2),
     # A black or white pixel says little, so it takes more; and all crops are made at full size.
     "binary": Sizes(
-        ((2, 1, 1, 0, 0), (1, 3, 2, 1, 0, 0)), (240, 200, 240, 240), (12, 8, 6, 6), covered=3e7
+        ((2, 1, 0, 0), (1, 3, 2, 1, 0, 0)), (400, 200, 240, 240), (12, 8, 6, 6), pixels=(2e7, 6e6, 3e6, 1e6), covered=3e7
     ),
     # A wider view would learn strokes by heart.
     "strokes": Sizes(((1, 1, 0),), (96, 96), (5, 6), (192, 192), (1e6, 2e6)),
@@ -136,7 +136,6 @@ AUGMENTATIONS = {
         "fading": (0.5, 0.55),
         "pale ink": (0.2, 0.75),
         "show-through": (0.35, 0.55),
-        "highlighter": (0.1, 0.4),
     }
     | _OF_SHADES
     | {"zoom": (0.5, 0.25), "rotation": (0.2, 45.0)},  # resampling blurs the edges that matter
