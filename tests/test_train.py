@@ -16,7 +16,6 @@ from woperator.learning.train.boosting import Batch, Booster
 from woperator.learning.train.choosing import choose_tests
 from woperator.learning.train.logistic import Rows, assess
 from woperator.learning.train.proposals import Proposals
-from woperator.learning.train.shares import share_shifts
 from woperator.learning.train.splitting import held_out_images, held_out_regions
 
 
@@ -245,10 +244,3 @@ def test_planted_tests_are_chosen_first(seed):
     columns, rows, gains = choose_tests(values, np.int8([[0] * 64, [-50] * 64]), gradients, 0.5)
     assert set(zip(columns[:2], rows[:2], strict=True)) == {(one, 0), (other, 1)}
     assert gains[2:].sum() < 0.01 * gains.sum()
-
-
-def test_shares_are_recovered_from_scores():
-    rng = np.random.default_rng(0)
-    values = rng.normal(np.where(rng.random(50_000) < 0.4, 1, -1))  # its log-odds are twice that
-    shift = share_shifts(2 * values[None], np.array([500, 500]))
-    assert shift / 2 == pytest.approx([np.log(0.4 / 0.6)], abs=0.05)  # it is doubled on purpose

@@ -40,9 +40,10 @@ class Booster:
         rng: np.random.Generator,
         boldness: float = 1.0,
         subsample: float = 1.0,
+        candidates: int = settings.CANDIDATES,
     ) -> None:
         self._batch, self._planes, self._proposals, self._rng = batch, batch.planes, proposals, rng
-        self._boldness, self._subsample = boldness, subsample
+        self._boldness, self._subsample, self._candidates = boldness, subsample, candidates
         self.has_converged = False
         self.tests = np.empty((0, TESTS), TEST)
         self.scores = np.empty((0, len(batch.rows.sums), 1 << TESTS), np.int8)
@@ -107,7 +108,7 @@ class Booster:
 
     def _offer(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some tests, and what they compare at each place."""
-        offered = self._proposals.draw(settings.CANDIDATES)
+        offered = self._proposals.draw(self._candidates)
         first, second, _ = placed(offered, self._planes)
         values = np.empty((len(places), len(offered)), np.int8)
         logistic.gather(self._planes, places, first, second, values)

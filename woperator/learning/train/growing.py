@@ -152,6 +152,9 @@ class Trainer:
         data, level = self.data, stage.level
         start = self._start(graph, done, level)
         offered = self._features(graph, done, start, level, plan)
+        for up in range(1, stage.wider + 1):
+            wider = self._features(graph, [], start, level + up, plan)
+            offered |= {graph.moved(step, -up): prior / 2 for step, prior in wider.items()}
         half, steps = graph.moved(INPUT, 1), [start, *offered]
         network = graph.network
 
@@ -178,7 +181,7 @@ class Trainer:
         batch = make_batch(layout.fitting(jobs), measured, layout, runs, hidden, rng, self.threads)
         priors = np.array([offered[plane.step] for plane in planes], float)
         proposals = Proposals(priors, window, data.pyramid.slice_spacing(level), rng)
-        booster = Booster(batch, proposals, rng, stage.boldness, stage.subsample)
+        booster = Booster(batch, proposals, rng, stage.boldness, stage.subsample, stage.candidates)
         while len(booster.tests) < stage.tables and not booster.has_converged:
             self.timer.check()
             booster.grow()

@@ -20,6 +20,8 @@ class StagePlan:
     crop: tuple[int, ...]  # slices, rows and columns, at full size
     crops: int
     augmented: bool = True
+    wider: int = 0  # the coarser levels whose features it reads too
+    candidates: int = settings.CANDIDATES
     boldness: float = 1.0  # times the learning rate: fewer tables must each do more
     subsample: float = 1.0  # times the usual pixels for each table
 
@@ -104,15 +106,18 @@ def candidate_plans(
     effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1)
     coarsest = max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length() - 1
     sizes = settings.SIZES["strokes" if data.strokes and data.kind != "binary" else data.kind]
-    plans, augmentations = [], {"turn": (1.0, 1.0)} | settings.AUGMENTATIONS[data.kind]
-    orders = sizes.levels
+    augmentations = {"turn": (1.0, 1.0)} | {
+        name: (chance * sizes.augmented, extent)
+        for name, (chance, extent) in settings.AUGMENTATIONS[data.kind].items()
+    }
+    plans, orders, absolute = [], sizes.levels, sizes.absolute and data.kind == "shades"
     if wanted and not data.strokes:
         orders = (tuple(level for level in wanted if level < len(sizes.tables)),)
     for levels in orders if window is None else [settings.LEVELS_OF_A_WINDOW]:
         stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
         if data.strokes:  # the last stage has only to obey them
             stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
-        plans.append(Plan(tuple(stages), augmentations, turns, points, bool(settings.X.get("abs"))).with_effort(effort))
+        plans.append(Plan(tuple(stages), augmentations, turns, points, absolute).with_effort(effort))
     return plans
 
 
@@ -134,4 +139,5 @@ def _stage(
         sizes.pixels[level] / math.prod(data.pyramid.shape_at(crop, level)),
         sizes.covered / math.prod(crop),
     )
-    return StagePlan(level, sizes.tables[level], radius, crop, math.ceil(crops), subsample=sizes.subsample)
+    stage = StagePlan(level, sizes.tables[level], radius, crop, math.ceil(crops))
+    return replace(stage, **sizes.others[level if level < len(sizes.others) else -1])

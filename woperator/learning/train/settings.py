@@ -3,7 +3,7 @@
 A tuple of five has a value for each level, from full size to a sixteenth.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # --- The examples
 
@@ -29,7 +29,7 @@ FULL_EFFORT_PIXELS = 400_000  # fewer labelled pixels are learned with less of e
 WORTH_OF_STROKES = 100  # times that of other labelled pixels
 PILOT_EFFORT, PILOT_COST = 0.06, 0.07  # the latter with its validation
 TRIAL_EFFORT = 0.3  # enough to tell which stages help, and about what the error will be
-QUICK_EFFORT, HASTY_EFFORT = 0.1, 0.05  # of a preview; and when there is no time at all
+QUICK_EFFORT, HASTY_EFFORT = 0.4, 0.05  # of a preview; and when there is no time at all
 LEAST_EFFORT, FEWEST_CROPS = 0.01, 8
 SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilots to be worth it
 
@@ -61,19 +61,23 @@ class Sizes(NamedTuple):
     crop: tuple[int, ...] = (384, 512, 640, 768, 1024)  # a coarse stage needs a wide view
     pixels: tuple[float, ...] = (9e6, 6e6, 3e6, 1e6, 3e5)  # in its crops, at its own resolution
     covered: float = 1e8  # and at full size, at most
-    subsample: float = 1.0  # times the usual pixels for each table; few tables must be good ones
+    augmented: float = 1.0  # times the chances of the augmentations
+    absolute: bool = False  # whether shades are read as they are, whatever a pilot says
+    others: tuple[dict[str, Any], ...] = ({},)  # fields of a stage's plan; the last goes for the rest
 
 
 SIZES = {
     "shades": Sizes(((1, 3, 3, 2, 2, 1, 0), (2, 4, 3, 2, 2, 1, 0)), (48, 144, 240, 240, 240)),
     # The edges of marks are what matters, and pages come in thousands.
-    "marks": Sizes(((2, 1, 0),), (144, 80, 200), (6, 6, 5), (320, 384, 512), (24e6, 16e6, 5e6), subsample=2),
+    "marks": Sizes(((2, 1, 0),), (144, 80, 200), (6, 6, 5), (320, 384, 512), (24e6, 16e6, 5e6), others=({"subsample": 2},)),
     # A black or white pixel says little, so it takes more; and all crops are made at full size.
     "binary": Sizes(
         ((2, 1, 0, 0), (1, 3, 2, 1, 0, 0)), (400, 200, 240, 240), (12, 8, 6, 6), pixels=(2e7, 6e6, 3e6, 1e6), covered=3e7
     ),
-    # A wider view would learn strokes by heart.
-    "strokes": Sizes(((1, 1, 0),), (96, 96), (5, 6), (192, 192), (1e6, 2e6)),
+    # Strokes are soon learned by heart, and say nothing of where an edge lies. So the window is
+    # small, and many timid tables of nearly random tests are summed, as in a forest.
+    "strokes": Sizes(((1, 0),), (256, 240), (1, 2), (192, 192), (1e6, 2e6), augmented=0.6, absolute=True,
+        others=({"wider": 1, "candidates": 64, "boldness": 0.7}, {"wider": 2, "candidates": 64, "boldness": 0.5})),
 }
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
