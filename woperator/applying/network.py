@@ -117,7 +117,8 @@ def tiles_for(
 
 def finest_level(network: Network, wanted: Collection[int], known: Collection[int]) -> int:
     """Of the steps that are to be made."""
-    return min(network.levels[i] for i in network.halos(wanted, known) if i not in known)
+    schedule = _schedule(network, frozenset(wanted), frozenset(known))
+    return min(network.levels[index] for index, _, _ in schedule)
 
 
 def grown(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:

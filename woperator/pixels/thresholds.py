@@ -71,7 +71,7 @@ def fixed_level(fraction: float) -> int:
 def otsu_level(histogram: np.ndarray) -> int:
     from skimage.filters import threshold_otsu
 
-    levels = np.flatnonzero(histogram)
+    levels = np.flatnonzero(histogram > 0)
     return int(threshold_otsu(hist=(histogram[levels], levels)))
 
 
@@ -95,7 +95,7 @@ def above(pixels: np.ndarray, cut: int) -> np.ndarray:
 
 
 def midway(counts: np.ndarray) -> int:
-    levels = np.flatnonzero(counts)
+    levels = np.flatnonzero(counts > 0)
     return WHITE // 2 if _is_blank(levels) else int(levels[0] + levels[-1]) // 2
 
 
@@ -110,7 +110,7 @@ def _is_blank(levels: np.ndarray) -> bool:
 
 
 def has_two_tones(counts: np.ndarray) -> bool:
-    levels = np.flatnonzero(counts)
+    levels = np.flatnonzero(counts > 0)
     if len(levels) <= 2 or _is_blank(levels):
         return True
     share = counts[levels] / counts.sum()
@@ -131,7 +131,7 @@ def has_two_tones(counts: np.ndarray) -> bool:
 
 def is_two_tone(counts: np.ndarray) -> bool:
     """`has_two_tones`, unless one tone is only the tail of faint strokes on flat paper."""
-    levels = np.flatnonzero(counts)
+    levels = np.flatnonzero(counts > 0)
     if len(levels) <= 2 or _is_blank(levels):
         return True
     thirds = (3 * (levels - levels[0]) // (levels[-1] - levels[0] + 1)).astype(int)
@@ -146,4 +146,4 @@ def _without_outliers(counts: np.ndarray) -> np.ndarray:
     low, high = np.searchsorted(running, [few, running[-1] - few - 1], "right")
     usual, slack = counts.copy(), (high - low) // 2
     usual[: max(low - slack, 0)] = usual[high + slack + 1 :] = 0
-    return counts if _is_blank(np.flatnonzero(usual)) else usual
+    return counts if _is_blank(np.flatnonzero(usual > 0)) else usual
