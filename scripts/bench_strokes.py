@@ -35,7 +35,9 @@ def forest(image: np.ndarray, strokes: np.ndarray, seed: int) -> Method:
     return lambda own: classify(shades if own is image else own / np.float32(255))
 
 
-def paint(strokes: np.ndarray, labels: np.ndarray, wanted: np.ndarray, rng: np.random.Generator) -> None:
+def paint(
+    strokes: np.ndarray, labels: np.ndarray, wanted: np.ndarray, rng: np.random.Generator
+) -> None:
     """For each class, strokes 3 pixels wide that wander from the deepest of its `wanted` places."""
     for value in np.unique(labels):
         region = wanted & (labels == value) & (strokes < 0)
@@ -48,7 +50,9 @@ def paint(strokes: np.ndarray, labels: np.ndarray, wanted: np.ndarray, rng: np.r
             for _ in range(LENGTH):
                 path[tuple(np.rint(place).astype(int))] = True
                 for turn in angle + rng.normal(0, 0.25) + np.array([0, 0.6, -0.6, 1.2, -1.2]):
-                    ahead = (place + (np.sin(turn), np.cos(turn))).clip(0, np.subtract(labels.shape, 1))
+                    ahead = (place + np.array([np.sin(turn), np.cos(turn)])).clip(
+                        0, np.subtract(labels.shape, 1)
+                    )
                     if depth[tuple(np.rint(ahead).astype(int))] >= 1.4:
                         place, angle = ahead, turn
                         break
@@ -65,14 +69,21 @@ def session(learn: Learner, page: Page, others: list[Page], seed: int) -> Sessio
         wrong = method(page.image) != page.labels
         errors.append(100 * float(wrong.mean()))
     elsewhere = np.concatenate([(method(own.image) != own.labels).ravel() for own in others])
-    return Session(errors, 100 * float(elsewhere.mean()), 100 - 100 * float(wrong[strokes >= 0].mean()))
+    return Session(
+        errors, 100 * float(elsewhere.mean()), 100 - 100 * float(wrong[strokes >= 0].mean())
+    )
 
 
 def pages_to_paint(training: list[Page], others: list[Page]) -> tuple[Page, list[Page]]:
     """The top left of the first image with every class, and of a few others."""
-    cut = [[Page(*(a[:SIDE, :SIDE].copy() for a in page)) for page in own] for own in (training, others)]
+    cut = [
+        [Page(*(a[:SIDE, :SIDE].copy() for a in page)) for page in own]
+        for own in (training, others)
+    ]
     rest = [page for page in cut[1] if page.labels.any()]
-    return max(cut[0], key=lambda page: len(np.unique(page.labels))), rest[:: -(-len(rest) // OTHERS)]
+    return max(cut[0], key=lambda page: len(np.unique(page.labels))), rest[
+        :: -(-len(rest) // OTHERS)
+    ]
 
 
 def main() -> None:
@@ -90,13 +101,20 @@ def main() -> None:
             others = task.training[1:] or task.training if args.tuning else task.tests[0]
             page, others = pages_to_paint(task.training, others)
             own, theirs = (
-                np.mean([np.hstack(session(learn, page, others, seed)) for seed in args.seeds], axis=0)
+                np.mean(
+                    [np.hstack(session(learn, page, others, seed)) for seed in args.seeds], axis=0
+                )
                 for learn in (ours, forest)
             )
             ratios.append(own[ROUNDS - 1 : -1] / theirs[ROUNDS - 1 : -1])
             pairs = (f"{a:.3g} / {b:.3g}" for a, b in zip(own[-3:-1], theirs[-3:-1], strict=True))
             yield [task.name, ", ".join(f"{e:.3g}" for e in own[:ROUNDS]), *pairs, f"{own[-1]:.1f}"]
-        yield ["Geometric mean of the ratios", "", *(f"{geometric_mean(r):.2f}" for r in np.transpose(ratios)), ""]
+        yield [
+            "Geometric mean of the ratios",
+            "",
+            *(f"{geometric_mean(r):.2f}" for r in np.transpose(ratios)),
+            "",
+        ]
 
     header = "", "By round", "Painted image", "Others", "Kept, %"
     print_table("Error in percent: train / the forest", header, rows())

@@ -97,7 +97,11 @@ def of_marks(graph: Graph, level: int, marks: Marks) -> Features:
     if level > 0:
         features[graph.over(nearby, ink, faintest)] = 1
         rough = graph.blurred(graph.moved(_roughness(graph, darkness(graph, marks, 1)), 1), 1)
-        crisp = graph.over(rough, graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1), faintest / 4)
+        crisp = graph.over(
+            rough,
+            graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1),
+            faintest / 4,
+        )
         features[graph.moved(crisp, level - 2)] = 1.5
     if marks.solid:
         features[graph.over(darkness(graph, marks, level, wide=True), ink, faintest)] = 3

@@ -92,8 +92,6 @@ def _find_marks(
     samples = [_measured(piece, label, marks) for piece in pieces]
     marked, grey, near, wide, ink = np.concatenate(samples, axis=1)
     plain, narrow, solid = (_least_errors(v, marked > 0) for v in (grey, near / ink, wide / ink))
-    if settings.X.get("v"):
-        print("miss", narrow, solid)
     # Bright things on a dark ground are mostly told by their brightness itself.
     is_plain = marks.negative is not None and narrow > 0.8 * plain
     if min(narrow, solid) > settings.MOST_MARKS_MISSED or is_plain:

@@ -83,7 +83,10 @@ class Trainer:
             step, record = self._stage(graph, done, stage, plan, stream, watching, rng)
             scores = _Scores(step, stage.level)
             if watching is not None:
-                before, verdict = verdict, watching.judge(self._network(graph, [scores]))
+                before, verdict = (
+                    verdict,
+                    watching.judge(graph.pruned(self._start(graph, [scores], 0))),
+                )
                 is_repeat = done and done[-1].level == stage.level and stage.augmented
                 if (
                     is_repeat
@@ -97,15 +100,15 @@ class Trainer:
             done.append(scores)
             kept.append(stage)
             records.append(record)
-        network = self._network(graph, done)
+        last = self._start(graph, done, 0)
+        if plan.bias:
+            last = graph.minus(last, graph.add("constant", last, numbers=np.negative(plan.bias)))
+        network = graph.pruned(last)
         if validation is not None and verdict is None:
             verdict = validation.judge(network)
         return Grown(
             network, replace(plan, stages=tuple(kept)), records, verdict, clock() - started
         )
-
-    def _network(self, graph: Graph, done: list[_Scores]) -> Network:
-        return graph.pruned(self._start(graph, done, 0))
 
     def _start(self, graph: Graph, done: list[_Scores], level: int) -> int:
         """The step of the scores so far, at a level; before any stage, of the classes' shares."""

@@ -58,19 +58,10 @@ class Plan:
     turns: tuple[int, ...] = (0,)  # that the augmentation "turn" chooses among
     window: tuple[tuple[int, ...], ...] | None = None  # the user's, of (dz, dy, dx)
     absolute: bool = False  # whether shades are also read as they are
+    bias: tuple[float, ...] = ()  # added to the final scores
 
     def with_effort(self, effort: float) -> "Plan":
         return replace(self, stages=tuple(stage.with_effort(effort) for stage in self.stages))
-
-    def as_pilot(self) -> "Plan":
-        """Short stages, and no repeats."""
-        before = (None, *(stage.level for stage in self.stages))
-        stages = tuple(
-            s
-            for s, level in zip(self.stages, before, strict=False)
-            if s.level != level or not s.augmented
-        )
-        return replace(self, stages=stages).with_effort(settings.PILOT_EFFORT)
 
     def as_kept(self, trial: "Plan") -> "Plan":
         """Without the repeats that a trial of this plan dropped."""
@@ -117,7 +108,9 @@ def candidate_plans(
         stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
         if data.strokes:  # the last stage has only to obey them
             stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
-        plans.append(Plan(tuple(stages), augmentations, turns, points, absolute).with_effort(effort))
+        plans.append(
+            Plan(tuple(stages), augmentations, turns, points, absolute).with_effort(effort)
+        )
     return plans
 
 

@@ -12,7 +12,7 @@ from .fingerprint import Fingerprint
 from .growing import Grown, Trainer
 from .splitting import IMAGES, REGIONS
 from .symmetries import FLIPS
-from .validation import Validation
+from .validation import Validation, dice_of
 
 
 def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[str, Any]:
@@ -30,6 +30,7 @@ def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[st
         "frayed": "fraying" in chances,
         "plan": {
             "absolute": plan.absolute,
+            "bias": list(plan.bias),
             "stages": [
                 {
                     "level": s.level,
@@ -66,9 +67,10 @@ def held_out_record(
         verdict = Validation(pieces, data, side, pixels, trainer.threads, groups).judge(
             trial.network
         )
-    confusion = verdict.confusions[-1]
-    true, found = confusion.sum(axis=1), confusion.sum(axis=0)
-    dice = (2 * np.diag(confusion) / np.maximum(true + found, 1)).round(6).tolist()
+    true, dice = (
+        verdict.confusions[-1].sum(axis=1),
+        dice_of(verdict.confusions[-1]).round(6).tolist(),
+    )
     return {
         "held_out_error": verdict.error,
         "held_out": "images" if images else "strokes" if data.strokes else "regions",

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 MAX_BYTES = 400 << 20  # of examples in memory; the rest waits in temporary files
 PIECE_SIDE, PIECE_RIM = 1280, 128  # a large image is cut up, with a rim of context round each piece
 STROKE_SHARE = 0.15  # labels that cover less of the images are strokes
+MOST_MARKED = 0.4  # of the labelled pixels, if they are to count as marks on a ground
+MOST_MARKS_MISSED = 0.4  # by the best cut of their darkness
+LEAST_ELONGATION = 25  # outline squared over area: up to 17 for nuclei, and 40 or more for type
 
 # --- Validation
 
@@ -27,7 +30,7 @@ MOST_SINGLES = 0.02  # one table with more of its pixels seen only once may have
 
 FULL_EFFORT_PIXELS = 400_000  # fewer labelled pixels are learned with less of everything
 WORTH_OF_STROKES = 100  # times that of other labelled pixels
-PILOT_EFFORT, PILOT_COST = 0.06, 0.07  # the latter with its validation
+PILOT_EFFORT, PILOT_COST = 0.05, 0.07  # the latter with its validation
 TRIAL_EFFORT = 0.3  # enough to tell which stages help, and about what the error will be
 QUICK_EFFORT, HASTY_EFFORT = 0.4, 0.05  # of a preview; and when there is no time at all
 LEAST_EFFORT, FEWEST_CROPS = 0.01, 8
@@ -46,7 +49,10 @@ HARM = {
 }
 #: The ratio that another plan must reach, and the negligible share of the loss. Other levels may
 #: reach further; and shades as they are fail at an exposure that held-out pixels seldom have.
-OTHER_LEVELS, ABSOLUTE_SHADES = (0.95, 0.01), (0.8, 0.05)
+#: Coarse stages learn black and white images by heart, which pilots are too short to show.
+OTHER_LEVELS = {"binary": (0.7, 0.002), "marks": (0.8, 0.01), "shades": (0.95, 0.01)}
+ABSOLUTE_SHADES = (0.8, 0.05)
+TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
 
 # --- The stages
@@ -63,21 +69,45 @@ class Sizes(NamedTuple):
     covered: float = 1e8  # and at full size, at most
     augmented: float = 1.0  # times the chances of the augmentations
     absolute: bool = False  # whether shades are read as they are, whatever a pilot says
-    others: tuple[dict[str, Any], ...] = ({},)  # fields of a stage's plan; the last goes for the rest
+    others: tuple[dict[str, Any], ...] = (
+        {},
+    )  # fields of a stage's plan; the last goes for the rest
 
 
 SIZES = {
     "shades": Sizes(((1, 3, 3, 2, 2, 1, 0), (2, 4, 3, 2, 2, 1, 0)), (48, 144, 240, 240, 240)),
     # The edges of marks are what matters, and pages come in thousands.
-    "marks": Sizes(((2, 1, 0),), (144, 80, 200), (6, 6, 5), (320, 384, 512), (24e6, 16e6, 5e6), others=({"subsample": 2},)),
+    "marks": Sizes(
+        ((2, 1, 0),),
+        (144, 80, 200),
+        (6, 6, 5),
+        (320, 384, 512),
+        (24e6, 16e6, 5e6),
+        others=({"subsample": 2},),
+    ),
     # A black or white pixel says little, so it takes more; and all crops are made at full size.
     "binary": Sizes(
-        ((2, 1, 0, 0), (1, 3, 2, 1, 0, 0)), (400, 200, 240, 240), (12, 8, 6, 6), pixels=(2e7, 6e6, 3e6, 1e6), covered=3e7
+        ((0, 0, 0), (1, 3, 2, 1, 0, 0)),
+        (320, 160, 240, 240),
+        (12, 8, 6, 6),
+        pixels=(2e7, 6e6, 3e6, 1e6),
+        covered=3e7,
     ),
     # Strokes are soon learned by heart, and say nothing of where an edge lies. So the window is
     # small, and many timid tables of nearly random tests are summed, as in a forest.
-    "strokes": Sizes(((1, 0),), (256, 240), (1, 2), (192, 192), (1e6, 2e6), augmented=0.6, absolute=True,
-        others=({"wider": 1, "candidates": 64, "boldness": 0.7}, {"wider": 2, "candidates": 64, "boldness": 0.5})),
+    "strokes": Sizes(
+        ((1, 0),),
+        (256, 240),
+        (1, 2),
+        (192, 192),
+        (1e6, 2e6),
+        augmented=0.6,
+        absolute=True,
+        others=(
+            {"wider": 1, "candidates": 64, "boldness": 0.7},
+            {"wider": 2, "candidates": 64, "boldness": 0.5},
+        ),
+    ),
 }
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
@@ -126,7 +156,7 @@ _OF_SHADES = {
     "gamma": (0.7, 0.3),
     "lighting": (0.7, 0.3),
     "exposure": (0.9, 0.5),
-    "tint": (0.9, 0.2),
+    "tint": (0.9, 0.25),
     "margin": (0.15, 130.0),
     "corners": (0.1, 0.08),
 }
@@ -139,13 +169,9 @@ AUGMENTATIONS = {
     "marks": {
         "fading": (0.5, 0.55),
         "pale ink": (0.2, 0.75),
-        "show-through": (0.35, 0.55),
+        "show-through": (0.25, 0.55),
     }
     | _OF_SHADES
     | {"zoom": (0.5, 0.25), "rotation": (0.2, 45.0)},  # resampling blurs the edges that matter
     "shades": _OF_SHADES,
 }
-X: dict = {}
-MOST_MARKED = 0.4  # of the labelled pixels, if they are to count as marks on a ground
-MOST_MARKS_MISSED = 0.4  # by the best cut of their darkness
-LEAST_ELONGATION = 25  # outline squared over area: up to 17 for nuclei, and 40 or more for type

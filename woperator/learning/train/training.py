@@ -31,7 +31,7 @@ from .plan import Plan, candidate_plans
 from .records import held_out_record, plan_record
 from .splitting import IMAGES, REGIONS
 from .symmetries import SYMMETRIES, turns_of
-from .tuning import tuned
+from .tuning import bias_of, tuned
 from .validation import Validation
 
 
@@ -149,7 +149,9 @@ def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown
 
     def pilot(own: Plan) -> Grown:
         if repr(own) not in pilots:
-            pilots[repr(own)] = trainer.grow(own.as_pilot(), "Choosing a plan", validation)
+            pilots[repr(own)] = trainer.grow(
+                own.with_effort(settings.PILOT_EFFORT), "Choosing a plan", validation
+            )
         return pilots[repr(own)]
 
     def affordable(effort: float, share: float) -> float:
@@ -172,6 +174,7 @@ def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown
         finished.append(trainer.grow(shorter, "Validating", validation, pruning=not options.levels))
         if (verdict := finished[0].verdict) is not None:
             trainer.progress("Learning", 0, f"the trial's held-out error is {verdict.error:.3%}")
+            plan = replace(plan, bias=bias_of(verdict))
         plan = plan.as_kept(finished[0].plan).with_effort(affordable(1, 0.8))
         return finished[0], trainer.grow(plan, "Learning")
     if trials := finished or list(pilots.values()):

@@ -14,7 +14,7 @@ from .fingerprint import Fingerprint
 from .growing import Grown
 from .plan import Plan
 from .symmetries import FLIPS
-from .validation import Verdict
+from .validation import Verdict, dice_of
 
 #: Grows a small network to a plan, and judges it.
 Pilot = Callable[[Plan], Grown]
@@ -30,9 +30,10 @@ def tuned(plans: list[Plan], data: Fingerprint, pilot: Pilot, *, symmetry: bool)
             chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, "turn") / 2
         plans = [_with(plan, chances) for plan in plans]
     usual = _verdict(pilot, plans[0])
-    merits = [1.0, *(_merit(_verdict(pilot, p), usual, settings.OTHER_LEVELS) for p in plans[1:])]
-    if settings.X.get("v"):
-        print(" L", np.round(merits, 2), end="")
+    merits = [
+        1.0,
+        *(_merit(_verdict(pilot, p), usual, settings.OTHER_LEVELS[data.kind]) for p in plans[1:]),
+    ]
     plan = plans[int(np.argmin(merits))]
     others = {
         name: own[0] for name, own in plan.augmentations.items() if name not in ("turn", *FLIPS)
@@ -44,6 +45,13 @@ def tuned(plans: list[Plan], data: Fingerprint, pilot: Pilot, *, symmetry: bool)
     return _with(
         plan if share == 1 else absolute, {name: share * own for name, own in others.items()}
     )
+
+
+def bias_of(verdict: Verdict) -> tuple[float, ...]:
+    """Towards the classes that are hard to find: Dice is highest with a cut at half of itself."""
+    dice = dice_of(verdict.confusions.sum(axis=0)).clip(settings.LEAST_DICE)
+    bias = settings.TOWARDS_DICE * np.log(2 / dice - 1)
+    return tuple((bias[1:] - bias[0] if len(bias) == 2 else bias).round(3).tolist())
 
 
 def _verdict(pilot: Pilot, plan: Plan) -> Verdict:
@@ -61,14 +69,6 @@ def _merit(other: Verdict, usual: Verdict, rule: tuple[float, float]) -> float:
 def _share(augmented: Verdict, plain: Verdict, kind: str) -> float:
     """From 1 to 0, as the ratio of the losses grows."""
     least, most, negligible = settings.HARM[kind]
-    if settings.X.get("v"):
-        print(
-            " ",
-            kind,
-            (augmented.losses / plain.losses).round(2),
-            round(augmented.ratio(plain, negligible), 2),
-            end="",
-        )
     return float(np.interp(augmented.ratio(plain, negligible), (least, most), (1, 0)) ** 2)
 
 

@@ -41,6 +41,10 @@ class Verdict(NamedTuple):
         return (self.losses + floor) / (other.losses + floor)
 
 
+def dice_of(confusion: np.ndarray) -> np.ndarray:
+    return 2 * np.diag(confusion) / np.maximum(confusion.sum(axis=0) + confusion.sum(axis=1), 1)
+
+
 class Validation:
     """A fixed choice of undisturbed tiles, spread over the held-out pixels."""
 
