@@ -27,6 +27,7 @@ from slides_made import read_level, small_blocks, write_ngff
 from woperator.files.projects import read_project
 from woperator.objects.splitting import Splitting
 from woperator.panel import batch, jobs, slides
+from woperator.panel.counting import Wanted
 from woperator.panel.strokes import snapshot
 from woperator.panel.widget import Panel
 from woperator.panel.window import open_window
@@ -618,6 +619,27 @@ def test_a_stack_of_channels(user, tmp_path, command):
     assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "out.tif")[0] == 0
     assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), user.prediction)
     assert np.mean(user.prediction[1] == LABELS + 1) > 0.7
+
+
+def test_strokes_on_some_slices_train_a_model_of_volumes(user, tmp_path, command):
+    series = np.array([[np.roll(GREY, z + 9 * t, 1)[:48, :48] for t in (0, 1)] for z in range(6)])
+    sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", series, metadata={"axes": "ZTYX", **sizes})
+    user.do("Open images", path)
+    for z in (1, 4):
+        user.session.strokes.data[z, 0] = np.roll(STROKES, z, 1)[:48, :48]
+    user.panel.volume_box.click()
+    user.do("Train")
+    op = user.session.operator
+    assert op.ndim == 3 and op._model.voxel == ((2, 0.5, 0.5), "µm")
+    user.do("Save model", tmp_path / "m.wop")
+    assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "b.ome.tif")[0] == 0
+    assert np.array_equal(user.prediction, tifffile.imread(tmp_path / "b.ome.tif"))
+    assert np.array_equal(user.prediction[:, 1], op.apply(series[:, 1]))
+    user.session.count(Wanted(op.classes[-1]))
+    user.settle()
+    table = woperator.measure(op, path, class_=op.classes[-1])
+    assert user.panel.objects.count.text().startswith(f"{len(table['label'])} object")
 
 
 def test_a_file_that_napari_reads_otherwise(user, tmp_path):

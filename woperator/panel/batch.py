@@ -99,7 +99,13 @@ class Batch(Lane):
                     slides.apply(source, target)
                 else:
                     convert_file(
-                        source, target, transform, max_pixels=limit, apart=apart, done=done
+                        source,
+                        target,
+                        transform,
+                        max_pixels=limit,
+                        apart=apart,
+                        ndim=operator.ndim,
+                        done=done,
                     )
                 if selection is not None and slides.takes(source, None):
                     tables += slides.measure(source, None, selection)

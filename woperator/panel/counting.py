@@ -39,9 +39,10 @@ def measure_picture(
 ) -> Table:
     tables, count = [], math.prod(picture.shape[:-2])
     image = str(picture.path or picture.name)
-    for number in range(count):
-        progress("Measuring", number / count, "")
-        page = picture.page(number)
+    groups = picture.groups(range(count), operator.ndim)
+    for number, numbers in enumerate(groups):
+        progress("Measuring", number / len(groups), "")
+        page = picture.joined(numbers, operator.ndim)
         raster, calibration = page.raster, calibration_of(page.scale, page.dpi)
         found = find_objects(
             operator._runner, raster, page.dpi, page.name, selection=selection, threads=threads

@@ -1,7 +1,7 @@
 """The two things that take time: learning from strokes, and predicting a picture."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -28,7 +28,7 @@ class TooFewStrokes(InputError):
 
 
 class Prediction:
-    """Arrays of a picture's shape, which are filled page by page, by one thread at a time."""
+    """Arrays of a picture's shape, which one thread at a time fills, by pages or by volumes."""
 
     def __init__(
         self, operator: Operator, picture: Picture, selection: Selection | None = None
@@ -40,7 +40,7 @@ class Prediction:
         self.unsure = np.zeros(picture.shape, np.uint8)  # 0 if certain, 255 if the best two tie
         self.objects = None if selection is None else np.zeros(picture.shape, np.int32)
         self.done = np.zeros(math.prod(picture.shape[:-2]), bool)  # for each page
-        self.object_counts = np.zeros(len(self.done), int)
+        self.object_counts = np.zeros(len(self.done), int)  # of a volume, at its first page
         self._counts: np.ndarray = np.zeros(len(self.classes), np.int64)
 
     def missing(self, nearest: int) -> list[int]:
@@ -54,16 +54,15 @@ class Prediction:
         return dict(zip(self.classes, (counts / max(counts.sum(), 1)).tolist(), strict=True))
 
     def fill(self, pages: Sequence[int], threads: int | None, progress: Progress) -> None:
-        count = len(self.done)
-        for number in (own for own in pages if not self.done[own]):
+        count, ndim = len(self.done), self.operator.ndim
+        for numbers in self.picture.groups((own for own in pages if not self.done[own]), ndim):
             done = np.count_nonzero(self.done)
             remark = f"{done:,} of {count:,} slices done" if count > 1 else ""
             progress("Predicting", done / count if remark else None, remark)
-            page = self.picture.page(number)
+            page = self.picture.joined(numbers, ndim)
             labels, scores = _run(self.operator, page, threads)
-            place = place_of(number, self.picture.shape)
-            self.labels[place][corner(page)] = labels
-            self.unsure[place][corner(page)] = doubt(scores)
+            self._put(self.labels, numbers, [labels] if ndim == 2 else labels)
+            self._put(self.unsure, numbers, map(doubt, [scores] if ndim == 2 else scores))
             self._counts = self._counts + [np.count_nonzero(labels == own) for own in self.classes]
             if self.objects is not None and self.selection is not None:
                 found = find_objects(
@@ -74,24 +73,36 @@ class Prediction:
                     selection=self.selection,
                     threads=threads,
                 ).labels
-                self.objects[place][corner(page)], self.object_counts[number] = found, found.max()
-            self.done[number] = True
+                self._put(self.objects, numbers, [found] if ndim == 2 else found)
+                self.object_counts[numbers[0]] = found.max()
+            self.done[numbers] = True
+
+    def _put(self, array: np.ndarray, numbers: list[int], slices: Iterable[np.ndarray]) -> None:
+        for number, own in zip(numbers, slices, strict=True):
+            array[place_of(number, self.picture.shape)][: len(own), : own.shape[1]] = own
 
 
 def learn(
-    painted: Sequence[Strokes], threads: int | None, progress: Progress, *, quick: bool = False
+    painted: Sequence[Strokes],
+    threads: int | None,
+    progress: Progress,
+    *,
+    quick: bool = False,
+    ndim: int = 2,
 ) -> Operator:
     pairs, classes = [], set()
     for strokes in painted:
         if strokes.pages:
             warn_if_read_otherwise(strokes.picture)
-        for number, labels in strokes.pages.items():
+        blank = np.zeros(strokes.picture.shape[-2:], np.uint8)
+        for numbers in strokes.picture.groups(strokes.pages, ndim):
             progress("Reading", None, "")
-            page = strokes.picture.page(number)
-            if (labels := labels[corner(page)]).any():
+            page = strokes.picture.joined(numbers, ndim)
+            slices = [strokes.pages.get(number, blank)[corner(page)] for number in numbers]
+            if (labels := np.stack(slices).reshape(page.raster.grid)).any():
                 check_values(labels, f"the strokes on {page.name}")
                 classes.update(np.unique(labels[labels != 0]).tolist())
-                pairs.append(Pair(page.raster, labels, name=page.name))
+                pairs.append(Pair(page.raster, labels, name=page.name, ndim=ndim))
     if not classes:
         raise TooFewStrokes("there are no strokes yet; paint a few, with a label for each class")
     if len(classes) == 1:

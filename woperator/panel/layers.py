@@ -7,7 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..files.paths import stem_of
 from ..pixels.raster import Channels
+from ..pixels.scale import Scale
+from ..pixels.voxels import Voxel
 from ..support.errors import InputError
 from ..support.plain import printable
 from .legend import Legend
@@ -99,13 +102,19 @@ class Layers:
     def picture(self, image: Layer) -> Picture:
         subject = _subject(image)
         if subject.picture is not None and any(image.data is own for own in subject.arrays):
-            return replace(subject.picture, name=name_of(image))
-        path = Path(image.source.path) if image.source.path else None
-        return picture_of(pixels(image), image.name, rgb=image.rgb, path=path)
+            picture = replace(subject.picture, name=name_of(image))
+        else:
+            path = Path(image.source.path) if image.source.path else None
+            picture = picture_of(pixels(image), image.name, rgb=image.rgb, path=path)
+        scale = np.abs(image.scale).tolist()
+        if len(scale) < 3 or set(scale) == {1}:
+            return picture
+        sides = scale[:-2][picture.depth_axis], scale[-1], scale[-2]
+        return replace(picture, voxel=Voxel.of(Scale("", sides[1:], sides[0])))
 
     def add_image(self, opened: Opened) -> Layer:
         assert opened.picture.path is not None
-        stem = opened.picture.path.stem
+        stem = stem_of(opened.picture.path)
         name, shown = printable(stem), opened.shown
         if opened.picture.part is None:
             added = self._show([shown], name, opened.kind)

@@ -1,7 +1,7 @@
 """An image as pages for the learner, and as one array for the viewer."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -10,9 +10,11 @@ import numpy as np
 
 from ..files.images.page import Page, page_name
 from ..files.images.reading import MAX_PIXELS, first_page, read_pages
+from ..files.images.volumes import as_volume, axis_of_slices
 from ..pixels.arrays import as_raster
 from ..pixels.canonical import canonical
 from ..pixels.raster import Channels, Raster
+from ..pixels.voxels import Voxel
 from ..support.errors import InputError, collected_warnings, warn
 from .slides import Region, Slide, open_slide
 
@@ -29,6 +31,35 @@ class Picture:
     path: Path | None = None
     is_foreign: bool = False  # whether its pixels come from another reader than ours
     part: tuple[Slide, Region] | None = None  # if it is only a region of its file
+    depth_axis: int = -1  # of the leading ones, that along which a volume's slices lie
+    voxel: Voxel | None = None  # by its layer's scale, which counts for more than its file's
+
+    def together(self, number: int, ndim: int) -> list[int]:
+        """The pages that a model takes at once with this one: itself, or all of its volume."""
+        leading = self.shape[:-2]
+        if ndim == 2 or not leading:
+            return [number]
+        place: list[Any] = list(place_of(number, self.shape))
+        place[self.depth_axis] = slice(None)
+        return list(np.arange(math.prod(leading)).reshape(leading)[tuple(place)].tolist())
+
+    def groups(self, numbers: Iterable[int], ndim: int) -> list[list[int]]:
+        """Those pages, each `together` with its others, and each once."""
+        groups: list[list[int]] = []
+        seen: set[int] = set()
+        for number in (own for own in numbers if own not in seen):
+            groups.append(self.together(number, ndim))
+            seen.update(groups[-1])
+        return groups
+
+    def joined(self, numbers: list[int], ndim: int) -> Page:
+        """Pages that go `together`, as one."""
+        if ndim == 2:
+            return self.page(numbers[0])
+        volume = as_volume(list(map(self.page, numbers)), self.name)
+        return replace(
+            volume, image=replace(volume.raster, voxel=self.voxel or volume.raster.voxel)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +81,7 @@ def place_of(number: int, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def corner(page: Page) -> tuple[slice, slice]:
-    rows, columns = page.raster.shape
+    rows, columns = page.raster.grid[-2:]
     return slice(rows), slice(columns)
 
 
@@ -60,10 +91,11 @@ def open_picture(path: Path, max_pixels: int = MAX_PIXELS, region: Region | None
         return open_region(slide, region or slide.middle())
     pages = list(read_pages(path, max_pixels=max_pixels))
     views, kind = _alike([_view(page.raster) for page in pages], pages)
-    stack = pages[0].stack
+    stack, axis = pages[0].stack, -1
     leading: tuple[int, ...] = (len(pages),) if len(pages) > 1 else ()
     if stack is not None and math.prod(stack.shape) == len(pages):
         leading = tuple(length for length in stack.shape if length > 1)
+        axis = sum(side > 1 for side in stack.shape[: axis_of_slices(stack)]) if leading else -1
     size = max(view.shape[0] for view in views), max(view.shape[1] for view in views)
     shown = np.zeros((*leading, *size, *views[0].shape[2:]), views[0].dtype)
     for number, place in enumerate(places((*leading, *size))):
@@ -73,7 +105,8 @@ def open_picture(path: Path, max_pixels: int = MAX_PIXELS, region: Region | None
             pages[number] = replace(
                 page, image=replace(page.raster, values=shown[place][corner(page)])
             )
-    return Opened(Picture(path.name, (*leading, *size), pages.__getitem__, path), shown, kind)
+    picture = Picture(path.name, (*leading, *size), pages.__getitem__, path, depth_axis=axis)
+    return Opened(picture, shown, kind)
 
 
 def open_region(slide: Slide, region: Region) -> Opened:

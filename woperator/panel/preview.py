@@ -31,6 +31,7 @@ class Preview:
         self.operator: Operator | None = None
         self.shown: jobs.Prediction | None = None  # what the layers hold
         self.wanted = Wanted()
+        self.ndim = 2  # of the models that are learned
         self.status = _HINT
         self._layers, self._messages, self._threads = layers, messages, threads
         self._fitting, self._predicting = Lane(messages), Lane(messages)
@@ -90,6 +91,7 @@ class Preview:
         self.stop()
         self.operator, self.status = operator, _HINT
         if operator is not None:
+            self.ndim = operator.ndim
             self.status = printable(f"Loaded {source}: {_output_of(operator)}.")
             if operator.objects:
                 self.wanted = replace(self.wanted, label=1)
@@ -114,7 +116,7 @@ class Preview:
             self._asked = self._asked[0], False
 
     def _fit(self, painted: Sequence[Strokes], *, quick: bool) -> None:
-        work = partial(jobs.learn, painted, self._threads, quick=quick)
+        work = partial(jobs.learn, painted, self._threads, quick=quick, ndim=self.ndim)
         self._fitting.start(work, partial(self._learned, painted if quick else None), self._failed)
         self._is_warming = False
 
@@ -178,6 +180,7 @@ class Preview:
 
 
 def _output_of(operator: Operator) -> str:
+    where = " in 3-D" * (operator.ndim == 3)
     if operator.classes is None:
-        return "objects" if operator.objects else "black and white"
-    return f"{len(operator.classes)} class{'es' * (len(operator.classes) > 1)}"
+        return ("objects" if operator.objects else "black and white") + where
+    return f"{len(operator.classes)} class{'es' * (len(operator.classes) > 1)}{where}"

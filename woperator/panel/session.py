@@ -167,6 +167,11 @@ class Session:
         self.live = live
         self._touch(*self.layers.painted())
 
+    def set_across_slices(self, across: bool) -> None:
+        """For the next training."""
+        self.preview.ndim, self._tried = 3 if across else 2, None
+        self._touch(*self.layers.painted())
+
     def train(self) -> None:
         self.messages.clear()
         with self._reporting():

@@ -41,6 +41,9 @@ class Panel(QWidget):
         self.classes = ClassList(session)
         results = session.preview.results
         self.live_box = _box("Live update", "Train whenever the strokes change", session.set_live)
+        self.volume_box = _box(
+            "Across slices (3-D)", "Learn a stack as one volume", session.set_across_slices
+        )
         self.shown_box = _box(
             f"Show prediction ({HIDING_KEY})", "Or see the bare image", results.set_shown
         )
@@ -94,6 +97,7 @@ class Panel(QWidget):
         add_buttons({"Add class": session.add_class, "New strokes": session.new_strokes})
         column.addSpacing(8)
         train, cancel = self._button("Train", session.train), self._button("Cancel", session.cancel)
+        add_row(self.volume_box)
         add_row(self.live_box, train, cancel)
         add_row(self.bar)
         add_row(self.status)
@@ -154,6 +158,8 @@ class Panel(QWidget):
         self.classes.show_state()
         self.objects.show_state()
         self.live_box.setChecked(session.live)
+        self.volume_box.setChecked(is_deep := session.preview.ndim == 3)
+        self.volume_box.setVisible(is_deep or any(own.ndim > 2 for own in session.layers.images()))
         self.shown_box.setChecked(results.is_shown)
         self.outlines_box.setChecked(results.outlines)
         for name, is_possible in {

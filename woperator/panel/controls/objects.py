@@ -59,7 +59,9 @@ class ObjectControls(QWidget):
         if len(shown.done) == 1:
             return total
         page = self._session.layers.page_in_view(self._session.image)
-        here = f"{shown.object_counts[page]:,} in this slice, " * bool(shown.done[page])
+        here = f"{shown.object_counts[page]:,} in this slice, " * bool(
+            shown.done[page] and shown.operator.ndim == 2
+        )
         return f"{here}{total} {'in all' if shown.done.all() else 'so far'}"
 
     def _want(self, **changes: Any) -> None:
