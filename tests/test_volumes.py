@@ -109,6 +109,49 @@ def test_time_points_are_separate_volumes(command, tmp_path, axes):
         assert np.array_equal(op.apply(tmp_path / "in.ome.tif"), found[0])
 
 
+@settings(max_examples=12)
+@given(seeds, st.sampled_from([0, 1]), st.sampled_from([np.uint8, np.float32]))
+def test_a_model_of_pictures_takes_each_slice_alone(command, tmp_path, seed, channels, kind):
+    op, stack = random_operator(seed, channels, None), shades(seed, (7, 20, 24)).astype(kind)
+    stack[2] //= 200
+    op.save(tmp_path / "m.wop")
+    source, target = write_stack(tmp_path / "a.tif", stack), tmp_path / "b.tif"
+    assert command("apply", tmp_path / "m.wop", source, "-o", target)[0] == 0
+    wanted = np.array([op.apply(own) for own in stack])
+    assert np.array_equal(tifffile.imread(target), wanted)
+    scores = woperator.evaluate(op, [(source, target)])
+    assert scores.images == 7 and scores.error == 0
+
+
+def test_objects_are_numbered_through_the_slices():
+    def balls(seed):
+        rng, labels = np.random.default_rng(seed), np.zeros((12, 40, 40), np.uint8)
+        for number, corner in enumerate(np.ndindex(2, 3, 3), 1):
+            centre = (np.add(corner, 0.5) * (12, 13, 13) + rng.uniform(-1, 1, 3))[
+                :, None, None, None
+            ]
+            place = np.indices(labels.shape) * np.reshape((2, 1, 1), (3, 1, 1, 1))
+            labels[np.linalg.norm(place - centre, axis=0) < 4.5] = number
+        return (60 + 100 * (labels > 0) + rng.normal(0, 15, labels.shape)).astype(np.uint8), labels
+
+    options = {"window": "3x5x5", "symmetry": "none"}
+    op = woperator.train([balls(0)], objects=True, ndim=3, spacing=(2, 1, 1), **options)
+    scores = woperator.evaluate(op, [balls(1)]).objects
+    assert scores.true == scores.matched == scores.found == 18
+    table = woperator.measure(op, balls(1)[0])
+    assert np.allclose(table["area"], 4 / 3 * np.pi * 4.5**3 / 2, rtol=0.2)
+
+
+def test_black_and_white_volumes_are_denoised():
+    def pair(seed):
+        rng = np.random.default_rng(seed)
+        clean = ndimage.gaussian_filter(rng.normal(size=(24, 24, 24)), 3) > 0
+        return clean ^ (rng.random(clean.shape) < 0.2), clean
+
+    op = woperator.train([pair(0)], ndim=3, symmetry="all")
+    assert woperator.evaluate(op, [pair(1)]).error < 0.07
+
+
 def test_another_spacing_is_warned_of_and_a_saved_one_kept(tmp_path):
     random_operator(0, voxel=Voxel((2000.0, 500.0, 500.0), "nm")).save(tmp_path / "m.wop")
     op, image = woperator.load(tmp_path / "m.wop"), shades(0, (5, 16, 16))

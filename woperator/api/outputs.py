@@ -1,6 +1,7 @@
 """What a model's output files hold, whether the command or the panel writes them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,6 +44,9 @@ def output_page(
     kind: Kind,
     threads: int | None,
 ) -> Raster | np.ndarray:
+    if kind == "objects" and operator.ndim < len(raster.grid):
+        find = partial(find_objects, operator._runner, dpi=dpi, name=name, threads=threads)
+        return np.stack([find(own).labels for own in raster.split()])
     if kind == "objects":
         return find_objects(operator._runner, raster, dpi, name, threads=threads).labels
     output = operator._runner.run(raster, dpi, name, form=form, threads=threads)

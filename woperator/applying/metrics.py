@@ -11,7 +11,7 @@ from ..model.cascade import AnyModel
 from ..model.tables import COLOURS
 from ..objects.matching import Matching, ObjectScores, match
 from ..pixels.examples import Example, Source
-from ..pixels.raster import bands
+from ..pixels.raster import bands, batch_name, in_batches, stacked
 from ..support.errors import InputError
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
@@ -140,13 +140,26 @@ def scored_output(
         matching = match(example.ideal, labels, example.mask)
         return labels, Counts(example.name, pixels, matching.scores), matching
     output = runner.run(example.raster, example.dpi, example.name, form="index", threads=threads)
-    size = 2 if runner.model.classes is None else len(runner.model.classes.values)
-    return output, Counts(example.name, confusion(output, example.ideal, example.mask, size)), None
+    return output, _counts(runner.model, example, output), None
+
+
+def _counts(model: AnyModel, example: Example, output: np.ndarray) -> Counts:
+    size = 2 if model.classes is None else len(model.classes.values)
+    return Counts(example.name, confusion(output, example.ideal, example.mask, size))
 
 
 def _score_source(model: AnyModel, threads: int, source: Source) -> list[Counts]:
     runner = Runner(model)
-    return [scored_output(runner, example, threads)[1] for example in source()]
+
+    def score_batch(batch: list[Example]) -> list[Counts]:
+        if len(batch) == 1:
+            return [scored_output(runner, batch.pop(), threads)[1]]
+        raster, name = stacked([own.raster for own in batch]), batch_name(batch[0].name, len(batch))
+        outputs = runner.run(raster, batch[0].dpi, name, form="index", threads=threads)
+        return list(map(partial(_counts, model), batch, outputs))
+
+    batches = in_batches(source(), lambda example: None if model.objects else example.raster)
+    return [counts for batch in batches for counts in score_batch(batch)]
 
 
 def _evaluation(counts: np.ndarray, objects: ObjectScores | None, model: AnyModel) -> Evaluation:

@@ -11,7 +11,6 @@ from ..pixels.canonical import canonical, missing_pixels
 from ..pixels.orientation import Turn
 from ..pixels.raster import Raster
 from ..pixels.thresholds import binarize
-from ..pixels.voxels import option_for_volumes
 from ..planes.shades import (
     Shades,
     as_seen,
@@ -52,9 +51,16 @@ class Runner:
         form: Form = "output",
         threads: int | None = None,
     ) -> np.ndarray:
-        """With a warning if the image does not seem to fit the model."""
+        """With a warning if the image does not seem to fit the model.
+
+        A model of pictures takes each slice of a volume on its own.
+        """
         model, recipe = self.model, self.model.recipe
-        check_axes(model, raster, name)
+        if model.ndim > len(raster.grid):
+            raise InputError(f"{name} is one picture, but the model is for volumes")
+        if model.ndim < len(raster.grid) and not self._takes_stacked(raster):
+            run = partial(self.run, dpi=dpi, name=name, form=form, threads=threads)
+            return np.stack(list(map(run, raster.split())))
         if raster.turn != Turn():
             output = self.run(raster.turned(), dpi, name, form=form, threads=threads)
             return np.ascontiguousarray(raster.turn.back.of(output))
@@ -99,6 +105,15 @@ class Runner:
         read = partial(box_levels, shades, raster, scale)
         return _run_cascade(model, read, raster.grid, form, threads)
 
+    def _takes_stacked(self, raster: Raster) -> bool:
+        """Whether slices give the same together as apart: no pixel decides how others are read."""
+        recipe, values = self.model.recipe, raster.values
+        if not isinstance(self.model, Cascade) or raster.alpha is not None:
+            return False
+        if isinstance(recipe, Shades):
+            return values.dtype.kind != "f" or recipe.kind == "float"
+        return values.dtype == bool and values.ndim == 2
+
     def _takes(self, pixels: np.ndarray) -> bool:
         return pixels.dtype == bool and isinstance(self.model.recipe, Threshold)
 
@@ -111,13 +126,6 @@ class Runner:
         prepared, sums = prepare(recipe, pixels, threads=threads), form in ("scores", "shades")
         found = self._engine.run(prepared, calibrate(recipe, prepared), sums=sums, threads=threads)
         return from_sums(found, form) if sums else found
-
-
-def check_axes(model: AnyModel, raster: Raster, name: str) -> None:
-    if model.ndim == 3 and raster.slices is None:
-        raise InputError(f"{name} is one picture, but the model is for volumes")
-    if model.ndim == 2 and raster.slices is not None:
-        raise InputError(f"{name} is a volume, and needs a model made with {option_for_volumes()}")
 
 
 def binary_reader(plane: np.ndarray) -> Reader:

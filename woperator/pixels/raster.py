@@ -1,8 +1,9 @@
 """An image with the values that it was stored with."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,9 @@ MAX_CHANNELS = 64
 
 _FEW_CHANNELS = 8  # an array with more may as well be a volume
 _BAND_PIXELS = 1 << 20
+_SMALL_PIXELS = 1 << 16  # of a picture that takes hardly longer than calling a model does
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +130,32 @@ def stacked(slices: Sequence[Raster]) -> Raster:
     alphas = [own.alpha for own in slices if own.alpha is not None]
     alpha = np.concatenate(alphas) if alphas else None
     return replace(slices[0], values=values, alpha=alpha, slices=len(slices))
+
+
+def in_batches(
+    items: Iterable[Item], raster_of: Callable[[Item], Raster | None]
+) -> Iterator[list[Item]]:
+    """In order, with small pictures that can be `stacked` together. Any other is on its own."""
+    batch: list[Item] = []
+    layout = None
+    for item in items:
+        raster = raster_of(item)
+        pixels = math.prod(raster.shape) if raster and raster.slices is None else _BAND_PIXELS
+        if batch and (raster is None or raster.layout != layout):
+            yield batch
+            batch = []
+        batch.append(item)
+        layout = raster and raster.layout
+        del item, raster  # before the next is decoded
+        if pixels > _SMALL_PIXELS or len(batch) * pixels >= _BAND_PIXELS:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def batch_name(first: str, count: int) -> str:
+    return f"{first} (with the next {count - 1:,} slices)" if count > 2 else first
 
 
 def first_channel(raster: Raster, name: str) -> Raster:

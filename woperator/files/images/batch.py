@@ -30,7 +30,7 @@ from .ngff.writing import check_ngff_output
 from .page import Apart, Dpi, Page
 from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
 from .trees import absolute
-from .volumes import map_volumes
+from .volumes import map_pages, map_volumes
 from .voxels.pages import open_stored
 
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
@@ -98,7 +98,10 @@ def convert_file(
     ndim: int = 2,
     done: Callable[[int, int], None] | None = None,
 ) -> None:
-    """Write ``transform(raster, dpi, name)`` of every page or volume of `source` to `target`."""
+    """Write ``transform(raster, dpi, name)`` of every page or volume of `source` to `target`.
+
+    With an `ndim` of 2, a raster may still hold several small slices.
+    """
     check_output(target, [source])
     has_text = False
 
@@ -109,7 +112,9 @@ def convert_file(
 
     # Unlike a loop, map lets go of each input page before its output is encoded.
     pages = read_pages(source, max_pixels=max_pixels, apart=apart, level=level, done=done)
-    pages = map(convert, pages) if ndim == 2 else map_volumes(convert, pages, source, max_pixels)
+    pages = (
+        map_pages(convert, pages) if ndim == 2 else map_volumes(convert, pages, source, max_pixels)
+    )
     try:
         write_pages(target, pages, source)
     except MemoryError:

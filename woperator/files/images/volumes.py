@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import count, groupby, islice
+from itertools import chain, count, groupby, islice
 
 import numpy as np
 
 from ...pixels.orientation import Turn
-from ...pixels.raster import Raster, stacked
+from ...pixels.raster import Raster, batch_name, in_batches, stacked
 from ...pixels.voxels import Voxel
 from ...support.errors import InputError, option
 from .page import Page, Stack
@@ -30,8 +30,28 @@ def map_volumes(
             yield from slices
 
 
+def map_pages(convert: Callable[[Page], Page], pages: Iterable[Page]) -> Iterator[Page]:
+    """What each page is converted to. Small slices of a stack go several at a time, `stacked`."""
+
+    def of_batch(batch: list[Page]) -> list[Page]:
+        if len(batch) == 1:
+            return [convert(batch.pop())]
+        name, raster = batch_name(batch[0].name, len(batch)), stacked([p.raster for p in batch])
+        outputs = _slices_of(convert(replace(batch[0], image=raster, name=name)))
+        return [replace(page, image=own.image) for page, own in zip(batch, outputs, strict=True)]
+
+    batches = in_batches(pages, lambda page: page.stack and page.raster)
+    return chain.from_iterable(map(of_batch, batches))
+
+
 def volume_name(name: object, number: int) -> str:
     return str(name) if number == 1 else f"{name} (volume {number})"
+
+
+def axis_of_slices(stack: Stack) -> int:
+    """tifffile calls the slices of an unnamed stack channels, or has no name for them."""
+    axes = [axis for axis, length in enumerate(stack.shape) if length > 1]
+    return max(axes, key=lambda axis: ({"T": 0, "C": 1, "Z": 3}.get(stack.axes[axis], 2), axis))
 
 
 def _slices_of(volume: Page) -> Iterator[Page]:
@@ -46,7 +66,7 @@ def _interleaved(pages: Iterable[Page], path: object, max_pixels: int) -> Iterat
     for stack, own in groupby(pages, lambda page: page.stack):
         depth, turns = _arrangement(stack, path)
         while run := _taken(islice(own, depth and depth * turns), turns, path, max_pixels):
-            volumes = [_volume(run[turn::turns], next(names)) for turn in range(turns)]
+            volumes = [as_volume(run[turn::turns], next(names)) for turn in range(turns)]
             del run
             yield volumes
 
@@ -55,10 +75,7 @@ def _arrangement(stack: Stack | None, path: object) -> tuple[int | None, int]:
     """How many slices a volume has, if that is stated, and how many pages apart they lie."""
     if stack is None or math.prod(stack.shape) == 1:
         return None, 1
-    axes = [axis for axis, length in enumerate(stack.shape) if length > 1]
-    # tifffile calls the slices of an unnamed stack channels, or has no name for them.
-    axis = max(axes, key=lambda axis: ({"T": 0, "C": 1, "Z": 3}.get(stack.axes[axis], 2), axis))
-    if stack.axes[axis] == "T":
+    if stack.axes[axis := axis_of_slices(stack)] == "T":
         raise InputError(
             f"{path} has {stack.shape[axis]:,} time points but no slices, so it is not a volume; "
             "if they are slices, say so in the file, as with ImageJ's Image > Properties"
@@ -78,7 +95,7 @@ def _taken(pages: Iterator[Page], volumes: int, path: object, max_pixels: int) -
     return run
 
 
-def _volume(slices: list[Page], name: str) -> Page:
+def as_volume(slices: list[Page], name: str) -> Page:
     first, rasters = slices[0], [page.raster for page in slices]
     if len(slices) == 1:
         raise InputError(f"{name} is one picture, but a volume is needed: a stack of slices")

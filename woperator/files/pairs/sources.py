@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from ...pixels.raster import MAX_CHANNELS, Raster
 from ...pixels.voxels import Voxel
 from ...support.errors import InputError, check_count
 from ..chunked.opening import is_large, open_chunked, peek
-from ..chunked.pairs import LargePair, level_like
 from ..images.finding import Arguments
 from ..images.page import page_name
 from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
@@ -27,6 +26,9 @@ from ..images.volumes import volume_name, volumes_of
 from ..paths import PathLike, check_file
 from .lists import read_list
 from .pairing import match_files
+
+if TYPE_CHECKING:  # it brings in the compiler, which small files can do without
+    from ..chunked.pairs import LargePair
 
 _FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
 
@@ -67,7 +69,7 @@ class Pair:
         source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
         return replace(self, input=source, ideal=ideal, mask=mask)
 
-    def large(self) -> LargePair | None:
+    def large(self) -> "LargePair | None":
         """The pair as it is read in blocks, if it is of files that are too large to hold."""
         if len(self.paths) < 2 + (self.mask is not None):
             return None
@@ -75,6 +77,8 @@ class Pair:
         image = peek(source, self.level)
         if image is None or not is_large(source, image, self.ndim, self.max_pixels):
             return None
+        from ..chunked.pairs import LargePair
+
         ideal, *masks = (open_chunked(p, self._level_of(p), True, self.max_pixels) for p in others)
         return LargePair(
             self.name, image, ideal, next(iter(masks), None), self.reading, self.ndim, self.voxel
@@ -116,7 +120,11 @@ class Pair:
             number += 1
 
     def _level_of(self, other: PathLike) -> int:
-        return level_like(Path(other), Path(self.input), self.level) if self.level else 0
+        if not self.level:
+            return 0
+        from ..chunked.pairs import level_like
+
+        return level_like(Path(other), Path(self.input), self.level)
 
     def _name_of(self, item: Any, role: str) -> str:
         return str(item) if _is_path(item) else f"the {role} of {self.name}"
