@@ -40,7 +40,7 @@ def map_pages(convert: Callable[[Page], Page], pages: Iterable[Page]) -> Iterato
         outputs = _slices_of(convert(replace(batch[0], image=raster, name=name)))
         return [replace(page, image=own.image) for page, own in zip(batch, outputs, strict=True)]
 
-    batches = in_batches(pages, lambda page: page.stack and page.raster)
+    batches = in_batches(pages, lambda page: page.raster if page.stack else None)
     return chain.from_iterable(map(of_batch, batches))
 
 

@@ -100,6 +100,7 @@ def candidate_plans(
     augmentations = {"turn": (1.0, 1.0)} | {
         name: (chance * sizes.augmented, extent)
         for name, (chance, extent) in settings.AUGMENTATIONS[data.kind].items()
+        if data.ndim == 2 or name not in settings.ONLY_IN_PICTURES
     }
     plans, orders, absolute = [], sizes.levels, sizes.absolute and data.kind == "shades"
     if wanted and not data.strokes:

@@ -43,6 +43,9 @@ SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilo
 #: from the examples more than held-out ones do, above all in exposure: some harm is worth it.
 HARM = {
     "turn": (1.08, 1.5, 0.002),
+    # Of a volume that cannot be turned freely, as a scan of a body. A short pilot shows only a
+    # little of the harm, so a flip must earn its place.
+    "flip of a volume": (0.97, 1.05, 0.002),
     "binary": (1.05, 1.4, 0.0),
     "marks": (2.5, 5, 0.05),
     "shades": (2.5, 5, 0.05),
@@ -160,6 +163,7 @@ _OF_SHADES = {
     "margin": (0.15, 130.0),
     "corners": (0.1, 0.08),
 }
+ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would blank a small volume
 AUGMENTATIONS = {
     "binary": {
         "stretch": (0.5, 0.06),

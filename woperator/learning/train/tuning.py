@@ -26,8 +26,9 @@ def tuned(plans: list[Plan], data: Fingerprint, pilot: Pilot, *, symmetry: bool)
         upright = _with(plans[0], {"turn": 0})
         plain = _verdict(pilot, upright)
         chances = {"turn": _share(_verdict(pilot, plans[0]), plain, "turn")}
+        kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
         for flip in list(FLIPS)[: data.ndim] if chances["turn"] < 1 else []:
-            chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, "turn") / 2
+            chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, kind) / 2
         plans = [_with(plan, chances) for plan in plans]
     usual = _verdict(pilot, plans[0])
     merits = [
