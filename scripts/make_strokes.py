@@ -81,7 +81,6 @@ COIN_STROKES = {
     ],
 }
 _WIDTH, _SMALLEST_COIN = 5, 200
-_SIDE, _GAP = 400, 56  # of each half of the wide picture, and between them
 
 
 def strokes(by_label: Lines, shape: tuple[int, ...]) -> np.ndarray:
@@ -98,26 +97,6 @@ def write_pair(folder: Path, name: str, pixels: np.ndarray, lines: Lines) -> tup
     Image.fromarray(pixels).save(image)
     Image.fromarray(strokes(lines, pixels.shape)).save(labels)
     return image, labels
-
-
-def draw_result(image: Path, labels: Path, output: Path) -> None:
-    """The picture with its strokes, an arrow, and the picture with the classes learned."""
-    found = woperator.train([(image, labels)], unlabelled=0).apply(image)
-    pixels, painted = np.asarray(Image.open(image)), np.asarray(Image.open(labels))
-    colours = np.array([(0, 0, 0), *map(ImageColor.getrgb, CLASS_COLOURS)])
-    halves = (
-        np.where(painted[..., None] > 0, colours[painted], pixels),
-        0.5 * colours[found] + 0.5 * pixels.mean(axis=2, keepdims=True),
-    )
-    wide = Image.new("RGB", (2 * _SIDE + _GAP, _SIDE), "white")
-    for place, half in enumerate(halves):
-        small = Image.fromarray(half.astype(np.uint8)).resize((_SIDE, _SIDE))
-        wide.paste(small, (place * (_SIDE + _GAP), 0))
-    arrow = [(-16, -4), (2, -4), (2, -12), (18, 0), (2, 12), (2, 4), (-16, 4)]
-    ImageDraw.Draw(wide).polygon(
-        [(x + _SIDE + _GAP // 2, y + _SIDE // 2) for x, y in arrow], "#444"
-    )
-    _save_small(wide, output)
 
 
 def draw_objects(image: Path, labels: Path, output: Path) -> None:
@@ -187,7 +166,6 @@ def main() -> None:
     folder = args.output or Path(__file__).parents[1] / "docs" / "images"
     with tempfile.TemporaryDirectory() as scratch:
         pair = write_pair(Path(scratch), "tissue", data.immunohistochemistry(), STROKES)
-        draw_result(*pair, folder / "strokes.png")
         draw_window(*pair, folder / "panel.png")
         pair = write_pair(Path(scratch), "coins", data.coins(), COIN_STROKES)
         draw_objects(*pair, folder / "objects.png")

@@ -66,6 +66,12 @@ def test_every_public_name_has_an_example():
         assert re.search(rf"`(op\.)?{name}\b", manual), name
 
 
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    listed = re.findall(r"^::: woperator\.(\w+)$", page, re.MULTILINE)
+    assert sorted(listed) == sorted([*woperator.__all__, "FeatureSelector"])
+
+
 def test_the_script_makes_the_pairs_in_data(tmp_path):
     subprocess.run([sys.executable, ROOT / "scripts" / "make_data.py", "-o", tmp_path], check=True)
     made = sorted(tmp_path.rglob("*.png"))
