@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint experiment
+.PHONY: demo test test-all lint docs experiment
 
 demo: $(VENV)/.base
 	$(BIN)/woperator demo
@@ -20,6 +20,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, in site/. A broken link or a page left out of mkdocs.yml fails it.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+
 experiment: $(VENV)/.plot
 	$(BIN)/python scripts/experiment.py
 
@@ -28,6 +32,6 @@ $(VENV)/.base: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.napari $(VENV)/.plot: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.napari $(VENV)/.plot: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,0 +1,60 @@
+site_name: woperator
+site_description: Segment, binarize and count, learned from your own examples.
+site_dir: site
+use_directory_urls: false
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the web
+
+markdown_extensions:
+  - toc: { permalink: true }
+
+hooks: [scripts/site_pages.py]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start:
+      - woperator: index.md
+      - gallery.md
+      - tutorial.md
+      - glossary.md
+  - How to:
+      - painting.md
+      - objects.md
+      - large-jobs.md
+      - inspecting.md
+      - selection.md
+      - python.md
+  - Reference:
+      - commands.md
+      - reference.md
+      - files.md
+      - model-format.md
+  - Background:
+      - training.md
+      - method.md
+      - benchmarks.md
+      - experiment.md
+      - architecture.md
+      - Sample pictures: credits.md
+      - Licence: licence.md
