@@ -13,8 +13,7 @@ theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the web
 
-markdown_extensions:
-  - toc: { permalink: true }
+extra_css: [site.css]
 
 hooks: [scripts/site_pages.py]
 
@@ -28,6 +27,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             members_order: source
+            separate_signature: true
             show_bases: false
             show_root_heading: true
             show_source: false
