@@ -53,6 +53,32 @@ def test_strokes_on_one_image_are_enough(folder):
     assert np.mean(op.apply(folder / "b.png") != phases(1, 192)[1] + 1) < 0.1
 
 
+def test_the_model_obeys_strokes_that_go_against_the_rest():
+    image, labels = phases(0, 192)
+    strokes = strokes_of(labels)
+    y, x = np.indices(labels.shape)
+    correction = (strokes > 0) & (y == 108) & (x < 96)
+    strokes[correction] = strokes[correction] % 3 + 1
+    output = woperator.train([(image, strokes)], unlabelled=0).apply(image)
+    assert correction.sum() > 30 and np.mean((output == strokes)[correction]) > 0.9
+    assert np.mean((output == strokes)[strokes > 0]) > 0.98
+
+
+def test_the_error_says_what_it_was_measured_on(folder, command):
+    text, info = command("inspect", folder / "m.wop")[1], woperator.load(folder / "m.wop").info
+    assert f"on strokes held out ({info['held_out_pixels']} pixels)" in text
+    assert "too few pixels to judge" in text and "Caution" in text and "zoom" in text
+
+    op = woperator.train([phases(seed, 64) for seed in range(4)], classes=True)
+    info, new = op.info, woperator.evaluate(op, [phases(seed, 64) for seed in range(5, 15)])
+    assert (info["held_out"], info["held_out_images"], info["held_out_pixels"]) == (
+        "images",
+        1,
+        4096,
+    )
+    assert info["held_out_dice"] == pytest.approx([own.f1 for own in new.per_class], abs=0.04)
+
+
 def test_evaluate_agrees_with_scikit_learn(folder, command):
     pair = "--input", folder / "b.png", "--ideal", folder / "gt.png"
     found = json.loads(command("evaluate", folder / "m.wop", *pair, "--json")[1])

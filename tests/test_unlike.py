@@ -79,6 +79,12 @@ class TestPages:
         for blank in (grainy, showing, np.full(ink.shape, 200)):
             assert reader.apply(blank.clip(0, 255).astype(np.uint8)).mean() > 0.995
 
+    def test_crisp_pale_lines_between_black_ones_are_ink(self, reader):
+        grey, ideal = printed_page(7)
+        pale = np.arange(len(grey))[:, None] // 40 % 2 == 1
+        page = np.where(pale, np.where(ideal, 205, 145), grey).astype(np.uint8)
+        assert np.mean(~reader.apply(page)[pale & ~ideal]) > 0.8
+
     @pytest.mark.parametrize("gain", [0.5, 1.1])
     def test_another_exposure(self, reader, gain):
         grey, ideal = printed_page(7)

@@ -1,0 +1,94 @@
+"""The stream of crops that `train` learns from: against SciPy, and the engine's own filters."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from woperator.learning.train.crops import Stream, View, render
+from woperator.learning.train.pieces import Store, _piece, classes_of_codes
+from woperator.learning.train.plan import Plan, StagePlan
+from woperator.learning.train.resampling import VOTES
+from woperator.learning.train.symmetries import SYMMETRIES, turned, turns_of
+from woperator.model.cascade import Pyramid
+from woperator.planes.steps import OPERATIONS, Step
+
+seeds = st.integers(0, 10**6)
+
+
+def piece_of(image, labels):
+    box = tuple(slice(0, side) for side in labels.shape)
+    image, labels = image.astype(np.float32), labels.astype(np.uint8)
+    return _piece(0, box, image, labels, 2, Store(), np.random.default_rng(0))
+
+
+def fingerprint(lag=None):
+    return SimpleNamespace(
+        pyramid=Pyramid(lag), ndim=2 + (lag is not None), channels=1, counts=np.ones(2),
+        outside=None, kind="shades", marks=None, white=1.0,
+    )  # fmt: skip
+
+
+def rendered(view, shape, level=0, lag=None):
+    crops = render([view], shape, level, classes_of_codes((0,)), fingerprint(lag), 0)
+    return crops.image[0, 0], crops.votes[:, 0] / VOTES
+
+
+@settings(max_examples=20)
+@given(seeds, st.integers(0, 47))
+def test_a_turned_crop_is_the_turned_volume(seed, turn):
+    rng = np.random.default_rng(seed)
+    image = rng.random(rng.integers(2, 12, 3))
+    view = View(piece_of(image[None], image > 0.5), np.divide(image.shape, 2), turn)
+    expected = turned(image, turn)
+    shades, shares = rendered(view, expected.shape, lag=0)
+    assert np.allclose(shades, expected, atol=1e-4) and np.array_equal(shares[1], expected > 0.5)
+
+
+def test_a_crop_at_half_size_is_what_a_model_makes_of_the_image():
+    image = np.random.default_rng(0).random((1, 1, 20, 30), np.float32)
+    view = View(piece_of(image, image[0] > 0.5), np.array([0.5, 10, 15]))
+    shades, shares = rendered(view, (1, 20, 30), level=1)
+    expected = OPERATIONS["shrink"].function(Step("shrink"), [image], (1, 10, 15), 0)
+    assert np.allclose(shades, expected, atol=1e-4)
+    assert np.array_equal(shares[1], (image > 0.5).reshape(1, 10, 2, 15, 2).mean(axis=(2, 4)))
+
+
+@settings(max_examples=20)
+@given(seeds, st.floats(-0.8, 0.8), st.floats(0.7, 1.3))
+def test_a_rotated_and_zoomed_crop_equals_scipys(seed, angle, scale):
+    image = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(80, 80)), 3)
+    image /= image.std()
+    view = View(piece_of(image[None, None], image[None] > 0), np.array([0.5, 40, 40]))
+    shades, shares = rendered(view._replace(scales=(scale, scale), angle=angle), (1, 30, 30))
+    matrix = scale * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    expected = ndimage.affine_transform(image, matrix, 39.5 - matrix @ (14.5, 14.5), (30, 30))
+    assert np.allclose(shades[0], expected, atol=0.05)
+    assert np.array_equal(
+        *(own[np.abs(expected) > 0.4] for own in (shares[1, 0] > 0.5, expected > 0))
+    )
+
+
+@pytest.mark.parametrize("lag", [None, 0, 2])
+@pytest.mark.parametrize("symmetry", SYMMETRIES)
+def test_symmetries_are_groups(symmetry, lag):
+    cube, turns = np.arange(8).reshape(2, 2, 2), turns_of(symmetry, lag)
+    images = {turned(cube, turn).tobytes() for turn in turns}
+    assert len(images) == len(turns)
+    assert {turned(turned(cube, a), b).tobytes() for a in turns for b in turns} == images
+
+
+def test_every_piece_gives_fresh_crops():
+    rng = np.random.default_rng(0)
+    images = [own + rng.random((1, 1, 40 + 5 * own, 50)) / 2 for own in range(12)]
+    pieces = [piece_of(image, image[0] % 1 > 0.25) for image in images]
+    stage = StagePlan(0, 8, 2, (1, 32, 32), crops=48)
+    stream = Stream(pieces, fingerprint(), (0,), Plan((stage,), {}))
+    first, second = (
+        np.concatenate([job().image[0] for _, job in stream.jobs(stage, 0, rng)]) for _ in range(2)
+    )
+    assert set(np.floor(first.mean(axis=(1, 2, 3)))) == set(range(12))
+    assert len({crop.tobytes() for crop in (*first, *second)}) > 90
