@@ -27,17 +27,13 @@ class Crops:
     level: int
     middle: np.ndarray  # of the piece that each crop is from
     contrast: np.ndarray
-    white: float = 1.0  # of a margin
-    marked: int = 0  # the class of marks
+    data: Fingerprint
     may_blur: np.ndarray | bool = True  # not with pale ink, which would then be show-through
 
 
-def augment(
-    crops: Crops, wanted: Mapping[str, tuple[float, float]], data: Fingerprint, rng: Generator
-) -> Crops:
+def augment(crops: Crops, wanted: Mapping[str, tuple[float, float]], rng: Generator) -> Crops:
     """`wanted` has each augmentation's chance and range. Bright marks are treated as dark ones."""
-    crops.white, shape = data.white, crops.middle.shape[1:]
-    crops.marked = int(data.counts.argmin())
+    data, shape = crops.data, crops.middle.shape[1:]
     _negate(crops, data)
     draws = rng.random((len(TRANSFORMS), 2, *shape), _F)
     for (name, transform), (luck, size) in zip(TRANSFORMS.items(), draws, strict=True):
@@ -76,7 +72,7 @@ def _fading(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
 
 def _pale_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """Some lines inked anew: paler than the rest, but crisp, which show-through is not."""
-    ink = crops.votes[crops.marked] * _F(1 / VOTES)
+    ink = crops.votes[crops.data.counts.argmin()] * _F(1 / VOTES)
     ink += (_blurred(ink) - ink) * _uniform(0, 0.5 / (1 + 2 * crops.level), amount, rng)
     depth = crops.contrast / np.maximum(crops.middle, crops.contrast + _F(1e-9)) * (1 - amount)
     where = _bands(crops, rng) & (amount != 0) & crops.votes.any(axis=0)
@@ -86,10 +82,19 @@ def _pale_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
 
 def _show_through(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """The marks of the back, mirrored and blurred."""
-    darkness = (1 - crops.image / np.maximum(_paper(crops), _F(1e-9))).clip(0, 1)
-    back = np.roll(darkness[..., ::-1], rng.integers(100, size=2), (-2, -1))
-    back = _blurred(back, *(1, 1, 2)[: max(int(rng.integers(1, 4)) - crops.level, 1)])
-    crops.image *= 1 - back * amount
+    crops.image *= 1 - _back(crops, _paper(crops), rng) * amount
+
+
+def _blank_page(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Nothing but show-through, which is fainter than the faintest marks."""
+    assert crops.data.marks is not None
+    paper, is_blank = _paper(crops), amount != 0
+    back = _back(crops, paper, rng)
+    back *= crops.data.marks.faintest / np.maximum(back.max(axis=(0, 2, 3, 4), keepdims=True), 0.1)
+    np.copyto(crops.image, paper * (1 - back * amount), where=is_blank)
+    marked = crops.data.counts.argmin()
+    crops.votes[1 - marked] += crops.votes[marked] * is_blank
+    crops.votes[marked] *= ~is_blank
 
 
 def _sharpness(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
@@ -157,6 +162,7 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "fading": _fading,
     "pale ink": _pale_ink,
     "show-through": _show_through,
+    "blank page": _blank_page,
     "sharpness": _sharpness,
     "grain": _noise,
     "contrast": _contrast,
@@ -168,7 +174,7 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "corners": _corners,
 }
 #: Their amounts are positive, and more often large than small.
-_ONE_SIDED = ("fading", "pale ink", "show-through", "margin")
+_ONE_SIDED = ("fading", "pale ink", "show-through", "blank page", "margin")
 
 
 def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:
@@ -180,9 +186,15 @@ def _places(crops: Crops) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _blank(crops: Crops, where: np.ndarray, rng: Generator) -> None:
-    shade = rng.choice([0, 0, 0.1 * crops.image.mean(), max(crops.white, crops.image.max())])
+    shade = rng.choice([0, 0, 0.1 * crops.image.mean(), max(crops.data.white, crops.image.max())])
     np.copyto(crops.image, _F(shade), where=where)
     crops.votes *= ~where
+
+
+def _back(crops: Crops, paper: np.ndarray, rng: Generator) -> np.ndarray:
+    darkness = (1 - crops.image / np.maximum(paper, _F(1e-9))).clip(0, 1)
+    back = np.roll(darkness[..., ::-1], rng.integers(100, size=2), (-2, -1))
+    return _blurred(back, *(1, 1, 2)[: max(int(rng.integers(1, 4)) - crops.level, 1)])
 
 
 def _bands(crops: Crops, rng: Generator) -> np.ndarray:

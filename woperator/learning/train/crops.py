@@ -72,7 +72,7 @@ class Stream:
         wanted = self._plan.augmentations if stage.augmented else {}
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
-        return augment(crops, wanted, self._data, rng)
+        return augment(crops, wanted, rng)
 
     def _view(
         self, piece: Piece, code: int, shape: tuple, wanted: dict, rng: np.random.Generator
@@ -135,4 +135,4 @@ def render(
         np.array([getattr(view.piece, name) for view in views], "f").T[..., None, None, None]
         for name in ("middle", "contrast")
     )
-    return Crops(image, votes, level, middle, contrast)
+    return Crops(image, votes, level, middle, contrast, data)

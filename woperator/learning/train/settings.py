@@ -43,6 +43,7 @@ SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilo
 #: from the examples more than held-out ones do, above all in exposure: some harm is worth it.
 HARM = {
     "turn": (1.08, 1.5, 0.002),
+    "turn of shades": (0.7, 2.5, 0.002),  # pilots on few pictures vary, so keep some of each
     # Of a volume that cannot be turned freely, as a scan of a body. A short pilot shows only a
     # little of the harm, so a flip must earn its place.
     "flip of a volume": (0.97, 1.05, 0.002),
@@ -52,8 +53,8 @@ HARM = {
 }
 #: The ratio that another plan must reach, and the negligible share of the loss. Other levels may
 #: reach further; and shades as they are fail at an exposure that held-out pixels seldom have.
-#: Coarse stages learn black and white images by heart, which pilots are too short to show.
-OTHER_LEVELS = {"binary": (0.7, 0.002), "marks": (0.8, 0.01), "shades": (0.95, 0.01)}
+#: Coarse stages learn black and white images by heart, which pilots show only in part.
+OTHER_LEVELS = {"binary": (1.0, 0.002), "marks": (0.8, 0.01), "shades": (0.95, 0.01)}
 ABSOLUTE_SHADES = (0.8, 0.05)
 TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
@@ -90,7 +91,7 @@ SIZES = {
     ),
     # A black or white pixel says little, so it takes more; and all crops are made at full size.
     "binary": Sizes(
-        ((0, 0, 0), (1, 3, 2, 1, 0, 0)),
+        ((1, 3, 2, 1, 0, 0), (0, 0, 0)),
         (320, 160, 240, 240),
         (12, 8, 6, 6),
         pixels=(2e7, 6e6, 3e6, 1e6),
@@ -161,7 +162,7 @@ _OF_SHADES = {
     "exposure": (0.9, 0.5),
     "tint": (0.9, 0.25),
     "margin": (0.15, 130.0),
-    "corners": (0.1, 0.08),
+    "corners": (0.15, 0.08),
 }
 ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would blank a small volume
 AUGMENTATIONS = {
@@ -173,7 +174,8 @@ AUGMENTATIONS = {
     "marks": {
         "fading": (0.5, 0.55),
         "pale ink": (0.2, 0.75),
-        "show-through": (0.25, 0.55),
+        "show-through": (0.2, 0.55),
+        "blank page": (0.07, 0.7),
     }
     | _OF_SHADES
     | {"zoom": (0.5, 0.25), "rotation": (0.2, 45.0)},  # resampling blurs the edges that matter

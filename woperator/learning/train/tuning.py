@@ -25,7 +25,8 @@ def tuned(plans: list[Plan], data: Fingerprint, pilot: Pilot, *, symmetry: bool)
     if symmetry:
         upright = _with(plans[0], {"turn": 0})
         plain = _verdict(pilot, upright)
-        chances = {"turn": _share(_verdict(pilot, plans[0]), plain, "turn")}
+        kind = "turn of shades" if data.kind == "shades" and data.ndim == 2 else "turn"
+        chances = {"turn": _share(_verdict(pilot, plans[0]), plain, kind)}
         kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
         for flip in list(FLIPS)[: data.ndim] if chances["turn"] < 1 else []:
             chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, kind) / 2
