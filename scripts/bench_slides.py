@@ -61,7 +61,7 @@ def write_input(folder: Path, kind: str, tile: np.ndarray, pixels: float) -> tup
         return folder / "in.tif", side**2
     path, axes = folder / "in.ome.zarr", tuple(Axis(name, side) for name in "zyx")
     contents = Contents(tile.dtype, ())
-    create_pyramid(path, axes, contents, tile.shape)[0].write(0, np.s_[:64, :64, :64], tile)
+    create_pyramid(path, axes, contents, tile.shape)[0].write(0, np.s_[0:64, 0:64, 0:64], tile)
     describe_pyramid(path, "in", axes, contents, 1)
     for place in list(np.ndindex(count, count, count))[1:]:
         chunk = path.joinpath("0", *map(str, place))

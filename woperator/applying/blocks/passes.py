@@ -16,7 +16,7 @@ from ...pixels.chunked import Box, Chunked, sides_of, within
 from ...pixels.raster import stacked
 from ...planes.shades import Shades
 from ...support.errors import InputError, option
-from ..network import compute, finest_level, grown, kept_steps, part_of, tiles_for
+from ..network import compute, grown, kept_steps, part_of, tiles_for
 from ..running import Form, Runner, empty_output, output_of
 from . import grid as grids
 from .grid import Block, Grid
@@ -105,7 +105,7 @@ def _kept(given: Input, network: Network, grid: Grid, work: Work) -> dict[int, S
     pyramid, levels, known = network.pyramid, network.levels, dict[int, Store]()
     channels = _channels(given.model, network, [index for group in groups for index in group])
     for number, group in enumerate(groups, 1):
-        finest = finest_level(network, group, known)
+        finest = min(levels[index] for index in network.halos(group, known))  # made or read
         own = grid
         if finest:
             pixels = grids.BLOCK_PIXELS // _COARSE_SHARE << sum(pyramid.halvings(finest))

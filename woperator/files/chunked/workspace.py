@@ -4,6 +4,7 @@ Passes and their blocks always come in one order, so the number that are finishe
 is the length of a file, which grows by a byte once a block has been written.
 """
 
+import errno
 import os
 import shutil
 import tempfile
@@ -30,7 +31,7 @@ class Workspace:
         self.folder, self._mapper, self._progress, self._task = folder, mapper, progress, task
         self._log = folder / "finished"
         self._log.touch()
-        self.resumed = self._skipping = self._log.stat().st_size
+        self._skipping = self._log.stat().st_size
 
     def array(self, name: str, shape: Sequence[int], chunk: Sequence[int], dtype: Any) -> ZarrArray:
         path = self.folder / "scratch" / name
@@ -100,9 +101,12 @@ def workspace_for(
         work = Workspace(folder, mapper, progress, "Applying")
         try:
             yield work
-        except BaseException:
+        except BaseException as error:
             if not (found := status(folder / "finished")) or not found.st_size:
                 _remove(root)
+            elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):
+                kept = f"the finished blocks are kept in {root}"
+                raise InputError(f"cannot write {target}: {cause(error)}; {kept}") from None
             raise
         _remove(root)
 

@@ -11,6 +11,7 @@ from ....pixels.chunked import Box, sides_of
 from ....support.errors import import_extra
 
 _USUAL = "czyx"
+_BLOSC = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ def create_array(
 ) -> ZarrArray:
     """In Zarr's format 2. If it is there already, it keeps its chunks."""
     zarr = import_extra("zarr", extra="zarr")
+    is_dense = np.dtype(dtype).kind == "f"  # so that looking for savings only costs time
     if (path / ".zarray").exists():
         return ZarrArray(zarr.open_array(path.absolute(), mode="r+", zarr_format=2), axes)
     array = zarr.create_array(
@@ -71,7 +73,8 @@ def create_array(
         fill_value=0,
         zarr_format=2,
         chunk_key_encoding={"name": "v2", "separator": "/"},
-        compressors={"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1},
+        compressors=None if is_dense else _BLOSC,
+        config={"write_empty_chunks": is_dense},
         overwrite=True,
     )
     return ZarrArray(array, axes)
