@@ -107,6 +107,17 @@ def test_grids_that_do_not_meet_are_told_of(tmp_path):
         woperator.design([pair], "1x1x1")
 
 
+@pytest.mark.parametrize("shape", [(9, 11), (9, 11, 1), (9, 11, 5, 1), (9, 11, 1, 3)])
+def test_a_model_of_pictures_keeps_the_shape(command, tmp_path, shape):
+    image = speckle(0, shape)
+    woperator.design([(speckle(0)[0],) * 2], "1x1").save(tmp_path / "m.wop")
+    nibabel.save(nibabel.Nifti1Image(image, oblique(0)), tmp_path / "a.nii")
+    assert (
+        command("apply", tmp_path / "m.wop", tmp_path / "a.nii", "-o", tmp_path / "b.nii")[0] == 0
+    )
+    assert np.array_equal(nibabel.load(tmp_path / "b.nii").dataobj, image)
+
+
 def test_thick_slices_are_the_slices_along_whichever_axis(tmp_path):
     nibabel.save(nibabel.Nifti1Image(speckle(0), np.diag([4, 1, 1, 1])), tmp_path / "a.nii")
     op = woperator.design([(tmp_path / "a.nii",) * 2], "1x1x1")

@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import ndimage
 
 import woperator
 from made_up import random_cascade
+from test_models import members_of
 from woperator import InputError, InputWarning
 from woperator.api.operator import Operator
 from woperator.applying.network import compute
@@ -82,6 +84,16 @@ def test_chunks_equal_the_whole(seed, channels, lag):
     assert lazy.numblocks[seed % 3] > 1
     whole = op.scores(image, channel_axis=axis)
     assert whole.shape[:3] == image.shape[:3] and np.array_equal(lazy.compute(), whole)
+
+
+@pytest.mark.parametrize("kind", ["volume", "designed"])
+def test_stored_models_give_their_outputs(tmp_path, kind):
+    path = Path(__file__).parent / "stored_models" / f"v3-{kind}.wop"
+    op = woperator.load(path)
+    with np.load(path.with_name("v3-volume.npz")) as stored:
+        assert np.allclose(op.scores(stored["input"])[::2, ::3, ::3], stored[kind], atol=1e-3)
+    op.save(tmp_path / "again.wop")
+    assert op.ndim == 3 and members_of(tmp_path / "again.wop") == members_of(path)
 
 
 def test_an_array_reaches_the_engine_with_its_axes_in_order():

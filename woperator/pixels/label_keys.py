@@ -8,6 +8,7 @@ import numpy as np
 from ..support.errors import InputError
 from .classes import Classes, packed
 from .raster import Channels, Raster, used_indices
+from .voxels import option_for_volumes
 
 GREY = 0x010101
 CLEAR = np.iinfo(np.int64).min  # the key of a transparent pixel
@@ -42,6 +43,7 @@ def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
     if isinstance(raster, Channels):
         raise InputError(
             f"{name} has {raster.channels} channels; a label image has one, or colours"
+            + f". If it is a volume, train with {option_for_volumes()}" * (raster.names is None)
         )
     if raster.palette is not None and classes is not None and _fits(raster.palette, classes):
         return np.where(raster.palette[raster.values, 3] > 127, raster.values.astype(int), CLEAR)

@@ -73,6 +73,8 @@ def rebuild(description: dict[str, Any], member: Callable[[str], bytes]) -> AnyM
         "info": field(description, "info", dict),
         "voxel": rebuild_voxel(description),
     }
+    is_deep = "lag" in description if "steps" in description else description.get("ndim") == 3
+    require(is_deep or common["voxel"] is None, "it has a spacing, but is not for volumes")
     if version > 1 and "steps" in description:
         return rebuild_cascade(description, member, common)
     require(not isinstance(common["recipe"], Shades), "it reads shades, but has no steps")

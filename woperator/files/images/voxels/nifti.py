@@ -55,10 +55,9 @@ def write_file(path: Path, values: np.ndarray, geometry: Geometry, *, is_colour:
     values = np.ascontiguousarray(values).view(_RGB) if is_colour else values
     # Viewers show the fourth axis, and few the fifth.
     values = values.reshape(*values.shape[:3], *(side for side in values.shape[3:] if side > 1))
-    source = geometry.header if geometry.format == "NIfTI" else None
-    if source is not None and len(source.get_data_shape()) == 2 and values.ndim == 3:
-        values = values[0]
-    values = values.swapaxes(0, min(values.ndim - 1, 2))
+    values, source = values.swapaxes(0, 2), geometry.header if geometry.format == "NIfTI" else None
+    if source is not None and np.prod(source.get_data_shape()) == values.size:
+        values = values.reshape(source.get_data_shape())  # with the same axes of length 1
     is_wide = isinstance(source, nibabel.Nifti2Header) or max(values.shape) > _LONGEST_SIDE
     kind = nibabel.Nifti2Image if is_wide else nibabel.Nifti1Image
     if source is None:
