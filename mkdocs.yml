@@ -41,6 +41,7 @@ nav:
   - How to:
       - painting.md
       - objects.md
+      - volumes.md
       - large-jobs.md
       - inspecting.md
       - selection.md
