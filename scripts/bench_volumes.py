@@ -6,6 +6,7 @@ All on one thread, and in processor time.
 import math
 import resource
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -180,6 +181,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=20, help="of the U-Net, to time its fit by")
     parser.add_argument("--models", type=Path, help="a folder in which to keep the models")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", woperator.InputWarning)  # the slices are made up
     print(processor())
     if names := [name for name in ("hippocampus", "neurons") if name in args.only]:
         header = "", "Error, % (Dice)", "Fit", "U-Net's fit", "Mvoxel/s", "U-Net's", "Ratio"
