@@ -31,6 +31,7 @@ MOST_SINGLES = 0.02  # one table with more of its pixels seen only once may have
 FULL_EFFORT_PIXELS = 400_000  # fewer labelled pixels are learned with less of everything
 WORTH_OF_STROKES = 100  # times that of other labelled pixels
 PILOT_EFFORT, PILOT_COST = 0.05, 0.07  # the latter with its validation
+PROBE_EFFORT = 0.25  # of two coarse stages, which tell whether the images have an up and a down
 TRIAL_EFFORT = 0.3  # enough to tell which stages help, and about what the error will be
 QUICK_EFFORT, HASTY_EFFORT = 0.4, 0.05  # of a preview; and when there is no time at all
 LEAST_EFFORT, FEWEST_CROPS = 0.01, 8
@@ -43,7 +44,9 @@ SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilo
 #: from the examples more than held-out ones do, above all in exposure: some harm is worth it.
 HARM = {
     "turn": (1.08, 1.5, 0.002),
-    "turn of shades": (0.7, 2.5, 0.002),  # pilots on few pictures vary, so keep some of each
+    "turn of shades": (1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
+    # Where held-out images share an up and a down, a long model gains more from it than a pilot.
+    "orientation": (1.2, 1.9, 0.002),
     # Of a volume that cannot be turned freely, as a scan of a body. A short pilot shows only a
     # little of the harm, so a flip must earn its place.
     "flip of a volume": (0.97, 1.05, 0.002),
@@ -162,7 +165,7 @@ _OF_SHADES = {
     "exposure": (0.9, 0.5),
     "tint": (0.9, 0.25),
     "margin": (0.15, 130.0),
-    "corners": (0.15, 0.08),
+    "corners": (0.1, 0.08),
 }
 ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would blank a small volume
 AUGMENTATIONS = {
@@ -174,10 +177,11 @@ AUGMENTATIONS = {
     "marks": {
         "fading": (0.5, 0.55),
         "pale ink": (0.2, 0.75),
-        "show-through": (0.2, 0.55),
-        "blank page": (0.07, 0.7),
+        "show-through": (0.3, 0.55),
+        "blank page": (0.1, 0.8),
     }
     | _OF_SHADES
+    | {"margin": (0.25, 130.0), "corners": (0.2, 0.08)}  # scans often have them
     | {"zoom": (0.5, 0.25), "rotation": (0.2, 45.0)},  # resampling blurs the edges that matter
     "shades": _OF_SHADES,
 }

@@ -147,11 +147,11 @@ def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown
     plan, trial, finished = plans[0], None, list[Grown]()
     pilots: dict[str, Grown] = {}
 
-    def pilot(own: Plan) -> Grown:
+    def pilot(own: Plan, effort: float = settings.PILOT_EFFORT) -> Grown:
+        if effort != settings.PILOT_EFFORT:  # which is no model to fall back on
+            return trainer.grow(own.with_effort(effort), "Choosing a plan", validation)
         if repr(own) not in pilots:
-            pilots[repr(own)] = trainer.grow(
-                own.with_effort(settings.PILOT_EFFORT), "Choosing a plan", validation
-            )
+            pilots[repr(own)] = trainer.grow(own.with_effort(effort), "Choosing a plan", validation)
         return pilots[repr(own)]
 
     def affordable(effort: float, share: float) -> float:
@@ -169,7 +169,7 @@ def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown
             return None, trainer.grow(plan.with_effort(effort), "Learning")
         pilot(plan)
         if affordable(1, settings.SHARE_OF_PILOTS) == 1:
-            plan = tuned(plans, data, pilot, symmetry=options.symmetry == "auto")
+            plan = tuned(plans, data, pilot, validation, symmetry=options.symmetry == "auto")
         shorter = plan.with_effort(affordable(settings.TRIAL_EFFORT, settings.TRIAL_EFFORT / 2))
         finished.append(trainer.grow(shorter, "Validating", validation, pruning=not options.levels))
         if (verdict := finished[0].verdict) is not None:

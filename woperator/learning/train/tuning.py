@@ -4,8 +4,9 @@ No choice is all or nothing. An augmentation is used the less, the more it harms
 that is a little off gives a plan that is a little off.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -13,23 +14,22 @@ from . import settings
 from .fingerprint import Fingerprint
 from .growing import Grown
 from .plan import Plan
+from .splitting import IMAGES
 from .symmetries import FLIPS
-from .validation import Verdict, dice_of
-
-#: Grows a small network to a plan, and judges it.
-Pilot = Callable[[Plan], Grown]
+from .validation import Validation, Verdict, dice_of
 
 
-def tuned(plans: list[Plan], data: Fingerprint, pilot: Pilot, *, symmetry: bool) -> Plan:
+class Pilot(Protocol):
+    def __call__(self, own: Plan, effort: float = ...) -> Grown:
+        """Grow a small network to a plan, and judge it."""
+
+
+def tuned(
+    plans: list[Plan], data: Fingerprint, pilot: Pilot, validation: Validation, *, symmetry: bool
+) -> Plan:
     """One of the `plans`, of which the first is the usual one, with its augmentations tempered."""
     if symmetry:
-        upright = _with(plans[0], {"turn": 0})
-        plain = _verdict(pilot, upright)
-        kind = "turn of shades" if data.kind == "shades" and data.ndim == 2 else "turn"
-        chances = {"turn": _share(_verdict(pilot, plans[0]), plain, kind)}
-        kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
-        for flip in list(FLIPS)[: data.ndim] if chances["turn"] < 1 else []:
-            chances[flip] = _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, kind) / 2
+        chances = _chances_of_turns(plans, data, pilot, validation)
         plans = [_with(plan, chances) for plan in plans]
     usual = _verdict(pilot, plans[0])
     merits = [
@@ -54,6 +54,29 @@ def bias_of(verdict: Verdict) -> tuple[float, ...]:
     dice = dice_of(verdict.confusions.sum(axis=0)).clip(settings.LEAST_DICE)
     bias = settings.TOWARDS_DICE * np.log(2 / dice - 1)
     return tuple((bias[1:] - bias[0] if len(bias) == 2 else bias).round(3).tolist())
+
+
+def _chances_of_turns(
+    plans: list[Plan], data: Fingerprint, pilot: Pilot, validation: Validation
+) -> dict[str, float]:
+    upright = _with(plans[0], {"turn": 0})
+    plain = _verdict(pilot, upright)
+    caps = dict.fromkeys(list(FLIPS)[: data.ndim], 1.0)
+    # Up and down show in a wide view, which a pilot is too short to learn; coarse tables are cheap.
+    # One image has a direction by chance, and only several can show that the task has one.
+    widest = max((stage for own in plans for stage in own.stages), key=lambda stage: stage.level)
+    if IMAGES in validation.groups and widest.level > 2:
+        probe = pilot(replace(upright, stages=(widest, widest)), settings.PROBE_EFFORT)
+        for flip in caps:
+            flipped = validation.judge(probe.network, FLIPS[flip])
+            caps[flip] = _share(flipped, probe.verdict or flipped, "orientation")
+    kind = "turn of shades" if data.kind == "shades" and data.ndim == 2 else "turn"
+    chances = {"turn": min(_share(_verdict(pilot, plans[0]), plain, kind), *caps.values())}
+    kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
+    for flip, cap in caps.items() if chances["turn"] < 1 else ():
+        share = cap and _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, kind)
+        chances[flip] = min(share, cap) / 2
+    return chances
 
 
 def _verdict(pilot: Pilot, plan: Plan) -> Verdict:

@@ -17,6 +17,7 @@ from .logistic import slopes_of
 from .pieces import Piece, classes_of_codes
 from .plan import crop_shape
 from .splitting import IMAGES, REGIONS
+from .symmetries import turned
 
 
 class Verdict(NamedTuple):
@@ -77,11 +78,17 @@ class Validation:
     def jobs(self) -> list[tuple[int, Job]]:
         return [job for jobs in self._jobs for job in jobs]
 
-    def judge(self, network: Network) -> Verdict:
+    def judge(self, network: Network, turn: int = 0) -> Verdict:
+        """On the tiles as they are, or turned."""
         last, classes = len(network.steps) - 1, self._classes
 
         def tally(job: tuple[int, Job]) -> np.ndarray:
-            arrays, shares = measure(network, [last], job[1]())
+            crops = job[1]()
+            if turn:
+                crops.image, crops.votes = (
+                    turned(a, turn).copy() for a in (crops.image, crops.votes)
+                )
+            arrays, shares = measure(network, [last], crops)
             counted = np.flatnonzero(shares.any(axis=0))
             scores, shares = (
                 a.reshape(len(a), -1).take(counted, 1) for a in (arrays[last], shares)
