@@ -102,7 +102,9 @@ def candidate_plans(
         for name, (chance, extent) in settings.AUGMENTATIONS[data.kind].items()
         if data.ndim == 2 or name not in settings.ONLY_IN_PICTURES
     }
-    plans, orders, absolute = [], sizes.levels, sizes.absolute and data.kind == "shades"
+    # Without its brightness, a wide grey region is easily taken for another of the same texture.
+    absolute = data.kind == "shades" and (sizes.absolute or data.channels == 1)
+    plans, orders = [], sizes.levels
     if wanted and not data.strokes:
         orders = (tuple(level for level in wanted if level < len(sizes.tables)),)
     for levels in orders if window is None else [settings.LEVELS_OF_A_WINDOW]:

@@ -58,7 +58,7 @@ HARM = {
 #: reach further; and shades as they are fail at an exposure that held-out pixels seldom have.
 #: Coarse stages learn black and white images by heart, which pilots show only in part.
 OTHER_LEVELS = {"binary": (1.0, 0.002), "marks": (0.8, 0.01), "shades": (0.95, 0.01)}
-ABSOLUTE_SHADES = (0.8, 0.05)
+ABSOLUTE_SHADES = (0.9, 0.01)
 TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
 
@@ -176,7 +176,7 @@ AUGMENTATIONS = {
     },
     "marks": {
         "fading": (0.5, 0.55),
-        "pale ink": (0.2, 0.75),
+        "pale ink": (0.15, 0.66),
         "show-through": (0.3, 0.55),
         "blank page": (0.1, 0.8),
     }
