@@ -79,16 +79,17 @@ def find_objects(
     selection: Selection = Selection(),
     threads: int | None = None,
 ) -> Objects:
-    splitting = runner.model.objects
+    splitting, spacing = runner.model.objects, spacing_of(runner.model)
+    spacing = spacing and raster.turn.back.of_sides(spacing)
     if splitting is None:
         output = runner.run(raster, dpi, name, form="index", threads=threads)
         if raster.slices is not None:
-            return objects_of(output, selection, raster.spacing or spacing_of(runner.model))
+            return objects_of(output, selection, raster.spacing or spacing)
         return objects_of(output, selection, None if dpi is None else (1 / dpi[1], 1 / dpi[0]))
     if selection.min_size is not None:
         splitting = replace(splitting, min_size=selection.min_size)
     scores = runner.run(raster, dpi, name, form="scores", threads=threads)
-    return Objects(split_layers(scores, splitting, spacing_of(runner.model)))
+    return Objects(split_layers(scores, splitting, spacing))
 
 
 def spacing_of(model: AnyModel) -> Spacing:
