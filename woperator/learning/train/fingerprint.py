@@ -111,7 +111,7 @@ def _elongation(pieces: list[Piece], label: int) -> float:
         marked = piece.labels()[0] == label
         blobs = ndimage.label(marked, np.ones((3, 3)))[0]
         outlines = np.bincount(blobs[marked & ~ndimage.binary_erosion(marked, border_value=1)])
-        squares, area = squares + outlines @ outlines, area + np.count_nonzero(marked)
+        squares, area = squares + int(outlines @ outlines), area + int(marked.sum())
     return squares / area
 
 
