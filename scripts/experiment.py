@@ -28,7 +28,7 @@ def build_parser() -> ArgumentParser:
     add("--pairs", metavar="LIST", help="a CSV or TRIOSlib .set list of pairs")
     add("--window", metavar="W", help="the candidate points, at most 20 (default: 4x4)")
     add("--max-samples", type=int, metavar="N", help="pixels drawn from each pair (default: 1152)")
-    parser.set_defaults(max_pixels=None, mask=None)
+    parser.set_defaults(max_pixels=None, mask=None, level=None)
     return parser
 
 

@@ -27,7 +27,7 @@ def written(path, stack, names, dialect="ome", **options):
     return path
 
 
-def named(names, seed=0):
+def named(names, seed=1):
     model = random_cascade(np.random.default_rng(seed), channels=len(names))
     return Operator(replace(model, recipe=replace(model.recipe, names=names, coloured=False)))
 

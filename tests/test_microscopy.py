@@ -34,11 +34,11 @@ def same(raster, dpi, name):
 
 
 def bright(raster, dpi, name):
-    return np.atleast_3d(raster.values)[..., 0] > 127
+    return raster.on_grid(np.atleast_3d(raster.values)[..., 0] > 127)
 
 
 def scores(raster, dpi, name):
-    return Channels(np.dstack([bright(raster, dpi, name).astype("u1")] * 2))
+    return Channels(np.dstack([(raster.values > 127).astype("u1")] * 2), slices=raster.slices)
 
 
 def as_array(path):

@@ -36,11 +36,11 @@ def raster_of(path):
 
 
 def bright(raster, dpi, name):
-    return np.atleast_3d(raster.values)[..., 0] > 127
+    return raster.on_grid(np.atleast_3d(raster.values)[..., 0] > 127)
 
 
 def scores(raster, dpi, name):
-    return Channels(np.dstack([raster.values // n for n in (1, 2, 3)]))
+    return Channels(np.dstack([raster.values // n for n in (1, 2, 3)]), slices=raster.slices)
 
 
 @pytest.mark.parametrize("dtype", TYPES)
