@@ -30,10 +30,10 @@ class StagePlan:
         """At a crop's cut edge, the pixels that see too little to be learned from."""
         return (self.radius // 2 << self.level) if self.level else self.radius
 
-    def with_effort(self, effort: float) -> "StagePlan":
+    def with_effort(self, effort: float, fewest_tables: int = ROUND) -> "StagePlan":
         """A stage that takes about that share of the time."""
         effort = max(effort, settings.LEAST_EFFORT)
-        tables = ROUND * math.ceil(self.tables * effort**0.6 / ROUND)
+        tables = max(ROUND * math.ceil(self.tables * effort**0.6 / ROUND), fewest_tables)
         # Crops shrink too: a few large ones would each sway the stage towards its own image.
         narrowest = max(settings.NARROWEST_CROP, 6 * self.radius)
         crop = (
@@ -111,9 +111,8 @@ def candidate_plans(
         stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
         if data.strokes:  # the last stage has only to obey them
             stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
-        plans.append(
-            Plan(tuple(stages), augmentations, turns, points, absolute).with_effort(effort)
-        )
+        scaled = tuple(stage.with_effort(effort, settings.FEWEST_TABLES) for stage in stages)
+        plans.append(Plan(scaled, augmentations, turns, points, absolute))
     return plans
 
 

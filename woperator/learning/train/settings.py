@@ -29,6 +29,7 @@ MOST_SINGLES = 0.02  # one table with more of its pixels seen only once may have
 # --- Effort, as a share of the time for a whole plan
 
 FULL_EFFORT_PIXELS = 400_000  # fewer labelled pixels are learned with less of everything
+FEWEST_TABLES = 24  # in a stage of the model, however few the examples
 WORTH_OF_STROKES = 100  # times that of other labelled pixels
 PILOT_EFFORT, PILOT_COST = 0.05, 0.07  # the latter with its validation
 PROBE_EFFORT = 0.25  # of two coarse stages, which tell whether the images have an up and a down

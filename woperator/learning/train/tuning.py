@@ -70,7 +70,9 @@ def _chances_of_turns(
         for flip in caps:
             flipped = validation.judge(probe.network, FLIPS[flip])
             caps[flip] = _share(flipped, probe.verdict or flipped, "orientation")
-    kind = "turn of shades" if data.kind == "shades" and data.ndim == 2 else "turn"
+    kind = "turn"
+    if data.kind == "shades" and data.ndim == 2:
+        kind = "turn of shades" if IMAGES in validation.groups else "shades"
     chances = {"turn": min(_share(_verdict(pilot, plans[0]), plain, kind), *caps.values())}
     kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
     for flip, cap in caps.items() if chances["turn"] < 1 else ():
