@@ -174,7 +174,7 @@ def test_a_snapshot_is_a_copy():
     assert np.array_equal(taken.pages[0], STROKES)
 
 
-@pytest.mark.parametrize("task", ["Reading", "Stage 1"])
+@pytest.mark.parametrize("task", ["Reading", "Choosing a plan"])
 def test_cancelled_training_leaves_nothing_behind(task):
     painted = [snapshot(picture_of(GREY, "a", rgb=False), STROKES, "b")] * 2
     expected = jobs.learn(painted, 2, silent).scores(GREY)

@@ -9,7 +9,7 @@ from PIL import Image
 from woperator.files.images.batch import convert_file
 from woperator.files.images.reading import Page, read_pages, write_pages
 from woperator.files.images.tiff import libtiff
-from woperator.pixels.raster import Channels, Raster
+from woperator.pixels.raster import Channels, Raster, stacked
 from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::woperator.InputWarning")
@@ -206,8 +206,11 @@ def test_channels_may_come_before_slices_and_files_hold_several_stacks(tmp_path)
 def test_every_kind_of_output_goes_into_a_stack(tmp_path, dialect, image):
     options = {"photometric": 1, "metadata": {"axes": "TZYX"}, dialect: True}
     tifffile.imwrite(tmp_path / "in.tif", noise((2, 3, 9, 11)), **options)
-    convert_file(tmp_path / "in.tif", tmp_path / "out.tif", lambda *_: image)
-    expected, pages = Page(image).raster, list(read_pages(tmp_path / "out.tif"))
+    expected = Page(image).raster
+    convert_file(
+        tmp_path / "in.tif", tmp_path / "out.tif", lambda own, *_: stacked([expected] * own.slices)
+    )
+    pages = list(read_pages(tmp_path / "out.tif"))
     assert [(page.stack.axes, page.stack.shape) for page in pages] == [("TZ", (2, 3))] * 6
     assert np.array_equal(pages[-1].raster.values, expected.values)
     shown = pages[-1].raster.palette if dialect == "shaped" else pages[-1].lut

@@ -121,9 +121,12 @@ class TestCells:
     def test_twelve_bits_are_no_worse_than_their_eight_bit_copies(self, counter):
         pairs = [cells(seed) for seed in range(20)]
         copies = [((image // 16).astype(np.uint8), ideal) for image, ideal in pairs]
-        coarse = woperator.train(copies[:3])
-        error = woperator.evaluate(coarse, copies[3:]).error
-        assert woperator.evaluate(counter, pairs[3:]).error < 1.25 * error < 0.01
+        coarse, other = (woperator.train(copies[:3], seed=seed) for seed in (0, 1))
+        error = np.mean([woperator.evaluate(op, copies[3:]).error for op in (coarse, other)])
+        deep = counter, woperator.train(pairs[:3], seed=1)
+        assert (
+            np.mean([woperator.evaluate(op, pairs[3:]).error for op in deep]) < 1.25 * error < 0.01
+        )
         with pytest.warns(woperator.InputWarning, match=r"range of values.*: \d+ to \d+, where"):
             coarse.apply(cells(7)[0])
 

@@ -37,9 +37,12 @@ class OneTable(NamedTuple):
         return self.is_exact or self.held_out_error is None
 
     def is_as_good_as(self, error: float | None) -> bool:
-        """On few pixels a lead can be luck, and then the simpler operator is the better bet."""
+        """On few pixels a lead can be luck, and then the simpler operator is the better bet.
+
+        One deviation is lead enough, since `error` is the trial's, and the model will be better.
+        """
         own = self.held_out_error or 0
-        return error is None or own <= error + 2 * math.sqrt((error + own) / self.held_out_pixels)
+        return error is None or own <= error + math.sqrt((error + own) / self.held_out_pixels)
 
 
 def best_single_table(
