@@ -8,8 +8,8 @@ from scipy import ndimage
 
 import naive
 import woperator
+from learning.test_design import KNOWN
 from made_up import noisy_blobs, phases, speckle, stained_page, strokes_of
-from test_design import KNOWN
 from woperator.applying.stage import add_tables
 from woperator.learning.train import settings
 from woperator.learning.train.boosting import Batch, Booster

@@ -21,7 +21,7 @@ from woperator.objects.table import Calibration, measure_labels, table_of
 
 SIZES = ["area", "centroid", "equivalent_diameter_area", "axis_major_length", "axis_minor_length"]
 OTHERS = ["label", "bbox", "extent", *(f"intensity_{k}" for k in ("mean", "std", "min", "max"))]
-STORED = Path(__file__).parent / "stored_models"
+STORED = Path(__file__).parents[1] / "stored_models"
 COPY = woperator.Operator(one_table([(0, 0)], [False, True]))
 
 

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from test_tables import LAYOUTS, TABLE
-from test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
+from files.test_tables import LAYOUTS, TABLE
+from files.test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
 from woperator.files.foreign.tables import read_table
 from woperator.support.errors import InputError
 

@@ -26,7 +26,7 @@ from woperator.panel.strokes import file_names, read_strokes, snapshot, write_st
 from woperator.panel.worker import Job
 from woperator.support.progress import silent
 
-HERE = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 GREY, LABELS = phases(0, 64)
 STROKES = strokes_of(LABELS).astype(np.uint8)
 COLOUR = np.dstack([GREY, GREY // 2, 255 - GREY])
@@ -51,8 +51,8 @@ def test_the_panel_in_napari(tmp_path):
     screen = "xvfb-run", "-a", "-s", "-screen 0 1280x800x24"
     options = "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'runs'}"
     done = subprocess.run(
-        [*screen, sys.executable, "-m", "pytest", *options, HERE / "panel_in_napari.py"],
-        cwd=HERE.parent,
+        [*screen, sys.executable, "-m", "pytest", *options, TESTS / "panel" / "panel_in_napari.py"],
+        cwd=TESTS.parent,
         env=os.environ | own,
         capture_output=True,
         text=True,
@@ -62,7 +62,7 @@ def test_the_panel_in_napari(tmp_path):
 
 def test_paint_names_the_missing_extra(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "napari", None)
-    status, _, message = command("paint", HERE / "stored_models" / "grey.png")
+    status, _, message = command("paint", TESTS / "stored_models" / "grey.png")
     assert status == 2 and 'pip install ".[napari]"' in message
 
 
@@ -73,7 +73,7 @@ def test_paint_without_a_display_says_so_once(platform):
     hidden = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM", "XDG_SESSION_TYPE")
     env = {name: value for name, value in os.environ.items() if name not in hidden}
     done = subprocess.run(
-        [sys.executable, "-m", "woperator", "paint", HERE / "stored_models" / "grey.png"],
+        [sys.executable, "-m", "woperator", "paint", TESTS / "stored_models" / "grey.png"],
         env=env | ({"QT_QPA_PLATFORM": platform} if platform else {}),
         capture_output=True,
         text=True,

@@ -20,7 +20,7 @@ from woperator.files.models.archive import VERSION
 from woperator.format1.contrasts import encode
 from woperator.planes.steps import OPERATIONS
 
-STORED = Path(__file__).parent / "stored_models"
+STORED = Path(__file__).parents[1] / "stored_models"
 seeds = st.integers(0, 10**6)
 
 

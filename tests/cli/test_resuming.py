@@ -83,7 +83,7 @@ def interrupt(apply, target, monkeypatch):
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs signals")
 def test_a_killed_command_goes_on(apply, blocks_run, tmp_path):
     arguments = "apply", "m.wop", "in.zarr", "-o", "a/out.zarr", "--threads", "1"
-    paths = os.pathsep.join(str(Path(__file__).parents[up]) for up in (0, 1))
+    paths = os.pathsep.join(str(Path(__file__).parents[up]) for up in (1, 2))
     died = subprocess.run(
         [sys.executable, "-c", DYING, *arguments], env=os.environ | {"PYTHONPATH": paths}
     )
@@ -176,7 +176,7 @@ def test_two_commands_do_not_share_an_output(apply):
 
 
 def test_a_cluster_that_loses_a_worker(apply, operator, tmp_path):
-    from test_cluster import kill_when, started
+    from support.test_cluster import kill_when, started
 
     image = np.tile(phases(1)[0], (3, 3))
     write_ngff(Path("in.zarr"), image, chunks=(100, 100))

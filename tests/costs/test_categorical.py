@@ -12,7 +12,7 @@ import naive
 import naive_tables
 import woperator
 from made_up import sample_set
-from test_exact import poor_start, random_limits, run  # noqa: F401
+from search.test_exact import poor_start, random_limits, run  # noqa: F401
 from woperator.costs.categorical import CategoricalEntropy, entropy_cost
 from woperator.costs.entropy import Entropy
 from woperator.patterns.table import Table

@@ -30,7 +30,7 @@ print(instruction_set(), digest.hexdigest())
 def outputs(**environment):
     done = subprocess.run(
         [sys.executable, "-W", "ignore", "-c", PROGRAM],
-        cwd=Path(__file__).parent,
+        cwd=Path(__file__).parents[1],
         env=os.environ | environment,
         capture_output=True,
         text=True,

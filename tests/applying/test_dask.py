@@ -55,7 +55,7 @@ def test_nothing_is_computed_until_it_is_asked_for():
 
 def test_with_query_planning():
     done = subprocess.run(
-        [sys.executable, Path(__file__).with_name("lazy_cases.py")],
+        [sys.executable, Path(__file__).parents[1] / "lazy_cases.py"],
         env=os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"},
         capture_output=True,
         text=True,

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import woperator
+from files.test_models import members_of
 from made_up import random_cascade
-from test_models import members_of
 from woperator import InputError, InputWarning
 from woperator.api.operator import Operator
 from woperator.applying.network import compute
@@ -88,7 +88,7 @@ def test_chunks_equal_the_whole(seed, channels, lag):
 
 @pytest.mark.parametrize("kind", ["volume", "designed"])
 def test_stored_models_give_their_outputs(tmp_path, kind):
-    path = Path(__file__).parent / "stored_models" / f"v3-{kind}.wop"
+    path = Path(__file__).parents[1] / "stored_models" / f"v3-{kind}.wop"
     op = woperator.load(path)
     with np.load(path.with_name("v3-volume.npz")) as stored:
         assert np.allclose(op.scores(stored["input"])[::2, ::3, ::3], stored[kind], atol=1e-3)

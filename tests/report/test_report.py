@@ -16,7 +16,7 @@ from woperator.api.operator import Operator
 from woperator.cli import main
 from woperator.report import comparisons
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 ODD_NAME = '<b>&"x.png'
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 

@@ -10,8 +10,8 @@ import pytest
 import naive
 import naive_tables
 import woperator
+from files.test_text_formats import SPELLINGS
 from naive_tables import dat_text
-from test_text_formats import SPELLINGS
 from woperator import InputError, InputWarning
 from woperator.files.foreign.samples import read_samples
 from woperator.files.foreign.tables import read_table

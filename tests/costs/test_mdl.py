@@ -15,7 +15,7 @@ from scipy import stats
 
 import naive_tables
 import woperator
-from test_exact import run
+from search.test_exact import run
 from woperator import FeatureSelector, InputError, InputWarning
 from woperator.costs.categorical import entropy_cost
 from woperator.costs.penalty import regret
