@@ -84,6 +84,16 @@ def test_the_bound_holds_at_any_budget(poor_start, mdl, seed):  # noqa: F811
         assert result.guarantee == "none" or result.cost == truth.cost
 
 
+@pytest.mark.parametrize("copies", [2, 5, 11, 40, 100])
+def test_description_lengths_that_are_equal_on_paper_are_equal(copies):
+    """With three labels, a cell of two different ones costs one bit more than two singles."""
+    rows = np.arange(2 * copies)
+    cost = CategoricalEntropy(
+        Table.from_rows(np.c_[rows // 2, rows], np.eye(3, dtype=int)[rows % 3]), mdl=True
+    )
+    assert cost.fixed_point([0]) - cost.fixed_point([1]) == copies * cost.terms.one_bit
+
+
 @pytest.mark.parametrize("n", [40, 130])
 def test_a_planted_pair_is_proven_among_many_features(n):
     rng = np.random.default_rng(n)

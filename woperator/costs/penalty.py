@@ -15,6 +15,7 @@ from ..compiled.records import Record, Words
 from .terms import Terms
 
 _RESCALE_BITS = 500  # a sum is divided by two to this power before it can overflow
+_FACTORED, _LARGEST_FACTOR = 12, 300  # the counts whose regrets are factored, and how far
 
 
 class Penalty(Record):
@@ -29,7 +30,8 @@ class Penalty(Record):
 
 def penalty_for(terms: Terms, labels: int, features: int, *, mdl: bool) -> Penalty:
     regrets = np.zeros(terms.last + 1 if mdl else 2, np.int64)
-    regrets[1] = terms.log(labels)
+    for count in range(1, min(len(regrets), _FACTORED + 1)):
+        regrets[count] = _factored_regret(labels, count, terms)
     return Penalty(
         is_mdl=mdl,
         single=terms.log(labels),
@@ -38,6 +40,19 @@ def penalty_for(terms: Terms, labels: int, features: int, *, mdl: bool) -> Penal
         terms=terms,
         regrets=regrets,
     )
+
+
+def _factored_regret(k: int, n: int, terms: Terms) -> int:
+    """From the logarithms of its prime factors, as in `Terms`, so that ties on paper are ties here.
+
+    With three labels, say, a pattern of two different ones costs one bit more than two singles.
+    """
+    rest = sum(math.comb(k - 2 + j, j) * math.perm(n, j) * n ** (n - j) for j in range(n + 1))
+    bits = -n * terms.log(n)
+    for factor in range(2, _LARGEST_FACTOR):
+        while rest % factor == 0:
+            rest, bits = rest // factor, bits + terms.log(factor)
+    return bits + terms.log(rest)
 
 
 @inlined
