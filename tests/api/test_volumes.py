@@ -18,7 +18,7 @@ from files.test_models import members_of
 from made_up import random_cascade
 from woperator import InputError, InputWarning
 from woperator.api.operator import Operator
-from woperator.applying.network import compute
+from woperator.applying.program import compute
 from woperator.pixels.voxels import Voxel
 
 seeds = st.integers(0, 10**6)

@@ -14,8 +14,8 @@ import woperator
 from made_up import random_cascade, random_input
 from woperator.api.operator import Operator
 from woperator.applying import network
-from woperator.applying.stage import run_stage
-from woperator.model.cascade import Pyramid
+from woperator.applying.program import compute, run_step
+from woperator.model.cascade import Network, Pyramid
 from woperator.planes.steps import OPERATIONS, Step
 
 seeds = st.integers(0, 10**6)
@@ -63,6 +63,14 @@ REFERENCES = {
 }
 
 
+def made(step, array, shape, lag=None):
+    """What a step makes of an array, which for "grow" is half of `shape`."""
+    is_grown = step.operation == "grow"
+    steps = Step("input"), Step("shrink", (0,)), step._replace(inputs=(int(is_grown),))
+    shape = shape if is_grown else array.shape[1:]
+    return compute(Network(steps, (), False, Pyramid(lag)), [2], {int(is_grown): array}, shape)[2]
+
+
 @pytest.mark.parametrize("name", REFERENCES)
 @settings(max_examples=20)
 @given(seeds, shapes, st.integers(1, 5))
@@ -72,20 +80,19 @@ def test_filters_equal_scipys(name, seed, shape, size):
     if name == "grow" and seed % 2:
         expected = expected[:, :-1, :-1]
     step = Step(name, size=size * OPERATIONS[name].sized)
-    found = OPERATIONS[name].function(step, [view], expected.shape[-3:], 0)
-    assert np.allclose(found, expected, atol=1e-5)
+    assert np.allclose(made(step, view, expected.shape[-3:]), expected, atol=1e-5)
 
 
 @settings(max_examples=20)
 @given(seeds, st.tuples(*[st.integers(1, 9)] * 3), st.integers(1, 3))
 def test_filters_of_volumes_equal_scipys(seed, shape, size):
     volume = np.random.default_rng(seed).random(shape, np.float32)
-    for step, apart, expected in (
-        (Step("blur", size=size), size, REFERENCES["blur"](volume, size)),
-        (Step("shrink"), 1, separable(volume, (1, 3, 3, 1), origin=-1)[::2, ::2, ::2]),
-        (Step("grow"), 1, REFERENCES["grow"](volume, 0)[: 2 * shape[0] - seed % 2]),
+    for step, expected in (
+        (Step("blur", size=size), REFERENCES["blur"](volume, size)),
+        (Step("shrink"), separable(volume, (1, 3, 3, 1), origin=-1)[::2, ::2, ::2]),
+        (Step("grow"), REFERENCES["grow"](volume, 0)[: 2 * shape[0] - seed % 2]),
     ):
-        found = OPERATIONS[step.operation].function(step, [volume[None]], expected.shape, apart)
+        found = made(step, volume[None], expected.shape, lag=0)
         assert np.allclose(found, expected, atol=1e-5), step
 
 
@@ -97,8 +104,18 @@ def test_pointwise_steps():
         ("darkness", [a, b], (0.3,), (b - a) / np.maximum(b, 0.3)),
         ("lead", [a], (), a - others),
         ("mean", [a], (), a.mean(axis=0, keepdims=True)),
+        ("linear", [a], (2, -1), 2 * a - 1),
+        ("clip", [a], (0.2, 0.7), a.clip(0.2, 0.7)),
+        ("constant", [a], (3, 4), np.reshape([3, 4], (2, 1, 1, 1))),
+        ("difference", [a[:1], b], (), a[:1] - b),
+        ("distance", [a, b], (), abs(a - b)),
+        ("minimum", [a, b], (), np.minimum(a, b)),
+        ("product", [a, b], (), a * b),
+        ("deviation", [a, b], (), np.sqrt((a - b * b).clip(0))),
+        ("keep", [a[:1], b[:1]], (1, 0), np.where(b[:1] > 0.5, a[:1], -64)),
+        ("keep", [a[:1], b[:1]], (0, 1), np.where(b[:1] > 0.5, 64, a[:1])),
     ):
-        found = OPERATIONS[name].function(Step(name, numbers=numbers), inputs, (2, 5, 70), 0)
+        found = run_step(Step(name, numbers=numbers), *inputs)
         assert np.allclose(found, expected, atol=1e-6), name
 
 
@@ -106,13 +123,18 @@ def test_pointwise_steps():
 def test_a_stage_equals_the_naive_reference(seed, shape, reflect):
     rng = np.random.default_rng(seed)
     stage = random_cascade(rng, lag=[None, 0, 1][seed % 3]).stages[-1]
-    shape = rng.integers(1, 4), *shape
+    shape = int(rng.integers(1, 4)), *shape
+    if seed % 5 == 0:  # as `train` leaves the first class
+        stage.scores[:, 0] = 0
     start = rng.normal(0, 3, (stage.scores.shape[1], *shape)).astype(np.float32)
     arrays = {
         plane.step: rng.normal(size=(24, *shape)).astype(np.float32) for plane in stage.planes
     }
     expected = naive.stage_scores(stage, start, arrays, "reflect" if reflect else "nearest")
-    assert np.array_equal(run_stage(stage, start, arrays, reflect), expected)
+    last = max(arrays, default=0) + 2
+    steps = *[Step("input")] * last, Step("stage", (last - 1, *arrays))
+    found = compute(Network(steps, (stage,), reflect), [last], {last - 1: start} | arrays, shape)
+    assert np.array_equal(found[last], expected)
 
 
 @settings(max_examples=25)
@@ -237,7 +259,7 @@ def test_the_blocks_of_a_volume_or_a_stack_equal_the_whole(monkeypatch, seed, la
     model = random_cascade(rng, channels=1, lag=lag).network
     shape, last = tuple(rng.integers(1, (70, 90, 90)).tolist()), len(model.steps) - 1
     volume = ndimage.uniform_filter(rng.random((1, *shape), np.float32), 3)
-    whole = network.compute(model, [last], {0: volume}, shape)[last]
+    whole = compute(model, [last], {0: volume}, shape)[last]
     found = np.full_like(whole, np.nan)
     monkeypatch.setattr(network, "_TILE_PIXELS", 12_000)
     network.run_network(
@@ -249,5 +271,5 @@ def test_the_blocks_of_a_volume_or_a_stack_equal_the_whole(monkeypatch, seed, la
     )
     assert np.array_equal(found, whole)
     if lag is None:  # each slice is a picture
-        alone = network.compute(model, [last], {0: volume[:, -1:]}, (1, *shape[1:]))[last]
+        alone = compute(model, [last], {0: volume[:, -1:]}, (1, *shape[1:]))[last]
         assert np.array_equal(alone, whole[:, -1:])

@@ -8,13 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from woperator.applying.program import compute
 from woperator.learning.train.crops import Stream, View, render
 from woperator.learning.train.pieces import Store, _piece, classes_of_codes
 from woperator.learning.train.plan import Plan, StagePlan
 from woperator.learning.train.resampling import VOTES
 from woperator.learning.train.symmetries import SYMMETRIES, turned, turns_of
-from woperator.model.cascade import Pyramid
-from woperator.planes.steps import OPERATIONS, Step
+from woperator.model.cascade import Network, Pyramid
+from woperator.planes.steps import Step
 
 seeds = st.integers(0, 10**6)
 
@@ -52,7 +53,9 @@ def test_a_crop_at_half_size_is_what_a_model_makes_of_the_image():
     image = np.random.default_rng(0).random((1, 1, 20, 30), np.float32)
     view = View(piece_of(image, image[0] > 0.5), np.array([0.5, 10, 15]))
     shades, shares = rendered(view, (1, 20, 30), level=1)
-    expected = OPERATIONS["shrink"].function(Step("shrink"), [image], (1, 10, 15), 0)
+    expected = compute(
+        Network((Step("input"), Step("shrink", (0,))), ()), [1], {0: image}, image.shape[1:]
+    )[1]
     assert np.allclose(shades, expected, atol=1e-4)
     assert np.array_equal(shares[1], (image > 0.5).reshape(1, 10, 2, 15, 2).mean(axis=(2, 4)))
 

@@ -10,7 +10,7 @@ import naive
 import woperator
 from learning.test_design import KNOWN
 from made_up import noisy_blobs, phases, speckle, stained_page, strokes_of
-from woperator.applying.stage import add_tables
+from woperator.applying.tables import add_tables
 from woperator.learning.train import settings
 from woperator.learning.train.boosting import Batch, Booster
 from woperator.learning.train.choosing import choose_tests

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model.cascade import AnyModel
+from ..pixels.canonical import WHITE
 from ..pixels.raster import Raster
 from ..pixels.scale import METRES, Resolution, readable
 from ..pixels.thresholds import binarize, is_nearly_binary
@@ -32,13 +33,20 @@ def looks_reversed(share: float, low: float, high: float) -> bool:
     return not low - 0.4 <= share <= high + 0.4 and low - 0.2 <= 1 - share <= high + 0.2
 
 
+def _leans_away(pixels: np.ndarray, low: float, high: float) -> bool:
+    """Whether an image could look reversed: a first glance, far quicker than Otsu's method."""
+    rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
+    is_bright = 2 * np.count_nonzero(rows > rows.sum() / rows.size) > rows.size
+    return high < 0.6 if is_bright else low > 0.4
+
+
 def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: str) -> None:
     """Of polarity and resolution. `pixels` are canonical, and may be a sample."""
-    share = white_share(
-        pixels, model.recipe.rule if isinstance(model.recipe, Threshold) else "otsu"
-    )
+    rule = model.recipe.rule if isinstance(model.recipe, Threshold) else "otsu"
     known = _range(model.info.get("input_white"))
-    if known and looks_reversed(share, *known):
+    if known and rule == "otsu" and pixels.dtype != bool and not _leans_away(pixels, *known):
+        known = None
+    if known and looks_reversed(share := white_share(pixels, rule), *known):
         warn(
             f"{name} is {share:.0%} white, but the training inputs were {_span(known, '.0%')} "
             "white; is its polarity reversed?",
@@ -74,16 +82,22 @@ def warn_of_pixels(model: AnyModel, pixels: np.ndarray, name: str) -> None:
         warn_of_threshold(name, model.recipe.rule, nearly_binary=is_nearly_binary(pixels))
 
 
-def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = True) -> None:
-    """Of colour and of the range of values. A part of an image may well be dark or colourless."""
-    if raster.values.dtype == bool:
-        warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
-        return
+def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = True) -> np.ndarray:
+    """Of colour and of the range of values. A part of an image may well be dark or colourless.
+
+    It returns a sample of the image as uint16 grey, for judging its polarity.
+    """
     black, white = scale_of(shades, raster)
     sample = levels(shades, sampled(raster), (black, white))
+    grey = sample.sum(axis=0) / np.float32(len(sample))
+    seen = (np.minimum(np.maximum(grey, 0), 1) * WHITE).astype(np.uint16)
+    if raster.values.dtype == bool:
+        warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
+        return seen
     if shades.coloured and (raster.channels == 1 or (whole and (sample == sample[0]).all())):
         warn(f"{name} is grey, but the model was trained on colour and needs it", topic="colour")
-    low, high = np.quantile(sample, [0.001, 0.999], method="nearest").tolist()
+    ordered, few = np.sort(sample, axis=None), round(0.001 * (sample.size - 1))
+    low, high = float(ordered[few]), float(ordered[-1 - few])
     # An empty field is as dark as the examples' ground, and no cause for a warning.
     span, floor = shades.high - shades.low, min(shades.low, 0)
     too_dark = high - floor < (min(shades.background) - floor) / _EXPOSURE_FACTOR
@@ -104,6 +118,7 @@ def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = T
             f"{raster.values.dtype}, would be {expected}; rescale it, or train on images like it",
             topic="range",
         )
+    return seen
 
 
 def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> None:

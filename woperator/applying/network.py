@@ -1,69 +1,23 @@
-"""Computing the steps of a network, on a whole image or tile by tile.
+"""Running a network on a whole image, tile by tile.
 
 A tile's steps are each made just as far beyond it as later ones need. Coarse steps look a long way
 but are small, so they are made first and kept for the whole image.
 """
 
-import functools
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from itertools import product
 
 import numpy as np
 
 from ..model.cascade import Network
-from ..planes.steps import MAX_LEVEL, OPERATIONS
+from ..planes.steps import MAX_LEVEL
 from ..support.parallel import thread_count, thread_each
-from .stage import run_stage
-
-#: Slices, rows and columns of the image.
-Box = tuple[slice, ...]
-#: The arrays of some steps, by their indices.
-Arrays = dict[int, np.ndarray]
-#: Gives a box of the input, which is step 0.
-Reader = Callable[[Box], np.ndarray]
+from .program import Arrays, Box, Reader, compute, part_of, schedule
 
 _TILE_PIXELS, _TILE_WIDTH = 1 << 20, 2560  # at the finest level computed; long rows run fastest
 _BLOCK_FACTOR = 4  # a volume's tiles are so much larger, since they lose more to their halos
 _FIRST_KEPT_LEVEL = 3  # of a picture; the first level of a volume is smaller, and its halos dearer
-
-
-def compute(
-    network: Network,
-    wanted: Collection[int],
-    known: Arrays,
-    shape: tuple[int, ...],
-    box: Box | None = None,
-    read: Reader | None = None,
-) -> Arrays:
-    """The `wanted` steps within a box, by default all the image. `known` ones are whole."""
-    whole = tuple(slice(0, length) for length in shape)
-    box, pyramid, levels, taps = box or whole, network.pyramid, network.levels, network.taps
-    made, boxes, is_tile = dict(known), dict.fromkeys(known, whole), box != whole
-
-    def within(index: int, inner: Box) -> np.ndarray:
-        if not is_tile:
-            return made[index]
-        return made[index][:, *part_of(inner, boxes[index], pyramid.halvings(levels[index]))]
-
-    shapes = [pyramid.shape_at(shape, level) for level in range(MAX_LEVEL + 1)]
-    for index, halo, spent in _schedule(network, frozenset(wanted), frozenset(known)):
-        step, own, size = network.steps[index], box, shapes[levels[index]]
-        if is_tile:
-            own = boxes[index] = grown(box, halo, shape)
-            size = pyramid.shape_at([side.stop - side.start for side in own], levels[index])
-        inputs = [within(source, own) for source in step.inputs]
-        if step.operation == "input":
-            assert read is not None, "the input is neither known nor to be read"
-            made[index] = read(own)
-        elif step.operation == "stage":
-            arrays = dict(zip(step.inputs, inputs, strict=True))
-            made[index] = run_stage(network.stages[step.size], inputs[0], arrays, network.reflect)
-        else:
-            made[index] = OPERATIONS[step.operation].function(step, inputs, size, taps[index])
-        for source in spent:
-            del made[source]
-    return {index: within(index, box) for index in wanted}
 
 
 def run_network(
@@ -108,50 +62,18 @@ def tiles_for(
     threads: int | None,
 ) -> list[Box]:
     """The boxes in which to compute some steps of an image."""
-    _keep_memory()
     finest = finest_level(network, wanted, known)
     # Few fine steps lead to coarse ones, so there is room for tiles that lose less to halos.
     pixels = _TILE_PIXELS * (1 if finest or len(network.steps) - 1 in wanted else 3)
+    if math.prod(shape) <= pixels // 8 and shape[2] <= _TILE_WIDTH:
+        return [tuple(slice(0, length) for length in shape)]
     return list(_tiles(network, shape, finest, pixels, threads))
 
 
 def finest_level(network: Network, wanted: Collection[int], known: Collection[int]) -> int:
     """Of the steps that are to be made."""
-    schedule = _schedule(network, frozenset(wanted), frozenset(known))
-    return min(network.levels[index] for index, _, _ in schedule)
-
-
-def grown(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:
-    return tuple(
-        slice(max(side.start - halo, 0), min(side.stop + halo, length))
-        for side, halo, length in zip(box, by, shape, strict=True)
-    )
-
-
-@functools.cache
-def _keep_memory() -> None:
-    """Once it has freed a block this large, glibc keeps a tile's memory for the next one."""
-    np.empty(30 << 20, np.uint8)
-
-
-@functools.lru_cache(maxsize=32)
-def _schedule(
-    network: Network, wanted: frozenset[int], known: frozenset[int]
-) -> list[tuple[int, tuple[int, int, int], list[int]]]:
-    """The steps to make, in order; each with its halo, and the steps that are then done with."""
-    deep, flat = (network.halos(wanted, known, axis) for axis in (0, 1))
-    spent: dict[int, list[int]] = {index: [] for index in flat if index not in known}
-    for source, index in {s: i for i in spent for s in network.steps[i].inputs}.items():
-        spent[index] += [source] * (source not in wanted)
-    return [(index, (deep[index], flat[index], flat[index]), spent[index]) for index in spent]
-
-
-def part_of(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
-    """Where a box lies in the array of a larger one, at some level."""
-    return tuple(
-        slice(a.start - b.start >> times, -(b.start - a.stop >> times))
-        for a, b, times in zip(inner, outer, halvings, strict=True)
-    )
+    steps = schedule(network, frozenset(wanted), frozenset(known))
+    return min(map(network.levels.__getitem__, steps))
 
 
 def kept_steps(network: Network) -> list[list[int]]:

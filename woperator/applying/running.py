@@ -13,7 +13,6 @@ from ..pixels.raster import Raster
 from ..pixels.thresholds import binarize
 from ..planes.shades import (
     Shades,
-    as_seen,
     box_levels,
     scale_of,
     with_channels,
@@ -22,12 +21,15 @@ from ..planes.shades import (
 from ..planes.threshold import Threshold, plane_of
 from ..support.errors import InputError
 from .likeness import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades, warn_of_voxel
-from .network import Box, Reader, run_network
+from .network import run_network
 from .one_table import OneTable
+from .program import Box, Reader
 
 #: What is wanted of each pixel: its output; the index of its class; the probability of white or of
 #: each class, as float32; or those from 0 to 255.
 Form = Literal["output", "index", "scores", "shades"]
+
+_UPRIGHT = Turn()
 
 
 class Runner:
@@ -61,7 +63,7 @@ class Runner:
         if model.ndim < len(raster.grid) and not self._takes_stacked(raster):
             run = partial(self.run, dpi=dpi, name=name, form=form, threads=threads)
             return np.stack(list(map(run, raster.split())))
-        if raster.turn != Turn():
+        if raster.turn != _UPRIGHT:
             output = self.run(raster.turned(), dpi, name, form=form, threads=threads)
             return np.ascontiguousarray(raster.turn.back.of(output))
         warn_of_voxel(model, raster.voxel, name)
@@ -69,8 +71,7 @@ class Runner:
         if isinstance(recipe, Shades):
             raster = without_unused_alpha(with_channels(recipe, raster, name))
             missing_pixels(raster, name)
-            warn_of_shades(recipe, raster, name)
-            warn_if_unlike(model, as_seen(recipe, raster), dpi, name)
+            warn_if_unlike(model, warn_of_shades(recipe, raster, name), dpi, name)
             return self.run_shades(raster, form, threads)
         if isinstance(recipe, Threshold) and recipe.shades is not None:
             plane = plane_of(recipe, raster, name)

@@ -28,6 +28,9 @@ from numba.extending import (
 Words: TypeAlias = Annotated[Any, np.int64]
 Ints: TypeAlias = Annotated[Any, np.int32]
 Bytes: TypeAlias = Annotated[Any, np.uint8]
+Shorts: TypeAlias = Annotated[Any, np.int16]
+Signed: TypeAlias = Annotated[Any, np.int8]
+Singles: TypeAlias = Annotated[Any, np.float32]
 Floats: TypeAlias = Annotated[Any, np.float64]
 
 #: The value of an array field that a kernel will point somewhere, or that is not needed.

@@ -30,14 +30,30 @@ def ahead(_: Any, pointer: Any, items: Any) -> Any:
     return pointer(pointer, types.int64), lambda c, builder, s, args: builder.gep(args[0], args[1:])
 
 
-@intrinsic
-def words_at(_: Any, address: Any) -> Any:
-    """An address as a pointer to 64-bit integers."""
-
+def _pointing_to(kind: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
 
-    return types.CPointer(types.int64)(types.int64), build
+    def point(_: Any, address: Any) -> Any:
+        return types.CPointer(kind)(types.int64), build
+
+    return intrinsic(point)
+
+
+# Each gives an address as a pointer.
+words_at, shorts_at = _pointing_to(types.int64), _pointing_to(types.int16)
+bytes_at, singles_at = _pointing_to(types.int8), _pointing_to(types.float32)
+
+
+@intrinsic
+def call_with(_: Any, address: Any, argument: Any) -> Any:
+    """Call the C function ``void f(int64 argument)``."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [_I64])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.void(types.int64, types.int64), build
 
 
 @intrinsic

@@ -62,7 +62,7 @@ class Raster:
 
     @property
     def channels(self) -> int:
-        return 3 if self.palette is not None else int(np.prod(self.values.shape[2:]))
+        return 3 if self.palette is not None else math.prod(self.values.shape[2:])
 
     @property
     def missing(self) -> np.ndarray | None:

@@ -1,51 +1,137 @@
-"""The operations on single pixels that would take NumPy several passes."""
+"""The operations on single pixels. Each is called for one slice at a time."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..compiled.scalars import ahead, raw
-from .filters import Rows, row_at, rows_of
+from ..compiled.jit import inlined
+from ..compiled.records import nth
+from ..compiled.scalars import Pointer, ahead, singles_at
+from .views import View, call_at, row_at, row_in
+
+KEPT = 64.0  # the log-odds of a pixel that passes through
 
 _F = np.float32
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray, floor: float) -> np.ndarray:
-    return _ratios(top, bottom, floor, _F(1), _F(0))
+def _everywhere(formula: Callable[[_F, _F, _F, _F], _F]) -> Callable[[int], None]:
+    """An operation, from a formula of two inputs' values and two numbers, needed or not."""
+    compiled = inlined(formula)
+
+    def operation(address: int) -> None:
+        call = call_at(address)
+        out, width, p, q = call.out, call.out.width, call.numbers[0], call.numbers[1]
+        for k in range(out.channels):
+            for y in range(out.height):
+                a, b = row_at(call.inputs, k, y), row_at(nth(call.inputs, 1), k, y)
+                row = row_at(out, k, y)
+                for x in range(width):
+                    row[x] = compiled(a[x], b[x], p, q)
+
+    operation.__name__ = formula.__name__  # which names it in the cache
+    operation.__qualname__ = f"{formula.__name__}_everywhere"
+    return operation
 
 
-def darkness(image: np.ndarray, paper: np.ndarray, floor: float) -> np.ndarray:
+@_everywhere
+def linear(value: _F, _: _F, gain: _F, offset: _F) -> _F:
+    return value * gain + offset
+
+
+@_everywhere
+def clip(value: _F, _: _F, low: _F, high: _F) -> _F:
+    return min(max(value, low), high)
+
+
+@_everywhere
+def difference(left: _F, right: _F, _: _F, __: _F) -> _F:
+    return left - right
+
+
+@_everywhere
+def distance(left: _F, right: _F, _: _F, __: _F) -> _F:
+    return abs(left - right)
+
+
+@_everywhere
+def minimum(left: _F, right: _F, _: _F, __: _F) -> _F:
+    return min(left, right)
+
+
+@_everywhere
+def product(left: _F, right: _F, _: _F, __: _F) -> _F:
+    return left * right
+
+
+@_everywhere
+def deviation(mean_square: _F, mean: _F, _: _F, __: _F) -> _F:
+    return np.sqrt(max(mean_square - mean * mean, _F(0)))
+
+
+@_everywhere
+def ratio(top: _F, bottom: _F, floor: _F, _: _F) -> _F:
+    return top / max(floor, bottom)
+
+
+@_everywhere
+def darkness(value: _F, paper: _F, floor: _F, _: _F) -> _F:
     """How much darker than the paper, as a share of it. On black paper nothing is dark."""
-    return _ratios(image, paper, floor, _F(-1), _F(1))
+    return (paper - value) / max(floor, paper)
 
 
-def leads(scores: np.ndarray) -> np.ndarray:
-    """By how much each class's score exceeds the best of the others."""
-    out = np.empty(scores.shape, _F)
-    out[1] = scores[0]
-    for own in range(2, len(scores)):  # the best before each
-        np.maximum(out[own - 1], scores[own - 1], out=out[own])
-    after = scores[-1]
-    for own in range(len(scores) - 2, 0, -1):
-        np.maximum(out[own], after, out=out[own])
-        after = np.maximum(after, scores[own], out=out[0])
-    out[0] = after
-    return np.subtract(scores, out, out=out)
+@_everywhere
+def keep(score: _F, binary: _F, black: _F, white: _F) -> _F:
+    """Make the score certain of the input's colour, where that colour's number is not 0."""
+    if binary > _F(0.5):
+        return _F(KEPT) if white else score
+    return _F(-KEPT) if black else score
 
 
-def _ratios(top: np.ndarray, bottom: np.ndarray, floor: float, a: _F, b: _F) -> np.ndarray:
-    out = np.empty((max(len(top), len(bottom)), *top.shape[1:]), _F)
-    for channel, target in enumerate(out):
-        above, below = (rows_of(part[channel % len(part)]) for part in (top, bottom))
-        _ratio(above, below, _F(floor), a, b, target)
-    return out
+def constant(address: int) -> None:
+    call = call_at(address)
+    for k in range(call.out.channels):
+        first, value = row_at(call.out, k, 0), call.numbers[k]
+        for at in range(call.out.height * call.out.width):
+            first[at] = value
 
 
-@kernel
-def _ratio(top: Rows, bottom: Rows, floor: _F, a: _F, b: _F, out: np.ndarray) -> None:
-    depth, height, width = out.shape
-    for number in range(depth * height):
-        z, y = divmod(number, height)
-        above, below = row_at(top, z, y), row_at(bottom, z, y)
-        row = ahead(raw(out), number * width)
+def mean(address: int) -> None:
+    """Of the channels."""
+    call = call_at(address)
+    image, width, count = call.inputs, call.out.width, _F(call.inputs.channels)
+    for y in range(image.height):
+        row, first = row_at(call.out, 0, y), row_at(image, 0, y)
         for x in range(width):
-            row[x] = (a * above[x] + b * below[x]) / (below[x] if below[x] > floor else floor)
+            row[x] = first[x]
+        for k in range(1, image.channels):
+            source = row_at(image, k, y)
+            for x in range(width):
+                row[x] += source[x]
+        for x in range(width):
+            row[x] /= count
+
+
+def lead(address: int) -> None:
+    """By how much each class's score exceeds the best of the others."""
+    call = call_at(address)
+    scores, width = call.inputs, call.out.width
+    best, second = singles_at(call.scratch), ahead(singles_at(call.scratch), width)
+    for y in range(scores.height):
+        best_two(scores, np.int64(0), y, best, second)
+        for k in range(scores.channels):
+            own, row = row_at(scores, k, y), row_at(call.out, k, y)
+            for x in range(width):
+                top, next_best = best[x], second[x]
+                row[x] = own[x] - (next_best if own[x] == top else top)
+
+
+@inlined
+def best_two(scores: View, z: int, y: int, best: Pointer, second: Pointer) -> None:
+    """The highest scores along a row, and the next highest."""
+    a, b, width = row_in(scores, 0, z, y), row_in(scores, 1, z, y), scores.width
+    for x in range(width):
+        best[x], second[x] = max(a[x], b[x]), min(a[x], b[x])
+    for k in range(2, scores.channels):
+        own = row_in(scores, k, z, y)
+        for x in range(width):
+            best[x], second[x] = max(best[x], own[x]), max(second[x], min(best[x], own[x]))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inlined, kernel
-from ..compiled.scalars import ahead, raw
+from ..compiled.scalars import Pointer, ahead, raw
 from ..compiled.tiles import mirrored
-from .filters import Rows, row_at, rows_of
+from .views import View, fields_of, row_in, view_at
 
 _F = np.float32
 _NO_VALUE = 128  # no byte
@@ -27,9 +27,14 @@ class Plane(NamedTuple):
 
 
 def quantize(plane: Plane, values: np.ndarray, out: np.ndarray, reflect: bool) -> None:
-    """Fill `out` with the plane, and with as wide a margin on each side as it has room for."""
-    outside = np.nan if plane.outside is None else float(plane.outside)
-    _quantize(rows_of(values), float(plane.centre), float(plane.gain), outside, reflect, out)
+    """Fill `out` with a step's plane, and with as wide a margin on each side as it has room for."""
+    view, margins = np.array(fields_of(values)), np.subtract(out.shape, values.shape[1:]) // 2
+    _quantize(view.ctypes.data, plane.channel, scale_of(plane), *margins[:2], reflect, out)
+
+
+def scale_of(plane: Plane) -> np.ndarray:
+    outside = np.nan if plane.outside is None else plane.outside
+    return np.array([plane.centre, plane.gain, outside], _F)
 
 
 @inlined
@@ -40,36 +45,46 @@ def _byte(value: _F, centre: _F, gain: _F) -> np.int32:
 
 @kernel
 def _quantize(
-    values: Rows, centre: float, gain: float, outside: float, reflect: bool, out: np.ndarray
+    view: int, channel: int, scale: np.ndarray, front: int, rim: int, reflect: bool, out: np.ndarray
 ) -> None:
-    depth, height, width = values[1], values[2], len(values[0])
-    slices, rows, length = out.shape
-    front, top, left = (slices - depth) >> 1, (rows - height) >> 1, (length - width) >> 1
-    middle, slope = _F(centre), _F(gain)
-    fixed = _NO_VALUE if np.isnan(outside) else _byte(_F(outside), middle, slope)
-    for number in range(depth * height):
-        z, y = divmod(number, height)
-        source = row_at(values, z, y)
-        target = ahead(raw(out), ((front + z) * rows + top + y) * length + left)
-        for x in range(width):
-            target[x] = _byte(source[x], middle, slope)
-        if reflect and fixed == _NO_VALUE:
-            for x in range(left):
-                target[-1 - x] = target[mirrored(-1 - x, width, True)]
-                target[width + x] = target[mirrored(width + x, width, True)]
-        else:
-            first = target[0] if fixed == _NO_VALUE else fixed
-            last = target[width - 1] if fixed == _NO_VALUE else fixed
-            for x in range(left):
-                target[-1 - x], target[width + x] = first, last
-    for z in range(slices):
+    fill_plane(view_at(view), channel, raw(scale), front, rim, reflect, raw(out))
+
+
+@inlined
+def fill_plane(
+    values: View, channel: int, scale: Pointer, front: int, rim: int, reflect: bool, out: Pointer
+) -> None:
+    """With margins of `front` slices, and of `rim` pixels round each slice."""
+    depth, height, width, centre, gain = (
+        values.depth,
+        values.height,
+        values.width,
+        scale[0],
+        scale[1],
+    )
+    rows, length = height + 2 * rim, width + 2 * rim
+    fixed = _NO_VALUE if np.isnan(scale[2]) else _byte(scale[2], centre, gain)
+    for z in range(depth):
+        for y in range(height):
+            source = row_in(values, channel, z, y)
+            target = ahead(out, ((front + z) * rows + rim + y) * length + rim)
+            for x in range(width):
+                target[x] = _byte(source[x], centre, gain)
+            if reflect and fixed == _NO_VALUE:
+                for x in range(rim):
+                    target[-1 - x] = target[mirrored(-1 - x, width, True)]
+                    target[width + x] = target[mirrored(width + x, width, True)]
+            else:
+                first = target[0] if fixed == _NO_VALUE else fixed
+                last = target[width - 1] if fixed == _NO_VALUE else fixed
+                for x in range(rim):
+                    target[-1 - x], target[width + x] = first, last
+    for z in range(depth + 2 * front):
         for y in range(rows):
-            if front <= z < front + depth and top <= y < top + height:
+            if front <= z < front + depth and rim <= y < rim + height:
                 continue
             own = front + mirrored(z - front, depth, reflect)
-            model = ahead(
-                raw(out), (own * rows + top + mirrored(y - top, height, reflect)) * length
-            )
-            target = ahead(raw(out), (z * rows + y) * length)
+            model = ahead(out, (own * rows + rim + mirrored(y - rim, height, reflect)) * length)
+            target = ahead(out, (z * rows + y) * length)
             for x in range(length):
                 target[x] = model[x] if fixed == _NO_VALUE else fixed

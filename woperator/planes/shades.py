@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..pixels.canonical import WHITE, range_of
+from ..pixels.canonical import range_of
 from ..pixels.channels import by_name
 from ..pixels.raster import Channels, Raster, first_channel
 from ..support.errors import InputError
 
 _F = np.float32
 _WHITES = {"bool": 1, "uint8": 255, "uint16": 65535}
+_KINDS = {"b1": "bool", "u1": "uint8", "u2": "uint16"}  # far quicker than asking for the name
 _LARGEST = 1e6  # times white; beyond it, the squares of differences could overflow
 _BEYOND = 3  # times the examples' largest value
 _SAMPLED_PIXELS = 1 << 14
@@ -33,9 +34,8 @@ class Shades:
 
 
 def kind_of(values: np.ndarray) -> str:
-    if values.dtype.name in _WHITES:
-        return values.dtype.name
-    return "float" if values.dtype.kind == "f" else "integer"
+    dtype = values.dtype
+    return _KINDS.get(f"{dtype.kind}{dtype.itemsize}", "float" if dtype.kind == "f" else "integer")
 
 
 def sampled(raster: Raster) -> Raster:
@@ -98,8 +98,8 @@ def with_channels(shades: Shades, raster: Raster, name: str) -> Raster:
 def levels(shades: Shades, raster: Raster, scale: tuple[float, float]) -> np.ndarray:
     """A float32 array of (channels, rows, columns). What is transparent lies on white."""
     raster = raster.without_palette()
-    values, (black, white) = np.moveaxis(np.atleast_3d(raster.values), 2, 0), scale
-    if values.dtype.name in _WHITES and black == 0 and 1 <= white <= _LARGEST:
+    values, (black, white) = np.atleast_3d(raster.values).transpose(2, 0, 1), scale
+    if kind_of(values) in _WHITES and black == 0 and 1 <= white <= _LARGEST:
         out = np.divide(values, _F(white), dtype=_F, order="C")
     else:
         fractions = (values.astype(float) - black) / (white - black)
@@ -124,7 +124,7 @@ def bounded_levels(shades: Shades, raster: Raster, scale: tuple[float, float]) -
     """
     out, beyond = levels(shades, raster, scale), _BEYOND * max(abs(shades.low), abs(shades.high))
     low, high = _F(shades.low - beyond), _F(shades.high + beyond)
-    if beyond > 0 and (high < 1 or raster.values.dtype.name not in _WHITES):
+    if beyond > 0 and (high < 1 or kind_of(raster.values) not in _WHITES):
         np.clip(out, low, high, out=out)
     return out
 
@@ -135,12 +135,6 @@ def box_levels(
     """The `bounded_levels` of a box, with the channels first and then an axis for each side."""
     part = raster.part(box)
     return bounded_levels(shades, part, scale).reshape(-1, *part.grid)
-
-
-def as_seen(shades: Shades, raster: Raster) -> np.ndarray:
-    """A sample of an image as uint16 grey, for judging its polarity."""
-    grey = levels(shades, sampled(raster), scale_of(shades, raster)).mean(axis=0)
-    return (grey.clip(0, 1) * WHITE).astype(np.uint16)
 
 
 def without_unused_alpha(raster: Raster) -> Raster:

@@ -52,6 +52,10 @@ def thread_each(
 ) -> None:
     """Call `function` on every item. This thread joins in, which matters for very short work."""
     helpers = 0 if _is_worker() else min(thread_count(threads), len(items)) - 1
+    if helpers < 1:
+        for item in items:
+            function(item)
+        return
     waiting = deque(items)
 
     def work() -> None:

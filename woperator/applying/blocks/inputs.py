@@ -20,7 +20,6 @@ from ...pixels.lazy import witnesses_in
 from ...pixels.raster import Raster, first_channel
 from ...planes.shades import (
     Shades,
-    as_seen,
     bounded_levels,
     kind_of,
     sampling_steps,
@@ -231,7 +230,6 @@ def _warn_if_unlike(given: Input) -> None:
         pixels = canonical(sample, image.name)
         warn_of_pixels(model, pixels, image.name)
     else:
-        pixels = as_seen(given.shades, sample)
-        warn_of_shades(given.shades, sample, image.name, whole=len(patches) == 1)
+        pixels = warn_of_shades(given.shades, sample, image.name, whole=len(patches) == 1)
     warn_if_unlike(model, pixels, None if given.is_volume else image.dpi, image.name)
     warn_of_voxel(model, image.voxel, image.name)

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...pixels.chunked import Box, sides_of, within
 from ...support.errors import InputError, option
-from ..network import grown
 from ..numbering import Objects, Selection, objects_of
+from ..program import grown
 from .grid import Block, Grid
 from .work import Store, Work
 

@@ -12,7 +12,6 @@ from ...objects.splitting import Landscape, Splitting, split_layers
 from ...objects.sums import HALO, Sums, merged, sums_within
 from ...objects.table import Calibration, Table, table_of
 from ...pixels.chunked import Box, Chunked, within
-from ..network import grown
 from ..numbering import (
     Objects,
     Selection,
@@ -22,6 +21,7 @@ from ..numbering import (
     rows_for,
     spacing_of,
 )
+from ..program import grown
 from .grid import Block, Grid
 from .numbering import Finder, by_page, number_blocks
 from .passes import grid_of, predicted

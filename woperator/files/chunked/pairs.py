@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...applying.blocks.grid import grid_for
-from ...applying.network import grown
+from ...applying.program import grown
 from ...objects.ideals import Numbering
 from ...pixels.chunked import Box, Chunked, sides_of, within
 from ...pixels.classes import UNLABELLED

@@ -11,7 +11,7 @@ from ...patterns.window import MAX_REACH
 from ...pixels.classes import MAX_CLASSES, MAX_NAME, Classes
 from ...planes.quantizing import Plane
 from ...planes.shades import Shades
-from ...planes.steps import MAX_LEVEL, OPERATIONS, Step
+from ...planes.steps import MAX_LEVEL, OPERATIONS, Step, channels_of
 from .checks import choice, field, integer, number, require
 from .objects import describe_objects, rebuild_objects
 
@@ -163,13 +163,10 @@ def _check_arrays(network: Network, inputs: int, outputs: int) -> None:
             planes = network.stages[step.size].planes
             is_there = (p.step in step.inputs and p.channel < channels[p.step] for p in planes)
             require(given[0] == outputs and all(is_there), "a stage's inputs do not suit it")
-            made = outputs
         else:
             require(min(given) in (1, max(given)), "a step mixes numbers of channels")
             require(step.operation != "lead" or given[0] > 1, "one score has no lead")
             require(step.operation != "keep" or given == [1, 1], "classes cannot pass through")
-            special = {"constant": len(step.numbers), "mean": 1, "curvatures": 3 * given[0]}
-            made = special.get(step.operation, max(given))
-        require(made <= _MAX_CHANNELS, "a step has too many channels")
-        channels.append(made)
+        channels.append(channels_of(step, given))
+        require(channels[-1] <= _MAX_CHANNELS, "a step has too many channels")
     require(channels[-1] == outputs, "its last step does not have its scores")

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ...planes import filters
+from ...applying.program import run_step
+from ...planes.steps import Step
 from .fingerprint import Fingerprint
 from .resampling import VOTES
 
@@ -206,13 +207,12 @@ def _bands(crops: Crops, rng: Generator) -> np.ndarray:
 
 
 def _slices(image: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(image).reshape(-1, *image.shape[-2:])
+    return image.reshape(1, -1, *image.shape[-2:])
 
 
 def _blurred(image: np.ndarray, *distances: int) -> np.ndarray:
     for distance in distances or (1,):
-        source, image = _slices(image), np.empty(image.shape, _F)
-        filters.blur(source, _slices(image), distance)
+        image = run_step(Step("blur", size=distance), _slices(image)).reshape(image.shape)
     return image
 
 
@@ -220,7 +220,7 @@ def _paper(crops: Crops) -> np.ndarray:
     """The image without its dark strokes."""
     every = 4 >> crops.level
     small = _slices(_blurred(crops.image)[..., ::every, ::every])
-    filters.closing(small, small, 5)
+    small = run_step(Step("closing", size=5), small)
     return _enlarged(small, every, crops.image.shape[-2:]).reshape(crops.image.shape)
 
 

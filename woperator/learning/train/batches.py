@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.network import Arrays, compute
-from ...applying.stage import GROUP, RUN, empty_planes, unsure
+from ...applying.program import Arrays, compute
+from ...applying.tables import GROUP, RUN, empty_planes
 from ...model.cascade import SCALE, Network, Pyramid
+from ...planes.pointwise import KEPT
 from ...planes.quantizing import Plane, quantize
-from ...planes.steps import KEPT, Step
+from ...planes.steps import Step
 from ...support.parallel import thread_map
 from . import logistic, settings
 from .augmentations import Crops
@@ -101,7 +102,7 @@ def make_batch(
         arrays, shares = measured(jobs[index][1])
         room = bytes_[:, depth * firsts[index] : depth * firsts[index + 1]]
         for plane, out in zip(planes, room, strict=True):
-            quantize(plane, arrays[plane.step][plane.channel], out, reflect)
+            quantize(plane, arrays[plane.step], out, reflect)
         corner = strides @ (depth * firsts[index] + margins[0], margins[1], margins[1])
         runs = _runs(arrays[start], shares, corner, strides)
         quota = _SURPLUS * most_runs * jobs[index][0] // firsts[-1] + GROUP
@@ -111,7 +112,7 @@ def make_batch(
     joined = (np.concatenate(arrays, -2) for arrays in zip(*(p.rows for p in parts), strict=True))
     runs = _Runs(np.concatenate([part.offsets for part in parts]), Rows(*joined))
     sure = _sure_lead(runs.rows, hidden_errors)
-    runs.rows.weights[~unsure(runs.rows.sums, SCALE * sure)] = 0
+    runs.rows.weights[_leads(runs.rows.sums) >= SCALE * sure] = 0
     offsets, rows = _sample(runs, most_runs, rng)
     filler = np.zeros(-len(offsets) % GROUP, int)  # the engine takes whole groups of runs
     kept = np.r_[: len(offsets), filler]
@@ -165,6 +166,17 @@ def _sample(runs: _Runs, most: int, rng: np.random.Generator) -> _Runs:
     return _Runs(runs.offsets[kept], Rows(sums, targets, weights / chances[kept, None].astype(_F)))
 
 
+def _leads(sums: np.ndarray) -> np.ndarray:
+    """Of the best class over the next."""
+    best, second = (
+        np.abs(sums[0]) if len(sums) == 1 else sums[0],
+        np.full_like(sums[0], -16384 * (len(sums) > 1)),
+    )
+    for own in sums[1:]:
+        best, second = np.maximum(best, own), np.maximum(second, np.minimum(best, own))
+    return best - second
+
+
 def _sure_lead(rows: Rows, hidden: float) -> float:
     """The lead at which a pixel needs no more look-ups, since few such pixels are wrong."""
     if hidden and len(rows.weights):
@@ -175,8 +187,8 @@ def _sure_lead(rows: Rows, hidden: float) -> float:
             right = np.where(sums[0] > 0, targets[0], 255 - targets[0])
         else:
             right = np.take_along_axis(targets, sums.argmax(axis=0)[None], 0)[0]
-        sums, wrong = sums[:, right < 255], (weights * (255 - right))[right < 255]
+        leads, wrong = _leads(sums[:, right < 255]), (weights * (255 - right))[right < 255]
         for lead in settings.SURE_LEADS:
-            if wrong[~unsure(sums, SCALE * lead)].sum() <= hidden * wrong.sum():
+            if wrong[leads >= SCALE * lead].sum() <= hidden * wrong.sum():
                 return lead
     return KEPT / 2

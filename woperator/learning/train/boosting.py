@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.stage import RUN, add_tables, placed
+from ...applying.tables import RUN, add_tables, placed
 from ...compiled.vectors import LANES
 from ...model.cascade import SCALE, TEST, TESTS
 from . import logistic, settings
@@ -71,6 +71,7 @@ class Booster:
                 )
                 steps = logistic.newton_steps(codes, derivatives, settings.LEAST_EVIDENCE, caution)
                 steps = SCALE * rate * steps.clip(-settings.LARGEST_STEP, settings.LARGEST_STEP)
+                steps -= steps[0] * (len(steps) > 1)  # only differences between classes count
                 scores[table] = np.rint(steps).clip(-127, 127)
                 logistic.add_scores(codes, scores[table], rows.sums)
             self._batch.add(tests, scores)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...applying.network import compute
+from ...applying.program import compute
 from ...model.cascade import Pyramid
 from ...model.tables import Model
 from ...pixels.classes import UNLABELLED

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.stage import ALONE
+from ...applying.tables import ALONE
 from ...compiled.jit import inlined, kernel
 from ...compiled.scalars import Pointer, ahead, raw
 from ...compiled.shuffles import add_saturated, look_up

@@ -11,7 +11,7 @@ from typing import IO
 
 import numpy as np
 
-from ...applying.network import Box, grown
+from ...applying.program import Box, grown
 from ...pixels.classes import MAX_CLASSES, UNLABELLED
 from ...pixels.examples import Example
 from ...support.errors import InputError

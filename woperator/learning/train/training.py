@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...applying.network import Box
+from ...applying.program import Box
 from ...applying.running import binary_reader
 from ...compiled.jit import clock
 from ...model.cascade import AnyModel, Cascade, Pyramid
