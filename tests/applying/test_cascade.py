@@ -109,6 +109,7 @@ def test_pointwise_steps():
         ("constant", [a], (3, 4), np.reshape([3, 4], (2, 1, 1, 1))),
         ("difference", [a[:1], b], (), a[:1] - b),
         ("distance", [a, b], (), abs(a - b)),
+        ("midway", [a, b], (), (a + b) / 2),
         ("minimum", [a, b], (), np.minimum(a, b)),
         ("product", [a, b], (), a * b),
         ("deviation", [a, b], (), np.sqrt((a - b * b).clip(0))),

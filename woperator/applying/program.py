@@ -160,6 +160,7 @@ def _program(
         step = network.steps[index]
         channels[index] = channels_of(step, [channels[source] for source in step.inputs])
         alive = [other for other in alive if last_use[other] >= index]
+        function: Callable[[int], None]
         if step.operation == "stage":
             stage = network.stages[step.size]
             records.append(tables_of(stage, step.inputs, network.reflect))

@@ -54,6 +54,11 @@ def distance(left: _F, right: _F, _: _F, __: _F) -> _F:
 
 
 @_everywhere
+def midway(left: _F, right: _F, _: _F, __: _F) -> _F:
+    return (left + right) * _F(0.5)
+
+
+@_everywhere
 def minimum(left: _F, right: _F, _: _F, __: _F) -> _F:
     return min(left, right)
 

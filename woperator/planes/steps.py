@@ -50,6 +50,7 @@ OPERATIONS = {
     "difference": Operation(pointwise.difference, inputs=2),
     "distance": Operation(pointwise.distance, inputs=2),
     "deviation": Operation(pointwise.deviation, inputs=2),
+    "midway": Operation(pointwise.midway, inputs=2),
     "minimum": Operation(pointwise.minimum, inputs=2),
     "product": Operation(pointwise.product, inputs=2),
     "ratio": Operation(pointwise.ratio, inputs=2, numbers=1),

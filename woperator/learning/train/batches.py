@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...applying.program import Arrays, compute
+from ...applying.running import indices
 from ...applying.tables import GROUP, RUN, empty_planes
 from ...model.cascade import SCALE, Network, Pyramid
 from ...planes.pointwise import KEPT
@@ -41,6 +42,7 @@ class Layout(NamedTuple):
     shape: tuple[int, ...]  # of a crop, at the stage's level
     margins: tuple[int, int]
     reflect: bool
+    runs: int  # to learn from, at most
 
     def fitting(self, jobs: Sequence[tuple[int, Job]]) -> Sequence[tuple[int, Job]]:
         """As many as there is memory for."""
@@ -54,13 +56,20 @@ class _Runs(NamedTuple):
     rows: Rows  # with a last axis of `RUN`
 
 
-def measure(network: Network, steps: Sequence[int], crops: Crops) -> Measured:
-    """Some steps of one level, and the labels there."""
+def measure(network: Network, steps: Sequence[int], crops: Crops, anchor: float = 0) -> Measured:
+    """Some steps of one level, and the labels there.
+
+    An unlabelled pixel gets the class that the first step gives it, with the weight `anchor`.
+    """
     image, votes = (a.reshape(len(a), -1, *a.shape[-2:]) for a in (crops.image, crops.votes))
     known = {network.steps.index(HALF_SIZE) if crops.level else INPUT: image}
     shape = image.shape[1], image.shape[2] << crops.level, image.shape[3] << crops.level
     arrays = compute(network, steps, known, shape)
-    return Measured(arrays, _pooled(votes, network.pyramid, crops.level, network.levels[steps[0]]))
+    shares = _pooled(votes, network.pyramid, crops.level, network.levels[steps[0]])
+    if anchor:
+        own = indices(arrays[steps[0]]) == np.arange(len(shares))[:, None, None, None]
+        shares += own * (_F(anchor) * ~shares.any(axis=0))
+    return Measured(arrays, shares)
 
 
 def calibrated(steps: Sequence[int], samples: list[Measured], outside: float | None) -> list[Plane]:
@@ -87,13 +96,12 @@ def make_batch(
     jobs: Sequence[tuple[int, Job]],
     measured: Callable[[Job], Measured],
     layout: Layout,
-    most_runs: int,
     hidden_errors: float,
     rng: np.random.Generator,
     threads: int | None,
 ) -> Batch:
     """Pixels that are already sure are left out, if they hold only that share of the errors."""
-    planes, start, shape, margins, reflect = layout
+    (planes, start, shape, margins, reflect, most_runs), jobs = layout, layout.fitting(jobs)
     depth, firsts = shape[0] + 2 * margins[0], np.cumsum([0, *(count for count, _ in jobs)])
     bytes_ = empty_planes(len(planes), (firsts[-1] * depth - 2 * margins[0], *shape[1:]), margins)
     strides, seeds = np.array(bytes_.strides[1:]), rng.spawn(len(jobs))

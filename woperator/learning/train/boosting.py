@@ -12,6 +12,7 @@ from . import logistic, settings
 from .choosing import choose_tests
 from .logistic import Rows
 from .proposals import Proposals
+from .settings import StagePlan
 
 ROUND = 8  # tables from one draw of pixels and tests
 
@@ -34,17 +35,10 @@ class Booster:
     """Grows the tables of one stage, a round at a time."""
 
     def __init__(
-        self,
-        batch: Batch,
-        proposals: Proposals,
-        rng: np.random.Generator,
-        boldness: float = 1.0,
-        subsample: float = 1.0,
-        candidates: int = settings.CANDIDATES,
+        self, batch: Batch, proposals: Proposals, stage: StagePlan, rng: np.random.Generator
     ) -> None:
         self._batch, self._planes, self._proposals, self._rng = batch, batch.planes, proposals, rng
-        self._boldness, self._subsample, self._candidates = boldness, subsample, candidates
-        self.has_converged = False
+        self._stage, self.has_converged = stage, False
         self.tests = np.empty((0, TESTS), TEST)
         self.scores = np.empty((0, len(batch.rows.sums), 1 << TESTS), np.int8)
         self.gains = np.empty((0, TESTS))
@@ -59,7 +53,9 @@ class Booster:
         self.has_converged = loss <= settings.CONVERGED * self._batch.first_loss
         if len(places):
             rate, caution = self._pace(loss)
-            every = -(-len(places) // math.ceil(settings.CHOOSING_PIXELS * self._subsample**0.5))
+            every = -(
+                -len(places) // math.ceil(settings.CHOOSING_PIXELS * self._stage.subsample**0.5)
+            )
             offered, values = self._offer(places[::every].copy())
             for table in range(ROUND):
                 derivatives = logistic.differentiate(rows)
@@ -86,12 +82,12 @@ class Booster:
             clean * (noisy / clean) ** noise
             for clean, noisy in (settings.LEARNING_RATE, settings.L2_REGULARIZATION)
         )
-        return [min(rate * self._boldness, settings.MOST_LEARNING_RATE), caution]
+        return [min(rate * self._stage.boldness, settings.MOST_LEARNING_RATE), caution]
 
     def _draw(self) -> tuple[Rows, np.ndarray]:
         """Pixels, in proportion to their gradient, and their offsets in the planes."""
         slopes, everything = logistic.slopes_of(self._batch.rows), self._batch.rows
-        most = math.ceil(settings.FITTED_PIXELS * self._subsample)
+        most = math.ceil(settings.FITTED_PIXELS * self._stage.subsample)
         spacing = max(float(slopes.sum()), 1e-9) / most
         drawn, factors = (
             np.zeros(most + 2 * LANES, np.int64),
@@ -109,7 +105,7 @@ class Booster:
 
     def _offer(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some tests, and what they compare at each place."""
-        offered = self._proposals.draw(self._candidates)
+        offered = self._proposals.draw(self._stage.candidates)
         first, second, _ = placed(offered, self._planes)
         values = np.empty((len(places), len(offered)), np.int8)
         logistic.gather(self._planes, places, first, second, values)
@@ -123,12 +119,12 @@ class Booster:
         if len(derivatives) > 1:
             needs = np.sqrt(np.abs(derivatives[..., 0]).sum(axis=1, dtype=float)) + 1e-30
             output = rng.choice(len(needs), p=needs / needs.sum())
-        pixels = rng.integers(len(values), size=(settings.CUTS, len(offered)))
+        pixels = rng.integers(len(values), size=len(offered))
         cuts = values[pixels, np.arange(len(offered))]
         # Nothing exceeds the top value, so cut just under it.
         cuts = (cuts - (cuts == values[:256].max(axis=0)).astype(np.int16)).clip(-128, 126)
         cuts = cuts.astype(np.int8)
-        columns, rows, gains = choose_tests(values, cuts, derivatives[output, :, 0], rng.random())
+        columns, gains = choose_tests(values, cuts, derivatives[output, :, 0], rng.random())
         tests = offered[columns]
-        tests["cut"] = cuts[rows, columns]
+        tests["cut"] = cuts[columns]
         return tests, gains

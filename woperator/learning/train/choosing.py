@@ -14,8 +14,8 @@ _RIDGE = 0.002 * _VOTES
 
 def choose_tests(
     values: np.ndarray, cuts: np.ndarray, gradients: np.ndarray, phase: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns of `values`, the rows of `cuts` and the gains of the best tests, in order.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of `values` that make the best tests with their `cuts`, and the gains.
 
     Each pixel casts votes, in proportion to its gradient, for a higher score or a lower one. A
     pattern with `a` and `b` of them gains ``(a - b)**2 / (a + b)``, much as a Newton step does.
@@ -35,9 +35,8 @@ def choose_tests(
         _add_gains(tallies, totals, each)
         chosen[bit] = best = each.argmax()
         gains[bit + 1] = each[best]
-        _split(values, best % cuts.shape[1], cuts.flat[best], voters, 2 << bit, cells)
-    rows, columns = np.divmod(chosen, cuts.shape[1])
-    return columns, rows, unit * np.diff(gains).clip(0)
+        _split(values, best, cuts[best], voters, 2 << bit, cells)
+    return chosen, unit * np.diff(gains).clip(0)
 
 
 @kernel
@@ -50,17 +49,15 @@ def _tally(
     tallies: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """For each cell, all its votes, and for each cut of each column those of pixels above it."""
-    from_cuts, columns = cuts.shape
+    """For each cell, all its votes, and for each column those of the pixels above its cut."""
+    columns = len(cuts)
     for voter in range(len(voters)):
         own, vote = ahead(raw(values), raw(voters)[voter] * columns), raw(votes)[voter]
         raw(totals)[raw(cells)[voter]] += vote
-        tally = ahead(raw(tallies), raw(cells)[voter] * from_cuts * columns)
-        for start in range(0, columns, LANES):
-            some = load(own, start)
-            for at in range(start, from_cuts * columns, columns):
-                above = if_above(some, load(raw(cuts), at), as_int16(vote))
-                store(tally, at, add(load(tally, at), above))
+        tally = ahead(raw(tallies), raw(cells)[voter] * columns)
+        for at in range(0, columns, LANES):
+            above = if_above(load(own, at), load(raw(cuts), at), as_int16(vote))
+            store(tally, at, add(load(tally, at), above))
 
 
 @kernel

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ...pixels.classes import MAX_CLASSES
+from ...pixels.classes import MAX_CLASSES, UNLABELLED
+from ...planes.steps import MAX_LEVEL
 from . import settings
 from .augmentations import Crops, augment
 from .fingerprint import Fingerprint
 from .pieces import Piece, classes_of_codes
-from .plan import Plan, StagePlan
+from .plan import Plan
 from .resampling import count_votes, resample
+from .settings import StagePlan
 from .symmetries import FLIPS, axes_of, turned
 
 #: Makes some crops. It can be called again, and in any thread, with the same result.
@@ -38,6 +41,7 @@ class Stream:
     ) -> None:
         """Only pixels of those `groups` are labelled in the crops."""
         self._data, self._plan, self._classes = data, plan, classes_of_codes(groups)
+        self._tiles = partial(tiles, pieces, data, groups)
         self._sites = [
             (piece, code)
             for piece in pieces
@@ -55,12 +59,14 @@ class Stream:
 
     def jobs(self, stage: StagePlan, level: int, rng: np.random.Generator) -> list[tuple[int, Job]]:
         """For the crops of a stage, made at `level`; each with its number of crops."""
+        if stage.anchor:  # it is to learn the images just as they will be seen
+            return self._tiles(stage.crop, stage.crops, passing=False)
         # Evenly spaced draws leave out no piece that is due a crop.
         drawn = np.searchsorted(
             self._running, (np.arange(stage.crops) + rng.random()) / stage.crops
         )
         sites = [self._sites[min(site, len(self._sites) - 1)] for site in rng.permutation(drawn)]
-        parts = in_jobs(sites, math.prod(stage.crop) >> 2 * level, self._data)
+        parts = _in_jobs(sites, math.prod(stage.crop) >> 2 * level, self._data)
         seeds = rng.integers(1 << 62, size=len(parts))
         return [
             (len(part), partial(self._crops, part, stage, level, seed))
@@ -68,8 +74,7 @@ class Stream:
         ]
 
     def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
-        rng = np.random.default_rng(seed)
-        wanted = self._plan.augmentations if stage.augmented else {}
+        rng, wanted = np.random.default_rng(seed), self._plan.augmentations
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
         return augment(crops, wanted, rng)
@@ -101,7 +106,35 @@ class Stream:
         return View(piece, np.rint(centre - sides / 2) + sides / 2, turn, scales, angle)
 
 
-def in_jobs(items: list, pixels: int, data: Fingerprint) -> list[list]:
+def tiles(
+    pieces: list[Piece],
+    data: Fingerprint,
+    groups: tuple[int, ...],
+    shape: tuple[int, ...],
+    most: int,
+    *,
+    passing: bool,
+) -> list[tuple[int, Job]]:
+    """For undisturbed crops on an even grid: at `most` so many that have pixels of the groups."""
+    views = []
+    for piece in (piece for piece in pieces if piece.counts[0, list(groups)].any()):
+        counts = (
+            math.ceil(n / side - 0.01) or 1 for n, side in zip(piece.shape, shape, strict=True)
+        )
+        ends = np.maximum(np.subtract(piece.shape, shape), 0)
+        periods = 1 << np.array(data.pyramid.halvings(MAX_LEVEL))
+        labelled = piece.labels(groups) != UNLABELLED
+        for corner in product(*map(partial(np.linspace, 0), ends, counts)):
+            first = np.ceil(corner / periods).astype(int) * periods  # on the coarse levels' grid
+            if labelled[tuple(map(slice, first, first + shape))].any():
+                views.append(View(piece, first + np.divide(shape, 2)))
+    views = [views[i] for i in np.unique((np.arange(most) + 0.5) * len(views) // most).astype(int)]
+    classes = classes_of_codes(groups, passing=passing)
+    make = partial(render, shape=shape, level=0, classes=classes, data=data, rim=0)
+    return [(len(part), partial(make, part)) for part in _in_jobs(views, math.prod(shape), data)]
+
+
+def _in_jobs(items: list, pixels: int, data: Fingerprint) -> list[list]:
     """Small crops of pictures are made together, as the slices of one array."""
     each = max(_JOB_PIXELS // pixels, 1) if data.ndim == 2 else 1
     return [items[first : first + each] for first in range(0, len(items), each)]

@@ -49,10 +49,10 @@ def take_fingerprint(
     recipe: Shades | Threshold,
     pyramid: Pyramid,
     blank: Model,
+    passing: tuple[bool, bool],
     pixels: int,
 ) -> Fingerprint:
     """`blank` has the conventions. `pixels` are all those of the examples, labelled or not."""
-    passing = "black" in blank.passthrough, "white" in blank.passthrough
     counts = np.sum([piece.counts for piece in pieces], axis=(0, 2))
     shape = np.quantile([piece.shape for piece in pieces], 0.6, axis=0, method="higher")
     marks, strokes = None, not any(passing) and counts.sum() < settings.STROKE_SHARE * pixels

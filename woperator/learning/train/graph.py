@@ -74,5 +74,9 @@ class Graph:
     def minus(self, left: int, right: int) -> int:
         return self.add("difference", left, right)
 
+    def plus(self, step: int, numbers: Iterable[float]) -> int:
+        """With a number added to each channel."""
+        return self.minus(step, self.add("constant", step, numbers=(-own for own in numbers)))
+
     def over(self, top: int, bottom: int, floor: float) -> int:
         return self.add("ratio", top, bottom, numbers=[floor])

@@ -14,6 +14,7 @@ import numpy as np
 from ...applying.program import Box, grown
 from ...pixels.classes import MAX_CLASSES, UNLABELLED
 from ...pixels.examples import Example
+from ...planes.steps import MAX_LEVEL
 from ...support.errors import InputError
 from ...support.progress import Progress, tracked
 from ..survey import Survey
@@ -151,9 +152,9 @@ def _boxes(counted: np.ndarray, rim: int) -> Iterator[tuple[Box, Box]]:
         edges = np.linspace(used[0], used[-1] + 1, math.ceil((used[-1] + 1 - used[0]) / side) + 1)
         cuts.append([slice(*ends) for ends in pairwise(edges.round().astype(int).tolist())])
     rims = (rim,) * 3 if is_flat else (rim // 8, rim // 4, rim // 4)
-    yield from (
-        (box, grown(box, rims, counted.shape)) for box in product(*cuts) if counted[box].any()
-    )
+    for box in (box for box in product(*cuts) if counted[box].any()):
+        outer = grown(box, rims, counted.shape)  # and then back to the grid of the coarse levels
+        yield box, tuple(slice(side.start >> MAX_LEVEL << MAX_LEVEL, side.stop) for side in outer)
 
 
 def _piece(

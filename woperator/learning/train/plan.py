@@ -9,46 +9,8 @@ from ...model.cascade import Pyramid
 from . import settings
 from .boosting import ROUND
 from .fingerprint import Fingerprint
+from .settings import StagePlan
 from .symmetries import turns_of
-
-
-@dataclass(frozen=True)
-class StagePlan:
-    level: int
-    tables: int
-    radius: int  # of the window, in pixels of the level
-    crop: tuple[int, ...]  # slices, rows and columns, at full size
-    crops: int
-    augmented: bool = True
-    wider: int = 0  # the coarser levels whose features it reads too
-    candidates: int = settings.CANDIDATES
-    boldness: float = 1.0  # times the learning rate: fewer tables must each do more
-    subsample: float = 1.0  # times the usual pixels for each table
-
-    @property
-    def rim(self) -> int:
-        """At a crop's cut edge, the pixels that see too little to be learned from."""
-        return (self.radius // 2 << self.level) if self.level else self.radius
-
-    def with_effort(self, effort: float, fewest_tables: int = ROUND) -> "StagePlan":
-        """A stage that takes about that share of the time."""
-        effort = max(effort, settings.LEAST_EFFORT)
-        tables = max(ROUND * math.ceil(self.tables * effort**0.6 / ROUND), fewest_tables)
-        # Crops shrink too: a few large ones would each sway the stage towards its own image.
-        narrowest = max(settings.NARROWEST_CROP, 6 * self.radius)
-        crop = (
-            self.crop[0],
-            *(min(max(round(s * effort**0.15), narrowest), s) for s in self.crop[1:]),
-        )
-        crops = math.ceil(self.crops * effort * math.prod(self.crop) / math.prod(crop))
-        return replace(
-            self,
-            tables=tables,
-            crop=crop,
-            crops=max(crops, min(self.crops, settings.FEWEST_CROPS)),
-            boldness=self.boldness * math.sqrt(self.tables / tables),
-            subsample=self.subsample * effort**0.4,
-        )
 
 
 @dataclass(frozen=True)
@@ -60,17 +22,10 @@ class Plan:
     absolute: bool = False  # whether shades are also read as they are
     bias: tuple[float, ...] = ()  # added to the final scores
 
-    def with_effort(self, effort: float) -> "Plan":
-        return replace(self, stages=tuple(stage.with_effort(effort) for stage in self.stages))
-
-    def as_kept(self, trial: "Plan") -> "Plan":
-        """Without the repeats that a trial of this plan dropped."""
-        left, stages = [(stage.level, stage.augmented) for stage in trial.stages], []
-        for stage in self.stages:
-            if left[:1] == [(stage.level, stage.augmented)]:
-                stages.append(stage)
-                del left[0]
-        return replace(self, stages=tuple(stages))
+    def with_effort(self, effort: float, fewest_tables: int = ROUND) -> "Plan":
+        """A plan that takes about that share of the time."""
+        effort = max(effort, settings.LEAST_EFFORT)
+        return replace(self, stages=tuple(_lighter(s, effort, fewest_tables) for s in self.stages))
 
     def window_of(self, stage: StagePlan, pyramid: Pyramid) -> np.ndarray:
         """The (dz, dy, dx) points that the stage's tests may read."""
@@ -88,31 +43,31 @@ def candidate_plans(
     wanted: tuple[int, ...] | None = None,
 ) -> list[Plan]:
     """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
-    turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
-    points = None
+    kind = settings.KINDS.get("strokes on " * data.strokes + data.kind, settings.KINDS[data.kind])
+    sizes, orders, points = kind.stages, kind.levels, None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
-    # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
-    worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
-    effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1)
-    coarsest = max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length() - 1
-    sizes = settings.SIZES["strokes" if data.strokes and data.kind != "binary" else data.kind]
+        sizes = (sizes[0]._replace(radius=int(np.abs(window).max())),)
+        orders = (settings.LEVELS_OF_A_WINDOW,)
+    elif wanted and not data.strokes:
+        orders = (wanted,)
+    fitting = sizes[: max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length()]
     augmentations = {"turn": (1.0, 1.0)} | {
-        name: (chance * sizes.augmented, extent)
-        for name, (chance, extent) in settings.AUGMENTATIONS[data.kind].items()
+        name: own
+        for name, own in kind.augmentations.items()
         if data.ndim == 2 or name not in settings.ONLY_IN_PICTURES
     }
+    turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
     # Without its brightness, a wide grey region is easily taken for another of the same texture.
-    absolute = data.kind == "shades" and (sizes.absolute or data.channels == 1)
-    plans, orders = [], sizes.levels
-    if wanted and not data.strokes:
-        orders = (tuple(level for level in wanted if level < len(sizes.tables)),)
-    for levels in orders if window is None else [settings.LEVELS_OF_A_WINDOW]:
-        stages = [_stage(data, sizes, level, window) for level in levels if level <= coarsest]
-        if data.strokes:  # the last stage has only to obey them
-            stages[-1] = replace(stages[-1], augmented=len(stages) == 1)
-        scaled = tuple(stage.with_effort(effort, settings.FEWEST_TABLES) for stage in stages)
-        plans.append(Plan(scaled, augmentations, turns, points, absolute))
+    absolute = data.kind == "shades" and data.channels == 1
+    # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
+    worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
+    effort, plans = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1), []
+    for levels in orders:
+        stages = [fitting[min(level, len(fitting) - 1)] for level in levels]
+        stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
+        plan = Plan(tuple(stages), augmentations, turns, points, absolute)
+        plans.append(plan.with_effort(effort, settings.FEWEST_TABLES))
     return plans
 
 
@@ -125,14 +80,24 @@ def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
     return tuple(map(min, sides, data.shape))
 
 
-def _stage(
-    data: Fingerprint, sizes: settings.Sizes, level: int, window: np.ndarray | None
-) -> StagePlan:
-    radius = sizes.radius[level] if window is None else int(np.abs(window).max())
-    crop = crop_shape(data, max(sizes.crop[level], 6 * radius))
-    crops = min(
-        sizes.pixels[level] / math.prod(data.pyramid.shape_at(crop, level)),
-        sizes.covered / math.prod(crop),
+def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
+    return _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), 1)
+
+
+def _lighter(stage: StagePlan, effort: float, fewest_tables: int) -> StagePlan:
+    share, shrinking = effort**settings.TABLES_POWER, effort**settings.CROP_POWER
+    tables = max(ROUND * math.ceil(stage.tables * share / ROUND), fewest_tables)
+    narrowest = max(settings.NARROWEST_CROP, 6 * stage.radius)
+    sides = (min(max(round(side * shrinking), narrowest), side) for side in stage.crop[1:])
+    cropped = stage if stage.anchor else _with_crops(stage, (stage.crop[0], *sides), effort)
+    return cropped._replace(
+        tables=tables,
+        boldness=stage.boldness * math.sqrt(stage.tables / tables),
+        subsample=stage.subsample * effort / share,
     )
-    stage = StagePlan(level, sizes.tables[level], radius, crop, math.ceil(crops))
-    return replace(stage, **sizes.others[level if level < len(sizes.others) else -1])
+
+
+def _with_crops(stage: StagePlan, crop: tuple[int, ...], share: float) -> StagePlan:
+    """Of another shape, and with a share of the pixels."""
+    crops = math.ceil(stage.crops * share * math.prod(stage.crop) / math.prod(crop))
+    return stage._replace(crop=crop, crops=max(crops, min(stage.crops, settings.FEWEST_CROPS)))

@@ -17,9 +17,9 @@ from .validation import Validation, dice_of
 
 def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[str, Any]:
     """The held-out figures of each stage are those of its twin in the trial."""
-    plan, stages = final.plan, final.records
+    plan, stages = final.plan, list(final.records.values())
     if trial is not None:
-        twins = zip(stages, trial.records, strict=True)
+        twins = zip(stages, trial.records.values(), strict=True)
         stages = [twin | {key: own[key] for key in ("reach", "worth")} for own, twin in twins]
     chances = {name: chance for name, (chance, _) in plan.augmentations.items()}
     flips = sum(flip for name, flip in FLIPS.items() if chances.get(name, 0) > 0.25)
@@ -38,7 +38,7 @@ def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[st
                     "crops": s.crops,
                     "crop": list(s.crop[-data.ndim :]),
                 }
-                for s in plan.stages
+                for s in map(plan.stages.__getitem__, final.records)
             ],
             "augmentations": {name: list(own) for name, own in plan.augmentations.items()},
         },

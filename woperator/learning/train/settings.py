@@ -3,7 +3,7 @@
 A tuple of five has a value for each level, from full size to a sixteenth.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 # --- The examples
 
@@ -36,6 +36,7 @@ PROBE_EFFORT = 0.25  # of two coarse stages, which tell whether the images have 
 TRIAL_EFFORT = 0.3  # enough to tell which stages help, and about what the error will be
 QUICK_EFFORT, HASTY_EFFORT = 0.4, 0.05  # of a preview; and when there is no time at all
 LEAST_EFFORT, FEWEST_CROPS = 0.01, 8
+TABLES_POWER, CROP_POWER = 0.6, 0.15  # of the effort; a few large crops would each sway a stage
 SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilots to be worth it
 
 # --- Choices, by ratios of validation losses
@@ -55,10 +56,9 @@ HARM = {
     "marks": (2.5, 5, 0.05),
     "shades": (2.5, 5, 0.05),
 }
-#: The ratio that another plan must reach, and the negligible share of the loss. Other levels may
-#: reach further; and shades as they are fail at an exposure that held-out pixels seldom have.
-#: Coarse stages learn black and white images by heart, which pilots show only in part.
-OTHER_LEVELS = {"binary": (1.0, 0.002), "marks": (0.8, 0.01), "shades": (0.95, 0.01)}
+#: The ratio that other levels must reach, and the negligible share of the loss. Likewise colours
+#: as they are, which fail at an exposure that held-out pixels seldom have.
+OTHER_LEVELS = (0.9, 0.01)
 ABSOLUTE_SHADES = (0.9, 0.01)
 TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
@@ -66,57 +66,37 @@ LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is 
 # --- The stages
 
 
-class Sizes(NamedTuple):
-    #: Orders of levels to choose from, the usual one first. Like a U-Net's, most start fine, so
-    #: that the coarse stages know what the details say.
+class StagePlan(NamedTuple):
+    level: int
+    tables: int
+    radius: int  # of the window, in pixels of the level; wider ones only add reach
+    crop: tuple[int, ...]  # slices, rows and columns at full size; coarse stages need a wide view
+    crops: int
+    candidates: int = 640  # tests on offer in a round
+    boldness: float = 1.0  # times the learning rate: fewer tables must each do more
+    subsample: float = 1.0  # times the usual pixels for each table
+    anchor: float = 0.0  # the weight with which unlabelled pixels keep the class that they have
+
+    @property
+    def rim(self) -> int:
+        """At a crop's cut edge, the pixels that see too little to be learned from."""
+        return (self.radius // 2 << self.level) if self.level else self.radius
+
+
+class Kind(NamedTuple):
+    #: The orders of levels to choose from, the usual one first. Like a U-Net's they start fine, so
+    #: that coarse stages know what the details say.
     levels: tuple[tuple[int, ...], ...]
-    tables: tuple[int, ...]  # a coarse table costs next to nothing to apply
-    radius: tuple[int, ...] = (5, 5, 4, 4, 4)  # of the window; wider ones only add reach
-    crop: tuple[int, ...] = (384, 512, 640, 768, 1024)  # a coarse stage needs a wide view
-    pixels: tuple[float, ...] = (9e6, 6e6, 3e6, 1e6, 3e5)  # in its crops, at its own resolution
-    covered: float = 1e8  # and at full size, at most
-    augmented: float = 1.0  # times the chances of the augmentations
-    absolute: bool = False  # whether shades are read as they are, whatever a pilot says
-    others: tuple[dict[str, Any], ...] = (
-        {},
-    )  # fields of a stage's plan; the last goes for the rest
+    stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
+    augmentations: dict[str, tuple[float, float]]
 
 
-SIZES = {
-    "shades": Sizes(((1, 3, 3, 2, 2, 1, 0), (2, 4, 3, 2, 2, 1, 0)), (48, 144, 240, 240, 240)),
-    # The edges of marks are what matters, and pages come in thousands.
-    "marks": Sizes(
-        ((2, 1, 0),),
-        (144, 80, 200),
-        (6, 6, 5),
-        (320, 384, 512),
-        (24e6, 16e6, 5e6),
-        others=({"subsample": 2},),
-    ),
-    # A black or white pixel says little, so it takes more; and all crops are made at full size.
-    "binary": Sizes(
-        ((1, 3, 2, 1, 0, 0), (0, 0, 0)),
-        (320, 160, 240, 240),
-        (12, 8, 6, 6),
-        pixels=(2e7, 6e6, 3e6, 1e6),
-        covered=3e7,
-    ),
-    # Strokes are soon learned by heart, and say nothing of where an edge lies. So the window is
-    # small, and many timid tables of nearly random tests are summed, as in a forest.
-    "strokes": Sizes(
-        ((1, 0),),
-        (256, 240),
-        (1, 2),
-        (192, 192),
-        (1e6, 2e6),
-        augmented=0.6,
-        absolute=True,
-        others=(
-            {"wider": 1, "candidates": 64, "boldness": 0.7},
-            {"wider": 2, "candidates": 64, "boldness": 0.5},
-        ),
-    ),
-}
+#: The last stage for strokes. It learns them as they are, and changes as little else as it can.
+OBEYING = StagePlan(0, 200, 2, (1, 1024, 1024), 16, candidates=128, boldness=1.4, anchor=0.01)
+OBEYING_LEVELS = 3  # whose features it reads; coarse ones tell one place from another
+#: Before it, a class loses this many times the logarithm of its share; but at most so many
+#: log-odds, and so much of its strokes.
+SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 3.0, 2.2, 0.25
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
 HIDDEN_ERRORS = (0.01, 0.002, 0, 0, 0)  # the share that may be left by skipping sure pixels
@@ -139,7 +119,6 @@ CALIBRATING_JOBS = 4  # whose values set the scale of the planes
 RUNS = 28000  # of 32 pixels, drawn from the crops by their errors, that a stage learns from
 FITTED_PIXELS = 56000  # drawn anew for each round
 CHOOSING_PIXELS = 8000  # of those, that tests are chosen on
-CANDIDATES, CUTS = 640, 1  # tests on offer in a round, and cuts of each for a table
 TRIED_AGAIN = 0.45  # of the candidates are tests that have paid, half of them moved by a pixel
 PAIRS, MIXED_PAIRS = 0.45, 0.3  # of the others compare two points; and of those, two planes
 NEARNESS = 2.1  # a point is offered as often as its distance to minus this power
@@ -151,7 +130,7 @@ CONVERGED = 0.002  # of the loss without learning; a stage that gets there needs
 LARGEST_STEP = 3.0  # in log-odds
 SPREADS = 3.0  # a plane's byte is half way to its end at so many mean deviations
 
-# --- Augmentations: for each, its chance and its range
+# --- The kinds of input. An augmentation has a chance and a range.
 
 _OF_SHADES = {
     "zoom": (0.7, 0.3),
@@ -162,27 +141,71 @@ _OF_SHADES = {
     "grain": (0.5, 0.25),
     "contrast": (0.9, 0.5),
     "gamma": (0.7, 0.3),
-    "lighting": (0.7, 0.3),
-    "exposure": (0.9, 0.5),
+    "lighting": (0.7, 0.5),
+    "exposure": (0.9, 0.35),
     "tint": (0.9, 0.25),
     "margin": (0.15, 130.0),
     "corners": (0.1, 0.08),
 }
+_OF_MARKS = _OF_SHADES | {
+    "fading": (0.5, 0.55),
+    "pale ink": (0.15, 0.66),
+    "show-through": (0.3, 0.55),
+    "blank page": (0.1, 0.8),
+    "margin": (0.25, 130.0),  # scans often have them
+    "corners": (0.2, 0.08),
+    "zoom": (0.5, 0.25),  # resampling blurs the edges that matter
+    "rotation": (0.2, 45.0),
+}
+_OF_BINARY = {
+    "zoom": (0.6, 0.12),
+    "stretch": (0.5, 0.06),
+    "rotation": (0.3, 45.0),
+    "tilt": (0.5, 3.0),
+    "fraying": (0.7, 0.2),
+}
 ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would blank a small volume
-AUGMENTATIONS = {
-    "binary": {
-        "stretch": (0.5, 0.06),
-        "rotation": (0.3, 45.0),
-        "fraying": (0.5, 0.15),
-    },
-    "marks": {
-        "fading": (0.5, 0.55),
-        "pale ink": (0.15, 0.66),
-        "show-through": (0.3, 0.55),
-        "blank page": (0.1, 0.8),
-    }
-    | _OF_SHADES
-    | {"margin": (0.25, 130.0), "corners": (0.2, 0.08)}  # scans often have them
-    | {"zoom": (0.5, 0.25), "rotation": (0.2, 45.0)},  # resampling blurs the edges that matter
-    "shades": _OF_SHADES,
+
+# Strokes are soon learned by heart, so many timid tables are summed, as in a forest.
+_FOR_STROKES = (
+    StagePlan(0, 200, 2, (1, 192, 192), 54, candidates=128, boldness=0.25),
+    StagePlan(1, 240, 6, (1, 192, 192), 218, candidates=128, boldness=0.25),
+)
+KINDS = {
+    "shades": Kind(
+        ((1, 4, 3, 2, 1, 0), (1, 3, 2, 2, 1, 0)),
+        (
+            StagePlan(0, 48, 5, (1, 384, 384), 60),
+            StagePlan(1, 144, 5, (1, 512, 512), 92),
+            StagePlan(2, 240, 4, (1, 640, 640), 118),
+            StagePlan(3, 240, 4, (1, 768, 768), 108),
+            StagePlan(4, 240, 3, (1, 1024, 1024), 74),
+        ),
+        _OF_SHADES,
+    ),
+    # The edges of marks are what matters, and pages come in thousands.
+    "marks": Kind(
+        ((1, 3, 1, 0),),
+        (
+            StagePlan(0, 144, 6, (1, 320, 320), 235, subsample=2),
+            StagePlan(1, 56, 6, (1, 384, 384), 435, subsample=2),
+            StagePlan(2, 200, 5, (1, 512, 512), 305, subsample=2),
+            StagePlan(3, 200, 4, (1, 640, 640), 200, subsample=2),
+        ),
+        _OF_MARKS,
+    ),
+    # Coarse stages learn black and white by heart, so they only get what fine ones leave.
+    "binary": Kind(
+        ((0, 0, 3, 2, 0),),
+        (
+            StagePlan(0, 240, 12, (1, 384, 384), 136),
+            StagePlan(1, 160, 8, (1, 512, 512), 92),
+            StagePlan(2, 240, 6, (1, 640, 640), 74),
+            StagePlan(3, 240, 6, (1, 768, 768), 52),
+        ),
+        _OF_BINARY,
+    ),
+    "strokes on shades": Kind(((1,),), _FOR_STROKES, _OF_SHADES),
+    # Marks are thin, and their features need no lessons in exposure.
+    "strokes on marks": Kind(((0,),), _FOR_STROKES, {}),
 }

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,17 +21,15 @@ from ...support.errors import check_choice, check_count, check_seconds, warn
 from ...support.parallel import Mapper
 from ...support.progress import Progress, catch_interrupt
 from ..survey import Conventions, survey
-from . import settings
 from .fingerprint import take_fingerprint
-from .growing import Grown, Stopped, Timer, Trainer
+from .growing import Grown, Timer, Trainer
 from .one_table import best_single_table
 from .pieces import Piece, cut_pieces
-from .plan import Plan, candidate_plans
+from .plan import candidate_plans
 from .records import held_out_record, plan_record
+from .schedule import learn
 from .splitting import IMAGES, REGIONS
 from .symmetries import SYMMETRIES, turns_of
-from .tuning import bias_of, tuned
-from .validation import Validation
 
 
 @dataclass(frozen=True)
@@ -87,16 +84,12 @@ def fit_model(
     else:
         surveyed.warn_of_threshold()
     passing = "black" in blank.passthrough, "white" in blank.passthrough
-    rim, rng = (
-        0 if options.window is None else reach(options.window),
-        np.random.default_rng(options.seed),
-    )
-    pieces = cut_pieces(
-        surveyed, partial(_open, recipe), changes.shape[1], passing, rim, rng, progress
-    )
+    rim = 0 if options.window is None else reach(options.window)
+    rng, opener = np.random.default_rng(options.seed), partial(_open, recipe)
+    pieces = cut_pieces(surveyed, opener, changes.shape[1], passing, rim, rng, progress)
     pixels = sum(math.prod(summary.shape) for summary in surveyed.summaries)
     pyramid = Pyramid(None if blank.ndim == 2 else blank.voxel.lag if blank.voxel else 0)
-    data = take_fingerprint(pieces, recipe, pyramid, blank, pixels)
+    data = take_fingerprint(pieces, recipe, pyramid, blank, passing, pixels)
     # A grey image says nothing until it is learned from, so the commonest class is the baseline.
     is_picture = isinstance(recipe, Threshold) and classes is None
     unchanged = np.trace(changes) if is_picture else changes.sum(axis=0).max()
@@ -125,7 +118,14 @@ def fit_model(
             )
         if rival is None or not rival.is_final:
             trainer = Trainer(pieces, data, options.seed, options.threads, timer, progress)
-            trial, final = _learn(trainer, options)
+            plans = candidate_plans(data, options.window, options.symmetry, options.levels)
+            trial, final = learn(
+                trainer,
+                plans,
+                quick=options.quick,
+                symmetry=options.symmetry == "auto",
+                pruning=not options.levels,
+            )
             record = plan_record(data, final, trial)
             record |= held_out_record(trainer, trial, classes, may_warn=not timer.stopped)
         if rival is not None and (rival.is_final or rival.is_as_good_as(record["held_out_error"])):
@@ -138,51 +138,6 @@ def fit_model(
     return Fit(
         replace(models[0], info=info), replace(models[1], info=info), partial(_held_out, pieces)
     )
-
-
-def _learn(trainer: Trainer, options: TrainOptions) -> tuple[Grown | None, Grown]:
-    """The trial, if there was time and something to hold out, and the best network of all."""
-    data, timer = trainer.data, trainer.timer
-    plans = candidate_plans(data, options.window, options.symmetry, options.levels)
-    plan, trial, finished = plans[0], None, list[Grown]()
-    pilots: dict[str, Grown] = {}
-
-    def pilot(own: Plan, effort: float = settings.PILOT_EFFORT) -> Grown:
-        if effort != settings.PILOT_EFFORT:  # which is no model to fall back on
-            return trainer.grow(own.with_effort(effort), "Choosing a plan", validation)
-        if repr(own) not in pilots:
-            pilots[repr(own)] = trainer.grow(own.with_effort(effort), "Choosing a plan", validation)
-        return pilots[repr(own)]
-
-    def affordable(effort: float, share: float) -> float:
-        """No more effort than takes that share of the time that is left."""
-        pace = min(grown.seconds for grown in pilots.values()) / settings.PILOT_COST
-        possible = share * max(timer.deadline - clock(), 0) / pace
-        timer.stopped = "time" if possible < effort else timer.stopped
-        return min(effort, possible)
-
-    with suppress(Stopped):
-        side, pixels = settings.VALIDATION_SIDE, settings.VALIDATION_PIXELS
-        validation = Validation(trainer.pieces, data, side, pixels, options.threads)
-        if options.quick or not validation.groups:
-            effort = settings.QUICK_EFFORT if options.quick else 1
-            return None, trainer.grow(plan.with_effort(effort), "Learning")
-        pilot(plan)
-        if affordable(1, settings.SHARE_OF_PILOTS) == 1:
-            plan = tuned(plans, data, pilot, validation, symmetry=options.symmetry == "auto")
-        shorter = plan.with_effort(affordable(settings.TRIAL_EFFORT, settings.TRIAL_EFFORT / 2))
-        finished.append(trainer.grow(shorter, "Validating", validation, pruning=not options.levels))
-        if (verdict := finished[0].verdict) is not None:
-            trainer.progress("Learning", 0, f"the trial's held-out error is {verdict.error:.3%}")
-            plan = replace(plan, bias=bias_of(verdict))
-        plan = plan.as_kept(finished[0].plan).with_effort(affordable(1, 0.8))
-        return finished[0], trainer.grow(plan, "Learning")
-    if trials := finished or list(pilots.values()):
-        trial = min(trials, key=lambda grown: grown.verdict.error if grown.verdict else 1)
-        return trial, trial
-    # With no time at all, a few bold tables still make an operator.
-    hasty = replace(plan, stages=plan.stages[-1:]).with_effort(settings.HASTY_EFFORT)
-    return None, replace(trainer, timer=Timer()).grow(hasty, "Learning")
 
 
 def _held_out(pieces: list[Piece], number: int, example: Example) -> np.ndarray:

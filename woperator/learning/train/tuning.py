@@ -6,44 +6,53 @@ that is a little off gives a plan that is a little off.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Protocol
+from typing import cast
 
 import numpy as np
 
 from . import settings
 from .fingerprint import Fingerprint
-from .growing import Grown
+from .growing import Grown, Trainer
 from .plan import Plan
 from .splitting import IMAGES
 from .symmetries import FLIPS
 from .validation import Validation, Verdict, dice_of
+from .wiring import as_scores
 
 
-class Pilot(Protocol):
-    def __call__(self, own: Plan, effort: float = ...) -> Grown:
-        """Grow a small network to a plan, and judge it."""
+class Pilots:
+    """Small networks, each grown once and judged."""
+
+    def __init__(self, trainer: Trainer, validation: Validation) -> None:
+        self._trainer, self.validation, self.grown = trainer, validation, dict[str, Grown]()
+
+    def grow(self, plan: Plan, effort: float) -> Grown:
+        return self._trainer.grow(plan.with_effort(effort), "Choosing a plan", self.validation)
+
+    def verdict(self, plan: Plan) -> Verdict:
+        if (key := repr(plan)) not in self.grown:
+            self.grown[key] = self.grow(plan, settings.PILOT_EFFORT)
+        return cast(Verdict, self.grown[key].verdict)
 
 
-def tuned(
-    plans: list[Plan], data: Fingerprint, pilot: Pilot, validation: Validation, *, symmetry: bool
-) -> Plan:
+def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: bool) -> Plan:
     """One of the `plans`, of which the first is the usual one, with its augmentations tempered."""
     if symmetry:
-        chances = _chances_of_turns(plans, data, pilot, validation)
+        chances = _chances_of_turns(plans, data, pilots)
         plans = [_with(plan, chances) for plan in plans]
-    usual = _verdict(pilot, plans[0])
+    usual = pilots.verdict(plans[0])
     merits = [
         1.0,
-        *(_merit(_verdict(pilot, p), usual, settings.OTHER_LEVELS[data.kind]) for p in plans[1:]),
+        *(_merit(pilots.verdict(p), usual, settings.OTHER_LEVELS) for p in plans[1:]),
     ]
     plan = plans[int(np.argmin(merits))]
     others = {
         name: own[0] for name, own in plan.augmentations.items() if name not in ("turn", *FLIPS)
     }
-    chosen, absolute = _verdict(pilot, plan), replace(plan, absolute=data.kind == "shades")
-    if _merit(_verdict(pilot, absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
-        plan, chosen = absolute, _verdict(pilot, absolute)
-    share = _share(chosen, _verdict(pilot, _with(absolute, dict.fromkeys(others, 0))), data.kind)
+    chosen, absolute = pilots.verdict(plan), replace(plan, absolute=data.kind == "shades")
+    if _merit(pilots.verdict(absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
+        plan, chosen = absolute, pilots.verdict(absolute)
+    share = _share(chosen, pilots.verdict(_with(absolute, dict.fromkeys(others, 0))), data.kind)
     return _with(
         plan if share == 1 else absolute, {name: share * own for name, own in others.items()}
     )
@@ -53,38 +62,30 @@ def bias_of(verdict: Verdict) -> tuple[float, ...]:
     """Towards the classes that are hard to find: Dice is highest with a cut at half of itself."""
     dice = dice_of(verdict.confusions.sum(axis=0)).clip(settings.LEAST_DICE)
     bias = settings.TOWARDS_DICE * np.log(2 / dice - 1)
-    return tuple((bias[1:] - bias[0] if len(bias) == 2 else bias).round(3).tolist())
+    return tuple(as_scores(bias).round(3).tolist())
 
 
-def _chances_of_turns(
-    plans: list[Plan], data: Fingerprint, pilot: Pilot, validation: Validation
-) -> dict[str, float]:
+def _chances_of_turns(plans: list[Plan], data: Fingerprint, pilots: Pilots) -> dict[str, float]:
     upright = _with(plans[0], {"turn": 0})
-    plain = _verdict(pilot, upright)
+    plain = pilots.verdict(upright)
     caps = dict.fromkeys(list(FLIPS)[: data.ndim], 1.0)
     # Up and down show in a wide view, which a pilot is too short to learn; coarse tables are cheap.
     # One image has a direction by chance, and only several can show that the task has one.
     widest = max((stage for own in plans for stage in own.stages), key=lambda stage: stage.level)
-    if IMAGES in validation.groups and widest.level > 2:
-        probe = pilot(replace(upright, stages=(widest, widest)), settings.PROBE_EFFORT)
+    if IMAGES in pilots.validation.groups and widest.level > 2:
+        probe = pilots.grow(replace(upright, stages=(widest, widest)), settings.PROBE_EFFORT)
         for flip in caps:
-            flipped = validation.judge(probe.network, FLIPS[flip])
+            flipped = pilots.validation.judge(probe.network, FLIPS[flip])
             caps[flip] = _share(flipped, probe.verdict or flipped, "orientation")
     kind = "turn"
     if data.kind == "shades" and data.ndim == 2:
-        kind = "turn of shades" if IMAGES in validation.groups else "shades"
-    chances = {"turn": min(_share(_verdict(pilot, plans[0]), plain, kind), *caps.values())}
+        kind = "turn of shades" if IMAGES in pilots.validation.groups else "shades"
+    chances = {"turn": min(_share(pilots.verdict(plans[0]), plain, kind), *caps.values())}
     kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
     for flip, cap in caps.items() if chances["turn"] < 1 else ():
-        share = cap and _share(_verdict(pilot, _with(upright, {flip: 0.5})), plain, kind)
+        share = cap and _share(pilots.verdict(_with(upright, {flip: 0.5})), plain, kind)
         chances[flip] = min(share, cap) / 2
     return chances
-
-
-def _verdict(pilot: Pilot, plan: Plan) -> Verdict:
-    verdict = pilot(plan).verdict
-    assert verdict is not None
-    return verdict
 
 
 def _merit(other: Verdict, usual: Verdict, rule: tuple[float, float]) -> float:

@@ -1,8 +1,6 @@
 """Judging a network on pixels that it has not learned from."""
 
 import math
-from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +9,10 @@ from ...applying.running import indices
 from ...model.cascade import Network
 from ...support.parallel import thread_map
 from .batches import measure, rows_of
-from .crops import Job, View, in_jobs, render
+from .crops import Job, tiles
 from .fingerprint import Fingerprint
 from .logistic import slopes_of
-from .pieces import Piece, classes_of_codes
+from .pieces import Piece
 from .plan import crop_shape
 from .splitting import IMAGES, REGIONS
 from .symmetries import turned
@@ -61,18 +59,10 @@ class Validation:
         self.shape, self._classes, self._threads = crop_shape(data, side), len(data.counts), threads
         counts = np.sum([piece.counts[0] for piece in pieces], axis=(0, 2))
         self.groups = [group for group in groups if counts[group] and counts[0]]
-        self._jobs: list[list[tuple[int, Job]]] = []
-        for group in self.groups:
-            classes = classes_of_codes((group,), passing=True)
-            views = [view for piece in pieces for view in _tiles(piece, group, self.shape)]
-            most = max(round(pixels / len(self.groups) / math.prod(self.shape)), 2)
-            views = [
-                views[i]
-                for i in np.unique((np.arange(most) + 0.5) * len(views) // most).astype(int)
-            ]
-            make = partial(render, shape=self.shape, level=0, classes=classes, data=data, rim=0)
-            parts = in_jobs(views, math.prod(self.shape), data)
-            self._jobs.append([(len(part), partial(make, part)) for part in parts])
+        most = max(round(pixels / max(len(self.groups), 1) / math.prod(self.shape)), 2)
+        self._jobs = [
+            tiles(pieces, data, (g,), self.shape, most, passing=True) for g in self.groups
+        ]
 
     @property
     def jobs(self) -> list[tuple[int, Job]]:
@@ -105,19 +95,3 @@ class Validation:
             [sum(thread_map(tally, jobs, threads=self._threads)) for jobs in self._jobs]
         )
         return Verdict(totals[:, 0], totals[:, 1:].astype(np.int64).reshape(-1, classes, classes))
-
-
-def _tiles(piece: Piece, group: int, shape: tuple[int, ...]) -> list[View]:
-    """Those of an even grid that have pixels of the group."""
-    if not piece.counts[0, group].any():
-        return []
-    corners = [
-        np.linspace(0, max(length - side, 0), math.ceil(length / side - 0.1) or 1).astype(int)
-        for length, side in zip(piece.shape, shape, strict=True)
-    ]
-    is_held = piece.labels((group,)) < len(piece.counts[0, 0])
-    return [
-        View(piece, np.add(corner, np.divide(shape, 2)))
-        for corner in product(*corners)
-        if is_held[tuple(map(slice, corner, np.add(corner, shape)))].any()
-    ]

@@ -1,0 +1,64 @@
+"""How a stage is joined to those before it: the scores that it starts from, and what it reads."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import features
+from .features import Features
+from .fingerprint import Fingerprint
+from .graph import INPUT, Graph
+
+
+class Scores(NamedTuple):
+    step: int
+    level: int
+
+
+def start_of(graph: Graph, data: Fingerprint, done: Sequence[Scores], level: int) -> int:
+    """The step of the scores so far, at a level; before any stage, of the classes' shares."""
+    if not done or done[-1].level == 0 < level:  # a finished picture is only read, as a feature
+        counts = data.counts + 0.5
+        step = graph.add("constant", graph.moved(INPUT, level), numbers=as_scores(np.log(counts)))
+    else:
+        step = graph.moved(done[-1].step, level - done[-1].level)
+    if (skip := _skipped(done, level)) is not None:
+        step = graph.add("midway", step, skip)
+    if level == 0 and any(data.passing) and (not done or done[-1].level):
+        step = graph.add("keep", step, INPUT, numbers=data.passing)
+    return step
+
+
+def offered_to(
+    graph: Graph, data: Fingerprint, done: Sequence[Scores], start: int, level: int, absolute: bool
+) -> Features:
+    if data.marks is not None:
+        offered = features.of_marks(graph, level, data.marks)
+    elif data.kind == "binary":
+        offered = features.of_binary(graph, level)
+    else:
+        offered = features.of_shades(graph, level, data.contrast)
+    if absolute:
+        offered |= features.of_brightness(graph, level)
+    if done and done[-1].level == 0 < level:
+        fine = graph.moved(graph.add("clip", done[-1].step, numbers=(-3, 3)), level)
+        offered |= {fine: 4 / data.outputs, graph.blurred(fine, 1): 2 / data.outputs}
+    elif done:
+        wide = level > 0 or data.kind == "binary"
+        offered |= features.of_scores(graph, start, data.outputs, wide=wide, far=level < 3)
+    if _skipped(done, level) is not None:
+        coarse = graph.moved(done[-1].step, level - done[-1].level)
+        offered |= features.of_scores(graph, coarse, data.outputs, wide=False)
+    return offered
+
+
+def as_scores(logarithms: np.ndarray) -> np.ndarray:
+    """From a number for each class: two classes have one score, and more have a best of 0."""
+    return logarithms[1:] - logarithms[0] if len(logarithms) == 2 else logarithms - logarithms.max()
+
+
+def _skipped(done: Sequence[Scores], level: int) -> int | None:
+    """On the way back from coarser levels, the scores that this one had, with their details."""
+    own = [scores.step for scores in done if scores.level == level]
+    return own[-1] if own and done[-1].level > level else None
