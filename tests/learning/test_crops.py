@@ -11,8 +11,9 @@ from scipy import ndimage
 from woperator.applying.program import compute
 from woperator.learning.train.crops import Stream, View, render
 from woperator.learning.train.pieces import Store, _piece, classes_of_codes
-from woperator.learning.train.plan import Plan, StagePlan
+from woperator.learning.train.plan import Plan
 from woperator.learning.train.resampling import VOTES
+from woperator.learning.train.settings import StagePlan
 from woperator.learning.train.symmetries import SYMMETRIES, turned, turns_of
 from woperator.model.cascade import Network, Pyramid
 from woperator.planes.steps import Step

@@ -221,7 +221,9 @@ def test_boosting_sees_the_sums_that_the_engine_gives(outputs):
     runs = np.add.outer(np.arange(4, 36) * 80 + 4, (0, 32)).ravel()
     window = np.argwhere(np.ones((1, 3, 3))) - (0, 1, 1)
     batch = Batch(planes, runs, rows, 32.0, labels.size, 1e3)
-    booster = Booster(batch, Proposals(np.ones(2), window, 1, rng), rng)
+    booster = Booster(
+        batch, Proposals(np.ones(2), window, 1, rng), settings.StagePlan(0, 24, 1, (), 1), rng
+    )
     for _ in range(3):
         booster.grow()
     sums = np.zeros((outputs, labels.size), np.int16)
@@ -241,6 +243,7 @@ def test_planted_tests_are_chosen_first(seed):
     rng = np.random.default_rng(seed)
     values, (one, other) = rng.integers(-128, 128, (3000, 64), np.int8), rng.permutation(64)[:2]
     gradients = np.where((values[:, one] > 0) & (values[:, other] > -50), 0.7, -0.3)
-    columns, rows, gains = choose_tests(values, np.int8([[0] * 64, [-50] * 64]), gradients, 0.5)
-    assert set(zip(columns[:2], rows[:2], strict=True)) == {(one, 0), (other, 1)}
+    cuts = np.where(np.arange(64) == other, -50, 0).astype(np.int8)
+    columns, gains = choose_tests(values, cuts, gradients, 0.5)
+    assert set(columns[:2]) == {one, other}
     assert gains[2:].sum() < 0.01 * gains.sum()

@@ -34,7 +34,7 @@ class OneTable(NamedTuple):
     @property
     def is_final(self) -> bool:
         """Whether stages could not be shown to be better."""
-        return self.is_exact or self.held_out_error is None
+        return self.is_exact or self.held_out_pixels < settings.FEWEST_TO_JUDGE
 
     def is_as_good_as(self, error: float | None) -> bool:
         """On few pixels a lead can be luck, and then the simpler operator is the better bet.

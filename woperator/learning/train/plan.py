@@ -62,7 +62,10 @@ def candidate_plans(
     absolute = data.kind == "shades" and data.channels == 1
     # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
     worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
-    effort, plans = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1), []
+    effort, plans = (
+        min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER,
+        [],
+    )
     for levels in orders:
         stages = [fitting[min(level, len(fitting) - 1)] for level in levels]
         stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
@@ -81,7 +84,8 @@ def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
 
 
 def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
-    return _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), 1)
+    stage = _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), 1)
+    return stage._replace(crops=min(stage.crops, settings.MOST_CROPS))
 
 
 def _lighter(stage: StagePlan, effort: float, fewest_tables: int) -> StagePlan:

@@ -28,7 +28,7 @@ MOST_SINGLES = 0.02  # one table with more of its pixels seen only once may have
 
 # --- Effort, as a share of the time for a whole plan
 
-FULL_EFFORT_PIXELS = 400_000  # fewer labelled pixels are learned with less of everything
+FULL_EFFORT_PIXELS, EFFORT_POWER = 250_000, 1.3  # fewer labelled pixels get less of everything
 FEWEST_TABLES = 24  # in a stage of the model, however few the examples
 WORTH_OF_STROKES = 100  # times that of other labelled pixels
 PILOT_EFFORT, PILOT_COST = 0.05, 0.07  # the latter with its validation
@@ -41,21 +41,16 @@ SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilo
 
 # --- Choices, by ratios of validation losses
 
-#: Of turns, and of the other augmentations for each kind of input: the harm from which they are
-#: used less, that at which not at all, and the negligible share of the loss. New images differ
-#: from the examples more than held-out ones do, above all in exposure: some harm is worth it.
-HARM = {
-    "turn": (1.08, 1.5, 0.002),
-    "turn of shades": (1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
-    # Where held-out images share an up and a down, a long model gains more from it than a pilot.
-    "orientation": (1.2, 1.9, 0.002),
-    # Of a volume that cannot be turned freely, as a scan of a body. A short pilot shows only a
-    # little of the harm, so a flip must earn its place.
-    "flip of a volume": (0.97, 1.05, 0.002),
-    "binary": (1.05, 1.4, 0.0),
-    "marks": (2.5, 5, 0.05),
-    "shades": (2.5, 5, 0.05),
-}
+#: The harm from which an augmentation is used less, that at which not at all, and the negligible
+#: share of the loss. New images differ from the examples more than held-out ones do, above all in
+#: exposure, so some harm is worth it.
+Harm = tuple[float, float, float]
+SLIGHT_HARM: Harm = (1.08, 1.5, 0.002)
+GREAT_HARM: Harm = (2.5, 5, 0.05)
+#: Where held-out images share an up and a down, a long model gains more from it than a pilot.
+HARM_TO_THE_PROBE: Harm = (1.2, 1.9, 0.002)
+#: Of a volume that cannot be turned freely, as a scan of a body, a flip must earn its place.
+HARM_TO_A_BODY: Harm = (0.97, 1.05, 0.002)
 #: The ratio that other levels must reach, and the negligible share of the loss. Likewise colours
 #: as they are, which fail at an exposure that held-out pixels seldom have.
 OTHER_LEVELS = (0.9, 0.01)
@@ -89,6 +84,8 @@ class Kind(NamedTuple):
     levels: tuple[tuple[int, ...], ...]
     stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
     augmentations: dict[str, tuple[float, float]]
+    harm: Harm = GREAT_HARM
+    harm_of_turns: Harm = SLIGHT_HARM
 
 
 #: The last stage for strokes. It learns them as they are, and changes as little else as it can.
@@ -109,6 +106,7 @@ LEAST_SPREAD = 0.2  # of the examples' contrast
 
 # --- The stream of crops
 
+MOST_CROPS = 6000  # of a stage; in tiny images, more only repeat each other
 NARROWEST_CROP = 256  # that less effort may make of a wider one
 BATCH_BYTES = 500 << 20  # for the planes of a stage's crops
 BALANCED_CROPS = 1 / 3  # are centred on each class equally often, so that rare ones are met
@@ -148,9 +146,10 @@ _OF_SHADES = {
     "corners": (0.1, 0.08),
 }
 _OF_MARKS = _OF_SHADES | {
-    "fading": (0.5, 0.55),
-    "pale ink": (0.15, 0.66),
-    "show-through": (0.3, 0.55),
+    "fading": (0.3, 0.4),
+    "pale ink": (0.12, 0.66),
+    "show-through": (0.2, 0.45),
+    "grain": (0.3, 0.25),
     "blank page": (0.1, 0.8),
     "margin": (0.25, 130.0),  # scans often have them
     "corners": (0.2, 0.08),
@@ -182,6 +181,7 @@ KINDS = {
             StagePlan(4, 240, 3, (1, 1024, 1024), 74),
         ),
         _OF_SHADES,
+        harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
     ),
     # The edges of marks are what matters, and pages come in thousands.
     "marks": Kind(
@@ -193,6 +193,7 @@ KINDS = {
             StagePlan(3, 200, 4, (1, 640, 640), 200, subsample=2),
         ),
         _OF_MARKS,
+        harm_of_turns=(0.95, 1.25, 0.002),  # script has a slant, which only a long model learns
     ),
     # Coarse stages learn black and white by heart, so they only get what fine ones leave.
     "binary": Kind(
@@ -204,6 +205,7 @@ KINDS = {
             StagePlan(3, 240, 6, (1, 768, 768), 52),
         ),
         _OF_BINARY,
+        harm=(1.05, 1.4, 0.0),  # a rule may be exact
     ),
     "strokes on shades": Kind(((1,),), _FOR_STROKES, _OF_SHADES),
     # Marks are thin, and their features need no lessons in exposure.

@@ -52,7 +52,11 @@ def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: boo
     chosen, absolute = pilots.verdict(plan), replace(plan, absolute=data.kind == "shades")
     if _merit(pilots.verdict(absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
         plan, chosen = absolute, pilots.verdict(absolute)
-    share = _share(chosen, pilots.verdict(_with(absolute, dict.fromkeys(others, 0))), data.kind)
+    plain, harm = _with(absolute, dict.fromkeys(others, 0)), settings.KINDS[data.kind].harm
+    share = _share(chosen, pilots.verdict(plain), harm)
+    if share < 1:  # they make more to learn, so a short pilot overstates their harm
+        longer = (pilots.grow(own, settings.TRIAL_EFFORT).verdict for own in (plan, plain))
+        share = _share(*cast(tuple[Verdict, Verdict], longer), harm)
     return _with(
         plan if share == 1 else absolute, {name: share * own for name, own in others.items()}
     )
@@ -76,14 +80,15 @@ def _chances_of_turns(plans: list[Plan], data: Fingerprint, pilots: Pilots) -> d
         probe = pilots.grow(replace(upright, stages=(widest, widest)), settings.PROBE_EFFORT)
         for flip in caps:
             flipped = pilots.validation.judge(probe.network, FLIPS[flip])
-            caps[flip] = _share(flipped, probe.verdict or flipped, "orientation")
-    kind = "turn"
-    if data.kind == "shades" and data.ndim == 2:
-        kind = "turn of shades" if IMAGES in pilots.validation.groups else "shades"
-    chances = {"turn": min(_share(pilots.verdict(plans[0]), plain, kind), *caps.values())}
-    kind = "flip of a volume" if data.ndim == 3 and chances["turn"] < 0.5 else "turn"
+            caps[flip] = _share(flipped, probe.verdict or flipped, settings.HARM_TO_THE_PROBE)
+    harm = settings.KINDS[data.kind].harm_of_turns if data.ndim == 2 else settings.SLIGHT_HARM
+    if data.kind == "shades" and data.ndim == 2 and IMAGES not in pilots.validation.groups:
+        harm = settings.GREAT_HARM
+    chances = {"turn": min(_share(pilots.verdict(plans[0]), plain, harm), *caps.values())}
+    is_body = data.ndim == 3 and chances["turn"] < 0.5
+    harm = settings.HARM_TO_A_BODY if is_body else settings.SLIGHT_HARM
     for flip, cap in caps.items() if chances["turn"] < 1 else ():
-        share = cap and _share(pilots.verdict(_with(upright, {flip: 0.5})), plain, kind)
+        share = cap and _share(pilots.verdict(_with(upright, {flip: 0.5})), plain, harm)
         chances[flip] = min(share, cap) / 2
     return chances
 
@@ -94,9 +99,9 @@ def _merit(other: Verdict, usual: Verdict, rule: tuple[float, float]) -> float:
     return float(other.ratios(usual, negligible).max()) / needed
 
 
-def _share(augmented: Verdict, plain: Verdict, kind: str) -> float:
+def _share(augmented: Verdict, plain: Verdict, harm: settings.Harm) -> float:
     """From 1 to 0, as the ratio of the losses grows."""
-    least, most, negligible = settings.HARM[kind]
+    least, most, negligible = harm
     return float(np.interp(augmented.ratio(plain, negligible), (least, most), (1, 0)) ** 2)
 
 
