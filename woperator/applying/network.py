@@ -13,7 +13,7 @@ import numpy as np
 from ..model.cascade import Network
 from ..planes.steps import MAX_LEVEL
 from ..support.parallel import thread_count, thread_each
-from .program import Arrays, Box, Reader, compute, part_of, schedule
+from .program import Arrays, Box, Reader, compute, part_of, release_memory, schedule
 
 _TILE_PIXELS, _TILE_WIDTH = 1 << 20, 2560  # at the finest level computed; long rows run fastest
 _BLOCK_FACTOR = 4  # a volume's tiles are so much larger, since they lose more to their halos
@@ -52,6 +52,7 @@ def run_network(
     for group in () if len(tiles) == 1 or are_whole_pictures else kept_steps(network):
         keep(group)
     thread_each(finish, tiles, threads=threads)
+    release_memory()
 
 
 def tiles_for(

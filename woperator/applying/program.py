@@ -1,12 +1,12 @@
 """Computing some steps of a network within a box, in one call of compiled code.
 
-Each step is made just as far beyond the box as later ones need, in memory that the thread keeps.
+Each step is made just as far beyond the box as later ones need, in memory that is used again.
 So a small image costs little more than its pixels, and threads do not wait for each other.
 """
 
 import functools
-import threading
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -27,16 +27,16 @@ Arrays = dict[int, np.ndarray]
 #: Gives a box of the input, which is step 0.
 Reader = Callable[[Box], np.ndarray]
 
-_KEPT_BYTES = 160 << 20  # that a thread holds on to, since fresh memory is slow
+_KEPT_BYTES = 128 << 20  # a larger block of memory is not kept from one image to the next
 _LINE = 64
-_memory = threading.local()
+_spare: list[np.ndarray] = []  # blocks of memory that no thread is using; fresh memory is slow
 
 
 class _Instruction(Record):
     index: Final[int]  # of its step
     function: Final[int]
     inputs: Final[Words]  # indices of steps, ended by -1
-    alive: Final[Words]  # likewise, the steps in the thread's memory that are still needed
+    alive: Final[Words]  # likewise, the steps in the block of memory that are still needed
     is_wanted: Final[bool]  # the caller then has an array for it
     channels: Final[int]
     halos: Final[Words]  # by axis
@@ -91,17 +91,21 @@ def compute(
     for index, array in made.items():
         views[index], corners[index] = fields_of(array), [side.start for side in boxes[index]]
     sides = np.array([(own.start, own.stop, end) for own, end in zip(box, shape, strict=True)])
-    memory = getattr(_memory, "kept", np.empty(0, np.uint8))
-    arguments = program.addresses, views.ctypes.data, corners, sides
+    arguments, memory = (program.addresses, views.ctypes.data, corners, sides), _taken()
     while (needed := _run(*arguments, memory.ctypes.data, len(memory))) > len(memory):
-        memory = _memory.kept = np.empty(0, np.uint8)  # first give back the old
-        memory = np.empty(needed + needed // 8, np.uint8)
-    if len(memory) <= _KEPT_BYTES:
-        _memory.kept = memory
+        del memory
+        memory = np.empty(needed + needed // 4, np.uint8)
+    _spare.append(memory)
     return {
         index: made[index][:, *part_of(box, boxes[index], pyramid.halvings(levels[index]))]
         for index in wanted
     }
+
+
+def release_memory() -> None:
+    """Give back the large blocks, once an image is done."""
+    blocks = [_taken() for _ in range(len(_spare))]
+    _spare.extend(block for block in blocks if 0 < len(block) <= _KEPT_BYTES)
 
 
 def run_step(step: Step, *arrays: np.ndarray) -> np.ndarray:
@@ -132,6 +136,12 @@ def part_of(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
         slice(a.start - b.start >> times, -(b.start - a.stop >> times))
         for a, b, times in zip(inner, outer, halvings, strict=True)
     )
+
+
+def _taken() -> np.ndarray:
+    with suppress(IndexError):
+        return _spare.pop()
+    return np.empty(0, np.uint8)
 
 
 def _in_rows(array: np.ndarray) -> np.ndarray:

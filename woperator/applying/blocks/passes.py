@@ -18,7 +18,7 @@ from ...planes.shades import Shades
 from ...planes.steps import channels_of
 from ...support.errors import InputError, option
 from ..network import kept_steps, tiles_for
-from ..program import compute, grown, part_of
+from ..program import compute, grown, part_of, release_memory
 from ..running import Form, Runner, empty_output, output_of
 from . import grid as grids
 from .grid import Block, Grid
@@ -79,6 +79,7 @@ def run_blocks(
         known = _kept(given, model.network, grid, work)
         last = _Pass(given, model.network, (len(model.network.steps) - 1,), known)
         work.each("", partial(_finish, last, form, sink), grid.blocks())
+        release_memory()
     else:
         work.each("", partial(_run_tables, given, form, sink), grid.blocks())
 

@@ -84,8 +84,14 @@ def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
 
 
 def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
-    stage = _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), 1)
-    return stage._replace(crops=min(stage.crops, settings.MOST_CROPS))
+    is_deep = data.ndim == 3 and data.pyramid.slice_spacing(stage.level) == 1 and stage.level < 2
+    more = settings.MORE_IN_VOLUMES if is_deep else 1
+    stage = _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), more)
+    return stage._replace(
+        tables=more * stage.tables,
+        crops=min(stage.crops, settings.MOST_CROPS),
+        subsample=math.sqrt(more) * stage.subsample,
+    )
 
 
 def _lighter(stage: StagePlan, effort: float, fewest_tables: int) -> StagePlan:

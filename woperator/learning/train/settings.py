@@ -94,6 +94,7 @@ OBEYING_LEVELS = 3  # whose features it reads; coarse ones tell one place from a
 #: Before it, a class loses this many times the logarithm of its share; but at most so many
 #: log-odds, and so much of its strokes.
 SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 3.0, 2.2, 0.25
+MORE_IN_VOLUMES = 2  # times the tables and crops of a fine stage whose window is a whole cube
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
 HIDDEN_ERRORS = (0.01, 0.002, 0, 0, 0)  # the share that may be left by skipping sure pixels

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...applying.program import Box
+from ...applying.program import Box, release_memory
 from ...applying.running import binary_reader
 from ...compiled.jit import clock
 from ...model.cascade import AnyModel, Cascade, Pyramid
@@ -132,6 +132,7 @@ def fit_model(
             models, record = (rival.model, rival.model), {"held_out_error": rival.held_out_error}
         else:
             models = cascade(final), cascade(trial or final)
+    release_memory()
     if timer.stopped == "interrupt":
         warn("training was interrupted; this is the best operator so far")
     info |= {"stopped": timer.stopped, **record}
