@@ -155,11 +155,14 @@ def _tiles(own: _Pass, block: Block) -> Iterator[tuple[Box, dict[int, np.ndarray
     periods = [1 << times for times in pyramid.halvings(max(levels[i] for i in halos[1]))]
     widths = [-(-max(h.values()) // p) * p for h, p in zip(halos, periods, strict=True)]
     outer, whole = grown(block.box, widths, shape), tuple(slice(0, length) for length in shape)
-    known = {
-        index: store.read(block.stack, part_of(outer, whole, pyramid.halvings(levels[index])))
-        for index, store in own.known.items()
-        if index in halos[1]
-    }
+    known = {}
+    for index in own.known.keys() & halos[1]:  # each is read only as far as it is needed
+        halvings = pyramid.halvings(levels[index])
+        needed = grown(block.box, [halo[index] for halo in halos], shape)
+        values = own.known[index].read(block.stack, part_of(needed, whole, halvings))
+        size = pyramid.shape_at(sides_of(outer), levels[index])
+        known[index] = np.empty((len(values), *size), np.float32)
+        known[index][:, *part_of(needed, outer, halvings)] = values
     read = own.given.reader(block.stack, outer) if 0 in halos[1] else None
     for tile in tiles_for(network, own.wanted, known, sides_of(block.box), 1):
         box = tuple(
