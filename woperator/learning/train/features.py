@@ -180,8 +180,8 @@ def _shapes(graph: Graph, image: int, level: int) -> list[int]:
     steps = [graph.minus(image, near), graph.add("curvatures", near, size=1)]
     if level > 0:
         far = graph.blurred(near, 2)
-        steps += [graph.minus(near, far), graph.add("curvatures", far, size=2)]
-        steps.append(graph.blurred(_roughness(graph, image), 1))
+        ridges = [graph.add("curvatures", far, size=2)] * (level < MAX_LEVEL)  # for their reach
+        steps += [graph.minus(near, far), *ridges, graph.blurred(_roughness(graph, image), 1)]
     return steps
 
 

@@ -102,7 +102,7 @@ SURE_LEADS = (4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
 
 # --- Features
 
-SURROUNDINGS = 7  # the radius, at a sixteenth, that shades are standardized over; wider was worse
+SURROUNDINGS = 6  # the radius, at a sixteenth, that shades are standardized over; wider was worse
 LEAST_SPREAD = 0.2  # of the examples' contrast
 
 # --- The stream of crops
@@ -173,10 +173,10 @@ _FOR_STROKES = (
 )
 KINDS = {
     "shades": Kind(
-        ((1, 4, 3, 2, 1, 0), (1, 3, 2, 2, 1, 0)),
+        ((2, 4, 3, 2, 1, 1, 0), (1, 3, 2, 1, 0)),
         (
             StagePlan(0, 48, 5, (1, 384, 384), 60),
-            StagePlan(1, 144, 5, (1, 512, 512), 92),
+            StagePlan(1, 128, 5, (1, 512, 512), 92),
             StagePlan(2, 240, 4, (1, 640, 640), 118),
             StagePlan(3, 240, 4, (1, 768, 768), 108),
             StagePlan(4, 240, 3, (1, 1024, 1024), 74),
@@ -198,12 +198,12 @@ KINDS = {
     ),
     # Coarse stages learn black and white by heart, so they only get what fine ones leave.
     "binary": Kind(
-        ((0, 0, 3, 2, 0),),
+        ((0, 0, 0, 3, 2, 0),),
         (
-            StagePlan(0, 240, 12, (1, 384, 384), 136),
+            StagePlan(0, 160, 16, (1, 384, 384), 200),
             StagePlan(1, 160, 8, (1, 512, 512), 92),
-            StagePlan(2, 240, 6, (1, 640, 640), 74),
-            StagePlan(3, 240, 6, (1, 768, 768), 52),
+            StagePlan(2, 160, 6, (1, 640, 640), 74),
+            StagePlan(3, 200, 6, (1, 768, 768), 52),
         ),
         _OF_BINARY,
         harm=(1.05, 1.4, 0.0),  # a rule may be exact
