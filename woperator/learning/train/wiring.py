@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...planes.steps import MAX_LEVEL
 from . import features
 from .features import Features
 from .fingerprint import Fingerprint
@@ -45,7 +46,7 @@ def offered_to(
         fine = graph.moved(graph.add("clip", done[-1].step, numbers=(-3, 3)), level)
         offered |= {fine: 4 / data.outputs, graph.blurred(fine, 1): 2 / data.outputs}
     elif done:
-        wide = level > 0 or data.kind == "binary"
+        wide = level < MAX_LEVEL and (level > 0 or data.kind == "binary")
         offered |= features.of_scores(graph, start, data.outputs, wide=wide, far=level < 3)
     if _skipped(done, level) is not None:
         coarse = graph.moved(done[-1].step, level - done[-1].level)
