@@ -49,7 +49,7 @@ INPUTS = {
         "bright": "grey",
         "classes": "colour",
     },
-    3: {"classes": "colour"},
+    3: {"classes": "colour", "grey": "grey"},
 }
 
 

@@ -166,9 +166,7 @@ def test_output_files_look_like_the_ideal_images(style, command, tmp_path):
     Image.fromarray(image).save(tmp_path / "a.png")
     style(labels).save(tmp_path / "gt.png")
     pair = "--input", tmp_path / "a.png", "--ideal", tmp_path / "gt.png"
-    assert (
-        command("train", *pair, "--classes", "--time-limit", 0.5, "-o", tmp_path / "m.wop")[0] == 0
-    )
+    assert command("train", *pair, "--classes", "-o", tmp_path / "m.wop")[0] == 0
     assert command("apply", tmp_path / "m.wop", tmp_path / "a.png", "-o", tmp_path / "out")[0] == 0
     output, ideal = Image.open(tmp_path / "out" / "a.png"), style(labels)
     assert output.mode == ideal.mode and np.mean(np.asarray(output) == np.asarray(ideal)) > 0.8

@@ -152,13 +152,13 @@ class Trainer:
 
 
 def _pruned(kept: list[_Kept], stage: StagePlan) -> list[_Kept]:
-    """Back to the last stage of the newest one's level, unless that is better in some group."""
+    """Back to the last stage of the newest one's level, unless that is better: clearly, in a group."""
     newest = kept[-1].verdict
     for place in range(len(kept) - 2, -1, -1):
         before = kept[place].verdict
         if kept[place].scores.level == stage.level and newest and before and not stage.anchor:
             has_helped = newest.ratios(before, 0).min() <= 1 - settings.LEAST_GAIN[stage.level]
-            return kept if has_helped else kept[: place + 1]
+            return kept if has_helped and newest.ratio(before) < 1 else kept[: place + 1]
     return kept
 
 

@@ -87,8 +87,10 @@ def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
     is_deep = data.ndim == 3 and data.pyramid.slice_spacing(stage.level) == 1 and stage.level < 2
     more = settings.MORE_IN_VOLUMES if is_deep else 1
     stage = _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), more)
+    widest = max(min(stage.crop[1:]) // 6, 5)  # or a small image is learned by where things lie
     return stage._replace(
         tables=more * stage.tables,
+        radius=min(stage.radius, widest),
         crops=min(stage.crops, settings.MOST_CROPS),
         subsample=math.sqrt(more) * stage.subsample,
     )
