@@ -25,6 +25,9 @@ from tasks import (
     files_of,
     load_task,
 )
+from woperator.api.types import sources_of
+from woperator.panel import jobs
+from woperator.support.progress import silent
 
 #: The candidates of `design`.
 WINDOWS = {"jung": "9x7", "staffs": "11x17", "noise": "7x7"}
@@ -87,13 +90,12 @@ def strips(task: Task, threads: int) -> Iterator[tuple[str, str]]:
 
 
 def preview(data: Path, name: str, threads: int) -> tuple[str, ...]:
-    """From the strokes on one image to its labels."""
+    """From the strokes on one image to its labels, as for the first preview in the panel."""
     image, labels = load_task(data, f"{name}:strokes").training[0]
 
     def ours() -> None:
-        woperator.train([(image, labels)], unlabelled=-1, threads=threads).scores(
-            image, threads=threads
-        )
+        sources = sources_of([(image, (labels + 1).astype(np.uint8))], image.size, None)
+        jobs._fit(sources, threads, silent, quick=True).scores(image, threads=threads)
 
     def forest() -> None:
         grey = as_fraction(image)

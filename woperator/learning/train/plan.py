@@ -43,7 +43,8 @@ def candidate_plans(
     wanted: tuple[int, ...] | None = None,
 ) -> list[Plan]:
     """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
-    kind = settings.KINDS.get("strokes on " * data.strokes + data.kind, settings.KINDS[data.kind])
+    variant = "strokes on " if data.strokes else "cubes of " if data.pyramid.lag == 0 else ""
+    kind = settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
     sizes, orders, points = kind.stages, kind.levels, None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
@@ -84,15 +85,11 @@ def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
 
 
 def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
-    is_deep = data.ndim == 3 and data.pyramid.slice_spacing(stage.level) == 1 and stage.level < 2
-    more = settings.MORE_IN_VOLUMES if is_deep else 1
-    stage = _with_crops(stage, crop_shape(data, max(stage.crop[1], 6 * stage.radius)), more)
-    widest = max(min(stage.crop[1:]) // 6, 5)  # or a small image is learned by where things lie
+    crop = crop_shape(data, max(stage.crop[1], 6 * stage.radius))
+    stage = _with_crops(stage, crop, settings.CROPS_OF_VOLUMES if data.ndim == 3 else 1)
+    widest = max(min(crop[1:]) // 6, 5)  # or a small image is learned by where things lie
     return stage._replace(
-        tables=more * stage.tables,
-        radius=min(stage.radius, widest),
-        crops=min(stage.crops, settings.MOST_CROPS),
-        subsample=math.sqrt(more) * stage.subsample,
+        radius=min(stage.radius, widest), crops=min(stage.crops, settings.MOST_CROPS)
     )
 
 

@@ -94,7 +94,6 @@ OBEYING_LEVELS = 3  # whose features it reads; coarse ones tell one place from a
 #: Before it, a class loses this many times the logarithm of its share; but at most so many
 #: log-odds, and so much of its strokes.
 SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 3.0, 2.2, 0.25
-MORE_IN_VOLUMES = 2  # times the tables and crops of a fine stage whose window is a whole cube
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
 HIDDEN_ERRORS = (0.01, 0.002, 0, 0, 0)  # the share that may be left by skipping sure pixels
@@ -108,6 +107,7 @@ LEAST_SPREAD = 0.2  # of the examples' contrast
 # --- The stream of crops
 
 MOST_CROPS = 6000  # of a stage; in tiny images, more only repeat each other
+CROPS_OF_VOLUMES = 2  # times the pixels; their slices are much alike
 NARROWEST_CROP = 256  # that less effort may make of a wider one
 BATCH_BYTES = 500 << 20  # for the planes of a stage's crops
 BALANCED_CROPS = 1 / 3  # are centred on each class equally often, so that rare ones are met
@@ -207,6 +207,17 @@ KINDS = {
         ),
         _OF_BINARY,
         harm=(1.05, 1.4, 0.0),  # a rule may be exact
+    ),
+    # Where voxels are cubes, a window has more to tell, and a coarse stage costs less to apply.
+    "cubes of shades": Kind(
+        ((1, 3, 2, 1, 1, 0),),
+        (
+            StagePlan(0, 128, 4, (1, 384, 384), 60, subsample=1.4),
+            StagePlan(1, 288, 4, (1, 512, 512), 80, boldness=0.8, subsample=1.4),
+            StagePlan(2, 240, 4, (1, 640, 640), 50),
+            StagePlan(3, 240, 3, (1, 768, 768), 50),
+        ),
+        _OF_SHADES | {"sharpness": (0.5, 0.7), "grain": (0.3, 0.15)},  # these go slice by slice
     ),
     "strokes on shades": Kind(((1,),), _FOR_STROKES, _OF_SHADES),
     # Marks are thin, and their features need no lessons in exposure.
