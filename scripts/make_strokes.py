@@ -162,6 +162,7 @@ def main() -> None:
     if not args.docs:
         write_pair(args.output or Path(), "tissue", data.immunohistochemistry(), STROKES)
         write_pair(args.output or Path(), "coins", data.coins(), COIN_STROKES)
+        print("Wrote tissue.png and coins.png, and their strokes as NAME_labels.png")
         return
     folder = args.output or Path(__file__).parents[1] / "docs" / "images"
     with tempfile.TemporaryDirectory() as scratch:

@@ -53,6 +53,15 @@ def test_strokes_on_one_image_are_enough(folder):
     assert np.mean(op.apply(folder / "b.png") != phases(1, 192)[1] + 1) < 0.1
 
 
+def test_things_painted_only_in_their_middles_keep_their_size():
+    rng, places = np.random.default_rng(0), np.indices((240, 240))
+    distance = np.hypot(*(places % 60 - 29.5))
+    image = rng.normal(70 + 90 * (distance < 18), 12).astype(np.uint8)
+    strokes = (2 * (distance < 9) + (distance > 28)) * (places[0] % 60 // 2 == 15)
+    found = woperator.train([(image, strokes)], unlabelled=0).apply(image) == 2
+    assert found.sum() == pytest.approx(np.sum(distance < 18), rel=0.06)
+
+
 def test_the_model_obeys_strokes_that_go_against_the_rest():
     image, labels = phases(0, 192)
     strokes = strokes_of(labels)

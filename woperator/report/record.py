@@ -54,8 +54,8 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
         "Examples": [_count(info.get("images"), "image"), _count(info.get("pixels"), "pixel")],
         "Error": [
             _said("{} " + _baseline(model), _share(info.get("input_error"))),
-            _said("{} after on the training pixels", _share(info.get("training_error"))),
-            _said("{} after on " + _held_out(info), _share(info.get("held_out_error"))),
+            _said("{} with the model, on the training pixels", _share(info.get("training_error"))),
+            _said("{} with the model, on " + _held_out(info), _share(info.get("held_out_error"))),
         ],
         "Dice": _dice(model),
         "Caution": [_caution(model)],
@@ -227,7 +227,7 @@ def _caution(model: AnyModel) -> str | None:
         return "the error was not measured: there was too little to hold out, or no time"
     return {
         "regions": "too few images to hold one out; the error on new ones may be much higher",
-        "strokes": "strokes are too little to judge by; look at the output",
+        "strokes": "a few held-out strokes are too little to judge by; look at the output",
     }.get(_text(model.info.get("held_out")) or "")
 
 

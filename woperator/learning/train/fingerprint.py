@@ -1,5 +1,6 @@
 """A summary of the examples: all that the plan and the features depend on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,10 +86,12 @@ def _find_marks(
         return None
     pieces = [piece for piece in pieces if piece.counts[0, :, label].any()]
     pieces = pieces[:: -(-len(pieces) // _SAMPLED_PIECES)]
-    if not strokes and _elongation(pieces, label) < settings.LEAST_ELONGATION:
-        return None
     leads = [p.shades()[:, p.labels() == label].mean() - p.middle.mean() for p in pieces]
     marks = Marks(1.25 * high if np.median(leads) > 0 else None, 0.2 * high)
+    shapes = [_like_strokes(p, label, marks) if strokes else p.labels() == label for p in pieces]
+    is_common = strokes and np.mean([own.mean() for own in shapes]) > settings.MOST_MARKED
+    if is_common or _elongation(shapes) < settings.LEAST_ELONGATION:
+        return None
     samples = [_measured(piece, label, marks) for piece in pieces]
     marked, grey, near, wide, ink = np.concatenate(samples, axis=1)
     plain, narrow, solid = (_least_errors(v, marked > 0) for v in (grey, near / ink, wide / ink))
@@ -102,17 +105,24 @@ def _find_marks(
     return replace(marks, faintest=0.7 * float(faintest), solid=bool(is_solid))
 
 
-def _elongation(pieces: list[Piece], label: int) -> float:
-    """That of the class's blobs, each weighted by its area."""
+def _like_strokes(piece: Piece, label: int, marks: Marks) -> np.ndarray:
+    """Where it is half as dark as under the class's strokes, whose own shapes tell nothing."""
+    graph = Graph(len(piece.scales), Pyramid())
+    step = graph.blurred(darkness(graph, marks, 0), 1)
+    dark = compute(graph.network, [step], {INPUT: piece.shades()}, piece.shape)[step][0]
+    return dark > np.median(dark[piece.labels() == label]) / 2
+
+
+def _elongation(shapes: Iterable[np.ndarray]) -> float:
+    """That of their blobs, each weighted by its area."""
     from scipy import ndimage
 
     squares = area = 0
-    for piece in pieces:
-        marked = piece.labels()[0] == label
+    for (marked,) in shapes:
         blobs = ndimage.label(marked, np.ones((3, 3)))[0]
         outlines = np.bincount(blobs[marked & ~ndimage.binary_erosion(marked, border_value=1)])
         squares, area = squares + int(outlines @ outlines), area + int(marked.sum())
-    return squares / area
+    return squares / max(area, 1)
 
 
 def _measured(piece: Piece, label: int, marks: Marks) -> np.ndarray:

@@ -110,8 +110,9 @@ class Trainer:
         start = start_of(graph, data, done, level)
         if stage.anchor:
             jobs = stream.jobs(stage, 0, rng)[: settings.CALIBRATING_JOBS]
-            some = [measure(graph.network, [start], job()) for _, job in jobs]
-            start = graph.plus(start, as_scores(shifts_to_shares(some, start)))
+            grey = graph.blurred(graph.grey(0), 1)
+            some = [measure(graph.network, [start, grey], job()) for _, job in jobs]
+            start = graph.plus(start, as_scores(shifts_to_shares(some, start, grey)))
         offered = offered_to(graph, data, done, start, level, plan.absolute)
         for up in range(1, settings.OBEYING_LEVELS if stage.anchor else 0):
             wider = offered_to(graph, data, [], start, up, plan.absolute)
@@ -152,7 +153,7 @@ class Trainer:
 
 
 def _pruned(kept: list[_Kept], stage: StagePlan) -> list[_Kept]:
-    """Back to the last stage of the newest one's level, unless that is better: clearly, in a group."""
+    """Back to the last stage of the newest one's level, unless that one is clearly better."""
     newest = kept[-1].verdict
     for place in range(len(kept) - 2, -1, -1):
         before = kept[place].verdict

@@ -94,6 +94,8 @@ OBEYING_LEVELS = 3  # whose features it reads; coarse ones tell one place from a
 #: Before it, a class loses this many times the logarithm of its share; but at most so many
 #: log-odds, and so much of its strokes.
 SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 3.0, 2.2, 0.25
+#: That is multiplied by the first of these to give the outlines nearly the most contrast.
+SHIFT_FACTORS, KEPT_CONTRAST = (1, 0.6, 1.5, 0.2, 2.2, -0.3, -0.9), 0.93
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
 HIDDEN_ERRORS = (0.01, 0.002, 0, 0, 0)  # the share that may be left by skipping sure pixels
@@ -173,7 +175,7 @@ _FOR_STROKES = (
 )
 KINDS = {
     "shades": Kind(
-        ((2, 4, 3, 2, 1, 1, 0), (1, 3, 2, 1, 0)),
+        ((2, 4, 3, 2, 1, 1, 0), (1, 4, 3, 2, 1, 0)),
         (
             StagePlan(0, 48, 5, (1, 384, 384), 60),
             StagePlan(1, 128, 5, (1, 512, 512), 92),
