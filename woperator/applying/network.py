@@ -107,7 +107,8 @@ def _tiles(
         counts = [-(-depth // at_once), -(-height * (width // across) // pixels), across]
     else:  # whole rows, and about as long a way across the slices as down them
         counts, weights = [1, 1, across], (1 << max(network.pyramid.lag - level, 0), 1, 0.5)
-        while depth * height * width > _BLOCK_FACTOR * pixels * math.prod(counts):
+        most = pixels * (_BLOCK_FACTOR if level < 2 else 0.75)  # a coarse pixel has more features
+        while depth * height * width > most * math.prod(counts):
             counts[np.argmax(np.multiply((depth, height, width), weights) / counts)] += 1
     if counts == [1, 1, 1] and 2 * depth * height * width > pixels and thread_count(threads) > 1:
         counts[1] = 2
