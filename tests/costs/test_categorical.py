@@ -12,7 +12,7 @@ import naive
 import naive_tables
 import woperator
 from made_up import sample_set
-from search.test_exact import poor_start, random_limits, run  # noqa: F401
+from search.test_exact import assert_bounded, poor_start, random_limits, run  # noqa: F401
 from woperator.costs.categorical import CategoricalEntropy, entropy_cost
 from woperator.costs.entropy import Entropy
 from woperator.patterns.table import Table
@@ -75,13 +75,7 @@ def test_the_bound_holds_at_any_budget(poor_start, mdl, seed):  # noqa: F811
     n = int(rng.integers(1, 11))
     table = Table.from_rows(*naive_tables.table(rng, n, rng.integers(1, 250)))
     cost, limits = CategoricalEntropy(table, mdl=mdl), random_limits(rng, n)
-    truth, whole = run(cost, "exhaustive", **limits), run(cost, **limits)
-    assert (whole.cost, whole.subset, whole.guarantee) == (truth.cost, truth.subset, "proven")
-    for budget in rng.integers(1, whole.evaluations + 1, 3):
-        result = run(cost, max_evaluations=budget, **limits)
-        assert result.evaluations <= budget
-        assert result.lower_bound <= truth.cost <= result.cost == cost.value(result.subset)
-        assert result.guarantee == "none" or result.cost == truth.cost
+    assert_bounded(cost, limits, rng, budgets=3)
 
 
 @pytest.mark.parametrize("copies", [2, 5, 11, 40, 100])

@@ -40,6 +40,16 @@ def poor_start(monkeypatch):
     monkeypatch.setattr(proof, "_USUAL_SHARE", 1)
 
 
+def assert_bounded(cost, limits, rng, budgets):
+    truth, whole = run(cost, "exhaustive", **limits), run(cost, **limits)
+    assert (whole.cost, whole.subset, whole.guarantee) == (truth.cost, truth.subset, "proven")
+    for budget in rng.integers(1, whole.evaluations + 1, budgets):
+        result = run(cost, max_evaluations=budget, **limits)
+        assert result.evaluations <= budget
+        assert result.lower_bound <= truth.cost <= result.cost == cost.value(result.subset)
+        assert result.guarantee == "none" or result.cost == truth.cost
+
+
 def random_limits(rng, n):
     include = np.flatnonzero(rng.random(n) < rng.choice([0, 0.2])).tolist()
     return {"include": include, "max_size": rng.choice([None, rng.integers(len(include), n + 1)])}
@@ -73,13 +83,7 @@ def test_the_bound_holds_at_any_budget(poor_start, seed):
         Counts.from_rows(*sample_set(rng, n, rng.integers(1, 400))), rng.integers(0, 3, n)
     )
     limits = random_limits(rng, n)
-    truth, whole = run(cost, "exhaustive", **limits), run(cost, **limits)
-    assert (whole.cost, whole.subset, whole.guarantee) == (truth.cost, truth.subset, "proven")
-    for budget in rng.integers(1, whole.evaluations + 1, 4):
-        result = run(cost, max_evaluations=budget, **limits)
-        assert result.evaluations <= budget
-        assert result.lower_bound <= truth.cost <= result.cost == cost.value(result.subset)
-        assert result.guarantee == "none" or result.cost == truth.cost
+    assert_bounded(cost, limits, rng, budgets=4)
 
 
 @pytest.mark.parametrize("limits", [{}, {"include": [0, 10], "max_size": 9}])

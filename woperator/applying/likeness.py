@@ -44,9 +44,9 @@ def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: s
     """Of polarity and resolution. `pixels` are canonical, and may be a sample."""
     rule = model.recipe.rule if isinstance(model.recipe, Threshold) else "otsu"
     known = _range(model.info.get("input_white"))
-    if known and rule == "otsu" and pixels.dtype != bool and not _leans_away(pixels, *known):
-        known = None
-    if known and looks_reversed(share := white_share(pixels, rule), *known):
+    is_quick = rule != "otsu" or pixels.dtype == bool
+    may_be_reversed = known and (is_quick or _leans_away(pixels, *known))
+    if known and may_be_reversed and looks_reversed(share := white_share(pixels, rule), *known):
         warn(
             f"{name} is {share:.0%} white, but the training inputs were {_span(known, '.0%')} "
             "white; is its polarity reversed?",

@@ -63,10 +63,8 @@ def candidate_plans(
     absolute = data.kind == "shades" and data.channels == 1
     # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
     worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
-    effort, plans = (
-        min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER,
-        [],
-    )
+    effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER
+    plans = []
     for levels in orders:
         stages = [fitting[min(level, len(fitting) - 1)] for level in levels]
         stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]

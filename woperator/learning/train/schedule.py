@@ -29,7 +29,8 @@ def learn(
 
     with suppress(Stopped):
         if quick or not validation.groups:
-            return None, trainer.grow(plan.with_effort(settings.QUICK_EFFORT**quick), "Learning")
+            effort = settings.QUICK_EFFORT if quick else 1
+            return None, trainer.grow(plan.with_effort(effort), "Learning")
         pilots.verdict(plan)
         # A few held-out strokes would only choose by luck.
         if affordable(1, settings.SHARE_OF_PILOTS) == 1 and not data.strokes:
