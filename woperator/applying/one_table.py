@@ -9,7 +9,7 @@ cube in the last.
 import numpy as np
 
 from ..compiled.jit import inlined, kernel
-from ..compiled.scalars import Pointer, ahead, raw
+from ..compiled.scalars import Pointer, ahead, prefetch, raw
 from ..compiled.shuffles import look_up, single_bits
 from ..compiled.vectors import (
     LANES,
@@ -29,6 +29,7 @@ from ..patterns.window import padded
 from ..support.parallel import thread_count, thread_each
 
 _RUN = 16 * LANES  # pixels whose patterns are made before any is looked up
+_PREFETCH = 64  # pixels ahead, at which an entry of a large table is asked for
 _LEAST_SHARE = 1 << 20  # of pixels, for a thread
 _BITS = np.tile(1 << np.arange(8), 8).astype(np.uint8)
 
@@ -221,6 +222,7 @@ def _by_far_bits(
             store(raw(wide), x, _wide_codes(here, points, count))
             store(bits, x, _codes(here, points, count, count + 3))
         for x in range(_RUN):
+            prefetch(raw(table), raw(wide)[(x + _PREFETCH) % _RUN])
             found[x] = raw(table)[raw(wide)[x]]
         for x in range(0, _RUN, LANES):
             chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
