@@ -86,9 +86,9 @@ def kept_steps(network: Network) -> list[list[int]]:
             coarser = max(index, source, key=levels.__getitem__)
             if levels[source] != levels[index] and levels[coarser] >= first:
                 kept.add(coarser)
-            # In a volume a stage is worth its room; it would be run again on the way back.
+            # A stage is worth its room; it would be run again on the way back.
             is_stage = network.steps[source].operation == "stage"
-            if lag is not None and is_stage and 0 < levels[source] < levels[index]:
+            if is_stage and 0 < levels[source] < levels[index]:
                 kept.add(source)
     depths: list[int] = []  # the most kept steps on a path to each step
     for index, step in enumerate(network.steps):

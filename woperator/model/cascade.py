@@ -12,7 +12,7 @@ from ..pixels.classes import Classes
 from ..pixels.voxels import Voxel
 from ..planes.quantizing import Plane
 from ..planes.shades import Shades
-from ..planes.steps import OPERATIONS, Step
+from ..planes.steps import OPERATIONS, Step, channels_of
 from ..planes.threshold import Threshold
 from .tables import Model
 
@@ -93,6 +93,13 @@ class Network:
                 finer = min(level, self.levels[step.inputs[0]])
                 taps[index] = self.pyramid.slices_in(max(step.size, 1), finer)
         return taps
+
+    def channels(self, inputs: int) -> list[int]:
+        """How many each step has, if the input has so many."""
+        channels = [inputs]
+        for step in self.steps[1:]:
+            channels.append(channels_of(step, [channels[source] for source in step.inputs]))
+        return channels
 
     def halos(
         self, wanted: Collection[int], known: Collection[int] = (), axis: int = 1

@@ -239,9 +239,9 @@ def _of_plan(info: dict[str, Any], key: str) -> Any:
 def _planned_stages(info: dict[str, Any]) -> list[str | None]:
     stages = [stage for stage in _list(_of_plan(info, "stages")) if isinstance(stage, dict)]
     sizes = [
-        f"1/{1 << n}" if n else "1"
-        for n in (s.get("level") for s in stages)
-        if type(n) is int and 0 <= n < 9
+        "beside " * (place > 0 and stage.get("afresh") is True) + (f"1/{1 << n}" if n else "1")
+        for place, stage in enumerate(stages)
+        if type(n := stage.get("level")) is int and 0 <= n < 9
     ]
     crops = sum(_whole(stage.get("crops")) or 0 for stage in stages)
     return (

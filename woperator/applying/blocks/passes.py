@@ -15,7 +15,6 @@ from ...model.cascade import AnyModel, Cascade, Network
 from ...pixels.chunked import Box, Chunked, sides_of, within
 from ...pixels.raster import stacked
 from ...planes.shades import Shades
-from ...planes.steps import channels_of
 from ...support.errors import InputError, option
 from ..network import kept_steps, tiles_for
 from ..program import compute, grown, part_of, release_memory
@@ -106,7 +105,8 @@ def _kept(given: Input, network: Network, grid: Grid, work: Work) -> dict[int, S
     is_one = all(count == 1 for count in grid.counts[0 if given.is_volume else 1 :])
     groups = [] if is_one and not given.is_volume else kept_steps(network)
     pyramid, levels, known = network.pyramid, network.levels, dict[int, Store]()
-    channels = _channels(given.model, network)
+    recipe = given.model.recipe
+    channels = network.channels(recipe.channels if isinstance(recipe, Shades) else 1)
     for number, group in enumerate(groups, 1):
         finest = min(levels[index] for index in network.halos(group, known))  # made or read
         own = grid
@@ -169,14 +169,6 @@ def _tiles(own: _Pass, block: Block) -> Iterator[tuple[Box, dict[int, np.ndarray
             slice(a.start + b.start, a.stop + b.start) for a, b in zip(tile, block.box, strict=True)
         )
         yield box, compute(network, own.wanted, known, sides_of(outer), within(box, outer), read)
-
-
-def _channels(model: AnyModel, network: Network) -> list[int]:
-    """How many each step has."""
-    channels = [model.recipe.channels if isinstance(model.recipe, Shades) else 1]
-    for step in network.steps[1:]:
-        channels.append(channels_of(step, [channels[source] for source in step.inputs]))
-    return channels
 
 
 def _kept_chunk(block: tuple[int, ...]) -> list[int]:

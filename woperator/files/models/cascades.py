@@ -11,7 +11,7 @@ from ...patterns.window import MAX_REACH
 from ...pixels.classes import MAX_CLASSES, MAX_NAME, Classes
 from ...planes.quantizing import Plane
 from ...planes.shades import Shades
-from ...planes.steps import MAX_LEVEL, OPERATIONS, Step, channels_of
+from ...planes.steps import MAX_LEVEL, OPERATIONS, Step
 from .checks import choice, field, integer, number, require
 from .objects import describe_objects, rebuild_objects
 
@@ -153,8 +153,8 @@ def _step(entry: Any, index: int) -> Step:
 
 
 def _check_arrays(network: Network, inputs: int, outputs: int) -> None:
-    """Follow the level and the channels of each step's array."""
-    channels, levels = [inputs], network.levels
+    """Check the level and the channels of each step's array."""
+    channels, levels = network.channels(inputs), network.levels
     require(min(levels) == levels[-1] == 0 and max(levels) <= MAX_LEVEL, "a step's level is wrong")
     for step in network.steps[1:]:
         given = [channels[source] for source in step.inputs]
@@ -167,6 +167,5 @@ def _check_arrays(network: Network, inputs: int, outputs: int) -> None:
             require(min(given) in (1, max(given)), "a step mixes numbers of channels")
             require(step.operation != "lead" or given[0] > 1, "one score has no lead")
             require(step.operation != "keep" or given == [1, 1], "classes cannot pass through")
-        channels.append(channels_of(step, given))
-        require(channels[-1] <= _MAX_CHANNELS, "a step has too many channels")
+    require(max(channels[1:]) <= _MAX_CHANNELS, "a step has too many channels")
     require(channels[-1] == outputs, "its last step does not have its scores")

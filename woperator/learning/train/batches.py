@@ -100,7 +100,7 @@ def make_batch(
     rng: np.random.Generator,
     threads: int | None,
 ) -> Batch:
-    """Pixels that are already sure are left out, if they hold only that share of the errors."""
+    """Pixels that are already sure are left out, if they hold few enough of the errors."""
     (planes, start, shape, margins, reflect, most_runs), jobs = layout, layout.fitting(jobs)
     depth, firsts = shape[0] + 2 * margins[0], np.cumsum([0, *(count for count, _ in jobs)])
     bytes_ = empty_planes(len(planes), (firsts[-1] * depth - 2 * margins[0], *shape[1:]), margins)
@@ -186,17 +186,15 @@ def _leads(sums: np.ndarray) -> np.ndarray:
 
 
 def _sure_lead(rows: Rows, hidden: float) -> float:
-    """The lead at which a pixel needs no more look-ups, since few such pixels are wrong."""
+    """The lead at which a pixel is left alone, with only that share of any class's errors."""
     if hidden and len(rows.weights):
-        sums, targets, weights = (
-            part[..., :: math.ceil(len(rows.weights) / 3e4), :] for part in rows
-        )
-        if len(sums) == 1:
-            right = np.where(sums[0] > 0, targets[0], 255 - targets[0])
-        else:
-            right = np.take_along_axis(targets, sums.argmax(axis=0)[None], 0)[0]
-        leads, wrong = _leads(sums[:, right < 255]), (weights * (255 - right))[right < 255]
+        every = math.ceil(len(rows.weights) / 3e4)
+        sums, targets, weights = (part[..., ::every, :] for part in rows)
+        targets = targets if len(targets) > 1 else np.stack([255 - targets[0], targets[0]])
+        missed = targets * (indices(sums) != np.arange(len(targets))[:, None, None])
+        is_wrong = missed.any(axis=0)
+        leads, errors = _leads(sums[:, is_wrong]), missed[:, is_wrong] * weights[is_wrong]
         for lead in settings.SURE_LEADS:
-            if wrong[leads >= SCALE * lead].sum() <= hidden * wrong.sum():
+            if (errors @ (leads >= SCALE * lead) <= hidden * errors.sum(axis=1)).all():
                 return lead
     return KEPT / 2

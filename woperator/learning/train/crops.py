@@ -75,6 +75,7 @@ class Stream:
 
     def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
         rng, wanted = np.random.default_rng(seed), self._plan.augmentations
+        wanted = {name: own for name, own in wanted.items() if name == "turn" or not stage.plain}
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
         return augment(crops, wanted, rng)

@@ -34,35 +34,32 @@ def of_binary(graph: Graph, level: int) -> Features:
 
 
 def of_shades(graph: Graph, level: int, contrast: float) -> Features:
-    """Against the mean and the spread of a long way round, which no exposure changes.
-
-    A spread far below the examples' `contrast` is not magnified, so an empty field stays empty.
-    """
-    fine = graph.grey(2)
-    squares = _wide_mean(graph, graph.add("product", fine, fine))
-    spread = graph.add("deviation", squares, _wide_mean(graph, fine))
-
-    def scaled(step: int) -> int:
-        floor = settings.LEAST_SPREAD * contrast
-        return graph.over(step, graph.moved(spread, level - MAX_LEVEL), floor)
-
-    def standardized(at: Callable[[int], int]) -> int:
-        return scaled(
-            graph.minus(at(level), graph.moved(_wide_mean(graph, at(2)), level - MAX_LEVEL))
-        )
-
-    image = standardized(graph.grey)
+    image, scaled = standardized(graph, graph.grey, level, contrast)
     features = {image: 2.0, graph.blurred(image, 1): 2}
     if level > 0:
         features[graph.blurred(image, 1, 2)] = 1
     derived = [*_shapes(graph, image, level), *map(scaled, _textures(graph, level, 1))]
     features |= dict.fromkeys(derived, 0.7)
     if graph.channels > 1:
-        own = standardized(partial(graph.moved, INPUT))
+        own, _ = standardized(graph, partial(graph.moved, INPUT), level, contrast)
         tint = graph.minus(own, image)
         steps = [own, graph.blurred(tint, 1), tint][: 3 if graph.channels <= _FEW_CHANNELS else 2]
         features |= dict.fromkeys(steps, 3 / graph.channels)
     return features
+
+
+def standardized(
+    graph: Graph, at: Callable[[int], int], level: int, contrast: float
+) -> tuple[int, Callable[[int], int]]:
+    """A step `at` a level, against the mean and the spread of a long way round; and that division.
+
+    A spread far below the examples' `contrast` is not magnified, so an empty field stays empty.
+    """
+    fine, down = graph.grey(2), level - MAX_LEVEL
+    squares = _wide_mean(graph, graph.add("product", fine, fine))
+    spread = graph.moved(graph.add("deviation", squares, _wide_mean(graph, fine)), down)
+    scaled = partial(graph.over, bottom=spread, floor=settings.LEAST_SPREAD * contrast)
+    return scaled(graph.minus(at(level), graph.moved(_wide_mean(graph, at(2)), down))), scaled
 
 
 def of_brightness(graph: Graph, level: int) -> Features:

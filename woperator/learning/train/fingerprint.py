@@ -16,6 +16,7 @@ from . import settings
 from .features import Marks, darkness, ink_level
 from .graph import INPUT, Graph
 from .pieces import Piece
+from .splitting import are_strokes
 
 _SAMPLED_PIECES, _SAMPLED_PIXELS = 24, 20_000
 
@@ -56,7 +57,7 @@ def take_fingerprint(
     """`blank` has the conventions. `pixels` are all those of the examples, labelled or not."""
     counts = np.sum([piece.counts for piece in pieces], axis=(0, 2))
     shape = np.quantile([piece.shape for piece in pieces], 0.6, axis=0, method="higher")
-    marks, strokes = None, not any(passing) and counts.sum() < settings.STROKE_SHARE * pixels
+    marks, strokes = None, not any(passing) and are_strokes(int(counts.sum()), pixels)
     if isinstance(recipe, Shades) and recipe.low >= 0 and pyramid.lag is None:
         marks = _find_marks(pieces, counts[0], recipe.high, strokes)
     is_binary = isinstance(recipe, Threshold)
@@ -67,7 +68,7 @@ def take_fingerprint(
         tuple(shape.tolist()),
         counts[0],
         int(counts.sum()),
-        bool(strokes),
+        strokes,
         float(np.median([piece.contrast.mean() for piece in pieces])),
         min(1.0, 2 * recipe.high) if isinstance(recipe, Shades) else 1.0,
         marks,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -77,6 +78,24 @@ class Graph:
     def plus(self, step: int, numbers: Iterable[float]) -> int:
         """With a number added to each channel."""
         return self.minus(step, self.add("constant", step, numbers=(-own for own in numbers)))
+
+    def averaged(self, *steps: int) -> int:
+        total = reduce(lambda a, b: self.minus(a, self.add("linear", b, numbers=(-1, 0))), steps)
+        return self.add("linear", total, numbers=(1 / len(steps), 0))
+
+    def guided(self, step: int, guide: int, variance: float) -> int:
+        """The guided filter of He, Sun and Tang: a blur that keeps the edges of the `guide`."""
+        times = partial(self.add, "product")
+
+        def mean(own: int) -> int:
+            return self.blurred(own, 1, 2)
+
+        def covariance(own: int) -> int:
+            return self.minus(mean(times(own, guide)), times(mean(own), mean(guide)))
+
+        slope = self.over(covariance(step), self.plus(covariance(guide), [variance]), variance)
+        below = self.minus(times(slope, mean(guide)), mean(step))
+        return self.minus(times(mean(slope), guide), mean(below))
 
     def over(self, top: int, bottom: int, floor: float) -> int:
         return self.add("ratio", top, bottom, numbers=[floor])

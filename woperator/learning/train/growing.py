@@ -24,7 +24,7 @@ from .settings import StagePlan
 from .shares import shifts_to_shares
 from .splitting import GROUPS, TRAINING
 from .validation import Validation, Verdict
-from .wiring import Scores, as_scores, offered_to, start_of
+from .wiring import Scores, as_scores, offered_to, preceding, start_of
 
 
 class Stopped(Exception):
@@ -81,14 +81,16 @@ class Trainer:
         for number, stage in enumerate(plan.stages):
             size = f"1/{1 << stage.level} size" if stage.level else "full size"
             self.progress(task, number / len(plan.stages), f"stage {number + 1}, at {size}")
-            rng, done = np.random.default_rng([self.seed, number]), [own.scores for own in kept]
+            rng = np.random.default_rng([self.seed, number])
+            done = preceding(graph, data, [own.scores for own in kept], stage)
             step, record = self._stage(graph, done, stage, plan, stream, watching, rng)
-            scores, verdict = Scores(step, stage.level), None
+            scores, verdict = Scores(step, stage.level, stage.afresh), None
             if watching is not None:
                 verdict = watching.judge(graph.pruned(start_of(graph, data, [scores], 0)))
                 curve = np.clip(np.add(record["curve"], verdict.error), 0, 1).round(8).tolist()
                 record |= {"held_out_error": verdict.error, "curve": curve}
-            kept = _pruned([*kept, _Kept(number, scores, record, verdict)], stage)
+            kept.append(_Kept(number, scores, record, verdict))
+            kept = kept if data.strokes else _pruned(kept)
         last = start_of(graph, data, [own.scores for own in kept], 0)
         network = graph.pruned(graph.plus(last, plan.bias) if plan.bias else last)
         verdict = kept[-1].verdict or (validation.judge(network) if validation else None)
@@ -110,12 +112,11 @@ class Trainer:
         start = start_of(graph, data, done, level)
         if stage.anchor:
             jobs = stream.jobs(stage, 0, rng)[: settings.CALIBRATING_JOBS]
-            grey = graph.blurred(graph.grey(0), 1)
-            some = [measure(graph.network, [start, grey], job()) for _, job in jobs]
-            start = graph.plus(start, as_scores(shifts_to_shares(some, start, grey)))
+            some = [measure(graph.network, [start], job()) for _, job in jobs]
+            start = graph.plus(start, as_scores(shifts_to_shares(some, start)))
         offered = offered_to(graph, data, done, start, level, plan.absolute)
-        for up in range(1, settings.OBEYING_LEVELS if stage.anchor else 0):
-            wider = offered_to(graph, data, [], start, up, plan.absolute)
+        for up in range(1, stage.depth):
+            wider = offered_to(graph, data, [], start, level + up, plan.absolute)
             offered |= {graph.moved(step, -up): prior / 2 for step, prior in wider.items()}
         half, steps, network = graph.moved(INPUT, 1), [start, *offered], graph.network
 
@@ -132,7 +133,7 @@ class Trainer:
         margins = int(np.abs(window[:, 0]).max()), int(np.abs(window[:, 1:]).max())
         shape, runs = data.pyramid.shape_at(stage.crop, level), settings.RUNS * stage.subsample
         layout = Layout(planes, start, shape, margins, data.reflect, math.ceil(runs))
-        hidden = settings.HIDDEN_ERRORS[level] * bool(done)
+        hidden = stage.hidden * bool(done)
         batch = make_batch(jobs, measured, layout, hidden, rng, self.threads)
         priors = np.array([offered[plane.step] for plane in planes], float)
         proposals = Proposals(priors, window, data.pyramid.slice_spacing(level), rng)
@@ -152,13 +153,13 @@ class Trainer:
         return graph.add_stage(fitted, start), record | {"held_out_error": None, "curve": curve}
 
 
-def _pruned(kept: list[_Kept], stage: StagePlan) -> list[_Kept]:
+def _pruned(kept: list[_Kept]) -> list[_Kept]:
     """Back to the last stage of the newest one's level, unless that one is clearly better."""
-    newest = kept[-1].verdict
+    newest, level = kept[-1].verdict, kept[-1].scores.level
     for place in range(len(kept) - 2, -1, -1):
         before = kept[place].verdict
-        if kept[place].scores.level == stage.level and newest and before and not stage.anchor:
-            has_helped = newest.ratios(before, 0).min() <= 1 - settings.LEAST_GAIN[stage.level]
+        if kept[place].scores.level == level and newest and before:
+            has_helped = newest.ratios(before, 0).min() <= 1 - settings.LEAST_GAIN[level]
             return kept if has_helped and newest.ratio(before) < 1 else kept[: place + 1]
     return kept
 

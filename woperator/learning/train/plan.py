@@ -9,7 +9,7 @@ from ...model.cascade import Pyramid
 from . import settings
 from .boosting import ROUND
 from .fingerprint import Fingerprint
-from .settings import StagePlan
+from .settings import Chain, StagePlan
 from .symmetries import turns_of
 
 
@@ -26,6 +26,11 @@ class Plan:
         """A plan that takes about that share of the time."""
         effort = max(effort, settings.LEAST_EFFORT)
         return replace(self, stages=tuple(_lighter(s, effort, fewest_tables) for s in self.stages))
+
+    def with_chains(self, count: int) -> "Plan":
+        """With only the first so many of the ensemble."""
+        chains = zip(self.stages, np.cumsum([stage.afresh for stage in self.stages]), strict=True)
+        return replace(self, stages=tuple(s for s, chain in chains if chain <= count or s.anchor))
 
     def window_of(self, stage: StagePlan, pyramid: Pyramid) -> np.ndarray:
         """The (dz, dy, dx) points that the stage's tests may read."""
@@ -45,11 +50,11 @@ def candidate_plans(
     """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
     variant = "strokes on " if data.strokes else "cubes of " if data.pyramid.lag == 0 else ""
     kind = settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
-    sizes, orders, points = kind.stages, kind.levels, None
+    sizes, orders, ensemble, points = kind.stages, kind.levels, kind.ensemble, None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
         sizes = (sizes[0]._replace(radius=int(np.abs(window).max())),)
-        orders = (settings.LEVELS_OF_A_WINDOW,)
+        orders, ensemble = (settings.LEVELS_OF_A_WINDOW,), ()
     elif wanted and not data.strokes:
         orders = (wanted,)
     fitting = sizes[: max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length()]
@@ -66,7 +71,11 @@ def candidate_plans(
     effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER
     plans = []
     for levels in orders:
-        stages = [fitting[min(level, len(fitting) - 1)] for level in levels]
+        stages = [
+            fitting[min(level, len(fitting) - 1)]._replace(plain=chain.plain, afresh=place == 0)
+            for chain in (*ensemble, Chain(levels))
+            for place, level in enumerate(chain.levels)
+        ]
         stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
         plan = Plan(tuple(stages), augmentations, turns, points, absolute)
         plans.append(plan.with_effort(effort, settings.FEWEST_TABLES))

@@ -34,6 +34,7 @@ def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[st
             "stages": [
                 {
                     "level": s.level,
+                    "afresh": s.afresh,
                     "tables": s.tables,
                     "crops": s.crops,
                     "crop": list(s.crop[-data.ndim :]),

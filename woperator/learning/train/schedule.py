@@ -28,9 +28,10 @@ def learn(
         return min(effort, possible)
 
     with suppress(Stopped):
+        if quick:
+            plan = plan.with_chains(settings.QUICK_CHAINS).with_effort(settings.QUICK_EFFORT)
         if quick or not validation.groups:
-            effort = settings.QUICK_EFFORT if quick else 1
-            return None, trainer.grow(plan.with_effort(effort), "Learning")
+            return None, trainer.grow(plan, "Learning")
         pilots.verdict(plan)
         # A few held-out strokes would only choose by luck.
         if affordable(1, settings.SHARE_OF_PILOTS) == 1 and not data.strokes:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 MAX_BYTES = 400 << 20  # of examples in memory; the rest waits in temporary files
 PIECE_SIDE, PIECE_RIM = 1280, 128  # a large image is cut up, with a rim of context round each piece
-STROKE_SHARE = 0.15  # labels that cover less of the images are strokes
+#: Labels are strokes if they cover less than the first share of the images; or less than the second
+#: and fewer than so many pixels.
+STROKE_SHARES, STROKE_PIXELS = (0.15, 0.6), 2500
 MOST_MARKED = 0.4  # of the labelled pixels, if they are to count as marks on a ground
 MOST_MARKS_MISSED = 0.4  # by the best cut of their darkness
 LEAST_ELONGATION = 25  # outline squared over area: up to 17 for nuclei, and 40 or more for type
@@ -34,7 +36,8 @@ WORTH_OF_STROKES = 100  # times that of other labelled pixels
 PILOT_EFFORT, PILOT_COST = 0.05, 0.07  # the latter with its validation
 PROBE_EFFORT = 0.25  # of two coarse stages, which tell whether the images have an up and a down
 TRIAL_EFFORT = 0.3  # enough to tell which stages help, and about what the error will be
-QUICK_EFFORT, HASTY_EFFORT = 0.4, 0.05  # of a preview; and when there is no time at all
+QUICK_EFFORT, QUICK_CHAINS = 0.3, 2  # of a preview
+HASTY_EFFORT = 0.05  # when there is no time at all
 LEAST_EFFORT, FEWEST_CROPS = 0.01, 8
 TABLES_POWER, CROP_POWER = 0.6, 0.15  # of the effort; a few large crops would each sway a stage
 SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilots to be worth it
@@ -70,12 +73,23 @@ class StagePlan(NamedTuple):
     candidates: int = 640  # tests on offer in a round
     boldness: float = 1.0  # times the learning rate: fewer tables must each do more
     subsample: float = 1.0  # times the usual pixels for each table
+    hidden: float = 0.0  # the share of a class's errors that may be left by skipping sure pixels
+    depth: int = 1  # how many levels it reads features of, from its own up
+    plain: bool = False  # whether its crops are only turned, and not otherwise augmented
+    afresh: bool = False  # whether it starts another chain of the ensemble
     anchor: float = 0.0  # the weight with which unlabelled pixels keep the class that they have
 
     @property
     def rim(self) -> int:
         """At a crop's cut edge, the pixels that see too little to be learned from."""
         return (self.radius // 2 << self.level) if self.level else self.radius
+
+
+class Chain(NamedTuple):
+    """Stages of which each corrects the one before."""
+
+    levels: tuple[int, ...]
+    plain: bool = False
 
 
 class Kind(NamedTuple):
@@ -86,19 +100,22 @@ class Kind(NamedTuple):
     augmentations: dict[str, tuple[float, float]]
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
+    ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with that of the levels
 
 
 #: The last stage for strokes. It learns them as they are, and changes as little else as it can.
-OBEYING = StagePlan(0, 200, 2, (1, 1024, 1024), 16, candidates=128, boldness=1.4, anchor=0.01)
-OBEYING_LEVELS = 3  # whose features it reads; coarse ones tell one place from another
-#: Before it, a class loses this many times the logarithm of its share; but at most so many
-#: log-odds, and so much of its strokes.
-SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 3.0, 2.2, 0.25
-#: That is multiplied by the first of these to give the outlines nearly the most contrast.
-SHIFT_FACTORS, KEPT_CONTRAST = (1, 0.6, 1.5, 0.2, 2.2, -0.3, -0.9), 0.93
+#: The features of coarser levels let it tell one place from another.
+OBEYING = StagePlan(
+    0, 200, 2, (1, 1024, 1024), 16, candidates=128, boldness=1.4, hidden=0.01, depth=3, anchor=0.01
+)
+LEAST_EDGE = (
+    0.22  # in spreads of the shades; before that stage, scores are blurred across weaker ones
+)
+#: A class that covers under `RARE` times as much as the commonest then loses so many times the
+#: logarithm of its shortfall; but at most so much of its strokes.
+RARE, SHARE_WEIGHT, STROKES_AT_RISK = 0.6, 0.7, 0.25
 LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
-HIDDEN_ERRORS = (0.01, 0.002, 0, 0, 0)  # the share that may be left by skipping sure pixels
 SURE_LEADS = (4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
 
 # --- Features
@@ -170,16 +187,17 @@ ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would bla
 
 # Strokes are soon learned by heart, so many timid tables are summed, as in a forest.
 _FOR_STROKES = (
-    StagePlan(0, 200, 2, (1, 192, 192), 54, candidates=128, boldness=0.25),
-    StagePlan(1, 240, 6, (1, 192, 192), 218, candidates=128, boldness=0.25),
+    StagePlan(0, 120, 2, (1, 192, 192), 54, candidates=128, boldness=0.35),
+    StagePlan(1, 200, 6, (1, 192, 192), 110, candidates=128, boldness=0.25),
+    StagePlan(2, 200, 4, (1, 384, 384), 50, candidates=128, boldness=0.25),
 )
 KINDS = {
     "shades": Kind(
         ((2, 4, 3, 2, 1, 1, 0), (1, 4, 3, 2, 1, 0)),
         (
-            StagePlan(0, 48, 5, (1, 384, 384), 60),
-            StagePlan(1, 128, 5, (1, 512, 512), 92),
-            StagePlan(2, 240, 4, (1, 640, 640), 118),
+            StagePlan(0, 48, 5, (1, 768, 768), 28, hidden=0.5),
+            StagePlan(1, 128, 5, (1, 768, 768), 64, hidden=0.5),
+            StagePlan(2, 240, 4, (1, 768, 768), 96),
             StagePlan(3, 240, 3, (1, 768, 768), 108),
             StagePlan(4, 240, 3, (1, 1024, 1024), 74),
         ),
@@ -190,8 +208,8 @@ KINDS = {
     "marks": Kind(
         ((1, 3, 1, 0),),
         (
-            StagePlan(0, 144, 6, (1, 320, 320), 235, subsample=2),
-            StagePlan(1, 56, 6, (1, 384, 384), 435, subsample=2),
+            StagePlan(0, 144, 6, (1, 320, 320), 235, subsample=2, hidden=0.03),
+            StagePlan(1, 56, 6, (1, 384, 384), 435, subsample=2, hidden=0.01),
             StagePlan(2, 200, 5, (1, 512, 512), 305, subsample=2),
             StagePlan(3, 200, 4, (1, 640, 640), 200, subsample=2),
         ),
@@ -202,26 +220,33 @@ KINDS = {
     "binary": Kind(
         ((0, 0, 0, 3, 2, 0),),
         (
-            StagePlan(0, 160, 16, (1, 384, 384), 200),
+            StagePlan(0, 160, 16, (1, 384, 384), 200, hidden=0.02),
             StagePlan(1, 160, 8, (1, 512, 512), 92),
             StagePlan(2, 160, 6, (1, 640, 640), 74),
             StagePlan(3, 200, 6, (1, 768, 768), 52),
         ),
         _OF_BINARY,
-        harm=(1.05, 1.4, 0.0),  # a rule may be exact
+        harm=(1.0, 1.15, 0.0),  # a rule may be exact
     ),
     # Where voxels are cubes, a window has more to tell, and a coarse stage costs less to apply.
     "cubes of shades": Kind(
         ((1, 3, 2, 1, 1, 0),),
         (
-            StagePlan(0, 128, 4, (1, 384, 384), 60, subsample=1.4),
-            StagePlan(1, 288, 4, (1, 512, 512), 80, boldness=0.8, subsample=1.4),
+            StagePlan(0, 128, 4, (1, 384, 384), 60, subsample=1.4, hidden=0.5),
+            StagePlan(1, 288, 4, (1, 512, 512), 80, boldness=0.8, subsample=1.4, hidden=0.5),
             StagePlan(2, 240, 4, (1, 640, 640), 50),
             StagePlan(3, 240, 3, (1, 768, 768), 50),
         ),
         _OF_SHADES | {"sharpness": (0.5, 0.7), "grain": (0.3, 0.15)},  # these go slice by slice
     ),
-    "strokes on shades": Kind(((1,),), _FOR_STROKES, _OF_SHADES),
+    # A fine chain places the edges, a coarse one tells regions apart, and each errs elsewhere.
+    # Plain crops suit the painted image, and augmented ones other images.
+    "strokes on shades": Kind(
+        ((1, 2, 1),),
+        _FOR_STROKES,
+        _OF_SHADES,
+        ensemble=(Chain((0,)), Chain((1,), plain=True), Chain((0,), plain=True)),
+    ),
     # Marks are thin, and their features need no lessons in exposure.
-    "strokes on marks": Kind(((0,),), _FOR_STROKES, {}),
+    "strokes on marks": Kind(((0,),), _FOR_STROKES, {}, ensemble=(Chain((0,)),)),
 }

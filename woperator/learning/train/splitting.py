@@ -8,6 +8,12 @@ from . import settings
 TRAINING, REGIONS, IMAGES = GROUPS = 0, 1, 2
 
 
+def are_strokes(labelled: int, pixels: int) -> bool:
+    """Whether so many labelled pixels are few. In a tiny image, a few strokes cover much."""
+    least, most = (share * pixels for share in settings.STROKE_SHARES)
+    return labelled < min(max(least, settings.STROKE_PIXELS), most)
+
+
 def held_out_images(counts: np.ndarray) -> set[int]:
     """Some of three images or more, evenly spread. `counts` are by image and class."""
     shares = counts / np.maximum(counts.sum(axis=0), 1)
@@ -31,7 +37,7 @@ def held_out_regions(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray
     labelled = labels != UNLABELLED
     if not labelled.any():
         return labelled
-    if np.count_nonzero(labelled) < settings.STROKE_SHARE * labels.size:
+    if are_strokes(int(labelled.sum()), labels.size):
         held = _some(label(labels, background=UNLABELLED), labels, rng)
         if held.any():
             return held

@@ -4,8 +4,9 @@ No choice is all or nothing. An augmentation is used the less, the more it harms
 that is a little off gives a plan that is a little off.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from statistics import geometric_mean
 from typing import cast
 
 import numpy as np
@@ -80,7 +81,10 @@ def _chances_of_turns(plans: list[Plan], data: Fingerprint, pilots: Pilots) -> d
         probe = pilots.grow(replace(upright, stages=(widest, widest)), settings.PROBE_EFFORT)
         for flip in caps:
             flipped = pilots.validation.judge(probe.network, FLIPS[flip])
-            caps[flip] = _share(flipped, probe.verdict or flipped, settings.HARM_TO_THE_PROBE)
+            # A held-out image that is unlike the rest may be as wrong either way up.
+            caps[flip] = _share(
+                flipped, probe.verdict or flipped, settings.HARM_TO_THE_PROBE, np.max
+            )
     harm = settings.KINDS[data.kind].harm_of_turns if data.ndim == 2 else settings.SLIGHT_HARM
     if data.kind == "shades" and data.ndim == 2 and IMAGES not in pilots.validation.groups:
         harm = settings.GREAT_HARM
@@ -99,10 +103,12 @@ def _merit(other: Verdict, usual: Verdict, rule: tuple[float, float]) -> float:
     return float(other.ratios(usual, negligible).max()) / needed
 
 
-def _share(augmented: Verdict, plain: Verdict, harm: settings.Harm) -> float:
-    """From 1 to 0, as the ratio of the losses grows."""
+def _share(
+    augmented: Verdict, plain: Verdict, harm: settings.Harm, pool: Callable = geometric_mean
+) -> float:
+    """From 1 to 0, as the ratios of the losses grow, pooled over what is held out."""
     least, most, negligible = harm
-    return float(np.interp(augmented.ratio(plain, negligible), (least, most), (1, 0)) ** 2)
+    return float(np.interp(pool(augmented.ratios(plain, negligible)), (least, most), (1, 0)) ** 2)
 
 
 def _with(plan: Plan, chances: Mapping[str, float]) -> Plan:

@@ -1,20 +1,37 @@
 """How a stage is joined to those before it: the scores that it starts from, and what it reads."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...planes.steps import MAX_LEVEL
-from . import features
+from . import features, settings
 from .features import Features
 from .fingerprint import Fingerprint
 from .graph import INPUT, Graph
+from .settings import StagePlan
 
 
 class Scores(NamedTuple):
     step: int
     level: int
+    afresh: bool = False  # whether its stage started a chain
+
+
+def preceding(
+    graph: Graph, data: Fingerprint, done: list[Scores], stage: StagePlan
+) -> list[Scores]:
+    """What a stage builds on: the stages of its chain; or if it is anchored, the mean of all."""
+    starts = [place for place, scores in enumerate(done) if scores.afresh or not place]
+    chains = [done[first:end] for first, end in pairwise([*starts, len(done)])]
+    if not stage.anchor or len(chains) < 2:
+        return chains[-1] if chains and not stage.afresh else []
+    mean = graph.averaged(*(start_of(graph, data, chain, 0) for chain in chains))
+    grey, _ = features.standardized(graph, graph.grey, 0, data.contrast)
+    guide = graph.add("midway", grey, graph.blurred(grey, 1))
+    return [Scores(graph.guided(mean, guide, settings.LEAST_EDGE**2), 0)]
 
 
 def start_of(graph: Graph, data: Fingerprint, done: Sequence[Scores], level: int) -> int:
