@@ -17,7 +17,7 @@ from .pieces import Piece, classes_of_codes
 from .plan import Plan
 from .resampling import count_votes, resample
 from .settings import StagePlan
-from .symmetries import FLIPS, axes_of, turned
+from .symmetries import FLIPS, SYMMETRIC, axes_of, turned
 
 #: Makes some crops. It can be called again, and in any thread, with the same result.
 Job = Callable[[], Crops]
@@ -75,7 +75,8 @@ class Stream:
 
     def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
         rng, wanted = np.random.default_rng(seed), self._plan.augmentations
-        wanted = {name: own for name, own in wanted.items() if name == "turn" or not stage.plain}
+        if stage.plain:
+            wanted = {name: own for name, own in wanted.items() if name in SYMMETRIC}
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
         return augment(crops, wanted, rng)

@@ -50,13 +50,13 @@ def candidate_plans(
     """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
     variant = "strokes on " if data.strokes else "cubes of " if data.pyramid.lag == 0 else ""
     kind = settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
-    sizes, orders, ensemble, points = kind.stages, kind.levels, kind.ensemble, None
+    sizes, chains, ensemble, points = kind.stages, kind.chains, kind.ensemble, None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
         sizes = (sizes[0]._replace(radius=int(np.abs(window).max())),)
-        orders, ensemble = (settings.LEVELS_OF_A_WINDOW,), ()
+        chains, ensemble = (settings.CHAIN_OF_A_WINDOW,), ()
     elif wanted and not data.strokes:
-        orders = (wanted,)
+        chains = (Chain(wanted),)
     fitting = sizes[: max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length()]
     augmentations = {"turn": (1.0, 1.0)} | {
         name: own
@@ -70,12 +70,8 @@ def candidate_plans(
     worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
     effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER
     plans = []
-    for levels in orders:
-        stages = [
-            fitting[min(level, len(fitting) - 1)]._replace(plain=chain.plain, afresh=place == 0)
-            for chain in (*ensemble, Chain(levels))
-            for place, level in enumerate(chain.levels)
-        ]
+    for chosen in chains:
+        stages = [stage for chain in (*ensemble, chosen) for stage in _stages_of(chain, fitting)]
         stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
         plan = Plan(tuple(stages), augmentations, turns, points, absolute)
         plans.append(plan.with_effort(effort, settings.FEWEST_TABLES))
@@ -89,6 +85,15 @@ def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
         edge = 32 * math.ceil((side**2 << lag + 1) ** (1 / 3) / 32)
         sides = max(edge >> lag, 8), edge, edge
     return tuple(map(min, sides, data.shape))
+
+
+def _stages_of(chain: Chain, sizes: tuple[StagePlan, ...]) -> list[StagePlan]:
+    """`sizes` has a stage for each level that fits the examples."""
+    first_plain = len(chain.levels) - chain.plain
+    return [
+        sizes[min(level, len(sizes) - 1)]._replace(afresh=place == 0, plain=place >= first_plain)
+        for place, level in enumerate(chain.levels)
+    ]
 
 
 def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:

@@ -68,7 +68,7 @@ class StagePlan(NamedTuple):
     level: int
     tables: int
     radius: int  # of the window, in pixels of the level; wider ones only add reach
-    crop: tuple[int, ...]  # slices, rows and columns at full size; coarse stages need a wide view
+    crop: tuple[int, ...]  # slices, rows and columns at full size
     crops: int
     candidates: int = 640  # tests on offer in a round
     boldness: float = 1.0  # times the learning rate: fewer tables must each do more
@@ -89,18 +89,18 @@ class Chain(NamedTuple):
     """Stages of which each corrects the one before."""
 
     levels: tuple[int, ...]
-    plain: bool = False
+    plain: int = 0  # how many of them, at the end, learn from plain crops
 
 
 class Kind(NamedTuple):
-    #: The orders of levels to choose from, the usual one first. Like a U-Net's they start fine, so
-    #: that coarse stages know what the details say.
-    levels: tuple[tuple[int, ...], ...]
+    #: To choose from, the usual one first. Like a U-Net they start fine, so that coarse stages know
+    #: what the details say.
+    chains: tuple[Chain, ...]
     stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
     augmentations: dict[str, tuple[float, float]]
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
-    ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with that of the levels
+    ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with the chosen one
 
 
 #: The last stage for strokes. It learns them as they are, and changes as little else as it can.
@@ -114,9 +114,9 @@ LEAST_EDGE = (
 #: A class that covers under `RARE` times as much as the commonest then loses so many times the
 #: logarithm of its shortfall; but at most so much of its strokes.
 RARE, SHARE_WEIGHT, STROKES_AT_RISK = 0.6, 0.7, 0.25
-LEVELS_OF_A_WINDOW = (0, 0, 0)  # the user's window is meant at full size
+CHAIN_OF_A_WINDOW = Chain((0, 0, 0))  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
-SURE_LEADS = (4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
+SURE_LEADS = (3.0, 4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
 
 # --- Features
 
@@ -192,8 +192,10 @@ _FOR_STROKES = (
     StagePlan(2, 200, 4, (1, 384, 384), 50, candidates=128, boldness=0.25),
 )
 KINDS = {
+    # Even a fine stage needs wide crops. In narrow ones the coarse stages lack their context, so it
+    # would learn to overrule them. For the same reason it leaves alone what they are sure of.
     "shades": Kind(
-        ((2, 4, 3, 2, 1, 1, 0), (1, 4, 3, 2, 1, 0)),
+        (Chain((2, 4, 3, 2, 1, 1, 0)), Chain((1, 4, 3, 2, 1, 0))),
         (
             StagePlan(0, 48, 5, (1, 768, 768), 28, hidden=0.5),
             StagePlan(1, 128, 5, (1, 768, 768), 64, hidden=0.5),
@@ -206,7 +208,7 @@ KINDS = {
     ),
     # The edges of marks are what matters, and pages come in thousands.
     "marks": Kind(
-        ((1, 3, 1, 0),),
+        (Chain((1, 3, 1, 0)),),
         (
             StagePlan(0, 144, 6, (1, 320, 320), 235, subsample=2, hidden=0.03),
             StagePlan(1, 56, 6, (1, 384, 384), 435, subsample=2, hidden=0.01),
@@ -217,8 +219,9 @@ KINDS = {
         harm_of_turns=(0.95, 1.25, 0.002),  # script has a slant, which only a long model learns
     ),
     # Coarse stages learn black and white by heart, so they only get what fine ones leave.
+    # Resampling changes shapes by whole pixels, so the last stage sees them as they are.
     "binary": Kind(
-        ((0, 0, 0, 3, 2, 0),),
+        (Chain((0, 0, 0, 3, 2, 0), plain=1),),
         (
             StagePlan(0, 160, 16, (1, 384, 384), 200, hidden=0.02),
             StagePlan(1, 160, 8, (1, 512, 512), 92),
@@ -230,7 +233,7 @@ KINDS = {
     ),
     # Where voxels are cubes, a window has more to tell, and a coarse stage costs less to apply.
     "cubes of shades": Kind(
-        ((1, 3, 2, 1, 1, 0),),
+        (Chain((1, 3, 2, 1, 1, 0)),),
         (
             StagePlan(0, 128, 4, (1, 384, 384), 60, subsample=1.4, hidden=0.5),
             StagePlan(1, 288, 4, (1, 512, 512), 80, boldness=0.8, subsample=1.4, hidden=0.5),
@@ -242,11 +245,11 @@ KINDS = {
     # A fine chain places the edges, a coarse one tells regions apart, and each errs elsewhere.
     # Plain crops suit the painted image, and augmented ones other images.
     "strokes on shades": Kind(
-        ((1, 2, 1),),
+        (Chain((1, 2, 1)),),
         _FOR_STROKES,
         _OF_SHADES,
-        ensemble=(Chain((0,)), Chain((1,), plain=True), Chain((0,), plain=True)),
+        ensemble=(Chain((0,)), Chain((1,), plain=1), Chain((0,), plain=1)),
     ),
     # Marks are thin, and their features need no lessons in exposure.
-    "strokes on marks": Kind(((0,),), _FOR_STROKES, {}, ensemble=(Chain((0,)),)),
+    "strokes on marks": Kind((Chain((0,)),), _FOR_STROKES, {}, ensemble=(Chain((0,)),)),
 }

@@ -7,6 +7,7 @@ each 16 moves all three axes round by one.
 import numpy as np
 
 FLIPS = {"flip-x": 1, "flip-y": 2, "flip-z": 8}
+SYMMETRIC = ("turn", *FLIPS)  # the augmentations that keep every pixel as it is
 SYMMETRIES = ("none", "flip-x", "flip-y", "flips", "rotations", "all")
 
 

@@ -16,7 +16,7 @@ from .fingerprint import Fingerprint
 from .growing import Grown, Trainer
 from .plan import Plan
 from .splitting import IMAGES
-from .symmetries import FLIPS
+from .symmetries import FLIPS, SYMMETRIC
 from .validation import Validation, Verdict, dice_of
 from .wiring import as_scores
 
@@ -47,9 +47,7 @@ def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: boo
         *(_merit(pilots.verdict(p), usual, settings.OTHER_LEVELS) for p in plans[1:]),
     ]
     plan = plans[int(np.argmin(merits))]
-    others = {
-        name: own[0] for name, own in plan.augmentations.items() if name not in ("turn", *FLIPS)
-    }
+    others = {name: own[0] for name, own in plan.augmentations.items() if name not in SYMMETRIC}
     chosen, absolute = pilots.verdict(plan), replace(plan, absolute=data.kind == "shades")
     if _merit(pilots.verdict(absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
         plan, chosen = absolute, pilots.verdict(absolute)
