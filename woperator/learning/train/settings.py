@@ -251,5 +251,5 @@ KINDS = {
         ensemble=(Chain((0,)), Chain((1,), plain=1), Chain((0,), plain=1)),
     ),
     # Marks are thin, and their features need no lessons in exposure.
-    "strokes on marks": Kind((Chain((0,)),), _FOR_STROKES, {}, ensemble=(Chain((0,)),)),
+    "strokes on marks": Kind((Chain((0,)),), _FOR_STROKES, {}),
 }
