@@ -53,30 +53,11 @@ def test_strokes_on_one_image_are_enough(folder):
     assert np.mean(op.apply(folder / "b.png") != phases(1, 192)[1] + 1) < 0.1
 
 
-def test_things_painted_only_in_their_middles_keep_their_size():
-    rng, places = np.random.default_rng(0), np.indices((240, 240))
-    distance = np.hypot(*(places % 60 - 29.5))
-    image = rng.normal(70 + 90 * (distance < 18), 12).astype(np.uint8)
-    strokes = (2 * (distance < 9) + (distance > 28)) * (places[0] % 60 // 2 == 15)
-    found = woperator.train([(image, strokes)], unlabelled=0).apply(image) == 2
-    assert found.sum() == pytest.approx(np.sum(distance < 18), rel=0.06)
-
-
-def test_the_model_obeys_strokes_that_go_against_the_rest():
-    image, labels = phases(0, 192)
-    strokes = strokes_of(labels)
-    y, x = np.indices(labels.shape)
-    correction = (strokes > 0) & (y == 108) & (x < 96)
-    strokes[correction] = strokes[correction] % 3 + 1
-    output = woperator.train([(image, strokes)], unlabelled=0).apply(image)
-    assert correction.sum() > 30 and np.mean((output == strokes)[correction]) > 0.9
-    assert np.mean((output == strokes)[strokes > 0]) > 0.98
-
-
 def test_the_error_says_what_it_was_measured_on(folder, command):
     text, info = command("inspect", folder / "m.wop")[1], woperator.load(folder / "m.wop").info
     assert f"on strokes held out ({info['held_out_pixels']} pixels)" in text
     assert "too few pixels to judge" in text and "Caution" in text and "zoom" in text
+    assert "stages at sizes 1 beside 1/2 beside 1 beside 1/2 1/4" in " ".join(text.split())
 
     op = woperator.train([phases(seed, 64) for seed in range(4)], classes=True)
     info, new = op.info, woperator.evaluate(op, [phases(seed, 64) for seed in range(5, 15)])

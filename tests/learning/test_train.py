@@ -12,6 +12,7 @@ from learning.test_design import KNOWN
 from made_up import noisy_blobs, phases, speckle, stained_page, strokes_of
 from woperator.applying.tables import add_tables
 from woperator.learning.train import settings
+from woperator.learning.train.batches import _sure_lead
 from woperator.learning.train.boosting import Batch, Booster
 from woperator.learning.train.choosing import choose_tests
 from woperator.learning.train.logistic import Rows, assess
@@ -203,6 +204,18 @@ def test_strokes_are_held_out_whole(seed):
     parts, count = ndimage.label(strokes)
     assert set(ndimage.mean(held, parts, range(1, count + 1))) == {0, 1}
     assert all(held[strokes == value].mean() < 0.5 for value in (1, 2, 3))
+
+
+def test_a_stage_looks_at_sure_pixels_if_they_hide_a_rare_class():
+    """Class 0 leads narrowly in many pixels of class 1, and by 5.5 in one of class 2."""
+    labels, leads = np.array([[1] * 30 + [2, 0]]), np.array([[1.0] * 30 + [5.5, 20]])
+    sums = (np.stack([0 * leads, -leads, -leads]) * 64).astype(np.int16)
+
+    def sure(labels):
+        targets = np.uint8(255) * (labels == np.arange(3)[:, None, None])
+        return _sure_lead(Rows(sums, targets, np.ones(labels.shape, np.float32)), 0.5)
+
+    assert sure(labels) == 6 and sure(np.minimum(labels, 1)) == 3
 
 
 def test_the_only_image_with_a_class_is_not_held_out():

@@ -194,7 +194,9 @@ def _sure_lead(rows: Rows, hidden: float) -> float:
         missed = targets * (indices(sums) != np.arange(len(targets))[:, None, None])
         is_wrong = missed.any(axis=0)
         leads, errors = _leads(sums[:, is_wrong]), missed[:, is_wrong] * weights[is_wrong]
+        pixels = np.einsum("cij,ij->c", targets, weights)
+        allowed = np.minimum(hidden * errors.sum(axis=1), settings.MOST_HIDDEN * pixels)
         for lead in settings.SURE_LEADS:
-            if (errors @ (leads >= SCALE * lead) <= hidden * errors.sum(axis=1)).all():
+            if (errors @ (leads >= SCALE * lead) <= allowed).all():
                 return lead
     return KEPT / 2

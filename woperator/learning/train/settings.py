@@ -116,6 +116,7 @@ LEAST_EDGE = (
 RARE, SHARE_WEIGHT, STROKES_AT_RISK = 0.6, 0.7, 0.25
 CHAIN_OF_A_WINDOW = Chain((0, 0, 0))  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
+MOST_HIDDEN = 0.04  # of a class, by skipping sure pixels; coarse stages may be blind to it
 SURE_LEADS = (3.0, 4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
 
 # --- Features
