@@ -111,9 +111,9 @@ OBEYING = StagePlan(
 LEAST_EDGE = (
     0.22  # in spreads of the shades; before that stage, scores are blurred across weaker ones
 )
-#: A class that covers under `RARE` times as much as the commonest then loses so many times the
-#: logarithm of its shortfall; but at most so much of its strokes.
-RARE, SHARE_WEIGHT, STROKES_AT_RISK = 0.6, 0.7, 0.25
+#: A class then loses this many times the logarithm of its share; but at most so many log-odds, and
+#: so much of its strokes.
+SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 2.0, 1.7, 0.13
 CHAIN_OF_A_WINDOW = Chain((0, 0, 0))  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
 MOST_HIDDEN = 0.04  # of a class, by skipping sure pixels; coarse stages may be blind to it

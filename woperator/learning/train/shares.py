@@ -17,7 +17,7 @@ def shifts_to_shares(crops: list[Measured], step: int) -> np.ndarray:
     painted = np.hstack([shares.reshape(len(shares), -1) > 0.5 for _, shares in crops])
     scores = np.vstack([0 * scores, scores]) if len(scores) == 1 else scores
     counts = 1 + np.bincount(scores.argmax(axis=0), minlength=len(scores))
-    shifts = settings.SHARE_WEIGHT * np.log(np.minimum(counts / counts.max() / settings.RARE, 1))
+    shifts = (settings.SHARE_WEIGHT * np.log(counts / counts.max())).clip(-settings.LARGEST_SHIFT)
     for label in np.flatnonzero(painted.any(axis=1)):
         own = scores[:, painted[label]]
         lead = np.quantile(own[label] - own[counts.argmax()], settings.STROKES_AT_RISK)
