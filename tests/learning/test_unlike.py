@@ -191,8 +191,7 @@ def test_specks_that_coarse_stages_cannot_see_are_found_among_wide_regions():
         """A speck is a bright pixel left of a dark one, so it vanishes in any blur."""
         rng = np.random.default_rng(seed)
         regions = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 12) > 0
-        specks = np.zeros(regions.shape, bool)
-        specks[::2, ::2] = rng.random((128, 128)) < 0.004
+        specks = rng.random(regions.shape) < 0.001
         image = rng.normal(110 + 30 * regions, 8) + 70 * specks - 70 * np.roll(specks, 1, axis=1)
         return image.astype(np.uint8), np.where(specks, 2, regions)
 

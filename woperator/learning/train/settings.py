@@ -111,9 +111,9 @@ OBEYING = StagePlan(
 LEAST_EDGE = (
     0.22  # in spreads of the shades; before that stage, scores are blurred across weaker ones
 )
-#: A class then loses this many times the logarithm of its share; but at most so many log-odds, and
-#: so much of its strokes.
-SHARE_WEIGHT, LARGEST_SHIFT, STROKES_AT_RISK = 2.0, 1.7, 0.13
+#: A class then loses this many times the logarithm of its share; but at most a rim of so many
+#: pixels, and so much of its strokes.
+SHARE_WEIGHT, RIM_AT_RISK, STROKES_AT_RISK = 2.0, 0.8, 0.13
 CHAIN_OF_A_WINDOW = Chain((0, 0, 0))  # the user's window is meant at full size
 SMALLEST_SIDE = 8  # of an image at the coarsest level
 MOST_HIDDEN = 0.04  # of a class, by skipping sure pixels; coarse stages may be blind to it
