@@ -64,7 +64,7 @@ def candidate_plans(
         if data.ndim == 2 or name not in settings.ONLY_IN_PICTURES
     }
     turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
-    # Without its brightness, a wide grey region is easily taken for another of the same texture.
+    # Without its brightness, a wide grey region may be taken for another of the same texture.
     absolute = data.kind == "shades" and data.channels == 1
     # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
     worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
