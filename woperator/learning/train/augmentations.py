@@ -134,6 +134,11 @@ def _exposure(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     crops.image *= np.exp(amount)
 
 
+def _haze(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Part of the way to white, as from stray light or a raised black level."""
+    crops.image += (_F(crops.data.white) - crops.image) * amount
+
+
 def _tint(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """Another gain and contrast for each channel, as from another stain or white balance."""
     if len(crops.image) > 1:
@@ -170,12 +175,13 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "gamma": _gamma,
     "lighting": _lighting,
     "exposure": _exposure,
+    "haze": _haze,
     "tint": _tint,
     "margin": _margin,
     "corners": _corners,
 }
 #: Their amounts are positive, and more often large than small.
-_ONE_SIDED = ("fading", "pale ink", "show-through", "blank page", "margin")
+_ONE_SIDED = ("fading", "pale ink", "show-through", "blank page", "haze", "margin")
 
 
 def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:

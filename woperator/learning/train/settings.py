@@ -151,7 +151,7 @@ SPREADS = 3.0  # a plane's byte is half way to its end at so many mean deviation
 
 # --- The kinds of input. An augmentation has a chance and a range.
 
-_OF_SHADES = {
+_OF_GREY_AND_COLOUR = {
     "zoom": (0.7, 0.3),
     "stretch": (0.3, 0.1),
     "rotation": (0.7, 45.0),
@@ -166,7 +166,8 @@ _OF_SHADES = {
     "margin": (0.15, 130.0),
     "corners": (0.1, 0.08),
 }
-_OF_MARKS = _OF_SHADES | {
+_OF_SHADES = _OF_GREY_AND_COLOUR | {"haze": (0.2, 0.5)}  # or brightness as it is would be trusted
+_OF_MARKS = _OF_GREY_AND_COLOUR | {
     "fading": (0.3, 0.4),
     "pale ink": (0.12, 0.66),
     "show-through": (0.2, 0.45),
