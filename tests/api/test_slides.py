@@ -243,7 +243,7 @@ def test_the_parts_of_classes_and_of_object_models(tmp_path, command, phase_mode
     source = write_slide(tmp_path / "in.ome.tif", image)
     assert_measured_alike(command, tmp_path, phase_model, source, [image])
     assert_measured_alike(command, tmp_path, phase_model, source, [image], "--split", split=True)
-    splitting = Splitting(sharpening=1.0, shape=0.5, smoothing=2.0, min_size=5)
+    splitting = Splitting(sharpening=1.0, shape=0.5, smoothing=2.0, min_size=5, confidence=0.6)
     operator = Operator(replace(phase_model._model, objects=splitting))
     assert_measured_alike(command, tmp_path, operator, source, [image])
     assert command("apply", tmp_path / "m.wop", source, "-o", tmp_path / "out.zarr")[0] == 0

@@ -189,6 +189,17 @@ def test_most_stages_work_at_the_size_that_suits_the_objects(op):
     ]
 
 
+def test_the_splitting_is_chosen_to_drop_doubtful_objects_of_any_size():
+    disc = np.hypot(*(np.indices((30, 30)) - 14.5)) < 9
+    found, labels = (np.kron(own, disc) for own in ([[1, 2, 3, 4, 5]], [[1, 2, 3, 0, 0]]))
+    scores = np.eye(4, dtype=np.float32)[layers_of(found, None)]
+    scores[found > 3] = 0.68 * scores[found > 3] + np.float32([0.32, 0, 0, 0])
+    images = [Validation(scores, labels, np.ones(labels.shape, bool))]
+    splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
+    assert outcome.ap50 == 1 and splitting.confidence > 0.68
+    assert (split_layers(scores, splitting) == labels).all()
+
+
 def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():
     y, x = np.indices((30, 44))
     waisted = (np.hypot(y - 14, x - 13) < 9) | (np.hypot(y - 14, x - 28) < 9)

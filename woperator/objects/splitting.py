@@ -28,6 +28,7 @@ class Splitting:
     smoothing: float = 1.0  # the sigma of a Gaussian on the relief
     neck: float = 0.94  # see `Hills.joined`
     min_size: int = 0  # in pixels
+    confidence: float = 0.0  # the least mean probability, over an object, of being in one
 
     @property
     def reach(self) -> int:
@@ -44,12 +45,21 @@ def connected_parts(foreground: np.ndarray) -> np.ndarray:
 
 def split_by_shape(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
     """The connected parts, cut at their necks."""
-    return _flooded(Landscape(foreground, None, spacing), Splitting())
+    return renumbered(_flooded(Landscape(foreground, None, spacing), Splitting()))
 
 
 def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> np.ndarray:
     """The last axis of `scores` has the background, and then the layers from the rim inwards."""
-    return _flooded(Landscape.of(scores, splitting, spacing), splitting)
+    labels = _flooded(Landscape.of(scores, splitting, spacing), splitting)
+    if splitting.confidence:
+        sizes, inside = (np.bincount(labels.ravel(), own) for own in (None, insides(scores)))
+        labels *= (inside >= splitting.confidence * sizes)[labels]
+    return renumbered(labels, splitting.min_size)
+
+
+def insides(scores: np.ndarray) -> np.ndarray:
+    """For each pixel in order, the probability that it is in an object."""
+    return (1 - scores[..., 0]).ravel()
 
 
 def renumbered(labels: np.ndarray, min_size: int = 0) -> np.ndarray:
@@ -105,4 +115,4 @@ def _smoothed(values: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
 
 def _flooded(landscape: Landscape, splitting: Splitting) -> np.ndarray:
     hills = hills_of(landscape.relief(splitting.shape, splitting.smoothing), landscape.spacing)
-    return renumbered(hills.joined(splitting.neck).take(hills.labels), splitting.min_size)
+    return hills.joined(splitting.neck).take(hills.labels)

@@ -7,7 +7,14 @@ from ...objects.splitting import Splitting
 from ...pixels.classes import Classes
 from .checks import field, integer, number, require
 
-_HIGHEST = {"threshold": 1, "sharpening": 8, "shape": 1, "smoothing": 64, "neck": 1}
+_HIGHEST = {
+    "threshold": 1,
+    "sharpening": 8,
+    "shape": 1,
+    "smoothing": 64,
+    "neck": 1,
+    "confidence": 1,
+}
 
 
 def describe_objects(splitting: Splitting | None) -> dict[str, Any]:
@@ -17,7 +24,7 @@ def describe_objects(splitting: Splitting | None) -> dict[str, Any]:
 def rebuild_objects(description: dict[str, Any], classes: Classes | None) -> Splitting | None:
     if "objects" not in description:
         return None
-    entry = field(description, "objects", dict)
+    entry = {"confidence": 0} | field(description, "objects", dict)
     require(classes is not None and len(classes.values) > 1, "it has objects, but not their layers")
     numbers = {key: number(entry.get(key), f'the objects\' "{key}"') for key in _HIGHEST}
     for key, high in _HIGHEST.items():

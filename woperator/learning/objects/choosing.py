@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import product, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...objects.distances import Spacing
 from ...objects.matching import ObjectScores, match_overlaps, overlaps_of
-from ...objects.splitting import Landscape, Splitting
+from ...objects.splitting import Landscape, Splitting, insides
 from ...objects.watershed import hills_of
 from ...support.parallel import thread_map
 from ...support.progress import Progress
@@ -22,9 +22,10 @@ _RELIEFS: tuple[tuple[str, tuple[Any, ...]], ...] = (
     ("shape", (0.0, 0.7, 1.0)),
     ("sharpening", (0.0, 1.2)),
 )
-#: All pairs of these are tried on each relief. Sizes are shares of the median object's.
+#: All combinations of these are tried on each relief. Sizes are shares of the median object's.
 _NECKS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995)
 _MIN_SIZES = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45)
+_CONFIDENCES = (0.0, 0.5, 0.6, 0.7)
 _COUNT_WEIGHT = 0.5  # of the relative error in the count, against ap50 and the panoptic quality
 _LEAST_GAIN = 1.005  # of another relief; less is mostly luck
 _CROWD = 50  # objects; those of one image are alike, so beyond this many it gains little say
@@ -37,6 +38,14 @@ class Validation(NamedTuple):
     labels: np.ndarray
     mask: np.ndarray  # the pixels to judge by
     spacing: Spacing = None
+
+
+class _Finish(NamedTuple):
+    """The settings that need no new relief."""
+
+    neck: float
+    min_size: int
+    confidence: float
 
 
 class Choice(NamedTuple):
@@ -57,7 +66,7 @@ def choose_splitting(
 
     def attempt(relief: Splitting) -> Choice:
         each = thread_map(lambda image: _scores(image, relief, finishes), images, threads=threads)
-        splittings = (replace(relief, neck=neck, min_size=size) for neck, size in finishes)
+        splittings = (replace(relief, **finish._asdict()) for finish in finishes)
         return max(map(Choice, splittings, zip(*each, strict=True)), key=_merit)
 
     best = attempt(_START)
@@ -69,32 +78,36 @@ def choose_splitting(
     return best
 
 
-def _finishes(images: Sequence[Validation]) -> list[tuple[float, int]]:
-    """The necks and least sizes to try, the likeliest first; none if there are no objects."""
+def _finishes(images: Sequence[Validation]) -> list[_Finish]:
+    """Those to try, the likeliest first; none if there are no objects."""
     each = (np.bincount(i.labels.ravel())[np.setdiff1d(i.labels[i.mask], 0)] for i in images)
     sizes = np.concatenate([[], *each])
     if not len(sizes):
         return []
     small, median = np.quantile(sizes, (0.05, 0.5))
+    least = sorted({round(share * median) for share in _MIN_SIZES})
     return sorted(
-        product(_NECKS, sorted({round(share * median) for share in _MIN_SIZES})),
-        key=lambda finish: (abs(finish[0] - _START.neck), abs(finish[1] - small / 4)),
+        starmap(_Finish, product(_NECKS, least, _CONFIDENCES)),
+        key=lambda own: (abs(own.neck - _START.neck), abs(own.min_size - small / 4)),
     )
 
 
-def _scores(
-    image: Validation, relief: Splitting, finishes: list[tuple[float, int]]
-) -> list[ObjectScores]:
-    """For each neck and least size. Joining and matching work on hills, and not on pixels."""
+def _scores(image: Validation, relief: Splitting, finishes: list[_Finish]) -> list[ObjectScores]:
+    """For each finish. Joining and matching work on hills, and not on pixels."""
     landscape = Landscape.of(image.scores, relief, image.spacing)
     hills = hills_of(landscape.relief(relief.shape, relief.smoothing), landscape.spacing)
     overlaps = overlaps_of(image.labels, hills.labels, image.mask)
-    joined = {neck: hills.joined(neck)[overlaps.found] for neck in _NECKS}
+    sums = [np.bincount(hills.labels.ravel(), own) for own in (None, insides(image.scores))]
+    joined = {}
+    for neck in _NECKS:
+        parents = hills.joined(neck)
+        found = parents[overlaps.found]
+        joined[neck] = found, *(np.bincount(parents, own)[found] for own in sums)
     known: dict[bytes, ObjectScores] = {}  # many settings give the same objects
     outcomes = []
-    for neck, min_size in finishes:
-        found = joined[neck]
-        kept = found * (np.bincount(found, overlaps.pixels)[found] >= min_size)
+    for neck, min_size, confidence in finishes:
+        found, sizes, inside = joined[neck]
+        kept = found * ((sizes >= min_size) & (inside >= confidence * sizes))
         if (key := kept.tobytes()) not in known:
             known[key] = match_overlaps(overlaps._replace(found=kept)).scores
         outcomes.append(known[key])
