@@ -57,7 +57,7 @@ def test_the_error_says_what_it_was_measured_on(folder, command):
     text, info = command("inspect", folder / "m.wop")[1], woperator.load(folder / "m.wop").info
     assert f"on strokes held out ({info['held_out_pixels']} pixels)" in text
     assert "too few pixels to judge" in text and "Caution" in text and "zoom" in text
-    assert "stages at sizes 1 beside 1/2 beside 1 beside 1/2 1/4" in " ".join(text.split())
+    assert "chains of stages at sizes 1 | 1/2 | 1 | 1/2 1/4 1/2, then 1" in " ".join(text.split())
 
     op = woperator.train([phases(seed, 64) for seed in range(4)], classes=True)
     info, new = op.info, woperator.evaluate(op, [phases(seed, 64) for seed in range(5, 15)])

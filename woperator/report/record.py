@@ -239,14 +239,15 @@ def _of_plan(info: dict[str, Any], key: str) -> Any:
 def _planned_stages(info: dict[str, Any]) -> list[str | None]:
     stages = [stage for stage in _list(_of_plan(info, "stages")) if isinstance(stage, dict)]
     sizes = [
-        "beside " * (place > 0 and stage.get("afresh") is True) + (f"1/{1 << n}" if n else "1")
+        "| " * (place > 0 and stage.get("afresh") is True) + (f"1/{1 << n}" if n else "1")
         for place, stage in enumerate(stages)
         if type(n := stage.get("level")) is int and 0 <= n < 9
     ]
+    listed = f"stages at sizes {' '.join(sizes)}"
+    if "|" in listed:  # the last stage starts from the mean of the chains
+        listed = f"averaged chains of stages at sizes {' '.join(sizes[:-1])}, then {sizes[-1]}"
     crops = sum(_whole(stage.get("crops")) or 0 for stage in stages)
-    return (
-        [f"stages at sizes {' '.join(sizes)}", f"up to {counted(crops, 'crop')}"] if sizes else []
-    )
+    return [listed, f"up to {counted(crops, 'crop')}"] if sizes else []
 
 
 def _augmentations(info: dict[str, Any]) -> list[str | None]:
