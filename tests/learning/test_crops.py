@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from woperator.applying.program import compute
-from woperator.learning.train.crops import Stream, View, render
+from woperator.learning.train.crops import Stream, View, render, tiles
 from woperator.learning.train.pieces import Store, _piece, classes_of_codes
 from woperator.learning.train.plan import Plan
 from woperator.learning.train.resampling import VOTES
@@ -96,3 +96,14 @@ def test_every_piece_gives_fresh_crops():
     )
     assert set(np.floor(first.mean(axis=(1, 2, 3)))) == set(range(12))
     assert len({crop.tobytes() for crop in (*first, *second)}) > 90
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([None, 0, 1]))
+def test_tiles_that_overlap_can_count_each_pixel_once(seed, lag):
+    rng = np.random.default_rng(seed)
+    labels = rng.random((1 if lag is None else rng.integers(5, 45), *rng.integers(20, 90, 2))) < 0.3
+    shape, pieces = (1 if lag is None else 16, 32, 48), [piece_of(labels[None], labels)]
+    jobs = tiles(pieces, fingerprint(lag), (0,), shape, 99, passing=True, once=True)
+    votes = sum(job().votes.sum(axis=(1, 2, 3, 4)) for _, job in jobs)
+    assert (votes / VOTES).tolist() == np.bincount(labels.ravel()).tolist()

@@ -33,6 +33,7 @@ class View(NamedTuple):
     turn: int = 0
     scales: tuple[float, float] = (1, 1)  # the piece's pixels to one of the crop's: down, along
     angle: float = 0
+    skipped: tuple[int, ...] = (0, 0, 0)  # lines at the start of each axis that are unlabelled
 
 
 class Stream:
@@ -116,8 +117,12 @@ def tiles(
     most: int,
     *,
     passing: bool,
+    once: bool = False,
 ) -> list[tuple[int, Job]]:
-    """For undisturbed crops on an even grid: at `most` so many that have pixels of the groups."""
+    """For undisturbed crops on an even grid: at `most` so many that have pixels of the groups.
+
+    They may overlap. With `once`, only one of them has a pixel's label.
+    """
     views = []
     for piece in (piece for piece in pieces if piece.counts[0, list(groups)].any()):
         counts = (
@@ -126,10 +131,15 @@ def tiles(
         ends = np.maximum(np.subtract(piece.shape, shape), 0)
         periods = 1 << np.array(data.pyramid.halvings(MAX_LEVEL))
         labelled = piece.labels(groups) != UNLABELLED
-        for corner in product(*map(partial(np.linspace, 0), ends, counts)):
-            first = np.ceil(corner / periods).astype(int) * periods  # on the coarse levels' grid
-            if labelled[tuple(map(slice, first, first + shape))].any():
-                views.append(View(piece, first + np.divide(shape, 2)))
+        axes = []
+        for end, count, period, side in zip(ends, counts, periods, shape, strict=True):
+            # They start on the grid of the coarse levels.
+            firsts = np.ceil(np.linspace(0, end, count) / period).astype(int) * period
+            overlaps = np.append(0, side - np.diff(firsts)).clip(0) * once
+            axes.append(np.c_[firsts, overlaps])
+        for first, skipped in map(np.transpose, product(*axes)):
+            if labelled[tuple(map(slice, first + skipped, first + shape))].any():
+                views.append(View(piece, first + np.divide(shape, 2), skipped=tuple(skipped)))
     views = [views[i] for i in np.unique((np.arange(most) + 0.5) * len(views) // most).astype(int)]
     classes = classes_of_codes(groups, passing=passing)
     make = partial(render, shape=shape, level=0, classes=classes, data=data, rim=0)
@@ -149,7 +159,7 @@ def render(
     sides = data.pyramid.shape_at(shape, level)
     image = np.empty((data.channels, len(views), *sides), np.float32)
     votes = np.empty((len(data.counts), len(views), *sides), np.uint8)
-    for index, (piece, centre, turn, scales, angle) in enumerate(views):
+    for index, (piece, centre, turn, scales, angle, skipped) in enumerate(views):
         own = np.array(sides)[np.argsort(axes_of(turn))]
         cos, sin = math.cos(angle), math.sin(angle)
         steps = np.array([[cos, sin], [-sin, cos]]) * scales * (1 << level)
@@ -161,7 +171,7 @@ def render(
         halves = own * (1, *np.multiply(scales, 1 << level)) / 2
         for axis, width in enumerate((data.pyramid.slices_in(rim, 0), rim >> level, rim >> level)):
             lines, width = counts.swapaxes(0, axis + 1), min(width, own[axis] // 3)
-            lines[: width * (centre[axis] > halves[axis] + 0.5)] = 0
+            lines[: max(width * (centre[axis] > halves[axis] + 0.5), skipped[axis])] = 0
             lines[
                 len(lines) - width * (centre[axis] + halves[axis] + 0.5 < piece.shape[axis]) :
             ] = 0

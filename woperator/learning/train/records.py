@@ -65,9 +65,8 @@ def held_out_record(
     if not trainer.timer.stopped:  # on all that is held out, and in larger tiles
         side, pixels = settings.PIECE_SIDE, settings.REPORTED_PIXELS
         groups = (IMAGES if images else REGIONS,)
-        verdict = Validation(pieces, data, side, pixels, trainer.threads, groups).judge(
-            trial.network
-        )
+        validation = Validation(pieces, data, side, pixels, trainer.threads, groups, once=True)
+        verdict = validation.judge(trial.network)
     true, dice = (
         verdict.confusions[-1].sum(axis=1),
         dice_of(verdict.confusions[-1]).round(6).tolist(),
