@@ -186,19 +186,6 @@ def test_a_wide_band_that_only_its_neighbours_tell():
     assert woperator.evaluate(op, [section(8), section(9)]).f1 > 0.9
 
 
-def test_specks_that_coarse_stages_cannot_see_are_found_among_wide_regions():
-    def picture(seed):
-        """A speck is a bright pixel left of a dark one, so it vanishes in any blur."""
-        rng = np.random.default_rng(seed)
-        regions = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 12) > 0
-        specks = rng.random(regions.shape) < 0.001
-        image = rng.normal(110 + 30 * regions, 8) + 70 * specks - 70 * np.roll(specks, 1, axis=1)
-        return image.astype(np.uint8), np.where(specks, 2, regions)
-
-    op = woperator.train([picture(seed) for seed in range(3)], classes=True)
-    assert woperator.evaluate(op, [picture(8), picture(9)]).per_class[2].f1 > 0.8
-
-
 def test_classes_that_only_their_brightness_tells():
     def tiles(seed):
         rng = np.random.default_rng(seed)

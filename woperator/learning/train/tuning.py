@@ -47,10 +47,14 @@ def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: boo
         *(_merit(pilots.verdict(p), usual, settings.OTHER_LEVELS) for p in plans[1:]),
     ]
     plan = plans[int(np.argmin(merits))]
-    others = {name: own[0] for name, own in plan.augmentations.items() if name not in SYMMETRIC}
     chosen, absolute = pilots.verdict(plan), replace(plan, absolute=data.kind == "shades")
     if _merit(pilots.verdict(absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
         plan, chosen = absolute, pilots.verdict(absolute)
+    # Without any augmentation a pilot may learn by heart, and so hide the harm of another exposure.
+    unlit = _with(absolute, dict.fromkeys(settings.OF_BRIGHTNESS, 0))
+    if plan.absolute and _merit(pilots.verdict(unlit), chosen, settings.FIXED_BRIGHTNESS) < 1:
+        plan, absolute, chosen = unlit, unlit, pilots.verdict(unlit)
+    others = {name: own[0] for name, own in plan.augmentations.items() if name not in SYMMETRIC}
     plain, harm = _with(absolute, dict.fromkeys(others, 0)), settings.KINDS[data.kind].harm
     share = _share(chosen, pilots.verdict(plain), harm)
     if share < 1:  # they make more to learn, so a short pilot overstates their harm
