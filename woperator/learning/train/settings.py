@@ -58,7 +58,8 @@ HARM_TO_A_BODY: Harm = (0.97, 1.05, 0.002)
 #: as they are, which fail at an exposure that held-out pixels seldom have.
 OTHER_LEVELS = (0.9, 0.01)
 ABSOLUTE_SHADES = (0.9, 0.01)
-FIXED_BRIGHTNESS = (0.5, 0.01)  # likewise, to do without these augmentations:
+#: Likewise, to do without the augmentations below. Pilots reach 0.5 even where exposures vary.
+FIXED_BRIGHTNESS = (0.3, 0.01)
 OF_BRIGHTNESS = ("contrast", "gamma", "lighting", "exposure", "haze", "tint")
 TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
