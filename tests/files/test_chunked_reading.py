@@ -119,6 +119,17 @@ def test_groups_of_images(tmp_path):
     assert np.array_equal(next(read_pages(*find_images(root / "1"))).raster.values, whole.T)
 
 
+@pytest.mark.parametrize("kind", ["scale", "translation"])
+@pytest.mark.parametrize("numbers", [[2], 2, ["2", "2"], [2, None], [2, 2, 2]])
+def test_a_placement_needs_a_number_for_each_axis(tmp_path, kind, numbers):
+    path = write_ngff(tmp_path / "a.zarr", noise((4, 4)))
+    stated = json.loads((path / ".zattrs").read_text())
+    stated["multiscales"][0]["coordinateTransformations"] = [{"type": kind, kind: numbers}]
+    (path / ".zattrs").write_text(json.dumps(stated))
+    with pytest.raises(InputError, match=f"its {kind} is not a number for each of its 2 axes"):
+        open_in_parts(path)
+
+
 def test_damage_is_reported(tmp_path):
     path = write_ngff(tmp_path / "a.zarr", noise((40, 40)), chunks=(20, 20))
     stated, chunk = json.loads((path / ".zattrs").read_text()), path / "s0" / "1.1"

@@ -91,12 +91,23 @@ def _placement(owners: list[dict[str, Any]], ndim: int) -> tuple[list[float], li
     for owner in owners:
         for change in owner.get("coordinateTransformations") or ():
             if change["type"] == "scale":
-                steps, offsets = steps * change["scale"], offsets * change["scale"]
+                scale = _by_axis(change, ndim)
+                steps, offsets = steps * scale, offsets * scale
             elif change["type"] == "translation":
-                offsets = offsets + change["translation"]
+                offsets = offsets + _by_axis(change, ndim)
     if not (np.isfinite([steps, offsets]).all() and steps.all()):
         raise ValueError("its scale is zero or not finite")
     return steps.tolist(), offsets.tolist()
+
+
+def _by_axis(change: dict[str, Any], ndim: int) -> list[float]:
+    numbers = change.get(change["type"])
+    if (
+        isinstance(numbers, list)
+        and [type(own) in (int, float) for own in numbers] == [True] * ndim
+    ):
+        return numbers
+    raise ValueError(f"its {change['type']} is not a number for each of its {ndim} axes")
 
 
 def _channel_names(stated: dict[str, Any], count: int) -> tuple[str, ...]:
