@@ -124,13 +124,13 @@ def strokes_of(labels):
     return (labels + 1) * (inside & (y % 24 == 12) & (x % 48 < 36))
 
 
-def random_cascade(rng, channels=None, lag=None):
+def random_cascade(rng, channels=None, lag=None, levels=None):
     """Random tables on the features that training offers. No channels means a binary input."""
     channels = rng.choice([0, 1, 1, 3]) if channels is None else channels
     outputs, marks = rng.choice([1, 1, 3]), rng.random() < 0.3 and lag is None
     border, pyramid = BORDERS[rng.integers(3)], Pyramid(lag)
     graph = Graph(max(channels, 1), pyramid, border == "reflect")
-    levels = rng.choice(5, rng.integers(1, 4)).tolist()
+    levels = levels or rng.choice(5, rng.integers(1, 4)).tolist()
     scores = graph.add("constant", graph.moved(0, levels[0]), numbers=rng.normal(size=outputs))
     for before, level in zip([levels[0], *levels], levels, strict=False):
         start = graph.moved(scores, level - before)

@@ -152,6 +152,19 @@ def test_the_engines_tiles_equal_the_whole(monkeypatch, seed, threads):
     assert np.array_equal(op.scores(image, threads=threads), whole)
 
 
+@pytest.mark.parametrize("kept_pixels", [0, 1 << 26])
+def test_tiles_equal_the_whole_where_a_fine_stage_leads_to_a_coarse_one(monkeypatch, kept_pixels):
+    rng = np.random.default_rng(0)
+    model = random_cascade(rng, channels=0, levels=[0, 3, 0])
+    image, op = random_input(rng, model, (300, 260)), Operator(model)
+    whole = op.scores(image, threads=1)
+    first = [step.operation for step in model.network.steps].index("stage")
+    assert first in network.kept_steps(model.network, finest=0)[0]
+    monkeypatch.setattr(network, "_TILE_PIXELS", 80 * 112)
+    monkeypatch.setattr(network, "_KEPT_PIXELS", kept_pixels)
+    assert np.array_equal(op.scores(image), whole)
+
+
 @settings(max_examples=25)
 @given(seeds)
 def test_pixels_beyond_the_reach_change_nothing(seed):

@@ -6,7 +6,7 @@ but are small, so they are made first and kept for the whole image.
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .program import Arrays, Box, Reader, compute, part_of, release_memory, sche
 _TILE_PIXELS, _TILE_WIDTH = 1 << 20, 2560  # at the finest level computed; long rows run fastest
 _BLOCK_FACTOR = 4  # a volume's tiles are so much larger, since they lose more to their halos
 _FIRST_KEPT_LEVEL = 3  # of a picture; the first level of a volume is smaller, and its halos dearer
+_KEPT_PIXELS = 1 << 26  # of an image whose scores at full size may be kept as well
 
 
 def run_network(
@@ -49,8 +50,9 @@ def run_network(
 
     tiles = tiles_for(network, [last], known, shape, threads)
     are_whole_pictures = pyramid.lag is None and tiles[-1][1].start == tiles[-1][2].start == 0
-    for group in () if len(tiles) == 1 or are_whole_pictures else kept_steps(network):
-        keep(group)
+    if len(tiles) > 1 and not are_whole_pictures:
+        for group in kept_steps(network, finest=int(math.prod(shape) > _KEPT_PIXELS)):
+            keep(group)
     thread_each(finish, tiles, threads=threads)
     release_memory()
 
@@ -63,22 +65,21 @@ def tiles_for(
     threads: int | None,
 ) -> list[Box]:
     """The boxes in which to compute some steps of an image."""
-    finest = finest_level(network, wanted, known)
+    if math.prod(shape) <= _TILE_PIXELS // 8 and shape[2] <= _TILE_WIDTH:
+        return [tuple(slice(0, length) for length in shape)]
+    steps = schedule(network, frozenset(wanted), frozenset(known))
+    finest = min(map(network.levels.__getitem__, steps))
     # Few fine steps lead to coarse ones, so there is room for tiles that lose less to halos.
     pixels = _TILE_PIXELS * (1 if finest or len(network.steps) - 1 in wanted else 3)
-    if math.prod(shape) <= pixels // 8 and shape[2] <= _TILE_WIDTH:
-        return [tuple(slice(0, length) for length in shape)]
     return list(_tiles(network, shape, finest, pixels, threads))
 
 
-def finest_level(network: Network, wanted: Collection[int], known: Collection[int]) -> int:
-    """Of the steps that are to be made."""
-    steps = schedule(network, frozenset(wanted), frozenset(known))
-    return min(map(network.levels.__getitem__, steps))
+def kept_steps(network: Network, finest: int = 1) -> list[list[int]]:
+    """The coarse steps that a finer one is made from or makes, in groups that can go together.
 
-
-def kept_steps(network: Network) -> list[list[int]]:
-    """The coarse steps that a finer one is made from or makes, in groups that can go together."""
+    Among them is any stage, of the `finest` level or above, that leads on to a coarser one. It
+    would be run again on the way back.
+    """
     levels, kept, lag = network.levels, set(), network.pyramid.lag
     first = _FIRST_KEPT_LEVEL if lag is None else min(lag + 1, 2)
     for index, step in enumerate(network.steps):
@@ -86,10 +87,10 @@ def kept_steps(network: Network) -> list[list[int]]:
             coarser = max(index, source, key=levels.__getitem__)
             if levels[source] != levels[index] and levels[coarser] >= first:
                 kept.add(coarser)
-            # A stage is worth its room; it would be run again on the way back.
-            is_stage = network.steps[source].operation == "stage"
-            if is_stage and 0 < levels[source] < levels[index]:
-                kept.add(source)
+    stages = [index for index, step in enumerate(network.steps) if step.operation == "stage"]
+    for own, after in pairwise(stages):
+        if finest <= levels[own] < levels[after] and own in network.halos([after]):
+            kept.add(own)
     depths: list[int] = []  # the most kept steps on a path to each step
     for index, step in enumerate(network.steps):
         depths.append(max((depths[source] for source in step.inputs), default=0) + (index in kept))

@@ -1,6 +1,7 @@
 """The classes of an operator."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Classes:
     colours: tuple[int, ...] = ()  # of a palette's classes, as 0xRRGGBB
     names: tuple[str, ...] = ()  # the user's own text: none, or one for each, which may be empty
 
-    @property
+    @cached_property
     def table(self) -> np.ndarray:
         """The values, in the narrowest usual type."""
         low, high = self.values[0], self.values[-1]

@@ -80,7 +80,8 @@ class Raster:
             alpha = None if alpha is None else tall(self.on_grid(alpha)[where])
         else:
             values, alpha = values[where], None if alpha is None else alpha[where]
-        return replace(self, values=values, alpha=alpha, slices=slices)
+        is_whole = values.shape == self.values.shape and slices == self.slices
+        return self if is_whole else replace(self, values=values, alpha=alpha, slices=slices)
 
     def on_grid(self, array: np.ndarray) -> np.ndarray:
         """An array that is laid out as `values` are, with an axis for a volume's slices."""

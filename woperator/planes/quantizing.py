@@ -1,16 +1,22 @@
 """From a measure to the plane of signed bytes that tables compare."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from ..compiled.jit import inlined, kernel
 from ..compiled.scalars import Pointer, ahead, raw
+from ..compiled.shuffles import call
 from ..compiled.tiles import mirrored
+from ..compiled.vectors import lane_numbers, load_as
 from .views import View, fields_of, row_in, view_at
 
 _F = np.float32
 _NO_VALUE = 128  # no byte
+_AT_ONCE = 8  # pixels
 
 
 class Plane(NamedTuple):
@@ -43,6 +49,25 @@ def _byte(value: _F, centre: _F, gain: _F) -> np.int32:
     return np.int32(_F(127) * scaled / (_F(1) + abs(scaled)) + _F(128)) - 128
 
 
+@intrinsic
+def _put_bytes(_: Any, values: Any, centre: Any, gain: Any, out: Any) -> Any:
+    """`_byte` of the next few values. LLVM's own vector code would leave out short rows."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kinds = ir.FloatType(), ir.IntType(32), ir.IntType(8)
+        floats, words, bytes_ = (ir.VectorType(kind, _AT_ONCE) for kind in kinds)
+        zero, everywhere = ir.IntType(32)(0), lane_numbers([0] * _AT_ONCE)
+        firsts = (builder.insert_element(floats(None), own, zero) for own in args[1:3])
+        centres, gains = (builder.shuffle_vector(own, own, everywhere) for own in firsts)
+        scaled = builder.fmul(builder.fsub(load_as(builder, args[0], zero, floats), centres), gains)
+        size = builder.fadd(floats(1), call(builder, f"llvm.fabs.v{_AT_ONCE}f32", scaled))
+        shifted = builder.fadd(builder.fdiv(builder.fmul(floats(127), scaled), size), floats(128))
+        found = builder.sub(builder.trunc(builder.fptosi(shifted, words), bytes_), bytes_(128))
+        builder.store(found, builder.bitcast(args[3], bytes_.as_pointer()), align=1)
+
+    return types.void(values, types.float32, types.float32, out), build
+
+
 @kernel
 def _quantize(
     view: int, channel: int, scale: np.ndarray, front: int, rim: int, reflect: bool, out: np.ndarray
@@ -68,8 +93,13 @@ def fill_plane(
         for y in range(height):
             source = row_in(values, channel, z, y)
             target = ahead(out, ((front + z) * rows + rim + y) * length + rim)
-            for x in range(width):
-                target[x] = _byte(source[x], centre, gain)
+            if width >= _AT_ONCE:
+                for x in range(0, width, _AT_ONCE):
+                    at = min(x, width - _AT_ONCE)
+                    _put_bytes(ahead(source, at), centre, gain, ahead(target, at))
+            else:
+                for x in range(width):
+                    target[x] = _byte(source[x], centre, gain)
             if reflect and fixed == _NO_VALUE:
                 for x in range(rim):
                     target[-1 - x] = target[mirrored(-1 - x, width, True)]
