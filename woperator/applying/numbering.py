@@ -83,9 +83,10 @@ def find_objects(
     spacing = spacing and raster.turn.back.of_sides(spacing)
     if splitting is None:
         output = runner.run(raster, dpi, name, form="index", threads=threads)
-        if raster.slices is not None:
-            return objects_of(output, selection, raster.spacing or spacing)
-        return objects_of(output, selection, None if dpi is None else (1 / dpi[1], 1 / dpi[0]))
+        is_flat = raster.slices is None
+        return objects_of(
+            output, selection, flat_spacing(dpi) if is_flat else raster.spacing or spacing
+        )
     if selection.min_size is not None:
         splitting = replace(splitting, min_size=selection.min_size)
     scores = runner.run(raster, dpi, name, form="scores", threads=threads)
@@ -95,6 +96,10 @@ def find_objects(
 def spacing_of(model: AnyModel) -> Spacing:
     """That at which an object model's splitting was chosen."""
     return None if model.voxel is None else model.voxel.sides
+
+
+def flat_spacing(dpi: Dpi | None) -> Spacing:
+    return None if dpi is None else (1 / dpi[1], 1 / dpi[0])
 
 
 def number_lazily(scores: Any, splitting: Splitting, spacing: Spacing) -> Any:

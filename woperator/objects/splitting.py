@@ -52,14 +52,18 @@ def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = No
     """The last axis of `scores` has the background, and then the layers from the rim inwards."""
     labels = _flooded(Landscape.of(scores, splitting, spacing), splitting)
     if splitting.confidence:
-        sizes, inside = (np.bincount(labels.ravel(), own) for own in (None, insides(scores)))
-        labels *= (inside >= splitting.confidence * sizes)[labels]
+        sizes, masses = masses_of(labels, scores)
+        labels *= are_confident(sizes, masses, splitting.confidence)[labels]
     return renumbered(labels, splitting.min_size)
 
 
-def insides(scores: np.ndarray) -> np.ndarray:
-    """For each pixel in order, the probability that it is in an object."""
-    return (1 - scores[..., 0]).ravel()
+def masses_of(labels: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
+    """For each label its pixels, and the sum of their probabilities of being in an object."""
+    return [np.bincount(labels.ravel(), own) for own in (None, (1 - scores[..., 0]).ravel())]
+
+
+def are_confident(sizes: np.ndarray, masses: np.ndarray, confidence: float) -> np.ndarray:
+    return masses >= confidence * sizes
 
 
 def renumbered(labels: np.ndarray, min_size: int = 0) -> np.ndarray:

@@ -244,7 +244,7 @@ def _planned_stages(info: dict[str, Any]) -> list[str | None]:
         if type(n := stage.get("level")) is int and 0 <= n < 9
     ]
     listed = f"stages at sizes {' '.join(sizes)}"
-    if "|" in listed:  # the last stage starts from the mean of the chains
+    if sizes and any(stage.get("afresh") is True for stage in stages[1:]):
         listed = f"averaged chains of stages at sizes {' '.join(sizes[:-1])}, then {sizes[-1]}"
     crops = sum(_whole(stage.get("crops")) or 0 for stage in stages)
     return [listed, f"up to {counted(crops, 'crop')}"] if sizes else []

@@ -16,6 +16,7 @@ from ..numbering import (
     Objects,
     Selection,
     calibration_of,
+    flat_spacing,
     intensities,
     objects_of,
     rows_for,
@@ -59,7 +60,8 @@ def find_in_blocks(
             margin=splitting.reach,
         )
     elif selection.split:
-        spacing = _own_spacing(model, image)
+        spacing = image.voxel.sides if image.voxel else spacing
+        spacing = spacing if model.ndim == 3 else flat_spacing(image.dpi)
         split = partial(objects_of, selection=selection, spacing=spacing)
         finder = replace(finder, split=split, margin=Splitting().reach)
     return number_blocks(finder, work, labels, "parts", max_pixels)
@@ -75,13 +77,6 @@ def tables_of(
     for number, (page, own) in enumerate(zip(by_page(sums, grid, ndim), indices, strict=True), 1):
         table = table_of(merged(page), image.shape[-ndim:], calibration)
         yield rows_for(model, table, own if model.objects is None else None, image.name, number)
-
-
-def _own_spacing(model: AnyModel, image: Chunked) -> Spacing:
-    """For splitting by shape."""
-    if model.ndim == 3:
-        return spacing_of(model) if image.voxel is None else image.voxel.sides
-    return None if image.dpi is None else (1 / image.dpi[1], 1 / image.dpi[0])
 
 
 def _calibration(image: Chunked, ndim: int) -> Calibration | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...objects.distances import Spacing
 from ...objects.matching import ObjectScores, match_overlaps, overlaps_of
-from ...objects.splitting import Landscape, Splitting, insides
+from ...objects.splitting import Landscape, Splitting, are_confident, masses_of
 from ...objects.watershed import hills_of
 from ...support.parallel import thread_map
 from ...support.progress import Progress
@@ -97,7 +97,7 @@ def _scores(image: Validation, relief: Splitting, finishes: list[_Finish]) -> li
     landscape = Landscape.of(image.scores, relief, image.spacing)
     hills = hills_of(landscape.relief(relief.shape, relief.smoothing), landscape.spacing)
     overlaps = overlaps_of(image.labels, hills.labels, image.mask)
-    sums = [np.bincount(hills.labels.ravel(), own) for own in (None, insides(image.scores))]
+    sums = masses_of(hills.labels, image.scores)
     joined = {}
     for neck in _NECKS:
         parents = hills.joined(neck)
@@ -106,8 +106,8 @@ def _scores(image: Validation, relief: Splitting, finishes: list[_Finish]) -> li
     known: dict[bytes, ObjectScores] = {}  # many settings give the same objects
     outcomes = []
     for neck, min_size, confidence in finishes:
-        found, sizes, inside = joined[neck]
-        kept = found * ((sizes >= min_size) & (inside >= confidence * sizes))
+        found, sizes, masses = joined[neck]
+        kept = found * ((sizes >= min_size) & are_confident(sizes, masses, confidence))
         if (key := kept.tobytes()) not in known:
             known[key] = match_overlaps(overlaps._replace(found=kept)).scores
         outcomes.append(known[key])
