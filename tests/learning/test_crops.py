@@ -50,30 +50,35 @@ def test_a_turned_crop_is_the_turned_volume(seed, turn):
     assert np.allclose(shades, expected, atol=1e-4) and np.array_equal(shares[1], expected > 0.5)
 
 
-def test_a_crop_at_half_size_is_what_a_model_makes_of_the_image():
-    image = np.random.default_rng(0).random((1, 1, 20, 30), np.float32)
-    view = View(piece_of(image, image[0] > 0.5), np.array([0.5, 10, 15]))
-    shades, shares = rendered(view, (1, 20, 30), level=1)
-    expected = compute(
-        Network((Step("input"), Step("shrink", (0,))), ()), [1], {0: image}, image.shape[1:]
-    )[1]
-    assert np.allclose(shades, expected, atol=1e-4)
-    assert np.array_equal(shares[1], (image > 0.5).reshape(1, 10, 2, 15, 2).mean(axis=(2, 4)))
+@pytest.mark.parametrize(("lag", "depth"), [(None, 1), (1, 5), (3, 4)])
+def test_a_crop_at_half_size_is_what_a_model_makes_of_the_image(lag, depth):
+    shape = depth, 20, 30
+    image = np.random.default_rng(0).random((1, *shape), np.float32)
+    view = View(piece_of(image, image[0] > 0.5), np.divide(shape, 2))
+    shades, shares = rendered(view, shape, level=1, lag=lag)
+    network = Network((Step("input"), Step("shrink", (0,))), (), pyramid=Pyramid(lag))
+    assert np.allclose(shades, compute(network, [1], {0: image}, shape)[1], atol=1e-4)
+    assert np.array_equal(shares[1], (image > 0.5).reshape(-1, 10, 2, 15, 2).mean(axis=(2, 4)))
 
 
 @settings(max_examples=20)
-@given(seeds, st.floats(-0.8, 0.8), st.floats(0.7, 1.3))
-def test_a_rotated_and_zoomed_crop_equals_scipys(seed, angle, scale):
-    image = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(80, 80)), 3)
+@given(seeds, st.sampled_from([None, 0]))
+def test_a_rotated_and_zoomed_crop_equals_scipys(seed, lag):
+    rng, moving = np.random.default_rng(seed), np.array([lag == 0, 1, 1])
+    image = ndimage.gaussian_filter(rng.normal(size=1 + 59 * moving), 3)
     image /= image.std()
-    view = View(piece_of(image[None, None], image[None] > 0), np.array([0.5, 40, 40]))
-    shades, shares = rendered(view._replace(scales=(scale, scale), angle=angle), (1, 30, 30))
-    matrix = scale * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    expected = ndimage.affine_transform(image, matrix, 39.5 - matrix @ (14.5, 14.5), (30, 30))
-    assert np.allclose(shades[0], expected, atol=0.05)
-    assert np.array_equal(
-        *(own[np.abs(expected) > 0.4] for own in (shares[1, 0] > 0.5, expected > 0))
+    axes = np.eye(3) + rng.uniform(-0.5, 0.5, (3, 3)) * np.outer(moving, moving)
+    centre, shape = np.divide(image.shape, 2), tuple(1 + 19 * moving)
+    view = View(piece_of(image[None], image > 0), centre, axes=axes)
+    shades, shares = rendered(view, shape, lag=lag)
+    offset = centre - 0.5 - axes.T @ np.subtract(shape, 1) / 2
+    expected, labels = (
+        ndimage.affine_transform(own, axes.T, offset, shape, order=order)
+        for own, order in ((image, 3), (1.0 * (image > 0), 1))
     )
+    assert np.allclose(shades, expected, atol=0.06)
+    assert np.allclose(shares[1], labels, atol=0.35) and np.abs(shares[1] - labels).mean() < 0.02
+    assert (shares.sum(axis=0) == 1).all()
 
 
 @pytest.mark.parametrize("lag", [None, 0, 2])
@@ -100,10 +105,10 @@ def test_every_piece_gives_fresh_crops():
 
 @settings(max_examples=20)
 @given(seeds, st.sampled_from([None, 0, 1]))
-def test_tiles_that_overlap_can_count_each_pixel_once(seed, lag):
+def test_tiles_that_overlap_count_each_pixel_once(seed, lag):
     rng = np.random.default_rng(seed)
     labels = rng.random((1 if lag is None else rng.integers(5, 45), *rng.integers(20, 90, 2))) < 0.3
     shape, pieces = (1 if lag is None else 16, 32, 48), [piece_of(labels[None], labels)]
-    jobs = tiles(pieces, fingerprint(lag), (0,), shape, 99, passing=True, once=True)
+    jobs = tiles(pieces, fingerprint(lag), (0,), shape, 99, passing=True)
     votes = sum(job().votes.sum(axis=(1, 2, 3, 4)) for _, job in jobs)
     assert (votes / VOTES).tolist() == np.bincount(labels.ravel()).tolist()

@@ -1,20 +1,32 @@
 import os
 import signal
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.special import logit
 
 import naive
 import woperator
 from learning.test_design import KNOWN
-from made_up import noisy_blobs, phases, speckle, stained_page, strokes_of
+from made_up import (
+    noisy_blobs,
+    phases,
+    random_cascade,
+    random_input,
+    speckle,
+    stained_page,
+    strokes_of,
+)
+from woperator.api.operator import Operator
 from woperator.applying.tables import add_tables
 from woperator.learning.train import settings
 from woperator.learning.train.batches import _sure_lead
 from woperator.learning.train.boosting import Batch, Booster
 from woperator.learning.train.choosing import choose_tests
+from woperator.learning.train.growing import _leaning
 from woperator.learning.train.logistic import Rows, assess
 from woperator.learning.train.proposals import Proposals
 from woperator.learning.train.splitting import held_out_images, held_out_regions
@@ -260,3 +272,19 @@ def test_planted_tests_are_chosen_first(seed):
     columns, gains = choose_tests(values, cuts, gradients, 0.5)
     assert set(columns[:2]) == {one, other}
     assert gains[2:].sum() < 0.01 * gains.sum()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_bias_in_the_tables_shifts_the_log_odds_by_as_much(seed):
+    rng = np.random.default_rng(seed)
+    model = random_cascade(rng, channels=1)
+    stages = tuple(replace(s, scores=s.scores // 8, sure=32.0) for s in model.stages)
+    plain, image = replace(model.network, stages=stages), random_input(rng, model, (40, 50))
+    bias = rng.uniform(-0.5, 0.5, stages[0].scores.shape[1])
+
+    def log_odds(network):
+        chances = Operator(replace(model, network=network)).scores(image)
+        return logit(chances)[..., None] if len(bias) == 1 else np.log(chances / chances[..., :1])
+
+    shifts = log_odds(_leaning(plain, tuple(bias))) - log_odds(plain)
+    assert np.allclose(shifts, bias if len(bias) == 1 else bias - bias[0], atol=0.01)

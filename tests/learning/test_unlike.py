@@ -85,6 +85,12 @@ class TestPages:
         page = np.where(pale, np.where(ideal, 205, 145), grey).astype(np.uint8)
         assert np.mean(~reader.apply(page)[pale & ~ideal]) > 0.8
 
+    def test_a_highlighter_is_not_ink(self, reader):
+        (grey, ideal), band = printed_page(7), np.s_[60:98, 20:-30]
+        grey[band] = grey[band] * 0.68
+        output = reader.apply(grey)[band]
+        assert output[ideal[band]].mean() > 0.9 and output[~ideal[band]].mean() < 0.2
+
     @pytest.mark.parametrize("gain", [0.5, 1.1])
     def test_another_exposure(self, reader, gain):
         grey, ideal = printed_page(7)

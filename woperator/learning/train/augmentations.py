@@ -71,6 +71,13 @@ def _fading(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     crops.image = paper + (crops.image - paper) * np.exp(np.abs(field) * -amount)
 
 
+def _pens(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Half of the time pale ink; and else a highlighter, whose crisp edges are no marks."""
+    is_pale = _uniform(0, 1, amount, rng) < 0.5
+    _pale_ink(crops, amount * is_pale, rng)
+    crops.image *= 1 - _F(0.7) * amount * ~is_pale * _bands(crops, rng)
+
+
 def _pale_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """Some lines inked anew: paler than the rest, but crisp, which show-through is not."""
     ink = crops.votes[crops.data.counts.argmin()] * _F(1 / VOTES)
@@ -166,7 +173,7 @@ def _corners(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
 TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "fraying": _fraying,
     "fading": _fading,
-    "pale ink": _pale_ink,
+    "pens": _pens,
     "show-through": _show_through,
     "blank page": _blank_page,
     "sharpness": _sharpness,
@@ -181,7 +188,7 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "corners": _corners,
 }
 #: Their amounts are positive, and more often large than small.
-_ONE_SIDED = ("fading", "pale ink", "show-through", "blank page", "haze", "margin")
+_ONE_SIDED = ("fading", "pens", "show-through", "blank page", "haze", "margin")
 
 
 def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,7 @@ class View(NamedTuple):
     piece: Piece
     centre: np.ndarray  # (z, y, x), from the outer corner of the first pixel
     turn: int = 0
-    scales: tuple[float, float] = (1, 1)  # the piece's pixels to one of the crop's: down, along
-    angle: float = 0
+    axes: np.ndarray = np.eye(3)  # a step along each axis of the crop, before it is turned
     skipped: tuple[int, ...] = (0, 0, 0)  # lines at the start of each axis that are unlabelled
 
 
@@ -95,18 +94,24 @@ class Stream:
         for name, flip in FLIPS.items():
             turn ^= flip * bool(amount(name))
         is_round = is_turned and any(axes_of(own) != (0, 1, 2) for own in turns)
-        angle = math.radians(amount("rotation" if is_round else "tilt"))
+        # Slices that lie far apart, or are separate pictures, are not interpolated.
+        axes, moving = np.eye(3), range(self._data.pyramid.lag != 0, 3)
+        for plane in combinations(moving, 2):
+            angle, rotation = math.radians(amount("rotation" if is_round else "tilt")), np.eye(3)
+            cos, sin = math.cos(angle), math.sin(angle)
+            rotation[np.ix_(plane, plane)] = (cos, sin), (-sin, cos)
+            axes = axes @ rotation
         zoom = amount("zoom")
-        scales = math.exp(zoom + amount("stretch")), math.exp(zoom + amount("stretch"))
+        scales = np.exp([zoom + amount("stretch") if axis in moving else 0 for axis in range(3)])
 
         sides = np.array(shape)[np.argsort(axes_of(turn))]
-        half, places = sides * (1, *scales) / 2, piece.places[code]
+        half, places = sides * scales / 2, piece.places[code]
         place = np.unravel_index(places[rng.integers(len(places))], piece.shape)
         centre = np.add(place, 0.5) + half * rng.uniform(-0.8, 0.8, 3)
         # A little beyond the image, so that coarse levels meet it on ever another grid.
         slack = np.minimum(sides // 16, 8) * rng.uniform(-1, 1, 3)
         centre = centre.clip(*np.sort([half, piece.shape - half], axis=0) + slack)
-        return View(piece, np.rint(centre - sides / 2) + sides / 2, turn, scales, angle)
+        return View(piece, np.rint(centre - sides / 2) + sides / 2, turn, axes * scales)
 
 
 def tiles(
@@ -117,11 +122,10 @@ def tiles(
     most: int,
     *,
     passing: bool,
-    once: bool = False,
 ) -> list[tuple[int, Job]]:
     """For undisturbed crops on an even grid: at `most` so many that have pixels of the groups.
 
-    They may overlap. With `once`, only one of them has a pixel's label.
+    Where they overlap, only one of them has a pixel's label.
     """
     views = []
     for piece in (piece for piece in pieces if piece.counts[0, list(groups)].any()):
@@ -135,7 +139,7 @@ def tiles(
         for end, count, period, side in zip(ends, counts, periods, shape, strict=True):
             # They start on the grid of the coarse levels.
             firsts = np.ceil(np.linspace(0, end, count) / period).astype(int) * period
-            overlaps = np.append(0, side - np.diff(firsts)).clip(0) * once
+            overlaps = np.append(0, side - np.diff(firsts)).clip(0)
             axes.append(np.c_[firsts, overlaps])
         for first, skipped in map(np.transpose, product(*axes)):
             if labelled[tuple(map(slice, first + skipped, first + shape))].any():
@@ -159,16 +163,14 @@ def render(
     sides = data.pyramid.shape_at(shape, level)
     image = np.empty((data.channels, len(views), *sides), np.float32)
     votes = np.empty((len(data.counts), len(views), *sides), np.uint8)
-    for index, (piece, centre, turn, scales, angle, skipped) in enumerate(views):
+    for index, (piece, centre, turn, axes, skipped) in enumerate(views):
         own = np.array(sides)[np.argsort(axes_of(turn))]
-        cos, sin = math.cos(angle), math.sin(angle)
-        steps = np.array([[cos, sin], [-sin, cos]]) * scales * (1 << level)
-        grid = np.vstack([centre[1:] - 0.5 - (own[1:] - 1) / 2 @ steps, steps])
-        slices = np.arange(own[0]) + round(centre[0] - own[0] / 2)
+        steps = axes * (1 << np.array(data.pyramid.halvings(level)))
+        grid = np.vstack([centre - 0.5 - (own - 1) / 2 @ steps, steps])
         shades, counts = np.empty((len(image), *own), "f"), np.zeros((len(votes), *own), np.uint8)
-        resample(piece.image(), piece.scales, slices, grid, level, data.outside, shades)
-        count_votes(piece.codes(), classes, slices, grid, counts)
-        halves = own * (1, *np.multiply(scales, 1 << level)) / 2
+        resample(piece.image(), piece.scales, grid, level, data.outside, shades)
+        count_votes(piece.codes(), classes, grid, counts)
+        halves = own * np.linalg.norm(steps, axis=0) / 2
         for axis, width in enumerate((data.pyramid.slices_in(rim, 0), rim >> level, rim >> level)):
             lines, width = counts.swapaxes(0, axis + 1), min(width, own[axis] // 3)
             lines[: max(width * (centre[axis] > halves[axis] + 0.5), skipped[axis])] = 0

@@ -2,13 +2,13 @@
 
 import math
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...compiled.jit import clock
-from ...model.cascade import Network, Stage
+from ...model.cascade import SCALE, Network, Stage
 from ...support.progress import Progress
 from . import settings
 from .batches import Layout, Measured, calibrated, make_batch, measure
@@ -91,8 +91,9 @@ class Trainer:
                 record |= {"held_out_error": verdict.error, "curve": curve}
             kept.append(_Kept(number, scores, record, verdict))
             kept = kept if data.strokes else _pruned(kept)
-        last = start_of(graph, data, [own.scores for own in kept], 0)
-        network = graph.pruned(graph.plus(last, plan.bias) if plan.bias else last)
+        network = graph.pruned(start_of(graph, data, [own.scores for own in kept], 0))
+        if plan.bias:
+            network = _leaning(network, plan.bias)
         verdict = kept[-1].verdict or (validation.judge(network) if validation else None)
         records = {own.number: own.record for own in kept}
         return Grown(network, plan, records, verdict, clock() - started)
@@ -124,8 +125,8 @@ class Trainer:
             self.timer.check()
             return ready.pop(job, None) or measure(network, steps, job(), stage.anchor)
 
-        # Crops are made at half size if nothing reads the full one.
-        is_halved = data.ndim == 2 and INPUT not in network.halos(steps, [half])
+        # Crops are made at half size if that keeps their slices, and nothing reads the full one.
+        is_halved = data.pyramid.lag != 0 and INPUT not in network.halos(steps, [half])
         jobs, ready = stream.jobs(stage, int(is_halved), rng), dict[Job, Measured]()
         ready |= {job: measured(job) for _, job in jobs[: settings.CALIBRATING_JOBS]}
         planes = calibrated(list(offered), list(ready.values()), data.outside)
@@ -154,14 +155,26 @@ class Trainer:
 
 
 def _pruned(kept: list[_Kept]) -> list[_Kept]:
-    """Back to the last stage of the newest one's level, unless that one is clearly better."""
+    """Back to the last stage of the newest one's level, unless that one helps in some group.
+
+    A trial is short and its groups disagree by luck, so a stage gets the benefit of the doubt.
+    """
     newest, level = kept[-1].verdict, kept[-1].scores.level
     for place in range(len(kept) - 2, -1, -1):
         before = kept[place].verdict
         if kept[place].scores.level == level and newest and before:
             has_helped = newest.ratios(before, 0).min() <= 1 - settings.LEAST_GAIN[level]
-            return kept if has_helped and newest.ratio(before) < 1 else kept[: place + 1]
+            return kept if has_helped else kept[: place + 1]
     return kept
+
+
+def _leaning(network: Network, bias: tuple[float, ...]) -> Network:
+    """With a bias shared out among the tables of its last stage, where it costs no time."""
+    *stages, last = network.stages
+    amounts = SCALE * np.subtract(bias, bias[0] * (len(bias) > 1))
+    parts = np.diff(np.linspace(0, amounts, len(last.scores) + 1).round(), axis=0)
+    scores = (last.scores + parts[..., None]).clip(-127, 127).astype(np.int8)
+    return replace(network, stages=(*stages, replace(last, scores=scores)))
 
 
 def _curve(batch: Batch, stage: Stage) -> list[float]:

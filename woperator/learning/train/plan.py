@@ -1,6 +1,7 @@
 """The plan: which stages to learn, from which crops, as plain data."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from ...model.cascade import Pyramid
 from . import settings
 from .boosting import ROUND
 from .fingerprint import Fingerprint
-from .settings import Chain, StagePlan
+from .settings import Chain, Kind, StagePlan
 from .symmetries import turns_of
 
 
@@ -27,6 +28,24 @@ class Plan:
         effort = max(effort, settings.LEAST_EFFORT)
         return replace(self, stages=tuple(_lighter(s, effort, fewest_tables) for s in self.stages))
 
+    def with_chances(self, chances: Mapping[str, float]) -> "Plan":
+        """With other chances for some augmentations."""
+        changed = self.augmentations | {
+            name: (round(chance, 3), self.augmentations.get(name, (0, 1.0))[1])
+            for name, chance in chances.items()
+        }
+        return replace(self, augmentations={name: own for name, own in changed.items() if own[0]})
+
+    def with_share(self, names: Collection[str], share: float) -> "Plan":
+        """With those augmentations used only that share of the time."""
+        chances = self.augmentations.items()
+        return self.with_chances({name: share * own[0] for name, own in chances if name in names})
+
+    def with_stages(self, numbers: Collection[int]) -> "Plan":
+        """With only these; the last of them learns from crops like those of the last of all."""
+        *stages, last = (self.stages[number] for number in numbers)
+        return replace(self, stages=(*stages, last._replace(plain=self.stages[-1].plain)))
+
     def with_chains(self, count: int) -> "Plan":
         """With only the first so many of the ensemble."""
         chains = zip(self.stages, np.cumsum([stage.afresh for stage in self.stages]), strict=True)
@@ -41,6 +60,11 @@ class Plan:
         return np.argwhere(np.ones(2 * radii + 1)) - radii
 
 
+def kind_of(data: Fingerprint) -> Kind:
+    variant = "strokes on " if data.strokes else "cubes of " if data.pyramid.lag == 0 else ""
+    return settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
+
+
 def candidate_plans(
     data: Fingerprint,
     window: np.ndarray | None,
@@ -48,8 +72,7 @@ def candidate_plans(
     wanted: tuple[int, ...] | None = None,
 ) -> list[Plan]:
     """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
-    variant = "strokes on " if data.strokes else "cubes of " if data.pyramid.lag == 0 else ""
-    kind = settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
+    kind = kind_of(data)
     sizes, chains, ensemble, points = kind.stages, kind.chains, kind.ensemble, None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
@@ -98,7 +121,7 @@ def _stages_of(chain: Chain, sizes: tuple[StagePlan, ...]) -> list[StagePlan]:
 
 def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
     crop = crop_shape(data, max(stage.crop[1], 6 * stage.radius))
-    stage = _with_crops(stage, crop, settings.CROPS_OF_VOLUMES if data.ndim == 3 else 1)
+    stage = _with_crops(stage, crop, 1)
     widest = max(min(crop[1:]) // 6, 5)  # or a small image is learned by where things lie
     return stage._replace(
         radius=min(stage.radius, widest), crops=min(stage.crops, settings.MOST_CROPS)

@@ -65,7 +65,7 @@ def held_out_record(
     if not trainer.timer.stopped:  # on all that is held out, and in larger tiles
         side, pixels = settings.PIECE_SIDE, settings.REPORTED_PIXELS
         groups = (IMAGES if images else REGIONS,)
-        validation = Validation(pieces, data, side, pixels, trainer.threads, groups, once=True)
+        validation = Validation(pieces, data, side, pixels, trainer.threads, groups)
         verdict = validation.judge(trial.network)
     true, dice = (
         verdict.confusions[-1].sum(axis=1),

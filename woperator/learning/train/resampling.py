@@ -7,8 +7,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ...compiled.jit import kernel
-from ...compiled.scalars import ahead, raw
+from ...compiled.jit import inlined, kernel
+from ...compiled.scalars import Pointer, ahead, raw
 from ...compiled.vectors import lane_numbers, load_as
 from ...pixels.classes import UNLABELLED
 from .pieces import PADDING
@@ -16,6 +16,7 @@ from .pieces import PADDING
 #: The votes of a wholly labelled pixel, which it shares out among the classes.
 VOTES = 16
 _BITS, _PHASE_BITS = 16, 5  # of a position's fraction; and those that choose the weights
+_ONE = 1 << _BITS
 
 _T = np.arange(1 << _PHASE_BITS)[:, None] / (1 << _PHASE_BITS)
 #: By level, the weights of four pixels for each phase: Catmull-Rom's; and for half size those that
@@ -30,24 +31,25 @@ _WEIGHTS = np.array(
 
 
 def resample(
-    image: np.ndarray, scales: np.ndarray, slices: np.ndarray, grid: np.ndarray, level: int,
-    outside: float | None, out: np.ndarray,
+    image: np.ndarray, scales: np.ndarray, grid: np.ndarray, level: int, outside: float | None,
+    out: np.ndarray,
 ) -> None:  # fmt: skip
-    """`grid` has the first pixel's (y, x), and the steps down a column and along a row of `out`."""
-    fixed = np.rint(grid * (1 << _BITS)).astype(np.int64)
+    """`grid` has the first pixel's (z, y, x), and then a step along each axis of `out`."""
     fill = np.float32(np.nan if outside is None else outside)
-    _resample(image, scales, slices, fixed, _WEIGHTS[level], fill, out)
+    _resample(image, scales, _fixed(grid), _WEIGHTS[level], fill, out)
 
 
-def count_votes(
-    codes: np.ndarray, classes: np.ndarray, slices: np.ndarray, grid: np.ndarray, out: np.ndarray
-) -> None:
-    """Add to `out`, by class, the bilinear weights of the four nearest labels."""
-    _count_votes(codes, classes, slices, np.rint(grid * (1 << _BITS)).astype(np.int64), out)
+def count_votes(codes: np.ndarray, classes: np.ndarray, grid: np.ndarray, out: np.ndarray) -> None:
+    """Add to `out`, by class, the linear weights of the nearest labels."""
+    _count_votes(codes, classes, _fixed(grid), out)
+
+
+def _fixed(grid: np.ndarray) -> np.ndarray:
+    return np.rint(grid * (1 << _BITS)).astype(np.int64)
 
 
 @intrinsic
-def _weighted_square(_: Any, pixels: Any, stride: Any, down: Any, along: Any) -> Any:
+def _square(_: Any, pixels: Any, stride: Any, down: Any, along: Any) -> Any:
     """The sum of four by four pixels, with a weight for each row and each column."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -70,71 +72,103 @@ def _weighted_square(_: Any, pixels: Any, stride: Any, down: Any, along: Any) ->
     return types.float32(pixels, types.int64, down, along), build
 
 
+@inlined
+def _start_of_row(grid: np.ndarray, z: int, y: int, offset: int) -> tuple[int, int, int]:
+    return (
+        grid[0, 0] + z * grid[1, 0] + y * grid[2, 0] + offset,
+        grid[0, 1] + z * grid[1, 1] + y * grid[2, 1] + offset,
+        grid[0, 2] + z * grid[1, 2] + y * grid[2, 2] + offset,
+    )
+
+
+@inlined
+def _weights_at(weights: np.ndarray, position: int) -> Pointer:
+    return ahead(raw(weights), 4 * (position >> _BITS - _PHASE_BITS & (1 << _PHASE_BITS) - 1))
+
+
+@inlined
+def _is_slanted(grid: np.ndarray) -> bool:
+    """Whether the grid leaves the slices. Kernels have a quicker copy of their loop for if not."""
+    return (grid[0, 0] | grid[1, 0] | grid[2, 0]) & _ONE - 1 != 0 or grid[3, 0] != 0
+
+
 @kernel
 def _resample(
-    image: np.ndarray, scales: np.ndarray, slices: np.ndarray, grid: np.ndarray,
-    weights: np.ndarray, fill: float, out: np.ndarray,
+    image: np.ndarray, scales: np.ndarray, grid: np.ndarray, weights: np.ndarray, fill: float,
+    out: np.ndarray,
 ) -> None:  # fmt: skip
     channels, depth, height, width = out.shape
-    _, stored, rows, stride = image.shape
-    last_y, last_x = rows - 2 * PADDING - 1 << _BITS, stride - 2 * PADDING - 1 << _BITS
-    half, phases, is_filled = 1 << _BITS - 1, (1 << _PHASE_BITS) - 1, not np.isnan(fill)
-    step_y, step_x = grid[2, 0], grid[2, 1]
     for number in range(channels * depth * height):
-        channel, z, row = number // (depth * height), number // height % depth, number % height
-        low, step, own = scales[channel, 0], scales[channel, 1], min(max(slices[z], 0), stored - 1)
-        first = ahead(
-            raw(image), ((channel * stored + own) * rows + PADDING - 1) * stride + PADDING - 1
-        )
-        target = ahead(raw(out), number * width)
-        at_y, at_x = grid[0, 0] + row * grid[1, 0], grid[0, 1] + row * grid[1, 1]
-        for column in range(width):
-            y, x = min(max(at_y, 0), last_y), min(max(at_x, 0), last_x)
-            down = ahead(raw(weights), 4 * (y >> _BITS - _PHASE_BITS & phases))
-            along = ahead(raw(weights), 4 * (x >> _BITS - _PHASE_BITS & phases))
-            corner = ahead(first, (y >> _BITS) * stride + (x >> _BITS))
-            value = low + step * _weighted_square(corner, stride, down, along)
-            is_beyond = is_filled and (abs(y - at_y) + abs(x - at_x) > half or own != slices[z])
-            target[column] = fill if is_beyond else value
-            at_y, at_x = at_y + step_y, at_x + step_x
+        channel, target = number // (depth * height), ahead(raw(out), number * width)
+        first = ahead(raw(image), channel * image[0].size + (PADDING - 1) * (image.shape[3] + 1))
+        source = first, image.shape[1:], scales[channel, 0], scales[channel, 1], fill
+        line = _start_of_row(grid, number // height % depth, number % height, 0), grid[3], width
+        if _is_slanted(grid):
+            _resample_row(source, line, weights, True, target)
+        else:
+            _resample_row(source, line, weights, False, target)
+
+
+@inlined
+def _resample_row(source: Any, line: Any, weights: np.ndarray, slanted: bool, out: Pointer) -> None:
+    first, (stored, rows, stride), low, step, fill = source
+    (at_z, at_y, at_x), (step_z, step_y, step_x), width = line
+    last_y, last_x = rows - 2 * PADDING - 1 << _BITS, stride - 2 * PADDING - 1 << _BITS
+    area, is_filled = rows * stride, not np.isnan(fill)
+    for column in range(width):
+        z = min(max(at_z, 0), stored - 1 << _BITS)
+        y, x = min(max(at_y, 0), last_y), min(max(at_x, 0), last_x)
+        down, along = _weights_at(weights, y), _weights_at(weights, x)
+        corner = ahead(first, (y >> _BITS) * stride + (x >> _BITS))
+        if slanted:
+            value = np.float32(0)
+            for tap in range(4):
+                own = ahead(corner, min(max((z >> _BITS) + tap - 1, 0), stored - 1) * area)
+                value += _weights_at(weights, z)[tap] * _square(own, stride, down, along)
+        else:
+            value = _square(ahead(corner, (z >> _BITS) * area), stride, down, along)
+        is_beyond = is_filled and 2 * (abs(z - at_z) + abs(y - at_y) + abs(x - at_x)) > _ONE
+        out[column] = fill if is_beyond else low + step * value
+        at_z, at_y, at_x = at_z + step_z * slanted, at_y + step_y, at_x + step_x
 
 
 @kernel
-def _count_votes(
-    codes: np.ndarray, classes: np.ndarray, slices: np.ndarray, grid: np.ndarray, out: np.ndarray
-) -> None:
+def _count_votes(codes: np.ndarray, classes: np.ndarray, grid: np.ndarray, out: np.ndarray) -> None:
+    """Positions are rounded to quarters of a pixel."""
     _, depth, height, width = out.shape
-    stored, rows, stride = codes.shape
-    size, eighth, step_y, step_x = depth * height * width, 1 << _BITS - 3, grid[2, 0], grid[2, 1]
     for number in range(depth * height):
-        z, row = divmod(number, height)
-        if not 0 <= slices[z] < stored:
+        line = _start_of_row(grid, number // height, number % height, _ONE // 8), grid[3], width
+        target = ahead(raw(out), number * width), out[0].size
+        if _is_slanted(grid):
+            _count_row(codes, raw(classes), line, True, target)
+        else:
+            _count_row(codes, raw(classes), line, False, target)
+
+
+@inlined
+def _count_row(codes: np.ndarray, classes: Pointer, line: Any, slanted: bool, out: Any) -> None:
+    (at_z, at_y, at_x), (step_z, step_y, step_x), width = line
+    (stored, rows, stride), (target, size) = codes.shape, out
+    for column in range(width):
+        z, y, x = at_z >> _BITS, at_y >> _BITS, at_x >> _BITS
+        deep, down, along = at_z >> _BITS - 2 & 3, at_y >> _BITS - 2 & 3, at_x >> _BITS - 2 & 3
+        at_z, at_y, at_x = at_z + step_z * slanted, at_y + step_y, at_x + step_x
+        if not (0 <= z < stored and 0 <= y < rows and 0 <= x < stride):
             continue
-        first, target = (
-            ahead(raw(codes), slices[z] * rows * stride),
-            ahead(raw(out), number * width),
-        )
-        at_y, at_x = grid[0, 0] + row * grid[1, 0] + eighth, grid[0, 1] + row * grid[1, 1] + eighth
-        for column in range(width):
-            y, x, down, along = (
-                at_y >> _BITS,
-                at_x >> _BITS,
-                at_y >> _BITS - 2 & 3,
-                at_x >> _BITS - 2 & 3,
-            )
-            at_y, at_x = at_y + step_y, at_x + step_x
-            if not (0 <= y < rows and 0 <= x < stride):
-                continue
-            below, right = stride * (y + 1 < rows), np.int64(x + 1 < stride)
-            own = ahead(first, y * stride + x)
-            code, table = own[0], raw(classes)
-            is_mixed = (code ^ own[right]) | (code ^ own[below]) | (code ^ own[below + right])
-            if not is_mixed:
-                if table[code] != UNLABELLED:
-                    target[table[code] * size + column] = VOTES
-                continue
-            for corner in range(4):
-                label = table[own[below * (corner >> 1) + right * (corner & 1)]]
-                votes = (down if corner >> 1 else 4 - down) * (along if corner & 1 else 4 - along)
-                if label != UNLABELLED:
-                    target[label * size + column] += votes
+        behind = rows * stride * (slanted and z + 1 < stored)
+        below, right = stride * (y + 1 < rows), np.int64(x + 1 < stride)
+        own, changes = ahead(raw(codes), (z * rows + y) * stride + x), 0
+        for corner in range(8 if slanted else 4):
+            place = behind * (corner >> 2) + below * (corner >> 1 & 1) + right * (corner & 1)
+            changes |= own[0] ^ own[place]
+        if not changes:
+            if classes[own[0]] != UNLABELLED:
+                target[classes[own[0]] * size + column] = VOTES
+            continue
+        for corner in range(4):
+            place = below * (corner >> 1) + right * (corner & 1)
+            votes = (down if corner >> 1 else 4 - down) * (along if corner & 1 else 4 - along)
+            far = votes * deep + 2 >> 2
+            for code, part in (own[place], votes - far), (own[place + behind], far):
+                if classes[code] != UNLABELLED:
+                    target[classes[code] * size + column] += part

@@ -40,11 +40,8 @@ def learn(
         trial = trainer.grow(shorter, "Validating", validation, pruning=pruning)
         assert trial.verdict is not None
         trainer.progress("Learning", 0, f"the trial's held-out error is {trial.verdict.error:.3%}")
-        *stages, last = (plan.stages[number] for number in trial.records)
-        stages.append(last._replace(plain=plan.stages[-1].plain))
-        plan = replace(
-            plan, stages=tuple(stages), bias=() if data.strokes else bias_of(trial.verdict)
-        )
+        bias = () if data.strokes else bias_of(trial.verdict)
+        plan = replace(plan.with_stages(trial.records), bias=bias)
         return trial, trainer.grow(plan.with_effort(affordable(1, 0.8)), "Learning")
     if trials := [trial] if trial else list(pilots.grown.values()):
         trial = min(trials, key=lambda grown: grown.verdict.error if grown.verdict else 1)

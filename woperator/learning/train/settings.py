@@ -49,18 +49,13 @@ SHARE_OF_PILOTS = 0.6  # of a time limit that a whole plan must fit in, for pilo
 #: exposure, so some harm is worth it.
 Harm = tuple[float, float, float]
 SLIGHT_HARM: Harm = (1.08, 1.5, 0.002)
-GREAT_HARM: Harm = (2.5, 5, 0.05)
-#: Where held-out images share an up and a down, a long model gains more from it than a pilot.
-HARM_TO_THE_PROBE: Harm = (1.2, 1.9, 0.002)
-#: Of a volume that cannot be turned freely, as a scan of a body, a flip must earn its place.
-HARM_TO_A_BODY: Harm = (0.97, 1.05, 0.002)
+GREAT_HARM: Harm = (2.0, 8.0, 0.01)
+MOSTLY_TURNED = 0.75  # with fewer of the crops turned, flips are worth a pilot each
 #: The ratio that other levels must reach, and the negligible share of the loss. Likewise colours
 #: as they are, which fail at an exposure that held-out pixels seldom have.
-OTHER_LEVELS = (0.9, 0.01)
-ABSOLUTE_SHADES = (0.9, 0.01)
-#: Likewise, to do without the augmentations below. Pilots reach 0.5 even where exposures vary.
-FIXED_BRIGHTNESS = (0.3, 0.01)
-OF_BRIGHTNESS = ("contrast", "gamma", "lighting", "exposure", "haze", "tint")
+CLEARLY_BETTER = (0.9, 0.01)
+#: The augmentations that stand for another lamp or scanner. They are judged first, on their own.
+OF_EXPOSURE = ("contrast", "gamma", "lighting", "exposure", "haze", "tint", "fraying")
 TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 LEAST_GAIN = (0.02, 0.01, 0.0, 0.0, 0.0)  # of a repeated stage; a finer one is dearer to apply
 
@@ -103,6 +98,10 @@ class Kind(NamedTuple):
     augmentations: dict[str, tuple[float, float]]
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
+    harm_in_regions: Harm = SLIGHT_HARM  # of turns, if no whole image is held out
+    harm_of_flips: Harm = SLIGHT_HARM
+    #: Of a flip, to a model of upright images. A long model gains more from a direction than that.
+    harm_to_probe: Harm = (1.2, 1.9, 0.002)
     ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with the chosen one
 
 
@@ -130,9 +129,8 @@ LEAST_SPREAD = 0.2  # of the examples' contrast
 # --- The stream of crops
 
 MOST_CROPS = 6000  # of a stage; in tiny images, more only repeat each other
-CROPS_OF_VOLUMES = 2  # times the pixels; their slices are much alike
 NARROWEST_CROP = 256  # that less effort may make of a wider one
-BATCH_BYTES = 500 << 20  # for the planes of a stage's crops
+BATCH_BYTES = 800 << 20  # for the planes of a stage's crops
 BALANCED_CROPS = 1 / 3  # are centred on each class equally often, so that rare ones are met
 CALIBRATING_JOBS = 4  # whose values set the scale of the planes
 
@@ -170,9 +168,16 @@ _OF_GREY_AND_COLOUR = {
     "corners": (0.1, 0.08),
 }
 _OF_SHADES = _OF_GREY_AND_COLOUR | {"haze": (0.2, 0.5)}  # or brightness as it is would be trusted
+_OF_CUBES = _OF_SHADES | {
+    "zoom": (0.7, 0.2),
+    "stretch": (0.9, 0.15),
+    "tilt": (0.9, 12.0),
+    "sharpness": (0.5, 0.7),  # these two go slice by slice
+    "grain": (0.3, 0.15),
+}
 _OF_MARKS = _OF_GREY_AND_COLOUR | {
     "fading": (0.3, 0.4),
-    "pale ink": (0.12, 0.66),
+    "pens": (0.24, 0.66),
     "show-through": (0.2, 0.45),
     "grain": (0.3, 0.25),
     "blank page": (0.1, 0.8),
@@ -182,11 +187,11 @@ _OF_MARKS = _OF_GREY_AND_COLOUR | {
     "rotation": (0.2, 45.0),
 }
 _OF_BINARY = {
-    "zoom": (0.6, 0.12),
-    "stretch": (0.5, 0.06),
+    "zoom": (0.6, 0.06),
+    "stretch": (0.5, 0.04),
     "rotation": (0.3, 45.0),
     "tilt": (0.5, 3.0),
-    "fraying": (0.7, 0.2),
+    "fraying": (0.3, 0.2),
 }
 ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would blank a small volume
 
@@ -204,12 +209,13 @@ KINDS = {
         (
             StagePlan(0, 48, 5, (1, 768, 768), 28, hidden=0.5),
             StagePlan(1, 128, 5, (1, 768, 768), 64, hidden=0.5),
-            StagePlan(2, 240, 4, (1, 768, 768), 96),
-            StagePlan(3, 240, 3, (1, 768, 768), 108),
-            StagePlan(4, 240, 3, (1, 1024, 1024), 74),
+            StagePlan(2, 240, 4, (1, 768, 768), 192),
+            StagePlan(3, 240, 3, (1, 768, 768), 216),
+            StagePlan(4, 240, 3, (1, 1024, 1024), 148),
         ),
         _OF_SHADES,
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
+        harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
     ),
     # The edges of marks are what matters, and pages come in thousands.
     "marks": Kind(
@@ -228,24 +234,26 @@ KINDS = {
     "binary": Kind(
         (Chain((0, 0, 0, 3, 2, 0), plain=1),),
         (
-            StagePlan(0, 160, 16, (1, 384, 384), 200, hidden=0.02),
+            StagePlan(0, 160, 16, (1, 384, 384), 400, subsample=1.6, hidden=0.02),
             StagePlan(1, 160, 8, (1, 512, 512), 92),
             StagePlan(2, 160, 6, (1, 640, 640), 74),
             StagePlan(3, 200, 6, (1, 768, 768), 52),
         ),
         _OF_BINARY,
-        harm=(1.0, 1.15, 0.0),  # a rule may be exact
+        harm=(1.5, 2.5, 0.0),  # a rule may be exact; but pilots differ by up to a half by luck
+        harm_to_probe=(2.5, 5.0, 0.002),  # a true symmetry may double the few errors that there are
     ),
     # Where voxels are cubes, a window has more to tell, and a coarse stage costs less to apply.
     "cubes of shades": Kind(
         (Chain((1, 3, 2, 1, 1, 0)),),
         (
-            StagePlan(0, 128, 4, (1, 384, 384), 60, subsample=1.4, hidden=0.5),
-            StagePlan(1, 288, 4, (1, 512, 512), 80, boldness=0.8, subsample=1.4, hidden=0.5),
-            StagePlan(2, 240, 4, (1, 640, 640), 50),
-            StagePlan(3, 240, 3, (1, 768, 768), 50),
+            StagePlan(0, 128, 4, (1, 384, 384), 120, subsample=1.4, hidden=0.5),
+            StagePlan(1, 288, 4, (1, 512, 512), 160, boldness=0.8, subsample=1.4, hidden=0.5),
+            StagePlan(2, 240, 4, (1, 640, 640), 100),
+            StagePlan(3, 240, 3, (1, 768, 768), 100),
         ),
-        _OF_SHADES | {"sharpness": (0.5, 0.7), "grain": (0.3, 0.15)},  # these go slice by slice
+        _OF_CUBES,
+        harm_of_flips=(0.97, 1.05, 0.002),  # a body has sides, so a flip must earn its place
     ),
     # A fine chain places the edges, a coarse one tells regions apart, and each errs elsewhere.
     # Plain crops suit the painted image, and augmented ones other images.

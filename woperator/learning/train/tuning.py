@@ -4,8 +4,10 @@ No choice is all or nothing. An augmentation is used the less, the more it harms
 that is a little off gives a plan that is a little off.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 from statistics import geometric_mean
 from typing import cast
 
@@ -14,7 +16,7 @@ import numpy as np
 from . import settings
 from .fingerprint import Fingerprint
 from .growing import Grown, Trainer
-from .plan import Plan
+from .plan import Plan, kind_of
 from .splitting import IMAGES
 from .symmetries import FLIPS, SYMMETRIC
 from .validation import Validation, Verdict, dice_of
@@ -28,41 +30,36 @@ class Pilots:
         self._trainer, self.validation, self.grown = trainer, validation, dict[str, Grown]()
 
     def grow(self, plan: Plan, effort: float) -> Grown:
-        return self._trainer.grow(plan.with_effort(effort), "Choosing a plan", self.validation)
+        if (key := repr((plan, effort))) not in self.grown:
+            lighter = plan.with_effort(effort)
+            self.grown[key] = self._trainer.grow(lighter, "Choosing a plan", self.validation)
+        return self.grown[key]
 
-    def verdict(self, plan: Plan) -> Verdict:
-        if (key := repr(plan)) not in self.grown:
-            self.grown[key] = self.grow(plan, settings.PILOT_EFFORT)
-        return cast(Verdict, self.grown[key].verdict)
+    def verdict(self, plan: Plan, effort: float = settings.PILOT_EFFORT) -> Verdict:
+        return cast(Verdict, self.grow(plan, effort).verdict)
 
 
 def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: bool) -> Plan:
     """One of the `plans`, of which the first is the usual one, with its augmentations tempered."""
     if symmetry:
         chances = _chances_of_turns(plans, data, pilots)
-        plans = [_with(plan, chances) for plan in plans]
-    usual = pilots.verdict(plans[0])
-    merits = [
-        1.0,
-        *(_merit(pilots.verdict(p), usual, settings.OTHER_LEVELS) for p in plans[1:]),
-    ]
-    plan = plans[int(np.argmin(merits))]
-    chosen, absolute = pilots.verdict(plan), replace(plan, absolute=data.kind == "shades")
-    if _merit(pilots.verdict(absolute), chosen, settings.ABSOLUTE_SHADES) < 1:
-        plan, chosen = absolute, pilots.verdict(absolute)
+        plans = [plan.with_chances(chances) for plan in plans]
+    plan = _best(plans, pilots)
+    is_shaded = data.kind == "shades"
+    plan = _best([plan, replace(plan, absolute=is_shaded)], pilots)
+    # Augmentations are for new images, so held-out regions have a say only if there are none.
+    share_for = partial(_share, harm=kind_of(data).harm, pool=itemgetter(-1))
     # Without any augmentation a pilot may learn by heart, and so hide the harm of another exposure.
-    unlit = _with(absolute, dict.fromkeys(settings.OF_BRIGHTNESS, 0))
-    if plan.absolute and _merit(pilots.verdict(unlit), chosen, settings.FIXED_BRIGHTNESS) < 1:
-        plan, absolute, chosen = unlit, unlit, pilots.verdict(unlit)
-    others = {name: own[0] for name, own in plan.augmentations.items() if name not in SYMMETRIC}
-    plain, harm = _with(absolute, dict.fromkeys(others, 0)), settings.KINDS[data.kind].harm
-    share = _share(chosen, pilots.verdict(plain), harm)
-    if share < 1:  # they make more to learn, so a short pilot overstates their harm
-        longer = (pilots.grow(own, settings.TRIAL_EFFORT).verdict for own in (plan, plain))
-        share = _share(*cast(tuple[Verdict, Verdict], longer), harm)
-    return _with(
-        plan if share == 1 else absolute, {name: share * own for name, own in others.items()}
-    )
+    for group in (settings.OF_EXPOSURE, plan.augmentations.keys() - SYMMETRIC):
+        absolute = replace(plan, absolute=is_shaded)
+        rivals = plan, absolute.with_share(group, 0)
+        if share_for(*map(pilots.verdict, rivals)) == 1:
+            continue
+        # Augmentations make more to learn, so a short pilot overstates their harm.
+        augmented, plain = (pilots.verdict(own, settings.TRIAL_EFFORT) for own in rivals)
+        if (share := share_for(augmented, plain)) < 1:
+            plan = absolute.with_share(group, share)
+    return plan
 
 
 def bias_of(verdict: Verdict) -> tuple[float, ...]:
@@ -73,36 +70,41 @@ def bias_of(verdict: Verdict) -> tuple[float, ...]:
 
 
 def _chances_of_turns(plans: list[Plan], data: Fingerprint, pilots: Pilots) -> dict[str, float]:
-    upright = _with(plans[0], {"turn": 0})
-    plain = pilots.verdict(upright)
+    """If turns of every sort do harm, each flip is judged by itself."""
+    kind, upright = kind_of(data), plans[0].with_chances({"turn": 0})
     caps = dict.fromkeys(list(FLIPS)[: data.ndim], 1.0)
-    # Up and down show in a wide view, which a pilot is too short to learn; coarse tables are cheap.
-    # One image has a direction by chance, and only several can show that the task has one.
-    widest = max((stage for own in plans for stage in own.stages), key=lambda stage: stage.level)
-    if IMAGES in pilots.validation.groups and widest.level > 2:
-        probe = pilots.grow(replace(upright, stages=(widest, widest)), settings.PROBE_EFFORT)
+    has_images = IMAGES in pilots.validation.groups
+    if has_images and (probe := _probe(upright, data, pilots)) is not None:
         for flip in caps:
             flipped = pilots.validation.judge(probe.network, FLIPS[flip])
             # A held-out image that is unlike the rest may be as wrong either way up.
-            caps[flip] = _share(
-                flipped, probe.verdict or flipped, settings.HARM_TO_THE_PROBE, np.max
-            )
-    harm = settings.KINDS[data.kind].harm_of_turns if data.ndim == 2 else settings.SLIGHT_HARM
-    if data.kind == "shades" and data.ndim == 2 and IMAGES not in pilots.validation.groups:
-        harm = settings.GREAT_HARM
-    chances = {"turn": min(_share(pilots.verdict(plans[0]), plain, harm), *caps.values())}
-    is_body = data.ndim == 3 and chances["turn"] < 0.5
-    harm = settings.HARM_TO_A_BODY if is_body else settings.SLIGHT_HARM
-    for flip, cap in caps.items() if chances["turn"] < 1 else ():
-        share = cap and _share(pilots.verdict(_with(upright, {flip: 0.5})), plain, harm)
-        chances[flip] = min(share, cap) / 2
+            caps[flip] = _share(flipped, probe.verdict or flipped, kind.harm_to_probe, np.max)
+    harm = kind.harm_of_turns if has_images else kind.harm_in_regions
+    turned = _share(pilots.verdict(plans[0]), pilots.verdict(upright), harm)
+    chances = {"turn": min(turned, *caps.values())}
+    for flip, cap in caps.items() if chances["turn"] < settings.MOSTLY_TURNED else ():
+        if cap:
+            mirrored = pilots.verdict(upright.with_chances({flip: 0.5}))
+            share = _share(mirrored, pilots.verdict(upright), kind.harm_of_flips)
+            chances[flip] = min(share, cap) / 2
     return chances
 
 
-def _merit(other: Verdict, usual: Verdict, rule: tuple[float, float]) -> float:
-    """Under 1 if another plan is clearly better, in held-out images and held-out regions alike."""
-    needed, negligible = rule
-    return float(other.ratios(usual, negligible).max()) / needed
+def _probe(upright: Plan, data: Fingerprint, pilots: Pilots) -> Grown | None:
+    """A small model that has learned which way round things lie, if they have a way."""
+    if data.kind == "binary":  # shapes tell, as a letter does from its mirror image
+        return pilots.grow(upright, settings.PILOT_EFFORT)
+    # Up and down show in a wide view, which a pilot is too short to learn; coarse tables are cheap.
+    widest = max(upright.stages, key=lambda stage: stage.level)
+    twice = replace(upright, stages=(widest, widest))
+    return pilots.grow(twice, settings.PROBE_EFFORT) if widest.level > 2 else None
+
+
+def _best(plans: list[Plan], pilots: Pilots) -> Plan:
+    """The first, unless another is clearly better in held-out images and held-out regions alike."""
+    (needed, negligible), usual = settings.CLEARLY_BETTER, pilots.verdict(plans[0])
+    ratios = [pilots.verdict(plan).ratios(usual, negligible).max() for plan in plans[1:]]
+    return plans[int(np.argmin([needed, *ratios]))]
 
 
 def _share(
@@ -111,12 +113,3 @@ def _share(
     """From 1 to 0, as the ratios of the losses grow, pooled over what is held out."""
     least, most, negligible = harm
     return float(np.interp(pool(augmented.ratios(plain, negligible)), (least, most), (1, 0)) ** 2)
-
-
-def _with(plan: Plan, chances: Mapping[str, float]) -> Plan:
-    """With other chances for some augmentations."""
-    changed = plan.augmentations | {
-        name: (round(chance, 3), plan.augmentations.get(name, (0, 1.0))[1])
-        for name, chance in chances.items()
-    }
-    return replace(plan, augmentations={name: own for name, own in changed.items() if own[0]})

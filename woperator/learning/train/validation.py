@@ -29,9 +29,6 @@ class Verdict(NamedTuple):
         """In the last group, which is the most like new images."""
         return float(1 - np.trace(self.confusions[-1]) / self.confusions[-1].sum())
 
-    def ratio(self, other: "Verdict", negligible: float = 0.0) -> float:
-        return float(np.exp(np.log(self.ratios(other, negligible)).mean()))
-
     def ratios(self, other: "Verdict", negligible: float) -> np.ndarray:
         """Of the losses. That share of the loss without learning is too little to care about."""
         counts = self.confusions.sum(axis=2)
@@ -55,16 +52,13 @@ class Validation:
         pixels: float,
         threads: int | None,
         groups: tuple[int, ...] = (REGIONS, IMAGES),
-        *,
-        once: bool = False,
     ) -> None:
         self.shape, self._classes, self._threads = crop_shape(data, side), len(data.counts), threads
         counts = np.sum([piece.counts[0] for piece in pieces], axis=(0, 2))
         self.groups = [group for group in groups if counts[group] and counts[0]]
         most = max(round(pixels / max(len(self.groups), 1) / math.prod(self.shape)), 2)
         self._jobs = [
-            tiles(pieces, data, (g,), self.shape, most, passing=True, once=once)
-            for g in self.groups
+            tiles(pieces, data, (g,), self.shape, most, passing=True) for g in self.groups
         ]
 
     @property
