@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Each worker takes a run of neighbouring tests, so that a file's models are mostly trained once.
+WORKERS := -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-all lint docs experiment
 
@@ -8,11 +10,11 @@ demo: $(VENV)/.base
 	$(BIN)/woperator demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest $(WORKERS)
 
 # With napari. The panel's tests then fail, where `test` would skip them, if they cannot run.
 test-all: $(VENV)/.dev $(VENV)/.napari
-	WOPERATOR_REQUIRE_NAPARI=1 $(BIN)/pytest -n auto --maxprocesses 4
+	WOPERATOR_REQUIRE_NAPARI=1 $(BIN)/pytest $(WORKERS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
