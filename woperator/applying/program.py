@@ -27,7 +27,7 @@ Arrays = dict[int, np.ndarray]
 #: Gives a box of the input, which is step 0.
 Reader = Callable[[Box], np.ndarray]
 
-_KEPT_BYTES = 128 << 20  # a larger block of memory is not kept from one image to the next
+_KEPT_BYTES = 320 << 20  # of memory in all, from one image to the next
 _LINE = 64
 _spare: list[np.ndarray] = []  # blocks of memory that no thread is using; fresh memory is slow
 
@@ -103,9 +103,12 @@ def compute(
 
 
 def release_memory() -> None:
-    """Give back the large blocks, once an image is done."""
-    blocks = [_taken() for _ in range(len(_spare))]
-    _spare.extend(block for block in blocks if 0 < len(block) <= _KEPT_BYTES)
+    """Give back the blocks that are not to be kept, once an image is done."""
+    room = _KEPT_BYTES
+    for block in [_taken() for _ in range(len(_spare))]:
+        if 0 < len(block) <= room:
+            _spare.append(block)
+            room -= len(block)
 
 
 def run_step(step: Step, *arrays: np.ndarray) -> np.ndarray:

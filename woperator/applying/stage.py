@@ -11,7 +11,7 @@ import numpy as np
 from ..compiled.jit import inlined
 from ..compiled.records import Record, Shorts, Signed, Singles, Words, finder, nth
 from ..compiled.scalars import Pointer, ahead, bytes_at, lowest_bit, shorts_at, singles_at, words_at
-from ..compiled.vectors import LANES, load, to_bits
+from ..compiled.vectors import LANES, halves, load, store, to_bits
 from ..model.cascade import SCALE, TEST, TESTS, Stage
 from ..planes.pointwise import best_two
 from ..planes.quantizing import fill_plane, scale_of
@@ -104,11 +104,9 @@ def run_stage(address: int) -> None:
         some = offsets, count + -count % GROUP
         add_to_runs(bytes_at(planes), placed, tables, some, bytes_at(codes), (found, _AT_ONCE))
         for output in range(outputs):
-            for run in range(count):
-                source = ahead(found, output * _AT_ONCE + run * RUN)
-                target = ahead(shorts_at(sums), output * span + offsets[run])
-                for x in range(RUN):
-                    target[x] = source[x]
+            source, target = ahead(found, output * _AT_ONCE), ahead(shorts_at(sums), output * span)
+            for run in range(count):  # what lies beyond a run is unmarked, or is written later
+                store(target, offsets[run], halves(source, run * RUN, run * RUN))
 
     for output in range(outputs):
         for z in range(out.depth):

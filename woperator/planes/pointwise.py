@@ -138,5 +138,6 @@ def best_two(scores: View, z: int, y: int, best: Pointer, second: Pointer) -> No
         best[x], second[x] = max(a[x], b[x]), min(a[x], b[x])
     for k in range(2, scores.channels):
         own = row_in(scores, k, z, y)
-        for x in range(width):
-            best[x], second[x] = max(best[x], own[x]), max(second[x], min(best[x], own[x]))
+        for x in range(width):  # adding 0 keeps LLVM from masked stores, which are slow on AMD
+            second[x] = max(second[x], min(best[x], own[x])) + _F(0)
+            best[x] = max(best[x], own[x]) + _F(0)
