@@ -192,6 +192,18 @@ def test_a_wide_band_that_only_its_neighbours_tell():
     assert woperator.evaluate(op, [section(8), section(9)]).f1 > 0.9
 
 
+def test_a_rare_class_of_single_pixels_among_wide_ones():
+    def specked(seed):
+        rng = np.random.default_rng(seed)
+        wide = ndimage.gaussian_filter(rng.normal(size=(224, 224)), 10) > 0
+        specks = rng.random(wide.shape) < 0.003
+        image = rng.normal(70 + 45 * wide + 70 * specks, 10).clip(0, 255).astype(np.uint8)
+        return image, np.where(specks, 2, wide)
+
+    op, (image, labels) = woperator.train([specked(0), specked(1)], classes=True), specked(8)
+    assert f_measure(op.apply(image) == 2, labels == 2) > 90
+
+
 def test_classes_that_only_their_brightness_tells():
     def tiles(seed):
         rng = np.random.default_rng(seed)

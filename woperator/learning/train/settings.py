@@ -110,9 +110,7 @@ class Kind(NamedTuple):
 OBEYING = StagePlan(
     0, 200, 2, (1, 1024, 1024), 16, candidates=128, boldness=1.4, hidden=0.01, depth=3, anchor=0.01
 )
-LEAST_EDGE = (
-    0.22  # in spreads of the shades; before that stage, scores are blurred across weaker ones
-)
+LEAST_EDGE = 0.22  # in spreads of the shades; before that stage, weaker ones are blurred across
 #: A class then loses this many times the logarithm of its share; but at most a rim of so many
 #: pixels, and so much of its strokes.
 SHARE_WEIGHT, RIM_AT_RISK, STROKES_AT_RISK = 2.0, 0.8, 0.13
@@ -204,8 +202,10 @@ _FOR_STROKES = (
 KINDS = {
     # Even a fine stage needs wide crops. In narrow ones the coarse stages lack their context, so it
     # would learn to overrule them. For the same reason it leaves alone what they are sure of.
+    # Resampling smears what is a pixel wide, so the full size learns from plain crops. It has a
+    # second stage for such details, which the trial drops for most images.
     "shades": Kind(
-        (Chain((2, 4, 3, 2, 1, 1, 0)), Chain((1, 4, 3, 2, 1, 0))),
+        (Chain((2, 4, 3, 2, 1, 1, 0, 0), plain=2), Chain((1, 4, 3, 2, 1, 0, 0), plain=2)),
         (
             StagePlan(0, 48, 5, (1, 768, 768), 28, hidden=0.5),
             StagePlan(1, 128, 5, (1, 768, 768), 64, hidden=0.5),
