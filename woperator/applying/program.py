@@ -27,7 +27,7 @@ Arrays = dict[int, np.ndarray]
 #: Gives a box of the input, which is step 0.
 Reader = Callable[[Box], np.ndarray]
 
-_KEPT_BYTES = 320 << 20  # of memory in all, from one image to the next
+_KEPT_BYTES, _KEPT_PER_THREAD = 256 << 20, 64 << 20  # of memory, from one image to the next
 _LINE = 64
 _spare: list[np.ndarray] = []  # blocks of memory that no thread is using; fresh memory is slow
 
@@ -104,7 +104,7 @@ def compute(
 
 def release_memory() -> None:
     """Give back the blocks that are not to be kept, once an image is done."""
-    room = _KEPT_BYTES
+    room = _KEPT_BYTES + _KEPT_PER_THREAD * len(_spare)
     for block in [_taken() for _ in range(len(_spare))]:
         if 0 < len(block) <= room:
             _spare.append(block)
