@@ -14,7 +14,7 @@ import woperator
 from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
 from woperator.api.operator import Operator
 from woperator.applying import one_table
-from woperator.applying.running import from_sums
+from woperator.applying.outputs import from_sums
 from woperator.format1 import engine, local
 from woperator.format1.contrasts import Calibration, encode
 from woperator.model.tables import Model, Stage, Table

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..applying.numbering import find_objects, number_lazily, spacing_of
-from ..applying.running import Form, Runner
+from ..applying.outputs import Form
+from ..applying.running import Runner
 from ..files.paths import PathLike
 from ..model.cascade import AnyModel
 from ..pixels.arrays import as_raster, warn_of_colour_picture

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..applying.numbering import find_objects
-from ..applying.running import Form
+from ..applying.outputs import Form
 from ..files.images.batch import Kind
 from ..files.images.page import Apart, Dpi
 from ..model.cascade import AnyModel

@@ -20,7 +20,7 @@ from ..applying.blocks.scoring import score_blocks
 from ..applying.blocks.work import Store, Work
 from ..applying.metrics import Counts
 from ..applying.numbering import Selection
-from ..applying.running import Form
+from ..applying.outputs import Form
 from ..files.chunked.opening import has_zarr, is_large, is_tiled, open_chunked, peek, stamp
 from ..files.chunked.outputs import Output
 from ..files.chunked.pairs import LargePair

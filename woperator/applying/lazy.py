@@ -15,7 +15,8 @@ from ..planes.shades import Shades, with_channels
 from ..planes.threshold import Threshold, cut_by_fraction
 from ..support.errors import InputError
 from .likeness import warn_of_shades
-from .running import Form, Runner, empty_output, from_sums
+from .outputs import Form, empty_output, from_sums
+from .running import Runner
 
 _NAME = "a Dask image"
 

@@ -7,17 +7,16 @@ So a small image costs little more than its pixels, and threads do not wait for 
 import functools
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import address_of, inlined, kernel
-from ..compiled.records import Record, Singles, Words, finder, nth
-from ..compiled.scalars import call_with
+from ..compiled.jit import address_of
+from ..compiled.records import Record
 from ..model.cascade import Network
-from ..planes.filters import mix_slices
 from ..planes.steps import OPERATIONS, Step, channels_of
-from ..planes.views import SIGNATURE, View, call_at, fields_of, view_at
+from ..planes.views import SIGNATURE, fields_of, in_rows
+from .instructions import LINE, VIEW_BYTES, Instruction, execute
 from .stage import run_stage, scratch_of, tables_of
 
 #: Slices, rows and columns of the image.
@@ -28,27 +27,7 @@ Arrays = dict[int, np.ndarray]
 Reader = Callable[[Box], np.ndarray]
 
 _KEPT_BYTES, _KEPT_PER_THREAD = 256 << 20, 64 << 20  # of memory, from one image to the next
-_LINE = 64
 _spare: list[np.ndarray] = []  # blocks of memory that no thread is using; fresh memory is slow
-
-
-class _Instruction(Record):
-    index: Final[int]  # of its step
-    function: Final[int]
-    inputs: Final[Words]  # indices of steps, ended by -1
-    alive: Final[Words]  # likewise, the steps in the block of memory that are still needed
-    is_wanted: Final[bool]  # the caller then has an array for it
-    channels: Final[int]
-    halos: Final[Words]  # by axis
-    halvings: Final[Words]  # by axis: its own, and then those of its inputs
-    apart: Final[int]  # how many slices apart its taps lie
-    size: Final[int]
-    numbers: Final[Singles]
-    tables: Final[int]  # 0 unless it is a stage, which takes all slices at once
-    # Its scratch space: so many bytes for each pixel of an input with margins, and some more.
-    margins: Final[Words]
-    per_pixel: Final[int]
-    once: Final[int]
 
 
 class _Program(NamedTuple):
@@ -58,8 +37,14 @@ class _Program(NamedTuple):
     records: list[Record]  # to keep them alive
 
 
-_instruction_at = finder(_Instruction)
-_VIEW_BYTES = 8 * len(fields_of(np.empty((0, 0, 0, 1), np.float32)))
+class _Layout(NamedTuple):
+    """Where the arrays of the known, the read and the wanted steps lie, for one box."""
+
+    read: Box | None  # of the input, if it is needed and not known
+    shapes: dict[int, tuple[int, int, int]]  # of the wanted steps that are to be made
+    parts: dict[int, Box]  # of the wanted steps' arrays, that lie in the box
+    corners: np.ndarray  # these two are as `execute` takes them
+    sides: np.ndarray
 
 
 def compute(
@@ -71,35 +56,26 @@ def compute(
     read: Reader | None = None,
 ) -> Arrays:
     """The `wanted` steps within a box, by default all the image. `known` ones are whole."""
-    whole = tuple(slice(0, length) for length in shape)
-    box, pyramid, levels, sets = box or whole, network.pyramid, network.levels, (wanted, known)
-    halos = schedule(network, *map(frozenset, sets))
-    made, boxes = {i: _in_rows(array) for i, array in known.items()}, dict.fromkeys(known, whole)
-    if 0 in halos:
+    sets = frozenset(wanted), frozenset(known)
+    ends = tuple((side.start, side.stop) for side in box) if box else None
+    layout = _layout(network, *sets, tuple(shape), ends)
+    made = {index: in_rows(array) for index, array in known.items()}
+    if layout.read:
         assert read is not None, "the input is neither known nor to be read"
-        boxes[0] = grown(box, halos[0], shape)
-        made[0] = _in_rows(read(boxes[0]))
-    given = tuple((index, len(array)) for index, array in made.items())
-    program = _program(network, *map(frozenset, sets), given)
-    for index in set(wanted) - set(made):
-        boxes[index] = grown(box, halos[index], shape)
-        size = pyramid.shape_at([side.stop - side.start for side in boxes[index]], levels[index])
+        made[0] = in_rows(read(layout.read))
+    program = _program(network, *sets, tuple((index, len(own)) for index, own in made.items()))
+    for index, size in layout.shapes.items():
         made[index] = np.empty((program.channels[index], *size), np.float32)
 
-    views = np.empty((program.rows, _VIEW_BYTES // 8), np.int64)
-    corners = np.empty((len(network.steps), 3), np.int64)
+    views = np.empty((program.rows, VIEW_BYTES // 8), np.int64)
     for index, array in made.items():
-        views[index], corners[index] = fields_of(array), [side.start for side in boxes[index]]
-    sides = np.array([(own.start, own.stop, end) for own, end in zip(box, shape, strict=True)])
-    arguments, memory = (program.addresses, views.ctypes.data, corners, sides), _taken()
-    while (needed := _run(*arguments, memory.ctypes.data, len(memory))) > len(memory):
+        views[index] = fields_of(array)
+    arguments, memory = (program.addresses, views, layout.corners.copy(), layout.sides), _taken()
+    while (needed := execute(*arguments, memory)) > len(memory):
         del memory
         memory = np.empty(needed + needed // 4, np.uint8)
     _spare.append(memory)
-    return {
-        index: made[index][:, *part_of(box, boxes[index], pyramid.halvings(levels[index]))]
-        for index in wanted
-    }
+    return {index: made[index][:, *layout.parts[index]] for index in wanted}
 
 
 def release_memory() -> None:
@@ -147,14 +123,35 @@ def _taken() -> np.ndarray:
     return np.empty(0, np.uint8)
 
 
-def _in_rows(array: np.ndarray) -> np.ndarray:
-    is_fit = array.dtype == np.float32 and array.strides[3] == 4
-    return array if is_fit else np.ascontiguousarray(array, np.float32)
-
-
 @functools.cache
 def _alone(step: Step, inputs: int) -> Network:
     return Network((*[Step("input")] * inputs, step._replace(inputs=tuple(range(inputs)))), ())
+
+
+@functools.lru_cache(maxsize=32)
+def _layout(
+    network: Network,
+    wanted: frozenset[int],
+    known: frozenset[int],
+    shape: tuple[int, ...],
+    ends: tuple[tuple[int, int], ...] | None,
+) -> _Layout:
+    """Kept, since for a small image this takes as long as a stage. `ends` are those of the box."""
+    halos, pyramid, levels = schedule(network, wanted, known), network.pyramid, network.levels
+    whole = tuple(slice(0, length) for length in shape)
+    box = tuple(slice(*own) for own in ends) if ends else whole
+    boxes = {index: grown(box, halos[index], shape) for index in (wanted | {0}) & halos.keys()}
+    shapes = {
+        index: pyramid.shape_at([side.stop - side.start for side in own], levels[index])
+        for index, own in boxes.items()
+        if index
+    }
+    parts = {i: part_of(box, boxes.get(i, whole), pyramid.halvings(levels[i])) for i in wanted}
+    corners = np.zeros((len(network.steps), 3), np.int64)
+    for index, own in boxes.items():
+        corners[index] = [side.start for side in own]
+    sides = np.array([(own.start, own.stop, end) for own, end in zip(box, shape, strict=True)])
+    return _Layout(boxes.get(0), shapes, parts, corners, sides)
 
 
 @functools.lru_cache(maxsize=32)
@@ -181,9 +178,9 @@ def _program(
             per_pixel, once = scratch_of(stage)
         else:  # two padded slices, or three lines; and a slice of each channel to mix others in
             function, tables, front, rim = OPERATIONS[step.operation].function, 0, 0, 2 * step.size
-            per_pixel, once = 12 + 4 * channels[index] * bool(network.taps[index]), 4 * _LINE
+            per_pixel, once = 12 + 4 * channels[index] * bool(network.taps[index]), 4 * LINE
         levels = network.levels[index], network.levels[step.inputs[0]]
-        instruction = _Instruction(
+        instruction = Instruction(
             index=index,
             function=address_of(function, SIGNATURE),
             inputs=np.array([*step.inputs, step.inputs[0], -1]),  # so there is always a second
@@ -205,110 +202,3 @@ def _program(
     most = max((len(network.steps[index].inputs) for index in order), default=0)
     addresses = np.array([instruction.address for instruction in instructions], np.int64)
     return _Program(addresses, channels, len(network.steps) + most + 3, [*records, *instructions])
-
-
-@kernel
-def _run(
-    program: np.ndarray, views: int, corners: np.ndarray, sides: np.ndarray, memory: int, room: int
-) -> int:
-    """The bytes of memory that it needs. It only runs if there is `room` for them.
-
-    `views` is the address of a view for each step, and of some more. `corners` has where each
-    step's array begins in the image. `sides` has the box's start and end, and the image's, by axis.
-    """
-    steps, base, top, scratch = view_at(views), memory + -memory % _LINE, 0, 0
-    for address in program:
-        own = _instruction_at(address)
-        depth, height, width = _shape(own, sides, 3)
-        slices = depth + 2 * own.margins[0] if own.tables else 1
-        pixels = slices * (height + 2 * own.margins[1]) * (width + 2 * own.margins[1])
-        scratch = max(scratch, own.per_pixel * pixels + own.once)
-        if not own.is_wanted:
-            for axis in range(3):
-                corners[own.index, axis] = _span(own, sides, axis)[0]
-            view = nth(steps, own.index)
-            _fill(view, base, own.channels, _shape(own, sides, 0))
-            top = max(top, _find_room(view, steps, own) - base)
-    needed = top + scratch + _LINE
-    if needed > room:
-        return needed
-
-    spare = views + len(corners) * _VIEW_BYTES
-    call = call_at(spare)
-    call.out, call.inputs = nth(view_at(spare), 1), nth(view_at(spare), 2)
-    for address in program:
-        own = _instruction_at(address)
-        call.size, call.numbers, call.tables = own.size, own.numbers, own.tables
-        out, (depth, height, width) = nth(steps, own.index), _shape(own, sides, 3)
-        for z in range(1 if own.tables else out.depth):
-            _part(out, z * out.slice_stride, (out.depth, out.height, out.width), call.out)
-            place = 0
-            while own.inputs[place] >= 0:
-                source = own.inputs[place]
-                whole, offset = nth(steps, source), 0
-                strides = whole.slice_stride, whole.row_stride, np.int64(4)
-                for axis in range(3):
-                    beyond = _span(own, sides, axis)[0] - corners[source, axis]
-                    offset += (beyond >> own.halvings[3 + axis]) * strides[axis]
-                offset += 0 if own.apart else z * whole.slice_stride
-                _part(whole, offset, (depth, height, width), nth(call.inputs, place))
-                place += 1
-            call.scratch = base + top
-            if own.apart:  # the second input is the first again
-                _fill(call.inputs, call.scratch, own.channels, (np.int64(1), height, width))
-                change = own.halvings[1] - own.halvings[4]
-                mix_slices(nth(call.inputs, 1), z, change, own.apart, call.inputs)
-                call.scratch = _end_of(call.inputs)
-            call_with(own.function, spare)
-    return needed
-
-
-@inlined
-def _span(own: _Instruction, sides: np.ndarray, axis: int) -> tuple[int, int]:
-    """Where the box of a step begins in the image, and its length."""
-    start = max(sides[axis, 0] - own.halos[axis], 0)
-    return start, min(sides[axis, 1] + own.halos[axis], sides[axis, 2]) - start
-
-
-@inlined
-def _shape(own: _Instruction, sides: np.ndarray, first: int) -> tuple[int, int, int]:
-    """Of that box, halved as `halvings` say from the `first` on."""
-    return (
-        -(-_span(own, sides, np.int64(0))[1] >> own.halvings[first]),
-        -(-_span(own, sides, np.int64(1))[1] >> own.halvings[first + 1]),
-        -(-_span(own, sides, np.int64(2))[1] >> own.halvings[first + 2]),
-    )
-
-
-@inlined
-def _fill(view: View, data: int, channels: int, shape: tuple[int, int, int]) -> None:
-    """As a contiguous array."""
-    view.data, view.channels, (view.depth, view.height, view.width) = data, channels, shape
-    view.row_stride = 4 * view.width
-    view.slice_stride = view.height * view.row_stride
-    view.channel_stride = view.depth * view.slice_stride
-
-
-@inlined
-def _part(whole: View, offset: int, shape: tuple[int, int, int], out: View) -> None:
-    out.data, out.channels = whole.data + offset, whole.channels
-    out.depth, out.height, out.width = shape
-    out.channel_stride, out.slice_stride = whole.channel_stride, whole.slice_stride
-    out.row_stride = whole.row_stride
-
-
-@inlined
-def _end_of(view: View) -> int:
-    """A little beyond it, or arrays of a round size would all share the same lines of the cache."""
-    return view.data + (view.channels * view.channel_stride // _LINE + 2) * _LINE
-
-
-@inlined
-def _find_room(view: View, steps: View, own: _Instruction) -> int:
-    """Move a view up to the first gap between those that are alive, and return its end."""
-    place = 0
-    while own.alive[place] >= 0:
-        other, place = nth(steps, own.alive[place]), place + 1
-        if view.data < _end_of(other) and other.data < _end_of(view):
-            view.data, place = _end_of(other), 0
-    return _end_of(view)

@@ -1,12 +1,11 @@
 """Applying any model to one picture or volume in memory."""
 
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
 from ..model.cascade import AnyModel, Cascade
-from ..model.tables import SCORE_SCALE, Model
+from ..model.tables import Model
 from ..pixels.canonical import canonical, missing_pixels
 from ..pixels.orientation import Turn
 from ..pixels.raster import Raster
@@ -23,11 +22,8 @@ from ..support.errors import InputError
 from .likeness import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades, warn_of_voxel
 from .network import run_network
 from .one_table import OneTable
+from .outputs import Form, empty_output, from_sums, output_of
 from .program import Box, Reader
-
-#: What is wanted of each pixel: its output; the index of its class; the probability of white or of
-#: each class, as float32; or those from 0 to 255.
-Form = Literal["output", "index", "scores", "shades"]
 
 _UPRIGHT = Turn()
 
@@ -133,47 +129,6 @@ def binary_reader(plane: np.ndarray) -> Reader:
     return lambda box: (plane[box].view(np.uint8) != 0)[None].astype(np.float32, order="C")
 
 
-def from_sums(sums: np.ndarray, form: Form) -> np.ndarray:
-    """The scores or shades of a `Model`'s int16 sums."""
-    if form == "scores":
-        return _logistic(sums.astype(np.float32) / SCORE_SCALE)
-    every_sum = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
-    return _as_shades(from_sums(every_sum, "scores"))[sums.view(np.uint16)]
-
-
-def indices(scores: np.ndarray) -> np.ndarray:
-    """The class with the highest score, as uint8; of equals, the first."""
-    if len(scores) == 1:
-        return (scores[0] > 0).view(np.uint8)
-    best, index = scores[0].copy(), np.zeros(scores.shape[1:], np.uint8)
-    for own, score in enumerate(scores[1:], 1):
-        np.maximum(index, (score > best) * np.uint8(own), out=index)
-        np.maximum(best, score, out=best)
-    return index
-
-
-def empty_output(model: AnyModel, shape: tuple[int, ...], form: Form) -> np.ndarray:
-    classes = model.classes
-    if form in ("scores", "shades"):
-        depth = () if classes is None else (len(classes.values),)
-        return np.empty((*shape, *depth), np.float32 if form == "scores" else np.uint8)
-    if classes is None:
-        return np.empty(shape, bool)
-    return np.empty(shape, np.uint8 if form == "index" else classes.table.dtype)
-
-
-def output_of(model: AnyModel, scores: np.ndarray, form: Form) -> np.ndarray:
-    """From a network's last step."""
-    classes = model.classes
-    if form in ("scores", "shades"):
-        chances = _probabilities(scores, None if classes is None else len(classes.values))
-        return chances if form == "scores" else _as_shades(chances)
-    if classes is None:
-        return scores[0] > 0
-    index = indices(scores) * np.uint8(len(classes.values) > 1)
-    return index if form == "index" else classes.table.take(index)
-
-
 def _run_cascade(
     model: Cascade, read: Reader, shape: tuple[int, ...], form: Form, threads: int | None
 ) -> np.ndarray:
@@ -189,23 +144,3 @@ def _run_cascade(
         return output
     run_network(model.network, lambda box: read(box[1:])[:, None], grid, write, threads)
     return output[0]
-
-
-def _probabilities(scores: np.ndarray, classes: int | None) -> np.ndarray:
-    if len(scores) > 1:
-        powers = np.exp(scores - scores.max(axis=0))
-        return np.moveaxis(powers / sum(powers), 0, -1)
-    # However slight a lead is, it must show.
-    white = _logistic(np.where(scores[0] > 0, np.maximum(scores[0], np.float32(1e-5)), scores[0]))
-    if classes is None:
-        return white
-    return np.stack([1 - white, white] if classes == 2 else [np.ones_like(white)], axis=-1)
-
-
-def _logistic(log_odds: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(log_odds / 2)
-
-
-def _as_shades(chances: np.ndarray) -> np.ndarray:
-    """Above 127 exactly where the probability is over one half."""
-    return np.ceil(256 * chances - 1).clip(0, 255).astype(np.uint8)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..api.operator import Operator
 from ..api.outputs import kind_of, output_page, reads_channels_apart
 from ..api.slides import Slides
-from ..applying.running import Form
+from ..applying.outputs import Form
 from ..files.chunked.workspace import is_finished
 from ..files.images.batch import convert_file, plan_outputs
 from ..files.images.finding import find_images

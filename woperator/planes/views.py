@@ -35,9 +35,15 @@ class Call(Record):
 view_at, call_at = finder(View), finder(Call)
 
 
+def in_rows(array: np.ndarray) -> np.ndarray:
+    """As a `View` needs it, and copied only if need be."""
+    is_fit = array.dtype == np.float32 and array.strides[3] == 4
+    return array if is_fit else np.ascontiguousarray(array, np.float32)
+
+
 def fields_of(array: np.ndarray) -> tuple[int, ...]:
     """Those of its `View`, in order."""
-    assert array.dtype == np.float32 and (array.shape[3] == 1 or array.strides[3] == 4)
+    assert array.dtype == np.float32 and (array.shape[3] <= 1 or array.strides[3] == 4)
     return array.ctypes.data, *array.shape, *array.strides[:3]
 
 

@@ -17,8 +17,9 @@ from ...pixels.raster import stacked
 from ...planes.shades import Shades
 from ...support.errors import InputError, option
 from ..network import kept_steps, tiles_for
+from ..outputs import Form, empty_output, output_of
 from ..program import compute, grown, part_of, release_memory
-from ..running import Form, Runner, empty_output, output_of
+from ..running import Runner
 from . import grid as grids
 from .grid import Block, Grid
 from .inputs import Input, surveyed

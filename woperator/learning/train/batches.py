@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...applying.outputs import best_classes
 from ...applying.program import Arrays, compute
-from ...applying.running import indices
 from ...applying.tables import GROUP, RUN, empty_planes
 from ...model.cascade import SCALE, Network, Pyramid
 from ...planes.pointwise import KEPT
@@ -67,7 +67,7 @@ def measure(network: Network, steps: Sequence[int], crops: Crops, anchor: float 
     arrays = compute(network, steps, known, shape)
     shares = _pooled(votes, network.pyramid, crops.level, network.levels[steps[0]])
     if anchor:
-        own = indices(arrays[steps[0]]) == np.arange(len(shares))[:, None, None, None]
+        own = best_classes(arrays[steps[0]]) == np.arange(len(shares))[:, None, None, None]
         shares += own * (_F(anchor) * ~shares.any(axis=0))
     return Measured(arrays, shares)
 
@@ -191,7 +191,7 @@ def _sure_lead(rows: Rows, hidden: float) -> float:
         every = math.ceil(len(rows.weights) / 3e4)
         sums, targets, weights = (part[..., ::every, :] for part in rows)
         targets = targets if len(targets) > 1 else np.stack([255 - targets[0], targets[0]])
-        missed = targets * (indices(sums) != np.arange(len(targets))[:, None, None])
+        missed = targets * (best_classes(sums) != np.arange(len(targets))[:, None, None])
         is_wrong = missed.any(axis=0)
         leads, errors = _leads(sums[:, is_wrong]), missed[:, is_wrong] * weights[is_wrong]
         pixels = np.einsum("cij,ij->c", targets, weights)

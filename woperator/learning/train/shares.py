@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...applying.running import indices
+from ...applying.outputs import best_classes
 from . import settings
 from .batches import Measured
 
@@ -17,7 +17,7 @@ def shifts_to_shares(crops: list[Measured], step: int) -> np.ndarray:
     scores = np.concatenate([arrays[step] for arrays, _ in crops], axis=1)
     painted = np.concatenate([shares > 0.5 for _, shares in crops], axis=1)
     scores = np.concatenate([0 * scores, scores]) if len(scores) == 1 else scores
-    labels = indices(scores)
+    labels = best_classes(scores)
     counts = 1 + np.bincount(labels.ravel(), minlength=len(scores))
     shifts = settings.SHARE_WEIGHT * np.log(counts / counts.max())
     for label, leads in enumerate(scores - scores[counts.argmax()]):

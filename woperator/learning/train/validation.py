@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.running import indices
+from ...applying.outputs import best_classes
 from ...model.cascade import Network
 from ...support.parallel import thread_map
 from .batches import measure, rows_of
@@ -82,7 +82,7 @@ class Validation:
             )
             slopes, cells = (
                 slopes_of(rows_of(scores, shares)),
-                indices(shares) * classes + indices(scores),
+                best_classes(shares) * classes + best_classes(scores),
             )
             return np.r_[
                 np.square(slopes).sum(dtype=float), np.bincount(cells, minlength=classes**2)
