@@ -18,7 +18,7 @@ from .fingerprint import Fingerprint
 from .graph import INPUT, Graph
 from .logistic import assess
 from .pieces import Piece
-from .plan import Plan, kind_of
+from .plan import Plan
 from .proposals import Proposals
 from .settings import StagePlan
 from .shares import shifts_to_shares
@@ -90,7 +90,7 @@ class Trainer:
                 curve = np.clip(np.add(record["curve"], verdict.error), 0, 1).round(8).tolist()
                 record |= {"held_out_error": verdict.error, "curve": curve}
             kept.append(_Kept(number, scores, record, verdict))
-            kept = kept if data.strokes else _pruned(kept, kind_of(data).least_gain[stage.level])
+            kept = kept if data.strokes else _pruned(kept, stage)
         network = graph.pruned(start_of(graph, data, [own.scores for own in kept], 0))
         if plan.bias:
             network = _leaning(network, plan.bias)
@@ -154,12 +154,13 @@ class Trainer:
         return graph.add_stage(fitted, start), record | {"held_out_error": None, "curve": curve}
 
 
-def _pruned(kept: list[_Kept], least_gain: float) -> list[_Kept]:
+def _pruned(kept: list[_Kept], stage: StagePlan) -> list[_Kept]:
     """Back to the last stage of the newest one's level, unless that one helps in some group.
 
     A trial is short and its groups disagree by luck, so a stage gets the benefit of the doubt.
     """
-    newest, level = kept[-1].verdict, kept[-1].scores.level
+    newest, level = kept[-1].verdict, stage.level
+    least_gain = settings.GAIN_OF_A_SPARE if stage.spare else settings.LEAST_GAINS[level]
     for place in range(len(kept) - 2, -1, -1):
         before = kept[place].verdict
         if kept[place].scores.level == level and newest and before:

@@ -111,11 +111,16 @@ def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
 
 
 def _stages_of(chain: Chain, sizes: tuple[StagePlan, ...]) -> list[StagePlan]:
-    """`sizes` has a stage for each level that fits the examples."""
-    first_plain = len(chain.levels) - chain.plain
+    """`sizes` has a stage for each level that fits the examples.
+
+    Coarser stages move to the last of those, unless it has two already: more would only take time.
+    """
+    top = len(sizes) - 1
+    levels = [min(own, top) for own in chain.levels if own <= top or chain.levels.count(top) < 2]
+    plain = len(levels) - chain.plain
     return [
-        sizes[min(level, len(sizes) - 1)]._replace(afresh=place == 0, plain=place >= first_plain)
-        for place, level in enumerate(chain.levels)
+        sizes[level]._replace(afresh=place == 0, plain=place >= plain, spare=place > plain)
+        for place, level in enumerate(levels)
     ]
 
 

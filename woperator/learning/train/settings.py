@@ -56,6 +56,9 @@ MOSTLY_TURNED = 0.75  # with fewer of the crops turned, flips are worth a pilot 
 CLEARLY_BETTER = (0.9, 0.01)
 #: The augmentations that stand for another lamp or scanner. They are judged first, on their own.
 OF_EXPOSURE = ("contrast", "gamma", "lighting", "exposure", "haze", "tint", "fraying")
+#: The share of the loss that a repeated stage must remove; a finer one is dearer to apply. A spare
+#: one can take a third of the time.
+LEAST_GAINS, GAIN_OF_A_SPARE = (0.02, 0.01, 0.0, 0.0, 0.0), 0.08
 TOWARDS_DICE, LEAST_DICE = 0.6, 0.65  # of the way from the cut with the fewest errors; it costs few
 
 # --- The stages
@@ -73,6 +76,7 @@ class StagePlan(NamedTuple):
     hidden: float = 0.0  # the share of a class's errors that may be left by skipping sure pixels
     depth: int = 1  # how many levels it reads features of, from its own up
     plain: bool = False  # whether its crops are only turned, and not otherwise augmented
+    spare: bool = False  # whether it is a second plain one, which pilots leave out
     afresh: bool = False  # whether it starts another chain of the ensemble
     anchor: float = 0.0  # the weight with which unlabelled pixels keep the class that they have
 
@@ -101,8 +105,6 @@ class Kind(NamedTuple):
     harm_of_flips: Harm = SLIGHT_HARM
     #: Of a flip, to a model of upright images. A long model gains more from a direction than that.
     harm_to_probe: Harm = (1.2, 1.9, 0.002)
-    #: The share of the loss that a repeated stage must remove; a finer one is dearer to apply.
-    least_gain: tuple[float, ...] = (0.02, 0.01, 0.0, 0.0, 0.0)
     ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with the chosen one
 
 
@@ -217,7 +219,6 @@ KINDS = {
         _OF_SHADES,
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
         harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
-        least_gain=(0.08, 0.01, 0.0, 0.0, 0.0),  # a full-size stage can take a third of the time
     ),
     # The edges of marks are what matters, and pages come in thousands.
     "marks": Kind(
