@@ -183,13 +183,47 @@ def test_a_wide_band_that_only_its_neighbours_tell():
     def section(seed):
         """Two layers look alike; the one wanted lies just under a bright one."""
         rng = np.random.default_rng(seed)
-        depth = np.arange(384)[:, None] - rng.uniform(60, 160) - 12 * np.sin(np.arange(256) / 40)
+        depth = np.arange(384)[:, None] - rng.uniform(60, 160) - 12 * np.sin(np.arange(192) / 40)
         shade = np.where((depth > -40) & (depth < 0), 190, 90) + rng.normal(0, 15, depth.shape)
         image = (shade * rng.uniform(0.7, 1.2)).clip(0, 255).astype(np.uint8)
         return image, (depth >= 0) & (depth < 70)
 
     op = woperator.train([section(seed) for seed in range(3)])
     assert woperator.evaluate(op, [section(8), section(9)]).f1 > 0.9
+    darker = [(image // 2, band) for image, band in map(section, (8, 9))]
+    assert woperator.evaluate(op, darker).f1 > 0.9
+
+
+class TestTissue:
+    """Smooth dark spots on a rough ground, so that nothing but a spot is ever flat."""
+
+    @staticmethod
+    def stained(seed):
+        rng = np.random.default_rng(seed)
+        spots, fibres = (ndimage.gaussian_filter(rng.normal(size=(192, 192)), s) for s in (7, 1))
+        spots = spots > 0.6 * spots.std()
+        pink = np.multiply.outer(1 + 0.15 * fibres / fibres.std(), (200, 140, 170))
+        image = rng.normal(np.where(spots[..., None], (150, 105, 160), pink), 2)
+        return image.clip(0, 255).astype(np.uint8), spots
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def op(cls):
+        return woperator.train([cls.stained(seed) for seed in range(3)])
+
+    @pytest.mark.parametrize(("shade", "grain"), [(255, 0), (238, 2), (0, 0)])
+    def test_bare_glass_is_background(self, op, shade, grain):
+        image, spots = self.stained(8)
+        slide = np.random.default_rng(0).normal(shade, grain, (192, 640, 3)).astype(np.uint8)
+        assert op.apply(slide).mean() < 0.001
+        slide[:, :192] = image
+        found = op.apply(slide)
+        assert found[:, 200:].mean() < 0.01 and f_measure(found[:, :192], spots) > 93
+
+    def test_another_hue(self, op):
+        image, spots = self.stained(8)
+        other = 0.6 * image + 0.4 * np.roll(image, 1, axis=2)
+        assert f_measure(op.apply(other.astype(np.uint8)), spots) > 95
 
 
 def test_a_rare_class_of_single_pixels_among_wide_ones():

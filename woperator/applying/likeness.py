@@ -19,7 +19,7 @@ Dpi = tuple[float, float]
 
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2
-_EXPOSURE_FACTOR = 2.5  # copies of the examples stand in for exposures that differ by less
+_EXPOSURE_FACTOR = 2.5  # images of one set often differ by less
 
 
 def white_share(pixels: np.ndarray, rule: str | float) -> float:

@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from ...applying.program import run_step
 from ...planes.steps import Step
+from . import settings
 from .fingerprint import Fingerprint
 from .resampling import VOTES
 
@@ -93,9 +94,27 @@ def _show_through(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     crops.image *= 1 - _back(crops, _paper(crops), rng) * amount
 
 
-def _blank_page(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Nothing but show-through, which is fainter than the faintest marks."""
-    assert crops.data.marks is not None
+def _empty_field(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """A share of the crop, or from 1 on all of it, in one shade with some grain, as of bare glass.
+
+    It has only a few votes for the background, so flat places in the examples outweigh it.
+    """
+    places = _places(crops)[rng.integers(2)]
+    is_empty = np.abs(places / (places.size - 1 or 1) - rng.integers(2)) < amount
+    shades = _uniform(-0.5, 1.5, amount, rng).clip(0, 1) * _F(crops.data.white)
+    for channel, contrast in zip(crops.image, crops.contrast, strict=True):
+        grain = _grain(crops.image, rng) * (
+            contrast / (1 + crops.level) * _uniform(0, 0.15, amount, rng)
+        )
+        np.copyto(channel, shades + grain, where=is_empty)
+    crops.votes *= ~is_empty
+    crops.votes[crops.data.background] += is_empty * np.uint8(settings.VOTES_OF_A_BLANK)
+
+
+def _blank(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Of marks, nothing but show-through, which is fainter than the faintest of them."""
+    if crops.data.marks is None:
+        return _empty_field(crops, amount, rng)
     paper, is_blank = _paper(crops), amount != 0
     back = _back(crops, paper, rng)
     back *= crops.data.marks.faintest / np.maximum(back.max(axis=(0, 2, 3, 4), keepdims=True), 0.1)
@@ -147,10 +166,15 @@ def _haze(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
 
 
 def _tint(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Another gain and contrast for each channel, as from another stain or white balance."""
+    """Another gain and contrast for each channel; and of three, another hue and saturation."""
     if len(crops.image) > 1:
         _contrast(crops, amount * _uniform(-2, 2, crops.middle, rng), rng)
         _exposure(crops, amount * _uniform(-1, 1, crops.middle, rng), rng)
+    if len(crops.image) == 3:
+        mixing = rng.standard_normal((3, 3, *amount.shape), _F) * (2 * amount)
+        mixing -= mixing.mean(axis=0)  # so that grey stays grey, and no shade changes
+        colours = crops.image - crops.image.mean(axis=0)
+        crops.image += np.einsum("ij...,j...->i...", mixing, colours)
 
 
 def _margin(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
@@ -160,14 +184,14 @@ def _margin(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
         for distances in (places, length - 1 - places):
             width = np.minimum(amount / (1 << crops.level), length / 3)
             beyond = beyond | (distances + 1 <= width * _uniform(-0.2, 1, amount, rng))
-    _blank(crops, beyond, rng)
+    _wipe(crops, beyond, rng)
 
 
 def _corners(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """The blank wedges that straightening a picture leaves."""
     (y, x), (height, width) = _places(crops), crops.image.shape[-2:]
     wedges = (y < amount * (x - width / 2)) | (x < amount * (height / 2 - y))
-    _blank(crops, wedges | wedges[..., ::-1, ::-1], rng)
+    _wipe(crops, wedges | wedges[..., ::-1, ::-1], rng)
 
 
 TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
@@ -175,7 +199,7 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "fading": _fading,
     "pens": _pens,
     "show-through": _show_through,
-    "blank page": _blank_page,
+    "blank": _blank,
     "sharpness": _sharpness,
     "grain": _noise,
     "contrast": _contrast,
@@ -188,7 +212,7 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "corners": _corners,
 }
 #: Their amounts are positive, and more often large than small.
-_ONE_SIDED = ("fading", "pens", "show-through", "blank page", "haze", "margin")
+_ONE_SIDED = ("fading", "pens", "show-through", "blank", "haze", "margin")
 
 
 def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:
@@ -199,7 +223,7 @@ def _places(crops: Crops) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(crops.image.shape[-2])[:, None], np.arange(crops.image.shape[-1])
 
 
-def _blank(crops: Crops, where: np.ndarray, rng: Generator) -> None:
+def _wipe(crops: Crops, where: np.ndarray, rng: Generator) -> None:
     shade = rng.choice([0, 0, 0.1 * crops.image.mean(), max(crops.data.white, crops.image.max())])
     np.copyto(crops.image, _F(shade), where=where)
     crops.votes *= ~where

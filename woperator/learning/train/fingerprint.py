@@ -8,7 +8,7 @@ import numpy as np
 from ...applying.program import compute
 from ...model.cascade import Pyramid
 from ...model.tables import Model
-from ...pixels.classes import UNLABELLED
+from ...pixels.classes import UNLABELLED, Classes
 from ...planes.shades import Shades
 from ...planes.steps import MAX_LEVEL
 from ...planes.threshold import Threshold
@@ -28,6 +28,7 @@ class Fingerprint:
     pyramid: Pyramid
     shape: tuple[int, ...]  # the slices, rows and columns of a typical piece
     counts: np.ndarray  # by class, the pixels that there are to learn from
+    background: int  # the class of an empty field
     labelled: int  # pixels, with those that pass through
     strokes: bool  # whether few of the pixels are labelled
     contrast: float
@@ -51,6 +52,7 @@ def take_fingerprint(
     recipe: Shades | Threshold,
     pyramid: Pyramid,
     blank: Model,
+    classes: Classes | None,
     passing: tuple[bool, bool],
     pixels: int,
 ) -> Fingerprint:
@@ -67,6 +69,7 @@ def take_fingerprint(
         pyramid,
         tuple(shape.tolist()),
         counts[0],
+        _background(blank, classes, counts[0]),
         int(counts.sum()),
         strokes,
         float(np.median([piece.contrast.mean() for piece in pieces])),
@@ -76,6 +79,13 @@ def take_fingerprint(
         float(blank.background) if is_binary and blank.border == "background" else None,
         blank.border == "reflect",
     )
+
+
+def _background(blank: Model, classes: Classes | None, counts: np.ndarray) -> int:
+    """The colour that is not the foreground; or the class 0, or without one the commonest."""
+    if classes is None:
+        return int(blank.background)
+    return 0 if classes.values[0] == 0 else int(counts.argmax())
 
 
 def _find_marks(

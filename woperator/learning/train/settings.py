@@ -75,7 +75,7 @@ class StagePlan(NamedTuple):
     subsample: float = 1.0  # times the usual pixels for each table
     hidden: float = 0.0  # the share of a class's errors that may be left by skipping sure pixels
     depth: int = 1  # how many levels it reads features of, from its own up
-    plain: bool = False  # whether its crops are only turned, and not otherwise augmented
+    plain: bool = False  # whether its crops are spared most augmentations
     spare: bool = False  # whether it is a second plain one, which pilots leave out
     afresh: bool = False  # whether it starts another chain of the ensemble
     anchor: float = 0.0  # the weight with which unlabelled pixels keep the class that they have
@@ -99,6 +99,7 @@ class Kind(NamedTuple):
     chains: tuple[Chain, ...]
     stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
     augmentations: dict[str, tuple[float, float]]
+    when_plain: tuple[str, ...] = ()  # the augmentations of plain crops, besides turns
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
     harm_in_regions: Harm = SLIGHT_HARM  # of turns, if no whole image is held out
@@ -133,6 +134,7 @@ MOST_CROPS = 6000  # of a stage; in tiny images, more only repeat each other
 NARROWEST_CROP = 256  # that less effort may make of a wider one
 BATCH_BYTES = 800 << 20  # for the planes of a stage's crops
 BALANCED_CROPS = 1 / 3  # are centred on each class equally often, so that rare ones are met
+VOTES_OF_A_BLANK = 4  # of a labelled pixel's 16
 CALIBRATING_JOBS = 4  # whose values set the scale of the planes
 
 # --- Boosting
@@ -163,7 +165,7 @@ _OF_GREY_AND_COLOUR = {
     "contrast": (0.9, 0.5),
     "gamma": (0.7, 0.3),
     "lighting": (0.7, 0.5),
-    "exposure": (0.9, 0.35),
+    "exposure": (0.9, 0.35),  # with twice this, a model unlearns what brightness does tell
     "tint": (0.9, 0.25),
     "margin": (0.15, 130.0),
     "corners": (0.1, 0.08),
@@ -181,7 +183,7 @@ _OF_MARKS = _OF_GREY_AND_COLOUR | {
     "pens": (0.24, 0.66),
     "show-through": (0.2, 0.45),
     "grain": (0.3, 0.25),
-    "blank page": (0.1, 0.8),
+    "blank": (0.1, 0.8),
     "margin": (0.25, 130.0),  # scans often have them
     "corners": (0.2, 0.08),
     "zoom": (0.5, 0.25),  # resampling blurs the edges that matter
@@ -194,7 +196,7 @@ _OF_BINARY = {
     "tilt": (0.5, 3.0),
     "fraying": (0.3, 0.2),
 }
-ONLY_IN_PICTURES = ("margin", "corners")  # which scanners leave; they would blank a small volume
+ONLY_IN_PICTURES = ("margin", "corners", "blank")  # they would wipe out a small volume
 
 # Strokes are soon learned by heart, so many timid tables are summed, as in a forest.
 _FOR_STROKES = (
@@ -216,7 +218,8 @@ KINDS = {
             StagePlan(3, 240, 3, (1, 768, 768), 216),
             StagePlan(4, 240, 3, (1, 1024, 1024), 148),
         ),
-        _OF_SHADES,
+        _OF_SHADES | {"blank": (0.04, 1.4)},
+        when_plain=("exposure", *ONLY_IN_PICTURES),  # they smear nothing
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
         harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
     ),

@@ -89,7 +89,7 @@ def fit_model(
     pieces = cut_pieces(surveyed, opener, changes.shape[1], passing, rim, rng, progress)
     pixels = sum(math.prod(summary.shape) for summary in surveyed.summaries)
     pyramid = Pyramid(None if blank.ndim == 2 else blank.voxel.lag if blank.voxel else 0)
-    data = take_fingerprint(pieces, recipe, pyramid, blank, passing, pixels)
+    data = take_fingerprint(pieces, recipe, pyramid, blank, classes, passing, pixels)
     # A grey image says nothing until it is learned from, so the commonest class is the baseline.
     is_picture = isinstance(recipe, Threshold) and classes is None
     unchanged = np.trace(changes) if is_picture else changes.sum(axis=0).max()
