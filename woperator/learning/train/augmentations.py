@@ -103,10 +103,8 @@ def _empty_field(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     is_empty = np.abs(places / (places.size - 1 or 1) - rng.integers(2)) < amount
     shades = _uniform(-0.5, 1.5, amount, rng).clip(0, 1) * _F(crops.data.white)
     for channel, contrast in zip(crops.image, crops.contrast, strict=True):
-        grain = _grain(crops.image, rng) * (
-            contrast / (1 + crops.level) * _uniform(0, 0.15, amount, rng)
-        )
-        np.copyto(channel, shades + grain, where=is_empty)
+        grain, share = _grain(crops.image, rng), _uniform(0, 0.15, amount, rng)
+        np.copyto(channel, shades + grain * (contrast / (1 + crops.level) * share), where=is_empty)
     crops.votes *= ~is_empty
     crops.votes[crops.data.background] += is_empty * np.uint8(settings.VOTES_OF_A_BLANK)
 

@@ -41,6 +41,10 @@ class Plan:
         chances = self.augmentations.items()
         return self.with_chances({name: share * own[0] for name, own in chances if name in names})
 
+    def with_brightness(self) -> "Plan":
+        """Reading shades as they are. Blanks would teach it that an unusual one is background."""
+        return replace(self, absolute=True).with_chances({"blank": 0})
+
     def with_stages(self, numbers: Collection[int]) -> "Plan":
         """With only these; the last of them learns from crops like those of the last of all."""
         *stages, last = (self.stages[number] for number in numbers)
@@ -96,7 +100,8 @@ def candidate_plans(
     for chosen in chains:
         stages = [stage for chain in (*ensemble, chosen) for stage in _stages_of(chain, fitting)]
         stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
-        plan = Plan(tuple(stages), augmentations, turns, points, absolute)
+        plan = Plan(tuple(stages), augmentations, turns, points)
+        plan = plan.with_brightness() if absolute else plan
         plans.append(plan.with_effort(effort, settings.FEWEST_TABLES))
     return plans
 

@@ -47,12 +47,12 @@ def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: boo
         plans = [plan.with_chances(chances) for plan in plans]
     plan = _best(plans, pilots)
     is_shaded = data.kind == "shades"
-    plan = _best([plan, replace(plan, absolute=is_shaded)], pilots)
+    plan = _best([plan, plan.with_brightness()], pilots) if is_shaded else plan
     # Augmentations are for new images, so held-out regions have a say only if there are none.
     share_for = partial(_share, harm=kind_of(data).harm, pool=itemgetter(-1))
     # Without any augmentation a pilot may learn by heart, and so hide the harm of another exposure.
     for group in (settings.OF_EXPOSURE, plan.augmentations.keys() - SYMMETRIC):
-        absolute = replace(plan, absolute=is_shaded)
+        absolute = plan.with_brightness() if is_shaded else plan
         rivals = plan, absolute.with_share(group, 0)
         if share_for(*map(pilots.verdict, rivals)) == 1:
             continue
