@@ -219,7 +219,7 @@ KINDS = {
             StagePlan(4, 240, 3, (1, 1024, 1024), 148),
         ),
         _OF_SHADES | {"blank": (0.04, 1.4)},
-        when_plain=("exposure", *ONLY_IN_PICTURES),  # they smear nothing
+        when_plain=ONLY_IN_PICTURES,  # they smear nothing, and leave brightness to tell what it can
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
         harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
     ),
