@@ -14,7 +14,7 @@ from . import settings
 from .augmentations import Crops, augment
 from .fingerprint import Fingerprint
 from .pieces import Piece, classes_of_codes
-from .plan import Plan, kind_of
+from .plan import Plan
 from .resampling import count_votes, resample
 from .settings import StagePlan
 from .symmetries import FLIPS, SYMMETRIC, axes_of, turned
@@ -76,8 +76,7 @@ class Stream:
     def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
         rng, wanted = np.random.default_rng(seed), self._plan.augmentations
         if stage.plain:
-            kept = *SYMMETRIC, *kind_of(self._data).when_plain
-            wanted = {name: own for name, own in wanted.items() if name in kept}
+            wanted = {name: own for name, own in wanted.items() if name in (*SYMMETRIC, "blank")}
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
         return augment(crops, wanted, rng)

@@ -75,8 +75,8 @@ class StagePlan(NamedTuple):
     subsample: float = 1.0  # times the usual pixels for each table
     hidden: float = 0.0  # the share of a class's errors that may be left by skipping sure pixels
     depth: int = 1  # how many levels it reads features of, from its own up
-    plain: bool = False  # whether its crops are spared most augmentations
-    spare: bool = False  # whether it is a second plain one, which pilots leave out
+    plain: bool = False  # whether its crops are only turned, or blanked
+    spare: bool = False  # whether it is a second plain one, which must clearly pay
     afresh: bool = False  # whether it starts another chain of the ensemble
     anchor: float = 0.0  # the weight with which unlabelled pixels keep the class that they have
 
@@ -99,7 +99,6 @@ class Kind(NamedTuple):
     chains: tuple[Chain, ...]
     stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
     augmentations: dict[str, tuple[float, float]]
-    when_plain: tuple[str, ...] = ()  # the augmentations of plain crops, besides turns
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
     harm_in_regions: Harm = SLIGHT_HARM  # of turns, if no whole image is held out
@@ -219,7 +218,6 @@ KINDS = {
             StagePlan(4, 240, 3, (1, 1024, 1024), 148),
         ),
         _OF_SHADES | {"blank": (0.04, 1.4)},
-        when_plain=ONLY_IN_PICTURES,  # they smear nothing, and leave brightness to tell what it can
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
         harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
     ),

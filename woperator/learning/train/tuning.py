@@ -31,8 +31,7 @@ class Pilots:
 
     def grow(self, plan: Plan, effort: float) -> Grown:
         if (key := repr((plan, effort))) not in self.grown:
-            needed = tuple(stage for stage in plan.stages if not stage.spare)
-            lighter = replace(plan, stages=needed).with_effort(effort)
+            lighter = plan.with_effort(effort)
             self.grown[key] = self._trainer.grow(lighter, "Choosing a plan", self.validation)
         return self.grown[key]
 
