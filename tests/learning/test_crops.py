@@ -30,7 +30,7 @@ def piece_of(image, labels):
 def fingerprint(lag=None):
     return SimpleNamespace(
         pyramid=Pyramid(lag), ndim=2 + (lag is not None), channels=1, counts=np.ones(2),
-        outside=None, kind="shades", marks=None, white=1.0,
+        outside=None, kind="shades", marks=None, white=1.0, strokes=False,
     )  # fmt: skip
 
 
@@ -101,6 +101,19 @@ def test_every_piece_gives_fresh_crops():
     )
     assert set(np.floor(first.mean(axis=(1, 2, 3)))) == set(range(12))
     assert len({crop.tobytes() for crop in (*first, *second)}) > 90
+
+
+def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
+    image = np.linspace(0.1, 0.9, 64).reshape(1, 1, 8, 8)
+    piece, stage = piece_of(image, image[0] > 0.5), StagePlan(0, 8, 2, (1, 8, 8), crops=2000)
+    plan = Plan((stage,), {"exposure": (1, 0.5)})
+    ((_, job),) = Stream([piece], fingerprint(), (0,), plan).jobs(
+        stage, 0, np.random.default_rng(0)
+    )
+    crops = job().image[0]
+    gains = crops[:, :, :1, :1] / 0.1
+    assert np.allclose(crops, np.minimum(gains * image, 1), atol=1e-3) and gains.max() > 1.5
+    assert np.isclose(gains, 1, atol=1e-4).mean() == pytest.approx(0.25, abs=0.03)
 
 
 @settings(max_examples=20)

@@ -245,7 +245,7 @@ def test_classes_that_only_their_brightness_tells():
         return (100 + 15 * labels + rng.normal(0, 5, labels.shape)).astype(np.uint8), labels
 
     op = woperator.train([tiles(seed) for seed in range(3)], classes=True)
-    assert woperator.evaluate(op, [tiles(8)]).error < 0.03
+    assert woperator.evaluate(op, map(tiles, range(8, 28))).error < 0.01
 
 
 @pytest.mark.parametrize("grey", [False, True])

@@ -33,15 +33,22 @@ class Crops:
     may_blur: np.ndarray | bool = True  # not with pale ink, which would then be show-through
 
 
-def augment(crops: Crops, wanted: Mapping[str, tuple[float, float]], rng: Generator) -> Crops:
-    """`wanted` has each augmentation's chance and range. Bright marks are treated as dark ones."""
+def augment(
+    crops: Crops, wanted: Mapping[str, tuple[float, float]], rng: Generator, as_exposed: float
+) -> Crops:
+    """`wanted` has each augmentation's chance and range. Bright marks are treated as dark ones.
+
+    A share of the crops stays `as_exposed`.
+    """
     data, shape = crops.data, crops.middle.shape[1:]
     _negate(crops, data)
     draws = rng.random((len(TRANSFORMS), 2, *shape), _F)
+    is_relit = not as_exposed or rng.random(shape) >= as_exposed
     for (name, transform), (luck, size) in zip(TRANSFORMS.items(), draws, strict=True):
         chance, extent = wanted.get(name, (0, 0))
+        is_drawn = (luck < chance) & (is_relit | (name not in settings.OF_EXPOSURE))
         size = np.sqrt(size) if name in _ONE_SIDED else 2 * size - 1
-        if (amounts := size * _F(extent) * (luck < chance)).any():
+        if (amounts := size * _F(extent) * is_drawn).any():
             transform(crops, amounts, rng)
     _negate(crops, data)
     if data.kind == "binary":
@@ -155,7 +162,10 @@ def _lighting(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
 
 
 def _exposure(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Brighter shades saturate, as a camera's do. Paper is near white, and would mostly be lost."""
     crops.image *= np.exp(amount)
+    if crops.data.marks is None:
+        np.minimum(crops.image, np.where(amount > 0, _F(1), _F(np.inf)), out=crops.image)
 
 
 def _haze(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
@@ -167,7 +177,7 @@ def _tint(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """Another gain and contrast for each channel; and of three, another hue and saturation."""
     if len(crops.image) > 1:
         _contrast(crops, amount * _uniform(-2, 2, crops.middle, rng), rng)
-        _exposure(crops, amount * _uniform(-1, 1, crops.middle, rng), rng)
+        crops.image *= np.exp(amount * _uniform(-1, 1, crops.middle, rng))
     if len(crops.image) == 3:
         mixing = rng.standard_normal((3, 3, *amount.shape), _F) * (2 * amount)
         mixing -= mixing.mean(axis=0)  # so that grey stays grey, and no shade changes

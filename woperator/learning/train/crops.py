@@ -14,7 +14,7 @@ from . import settings
 from .augmentations import Crops, augment
 from .fingerprint import Fingerprint
 from .pieces import Piece, classes_of_codes
-from .plan import Plan
+from .plan import Plan, kind_of
 from .resampling import count_votes, resample
 from .settings import StagePlan
 from .symmetries import FLIPS, SYMMETRIC, axes_of, turned
@@ -75,11 +75,12 @@ class Stream:
 
     def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
         rng, wanted = np.random.default_rng(seed), self._plan.augmentations
+        kind = kind_of(self._data)
         if stage.plain:
-            wanted = {name: own for name, own in wanted.items() if name in (*SYMMETRIC, "blank")}
+            wanted = {name: wanted[name] for name in wanted.keys() & {*SYMMETRIC, *kind.when_plain}}
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
-        return augment(crops, wanted, rng)
+        return augment(crops, wanted, rng, kind.as_exposed)
 
     def _view(
         self, piece: Piece, code: int, shape: tuple, wanted: dict, rng: np.random.Generator

@@ -56,10 +56,11 @@ def standardized(
     A spread far below the examples' `contrast` is not magnified, so an empty field stays empty.
     """
     fine, down = graph.grey(2), level - MAX_LEVEL
-    squares = _wide_mean(graph, graph.add("product", fine, fine))
-    spread = graph.moved(graph.add("deviation", squares, _wide_mean(graph, fine)), down)
+    mean = partial(_wide_mean, graph, contrast=contrast)
+    squares = mean(graph.add("product", fine, fine))
+    spread = graph.moved(graph.add("deviation", squares, mean(fine)), down)
     scaled = partial(graph.over, bottom=spread, floor=settings.LEAST_SPREAD * contrast)
-    return scaled(graph.minus(at(level), graph.moved(_wide_mean(graph, at(2)), down))), scaled
+    return scaled(graph.minus(at(level), graph.moved(mean(at(2)), down))), scaled
 
 
 def of_brightness(graph: Graph, level: int) -> Features:
@@ -75,12 +76,19 @@ def of_brightness(graph: Graph, level: int) -> Features:
     return features
 
 
-def _wide_mean(graph: Graph, step: int) -> int:
-    """At level 4, of a step at level 2: over as much of a wide square as lies in the image."""
-    coarse = graph.moved(step, MAX_LEVEL - 2)
-    ones = graph.add("constant", graph.grey(MAX_LEVEL), numbers=[1])
-    total, area = (graph.add("total", own, size=settings.SURROUNDINGS) for own in (coarse, ones))
-    return graph.blurred(graph.over(total, area, 1), 1)
+def _wide_mean(graph: Graph, step: int, contrast: float) -> int:
+    """At level 4, of a step at level 2: over as much of a wide square as lies in the image.
+
+    A frame or a blank margin is no part of the image, so what is near a flat place hardly counts.
+    """
+    rough, flat = graph.moved(_roughness(graph, graph.grey(1)), 1), settings.FLAT * contrast + 1e-12
+    rough = graph.add("erosion", rough, size=2)  # a frame's edge is rough, but goes with it
+    near_flat = graph.moved(graph.add("clip", rough, numbers=(0, flat)), MAX_LEVEL - 2)
+    weights = graph.add("linear", near_flat, numbers=(32 / flat, -31))  # 0 if 1/32 is flat
+    weights = graph.add("clip", weights, numbers=(settings.WEIGHT_OF_FLAT, 1))
+    coarse = graph.add("product", graph.moved(step, MAX_LEVEL - 2), weights)
+    total, area = (graph.add("total", own, size=settings.SURROUNDINGS) for own in (coarse, weights))
+    return graph.blurred(graph.over(total, area, settings.WEIGHT_OF_FLAT), 1)
 
 
 def of_marks(graph: Graph, level: int, marks: Marks) -> Features:

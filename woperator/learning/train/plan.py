@@ -69,21 +69,18 @@ def kind_of(data: Fingerprint) -> Kind:
     return settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
 
 
-def candidate_plans(
-    data: Fingerprint,
-    window: np.ndarray | None,
-    symmetry: str,
-    wanted: tuple[int, ...] | None = None,
-) -> list[Plan]:
-    """Plans that differ in their levels, with the usual one first; or one with the `wanted`."""
+def usual_plan(
+    data: Fingerprint, window: np.ndarray | None, symmetry: str, levels: tuple[int, ...] | None
+) -> Plan:
+    """That of the kind of input, fitted to the size of the examples."""
     kind = kind_of(data)
-    sizes, chains, ensemble, points = kind.stages, kind.chains, kind.ensemble, None
+    sizes, chains, points = kind.stages, (*kind.ensemble, kind.chain), None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
         sizes = (sizes[0]._replace(radius=int(np.abs(window).max())),)
-        chains, ensemble = (settings.CHAIN_OF_A_WINDOW,), ()
-    elif wanted and not data.strokes:
-        chains = (Chain(wanted),)
+        chains = (settings.CHAIN_OF_A_WINDOW,)
+    elif levels and not data.strokes:
+        chains = (Chain(levels),)
     fitting = sizes[: max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length()]
     augmentations = {"turn": (1.0, 1.0)} | {
         name: own
@@ -91,19 +88,16 @@ def candidate_plans(
         if data.ndim == 2 or name not in settings.ONLY_IN_PICTURES
     }
     turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
+    stages = [stage for chain in chains for stage in _stages_of(chain, fitting)]
+    stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
+    plan = Plan(tuple(stages), augmentations, turns, points)
     # Without its brightness, a wide grey region may be taken for another of the same texture.
-    absolute = data.kind == "shades" and data.channels == 1
+    if data.kind == "shades" and data.channels == 1:
+        plan = plan.with_brightness()
     # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
     worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
     effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER
-    plans = []
-    for chosen in chains:
-        stages = [stage for chain in (*ensemble, chosen) for stage in _stages_of(chain, fitting)]
-        stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
-        plan = Plan(tuple(stages), augmentations, turns, points)
-        plan = plan.with_brightness() if absolute else plan
-        plans.append(plan.with_effort(effort, settings.FEWEST_TABLES))
-    return plans
+    return plan.with_effort(effort, settings.FEWEST_TABLES)
 
 
 def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:

@@ -12,10 +12,10 @@ from .validation import Validation
 
 
 def learn(
-    trainer: Trainer, plans: list[Plan], *, quick: bool, symmetry: bool, pruning: bool
+    trainer: Trainer, plan: Plan, *, quick: bool, symmetry: bool, pruning: bool
 ) -> tuple[Grown | None, Grown]:
     """The trial, if there was time and something to hold out, and the best network of all."""
-    data, timer, plan, trial = trainer.data, trainer.timer, plans[0], None
+    data, timer, trial = trainer.data, trainer.timer, None
     side, pixels = settings.VALIDATION_SIDE, settings.VALIDATION_PIXELS
     validation = Validation(trainer.pieces, data, side, pixels, trainer.threads)
     pilots = Pilots(trainer, validation)
@@ -35,7 +35,7 @@ def learn(
         pilots.verdict(plan)
         # A few held-out strokes would only choose by luck.
         if affordable(1, settings.SHARE_OF_PILOTS) == 1 and not data.strokes:
-            plan = tuned(plans, data, pilots, symmetry=symmetry)
+            plan = tuned(plan, data, pilots, symmetry=symmetry)
         shorter = plan.with_effort(affordable(settings.TRIAL_EFFORT, settings.TRIAL_EFFORT / 2))
         trial = trainer.grow(shorter, "Validating", validation, pruning=pruning)
         assert trial.verdict is not None

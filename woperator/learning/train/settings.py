@@ -51,8 +51,8 @@ Harm = tuple[float, float, float]
 SLIGHT_HARM: Harm = (1.08, 1.5, 0.002)
 GREAT_HARM: Harm = (2.0, 8.0, 0.01)
 MOSTLY_TURNED = 0.75  # with fewer of the crops turned, flips are worth a pilot each
-#: The ratio that other levels must reach, and the negligible share of the loss. Likewise colours
-#: as they are, which fail at an exposure that held-out pixels seldom have.
+#: The ratio that colours as they are must reach, and the negligible share of the loss. They fail at
+#: an exposure that held-out pixels seldom have.
 CLEARLY_BETTER = (0.9, 0.01)
 #: The augmentations that stand for another lamp or scanner. They are judged first, on their own.
 OF_EXPOSURE = ("contrast", "gamma", "lighting", "exposure", "haze", "tint", "fraying")
@@ -75,7 +75,7 @@ class StagePlan(NamedTuple):
     subsample: float = 1.0  # times the usual pixels for each table
     hidden: float = 0.0  # the share of a class's errors that may be left by skipping sure pixels
     depth: int = 1  # how many levels it reads features of, from its own up
-    plain: bool = False  # whether its crops are only turned, or blanked
+    plain: bool = False  # whether its crops are spared most augmentations
     spare: bool = False  # whether it is a second plain one, which must clearly pay
     afresh: bool = False  # whether it starts another chain of the ensemble
     anchor: float = 0.0  # the weight with which unlabelled pixels keep the class that they have
@@ -94,18 +94,19 @@ class Chain(NamedTuple):
 
 
 class Kind(NamedTuple):
-    #: To choose from, the usual one first. Like a U-Net they start fine, so that coarse stages know
-    #: what the details say.
-    chains: tuple[Chain, ...]
+    chain: Chain  # like a U-Net it starts fine, so that coarse stages know what the details say
     stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
     augmentations: dict[str, tuple[float, float]]
+    when_plain: tuple[str, ...] = ()  # the augmentations of plain crops, besides turns
+    #: The share of crops without any change of exposure. They show what brightness does tell.
+    as_exposed: float = 0.0
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
     harm_in_regions: Harm = SLIGHT_HARM  # of turns, if no whole image is held out
     harm_of_flips: Harm = SLIGHT_HARM
     #: Of a flip, to a model of upright images. A long model gains more from a direction than that.
     harm_to_probe: Harm = (1.2, 1.9, 0.002)
-    ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with the chosen one
+    ensemble: tuple[Chain, ...] = ()  # that are learned first, and averaged with the chain
 
 
 #: The last stage for strokes. It learns them as they are, and changes as little else as it can.
@@ -126,6 +127,8 @@ SURE_LEADS = (3.0, 4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
 
 SURROUNDINGS = 6  # the radius, at a sixteenth, that shades are standardized over; wider was worse
 LEAST_SPREAD = 0.2  # of the examples' contrast
+#: Roughness, as a share of that contrast, under which a place is blank; and what it then counts.
+FLAT, WEIGHT_OF_FLAT = 0.003, 0.001
 
 # --- The stream of crops
 
@@ -209,7 +212,7 @@ KINDS = {
     # Resampling smears what is a pixel wide, so the full size learns from plain crops. It has a
     # second stage for such details, which the trial drops for most images.
     "shades": Kind(
-        (Chain((2, 4, 3, 2, 1, 1, 0, 0), plain=2), Chain((1, 4, 3, 2, 1, 0, 0), plain=2)),
+        Chain((2, 4, 3, 2, 1, 1, 0, 0), plain=2),
         (
             StagePlan(0, 48, 5, (1, 768, 768), 28, hidden=0.5),
             StagePlan(1, 128, 5, (1, 768, 768), 64, hidden=0.5),
@@ -218,12 +221,14 @@ KINDS = {
             StagePlan(4, 240, 3, (1, 1024, 1024), 148),
         ),
         _OF_SHADES | {"blank": (0.04, 1.4)},
+        when_plain=("exposure", *ONLY_IN_PICTURES),  # they smear nothing
+        as_exposed=0.25,
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
         harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
     ),
     # The edges of marks are what matters, and pages come in thousands.
     "marks": Kind(
-        (Chain((1, 3, 1, 0)),),
+        Chain((1, 3, 1, 0)),
         (
             StagePlan(0, 144, 6, (1, 320, 320), 235, subsample=2, hidden=0.03),
             StagePlan(1, 56, 6, (1, 384, 384), 435, subsample=2, hidden=0.01),
@@ -236,7 +241,7 @@ KINDS = {
     # Coarse stages learn black and white by heart, so they only get what fine ones leave.
     # Resampling changes shapes by whole pixels, so the last stage sees them as they are.
     "binary": Kind(
-        (Chain((0, 0, 0, 3, 2, 0), plain=1),),
+        Chain((0, 0, 0, 3, 2, 0), plain=1),
         (
             StagePlan(0, 160, 16, (1, 384, 384), 400, subsample=1.6, hidden=0.02),
             StagePlan(1, 160, 8, (1, 512, 512), 92),
@@ -249,7 +254,7 @@ KINDS = {
     ),
     # Where voxels are cubes, a window has more to tell, and a coarse stage costs less to apply.
     "cubes of shades": Kind(
-        (Chain((1, 3, 2, 1, 1, 0)),),
+        Chain((1, 3, 2, 1, 1, 0)),
         (
             StagePlan(0, 128, 4, (1, 384, 384), 120, subsample=1.4, hidden=0.5),
             StagePlan(1, 288, 4, (1, 512, 512), 160, boldness=0.8, subsample=1.4, hidden=0.5),
@@ -257,16 +262,17 @@ KINDS = {
             StagePlan(3, 240, 3, (1, 768, 768), 100),
         ),
         _OF_CUBES,
+        as_exposed=0.25,
         harm_of_flips=(0.97, 1.05, 0.002),  # a body has sides, so a flip must earn its place
     ),
     # A fine chain places the edges, a coarse one tells regions apart, and each errs elsewhere.
     # Plain crops suit the painted image, and augmented ones other images.
     "strokes on shades": Kind(
-        (Chain((1, 2, 1)),),
+        Chain((1, 2, 1)),
         _FOR_STROKES,
         _OF_SHADES,
         ensemble=(Chain((0,)), Chain((1,), plain=1), Chain((0,), plain=1)),
     ),
     # Marks are thin, and their features need no lessons in exposure.
-    "strokes on marks": Kind((Chain((0,)),), _FOR_STROKES, {}),
+    "strokes on marks": Kind(Chain((0,)), _FOR_STROKES, {}),
 }

@@ -25,7 +25,7 @@ from .fingerprint import take_fingerprint
 from .growing import Grown, Timer, Trainer
 from .one_table import best_single_table
 from .pieces import Piece, cut_pieces
-from .plan import candidate_plans
+from .plan import usual_plan
 from .records import held_out_record, plan_record
 from .schedule import learn
 from .splitting import IMAGES, REGIONS
@@ -118,10 +118,9 @@ def fit_model(
             )
         if rival is None or not rival.is_final:
             trainer = Trainer(pieces, data, options.seed, options.threads, timer, progress)
-            plans = candidate_plans(data, options.window, options.symmetry, options.levels)
             trial, final = learn(
                 trainer,
-                plans,
+                usual_plan(data, options.window, options.symmetry, options.levels),
                 quick=options.quick,
                 symmetry=options.symmetry == "auto",
                 pruning=not options.levels,

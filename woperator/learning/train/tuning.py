@@ -1,4 +1,4 @@
-"""Choosing a plan's symmetries, augmentations and levels by short pilots on validation pixels.
+"""Choosing a plan's symmetries and augmentations by short pilots on validation pixels.
 
 No choice is all or nothing. An augmentation is used the less, the more it harms a pilot, so a pilot
 that is a little off gives a plan that is a little off.
@@ -39,26 +39,25 @@ class Pilots:
         return cast(Verdict, self.grow(plan, effort).verdict)
 
 
-def tuned(plans: list[Plan], data: Fingerprint, pilots: Pilots, *, symmetry: bool) -> Plan:
-    """One of the `plans`, of which the first is the usual one, with its augmentations tempered."""
+def tuned(plan: Plan, data: Fingerprint, pilots: Pilots, *, symmetry: bool) -> Plan:
+    """With its augmentations tempered."""
     if symmetry:
-        chances = _chances_of_turns(plans, data, pilots)
-        plans = [plan.with_chances(chances) for plan in plans]
-    plan = _best(plans, pilots)
-    is_shaded = data.kind == "shades"
-    plan = _best([plan, plan.with_brightness()], pilots) if is_shaded else plan
+        plan = plan.with_chances(_chances_of_turns(plan, data, pilots))
+    absolute = plan.with_brightness() if data.kind == "shades" else plan
+    needed, negligible = settings.CLEARLY_BETTER
+    if pilots.verdict(absolute).ratios(pilots.verdict(plan), negligible).max() < needed:
+        plan = absolute
     # Augmentations are for new images, so held-out regions have a say only if there are none.
     share_for = partial(_share, harm=kind_of(data).harm, pool=itemgetter(-1))
     # Without any augmentation a pilot may learn by heart, and so hide the harm of another exposure.
     for group in (settings.OF_EXPOSURE, plan.augmentations.keys() - SYMMETRIC):
-        absolute = plan.with_brightness() if is_shaded else plan
         rivals = plan, absolute.with_share(group, 0)
         if share_for(*map(pilots.verdict, rivals)) == 1:
             continue
         # Augmentations make more to learn, so a short pilot overstates their harm.
         augmented, plain = (pilots.verdict(own, settings.TRIAL_EFFORT) for own in rivals)
         if (share := share_for(augmented, plain)) < 1:
-            plan = absolute.with_share(group, share)
+            plan = absolute = absolute.with_share(group, share)
     return plan
 
 
@@ -69,9 +68,9 @@ def bias_of(verdict: Verdict) -> tuple[float, ...]:
     return tuple(as_scores(bias).round(3).tolist())
 
 
-def _chances_of_turns(plans: list[Plan], data: Fingerprint, pilots: Pilots) -> dict[str, float]:
+def _chances_of_turns(plan: Plan, data: Fingerprint, pilots: Pilots) -> dict[str, float]:
     """If turns of every sort do harm, each flip is judged by itself."""
-    kind, upright = kind_of(data), plans[0].with_chances({"turn": 0})
+    kind, upright = kind_of(data), plan.with_chances({"turn": 0})
     caps = dict.fromkeys(list(FLIPS)[: data.ndim], 1.0)
     has_images = IMAGES in pilots.validation.groups
     if has_images and (probe := _probe(upright, data, pilots)) is not None:
@@ -80,7 +79,7 @@ def _chances_of_turns(plans: list[Plan], data: Fingerprint, pilots: Pilots) -> d
             # A held-out image that is unlike the rest may be as wrong either way up.
             caps[flip] = _share(flipped, probe.verdict or flipped, kind.harm_to_probe, np.max)
     harm = kind.harm_of_turns if has_images else kind.harm_in_regions
-    turned = _share(pilots.verdict(plans[0]), pilots.verdict(upright), harm)
+    turned = _share(pilots.verdict(plan), pilots.verdict(upright), harm)
     chances = {"turn": min(turned, *caps.values())}
     for flip, cap in caps.items() if chances["turn"] < settings.MOSTLY_TURNED else ():
         if cap:
@@ -98,13 +97,6 @@ def _probe(upright: Plan, data: Fingerprint, pilots: Pilots) -> Grown | None:
     widest = max(upright.stages, key=lambda stage: stage.level)
     twice = replace(upright, stages=(widest, widest))
     return pilots.grow(twice, settings.PROBE_EFFORT) if widest.level > 2 else None
-
-
-def _best(plans: list[Plan], pilots: Pilots) -> Plan:
-    """The first, unless another is clearly better in held-out images and held-out regions alike."""
-    (needed, negligible), usual = settings.CLEARLY_BETTER, pilots.verdict(plans[0])
-    ratios = [pilots.verdict(plan).ratios(usual, negligible).max() for plan in plans[1:]]
-    return plans[int(np.argmin([needed, *ratios]))]
 
 
 def _share(
