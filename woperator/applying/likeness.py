@@ -24,7 +24,10 @@ _EXPOSURE_FACTOR = 2.5  # images of one set often differ by less
 
 def white_share(pixels: np.ndarray, rule: str | float) -> float:
     """About how much of an image is bright, judged from a few of its rows."""
-    bright = binarize(pixels[:: len(pixels) // _SAMPLED_ROWS | 1], rule)
+    rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
+    if rows.dtype.kind == "f":
+        rows = (rows.clip(0, 1) * WHITE).astype(np.uint16)
+    bright = binarize(rows, rule)
     return int(np.count_nonzero(bright)) / bright.size
 
 
@@ -41,7 +44,7 @@ def _leans_away(pixels: np.ndarray, low: float, high: float) -> bool:
 
 
 def warn_if_unlike(model: AnyModel, pixels: np.ndarray, dpi: Dpi | None, name: str) -> None:
-    """Of polarity and resolution. `pixels` are canonical, and may be a sample."""
+    """Of polarity and resolution. `pixels` are canonical or grey fractions, and may be a sample."""
     rule = model.recipe.rule if isinstance(model.recipe, Threshold) else "otsu"
     known = _range(model.info.get("input_white"))
     is_quick = rule != "otsu" or pixels.dtype == bool
@@ -85,15 +88,14 @@ def warn_of_pixels(model: AnyModel, pixels: np.ndarray, name: str) -> None:
 def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = True) -> np.ndarray:
     """Of colour and of the range of values. A part of an image may well be dark or colourless.
 
-    It returns a sample of the image as uint16 grey, for judging its polarity.
+    It returns a sample of the image's grey, from 0 to 1, for judging its polarity.
     """
     black, white = scale_of(shades, raster)
     sample = levels(shades, sampled(raster), (black, white))
-    grey = sample.sum(axis=0) / np.float32(len(sample))
-    seen = (np.minimum(np.maximum(grey, 0), 1) * WHITE).astype(np.uint16)
+    grey = sample[0] if len(sample) == 1 else sample.mean(axis=0)
     if raster.values.dtype == bool:
         warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
-        return seen
+        return grey
     if shades.coloured and (raster.channels == 1 or (whole and (sample == sample[0]).all())):
         warn(f"{name} is grey, but the model was trained on colour and needs it", topic="colour")
     ordered, few = np.sort(sample, axis=None), round(0.001 * (sample.size - 1))
@@ -118,7 +120,7 @@ def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = T
             f"{raster.values.dtype}, would be {expected}; rescale it, or train on images like it",
             topic="range",
         )
-    return seen
+    return grey
 
 
 def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> None:
