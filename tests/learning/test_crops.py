@@ -30,7 +30,7 @@ def piece_of(image, labels):
 def fingerprint(lag=None):
     return SimpleNamespace(
         pyramid=Pyramid(lag), ndim=2 + (lag is not None), channels=1, counts=np.ones(2),
-        outside=None, kind="shades", marks=None, white=1.0, strokes=False,
+        outside=None, kind="shades", marks=None, white=1.0,
     )  # fmt: skip
 
 
@@ -106,7 +106,7 @@ def test_every_piece_gives_fresh_crops():
 def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
     image = np.linspace(0.1, 0.9, 64).reshape(1, 1, 8, 8)
     piece, stage = piece_of(image, image[0] > 0.5), StagePlan(0, 8, 2, (1, 8, 8), crops=2000)
-    plan = Plan((stage,), {"exposure": (1, 0.5)})
+    plan = Plan((stage,), {"exposure": (1, 0.5)}, absolute=True)
     ((_, job),) = Stream([piece], fingerprint(), (0,), plan).jobs(
         stage, 0, np.random.default_rng(0)
     )

@@ -75,12 +75,12 @@ class Stream:
 
     def _crops(self, sites: list, stage: StagePlan, level: int, seed: int) -> Crops:
         rng, wanted = np.random.default_rng(seed), self._plan.augmentations
-        kind = kind_of(self._data)
         if stage.plain:
-            wanted = {name: wanted[name] for name in wanted.keys() & {*SYMMETRIC, *kind.when_plain}}
+            kept = *SYMMETRIC, *kind_of(self._data).when_plain
+            wanted = {name: own for name, own in wanted.items() if name in kept}
         views = [self._view(piece, code, stage.crop, wanted, rng) for piece, code in sites]
         crops = render(views, stage.crop, level, self._classes, self._data, stage.rim)
-        return augment(crops, wanted, rng, kind.as_exposed)
+        return augment(crops, wanted, rng, settings.AS_EXPOSED * self._plan.absolute)
 
     def _view(
         self, piece: Piece, code: int, shape: tuple, wanted: dict, rng: np.random.Generator

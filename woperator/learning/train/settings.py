@@ -98,8 +98,6 @@ class Kind(NamedTuple):
     stages: tuple[StagePlan, ...]  # for each level; a coarse table costs next to nothing to apply
     augmentations: dict[str, tuple[float, float]]
     when_plain: tuple[str, ...] = ()  # the augmentations of plain crops, besides turns
-    #: The share of crops without any change of exposure. They show what brightness does tell.
-    as_exposed: float = 0.0
     harm: Harm = GREAT_HARM
     harm_of_turns: Harm = SLIGHT_HARM
     harm_in_regions: Harm = SLIGHT_HARM  # of turns, if no whole image is held out
@@ -136,6 +134,7 @@ MOST_CROPS = 6000  # of a stage; in tiny images, more only repeat each other
 NARROWEST_CROP = 256  # that less effort may make of a wider one
 BATCH_BYTES = 800 << 20  # for the planes of a stage's crops
 BALANCED_CROPS = 1 / 3  # are centred on each class equally often, so that rare ones are met
+AS_EXPOSED = 0.25  # are left so if shades are read as they are, to show what brightness does tell
 VOTES_OF_A_BLANK = 4  # of a labelled pixel's 16
 CALIBRATING_JOBS = 4  # whose values set the scale of the planes
 
@@ -222,7 +221,6 @@ KINDS = {
         ),
         _OF_SHADES | {"blank": (0.04, 1.4)},
         when_plain=("exposure", *ONLY_IN_PICTURES),  # they smear nothing
-        as_exposed=0.25,
         harm_of_turns=(1.0, 2.5, 0.002),  # pilots on few pictures vary, so use some all the same
         harm_in_regions=(2.5, 3.5, 0.01),  # one image has a direction by chance
     ),
@@ -262,7 +260,6 @@ KINDS = {
             StagePlan(3, 240, 3, (1, 768, 768), 100),
         ),
         _OF_CUBES,
-        as_exposed=0.25,
         harm_of_flips=(0.97, 1.05, 0.002),  # a body has sides, so a flip must earn its place
     ),
     # A fine chain places the edges, a coarse one tells regions apart, and each errs elsewhere.
