@@ -27,5 +27,13 @@ def test_a_frame_is_no_part_of_the_mean_and_the_spread(width, shade, lag):
     assert np.abs(found - (image - image.mean()) / image.std()).mean() < 0.25
 
 
+def test_a_smooth_region_is_no_frame():
+    rng = np.random.default_rng(0)
+    rough, smooth = rng.normal(0.4, 0.02, (96, 48)), rng.normal(0.5, 0.0002, (96, 48))
+    image = np.hstack([rough, smooth])
+    found = standardize(image[None], None)[0]
+    assert np.abs(found - (image - image.mean()) / image.std()).mean() < 0.1
+
+
 def test_an_empty_image_stays_empty():
     assert np.abs(standardize(np.full((1, 70, 90), 0.6), None)).max() < 0.001

@@ -126,7 +126,8 @@ SURE_LEADS = (3.0, 4.0, 5.0, 6.0, 9.0, 14.0)  # in log-odds, to choose from
 SURROUNDINGS = 6  # the radius, at a sixteenth, that shades are standardized over; wider was worse
 LEAST_SPREAD = 0.2  # of the examples' contrast
 #: Roughness, as a share of that contrast, under which a place is blank; and what it then counts.
-FLAT, WEIGHT_OF_FLAT = 0.003, 0.001
+#: It is little more than rounding, since smooth parts of a real image must count.
+FLAT, WEIGHT_OF_FLAT = 1e-5, 0.001
 
 # --- The stream of crops
 
