@@ -233,7 +233,10 @@ def _places(crops: Crops) -> tuple[np.ndarray, np.ndarray]:
 
 def _wipe(crops: Crops, where: np.ndarray, rng: Generator) -> None:
     shade = rng.choice([0, 0, 0.1 * crops.image.mean(), max(crops.data.white, crops.image.max())])
-    np.copyto(crops.image, _F(shade), where=where)
+    # Shades are standardized without what is exactly flat, but a real margin may have some grain.
+    is_grainy = crops.data.kind == "shades" and rng.random() < 0.5
+    grain = _grain(crops.image, rng) * (_F(0.02) * crops.contrast) if is_grainy else 0
+    np.copyto(crops.image, _F(shade) + grain, where=where)
     crops.votes *= ~where
 
 

@@ -169,8 +169,8 @@ _OF_GREY_AND_COLOUR = {
     "lighting": (0.7, 0.5),
     "exposure": (0.9, 0.35),  # with twice this, a model unlearns what brightness does tell
     "tint": (0.9, 0.25),
-    "margin": (0.15, 130.0),
-    "corners": (0.1, 0.08),
+    "margin": (0.25, 130.0),  # these also teach a model what an odd neighbourhood does to its scale
+    "corners": (0.2, 0.08),
 }
 _OF_SHADES = _OF_GREY_AND_COLOUR | {"haze": (0.2, 0.5)}  # or brightness as it is would be trusted
 _OF_CUBES = _OF_SHADES | {
@@ -186,8 +186,6 @@ _OF_MARKS = _OF_GREY_AND_COLOUR | {
     "show-through": (0.2, 0.45),
     "grain": (0.3, 0.25),
     "blank": (0.1, 0.8),
-    "margin": (0.25, 130.0),  # scans often have them
-    "corners": (0.2, 0.08),
     "zoom": (0.5, 0.25),  # resampling blurs the edges that matter
     "rotation": (0.2, 45.0),
 }
