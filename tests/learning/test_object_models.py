@@ -13,11 +13,11 @@ from PIL import Image
 from scipy import ndimage
 
 import woperator
-from woperator.learning.objects.choosing import Validation, choose_splitting
+from woperator.learning.objects.choosing import Choice, Validation, _merit, choose_splitting
 from woperator.learning.objects.layers import layers_of, radii_of
 from woperator.objects.ideals import Numbering
-from woperator.objects.matching import match
-from woperator.objects.splitting import renumbered, split_layers
+from woperator.objects.matching import ObjectScores, match
+from woperator.objects.splitting import Splitting, renumbered, split_layers
 from woperator.pixels.arrays import as_raster
 from woperator.pixels.raster import Raster
 from woperator.report.objects import FATES, fates_of
@@ -211,3 +211,12 @@ def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():
     splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
     assert outcome.ap50 == 1 and splitting.min_size > 25
     assert (split_layers(scores, splitting) == labels).all()
+
+
+def test_a_nearly_right_count_is_not_mended_with_wrong_cuts():
+    def merit(found, matched):
+        scores = ObjectScores(1000, found, matched, total_iou=0.9 * matched)
+        return _merit(Choice(Splitting(), [scores]))
+
+    assert merit(980, 900) > merit(1000, 905)
+    assert merit(900, 870) < merit(1000, 905)

@@ -27,6 +27,7 @@ _NECKS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995)
 _MIN_SIZES = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45)
 _CONFIDENCES = (0.0, 0.5, 0.6, 0.7)
 _COUNT_WEIGHT = 0.5  # of the relative error in the count, against ap50 and the panoptic quality
+_COUNT_SLACK = 0.02  # that much error is luck, and not worth cancelling with wrong cuts
 _LEAST_GAIN = 1.005  # of another relief; less is mostly luck
 _CROWD = 50  # objects; those of one image are alike, so beyond this many it gains little say
 
@@ -120,4 +121,4 @@ def _merit(choice: Choice) -> float:
     matches = matched / (true + found - matched) + 2 * total_iou / (true + found)
     # The count should be right for the usual image, and also for a batch as a whole.
     ratio = (found / true + counts[:, 1].sum() / counts[:, 0].sum()) / 2
-    return float(matches * (1 - _COUNT_WEIGHT * min(abs(ratio - 1), 1)))
+    return float(matches * (1 - _COUNT_WEIGHT * np.clip(abs(ratio - 1) - _COUNT_SLACK, 0, 1)))
