@@ -52,8 +52,8 @@ SLIGHT_HARM: Harm = (1.08, 1.5, 0.002)
 GREAT_HARM: Harm = (2.0, 8.0, 0.01)
 MOSTLY_TURNED = 0.75  # with fewer of the crops turned, flips are worth a pilot each
 #: The ratio that colours as they are must reach, and the negligible share of the loss. They fail at
-#: an exposure that held-out pixels seldom have.
-CLEARLY_BETTER = (0.9, 0.01)
+#: an exposure that held-out pixels seldom have, and on empty fields: a small gain is no reason.
+CLEARLY_BETTER = (0.9, 0.05)
 #: The augmentations that stand for another lamp or scanner. They are judged first, on their own.
 OF_EXPOSURE = ("contrast", "gamma", "lighting", "exposure", "haze", "tint", "fraying")
 #: The share of the loss that a repeated stage must remove; a finer one is dearer to apply. A spare
