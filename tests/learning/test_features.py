@@ -1,4 +1,4 @@
-"""The common scale that shades are put on, against SciPy."""
+"""The common scale that shades are put on, against an image's own mean and deviation."""
 
 import numpy as np
 import pytest
