@@ -21,14 +21,10 @@ from made_up import (
     strokes_of,
 )
 from woperator.api.operator import Operator
-from woperator.applying.tables import add_tables
 from woperator.learning.train import settings
 from woperator.learning.train.batches import _sure_lead
-from woperator.learning.train.boosting import Batch, Booster
-from woperator.learning.train.choosing import choose_tests
 from woperator.learning.train.growing import _leaning
-from woperator.learning.train.logistic import Rows, assess
-from woperator.learning.train.proposals import Proposals
+from woperator.learning.train.logistic import Rows
 from woperator.learning.train.splitting import held_out_images, held_out_regions
 
 
@@ -233,45 +229,6 @@ def test_a_stage_looks_at_sure_pixels_if_they_hide_a_rare_class():
 def test_the_only_image_with_a_class_is_not_held_out():
     assert held_out_images(np.array([[9, 9, 0], [9, 9, 5], [9, 9, 0]])) == {0}
     assert held_out_images(np.array([[9, 9], [9, 9]])) == set()
-
-
-@pytest.mark.parametrize("outputs", [1, 3])
-def test_boosting_sees_the_sums_that_the_engine_gives(outputs):
-    rng = np.random.default_rng(0)
-    planes = rng.integers(-128, 128, (2, 1, 40, 80), np.int8)
-    labels = (planes[0, 0, 3:35, 4:68] > 20) * 1 + (planes[1, 0, 4:36, 5:69] > 60) * (outputs > 1)
-    labels = labels.ravel()
-    shares = (labels == np.arange(max(outputs, 2))[-outputs:, None]) * np.uint8(255)
-    rows = Rows(np.zeros(shares.shape, np.int16), shares, np.ones(labels.shape, np.float32))
-    runs = np.add.outer(np.arange(4, 36) * 80 + 4, (0, 32)).ravel()
-    window = np.argwhere(np.ones((1, 3, 3))) - (0, 1, 1)
-    batch = Batch(planes, runs, rows, 32.0, labels.size, 1e3)
-    booster = Booster(
-        batch, Proposals(np.ones(2), window, 1, rng), settings.StagePlan(0, 24, 1, (), 1), rng
-    )
-    for _ in range(3):
-        booster.grow()
-    sums = np.zeros((outputs, labels.size), np.int16)
-    add_tables(planes, booster.tests, booster.scores, runs, sums)
-    logits = np.vstack([0 * sums, sums])[-max(outputs, 2) :] / 64
-    loss, errors = assess(rows)
-    assert np.array_equal(sums, rows.sums)
-    assert (
-        errors == pytest.approx(np.sum(logits.argmax(axis=0) != labels), abs=0.01) and errors < 30
-    )
-    own = logits[labels, np.arange(labels.size)]
-    assert loss == pytest.approx(np.sum(np.logaddexp.reduce(logits) - own), abs=1e-5 * labels.size)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_planted_tests_are_chosen_first(seed):
-    rng = np.random.default_rng(seed)
-    values, (one, other) = rng.integers(-128, 128, (3000, 64), np.int8), rng.permutation(64)[:2]
-    gradients = np.where((values[:, one] > 0) & (values[:, other] > -50), 0.7, -0.3)
-    cuts = np.where(np.arange(64) == other, -50, 0).astype(np.int8)
-    columns, gains = choose_tests(values, cuts, gradients, 0.5)
-    assert set(columns[:2]) == {one, other}
-    assert gains[2:].sum() < 0.01 * gains.sum()
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.tables import RUN, add_tables, placed
+from ...applying.tables import RUN, add_tables
 from ...compiled.vectors import LANES
 from ...model.cascade import SCALE, TEST, TESTS
 from . import logistic, settings
@@ -53,18 +53,14 @@ class Booster:
         self.has_converged = loss <= settings.CONVERGED * self._batch.first_loss
         if len(places):
             rate, caution = self._pace(loss)
-            every = -(
-                -len(places) // math.ceil(settings.CHOOSING_PIXELS * self._stage.subsample**0.5)
-            )
-            offered, values = self._offer(places[::every].copy())
+            every = math.ceil(len(places) / (settings.CHOOSING_PIXELS * self._stage.subsample))
+            offered = self._proposals.draw(self._stage.candidates)
+            values = logistic.compared(self._planes, places[::every].copy(), offered)
             for table in range(ROUND):
                 derivatives = logistic.differentiate(rows)
                 tests[table], gains[table] = self._choose(offered, values, derivatives[:, ::every])
                 self._proposals.reward(tests[table], gains[table])
-                codes = np.zeros(len(places), np.uint8)
-                logistic.look_through(
-                    self._planes, places, *placed(tests[table], self._planes), codes
-                )
+                codes = logistic.patterns(self._planes, places, tests[table])
                 steps = logistic.newton_steps(codes, derivatives, settings.LEAST_EVIDENCE, caution)
                 steps = SCALE * rate * steps.clip(-settings.LARGEST_STEP, settings.LARGEST_STEP)
                 steps -= steps[0] * (len(steps) > 1)  # only differences between classes count
@@ -102,14 +98,6 @@ class Booster:
             everything.weights[drawn] * factors[:count],
         )
         return rows, self._batch.runs[drawn // RUN] + drawn % RUN
-
-    def _offer(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Some tests, and what they compare at each place."""
-        offered = self._proposals.draw(self._stage.candidates)
-        first, second, _ = placed(offered, self._planes)
-        values = np.empty((len(places), len(offered)), np.int8)
-        logistic.gather(self._planes, places, first, second, values)
-        return offered, values
 
     def _choose(
         self, offered: np.ndarray, values: np.ndarray, derivatives: np.ndarray

@@ -19,6 +19,7 @@ def choose_tests(
 
     Each pixel casts votes, in proportion to its gradient, for a higher score or a lower one. A
     pattern with `a` and `b` of them gains ``(a - b)**2 / (a + b)``, much as a Newton step does.
+    The columns are a multiple of `LANES`.
     """
     running = np.cumsum(np.abs(gradients), dtype=float)
     unit = max(running[-1], 1e-30) / _VOTES
@@ -28,14 +29,23 @@ def choose_tests(
     votes = votes[voters].astype(np.int16)
     chosen, gains = np.empty(TESTS, np.int64), np.empty(TESTS + 1)
     gains[0] = float(np.where(cells, votes, -votes).sum()) ** 2 / (_VOTES + _RIDGE)
+
+    def tally(some: np.ndarray | slice, count: int) -> tuple[np.ndarray, ...]:
+        counted = np.zeros((count, len(cuts)), np.int16), np.zeros(count, np.int64)
+        _tally(values, cuts, voters[some], votes[some], cells[some], *counted)
+        return counted
+
+    counted = tally(slice(None), 2)
     for bit in range(TESTS):
-        tallies = np.zeros((2 << bit, *cuts.shape), np.int16)
-        totals, each = np.zeros(2 << bit, np.int64), np.zeros(cuts.size, _F)
-        _tally(values, cuts, voters, votes, cells, tallies, totals)
-        _add_gains(tallies, totals, each)
-        chosen[bit] = best = each.argmax()
-        gains[bit + 1] = each[best]
-        _split(values, best, cuts[best], voters, 2 << bit, cells)
+        if bit:  # only the smaller side of the last test is counted; the other is what is left
+            above = values[:, chosen[bit - 1]][voters] > cuts[chosen[bit - 1]]
+            fewer = np.flatnonzero(above ^ (2 * np.count_nonzero(above) > len(above)))
+            pairs = zip(counted, tally(fewer, 1 << bit), strict=True)
+            counted = tuple(np.concatenate([whole - part, part]) for whole, part in pairs)
+            cells[fewer] += 1 << bit
+        each = np.zeros(cuts.size, _F)
+        _add_gains(*counted, each)
+        chosen[bit], gains[bit + 1] = each.argmax(), each.max()
     return chosen, unit * np.diff(gains).clip(0)
 
 
@@ -72,13 +82,3 @@ def _add_gains(tallies: np.ndarray, totals: np.ndarray, gains: np.ndarray) -> No
             above = lead * lead / (votes + _F(_RIDGE))
             below = (net - lead) * (net - lead) / (size - votes + _F(_RIDGE))
             raw(gains)[test] += above + below
-
-
-@kernel
-def _split(
-    values: np.ndarray, column: int, cut: int, voters: np.ndarray, step: int, cells: np.ndarray
-) -> None:
-    for voter in range(len(voters)):
-        raw(cells)[voter] += step * (
-            raw(values)[raw(voters)[voter] * values.shape[1] + column] > cut
-        )

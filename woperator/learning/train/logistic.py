@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...applying.tables import ALONE
+from ...applying.tables import ALONE, placed
 from ...compiled.jit import inlined, kernel
 from ...compiled.scalars import Pointer, ahead, raw
 from ...compiled.shuffles import add_saturated, look_up
@@ -18,6 +18,7 @@ from ...model.cascade import SCALE, TESTS
 _F = np.float32
 _FAR = 16 * SCALE  # a lead beyond which nothing is left to learn
 _CHUNK = 256  # pixels at a time, in loops that LLVM turns into vector code
+_BLOCK = 32  # pixels at a time, whose windows fit in the cache together
 _LEAST_INTEREST = 1e-3  # of a pixel that is right, since new tables may make it wrong
 
 
@@ -220,37 +221,39 @@ def add_scores(codes: np.ndarray, scores: np.ndarray, sums: np.ndarray) -> None:
             store(total, lane, add_saturated(load(total, lane), found))
 
 
+def compared(planes: np.ndarray, places: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """What each test compares with its cut, by pixel and test."""
+    first, second, _ = placed(tests, planes)
+    values = np.empty((len(places), len(tests)), np.int8)
+    _gather(planes, places, first, second, values)
+    return values
+
+
+def patterns(planes: np.ndarray, places: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """Each pixel's answers to the tests of one table, as the bits of a byte."""
+    codes = np.zeros(len(places), np.uint8)
+    for bit, values in enumerate(compared(planes, places, tests).T.copy()):
+        codes += (values > tests["cut"][bit]) * np.uint8(1 << bit)
+    return codes
+
+
 @kernel
-def gather(
+def _gather(
     planes: np.ndarray, places: np.ndarray, first: np.ndarray, second: np.ndarray, out: np.ndarray
 ) -> None:
-    """What each test would compare with its cut, by pixel and test."""
-    for row in range(len(places)):
-        here, values = ahead(raw(planes), raw(places)[row]), ahead(raw(out), row * len(first))
-        for test in range(len(first)):
-            value = int(here[raw(first)[test]])
-            if raw(second)[test] != ALONE:
-                value = min(max(value - here[raw(second)[test]], -128), 127)
-            values[test] = value
-
-
-@kernel
-def look_through(
-    planes: np.ndarray,
-    places: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    cuts: np.ndarray,
-    codes: np.ndarray,
-) -> None:
-    """Add to zeroed `codes` each pixel's pattern on the tests of one table."""
-    at, out = raw(places), raw(codes)
-    for bit in range(len(first)):
-        one, cut = ahead(raw(planes), raw(first)[bit]), np.int64(raw(cuts)[bit])
-        if raw(second)[bit] == ALONE:
-            for row in range(len(places)):
-                out[row] |= (one[at[row]] > cut) << bit
-        else:
-            other = ahead(raw(planes), raw(second)[bit])
-            for row in range(len(places)):
-                out[row] |= (np.int64(one[at[row]]) - other[at[row]] > cut) << bit
+    """Each test reads a block of pixels, whose waits for memory then overlap."""
+    tests = len(first)
+    for start in range(0, len(places), _BLOCK):
+        at, size = ahead(raw(places), start), min(_BLOCK, len(places) - start)
+        for test in range(tests):
+            one, values = (
+                ahead(raw(planes), raw(first)[test]),
+                ahead(raw(out), start * tests + test),
+            )
+            if raw(second)[test] == ALONE:
+                for row in range(size):
+                    values[row * tests] = one[at[row]]
+            else:
+                other = ahead(raw(planes), raw(second)[test])
+                for row in range(size):
+                    values[row * tests] = min(max(int(one[at[row]]) - other[at[row]], -128), 127)
