@@ -96,6 +96,13 @@ class TestPages:
         grey, ideal = printed_page(7)
         assert f_measure(~reader.apply((grey * gain).clip(0, 255).astype(np.uint8)), ~ideal) > 90
 
+    @pytest.mark.parametrize("outlier", [0, -1e9])
+    def test_a_negative_is_named_whatever_its_darkest_pixel(self, reader, outlier):
+        negative = ~printed_page(7)[0] / 255
+        negative[0, 0] = outlier
+        with pytest.warns(woperator.InputWarning, match="polarity"):
+            reader.apply(negative)
+
     def test_large_type_is_solid_if_the_examples_have_it(self):
         op = woperator.train([printed_page(seed, bar=True) for seed in range(3)])
         grey, ideal = printed_page(7, bar=True)

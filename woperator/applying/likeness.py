@@ -26,7 +26,7 @@ def white_share(pixels: np.ndarray, rule: str | float) -> float:
     """About how much of an image is bright, judged from a few of its rows."""
     rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
     if rows.dtype.kind == "f":
-        rows = (rows.clip(0, 1) * WHITE).astype(np.uint16)
+        rows = (rows * WHITE).astype(np.uint16)
     bright = binarize(rows, rule)
     return int(np.count_nonzero(bright)) / bright.size
 
@@ -92,7 +92,7 @@ def warn_of_shades(shades: Shades, raster: Raster, name: str, *, whole: bool = T
     """
     black, white = scale_of(shades, raster)
     sample = levels(shades, sampled(raster), (black, white))
-    grey = sample[0] if len(sample) == 1 else sample.mean(axis=0)
+    grey = (sample[0] if len(sample) == 1 else sample.mean(axis=0)).clip(0, 1)
     if raster.values.dtype == bool:
         warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
         return grey
