@@ -173,6 +173,11 @@ def _haze(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     crops.image += (_F(crops.data.white) - crops.image) * amount
 
 
+def _dimming(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Part of the way to black, as from a weak lamp."""
+    crops.image *= 1 - amount
+
+
 def _tint(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
     """Another gain and contrast for each channel; and of three, another hue and saturation."""
     if len(crops.image) > 1:
@@ -215,12 +220,13 @@ TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
     "lighting": _lighting,
     "exposure": _exposure,
     "haze": _haze,
+    "dimming": _dimming,
     "tint": _tint,
     "margin": _margin,
     "corners": _corners,
 }
 #: Their amounts are positive, and more often large than small.
-_ONE_SIDED = ("fading", "pens", "show-through", "blank", "haze", "margin")
+_ONE_SIDED = ("fading", "pens", "show-through", "blank", "haze", "dimming", "margin")
 
 
 def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:

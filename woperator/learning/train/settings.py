@@ -55,7 +55,7 @@ MOSTLY_TURNED = 0.75  # with fewer of the crops turned, flips are worth a pilot 
 #: an exposure that held-out pixels seldom have, and on empty fields: a small gain is no reason.
 CLEARLY_BETTER = (0.9, 0.05)
 #: The augmentations that stand for another lamp or scanner. They are judged first, on their own.
-OF_EXPOSURE = ("contrast", "gamma", "lighting", "exposure", "haze", "tint", "fraying")
+OF_EXPOSURE = ("contrast", "gamma", "lighting", "exposure", "haze", "dimming", "tint", "fraying")
 #: The share of the loss that a repeated stage must remove; a finer one is dearer to apply. A spare
 #: one can take a third of the time.
 LEAST_GAINS, GAIN_OF_A_SPARE = (0.02, 0.01, 0.0, 0.0, 0.0), 0.08
@@ -70,7 +70,7 @@ class StagePlan(NamedTuple):
     radius: int  # of the window, in pixels of the level; wider ones only add reach
     crop: tuple[int, ...]  # slices, rows and columns at full size
     crops: int
-    candidates: int = 640  # tests on offer in a round
+    candidates: int = 640  # tests on offer in a round; a multiple of 64
     boldness: float = 1.0  # times the learning rate: fewer tables must each do more
     subsample: float = 1.0  # times the usual pixels for each table
     hidden: float = 0.0  # the share of a class's errors that may be left by skipping sure pixels
@@ -143,7 +143,7 @@ CALIBRATING_JOBS = 4  # whose values set the scale of the planes
 
 RUNS = 28000  # of 32 pixels, drawn from the crops by their errors, that a stage learns from
 FITTED_PIXELS = 56000  # drawn anew for each round
-CHOOSING_PIXELS = 8000  # of those, that tests are chosen on
+CHOOSING_PIXELS = 19000  # of those, that tests are chosen on; on fewer, more of them win by luck
 TRIED_AGAIN = 0.45  # of the candidates are tests that have paid, half of them moved by a pixel
 PAIRS, MIXED_PAIRS = 0.45, 0.3  # of the others compare two points; and of those, two planes
 NEARNESS = 2.1  # a point is offered as often as its distance to minus this power
@@ -172,7 +172,8 @@ _OF_GREY_AND_COLOUR = {
     "margin": (0.25, 130.0),  # these also teach a model what an odd neighbourhood does to its scale
     "corners": (0.2, 0.08),
 }
-_OF_SHADES = _OF_GREY_AND_COLOUR | {"haze": (0.2, 0.5)}  # or brightness as it is would be trusted
+#: Without a few very pale and very dark crops, brightness as it is would be trusted.
+_OF_SHADES = _OF_GREY_AND_COLOUR | {"haze": (0.25, 0.6), "dimming": (0.2, 0.6)}
 _OF_CUBES = _OF_SHADES | {
     "zoom": (0.7, 0.2),
     "stretch": (0.9, 0.15),
