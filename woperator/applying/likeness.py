@@ -38,6 +38,8 @@ def looks_reversed(share: float, low: float, high: float) -> bool:
 
 def _leans_away(pixels: np.ndarray, low: float, high: float) -> bool:
     """Whether an image could look reversed: a first glance, far quicker than Otsu's method."""
+    if low <= 0.4 and high >= 0.6:  # the examples lean both ways
+        return False
     rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
     is_bright = 2 * np.count_nonzero(rows > rows.sum() / rows.size) > rows.size
     return high < 0.6 if is_bright else low > 0.4
