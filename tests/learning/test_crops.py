@@ -13,7 +13,7 @@ from woperator.learning.train.crops import Stream, View, render, tiles
 from woperator.learning.train.pieces import Store, _piece, classes_of_codes
 from woperator.learning.train.plan import Plan
 from woperator.learning.train.resampling import VOTES
-from woperator.learning.train.settings import StagePlan
+from woperator.learning.train.settings import KINDS, StagePlan
 from woperator.learning.train.symmetries import SYMMETRIES, turned, turns_of
 from woperator.model.cascade import Network, Pyramid
 from woperator.planes.steps import Step
@@ -114,6 +114,19 @@ def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
     gains = crops[:, :, :1, :1] / 0.1
     assert np.allclose(crops, np.minimum(gains * image, 1), atol=1e-3) and gains.max() > 1.5
     assert np.isclose(gains, 1, atol=1e-4).mean() == pytest.approx(0.25, abs=0.03)
+
+
+@pytest.mark.parametrize(("name", "end"), [("dimming", 0), ("haze", 1)])
+def test_some_shades_are_shown_more_than_half_way_to_black_and_to_white(name, end):
+    image = np.linspace(0.1, 0.9, 64).reshape(1, 1, 8, 8)
+    piece, stage = piece_of(image, image[0] > 0.5), StagePlan(0, 8, 2, (1, 8, 8), crops=2000)
+    plan = Plan((stage,), {name: KINDS["shades"].augmentations[name]})
+    ((_, job),) = Stream([piece], fingerprint(), (0,), plan).jobs(
+        stage, 0, np.random.default_rng(0)
+    )
+    left = (job().image[0] - end) / (image - end)
+    assert np.allclose(left, left[:, :, :1, :1], atol=1e-3)
+    assert np.mean(left < 0.5) > 0.03 and np.mean(np.isclose(left, 1, atol=1e-3)) > 0.7
 
 
 @settings(max_examples=20)
