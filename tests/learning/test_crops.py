@@ -103,14 +103,19 @@ def test_every_piece_gives_fresh_crops():
     assert len({crop.tobytes() for crop in (*first, *second)}) > 90
 
 
-def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
+def crops_of_a_ramp(augmentations, absolute=False):
+    """A small image, and many augmented copies of it."""
     image = np.linspace(0.1, 0.9, 64).reshape(1, 1, 8, 8)
     piece, stage = piece_of(image, image[0] > 0.5), StagePlan(0, 8, 2, (1, 8, 8), crops=2000)
-    plan = Plan((stage,), {"exposure": (1, 0.5)}, absolute=True)
+    plan = Plan((stage,), augmentations, absolute=absolute)
     ((_, job),) = Stream([piece], fingerprint(), (0,), plan).jobs(
         stage, 0, np.random.default_rng(0)
     )
-    crops = job().image[0]
+    return image, job().image[0]
+
+
+def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
+    image, crops = crops_of_a_ramp({"exposure": (1, 0.5)}, absolute=True)
     gains = crops[:, :, :1, :1] / 0.1
     assert np.allclose(crops, np.minimum(gains * image, 1), atol=1e-3) and gains.max() > 1.5
     assert np.isclose(gains, 1, atol=1e-4).mean() == pytest.approx(0.25, abs=0.03)
@@ -118,13 +123,8 @@ def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
 
 @pytest.mark.parametrize(("name", "end"), [("dimming", 0), ("haze", 1)])
 def test_some_shades_are_shown_more_than_half_way_to_black_and_to_white(name, end):
-    image = np.linspace(0.1, 0.9, 64).reshape(1, 1, 8, 8)
-    piece, stage = piece_of(image, image[0] > 0.5), StagePlan(0, 8, 2, (1, 8, 8), crops=2000)
-    plan = Plan((stage,), {name: KINDS["shades"].augmentations[name]})
-    ((_, job),) = Stream([piece], fingerprint(), (0,), plan).jobs(
-        stage, 0, np.random.default_rng(0)
-    )
-    left = (job().image[0] - end) / (image - end)
+    image, crops = crops_of_a_ramp({name: KINDS["shades"].augmentations[name]})
+    left = (crops - end) / (image - end)
     assert np.allclose(left, left[:, :, :1, :1], atol=1e-3)
     assert np.mean(left < 0.5) > 0.03 and np.mean(np.isclose(left, 1, atol=1e-3)) > 0.7
 
