@@ -194,6 +194,18 @@ def test_memory_follows_the_budget_on_a_large_lattice(solver, n):
     assert result.evaluations == 1500 and peak < 4_000_000
 
 
+@pytest.mark.filterwarnings("error::woperator.InputWarning")
+def test_a_slow_start_is_no_sign_of_a_hopeless_search(monkeypatch):
+    now = [0.0]
+
+    def cost(subset):
+        now[0] = 1000.0
+        return len(subset)
+
+    monkeypatch.setattr("woperator.search.oracle.clock", lambda: now[0])
+    assert woperator.minimize(cost, 10, solver="exhaustive").evaluations == 1024
+
+
 def test_a_hopeless_search_says_so():
     def cost(subset):
         if caught:

@@ -62,7 +62,7 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
         costs=np.empty(longest + cost.n + 2),
     )
     lattice_size = search.count_subsets()
-    started, earlier, warned = clock(), search.evaluations, False
+    started, earlier, warned = None, 0, False
     steps = 1  # so that there is a best subset before any budget can run out
     while True:
         oracle.logged, oracle.allowed = 0, search.remaining
@@ -77,7 +77,9 @@ def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None
             search.stopped = "evaluations"
         if search.should_stop():
             return
-        if not warned and (elapsed := clock() - started) > 0.1:
+        if started is None:  # the first slice may wait for code to load, so it tells no pace
+            started, earlier = clock(), search.evaluations
+        elif not warned and (elapsed := clock() - started) > 0.1:
             warned = True
             search.warn_if_long(lattice_size, elapsed / max(search.evaluations - earlier, 1))
         search.report(search.evaluations / min(lattice_size, search.max_evaluations))
