@@ -1,5 +1,6 @@
 import io
 import json
+import pickle
 import zipfile
 from contextlib import suppress
 from functools import partial
@@ -66,6 +67,24 @@ def test_every_released_format_still_opens(tmp_path, version, kind):
     if version > 1:
         with np.load(STORED / f"v{version}-scores.npz") as scores:
             assert np.allclose(op.scores(image)[::4, ::4], scores[kind], atol=1e-3)
+
+
+def test_a_released_object_model_finds_and_measures_the_same(tmp_path):
+    op, image = woperator.load(STORED / "v3-objects.wop"), STORED / "blobs.png"
+    assert np.array_equal(op.apply(image), np.asarray(Image.open(STORED / "v3-objects.png")))
+    found = woperator.measure(op, image) | {"scores": op.scores(image)[::4, ::4]}
+    with np.load(STORED / "v3-objects.npz") as stored:
+        for name, expected in stored.items():
+            assert np.allclose(found[name], expected, atol=1e-4), name
+    op.save(tmp_path / "again.wop")
+    assert members_of(tmp_path / "again.wop") == members_of(STORED / "v3-objects.wop")
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_a_selector_that_a_release_pickled_still_selects():
+    selector = pickle.loads((STORED / "selector-1.2.pickle").read_bytes())
+    assert selector.transform(np.arange(8)[None]).tolist() == [[2, 5]]
+    assert (selector.cost, selector.guarantee_) == ("mdl", "proven")
 
 
 def test_the_stored_models_use_every_operation():

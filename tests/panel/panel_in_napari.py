@@ -387,6 +387,18 @@ def test_a_project_holds_all_the_work(user, tmp_path):
     assert kept["a"].file == moved / "a.png"
 
 
+def test_a_released_project_shows_its_strokes_and_prediction(user, monkeypatch):
+    small_blocks(monkeypatch.setattr)  # as when it was stored, so that its small slide is one
+    folder = Path(__file__).parents[1] / "stored_projects"
+    assert user.do("Open project", folder / "v1.woproj") == ""
+    with np.load(folder / "v1-contents.npz") as stored:
+        assert np.array_equal(user.layers["phases strokes"].data, stored["strokes-0"])
+        assert np.array_equal(user.layers["array strokes"].data, stored["strokes-1"])
+        assert np.array_equal(user.layers["slide at 0, 256 strokes"].data, stored["strokes-2"])
+        assert np.array_equal(user.prediction, stored["prediction"])
+    assert user.rows[1].name.text() == "dark é"
+
+
 def test_apply_to_a_folder(user, tmp_path, monkeypatch):
     images, results = tmp_path / "images", tmp_path / "results.png"
     images.mkdir()

@@ -204,6 +204,21 @@ def test_cancelled_training_leaves_nothing_behind(task):
     assert np.array_equal(following.result.scores(GREY), expected)
 
 
+def test_a_released_project_opens_whole():
+    folder = TESTS / "stored_projects"
+    project = read_project(folder / "v1.woproj")
+    from_file, from_array, of_slide = project.entries
+    assert (from_file.name, from_file.file) == ("phases", folder / "phases.png")
+    assert np.array_equal(from_array.pixels, np.asarray(Image.open(from_file.file))[::-1, :64])
+    assert (of_slide.file, of_slide.region) == (folder / "slide.tif", (0, 0, 256, 133, 384))
+    assert project.classes == {1: ("dark é", "#ffd21f"), 2: ("", "#123456"), 3: ("", "#12b5e8")}
+    with np.load(folder / "v1-contents.npz") as stored:
+        for number, entry in enumerate(project.entries):
+            assert np.array_equal(entry.strokes, stored[f"strokes-{number}"])
+        prediction = woperator.Operator(project.model).apply(from_file.file)
+        assert np.array_equal(prediction, stored["prediction"])
+
+
 def as_npy(array):
     np.save(packed := io.BytesIO(), array)
     return packed.getvalue()
