@@ -1,4 +1,4 @@
-"""Run the experiments of the U-curve paper, and write their tables and plots."""
+"""Run the experiments of the U-curve paper, and show the windows and images that they end in."""
 
 import signal
 import sys
@@ -16,6 +16,7 @@ def build_parser() -> ArgumentParser:
     add("-o", "--output", metavar="DIR", default="results", help="default: results")
     add("--seed", type=int, default=0, metavar="N", help="for every random choice (default: 0)")
     add("--quick", action="store_true", help="fewer and smaller instances, in seconds")
+    add("--skip-simulated", action="store_true", help="leave out the subset-sum instances")
 
     add = parser.add_argument_group("your own data, in place of the 14 pairs").add_argument
     for flag, what in (

@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import signal
 import subprocess
@@ -13,12 +14,14 @@ from PIL import Image
 import woperator
 from baseline import numpy_cost, seconds_per_evaluation
 from study import protocols
+from study.filtering import filter_pair
 from study.formats import Table, as_csv, as_markdown
-from study.instances import SampleSet, simulate
+from study.instances import SampleSet, load_sample_sets, simulate
 from study.replay import Recorder, replay
 from study.shape import count_humps, parts_along_chain
 from woperator.costs.cost import VALUE, PythonCost
 from woperator.costs.entropy import Entropy
+from woperator.files.pairs.sources import Pair
 from woperator.patterns.counts import Counts
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -50,6 +53,34 @@ def number(cell):
 
 def subsets_of(n):
     return [subset for size in range(n + 1) for subset in combinations(range(n), size)]
+
+
+def naive_patterns(image, window, background):
+    """Number what `window` sees at each pixel."""
+    height, width = image.shape
+    padded = np.pad(image, 2, constant_values=background)
+    patterns = np.zeros(image.shape, int)
+    for bit, (dy, dx) in enumerate(window):
+        patterns += padded[2 + dy : 2 + dy + height, 2 + dx : 2 + dx + width] * 2**bit
+    return patterns
+
+
+def naive_votes(patterns, ideal, sampled):
+    """For each pixel: white less black labels among the sampled pixels that have its pattern."""
+    labels = np.where(ideal[sampled], 1, -1)
+    return np.bincount(patterns[sampled], labels, minlength=patterns.max() + 1)[patterns]
+
+
+def naive_draw(eligible, count, seed):
+    sampled = np.zeros(eligible.shape, bool)
+    sampled.flat[np.random.default_rng(seed).choice(np.flatnonzero(eligible), count, False)] = True
+    return sampled
+
+
+def noisy_blocks(shape, white_share):
+    rng = np.random.default_rng(0)
+    ideal = (rng.random(shape) < white_share).repeat(6, axis=-1).repeat(6, axis=-2)
+    return ideal ^ (rng.random(ideal.shape) < 0.1), ideal
 
 
 @pytest.fixture(scope="module")
@@ -130,6 +161,95 @@ def test_the_page_the_plots_and_what_is_printed(quick):
     assert "warning" not in done.stderr
 
 
+@pytest.mark.parametrize("name", ["astronaut", "brick", "camera"])
+def test_the_reported_errors_are_those_of_a_majority_vote(quick, name):
+    paths = [ROOT / "data" / role / f"{name}.png" for role in ("input", "ideal")]
+    image, ideal = (np.array(Image.open(path).convert("1")) for path in paths)
+    sampled = naive_draw(np.ones_like(ideal), 1152, seed=0)
+    rows = table(quick[0], "filtering", **{"sample set": name})
+    assert [row["solver"] for row in rows] == [*SOLVERS, "exact", "exhaustive"]
+    assert rows[-1]["points"] == table(quick[0], "shape", **{"sample set": name})[0]["best size"]
+    for row in rows:
+        patterns = naive_patterns(image, json.loads(row["offsets"]), ideal.mean() > 0.5)
+        votes = naive_votes(patterns, ideal, sampled)[~sampled]
+        wrong = 100 * np.mean(((votes > 0) != ideal[~sampled]) & (votes != 0))
+        undecided = 100 * np.mean(votes == 0)
+        assert row["unsampled pixels"] == ideal.size - 1152
+        assert row["input error %"] == pytest.approx(100 * np.mean((image != ideal)[~sampled]))
+        assert wrong - 1e-6 <= row["error %"] <= wrong + undecided + 1e-6
+
+
+@pytest.mark.parametrize("white_share", [0.3, 0.7])  # either colour lies beyond the edges
+def test_filters_learn_from_the_sampled_pixels_and_are_judged_on_the_others(white_share):
+    image, ideal = noisy_blocks((8, 10), white_share)
+    mask = np.ones_like(ideal)
+    mask[10:20, 5:] = False
+    pair = Pair(image, ideal, mask)
+    [sample_set] = load_sample_sets([pair], [], window="3x3", max_samples=300, seed=4)
+    subsets = {"corner": (0, 1, 3, 4), "no origin": (1, 5, 6), "all": range(9), "none": ()}
+    filtered = filter_pair("blocks", sample_set.pair, sample_set.counts, subsets)
+
+    sampled = naive_draw(mask, 300, seed=4)
+    unsampled = mask & ~sampled
+    assert np.array_equal(filtered.preview.sampled, sampled)
+    assert filtered.input_error == np.mean((image != ideal)[unsampled])
+    for solver, subset in subsets.items():
+        window = [(index // 3 - 1, index % 3 - 1) for index in subset]
+        votes = naive_votes(naive_patterns(image, window, ideal.mean() > 0.5), ideal, sampled)
+        result = filtered.filters[solver]
+        assert result.window == window
+        assert np.array_equal(result.preview[votes != 0], votes[votes != 0] > 0)
+        assert result.error == np.mean((result.preview != ideal)[unsampled])
+        assert result.error != np.mean((result.preview != ideal)[mask])
+
+
+def test_the_error_covers_every_page_though_the_picture_shows_a_part(tmp_path):
+    image, ideal = noisy_blocks((3, 2, 100), white_share=0.3)
+    paths = [tmp_path / "input.tif", tmp_path / "ideal.tif"]
+    for path, pages in zip(paths, (image, ideal), strict=True):
+        first, *others = map(Image.fromarray, pages)
+        first.save(path, save_all=True, append_images=others)
+    [sample_set] = load_sample_sets([Pair(*paths)], [], window="1x1", max_samples=500, seed=2)
+    filtered = filter_pair("pages", sample_set.pair, sample_set.counts, {"ucs": (0,)})
+
+    sampled = naive_draw(np.ones_like(ideal), 500, seed=2)
+    assert np.array_equal([page.sampled for page in sample_set.pair.pages()], sampled)
+    assert sample_set.counts.by_label[:, 1].sum() == ideal[sampled].sum()
+    assert filtered.filters["ucs"].error == np.mean((image != ideal)[~sampled])
+    assert filtered.is_cropped
+    assert np.array_equal(filtered.preview.image, image[0, :, 44:556])
+
+
+def test_the_page_and_the_terminal_end_in_the_windows_and_their_errors(quick):
+    folder, done = quick
+    *_, pictures, errors = (folder / "results.md").read_text().split("\n## ")
+    for name in ["01-astronaut", "02-brick", "03-camera"]:
+        assert f"(filtered/{name}.png)" in pictures
+        with Image.open(folder / "filtered" / f"{name}.png") as picture:
+            assert picture.width > 4 * 256
+    printed = done.stdout.splitlines()
+    assert printed[-1].endswith(str(Path("results", "filtered")))
+    *pairs, mean = table(folder, "filtering", solver="SFFS")
+    assert mean["error %"] == pytest.approx(np.mean([row["error %"] for row in pairs]))
+    for row in pairs:
+        assert row["window"] in errors
+        cells = [row["sample set"], row["window"], f"{row['error %']:.2f}"]
+        assert any(set(cells) <= set(line.split()) for line in printed)
+
+
+def test_skipping_the_simulated_part_leaves_the_rest_as_it_is(quick, tmp_path):
+    done = experiment(tmp_path, "--skip-simulated")
+    assert done.returncode == 0, done.stderr
+    assert "Simulated" not in done.stderr
+    folder = tmp_path / "results"
+    missing = {path.name for path in quick[0].iterdir() if not (folder / path.name).exists()}
+    simulated = {"table-1", "table-3", "table-4", "time-simulated", "dfs-calls"}
+    assert {Path(name).stem for name in missing} == simulated
+    assert not any(name in (folder / "results.md").read_text() for name in missing)
+    for name in ("filtering", "shape", "table-5"):
+        assert table(folder, name) == table(quick[0], name)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="these file names are not allowed")
 def test_a_users_own_data_and_names(quick, tmp_path):
     name = r"=a|<b>$\oops{$"
@@ -152,6 +272,12 @@ def test_a_users_own_data_and_names(quick, tmp_path):
     text = (folder / "results.md").read_text()
     assert r"| =a\|&lt;b&gt;\$\\oops{\$ |" in text
     assert "stand-ins" not in text
+    # The mask has fewer pixels than are drawn, so none is left to measure an error on.
+    filtered = table(folder, "filtering", solver="UCS")
+    assert [row["sample set"] for row in filtered] == ["page", "mean"]
+    assert [(row["unsampled pixels"], row["error %"]) for row in filtered] == [(0, "")] * 2
+    assert (filtered[0]["window"], filtered[0]["offsets"]) == (".../.O.", "[[0, 0]]")
+    assert [path.name for path in (folder / "filtered").iterdir()] == ["01-page.png"]
     seed_0, seed_1 = (table(each, "table-3", source="here") for each in (quick[0], folder))
     assert seed_0 != seed_1
 
@@ -163,6 +289,7 @@ def test_a_users_own_data_and_names(quick, tmp_path):
         (["--dat", "wide.dat"], "wide.dat has 21 features"),
         (["--dat", "wide.dat", "--max-samples", "5"], "not to --dat"),
         (["--window", "5x5"], "25 points"),
+        (["--window", "2x2x2"], "has slices"),
         (["--input", "wide.dat"], "--ideal"),
         (["--seed", "-1"], "--seed"),
         (["--max-samples", "0"], "--max-samples"),

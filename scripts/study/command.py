@@ -11,9 +11,11 @@ from woperator.support.errors import InputError, check_count
 from woperator.support.parallel import thread_count
 
 from . import paper
+from .filtering_tables import filtering_by_window
+from .formats import as_text
 from .instances import load_sample_sets, stand_in_pairs
 from .measure import measure
-from .report import FILES, PAGE, speed_summary, write_report
+from .report import PAGE, PICTURE_FOLDER, file_names, speed_summary, write_report
 
 _WINDOW, _SAMPLES = "4x4", 1152
 _QUICK_SIZES, _QUICK_INSTANCES, _QUICK_PAIRS = range(7, 13), 10, 3
@@ -30,17 +32,23 @@ def run(args: Namespace, console: Console) -> None:
         remarks.append("The sample sets come from stand-ins for the paper's image pairs.")
     if not pairs and (args.window, args.max_samples) != (None, None):
         raise InputError("--window and --max-samples apply to image pairs, not to --dat files")
+    if args.dat:
+        remarks.append("A .dat file has no images, so nothing is filtered for it.")
 
-    folder = Path(args.output)
-    inputs = [args.pairs, args.window, *args.dat, *(path for pair in pairs for path in pair.paths)]
-    for name in FILES:
-        check_output(folder / name, filter(None, inputs))
     window = _WINDOW if args.window is None else args.window
     sets = load_sample_sets(
         pairs, args.dat, window=window, max_samples=args.max_samples or _SAMPLES, seed=args.seed
     )
+    folder = Path(args.output)
+    inputs = [args.pairs, args.window, *args.dat, *(path for pair in pairs for path in pair.paths)]
+    pair_names = [sample_set.name for sample_set in sets if sample_set.pair is not None]
+    for name in file_names(pair_names):
+        check_output(folder / name, filter(None, inputs))
 
-    sizes = _QUICK_SIZES if args.quick else list(paper.TABLE_1)
+    sizes = list(_QUICK_SIZES if args.quick else paper.TABLE_1)
+    if args.skip_simulated:
+        sizes = []
+        remarks.append("The simulated instances were skipped, and with them Tables 1, 3 and 4.")
     count = _QUICK_INSTANCES if args.quick else paper.INSTANCES
     study = measure(sets, sizes, count, args.seed, console.progress)
     console.progress("Writing tables and plots", None, "")
@@ -50,3 +58,11 @@ def run(args: Namespace, console: Console) -> None:
         f"Wrote {folder / PAGE}, with CSV tables and plots beside it, "
         f"in {time.perf_counter() - started:.0f} s.",
     )
+    if study.filtered:
+        console.lines(
+            "",
+            *as_text(filtering_by_window(study.filtered)),
+            "",
+            "Windows go row by row: # is a chosen point, O the pixel itself (o if not chosen).",
+            f"Each pair's windows and filtered images are drawn in {folder / PICTURE_FOLDER}",
+        )

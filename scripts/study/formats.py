@@ -38,11 +38,33 @@ def as_csv(table: Table) -> str:
     return text.getvalue()
 
 
+def as_text(table: Table) -> list[str]:
+    """Lay out a table for a terminal, with text to the left and numbers to the right."""
+    rows = [table.header, *(list(map(_text_cell, row)) for row in table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligners = [str.ljust if isinstance(cell, str) else str.rjust for cell in table.rows[0]]
+    lines = [table.title]
+    for row in rows:
+        columns = zip(aligners, row, widths, strict=True)
+        lines.append("  ".join(align(cell, width) for align, cell, width in columns).rstrip())
+    return lines
+
+
+def escape_markdown(text: str) -> str:
+    return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", html.escape(printable(text), quote=False))
+
+
+def _text_cell(cell: Cell) -> str:
+    if cell is None:
+        return ""
+    return printable(cell) if isinstance(cell, str) else f"{cell:.2f}"
+
+
 def _markdown_cell(cell: Cell) -> str:
     if cell is None:
         return ""
     if isinstance(cell, str):
-        return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", html.escape(printable(cell), quote=False))
+        return escape_markdown(cell)
     return f"{cell:,.0f}" if cell >= 100 else _significant(cell, 3)
 
 

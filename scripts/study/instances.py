@@ -11,12 +11,10 @@ from woperator.costs.entropy import Entropy
 from woperator.files.foreign.samples import read_samples
 from woperator.files.foreign.windows import load_window
 from woperator.files.pairs.sources import Pair, match_pairs
-from woperator.learning.design.counting import count_examples
-from woperator.learning.survey import Conventions, survey
 from woperator.patterns.counts import Counts
 from woperator.support.errors import InputError
-from woperator.support.progress import silent
 
+from .sampled_pairs import SampledPair, sample_pair
 from .subset_sum import SubsetSum
 
 MAX_FEATURES = 20
@@ -39,6 +37,7 @@ class SampleSet:
     name: str
     counts: Counts
     seed: int
+    pair: SampledPair | None = None  # a .dat file has no images
 
     def cost(self) -> Entropy:
         """A new one for each search, so that none inherits the tables of another."""
@@ -72,19 +71,18 @@ def load_sample_sets(
 ) -> list[SampleSet]:
     """A sample set for each pair and for each file."""
     points = load_window(window)
+    if points.shape[1] != 2:
+        raise InputError(f"--window {window} has slices; the experiment takes flat images")
     _check_size(len(points), f"--window {window} has {len(points)} points")
-    tables = [_sample(pair, points, max_samples, seed) for pair in pairs]
-    tables += map(_read, dat_files)
     names = _short_names([*(pair.name for pair in pairs), *dat_files])
-    return [SampleSet(name, counts, seed) for name, counts in zip(names, tables, strict=True)]
-
-
-def _sample(pair: Pair, points: np.ndarray, max_samples: int, seed: int) -> Counts:
-    surveyed = survey([pair], Conventions(), map, silent)
-    surveyed.warn_of_threshold()
-    return count_examples(
-        surveyed, points, max_samples=max_samples, seed=seed, mapper=map, progress=silent
-    )
+    pair_names, dat_names = names[: len(pairs)], names[len(pairs) :]
+    sets = []
+    for name, pair in zip(pair_names, pairs, strict=True):
+        sampled = sample_pair(pair, points, max_samples, seed)
+        sets.append(SampleSet(name, sampled.count(), seed, sampled))
+    for name, path in zip(dat_names, dat_files, strict=True):
+        sets.append(SampleSet(name, _read(path), seed))
+    return sets
 
 
 def _read(path: str) -> Counts:

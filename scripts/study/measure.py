@@ -10,6 +10,7 @@ from baseline import seconds_per_evaluation
 from woperator.compiled.jit import clock
 from woperator.support.progress import Progress, tracked
 
+from .filtering import FilteredPair, filter_pair
 from .instances import Instance, SampleSet, simulate
 from .protocols import (
     ALL_SOLVERS,
@@ -52,9 +53,10 @@ class SetOutcome(Outcome):
 
 @dataclass(frozen=True)
 class Study:
-    simulated: dict[int, Outcome]  # by size
+    simulated: dict[int, Outcome]  # by size; empty if they were skipped
     sets: list[SetOutcome]
     table_2_seconds: float
+    filtered: list[FilteredPair]  # for the sets that come from images
 
 
 def measure(
@@ -68,8 +70,21 @@ def measure(
     table_2_seconds = clock() - started
     remaining = tracked(sets, len(sets), "Sample sets, suboptimal search and timing", progress)
     outcomes = [_finish_set(each, runs) for each, runs in zip(remaining, optimal, strict=True)]
+    filtered = _filter_pairs(outcomes, progress)
     simulated = {n: _measure_size(n, count, seed, progress) for n in sizes}
-    return Study(simulated, outcomes, table_2_seconds)
+    return Study(simulated, outcomes, table_2_seconds, filtered)
+
+
+def _filter_pairs(outcomes: Sequence[SetOutcome], progress: Progress) -> list[FilteredPair]:
+    """Filter each pair through the windows that its optimal searches ended with."""
+    filtered = []
+    for outcome in tracked(outcomes, len(outcomes), "Sample sets, filtering", progress):
+        sample_set = outcome.sample_set
+        if sample_set.pair is None:
+            continue
+        subsets = {solver: runs[0].subset for solver, runs in outcome.optimal.items()}
+        filtered.append(filter_pair(sample_set.name, sample_set.pair, sample_set.counts, subsets))
+    return filtered
 
 
 def _finish_set(sample_set: SampleSet, optimal: Runs) -> SetOutcome:

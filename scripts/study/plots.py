@@ -1,8 +1,9 @@
-"""The paper's figures, and two that it lacks. This is the only module that needs matplotlib."""
+"""The paper's figures, and two that it lacks."""
 
 import io
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import matplotlib.style
 import numpy as np
@@ -15,16 +16,20 @@ from .measure import SetOutcome, Study
 from .protocols import ALL_SOLVERS, COMPLETE, mean_counter
 from .tables import SOLVER_NAMES
 
-_BLUE, _ORANGE, _GREEN, _PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
+BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 _INSIDE, _OUTSIDE = "inside the cost function", "outside it"
 _MOST_SETS, _COLUMNS, _LONGEST_NAME = 20, 5, 24
+DPI = 100
+
+Subject = TypeVar("Subject")
 
 
-def as_png(draw: Callable[[Study], Figure], study: Study) -> bytes:
+def as_png(draw: Callable[[Subject], Figure], subject: Subject) -> bytes:
+    """Draw `subject` in matplotlib's default style, and encode the figure."""
     image = io.BytesIO()
     # The user's own settings could hand names to TeX.
     with matplotlib.style.context(["default", {"font.size": 9}]):
-        draw(study).savefig(image, format="png", dpi=100)
+        draw(subject).savefig(image, format="png", dpi=DPI)
     return image.getvalue()
 
 
@@ -34,8 +39,8 @@ def time_simulated(study: Study) -> Figure:
     for axes, solver in zip(panels, COMPLETE, strict=True):
         inside = [outcome.inside[solver] for outcome in outcomes]
         outside = [outcome.outside[solver] for outcome in outcomes]
-        axes.plot(sizes, inside, "o-", color=_ORANGE, label=_INSIDE)
-        axes.plot(sizes, outside, "s-", color=_BLUE, label=_OUTSIDE)
+        axes.plot(sizes, inside, "o-", color=ORANGE, label=_INSIDE)
+        axes.plot(sizes, outside, "s-", color=BLUE, label=_OUTSIDE)
         axes.set(title=SOLVER_NAMES[solver], xlabel="features", xticks=sizes, yscale="log")
     panels[0].set_ylabel("seconds")
     return _with_legend(figure)
@@ -49,8 +54,8 @@ def time_sets(study: Study) -> Figure:
     for axes, solver in zip(panels, COMPLETE, strict=True):
         inside = [1000 * outcome.inside[solver] for outcome in shown]
         outside = [1000 * outcome.outside[solver] for outcome in shown]
-        axes.barh(rows, inside, color=_ORANGE, label=_INSIDE)
-        axes.barh(rows, outside, left=inside, color=_BLUE, label=_OUTSIDE)
+        axes.barh(rows, inside, color=ORANGE, label=_INSIDE)
+        axes.barh(rows, outside, left=inside, color=BLUE, label=_OUTSIDE)
         axes.set(title=SOLVER_NAMES[solver], xlabel="milliseconds")
     panels[0].set_yticks(rows, list(map(_name, shown)), parse_math=False)
     panels[0].invert_yaxis()
@@ -67,8 +72,8 @@ def dfs_calls(study: Study) -> Figure:
     for axes, (title, by_size) in zip(panels, searches.items(), strict=True):
         iterations = [mean_counter(runs, "iterations") for runs in by_size]
         calls = [mean_counter(runs, "dfs_calls") for runs in by_size]
-        axes.plot(sizes, iterations, "s-", color=_BLUE, label="iterations")
-        axes.plot(sizes, calls, "o-", color=_ORANGE, label="calls of DFS")
+        axes.plot(sizes, iterations, "s-", color=BLUE, label="iterations")
+        axes.plot(sizes, calls, "o-", color=ORANGE, label="calls of DFS")
         axes.set(title=title, xlabel="features", xticks=sizes, yscale="log")
     panels[0].set_ylabel("mean count")
     return _with_legend(figure)
@@ -77,7 +82,7 @@ def dfs_calls(study: Study) -> Figure:
 def convergence(study: Study) -> Figure:
     figure, panels = _panel_for_each("Best cost so far; a dot ends each search", study)
     for axes, outcome in panels:
-        for solver, colour in zip(ALL_SOLVERS, (_BLUE, _ORANGE, _GREEN, _PINK), strict=True):
+        for solver, colour in zip(ALL_SOLVERS, (BLUE, ORANGE, GREEN, PINK), strict=True):
             run = outcome.optimal[solver][0]
             evaluations, costs = zip(*run.history, (run.evaluations, run.cost), strict=True)
             # The exact solver starts with SFFS, whose line must show through.
@@ -100,8 +105,8 @@ def u_curve(study: Study) -> Figure:
     for axes, outcome in panels:
         entropy, penalty = outcome.chain.T
         best = outcome.optimal["exhaustive"][0]
-        axes.plot(entropy, "--", color=_BLUE, label="entropy")
-        axes.plot(penalty, "-.", color=_ORANGE, label="penalty")
+        axes.plot(entropy, "--", color=BLUE, label="entropy")
+        axes.plot(penalty, "-.", color=ORANGE, label="penalty")
         axes.plot(entropy + penalty, color="black", label="cost")
         axes.plot(len(best.subset), best.cost, "o", color="black", label="minimum")
         n = len(entropy) - 1
@@ -117,6 +122,7 @@ PLOTS = {
     "convergence": convergence,
     "u-curve": u_curve,
 }
+SIMULATED_PLOTS = ("time-simulated", "dfs-calls")
 
 
 def _two_panels(title: str, *, height: float) -> tuple[Figure, list[Axes]]:
@@ -149,5 +155,10 @@ def _title(title: str, study: Study) -> str:
 
 
 def _name(outcome: SetOutcome) -> str:
-    name, half = printable(outcome.sample_set.name), _LONGEST_NAME // 2
+    return short_name(outcome.sample_set.name)
+
+
+def short_name(name: str) -> str:
+    """Make a name printable, and cut out its middle if it is too long for a title."""
+    name, half = printable(name), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

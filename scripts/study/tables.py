@@ -17,7 +17,13 @@ from .protocols import (
     wins,
 )
 
-SOLVER_NAMES = {"ucs": "UCS", "ubb": "UBB", "sffs": "SFFS", "exact": "exact"}
+SOLVER_NAMES = {
+    "ucs": "UCS",
+    "ubb": "UBB",
+    "sffs": "SFFS",
+    "exact": "exact",
+    "exhaustive": "exhaustive",
+}
 
 _OPTIMAL = '"Optimal" counts the instances on which the cost is that of exhaustive search.'
 _BEST = f'"Best" counts the instances on which neither rival found a lower cost. {_OPTIMAL}'
@@ -123,6 +129,7 @@ TABLES = {
     "time-sets": sets_dynamics,
     "shape": sets_shape,
 }
+SIMULATED_TABLES = ("table-1", "table-3", "table-4", "time-simulated")
 
 
 def _columns(solvers: Sequence[str], *measures: str) -> list[str]:
