@@ -13,12 +13,13 @@ from measuring import print_table
 from tasks import Page, argument_parser, pages_of
 from woperator.api.selection import read_problem
 from woperator.costs.entropy import Entropy
+from woperator.costs.names import COSTS
 from woperator.files.foreign.samples import read_samples
 from woperator.patterns.counts import Counts
 from woperator.patterns.sampling import count_at
 from woperator.patterns.window import squared_distances, window_points
 from woperator.search.minimize import solve
-from woperator.search.options import COSTS, SearchOptions
+from woperator.search.options import SearchOptions
 from woperator.search.search import Result
 
 SOLVERS = ("exhaustive", "ubb", "ucs", "exact")

@@ -29,14 +29,7 @@ from woperator.api.types import sources_of
 from woperator.panel import jobs
 from woperator.support.progress import silent
 
-#: The candidates of `design`.
-WINDOWS = {"jung": "9x7", "staffs": "11x17", "noise": "7x7"}
 _TIMED_PIXELS = 2_000_000
-
-
-def designed(task: Task) -> Method:
-    masked = [(page.image, page.labels > 0, page.labels >= 0) for page in task.training]
-    return woperator.design(masked, WINDOWS[task.name]).apply
 
 
 def trained(task: Task, threads: int, seed: int = 0) -> Method:
@@ -119,7 +112,7 @@ def growth(data: Path, name: str, folder: Path) -> tuple[str, ...]:
 
 
 def main() -> None:
-    parser = argument_parser(__doc__, ("growth", "rivals", "seeds", "design", "strips", "preview"))
+    parser = argument_parser(__doc__, ("growth", "rivals", "seeds", "strips", "preview"))
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=WHOLE)
     parser.add_argument(
         "--rivals", nargs="*", choices=("Forest", "U-Net"), default=["Forest", "U-Net"]
@@ -148,10 +141,6 @@ def main() -> None:
         tasks = map(load, args.tasks)
         rows = ((t.name, *(t.score(trained(t, args.threads, s)) for s in (1, 2))) for t in tasks)
         print_table("train with other seeds", ("", "1", "2"), rows)
-    if "design" in args.only:
-        tasks = map(load, WINDOWS)
-        rows = ((t.name, t.score(designed(t))) for t in tasks)
-        print_table("design", ("", "Test error"), rows)
     if "strips" in args.only:
         header = "Black strips", "Mean F inside the 2011 pages"  # type: ignore[assignment]
         print_table("dibco", header, strips(load("dibco"), args.threads))

@@ -4,8 +4,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from woperator.format1.contrasts import Contrast, Contrasts
-from woperator.model.tables import BORDERS, COLOURS, Model, Stage, Table
+from woperator.model.tables import Model, Stage, Table
 from woperator.patterns.window import on_plane, window_points
+from woperator.pixels.conventions import BORDERS, COLOURS
 
 SQUARE = window_points("3x3").tolist()
 PASSTHROUGHS = [(), ("black",), ("white",), COLOURS]

@@ -8,8 +8,9 @@ from woperator.learning.train import features
 from woperator.learning.train.graph import Graph
 from woperator.model import cascade
 from woperator.model.cascade import TEST, TESTS, Cascade, Pyramid
-from woperator.model.tables import BORDERS, COLOURS, Model, Stage, Table
+from woperator.model.tables import Model, Stage, Table
 from woperator.pixels.classes import Classes
+from woperator.pixels.conventions import BORDERS, COLOURS
 from woperator.planes.quantizing import Plane
 from woperator.planes.shades import Shades
 from woperator.planes.threshold import Threshold
@@ -60,6 +61,26 @@ def sample_set(rng, n, rows):
     labels = labels ^ (rng.random(rows) < rng.choice([0, 0, 0.1]))
     weights = rng.integers(1, rng.choice([2, 2, 5]), rows)
     return features, np.c_[weights * ~labels, weights * labels]
+
+
+def random_chain(rng, *, border=None, sizes=(0, 1, 5, 7, 8, 9, 10, 11, 16, 18)):
+    """A designed operator of one to three passes, with random tables."""
+    stages = []
+    for sources in range(1, rng.integers(2, 5)):
+        reach = rng.choice([2, 3, 9])
+        every = np.argwhere(np.ones((sources, 2 * reach + 1, 2 * reach + 1))) - (0, reach, reach)
+        points = rng.permutation(every)[: rng.choice(sizes)]
+        scores = rng.integers(-127, 128, 1 << len(points), np.int8)
+        met = np.flatnonzero(rng.random(len(scores)) < 0.8)
+        table = Table(points, scores, np.c_[met, rng.integers(1, 9, len(met))])
+        stages.append(Stage(int(rng.choice([0, 0, -30, 30])), (table,)))
+    return Model(
+        tuple(stages),
+        border=border or str(rng.choice(BORDERS)),
+        foreground=str(rng.choice(COLOURS)),
+        passthrough=[(), (), ("black",), ("white",)][rng.integers(4)],
+        version=4,
+    )
 
 
 def random_model(

@@ -7,7 +7,8 @@ from collections import Counter
 import numpy as np
 from scipy import ndimage
 
-from woperator.model.tables import COLOURS, MAX_SUM
+from woperator.model.tables import MAX_SUM
+from woperator.pixels.conventions import COLOURS
 
 
 def subsets(n, include=(), max_size=None):

@@ -1,8 +1,11 @@
-"""Learn image operators from example pairs.
+"""Learn W-operators from example pairs.
 
-`design` finds the one best window, `train` the most accurate operator. Only the names in
-``__all__`` are public, and `FeatureSelector`, which needs scikit-learn. They load on first use, so
-importing the package is instant.
+`design` finds the best window and its table, in four steps that can also be taken one by one:
+`sample`, `ConditionalEntropy`, `minimize` and `Operator.from_samples`. `train` goes further, to
+grey images, classes and objects.
+
+Only the names in ``__all__`` are public, and `FeatureSelector`, which needs scikit-learn. They load
+on first use, so importing the package is instant.
 """
 
 import importlib.util
@@ -17,19 +20,25 @@ if TYPE_CHECKING:
     from .api.operator import Operator
     from .api.selection import select
     from .api.selector import FeatureSelector as FeatureSelector
+    from .api.tables import LookupTable
     from .api.using import evaluate, load
     from .applying.metrics import Evaluation
+    from .costs.conditional import ConditionalEntropy
     from .files.images.reading import read_image
+    from .patterns.samples import Samples
     from .search.minimize import minimize
     from .search.search import Result
     from .support.errors import InputError, InputWarning
 
 __all__ = [
+    "ConditionalEntropy",
     "Evaluation",
     "InputError",
     "InputWarning",
+    "LookupTable",
     "Operator",
     "Result",
+    "Samples",
     "design",
     "evaluate",
     "load",
@@ -42,12 +51,15 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ConditionalEntropy": "costs.conditional",
     "Evaluation": "applying.metrics",
     "FeatureSelector": "api.selector",
     "InputError": "support.errors",
     "InputWarning": "support.errors",
+    "LookupTable": "api.tables",
     "Operator": "api.operator",
     "Result": "search.search",
+    "Samples": "patterns.samples",
     "design": "api.learning",
     "evaluate": "api.using",
     "load": "api.using",

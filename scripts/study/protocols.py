@@ -46,7 +46,7 @@ def run(
     result = solve(cost, SearchOptions(solver, target=target, max_evaluations=budget, seed=seed))
     if result.stopped == "interrupt":
         raise KeyboardInterrupt
-    history, counters = result._trace.history, result._trace.counters
+    history, counters = result.trace, result._trace.counters
     return Run(result.subset, result.cost, result.evaluations, result.seconds, history, counters)
 
 

@@ -1,6 +1,5 @@
 import multiprocessing
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +10,10 @@ from scipy import ndimage
 
 import naive
 import woperator
-from made_up import GREY_RECIPE, noisy_blobs, random_model, speckle
+from made_up import GREY_RECIPE, noisy_blobs, random_chain, random_model, speckle
 from woperator.api.operator import Operator
-from woperator.applying import one_table
+from woperator.applying import lookup
+from woperator.applying.chain import TableChain
 from woperator.applying.outputs import from_sums
 from woperator.format1 import engine, local
 from woperator.format1.contrasts import Calibration, encode
@@ -77,14 +77,13 @@ def test_a_majority_table_is_scipys_median(border, mode):
 
 @settings(max_examples=200)
 @given(seeds, shapes, st.integers(1, 3))
-def test_one_table_equals_the_naive_reference(monkeypatch, seed, shape, threads):
-    monkeypatch.setattr(one_table, "_LEAST_SHARE", 1100)
-    model, image = random_model(np.random.default_rng(seed), stages=1), speckle(seed, shape)
-    model = replace(model, stages=(replace(model.stages[0], tables=model.tables[:1]),))
-    runner, expected = one_table.OneTable(model), naive.sums(model, [image])
+def test_a_chain_of_tables_equals_the_naive_reference(monkeypatch, seed, shape, threads):
+    monkeypatch.setattr(lookup, "_LEAST_SHARE", 1100)
+    model, image = random_chain(np.random.default_rng(seed)), speckle(seed, shape)
+    chain, expected = TableChain(model), naive.sums(model, [image])
     odd_bytes = (image * np.uint8(seed % 255 + 1)).view(bool)
-    assert np.array_equal(runner.sums(odd_bytes, threads), expected)
-    assert np.array_equal(runner.run(odd_bytes, threads).view(np.uint8), expected > 0)
+    assert np.array_equal(chain.scores(odd_bytes, threads), expected)
+    assert np.array_equal(chain.output(odd_bytes, threads).view(np.uint8), expected > 0)
 
 
 @pytest.fixture(scope="module")

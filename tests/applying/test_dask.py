@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from made_up import GREY_RECIPE, random_model
 from woperator.api.operator import Operator
-from woperator.model.tables import BORDERS
+from woperator.pixels.conventions import BORDERS
 
 da = pytest.importorskip("dask.array")
 

@@ -51,6 +51,7 @@ INPUTS = {
         "classes": "colour",
     },
     3: {"classes": "colour", "grey": "grey"},
+    4: {"designed": "binary"},
 }
 
 

@@ -11,8 +11,9 @@ from scipy import ndimage
 
 import woperator
 from woperator.api.operator import Operator
-from woperator.model.tables import BORDERS, Model, Stage, Table
+from woperator.model.tables import Model, Stage, Table
 from woperator.patterns.window import on_plane, window_points
+from woperator.pixels.conventions import BORDERS
 
 seeds = st.integers(0, 10**6)
 CROSS = ndimage.generate_binary_structure(3, 1)

@@ -7,8 +7,8 @@ from hand_made import SQUARE, one_table, one_table_models, rank_filter
 from woperator.api.operator import Operator
 from woperator.model import basis as basis_module
 from woperator.model.basis import Rule, find_basis
-from woperator.model.tables import COLOURS
 from woperator.patterns.window import window_points
+from woperator.pixels.conventions import COLOURS
 
 colours = st.sampled_from(COLOURS)
 

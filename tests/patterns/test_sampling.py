@@ -9,9 +9,9 @@ import woperator
 from made_up import noisy_blobs, speckle
 from woperator.compiled import bitsets
 from woperator.files.foreign.samples import read_samples
-from woperator.model.tables import BORDERS
 from woperator.patterns import sampling
 from woperator.patterns.window import window_points
+from woperator.pixels.conventions import BORDERS
 
 
 def as_counter(features, by_label):
@@ -74,4 +74,4 @@ def test_named_windows():
 )
 def test_a_bad_window_is_refused(window):
     with pytest.raises(woperator.InputError, match="window"):
-        woperator.design([noisy_blobs(0)], window)
+        woperator.sample([noisy_blobs(0)], window)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any, overload
 
 from ..compiled import bitsets
 from ..files.atomic import check_output
@@ -11,11 +13,15 @@ from ..files.images.reading import MAX_PIXELS
 from ..files.pairs.sets import in_black_and_white, in_classes, in_objects
 from ..files.paths import PathLike
 from ..learning.design.counting import count_examples
-from ..learning.design.window import candidate_indices, design_model
+from ..learning.design.one_pass import design_one_pass
+from ..learning.design.passes import check_passes, default_candidates, design_passes
+from ..learning.design.samples import sample_examples
+from ..learning.design.window import CostChoice, candidate_indices, check_cost
 from ..learning.objects.training import train_objects
 from ..learning.survey import Conventions, survey
 from ..learning.train.training import TrainOptions, train_model
 from ..model.cascade import AnyModel
+from ..patterns.samples import Samples
 from ..patterns.window import MAX_POINTS
 from ..pixels.ideals import Tones
 from ..pixels.voxels import option_for_volumes
@@ -31,8 +37,10 @@ _ROWS_AT_ONCE = 1 << 16
 
 def design(
     pairs: Pairs,
-    window: Window = "5x5",
+    window: Window | None = None,
     *,
+    passes: int = 1,
+    cost: CostChoice = "paper",
     solver: str = "auto",
     include: Points | None = (),
     max_size: int | None = None,
@@ -56,10 +64,18 @@ def design(
     pairs : iterable or path
         Tuples ``(input, ideal)`` or ``(input, ideal, mask)`` of arrays, Pillow images or paths;
         or the path of a CSV or TRIOSlib ``.set`` list. A mask's bright pixels are those that count.
-    window : str, array or path
+    window : str, array, list of tuples or path, optional
         The candidate points: ``"9x7"`` (rows by columns), ``"disk:3"``, ``"diamond:2"``,
-        ``"cross:2"``, a 0/1 array or a window file. The origin is at ``(h // 2, w // 2)``.
-        With ``"3x3x3"`` (slices first), ``"ball:2"`` or a 3-D array, the examples are volumes.
+        ``"cross:2"``, a list or set of ``(dy, dx)`` tuples, a 0/1 array or a window file. An
+        array's origin is at ``(h // 2, w // 2)``. With ``"3x3x3"`` (slices first), ``"ball:2"`` or
+        three axes, the examples are volumes. By default it is 5×5 for one pass. For more it is
+        9×9, and round that every other pixel of 17×17.
+    passes : int
+        Chain up to so many tables. Each chooses its window among the candidates on the input and
+        on every earlier output. The chain ends when a pass does not lower the held-out error.
+    cost : {"paper", "mdl"} or callable
+        The penalty of `ConditionalEntropy`; or a function that takes `Samples` and returns the
+        cost, as a function of a tuple of indices of their points.
     solver : {"auto", "ucs", "ubb", "sffs", "exhaustive", "exact"}
         ``"auto"`` answers within seconds, with a proof where one is that quick.
     include : iterable
@@ -67,9 +83,11 @@ def design(
     max_size : int, optional
         The most points that the window may have.
     max_samples : int, optional
-        Count only this many pixels, drawn at random.
+        Count only this many pixels, drawn at random. Without it, a pass in a chain searches its
+        window on 250,000 pixels and fits its table on all.
     max_evaluations, time_limit : optional
-        Budgets for the search, which like Ctrl-C end it with the best window so far.
+        Budgets for the search, which like Ctrl-C end it with the best window so far. Passes
+        share the time, and each has the evaluations.
     border : {"background", "reflect", "nearest"}
         What lies beyond the image.
     foreground : {"black", "white"}, optional
@@ -89,7 +107,8 @@ def design(
     Returns
     -------
     Operator
-        Its ``info`` has the search's cost, guarantee and lower bound.
+        Its ``info`` has the search's cost, guarantee and lower bound; and with `passes`, the
+        ``"held_out_error"``.
 
     Examples
     --------
@@ -100,7 +119,12 @@ def design(
     [(0, 0), (1, 0)]
     """
     check_count("max_samples", max_samples)
+    check_count("passes", passes, optional=False)
+    check_cost(cost)
+    if window is None:
+        window = "5x5" if passes == 1 else default_candidates()
     candidates = load_window(window, max_points=max_window_points)
+    check_passes(passes, candidates)
     included = tuple(candidate_indices(candidates, include))
     options = SearchOptions(
         solver, included, max_size, max_evaluations, time_limit, None, seed, threads
@@ -111,10 +135,18 @@ def design(
     with workers(scheduler, threads) as mapper:
         sources, tones = in_black_and_white(sources, mapper)
         surveyed = survey(sources, conventions, mapper, progress)
-        model, result = design_model(
-            surveyed, candidates, options, max_samples=max_samples, mapper=mapper, progress=progress
+        surveyed.warn_of_threshold()
+        method = design_one_pass if passes == 1 else partial(design_passes, passes=int(passes))
+        model, seconds = method(
+            surveyed,
+            candidates,
+            options,
+            cost=cost,
+            max_samples=max_samples,
+            mapper=mapper,
+            progress=progress,
         )
-    return Operator(_with_tones(model, tones), search_seconds=result.seconds)
+    return Operator(_with_tones(model, tones), search_seconds=seconds)
 
 
 def train(
@@ -211,6 +243,24 @@ def train(
     return Operator(_with_tones(model, tones))
 
 
+@overload
+def sample(
+    pairs: Pairs,
+    window: Window,
+    path: None = None,
+    *,
+    max_samples: int | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> Samples: ...
+@overload
 def sample(
     pairs: Pairs,
     window: Window,
@@ -226,20 +276,43 @@ def sample(
     progress: Progress | None = None,
     max_pixels: int = MAX_PIXELS,
     max_window_points: int = MAX_POINTS,
-) -> int:
-    """Write the pattern counts that `design` would search, in featsel's ``.dat`` format.
+) -> int: ...
+def sample(
+    pairs: Pairs,
+    window: Window,
+    path: PathLike | None = None,
+    *,
+    max_samples: int | None = None,
+    border: str = "background",
+    foreground: str | None = None,
+    threshold: str | float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    max_pixels: int = MAX_PIXELS,
+    max_window_points: int = MAX_POINTS,
+) -> Samples | int:
+    """Count the patterns that a window sees in the inputs, by the colour of the ideal pixel.
 
-    Each row has the candidates' values in row-major order, 1 for white, and then how often the
-    ideal pixel was black and white. `path` is the file to write; the rest is as for `design`.
+    This is the first step of `design`, and the parameters are as there.
+
+    Parameters
+    ----------
+    path : str or path, optional
+        Write the counts to this file, in featsel's ``.dat`` format. Each row has the points' values
+        in row-major order, 1 for white, and then how often the ideal pixel was black and white.
 
     Returns
     -------
-    int
-        The number of distinct patterns.
+    Samples or int
+        The samples; or, with a `path`, the number of distinct patterns that were written.
 
     Examples
     --------
     >>> import pathlib, tempfile, woperator
+    >>> woperator.sample([([[0, 1, 1, 1]], [[0, 0, 1, 0]])], "1x2")
+    <Samples: 3 patterns on 2 points, from 4 pixels>
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "counts.dat")
     ...     _ = woperator.sample([([[0, 1, 1, 1]], [[0, 0, 1, 0]])], "1x2", path)
@@ -254,13 +327,24 @@ def sample(
     conventions = Conventions(border, foreground, threshold)
     sources = sources_of(pairs, max_pixels, scheduler, ndim=points.shape[1])
     progress = progress or silent
-    check_output(path, [file for source in sources for file in source.paths])
+    if path is not None:
+        check_output(path, [file for source in sources for file in source.paths])
     with workers(scheduler, threads) as mapper:
-        surveyed = survey(in_black_and_white(sources, mapper)[0], conventions, mapper, progress)
+        sources, tones = in_black_and_white(sources, mapper)
+        surveyed = survey(sources, conventions, mapper, progress)
         surveyed.warn_of_threshold()
-        counts = count_examples(
-            surveyed, points, max_samples=max_samples, seed=seed, mapper=mapper, progress=progress
-        )
+        drawing: dict[str, Any] = {
+            "max_samples": max_samples,
+            "seed": seed,
+            "mapper": mapper,
+            "progress": progress,
+        }
+        if path is None:
+            samples = sample_examples(surveyed, points, **drawing)
+            blank_model = _with_tones(surveyed.blank_model, tones)
+            samples._provenance = replace(samples._provenance, blank_model=blank_model)
+            return samples
+        counts = count_examples(surveyed, points, **drawing)
     blocks = (slice(row, row + _ROWS_AT_ONCE) for row in range(0, len(counts), _ROWS_AT_ONCE))
     write_samples(
         path, ((bitsets.unpack(counts.patterns[b], counts.n), counts.by_label[b]) for b in blocks)

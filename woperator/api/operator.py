@@ -2,6 +2,8 @@
 
 import copy
 import os
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
@@ -12,13 +14,16 @@ from ..applying.outputs import Form
 from ..applying.running import Runner
 from ..files.paths import PathLike
 from ..model.cascade import AnyModel
+from ..model.tables import Model
+from ..patterns.samples import Samples, check_samples, checked_subset
 from ..pixels.arrays import as_raster, warn_of_colour_picture
 from ..support.errors import InputError, check_count
+from .tables import LookupTable
 from .types import Image, LazyImage
 
 
 class Operator:
-    """A learned image operator. `design`, `train` and `load` make them.
+    """A learned image operator. `design`, `train`, `load` and `from_samples` make them.
 
     Examples
     --------
@@ -34,6 +39,34 @@ class Operator:
         self._model = model
         self._search_seconds = search_seconds  # not in the model, which must be reproducible
         self._runner = Runner(model)
+
+    @classmethod
+    def from_samples(cls, samples: Samples, subset: Iterable[int]) -> "Operator":
+        """Learn the table on some of the samples' points. This is the last step of `design`.
+
+        Each pattern gets the colour that its ideal pixel had most often. One that is tied or was
+        never seen gets that of its most informative points.
+
+        Parameters
+        ----------
+        samples : Samples
+        subset : iterable of int
+            Indices of ``samples.points``, such as the ``subset`` that `minimize` found.
+
+        Examples
+        --------
+        >>> import woperator
+        >>> samples = woperator.sample([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+        >>> result = woperator.minimize(woperator.ConditionalEntropy(samples), solver="ucs")
+        >>> woperator.Operator.from_samples(samples, result.subset).window
+        [(0, -1)]
+        """
+        from ..learning.design.samples import fit_model
+        from ..learning.design.window import cost_for
+
+        check_samples(samples)
+        indices = checked_subset(subset, samples)
+        return cls(fit_model(samples, indices, cost_for(samples, "paper")))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Operator, (self._model,)  # a runner is laid out for one process and processor
@@ -53,6 +86,22 @@ class Operator:
         [(0, -1)]
         """
         return self._model.window
+
+    @cached_property
+    def tables(self) -> tuple[LookupTable, ...] | None:
+        """The table of each pass of a designed operator; None for the stages that `train` makes.
+
+        Examples
+        --------
+        >>> import woperator
+        >>> op = woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3")
+        >>> op.tables
+        (<LookupTable on 1 point>,)
+        """
+        model = self._model
+        if not isinstance(model, Model) or not model.passes:
+            return None
+        return tuple(LookupTable(model, index) for index in range(len(model.passes)))
 
     @property
     def foreground(self) -> str:

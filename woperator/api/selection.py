@@ -7,6 +7,7 @@ import numpy as np
 
 from ..costs.categorical import entropy_cost
 from ..costs.entropy import Entropy, PenalizedEntropy
+from ..costs.names import COSTS
 from ..files.foreign.samples import read_samples
 from ..files.foreign.sheets import listing, matches
 from ..files.foreign.tables import read_table
@@ -16,7 +17,7 @@ from ..patterns.counts import Counts
 from ..patterns.table import Table
 from ..search.chance import by_chance
 from ..search.minimize import solve
-from ..search.options import COSTS, SearchOptions
+from ..search.options import SearchOptions
 from ..search.search import Result
 from ..support.errors import InputError, check_choice, check_count, option, setting, warn
 from ..support.progress import Progress, silent

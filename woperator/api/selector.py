@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from ..costs.categorical import entropy_cost
 from ..costs.cost import Cost
+from ..costs.names import COSTS
 from ..patterns.coding import BINS
 from ..search.minimize import solve
-from ..search.options import COSTS, SearchOptions
+from ..search.options import SearchOptions
 from ..support.errors import InputError, check_choice, check_count, import_extra
 from ..support.progress import silent
 from .selection import Problem

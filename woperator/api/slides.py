@@ -32,9 +32,9 @@ from ..files.models.schema import describe
 from ..files.pairs.sources import Pair
 from ..files.paths import ZARR, is_zarr
 from ..model.cascade import AnyModel
-from ..model.tables import COLOURS
 from ..objects.table import Table
 from ..pixels.chunked import Chunked
+from ..pixels.conventions import COLOURS
 from ..support.parallel import Mapper, thread_map
 from ..support.progress import Progress, silent
 from ..support.version import __version__

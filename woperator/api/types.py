@@ -1,6 +1,6 @@
 """What the public functions take, for editors and type checkers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Protocol, TypeAlias
@@ -32,8 +32,8 @@ Grid: TypeAlias = HasArray | Sequence[Sequence[float | Sequence[float]] | HasArr
 Image: TypeAlias = Grid | PIL.Image.Image | PathLike
 #: ``(input, ideal)`` or ``(input, ideal, mask)`` for each example; or the path of a list.
 Pairs: TypeAlias = Iterable[Sequence[Image | None] | Pair] | PathLike
-#: A name such as ``"5x5"`` or ``"disk:3"``, a grid of 0 and 1, or a file.
-Window: TypeAlias = Grid | PathLike
+#: A name such as ``"5x5"`` or ``"disk:3"``, a grid of 0 and 1, ``(dy, dx)`` points, or a file.
+Window: TypeAlias = Grid | Set[tuple[int, ...]] | PathLike
 #: ``(dy, dx)``, the index of a candidate, or ``"origin"``.
 Point: TypeAlias = Sequence[int] | NDArray[np.integer[Any]] | int | np.integer[Any] | str
 Points: TypeAlias = Iterable[Point] | int

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.cascade import AnyModel
-from ..model.tables import COLOURS
 from ..objects.matching import Matching, ObjectScores, match
+from ..pixels.conventions import COLOURS
 from ..pixels.examples import Example, Source
 from ..pixels.raster import bands, batch_name, in_batches, stacked
-from ..support.errors import InputError
+from ..support.errors import InputError, collected_warnings
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
 from .numbering import find_objects
@@ -51,6 +51,9 @@ class Evaluation:
         above 0.5; how many true ones were ``missed``, ``merged`` and ``split``; ``ap50`` and
         ``panoptic_quality``. The other scores are then of objects against the background. For any
         other operator it is None.
+    unseen : float or None
+        For a designed operator, the fraction of pixels whose pattern, in any pass, training never
+        saw. There the output is a guess from similar patterns. For any other operator it is None.
 
     Examples
     --------
@@ -71,6 +74,7 @@ class Evaluation:
     per_image: tuple[tuple[str, "Evaluation"], ...] = field(default=(), repr=False)
     per_class: tuple[ClassScores, ...] = field(default=(), repr=False)
     objects: ObjectScores | None = field(default=None, repr=False)
+    unseen: float | None = field(default=None, repr=False)
 
     @property
     def mean_iou(self) -> float | None:
@@ -83,6 +87,7 @@ class Counts(NamedTuple):
     name: str
     pixels: np.ndarray  # their `confusion`
     objects: ObjectScores | None = None
+    unseen: int | None = None  # counted pixels whose pattern training never saw
 
 
 def confusion(
@@ -110,13 +115,15 @@ def confusion(
 
 def evaluation_of(named: Sequence[Counts], model: AnyModel) -> Evaluation:
     """The scores that the counts of some images add up to."""
-    each = tuple((own.name, _evaluation(own.pixels, own.objects, model)) for own in named)
+    each = tuple((own.name, _evaluation(own, model)) for own in named)
     total = np.sum([own.pixels for own in named], axis=0)
     if not total.any():
         raise InputError("no pixel counts: the masks and the unlabelled pixels leave none")
     matches = [own.objects for own in named if own.objects is not None]
     objects = sum(matches, ObjectScores()) if matches else None
-    return replace(_evaluation(total, objects, model), images=len(named), per_image=each)
+    unseen = sum(own.unseen or 0 for own in named) if model.knows_seen_patterns else None
+    overall = _evaluation(Counts("", total, objects, unseen), model)
+    return replace(overall, images=len(named), per_image=each)
 
 
 def score(
@@ -140,12 +147,23 @@ def scored_output(
         matching = match(example.ideal, labels, example.mask)
         return labels, Counts(example.name, pixels, matching.scores), matching
     output = runner.run(example.raster, example.dpi, example.name, form="index", threads=threads)
-    return output, _counts(runner.model, example, output), None
+    return output, _counts(runner, threads, example, output), None
 
 
-def _counts(model: AnyModel, example: Example, output: np.ndarray) -> Counts:
-    size = 2 if model.classes is None else len(model.classes.values)
-    return Counts(example.name, confusion(output, example.ideal, example.mask, size))
+def _count_unseen(runner: Runner, example: Example, threads: int | None) -> int | None:
+    """Count the pixels whose pattern training never saw, if the model can tell."""
+    if not runner.model.knows_seen_patterns:
+        return None
+    with collected_warnings():  # they were given when the output was made
+        unseen = runner.run(example.raster, form="unseen", threads=threads)
+    return int(np.count_nonzero(unseen if example.mask is None else unseen & example.mask))
+
+
+def _counts(runner: Runner, threads: int | None, example: Example, output: np.ndarray) -> Counts:
+    classes = runner.model.classes
+    size = 2 if classes is None else len(classes.values)
+    pixels = confusion(output, example.ideal, example.mask, size)
+    return Counts(example.name, pixels, unseen=_count_unseen(runner, example, threads))
 
 
 def _score_source(model: AnyModel, threads: int, source: Source) -> list[Counts]:
@@ -156,19 +174,22 @@ def _score_source(model: AnyModel, threads: int, source: Source) -> list[Counts]
             return [scored_output(runner, batch.pop(), threads)[1]]
         raster, name = stacked([own.raster for own in batch]), batch_name(batch[0].name, len(batch))
         outputs = runner.run(raster, batch[0].dpi, name, form="index", threads=threads)
-        return list(map(partial(_counts, model), batch, outputs))
+        return list(map(partial(_counts, runner, threads), batch, outputs))
 
     batches = in_batches(source(), lambda example: None if model.objects else example.raster)
     return [counts for batch in batches for counts in score_batch(batch)]
 
 
-def _evaluation(counts: np.ndarray, objects: ObjectScores | None, model: AnyModel) -> Evaluation:
+def _evaluation(counted: Counts, model: AnyModel) -> Evaluation:
+    counts, objects = counted.pixels, counted.objects
     pixels = int(counts.sum())
     error = (pixels - int(np.trace(counts))) / max(pixels, 1)
     if objects is not None:
         return Evaluation(error, *_rates(counts, 1), pixels, 1, objects=objects)
     if model.classes is None:
-        return Evaluation(error, *_rates(counts, COLOURS.index(model.foreground)), pixels, 1)
+        rates = _rates(counts, COLOURS.index(model.foreground))
+        unseen = None if counted.unseen is None else counted.unseen / max(pixels, 1)
+        return Evaluation(error, *rates, pixels, 1, unseen=unseen)
     each = tuple(ClassScores(v, *_rates(counts, i)) for i, v in enumerate(model.classes.values))
     met = (counts + counts.T).any(axis=0) | (pixels == 0)
     precision, recall, f1, iou = np.array([own[1:] for own in each])[met].mean(axis=0).tolist()

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.cascade import AnyModel
-from ..model.tables import COLOURS
 from ..objects.distances import Spacing
 from ..objects.splitting import (
     Splitting,
@@ -19,6 +18,7 @@ from ..objects.splitting import (
 from ..objects.table import Calibration, Table, measure_labels
 from ..pixels.channels import by_name
 from ..pixels.classes import Classes
+from ..pixels.conventions import COLOURS
 from ..pixels.raster import Raster
 from ..pixels.scale import Scale
 from ..planes.shades import Shades

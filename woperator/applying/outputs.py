@@ -11,8 +11,9 @@ from ..model.tables import SCORE_SCALE
 from ..planes.views import fields_of, in_rows, row_in, view_at
 
 #: What is wanted of each pixel: its output; the index of its class; the probability of white or of
-#: each class, as float32; or those from 0 to 255.
-Form = Literal["output", "index", "scores", "shades"]
+#: each class, as float32; those from 0 to 255; or, of a designed operator, whether its pattern is
+#: one that training never saw.
+Form = Literal["output", "index", "scores", "shades", "unseen"]
 
 _F = np.float32
 _INDICES = np.arange(256, dtype=np.uint8)

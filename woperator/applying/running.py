@@ -19,9 +19,9 @@ from ..planes.shades import (
 )
 from ..planes.threshold import Threshold, plane_of
 from ..support.errors import InputError
+from .chain import TableChain
 from .likeness import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades, warn_of_voxel
 from .network import run_network
-from .one_table import OneTable
 from .outputs import Form, empty_output, from_sums, output_of
 from .program import Box, Reader
 
@@ -33,8 +33,8 @@ class Runner:
 
     def __init__(self, model: AnyModel) -> None:
         self.model = model
-        if isinstance(model, Model) and model.only_table:
-            self._table = OneTable(model)
+        if isinstance(model, Model) and model.passes:
+            self._chain = TableChain(model)
         elif isinstance(model, Model):
             from ..format1.engine import Engine
 
@@ -89,11 +89,13 @@ class Runner:
         """For a model of black and white input."""
         if isinstance(self.model, Cascade):
             return _run_cascade(self.model, binary_reader(plane), plane.shape, form, threads)
-        if not self.model.only_table:
+        if not self.model.passes:
             return self._run_format_1(plane, form, threads)
         if form in ("output", "index"):
-            return self._table.run(plane, threads)
-        return from_sums(self._table.sums(plane, threads), form)
+            return self._chain.output(plane, threads)
+        if form == "unseen":
+            return self._chain.unseen(plane, threads)
+        return from_sums(self._chain.scores(plane, threads), form)
 
     def run_shades(self, raster: Raster, form: Form, threads: int | None) -> np.ndarray:
         model = self.model
@@ -118,7 +120,7 @@ class Runner:
         from ..format1.contrasts import calibrate, encode, prepare
 
         recipe = self.model.recipe
-        if self.model.only_table:
+        if self.model.passes:
             return self.run_plane(encode(recipe, pixels)[0], form, threads)
         prepared, sums = prepare(recipe, pixels, threads=threads), form in ("scores", "shades")
         found = self._engine.run(prepared, calibrate(recipe, prepared), sums=sums, threads=threads)

@@ -1,11 +1,12 @@
 """``woperator design``."""
 
 from argparse import Namespace
+from collections import Counter
 from typing import Any
 
 from ..api.learning import design
 from ..api.operator import Operator
-from ..report.summary import percent, search_lines, window_lines
+from ..report.summary import ENDINGS, percent, search_lines, source_name, window_lines
 from ..support.errors import InputError
 from ..support.plain import counted
 from .arguments import COUNTING, READING, SEARCH, check_writable, given, integers, pairs_of
@@ -19,27 +20,66 @@ def run(args: Namespace, console: Console) -> None:
     include = [_point(text) for text in args.include or ()]
     pairs = pairs_of(args)
     check_writable(args.output, args, pairs)
-    options = given(args, *SEARCH, *READING, *COUNTING)
+    options = given(args, "passes", "cost", *SEARCH, *READING, *COUNTING)
     operator = design(pairs, include=include, progress=console.progress, **options)
     operator.save(args.output)
     if args.json:
         record = _record(operator)
         keys = (*SEARCH_KEYS, "window", "foreground", "input_error", "training_error")
-        console.json({key: record[key] for key in keys})
+        chain = {"held_out_error": record.get("held_out_error"), "passes": _passes(operator)}
+        console.json({key: record[key] for key in keys} | chain)
     else:
         console.lines(*account(operator), f"Saved       {args.output}")
 
 
 def account(operator: Operator) -> list[str]:
-    """What a design that has just finished came to."""
+    """Describe a design that has just finished."""
+    record = _record(operator)
+    lines = [
+        *(_chain_lines(operator) if "passes" in record else _one_table_lines(operator)),
+        f"Foreground  {operator.foreground}",
+        f"Error       {percent(record['input_error'])} before, {percent(record['training_error'])} "
+        f"after, on {counted(record['pixels'], 'training pixel')}",
+    ]
+    if "held_out_error" in record:
+        error = percent(record["held_out_error"])
+        lines.append(f"Held out    {error}, with each pixel decided by tables learned from others")
+    return lines
+
+
+def _one_table_lines(operator: Operator) -> list[str]:
     record = _record(operator)
     return [
         f"Window      {len(operator.window)} of {counted(len(record['candidates']), 'candidate')}",
         *(" " * 10 + line for line in window_lines(operator.window, record["candidates"])),
         *search_lines(record),
-        f"Foreground  {operator.foreground}",
-        f"Error       {percent(record['input_error'])} before, {percent(record['training_error'])} "
-        f"after, on {counted(record['pixels'], 'training pixel')}",
+    ]
+
+
+def _chain_lines(operator: Operator) -> list[str]:
+    record = _record(operator)
+    lines = []
+    for number, one_pass in enumerate(_passes(operator), 1):
+        reads = Counter(one_pass["sources"])
+        points = ", ".join(f"{reads[source]} on {source_name(source)}" for source in sorted(reads))
+        lines.append(
+            f"{f'Pass {number}':<12}held-out error {percent(one_pass['held_out_error'])}; "
+            f"points: {points or 'none'}"
+        )
+    return [*lines, f"Ended       {ENDINGS[record['ended']]}"]
+
+
+def _passes(operator: Operator) -> list[dict[str, Any]]:
+    """Return each pass's points, the image that each reads, and what its search found."""
+    info = operator.info
+    keys = ("solver", "cost", "evaluations", "guarantee", "stopped", "held_out_error")
+    return [
+        {
+            "points": table.points[:, 1:].tolist(),
+            "sources": table.points[:, 0].tolist(),
+            **{key: record.get(key) for key in keys},
+        }
+        for table, record in zip(operator._model.passes, info.get("passes", [info]), strict=True)
     ]
 
 

@@ -26,7 +26,7 @@ def run(args: Namespace, console: Console) -> None:
 
 
 def _rates(scores: Evaluation, classes: Classes | None) -> dict[str, Any]:
-    keys = ("error", "precision", "recall", "f1", "iou", "pixels")
+    keys = ("error", "precision", "recall", "f1", "iou", "pixels", "unseen")
     rates = {key: getattr(scores, key) for key in keys}
     if scores.objects is not None:
         return rates | {"objects": scores.objects.as_dict()}

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from ..files.foreign.c_source import write_c
 from ..files.foreign.exports import write_kernels, write_mrl
 from ..support.plain import counted
 from .arguments import check_writable, model_of
@@ -11,7 +12,14 @@ from .console import Console
 def run(args: Namespace, console: Console) -> None:
     model = model_of(args)
     check_writable(args.output, args, [])
-    if args.format == "imagemagick":
+    if args.format == "c":
+        write_c(args.output, model)
+        console.note(f"wrote {args.output}; it defines this function, with 0 black and 1 white:")
+        console.lines(
+            "int woperator_apply(const unsigned char *input, unsigned char *output, "
+            "int rows, int columns);"
+        )
+    elif args.format == "imagemagick":
         kernels, command = write_kernels(args.output, model)
         console.note(
             f"wrote {counted(kernels, 'kernel')} to {args.output}; this command applies them to a "

@@ -7,7 +7,7 @@ from ..files.atomic import atomic_write
 from ..files.pairs.sets import as_for
 from ..report.comparisons import compare
 from ..report.page import page_html
-from ..report.record import basis_of
+from ..report.record import bases_of
 from ..report.text import model_lines, rule_lines, score_lines
 from ..support.cluster import workers
 from ..support.errors import check_count
@@ -30,15 +30,15 @@ def run(args: Namespace, console: Console) -> None:
         scores, worst = (
             compare(model, pairs, mapper, each, console.progress) if pairs else (None, {})
         )
-    basis = basis_of(model) if args.rules else None
+    bases = bases_of(model) if args.rules else []
     if args.report is not None:  # first, so that it is written even if the output is cut short
-        page = page_html(Path(args.model).name, model, basis, args.rules, scores, worst)
+        page = page_html(Path(args.model).name, model, bases, args.rules, scores, worst)
         with atomic_write(args.report) as file:
             file.write(page.encode())
 
     console.lines(*model_lines(model))
-    if basis:
-        console.lines("", *rule_lines(basis, args.rules))
+    if bases:
+        console.lines(*rule_lines(bases, args.rules))
     if scores:
         most = None if args.report is None else _SCORES_BESIDE_A_REPORT
         console.lines("", *score_lines(scores, model, most))

@@ -17,8 +17,9 @@ from ..compiled.vectors import (
     to_bits,
     where,
 )
-from ..model.tables import COLOURS, MAX_SUM, Model
+from ..model.tables import MAX_SUM, Model
 from ..patterns.window import reach
+from ..pixels.conventions import COLOURS
 from ..support.parallel import thread_count, thread_each
 from .contrasts import Calibration, encode_rows
 from .lookup import Scratch, add_scores, new_scratch, padded

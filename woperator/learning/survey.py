@@ -11,9 +11,10 @@ import numpy as np
 
 from ..applying.likeness import looks_reversed, warn_of_threshold, white_share
 from ..applying.metrics import confusion
-from ..model.tables import BORDERS, COLOURS, Model, Stage
+from ..model.tables import Model, Stage
 from ..pixels.canonical import WHITE, canonical, luminance
 from ..pixels.classes import Classes
+from ..pixels.conventions import BORDERS, COLOURS
 from ..pixels.examples import Example, Source
 from ..pixels.raster import Channels, Raster
 from ..pixels.thresholds import binarize, check_threshold, is_nearly_binary

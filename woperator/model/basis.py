@@ -1,4 +1,4 @@
-"""A one-table operator as hit-or-miss rules: an irredundant cover by maximal intervals.
+"""A table as hit-or-miss rules: an irredundant cover by maximal intervals.
 
 An interval is a pair of bit masks. Its patterns are `ones` with any of the bits of `free` added.
 """
@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled.jit import inlined, kernel
-from .tables import COLOURS, Model
+from ..pixels.conventions import COLOURS
+from .tables import Model, Table
 
 Point = tuple[int, ...]
 Interval = tuple[int, int]
@@ -42,15 +43,20 @@ class Basis:
     rules: tuple[Rule, ...]  # the most used first
     pixels: int  # training pixels that were given this colour, other than by passing through
     complete: bool  # if not, the search reached its limit, and more rules would be needed
+    sources: int = 1  # the images that the pass may read; if several, a point starts with its own
 
 
-def truth_table(model: Model) -> tuple[list[Point], np.ndarray]:
-    """The points that a one-table operator reads, and whether each pattern makes white."""
-    table = model.only_table
-    if table is None:
-        raise ValueError("only an operator of one table has a truth table")
-    points, origin = [tuple(point[1:]) for point in table.points.tolist()], (0,) * model.ndim
-    white = table.scores > -model.stages[0].bias
+def truth_table(model: Model, index: int = 0) -> tuple[list[Point], np.ndarray]:
+    """Return the points that one pass reads, and whether each of their patterns makes white.
+
+    Colours that pass through are part of it, so the input's origin may be added as the last point.
+    The first pass's points are offsets. Those of later passes have their source in front.
+    """
+    table = model.passes[index]
+    rows = table.points if index else table.points[:, 1:]
+    points = [tuple(point) for point in rows.tolist()]
+    origin = (0,) * rows.shape[1]
+    white = table.scores > -model.stages[index].bias
     if model.passthrough and origin not in points:
         points, white = [*points, origin], np.tile(white, 2)
     for value in map(COLOURS.index, model.passthrough):
@@ -58,11 +64,11 @@ def truth_table(model: Model) -> tuple[list[Point], np.ndarray]:
     return points, white
 
 
-def find_basis(model: Model, colour: str) -> Basis:
-    """The rules by which a one-table operator makes `colour`."""
-    points, white = truth_table(model)
+def find_basis(model: Model, colour: str, index: int = 0) -> Basis:
+    """Find the rules by which one pass of a designed operator makes `colour`."""
+    points, white = truth_table(model, index)
     wanted = white if colour == "white" else ~white
-    patterns, counts = _training_patterns(model, points)
+    patterns, counts = _training_patterns(model, model.passes[index], points)
     patterns, counts = patterns[wanted[patterns]], counts[wanted[patterns]]
     intervals, complete = _cover(wanted, patterns[np.argsort(-counts, kind="stable")])
 
@@ -79,14 +85,17 @@ def find_basis(model: Model, colour: str) -> Basis:
         for interval, pixels in _by_use(intervals, patterns, counts)
     ]
     if colour in model.passthrough:  # no count is kept of the pixels that this rule is for
-        kept = [r for r in rules if r.white + r.black == ((0,) * model.ndim,)]
+        kept = [r for r in rules if r.white + r.black == ((0,) * len(points[0]),)]
         rules = [Rule(r.white, r.black, None) for r in kept] + [r for r in rules if r not in kept]
-    return Basis(colour, tuple(sorted(points)), tuple(rules), int(counts.sum()), complete)
+    return Basis(
+        colour, tuple(sorted(points)), tuple(rules), int(counts.sum()), complete, index + 1
+    )
 
 
-def _training_patterns(model: Model, points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
+def _training_patterns(
+    model: Model, table: Table, points: list[Point]
+) -> tuple[np.ndarray, np.ndarray]:
     """The patterns on `points` that training met and that do not pass through, with counts."""
-    table = model.stages[0].tables[0]
     if table.seen is None or set(model.passthrough) == set(COLOURS):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     patterns, counts = table.seen.astype(np.int64).T

@@ -154,7 +154,9 @@ class Cascade:
     version: int = 3  # of the format
     voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
 
+    passes = ()
     only_table = None
+    knows_seen_patterns = False
 
     @property
     def background(self) -> bool:

@@ -1,4 +1,4 @@
-"""Tables on binary planes: the one of `design`, or the stages of a model of format 1."""
+"""Tables on binary planes: the passes of `design`, or the stages of a model of format 1."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +8,6 @@ import numpy as np
 from ..patterns.window import reach
 from ..pixels.voxels import Voxel
 from ..planes.threshold import Threshold
-
-BORDERS = ("background", "reflect", "nearest")
-COLOURS = ("black", "white")  # indexed by a pixel's value
 
 #: A score is this many times the log-odds of white.
 SCORE_SCALE = 32
@@ -99,7 +96,23 @@ class Model:
         return None if self.recipe.rule == "otsu" and self.info.get("grey_input") else self.halo
 
     @property
+    def passes(self) -> list[Table]:
+        """The table of each pass if this is a designed operator, and otherwise an empty list.
+
+        A designed operator reads a binary input, and each of its stages is one table that makes
+        one plane. In format 1 only a single stage is; more were made by boosting.
+        """
+        is_boosted = self.version == 1 and len(self.stages) > 1
+        is_chain = all(len(stage.tables) == 1 and stage.cuts == (0,) for stage in self.stages)
+        is_designed = is_chain and not is_boosted and isinstance(self.recipe, Threshold)
+        return self.tables if is_designed else []
+
+    @property
     def only_table(self) -> Table | None:
         """The table, if this is the paper's kind of operator: one table on a binary input."""
-        simple = len(self.stages) == 1 and isinstance(self.recipe, Threshold)
-        return self.stages[0].tables[0] if simple and len(self.stages[0].tables) == 1 else None
+        return self.passes[0] if len(self.passes) == 1 else None
+
+    @property
+    def knows_seen_patterns(self) -> bool:
+        """Whether this is a designed operator that has kept the patterns that training met."""
+        return bool(self.passes) and all(table.seen is not None for table in self.passes)

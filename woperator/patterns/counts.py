@@ -16,6 +16,7 @@ from ..support.errors import InputError, option
 
 #: A pattern's two counts share one word, its *weight*: label 0 below, label 1 above.
 LOW = MAX_SAMPLES
+_ROWS_BEFORE_MERGING = 1 << 20
 _FEW_ROWS = 1024  # for which a call of NumPy takes longer than its work
 
 
@@ -85,21 +86,47 @@ class Counts:
             codes |= bitsets.column(self.patterns, feature) << bit
         return codes
 
+    def wrong(self, outputs: np.ndarray) -> int:
+        """Count the samples whose label is not the output, 0 or 1, for their row."""
+        by_label = self.by_label
+        return int(np.where(outputs, by_label[:, 0], by_label[:, 1]).sum(dtype=np.int64))
+
     def where(self, rows: np.ndarray) -> "Counts":
         return Counts(self.n, self.patterns[rows], self.weights[rows])
 
 
+class Tally:
+    """A running sum of sample sets on `n` features, which holds at most about twice its rows."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        self._parts: list[Counts] = []
+        self._total = 0
+
+    def add(self, part: Counts) -> None:
+        self._total += part.total
+        check_total(self._total)
+        self._parts.append(part)
+        first, *later = self._parts
+        if sum(map(len, later)) > max(len(first), _ROWS_BEFORE_MERGING):
+            self._parts = [_join(self._parts)]
+
+    def counts(self) -> Counts:
+        """Return the sum of all that was added."""
+        if not self._parts:
+            no_patterns = np.zeros((0, bitsets.word_count(self._n)), np.int64)
+            return Counts(self._n, no_patterns, np.zeros(0, np.int64))
+        return self._parts[0] if len(self._parts) == 1 else _join(self._parts)
+
+
 def add_up(parts: Iterable[Counts]) -> Counts:
-    """Sum one or more sample sets, holding at most about twice the rows of the result."""
-    held: list[Counts] = []
-    total = 0
+    """Sum one or more sample sets."""
+    tally = None
     for part in parts:
-        total += part.total
-        check_total(total)
-        held.append(part)
-        if sum(map(len, held[1:])) > max(len(held[0]), 1 << 20):
-            held = [_join(held)]
-    return held[0] if len(held) == 1 else _join(held)
+        tally = tally or Tally(part.n)
+        tally.add(part)
+    assert tally is not None
+    return tally.counts()
 
 
 def check_total(samples: int) -> None:

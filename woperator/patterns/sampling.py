@@ -38,7 +38,7 @@ def count_patterns(
     if image.ndim == 3:
         every = np.arange(ideal[0].size)
         places = (every if mask is None else np.flatnonzero(mask[z]) for z in range(len(image)))
-        return _count_by_slices(image, ideal, places, points, border, background)
+        return _count_by_slices(image[None], ideal, places, on_plane(points), border, background)
     if len(points) <= _TALLIED_POINTS:
         return _count_by_tally(image, ideal, mask, on_plane(points), border, background)
     height, width = image.shape
@@ -66,30 +66,49 @@ def count_at(
     background: bool,
 ) -> Counts:
     """Count only the pixels with ascending flat `places`."""
-    if image.ndim == 3:
-        size = ideal[0].size
-        starts = np.searchsorted(places, size * np.arange(1, len(image)))
-        within = np.split(places % size, starts)
-        return _count_by_slices(image, ideal, within, points, border, background)
-    return _count_on_planes(image[None], ideal, places, on_plane(points), border, background)
+    return count_across(
+        image[None], ideal, places, on_plane(points), border=border, background=background
+    )
+
+
+def count_across(
+    images: np.ndarray,
+    ideal: np.ndarray,
+    places: np.ndarray,
+    points: np.ndarray,
+    *,
+    border: str,
+    background: bool,
+) -> Counts:
+    """Like `count_at`, for a stack of images. Each point starts with the index of its image."""
+    if ideal.ndim == 2:
+        return _count_on_planes(images, ideal, places, points, border, background)
+    size = ideal[0].size
+    starts = np.searchsorted(places, size * np.arange(1, len(ideal)))
+    by_slice = np.split(places % size, starts)
+    return _count_by_slices(images, ideal, by_slice, points, border, background)
 
 
 def _count_by_slices(
-    volume: np.ndarray,
+    volumes: np.ndarray,
     ideal: np.ndarray,
     places: Iterable[np.ndarray],
     points: np.ndarray,
     border: str,
     background: bool,
 ) -> Counts:
-    """At the flat places in each slice. The slices round it serve as its planes."""
-    deep = int(np.abs(points[:, 0]).max())
-    volume = padded(volume, [(deep, deep), (0, 0), (0, 0)], border, background)
-    points = np.add(points, (deep, 0, 0))
-    return add_up(
-        _count_on_planes(volume[z : z + 2 * deep + 1], ideal[z], own, points, border, background)
-        for z, own in enumerate(places)
-    )
+    """Count at the flat `places` of each slice. The slices round it serve as its planes."""
+    sources, dz = points[:, 0], points[:, 1]
+    deep = int(np.abs(dz).max(initial=0))
+    widths = [(deep, deep), (0, 0), (0, 0), (0, 0)]
+    slices = padded(volumes.swapaxes(0, 1), widths, border, background)
+    on_planes = np.column_stack([(dz + deep) * len(volumes) + sources, points[:, 2:]])
+
+    def count_slice(z: int, within: np.ndarray) -> Counts:
+        planes = slices[z : z + 2 * deep + 1].reshape(-1, *ideal.shape[1:])
+        return _count_on_planes(planes, ideal[z], within, on_planes, border, background)
+
+    return add_up(count_slice(z, within) for z, within in enumerate(places))
 
 
 def _count_on_planes(

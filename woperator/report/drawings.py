@@ -35,7 +35,7 @@ def window_svg(worth: Mapping[Point, float], candidates: Iterable[Point], size: 
     return _grid(shapes, frame, size, 44, "The window's points, shaded by their worth")
 
 
-def rule_svg(rule: Rule, points: Sequence[Point]) -> str:
+def rule_svg(rule: Rule, points: Sequence[Point], size: int) -> str:
     edge = 'stroke="#888"'
     places = side_by_side(points)
     paints = {places[point]: f'fill="#fff" {edge}' for point in rule.white}
@@ -51,7 +51,7 @@ def rule_svg(rule: Rule, points: Sequence[Point]) -> str:
         ),
     ]
     label = f"White at {list(rule.white)}, black at {list(rule.black)}"
-    return _grid(shapes, frame, 144, 20, label)
+    return _grid(shapes, frame, size, 20, label)
 
 
 def chart_svg(

@@ -7,7 +7,7 @@ from ..model.basis import Basis
 from ..model.cascade import AnyModel
 from ..support.plain import printable
 from .drawings import chart_svg, rule_svg, window_svg
-from .record import cost_curve, facts, learning_curves, reliances
+from .record import cost_curve, facts, learning_curves, pass_records, reliances
 from .text import use_phrase
 
 #: The first points of a curve can be so high that they would flatten the rest.
@@ -45,21 +45,10 @@ def window_figures(model: AnyModel, size: int) -> list[str]:
 def curve_figures(model: AnyModel) -> list[str]:
     """The U-curve of a designed model, or the learning curve of a trained one."""
     figures = []
-    if parts := cost_curve(model):
-        entropy, penalty = zip(*parts, strict=True)
-        cost = [sum(both) for both in parts]
-        chart = chart_svg(
-            {"cost": cost, "entropy": entropy, "penalty": penalty},
-            "points in the window",
-            "bits",
-            top=_top([cost]),
-            chosen=len(model.window),
-        )
-        caption = (
-            "<b>U-curve</b>: more points leave less doubt about the output (entropy), but make "
-            "more patterns that were seen only once (penalty). The cost is their sum."
-        )
-        figures.append(_figure(chart, caption, 520))
+    for index, record in enumerate(pass_records(model)):
+        if parts := cost_curve(record):
+            title = "U-curve" if model.only_table else f"U-curve of pass {index + 1}"
+            figures.append(_cost_figure(title, parts, chosen=len(model.passes[index].points)))
     if curves := learning_curves(model):
         series = {f"stage {n}": [100 * error for error in curve] for n, curve in curves.items()}
         chart = chart_svg(series, "tables in the stage", "error, %", top=_top(series.values()))
@@ -68,9 +57,32 @@ def curve_figures(model: AnyModel) -> list[str]:
     return figures
 
 
+def _cost_figure(title: str, parts: list[list[float]], *, chosen: int) -> str:
+    """Chart the entropy and the penalty, and their sum, against the size of the window."""
+    entropy, penalty = zip(*parts, strict=True)
+    cost = [sum(both) for both in parts]
+    chart = chart_svg(
+        {"cost": cost, "entropy": entropy, "penalty": penalty},
+        "points in the window",
+        "bits",
+        top=_top([cost]),
+        chosen=chosen,
+    )
+    caption = (
+        f"<b>{title}</b>: more points leave less doubt about the output (entropy), but make "
+        "more patterns that were seen too rarely to trust (penalty). The cost is their sum."
+    )
+    return _figure(chart, caption, 520)
+
+
 def rule_figures(basis: Basis, most: int) -> list[str]:
+    width = 150 * min(basis.sources, 3)
     return [
-        _figure(rule_svg(rule, basis.points), f"<b>{number}</b> {use_phrase(basis, rule)}", 150)
+        _figure(
+            rule_svg(rule, basis.points, width - 6),
+            f"<b>{number}</b> {use_phrase(basis, rule)}",
+            width,
+        )
         for number, rule in enumerate(basis.rules[:most], 1)
     ]
 

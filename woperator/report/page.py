@@ -17,7 +17,7 @@ from ..support.version import __version__
 from .comparisons import Comparison
 from .figures import curve_figures, facts_table, in_a_row, rule_figures, safe, window_figures
 from .objects import FATES, tints_of
-from .summary import headline, percent, slices_phrase
+from .summary import headline, panels_phrase, percent
 from .text import object_cells, rules_phrase, shown_phrase, worst_first, wrongness
 
 _RIGHT_BACKGROUND, _RIGHT_FOREGROUND, _EXTRA, _MISSED, _UNCOUNTED = _ERROR_COLOURS = (
@@ -37,7 +37,7 @@ _RATES = {"precision": "Precision", "recall": "Recall", "f1": "F1", "iou": "IoU"
 def page_html(
     name: str,
     model: AnyModel,
-    basis: Basis | None,
+    bases: Sequence[Basis],
     rules: int,
     scores: Evaluation | None,
     worst: dict[int, Comparison],
@@ -50,8 +50,9 @@ def page_html(
         sections.append(_scores(scores, worst))
     figures = in_a_row([*window_figures(model, 400), *curve_figures(model)])
     sections.append(_section("What it looks at", figures))
-    if basis:
-        sections.append(_rules(basis, rules))
+    for number, basis in enumerate(bases, 1):
+        title = "Its rules" if len(bases) == 1 else f"The rules of pass {number}"
+        sections.append(_section(title, _rules(basis, rules)))
     sections.append(_section("How it was made", facts_table(model)))
     hint = "" if scores else " Give it pairs too, for pictures and scores."
     return f"""<!doctype html>
@@ -78,6 +79,8 @@ def _totals(scores: Evaluation, model: AnyModel) -> str:
     tiles = {f"Error on {counts}": percent(scores.error)}
     about = "mean of classes" if model.classes else model.foreground
     tiles |= {f"{title} ({about})": f"{getattr(scores, k):.2%}" for k, title in _RATES.items()}
+    if scores.unseen is not None:
+        tiles["Patterns that training never saw"] = percent(scores.unseen)
     if (objects := scores.objects) is not None:
         tiles = {
             f"Objects found, for {objects.true:,} true": f"{objects.found:,}",
@@ -206,12 +209,12 @@ def _colours(classes: Classes) -> list[str]:
 def _rules(basis: Basis, most: int) -> str:
     sentences = [rules_phrase(basis)]
     if basis.rules:
-        sentences += ["a dot matches either colour", slices_phrase(basis.points)]
+        sentences += ["a dot matches either colour", panels_phrase(basis)]
         if basis.pixels:
             sentences.append("each share counts the pixels that no earlier rule matches")
         sentences.append(shown_phrase(basis, most))
     words = " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences if text)
-    return _section("Its rules", f"<p>{words}</p>{in_a_row(rule_figures(basis, most))}")
+    return f"<p>{words}</p>{in_a_row(rule_figures(basis, most))}"
 
 
 def _section(title: str, body: str) -> str:

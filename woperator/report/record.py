@@ -9,15 +9,26 @@ import numpy as np
 
 from ..model.basis import Basis, Point, find_basis
 from ..model.cascade import AnyModel, Cascade
-from ..model.tables import COLOURS, Model, Stage, Table
+from ..model.tables import Model, Stage, Table
 from ..patterns.window import MAX_REACH, reach
+from ..pixels.conventions import COLOURS
 from ..planes.shades import Shades
 from ..planes.threshold import Threshold
 from ..support.plain import counted, printable
 from .measures import measure_names
-from .summary import GUARANTEES, STOPS, headline, objects_phrase, percent, splitting_phrase
+from .summary import (
+    ENDINGS,
+    GUARANTEES,
+    STOPS,
+    headline,
+    objects_phrase,
+    percent,
+    source_name,
+    splitting_phrase,
+)
 
 _LONGEST_TEXT = 60
+_COST_NAMES = {"mdl": "as description length", "custom": "by the user's own function"}
 _MEASURES = 4  # that are named for a stage
 
 
@@ -57,6 +68,7 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
             _said("{} with the model, on the training pixels", _share(info.get("training_error"))),
             _said("{} with the model, on " + _held_out(info), _share(info.get("held_out_error"))),
         ],
+        "Passes": _pass_errors(model),
         "Dice": _dice(model),
         "Caution": [_caution(model)],
         "Plan": [_said("features of {}", _text(info.get("view"))), *_planned_stages(info)],
@@ -67,7 +79,9 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
             _count(info.get("evaluations"), "evaluation"),
         ],
         "Cost": [
-            _said("{:.8f} bits", _number(info.get("cost"))),
+            _said("{:.8f}" if _has_own_cost(model) else "{:.8f} bits", _number(info.get("cost"))),
+            "in the last pass" if len(model.passes) > 1 and "cost" in info else None,
+            _COST_NAMES.get(_text(info.get("cost_name")) or ""),
             GUARANTEES.get(_text(info.get("guarantee")) or ""),
         ],
         "Stopped": [STOPS.get(_text(info.get("stopped")) or "")],
@@ -78,13 +92,18 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
     return [(label, phrase) for label, phrase in phrases if phrase]
 
 
-def basis_of(model: AnyModel) -> Basis | None:
-    """The rules, if it is one table on a black and white input."""
-    return (
-        find_basis(model, model.foreground)
-        if isinstance(model, Model) and model.only_table
-        else None
-    )
+def bases_of(model: AnyModel) -> list[Basis]:
+    """Find the rules by which each pass of a designed operator makes the foreground."""
+    if not isinstance(model, Model):
+        return []
+    return [find_basis(model, model.foreground, index) for index in range(len(model.passes))]
+
+
+def pass_records(model: AnyModel) -> list[dict[str, Any]]:
+    """Return what was recorded of each pass. That of a lone table may be the model's own record."""
+    if model.only_table and "passes" not in model.info:
+        return [model.info]
+    return [_entry(model.info.get("passes"), index) for index in range(len(model.passes))]
 
 
 def candidates(model: AnyModel) -> list[Point]:
@@ -93,9 +112,9 @@ def candidates(model: AnyModel) -> list[Point]:
     return [tuple(map(int, p)) for p in points if p and max(map(abs, p)) <= MAX_REACH]
 
 
-def cost_curve(model: AnyModel) -> list[list[float]]:
+def cost_curve(record: dict[str, Any]) -> list[list[float]]:
     """The entropy and the penalty for windows of 0, 1, 2... points; empty if not recorded."""
-    rows = [_numbers(row, 2) for row in _list(model.info.get("curve"))]
+    rows = [_numbers(row, 2) for row in _list(record.get("curve"))]
     return rows if len(rows) > 1 and all(rows) else []
 
 
@@ -106,30 +125,53 @@ def learning_curves(model: AnyModel) -> dict[int, list[float]]:
 
 
 def reliances(model: AnyModel) -> list[Reliance]:
-    """One for each stage; or for each slice of one table's window."""
+    """One for each stage; or for each pass, image that it reads and slice of its window."""
     if isinstance(model, Cascade):
         return [_cascade_reliance(model, index) for index in range(len(model.stages))]
-    if model.only_table and (model.ndim == 3 or not _of_stage(model, 0)):
-        return _window(model, model.only_table)
+    if model.passes and (model.version > 2 or not _of_stage(model, 0)):
+        return [part for index in range(len(model.passes)) for part in _window(model, index)]
     return [_reliance(model, index, stage) for index, stage in enumerate(model.stages)]
 
 
-def _window(model: Model, table: Table) -> list[Reliance]:
-    points = [tuple(point[1:]) for point in table.points.tolist()]
-    if worth := [1000 * bits for bits in _numbers(model.info.get("worth"), len(points))]:
-        meaning = "how much the cost rises without each point, in thousandths of a bit"
+def _window(model: Model, index: int) -> list[Reliance]:
+    """Describe the window of one pass, in a part for each image and slice that it reads."""
+    table, record = model.passes[index], pass_records(model)[index]
+    points = [tuple(point) for point in table.points.tolist()]
+    if worth := [1000 * bits for bits in _numbers(record.get("worth"), len(points))]:
+        unit = "in thousandths" if _has_own_cost(model) else "in thousandths of a bit"
+        meaning = f"how much the cost rises without each point, {unit}"
     else:
-        worth = [100 * share for share in _influences(table, model.stages[0].bias)]
+        worth = [100 * share for share in _influences(table, model.stages[index].bias)]
         meaning = "how often flipping each point changes the table's answer, in percent"
+    worth_of = dict(zip(points, worth, strict=True))
+    parts = []
+    for source, *dz in sorted({point[:-2] for point in points}) or [(0,)]:
+        in_part = {p[-2:]: value for p, value in worth_of.items() if p[:-2] == (source, *dz)}
+        offered = [point[-2:] for point in candidates(model) if list(point[:-2]) == dz]
+        if model.only_table:
+            title, details = f"Slice {dz[0]}" if dz else "Window", ""
+        else:
+            title = f"Pass {index + 1}"
+            details = f"{counted(len(in_part), 'point')} on {source_name(source)}"
+            details += f", in slice {dz[0]}" if dz else ""
+        parts.append(Reliance(title, in_part, meaning, details, offered))
+    return parts
+
+
+def _has_own_cost(model: AnyModel) -> bool:
+    """Whether the window was chosen by a user's function, whose unit is not known."""
+    return model.info.get("cost_name") == "custom"
+
+
+def _pass_errors(model: AnyModel) -> list[str | None]:
+    """List the held-out error after each pass of a chain."""
+    if "passes" not in model.info:
+        return []
+    errors = [_share(record.get("held_out_error")) or "unknown" for record in pass_records(model)]
+    ending = ENDINGS.get(_text(model.info.get("ended")) or "")
     return [
-        Reliance(
-            f"Slice {dz[0]}" if dz else "Window",
-            {p[-2:]: own for p, own in zip(points, worth, strict=True) if p[:-2] == dz},
-            meaning,
-            "",
-            [point[-2:] for point in candidates(model) if point[:-2] == dz],
-        )
-        for dz in sorted({point[:-2] for point in points}) or [()]
+        _said("held-out error after each: {}", ", ".join(errors) or None),
+        _said("then {}", ending),
     ]
 
 
@@ -292,8 +334,13 @@ def _input(model: AnyModel) -> str:
 
 
 def _of_stage(model: AnyModel, index: int) -> dict[str, Any]:
-    stages = _list(model.info.get("stages"))
-    return stages[index] if index < len(stages) and isinstance(stages[index], dict) else {}
+    return _entry(model.info.get("stages"), index)
+
+
+def _entry(records: Any, index: int) -> dict[str, Any]:
+    """Return one of a list of records; or an empty one, if that is not what they are."""
+    listed = _list(records)
+    return listed[index] if index < len(listed) and isinstance(listed[index], dict) else {}
 
 
 def _said(template: str, value: object) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ..model.basis import Basis
 from ..model.cascade import AnyModel
 from ..objects.splitting import Splitting
 from ..support.plain import counted
@@ -21,11 +22,24 @@ STOPS = {
     "interrupt": "it was interrupted",
     "effort": "a proof would take longer; the exact solver goes on to the end",
 }
+ENDINGS = {
+    "limit": "no more passes were allowed",
+    "no gain": "another pass did not lower the held-out error",
+    "no errors": "no held-out pixel was wrong",
+    "interrupt": "it was interrupted",
+}
+
+
+def source_name(source: int) -> str:
+    """Name the image that a point of a pass reads."""
+    return f"pass {source}" if source else "the input"
 
 
 def headline(model: AnyModel) -> str:
     stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
     tables = counted(len(model.tables), "table")
+    if len(model.passes) > 1:
+        stages, tables = "", f"{len(model.passes)} passes"
     points = counted(len(model.window), "point")
     output = f"{model.foreground} foreground"
     if model.objects is not None:
@@ -49,32 +63,52 @@ def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[
 
 
 def side_by_side(points: Collection[tuple[int, ...]]) -> dict[tuple[int, ...], tuple[int, int]]:
-    """Where each point is drawn. Slices go from left to right, with an empty column between.
+    """Return the row and column at which each point is drawn.
+
+    What comes before ``dy`` and ``dx`` in a point, a slice or a source or both, chooses a panel.
+    The panels go from left to right, with an empty column between.
 
     >>> side_by_side([(-1, 0, 0), (0, 1, 1)])
     {(-1, 0, 0): (0, -3), (0, 1, 1): (1, 1)}
     """
     columns = [0, *(point[-1] for point in points)]
-    step = max(columns) - min(columns) + 2
-    return {point: (point[-2], point[-1] + step * sum(point[:-2])) for point in points}
+    panel_width = max(columns) - min(columns) + 2
+    slices = [0, *(point[1] for point in points if len(point) == 4)]
+    panels_per_source = max(slices) - min(slices) + 1
+
+    def panel(point: tuple[int, ...]) -> int:
+        return point[0] * panels_per_source + point[1] if len(point) == 4 else sum(point[:-2])
+
+    return {point: (point[-2], point[-1] + panel_width * panel(point)) for point in points}
 
 
-def slices_phrase(points: Iterable[Sequence[int]]) -> str:
-    """How `side_by_side` draws them; empty if they are in one slice."""
-    slices = [0, *(sum(point[:-2]) for point in points)]
-    return f"slices {min(slices)} to {max(slices)} lie side by side" if any(slices) else ""
+def panels_phrase(basis: Basis) -> str:
+    """Say what the panels of `side_by_side` are; nothing if the rules have only one."""
+    offsets = [point[1:] if basis.sources > 1 else point for point in basis.points]
+    slices = [0, *(sum(offset[:-2]) for offset in offsets)]
+    of_slices = f"slices {min(slices)} to {max(slices)}" if any(slices) else ""
+    last_source = max((point[0] for point in basis.points), default=0) if basis.sources > 1 else 0
+    if last_source == 0:
+        return f"{of_slices} lie side by side" if of_slices else ""
+    sources = ", ".join(map(source_name, range(last_source + 1)))
+    return f"from left to right: {sources}" + (f", each with {of_slices}" if of_slices else "")
 
 
 def grid_lines(
-    cells: Mapping[Any, str], rows: Sequence[int], columns: Sequence[int], width: int, blank: str
+    cells: Mapping[Any, str],
+    rows: Sequence[int],
+    columns: Sequence[int],
+    width: int,
+    blank: str,
+    origins: Collection[Any] = ((0, 0),),
 ) -> list[str]:
-    """Cells by ``(dy, dx)`` as lines of text, with the origin in brackets."""
+    """Cells by ``(dy, dx)`` as lines of text, with the `origins` in brackets."""
     lines = []
     for y in rows:
         line = " "
         for x in columns:
             cell = cells.get((y, x), blank)
-            if (y, x) == (0, 0):
+            if (y, x) in origins:
                 line = line[:-1] + f"[{cell}]".rjust(width + 2)
             else:
                 line += f"{cell:>{width}} "
@@ -131,6 +165,10 @@ def evaluation_lines(scores: "Evaluation", model: AnyModel) -> list[str]:
         rated = {f"Class {model.classes.title(own.value)}": own for own in scores.per_class}
         rated["Mean"] = scores
     width = max(11, *map(len, rated))
+    unseen = []
+    if scores.unseen is not None:
+        share = percent(scores.unseen)
+        unseen = [f"Unseen      {share} of the pixels have a pattern that training never saw"]
     return [
         *lines,
         f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
@@ -140,6 +178,7 @@ def evaluation_lines(scores: "Evaluation", model: AnyModel) -> list[str]:
             f"F1 {own.f1:.2%}, IoU {own.iou:.2%}"
             for title, own in rated.items()
         ),
+        *unseen,
     ]
 
 

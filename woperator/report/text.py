@@ -11,7 +11,7 @@ from ..model.cascade import AnyModel
 from ..model.tables import MAX_TABLE_POINTS
 from ..support.plain import counted
 from .record import Reliance, facts, reliances
-from .summary import evaluation_lines, grid_lines, percent, side_by_side, slices_phrase
+from .summary import evaluation_lines, grid_lines, panels_phrase, percent, side_by_side
 
 _WIDTH, _LONGEST_NOTE = 80, 108
 _MOST_NUMBERS = 13  # in a row of a window; wider ones get a digit for each point
@@ -26,16 +26,25 @@ def model_lines(model: AnyModel) -> list[str]:
     return lines
 
 
-def rule_lines(basis: Basis, most: int) -> list[str]:
-    """The first `most` rules, side by side."""
-    lines = [f"{'Rules':<12}{rules_phrase(basis)}"]
+def rule_lines(bases: Sequence[Basis], most: int) -> list[str]:
+    """Draw the first `most` rules of each pass."""
+    lines = []
+    for number, basis in enumerate(bases, 1):
+        of_pass = "" if len(bases) == 1 else f"of pass {number}: "
+        lines += ["", f"{'Rules':<12}{of_pass}{rules_phrase(basis)}", *_drawn_rules(basis, most)]
+    return lines
+
+
+def _drawn_rules(basis: Basis, most: int) -> list[str]:
+    """Draw the first `most` rules side by side, after a legend."""
+    lines: list[str] = []
     shown = basis.rules[:most]
     if not shown or not (shown[0].white or shown[0].black):
         return lines
     other = "black" if basis.colour == "white" else "white"
     notes = [f"# {basis.colour}, o {other}, . either; the origin is in brackets"]
-    rows, columns, gaps = _frame(side_by_side(basis.points).values())
-    notes += [*gaps, *filter(None, [slices_phrase(basis.points), shown_phrase(basis, most)])]
+    rows, columns, gaps = _frame(side_by_side([*basis.points, *_origins(basis)]).values())
+    notes += [*gaps, *filter(None, [panels_phrase(basis), shown_phrase(basis, most)])]
     lines += [" " * 12 + note for note in notes]
 
     drawings = [
@@ -158,10 +167,18 @@ def _digit(value: float, top: float) -> str:
 
 def _drawing(basis: Basis, rule: Rule, rows: Sequence[int], columns: Sequence[int]) -> list[str]:
     white, black = "#o" if basis.colour == "white" else "o#"
-    places = side_by_side(basis.points)
-    cells = dict.fromkeys([(0, 0), *places.values()], ".")
+    places = side_by_side([*basis.points, *_origins(basis)])
+    cells = dict.fromkeys(places.values(), ".")
     cells |= {places[p]: white for p in rule.white} | {places[p]: black for p in rule.black}
-    return grid_lines(cells, rows, columns, 1, " ")
+    origins = [places[origin] for origin in _origins(basis)]
+    return grid_lines(cells, rows, columns, 1, " ", origins)
+
+
+def _origins(basis: Basis) -> list[Point]:
+    """Return the origin of each image that the rules read, in the form of their points."""
+    length = len(basis.points[0])
+    last_source = max(point[0] for point in basis.points) if basis.sources > 1 else 0
+    return [(source,) + (0,) * (length - 1) for source in range(last_source + 1)]
 
 
 def _frame(points: Iterable[Point]) -> tuple[Sequence[int], Sequence[int], list[str]]:

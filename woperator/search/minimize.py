@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from ..costs.cost import Cost, PythonCost
+from ..costs.conditional import ConditionalEntropy, for_solvers
+from ..costs.cost import Cost
 from ..costs.entropy import PenalizedEntropy
 from ..support.errors import InputError, check_count, option, warn
 from ..support.progress import Progress, catch_interrupt, silent
@@ -29,7 +30,7 @@ _AUTO_EFFORT = 1 << 28  # table rows: about three seconds of one core
 
 def minimize(
     cost: Callable[[tuple[int, ...]], float],
-    n: int,
+    n: int | None = None,
     *,
     solver: str = "auto",
     include: Iterable[int] = (),
@@ -49,11 +50,13 @@ def minimize(
     ----------
     cost : callable
         Takes a sorted tuple of indices and returns a number. It is called from this thread only.
-    n : int
-        The number of features.
+        A `ConditionalEntropy` runs at compiled speed.
+    n : int, optional
+        The number of features. A `ConditionalEntropy` knows its own.
     solver : {"auto", "ucs", "ubb", "sffs", "exhaustive", "exact"}
         ``"auto"`` is exhaustive up to 4,096 subsets, UCS up to 65,536 and SFFS beyond. A plain
-        function offers no bound to prune by, so ``"exact"`` searches it exhaustively.
+        function offers no bound to prune by, so ``"exact"`` searches it exhaustively. For a
+        `ConditionalEntropy` both are as in `design`.
     include : iterable of int
         Features that every subset must have.
     max_size : int, optional
@@ -82,7 +85,13 @@ def minimize(
     >>> result.cost, result.minima
     (0.0, [(0, 3), (1, 2, 3)])
     """
+    if isinstance(cost, ConditionalEntropy):
+        points = len(cost.samples.points)
+        n = points if n is None else n
+        if n != points:
+            raise InputError(f"n is {n!r}, but the samples have {points} points")
     check_count("n", n, least=0, optional=False)
+    assert n is not None
     if not callable(cost):
         raise InputError(f"cost must be a function of a tuple of indices; got {cost!r}")
     options = SearchOptions(
@@ -95,7 +104,7 @@ def minimize(
         seed=seed,
         threads=threads,
     )
-    return solve(PythonCost(cost, int(n)), options, progress or silent)
+    return solve(for_solvers(cost, int(n)), options, progress or silent)
 
 
 def solve(

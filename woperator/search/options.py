@@ -8,7 +8,6 @@ from numbers import Real
 from ..support.errors import InputError, check_choice, check_count, check_seconds, option
 
 SOLVERS = ("auto", "ucs", "ubb", "sffs", "exhaustive", "exact")
-COSTS = ("paper", "mdl")  # of a table
 
 
 @dataclass(frozen=True)

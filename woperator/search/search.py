@@ -44,6 +44,8 @@ class Result:
     minima : list of tuple
         The subsets seen with that cost, `subset` first (about a million at most). These are all
         the minima after exhaustive search, and after UCS or UBB on a U-shaped cost.
+    trace : list of (int, float)
+        The best cost as it fell: for each improvement, the evaluations so far and the new cost.
     solver : str
         The solver that answered; never ``"auto"``.
     guarantee : str
@@ -80,6 +82,10 @@ class Result:
     _trace: Trace = field(repr=False)
     names: tuple[str, ...] | None = None
     worth: tuple[float, ...] | None = None
+
+    @property
+    def trace(self) -> list[tuple[int, float]]:
+        return list(self._trace.history)
 
     @cached_property
     def minima(self) -> list[tuple[int, ...]]:

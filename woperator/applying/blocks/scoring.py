@@ -30,7 +30,15 @@ def score_blocks(
         output = predicted(model, image, work, "index", max_pixels)
         size = 2 if model.classes is None else len(model.classes.values)
         counts = work.map("comparing", partial(_confusion, output, truth, size), grid.blocks())
-        return [Counts("", np.sum(page, axis=0)) for page in by_page(counts, grid, model.ndim)]
+        pages = [Counts("", np.sum(page, axis=0)) for page in by_page(counts, grid, model.ndim)]
+        if not model.knows_seen_patterns:
+            return pages
+        unseen = predicted(model, image, work, "unseen", max_pixels)
+        by_block = work.map("comparing", partial(_count_unseen, unseen, truth), grid.blocks())
+        return [
+            page._replace(unseen=sum(blocks))
+            for page, blocks in zip(pages, by_page(by_block, grid, model.ndim), strict=True)
+        ]
     found, blobs = _labels(work, "found", grid), None
     find_in_blocks(model, image, Selection(), work, found, max_pixels)
     if truth(0, (slice(0, 1),) * 3)[0].dtype == bool:
@@ -58,6 +66,11 @@ def _confusion(output: Store, truth: Truth, size: int, block: Block) -> np.ndarr
     arrays = output.read(*block).astype(ideal.dtype, copy=False), ideal, mask
     got, ideal, mask = (array.reshape(-1, array.shape[-1]) for array in arrays)
     return confusion(got, ideal, mask, size)
+
+
+def _count_unseen(unseen: Store, truth: Truth, block: Block) -> int:
+    _, mask = truth(*block)
+    return int(np.count_nonzero(unseen.read(*block)[0][mask]))
 
 
 def _overlaps(found: Store, blobs: Store | None, truth: Truth, block: Block) -> Overlaps:

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from ...costs.names import COSTS
 from .common import (
     add_json,
     add_output,
@@ -23,7 +24,19 @@ def add_demo(parser: argparse.ArgumentParser) -> None:
 
 def add_design(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "MODEL", "the .wop file to write")
-    add_window(parser, help=f"the candidate points: {_WINDOW} (default: 5x5)")
+    add_window(parser, help=f"the candidate points: {_WINDOW} (default: 5x5; wider with --passes)")
+    parser.add_argument(
+        "--passes",
+        type=int,
+        metavar="N",
+        help="chain up to N tables, each of which also reads the earlier outputs (default: 1)",
+    )
+    parser.add_argument(
+        "--cost",
+        choices=COSTS,
+        help="the entropy's penalty: the U-curve paper's (default), or the description length, "
+        "which chooses smaller windows",
+    )
     add_counting(parser)
     parser.add_argument(
         "--include",

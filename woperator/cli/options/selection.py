@@ -2,7 +2,7 @@
 
 import argparse
 
-from ...search.options import COSTS
+from ...costs.names import COSTS
 from .common import add_json
 
 

@@ -25,5 +25,10 @@ def add_inspect(parser: argparse.ArgumentParser) -> None:
 
 
 def add_export(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--format", required=True, choices=("imagemagick", "mrl"))
+    parser.add_argument(
+        "--format",
+        required=True,
+        choices=("c", "imagemagick", "mrl"),
+        help="one file of C; hit-and-miss kernels for ImageMagick; or a table for Pillow",
+    )
     add_output(parser, "FILE", "the file to write")

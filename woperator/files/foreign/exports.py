@@ -7,7 +7,8 @@ import numpy as np
 
 from ...model.basis import Rule, find_basis, truth_table
 from ...model.cascade import AnyModel, Cascade
-from ...model.tables import COLOURS, Model
+from ...model.tables import Model
+from ...pixels.conventions import COLOURS
 from ...planes.threshold import Threshold
 from ...support.errors import InputError
 from ..atomic import atomic_write
@@ -67,6 +68,11 @@ def write_mrl(path: PathLike, model: AnyModel) -> None:
 def _one_table(model: AnyModel, target: str) -> Model:
     if model.ndim == 3:
         raise InputError(f"{target} can hold only an operator of pictures, and this is of volumes")
+    if len(model.passes) > 1:
+        raise InputError(
+            f"{target} can hold only one table, but this operator has {len(model.passes)} passes; "
+            "use --format c, or design it without --passes"
+        )
     if isinstance(model, Cascade) or model.only_table is None:
         tables = len(model.tables)
         if model.classes is not None:

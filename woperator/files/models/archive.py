@@ -15,7 +15,7 @@ from ..paths import PathLike, cause, check_file
 from .checks import DamagedError
 from .schema import describe, rebuild
 
-FORMAT, VERSION = "woperator", 3
+FORMAT, VERSION = "woperator", 4
 MAX_MODEL_BYTES = 1 << 29
 
 _DESCRIPTION = "model.json"

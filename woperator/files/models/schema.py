@@ -6,17 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...model.cascade import AnyModel, Cascade
-from ...model.tables import (
-    BORDERS,
-    COLOURS,
-    MAX_HALO,
-    MAX_SUM,
-    Model,
-    Stage,
-    Table,
-    most_points,
-)
+from ...model.tables import MAX_HALO, MAX_SUM, Model, Stage, Table, most_points
 from ...patterns.window import MAX_REACH
+from ...pixels.conventions import BORDERS, COLOURS
 from ...planes.shades import Shades
 from .cascades import SCORES, describe_cascade, rebuild_cascade
 from .checks import choice, field, integer, require
@@ -83,7 +75,10 @@ def rebuild(description: dict[str, Any], member: Callable[[str], bytes]) -> AnyM
     ndim = integer(description.get("ndim", 2), "its number of axes", 2, 3 if version > 2 else 2)
     stages = _stages(description, common["recipe"].planes, ndim, scores, seen)
     model = Model(stages, **common, version=version, ndim=ndim)
-    require(version == 1 or model.only_table is not None, "it has neither steps nor one table")
+    if version in (2, 3):
+        require(model.only_table is not None, "it has neither steps nor one table")
+    elif version >= 4:
+        require(len(model.passes) > 0, "it has neither steps nor one table in each pass")
     require(model.halo <= MAX_HALO, f"its stages reach further than {MAX_HALO} pixels")
     return model
 

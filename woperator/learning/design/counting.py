@@ -25,21 +25,29 @@ def count_examples(
     progress: Progress,
 ) -> Counts:
     """Count all the pixels that count, or `max_samples` of them drawn without replacement."""
-    ends = np.cumsum([0, *(summary.changes.sum() for summary in survey.summaries)])
-    total = int(ends[-1])
-    check_total(min(total, max_samples or total))
-    ranks: list[np.ndarray | None] = [None] * (len(ends) - 1)
-    if max_samples is not None and max_samples < total:
-        drawn = np.sort(np.random.default_rng(seed).choice(total, max_samples, replace=False))
-        parts = np.split(drawn, np.searchsorted(drawn, ends[1:-1]))
-        ranks = [part - start for part, start in zip(parts, ends, strict=False)]
-    by_page = iter(ranks)
+    sizes = [int(summary.changes.sum()) for summary in survey.summaries]
+    check_total(min(sum(sizes), max_samples or sum(sizes)))
+    by_page = iter(draw_ranks(sizes, max_samples, seed))
     jobs = [
         (source, [next(by_page) for _ in pages])
         for source, pages in zip(survey.sources, survey.pages, strict=True)
     ]
     outcomes = mapper(partial(_count_source, survey.blank_model, points), jobs)
     return add_up(tracked(outcomes, len(jobs), "Counting patterns", progress))
+
+
+def draw_ranks(sizes: Sequence[int], most: int | None, seed: int) -> list[np.ndarray | None]:
+    """Draw `most` pixels without replacement, from pages that have `sizes` pixels to draw from.
+
+    Return each page's drawn pixels by their ascending ranks, or None for a page that gives all.
+    """
+    total = sum(sizes)
+    if most is None or most >= total:
+        return [None] * len(sizes)
+    drawn = np.sort(np.random.default_rng(seed).choice(total, most, replace=False))
+    starts = np.cumsum([0, *sizes[:-1]])
+    by_page = np.split(drawn, np.searchsorted(drawn, starts[1:]))
+    return [ranks - start for ranks, start in zip(by_page, starts, strict=True)]
 
 
 def _count_source(

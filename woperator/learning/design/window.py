@@ -1,6 +1,7 @@
-"""The paper's method: the one window of least penalized entropy, and its table."""
+"""Choosing a window: its cost, the search for it, and what is recorded of both."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 from numbers import Integral
@@ -8,73 +9,108 @@ from typing import Any
 
 import numpy as np
 
-from ...costs.entropy import Entropy
-from ...model.tables import COLOURS, Model, Stage, Table, most_points
-from ...patterns.counts import Counts
-from ...patterns.window import on_plane, squared_distances, with_origin
+from ...costs.conditional import ConditionalEntropy, for_solvers, spread_of
+from ...costs.cost import Cost
+from ...costs.entropy import Entropy, PenalizedEntropy
+from ...costs.names import COSTS
+from ...model.tables import most_points
+from ...patterns.samples import Samples
 from ...search.minimize import solve
 from ...search.options import SearchOptions
 from ...search.search import Result
 from ...search.sffs import forward_selection
 from ...support.errors import InputError, check_count, option, warn
-from ...support.parallel import Mapper
 from ...support.progress import Progress
-from ..survey import Survey
-from .counting import count_examples
-from .rule import fit_table, predict
+
+#: The name of a built-in cost, or a function that makes the cost of subsets from samples.
+CostChoice = str | Callable[[Samples], Callable[[tuple[int, ...]], float]]
 
 _CURVE_BEYOND = 8  # how far past the chosen window the recorded U-curve goes
 
 
-def design_model(
-    survey: Survey,
-    candidates: np.ndarray,
-    options: SearchOptions,
-    *,
-    max_samples: int | None,
-    mapper: Mapper,
-    progress: Progress,
-) -> tuple[Model, Result]:
-    survey.warn_of_threshold()
-    points = with_origin(candidates)  # it tells which pixels pass through
-    counts = count_examples(
-        survey, points, max_samples=max_samples, seed=options.seed, mapper=mapper, progress=progress
-    )
-    on_candidates = counts if points is candidates else counts.select(range(len(candidates)))
-    cost = Entropy(on_candidates, squared_distances(candidates))
+def check_cost(cost: object) -> None:
+    """Raise an `InputError` unless `cost` is a `CostChoice`."""
+    if isinstance(cost, ConditionalEntropy):
+        raise InputError("cost must make a cost from samples: give the class, not an instance")
+    if not callable(cost) and not (isinstance(cost, str) and cost in COSTS):
+        raise InputError(
+            f"{option('cost')} must be {' or '.join(COSTS)}, or a function from Samples to a cost; "
+            f"got {cost!r}"
+        )
 
-    largest = (
-        len(candidates) if options.max_size is None else min(options.max_size, len(candidates))
-    )
-    most = most_points(survey.ndim)
-    if largest > most:
+
+def cost_for(samples: Samples, choice: CostChoice) -> Cost:
+    """Make the cost of subsets of the samples' points. Ties go to the most compact window."""
+    function = ConditionalEntropy(samples, choice) if isinstance(choice, str) else choice(samples)
+    if not callable(function):
+        raise InputError(f"cost(samples) must return a function of a subset; got {function!r}")
+    cost = for_solvers(function, len(samples.points))
+    cost.spread = spread_of(samples)
+    return cost
+
+
+def search_window(
+    cost: Cost, options: SearchOptions, ndim: int, progress: Progress
+) -> tuple[Result, SearchOptions]:
+    """Minimize the cost over the windows that a table can hold. Return also the options used."""
+    allowed = cost.n if options.max_size is None else min(options.max_size, cost.n)
+    most = most_points(ndim)
+    if allowed > most:
         options = replace(options, max_size=most)
     result = solve(cost, options, progress)
-    if len(result.subset) == most < largest:
+    if len(result.subset) == most < allowed:
         warn(f"a table holds at most {most} points; a larger window may cost less")
+    return result, options
 
-    progress("Fitting the table", None, "")
-    model, placed = survey.blank_model, on_plane(points)
-    features = ranked(counts, result.subset, placed)
-    model = with_table(model, counts, features, placed)
-    inputs = counts.codes([_origin(placed)]) == 1
-    info = {
-        **model.info,
-        "method": "design",
-        "pixels": counts.total,
-        "input_error": _error(counts, inputs),
-        "training_error": error_of(model, counts, features, placed),
-        "candidates": candidates.tolist(),
-        "subset": list(result.subset),
-        **{key: getattr(options, key) for key in ("seed", "max_size")},
+
+def options_record(options: SearchOptions, cost: CostChoice) -> dict[str, Any]:
+    """Describe what a search was asked, for a model's `info`."""
+    return {
+        "seed": options.seed,
+        "max_size": options.max_size,
         "include": list(options.include),
-        **{key: getattr(result, key) for key in _RECORDED},
-        **_explanation(cost, features),
+        "cost_name": cost if isinstance(cost, str) else "custom",
     }
-    return replace(model, info=info), result
 
 
-_RECORDED = ("solver", "cost", "evaluations", "guarantee", "lower_bound", "stopped")
+def result_record(result: Result) -> dict[str, Any]:
+    """Describe what a search found, for a model's `info`."""
+    return {
+        "subset": list(result.subset),
+        "solver": result.solver,
+        "cost": _finite(result.cost),
+        "evaluations": result.evaluations,
+        "guarantee": result.guarantee,
+        "lower_bound": _finite(result.lower_bound),
+        "stopped": result.stopped,
+    }
+
+
+def explanation(cost: Cost, features: list[int]) -> dict[str, Any]:
+    """Say how much the cost rises without each feature; and give an entropy's U-curve.
+
+    The curve has the entropy and the penalty along a chain of subsets: the `features` in turn,
+    and then the best few of the others.
+    """
+    if not isinstance(cost, PenalizedEntropy):
+        rises = cost.removals(features, features) - cost.value(sorted(features))
+        if cost.failure is not None:
+            raise cost.failure
+        return {"worth": [_finite(rise) for rise in rises.tolist()]}
+    others = set(range(cost.n)) - set(features)
+    beyond = islice(forward_selection(cost, others, start=features), _CURVE_BEYOND)
+    chain = features + [feature for feature, _ in beyond]
+    if isinstance(cost, Entropy):
+        cost = Entropy(cost.counts.merged(chain))  # the same costs, from far fewer rows
+    return {
+        "worth": (cost.removals(features, features) - cost.value(features)).tolist(),
+        "curve": [list(cost.parts(chain[:size])) for size in range(len(chain) + 1)],
+    }
+
+
+def _finite(number: float | None) -> float | None:
+    """JSON has no infinity, which a user's own cost may give."""
+    return number if number is not None and math.isfinite(number) else None
 
 
 def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
@@ -106,50 +142,3 @@ def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
             f"{option('include')} names more points than a table holds ({most_points(ndim)})"
         )
     return sorted(indices)
-
-
-def ranked(counts: Counts, subset: Sequence[int], points: np.ndarray) -> list[int]:
-    """A window's features, the most informative first."""
-    cost = Entropy(counts.merged(subset), squared_distances(points))
-    return [feature for feature, _ in forward_selection(cost, subset)]
-
-
-def with_table(model: Model, counts: Counts, features: Sequence[int], points: np.ndarray) -> Model:
-    """`model` with one table, fitted on the rows that do not pass through."""
-    changing = ~_passes(model, counts, points)
-    table = fit_table(counts.where(changing) if changing.any() else counts, features, points)
-    return replace(model, stages=(Stage(0, (table,)),))
-
-
-def error_of(model: Model, counts: Counts, features: Sequence[int], points: np.ndarray) -> float:
-    """The error on `counts` of a model made by `with_table`."""
-    table: Table = model.stages[0].tables[0]
-    inputs = counts.codes([_origin(points)]) == 1
-    passes = _passes(model, counts, points)
-    return _error(counts, np.where(passes, inputs, predict(table, counts, features)))
-
-
-def _origin(points: np.ndarray) -> int:
-    return int(points.any(axis=1).argmin())
-
-
-def _passes(model: Model, counts: Counts, points: np.ndarray) -> np.ndarray:
-    passing = np.array([colour in model.passthrough for colour in COLOURS])
-    return passing[counts.codes([_origin(points)])]
-
-
-def _error(counts: Counts, outputs: np.ndarray) -> float:
-    wrong = np.where(outputs, counts.by_label[:, 0], counts.by_label[:, 1])
-    return int(wrong.sum(dtype=np.int64)) / counts.total
-
-
-def _explanation(cost: Entropy, features: list[int]) -> dict[str, Any]:
-    """What each point is worth, and the cost's two parts along a chain through the window."""
-    others = set(range(cost.n)) - set(features)
-    beyond = islice(forward_selection(cost, others, start=features), _CURVE_BEYOND)
-    chain = features + [feature for feature, _ in beyond]
-    small = Entropy(cost.counts.merged(chain))
-    return {
-        "worth": (small.removals(features, features) - small.value(features)).tolist(),
-        "curve": [list(small.parts(chain[:size])) for size in range(len(chain) + 1)],
-    }

@@ -15,7 +15,7 @@ from ...pixels.classes import UNLABELLED
 from ...search.minimize import solve
 from ...search.options import SearchOptions
 from ...support.parallel import thread_map
-from ..design.window import error_of, ranked, with_table
+from ..design.rule import error_of, ranked, with_table
 from . import settings
 from .pieces import Piece
 from .splitting import GROUPS, IMAGES, REGIONS, TRAINING

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.tables import COLOURS
 from ...pixels.classes import Classes
+from ...pixels.conventions import COLOURS
 from ...support.errors import warn
 from . import settings
 from .fingerprint import Fingerprint

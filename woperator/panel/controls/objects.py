@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
 
-from ...model.tables import COLOURS
+from ...pixels.conventions import COLOURS
 from ...support.plain import counted
 from ..counting import labels_of
 from ..session import Session

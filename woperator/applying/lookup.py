@@ -1,10 +1,12 @@
-"""Running one table on a binary picture or volume, straight from its pixels.
+"""Looking up every pixel of binary pictures or volumes in one table.
 
 Seen as one long row, an image has a window's points at fixed offsets, except near its edges. Those
 strips are done again from padded copies. For the output alone an entry is one bit, so a 3×3 rule
 is 64 bytes and fits in registers, one of 16 points fits in the first cache, and a whole 3×3×3
 cube in the last.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,103 +26,119 @@ from ..compiled.vectors import (
     shift_left,
     store,
 )
-from ..model.tables import MAX_SUM, Model
 from ..patterns.window import padded
 from ..support.parallel import thread_count, thread_each
 
 _RUN = 16 * LANES  # pixels whose patterns are made before any is looked up
 _PREFETCH = 64  # pixels ahead, at which an entry of a large table is asked for
 _LEAST_SHARE = 1 << 20  # of pixels, for a thread
+_KERNEL_SIZES = (9, 10, 16)  # smaller truth tables are repeated to fill one of these
 _BITS = np.tile(1 << np.arange(8), 8).astype(np.uint8)
 
 
-class OneTable:
-    def __init__(self, model: Model) -> None:
-        stage = model.stages[0]
-        self._model, self._points = model, stage.tables[0].points[:, 1:]
-        self._scores, self._bias = stage.tables[0].scores, stage.bias
-        size = len(self._points)
-        self._size = next((padded for padded in (9, 10, 16) if padded >= size), size)
-        self._reach = np.abs(self._points).max(axis=0, initial=0).tolist()
-        scores = np.tile(self._scores, 1 << self._size - size) if size < 16 else self._scores
-        white = np.zeros(len(scores) // 8, np.uint8)
-        for bit, part in enumerate(scores.reshape(8, -1)):  # the last three points choose the bit
-            white |= (part > -stage.bias) * np.uint8(1 << bit)
-        self._white = white.view(np.int8)
+class Lookup:
+    """A look-up table over a window, laid out for this processor.
 
-    def run(self, image: np.ndarray, threads: int | None) -> np.ndarray:
-        output = self._everywhere(image, self._white, self._size, threads).view(bool)
-        if "black" in self._model.passthrough:
-            np.logical_and(output, image, out=output)
-        if "white" in self._model.passthrough:
-            np.logical_or(output, image, out=output)
-        return output
+    Parameters
+    ----------
+    points : (n, 1 + ndim) array of int
+        For each point, the index of the image that it reads, and then its offset.
+    entries : (2**n,) array of bool or int8
+        The result for each pattern. Point ``i`` is bit ``i`` of a pattern.
+    border, background
+        What a point sees beyond the image; see `padded`.
+    """
 
-    def sums(self, image: np.ndarray, threads: int | None) -> np.ndarray:
-        sums = self._everywhere(image, self._scores, None, threads) + np.int16(self._bias)
-        if "black" in self._model.passthrough:
-            sums[np.logical_not(image)] = -MAX_SUM - 1
-        if "white" in self._model.passthrough:
-            sums[image] = MAX_SUM + 1
-        return sums
+    def __init__(
+        self, points: np.ndarray, entries: np.ndarray, *, border: str, background: bool
+    ) -> None:
+        self._border = border
+        self._background = background
+        self._sources = points[:, 0]
+        self._offsets = points[:, 1:]
+        self._reach = np.abs(self._offsets).max(axis=0, initial=0).tolist()
+        self._dtype = entries.dtype
+        if entries.dtype == bool:
+            sizes = (size for size in _KERNEL_SIZES if size >= len(points))
+            self._size = next(sizes, len(points))
+            self._table = _as_bits(entries, self._size)
+        else:
+            self._size = len(points)
+            self._table = entries
 
-    def _everywhere(
-        self, image: np.ndarray, table: np.ndarray, size: int | None, threads: int | None
-    ) -> np.ndarray:
-        """`table` has a bit for each pattern of `size` points; without a size, a byte."""
-        whole = tuple(slice(0, length) for length in image.shape)
-        sides = list(zip(image.shape, self._reach, strict=True))
-        if any(length <= 8 * reach for length, reach in sides):
-            return np.ascontiguousarray(self._in_box(image, whole, table, size, threads))
-        output = self._inside(image, table, size, threads)
+    def __call__(self, images: np.ndarray, threads: int | None = 1) -> np.ndarray:
+        """Look up every pixel. `images` is a bool array of shape (sources, *image shape)."""
+        shape = images.shape[1:]
+        whole = tuple(slice(0, length) for length in shape)
+        sides = list(zip(shape, self._reach, strict=True))
+        is_mostly_edge = any(length <= 8 * reach for length, reach in sides)
+        if is_mostly_edge:
+            return np.ascontiguousarray(self._in_box(images, whole, threads))
+        output = self._away_from_edges(images, threads)
         for axis, (length, reach) in enumerate(sides):
-            for start in (0, length - reach) if reach else ():
+            if reach == 0:
+                continue
+            for start in (0, length - reach):
                 strip = *whole[:axis], slice(start, start + reach), *whole[axis + 1 :]
-                output[strip] = self._in_box(image, strip, table, size, 1)
+                output[strip] = self._in_box(images, strip, threads=1)
         return output
 
     def _in_box(
-        self,
-        image: np.ndarray,
-        box: tuple[slice, ...],
-        table: np.ndarray,
-        size: int | None,
-        threads: int | None,
+        self, images: np.ndarray, box: tuple[slice, ...], threads: int | None
     ) -> np.ndarray:
-        """From a copy that has the pixels round the box, as far as the window reaches."""
-        around, lacking, inner = [], [], []
-        for side, length, reach in zip(box, image.shape, self._reach, strict=True):
+        """Look up one box, from a copy that is padded as far as the window reaches."""
+        around, padding, inner = [], [(0, 0)], []
+        for side, length, reach in zip(box, images.shape[1:], self._reach, strict=True):
             around.append(slice(max(side.start - reach, 0), side.stop + reach))
-            lacking.append((max(reach - side.start, 0), max(side.stop + reach - length, 0)))
+            padding.append((max(reach - side.start, 0), max(side.stop + reach - length, 0)))
             inner.append(slice(reach, reach + side.stop - side.start))
-        copy = padded(image[*around], lacking, self._model.border, self._model.background)
-        return self._inside(copy, table, size, threads)[*inner]
+        copy = padded(images[:, *around], padding, self._border, self._background)
+        return self._away_from_edges(copy, threads)[*inner]
 
-    def _inside(
-        self, image: np.ndarray, table: np.ndarray, size: int | None, threads: int | None
-    ) -> np.ndarray:
-        """Right wherever the window lies within the image."""
-        pixels = np.ascontiguousarray(image).view(np.uint8).ravel()
-        offsets = self._points @ np.cumprod([1, *image.shape[:0:-1]])[::-1]
-        offsets = np.pad(offsets, (0, (size or len(offsets)) - len(offsets)))
-        first, end = -offsets.min(initial=0), image.size - offsets.max(initial=0)
+    def _away_from_edges(self, images: np.ndarray, threads: int | None) -> np.ndarray:
+        """Look up every pixel. The result is right only where the window lies within the image."""
+        shape, size = images.shape[1:], images[0].size
+        pixels = np.ascontiguousarray(images).view(np.uint8).ravel()
+        strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+        shifts = self._offsets @ strides
+        offsets = np.zeros(self._size, np.int64)
+        offsets[: len(shifts)] = self._sources * size + shifts
+        first = -shifts.min(initial=0)
+        end = size - shifts.max(initial=0)
         if end - first < _RUN:  # kernels do whole runs
-            pixels, end = np.pad(pixels, (0, _RUN)), first + _RUN
-        pixels.flags.writeable = False  # so that kernels need one signature
-        table = table.view()
-        table.flags.writeable = False
-        output = np.empty(len(pixels), np.int8)
-        kinds = _by_shuffles, _by_bits, _by_far_bits
-        look = _by_bytes if size is None else kinds[(size > 10) + (size > 16)]
+            pixels = np.pad(pixels, (0, _RUN))
+            end = first + _RUN
+        table = self._table.view()
+        pixels.flags.writeable = table.flags.writeable = False  # so kernels need one signature
+        output = np.empty(max(size, end), np.int8)
+        look_up_run = self._kernel()
         parts = max(min(thread_count(threads), (end - first) // _LEAST_SHARE), 1)
         ends = np.linspace(first, end, parts + 1).astype(np.int64).tolist()
 
         def run(part: int) -> None:
             scratch = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint16), np.empty((2, _RUN), "b")
-            look(pixels, offsets, table, ends[part], ends[part + 1], *scratch, output)
+            look_up_run(pixels, offsets, table, ends[part], ends[part + 1], *scratch, output)
 
         thread_each(run, range(parts), threads=threads)
-        return output[: image.size].reshape(image.shape)
+        return output[:size].reshape(shape).view(self._dtype)
+
+    def _kernel(self) -> Callable[..., None]:
+        """Choose the quickest kernel for a table of this size and type."""
+        if self._dtype != np.bool_:
+            return _by_bytes
+        if self._size <= 10:
+            return _by_shuffles
+        return _by_bits if self._size <= 16 else _by_far_bits
+
+
+def _as_bits(entries: np.ndarray, size: int) -> np.ndarray:
+    """Pack a truth table into bytes, as one of `size` points whose last three choose the bit."""
+    if len(entries) < 1 << size:
+        entries = np.tile(entries, (1 << size) // len(entries))
+    packed = np.zeros(len(entries) // 8, np.uint8)
+    for bit, part in enumerate(entries.reshape(8, -1)):
+        packed |= part * np.uint8(1 << bit)
+    return packed.view(np.int8)
 
 
 @inlined
