@@ -1,5 +1,5 @@
 site_name: woperator
-site_description: Segment, binarize and count, learned from your own examples.
+site_description: Learn W-operators from example images, and segment, binarize and count.
 site_dir: site
 use_directory_urls: false
 strict: true
@@ -52,8 +52,9 @@ nav:
       - files.md
       - model-format.md
   - Background:
-      - training.md
+      - paper.md
       - method.md
+      - training.md
       - benchmarks.md
       - experiment.md
       - architecture.md

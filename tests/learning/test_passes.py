@@ -54,7 +54,7 @@ def test_nothing_learned_by_heart_reaches_the_held_out_error_or_a_later_pass():
 def test_two_passes_learn_what_one_window_cannot_reach_and_then_stop(shape):
     cross = ndimage.generate_binary_structure(len(shape), 1)
     points = {tuple(point) for point in (np.argwhere(cross) - 1).tolist()}
-    image, other = (speckle(seed, shape, 0.97) for seed in (0, 1))
+    image, other = (speckle(seed, shape, 0.98) for seed in (0, 1))
     ideal, expected = (ndimage.binary_erosion(a, cross, iterations=2) for a in (image, other))
     options = {"foreground": "white"}
     one = woperator.design([(image, ideal)], points, **options)
