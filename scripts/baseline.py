@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from woperator.patterns.counts import Counts
+from woperator.sampling.counts import PatternCounts
 
 
 def numpy_cost(patterns: np.ndarray, zeros: np.ndarray, ones: np.ndarray, mask: int) -> float:
@@ -19,7 +19,11 @@ def numpy_cost(patterns: np.ndarray, zeros: np.ndarray, ones: np.ndarray, mask: 
 
 
 def seconds_per_evaluation(
-    counts: Counts, rng: np.random.Generator, *, evaluations: int = 2000, time_limit: float = 3.0
+    counts: PatternCounts,
+    rng: np.random.Generator,
+    *,
+    evaluations: int = 2000,
+    time_limit: float = 3.0,
 ) -> float:
     """The mean time of `numpy_cost` on random subsets: `evaluations`, or as many as time allows."""
     if counts.n > 63:

@@ -16,8 +16,8 @@ import woperator
 from measuring import print_table, processor
 from peers import unet
 from tasks import argument_parser, files_of
+from woperator.objects.properties import measure_labels
 from woperator.objects.splitting import Landscape, Splitting, renumbered, split_by_shape
-from woperator.objects.table import measure_labels
 from woperator.objects.watershed import hills_of
 
 SETS = ("nuclei", "histology")

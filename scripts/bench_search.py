@@ -12,15 +12,15 @@ from baseline import seconds_per_evaluation
 from measuring import print_table
 from tasks import Page, argument_parser, pages_of
 from woperator.api.selection import read_problem
-from woperator.costs.entropy import Entropy
-from woperator.costs.names import COSTS
-from woperator.files.foreign.samples import read_samples
-from woperator.patterns.counts import Counts
-from woperator.patterns.sampling import count_at
-from woperator.patterns.window import squared_distances, window_points
-from woperator.search.minimize import solve
-from woperator.search.options import SearchOptions
-from woperator.search.search import Result
+from woperator.entropy.cost_names import COSTS
+from woperator.entropy.penalized import Entropy
+from woperator.io.foreign.featsel import read_samples
+from woperator.sampling.counts import PatternCounts
+from woperator.sampling.patterns import count_at
+from woperator.sampling.window import squared_distances, window_points
+from woperator.solvers.minimize import solve
+from woperator.solvers.search import Result
+from woperator.solvers.search_options import SearchOptions
 
 SOLVERS = ("exhaustive", "ubb", "ucs", "exact")
 ROUNDS = 3
@@ -36,7 +36,7 @@ TABLES = {
 }  # and time limits
 
 
-def search(counts: Counts, solver: str, **options: Any) -> Result:
+def search(counts: PatternCounts, solver: str, **options: Any) -> Result:
     return solve(Entropy(counts), SearchOptions(solver, threads=1, **options))
 
 
@@ -46,7 +46,7 @@ def per_evaluation(data: Path) -> None:
     times = np.full((len(paths), 1 + len(SOLVERS)), np.inf)
     evaluations = np.ones_like(times)
     for row, path in enumerate(paths):
-        counts = Counts.from_rows(*read_samples(path))
+        counts = PatternCounts.from_rows(*read_samples(path))
         for _ in range(ROUNDS):
             results = [search(counts, solver) for solver in SOLVERS]
             taken = [seconds_per_evaluation(counts, rng), *(result.seconds for result in results)]
@@ -78,7 +78,7 @@ def per_evaluation(data: Path) -> None:
     )
 
 
-def counts_of(page: Page, candidates: int, samples: int | None) -> Counts:
+def counts_of(page: Page, candidates: int, samples: int | None) -> PatternCounts:
     """Through the `candidates` points nearest to the origin, taking the 5x5 square first."""
     square = window_points("7x7")
     order = np.lexsort((squared_distances(square), np.abs(square).max(axis=1)))
@@ -89,7 +89,7 @@ def counts_of(page: Page, candidates: int, samples: int | None) -> Counts:
     )
 
 
-def proof_row(counts: Counts) -> tuple[Any, ...]:
+def proof_row(counts: PatternCounts) -> tuple[Any, ...]:
     scan = seconds_per_evaluation(counts, np.random.default_rng(0), time_limit=1) * 2**counts.n
     started = time.process_time()
     result = search(counts, "exact")
@@ -98,7 +98,7 @@ def proof_row(counts: Counts) -> tuple[Any, ...]:
     return size, f"{result.evaluations:,}", f"{taken:.2f}", f"{scan / taken:,.0f}"
 
 
-def gap_row(counts: Counts, time_limit: float) -> tuple[Any, ...]:
+def gap_row(counts: PatternCounts, time_limit: float) -> tuple[Any, ...]:
     result = search(counts, "exact", time_limit=time_limit)
     bound = result.lower_bound or 0
     return time_limit, f"{result.cost:.4f}", f"{bound:.4f}", f"{1 - bound / result.cost:.0%}"

@@ -28,7 +28,7 @@ from sklearn.tree import DecisionTreeClassifier
 import woperator
 from measuring import print_table
 from tasks import argument_parser
-from woperator.files.foreign.samples import read_samples
+from woperator.io.foreign.featsel import read_samples
 
 FOLDS = 3
 TABLES = ("iris", "car", "wine", "zoo", "promoters", "waveform", "optdigits")

@@ -26,10 +26,10 @@ from scipy import ndimage
 import woperator
 from measuring import print_table
 from woperator.cli import main as command
-from woperator.files.images.ngff import reading
-from woperator.files.images.ngff.writing import Contents, create_pyramid, describe_pyramid
-from woperator.files.images.tiff import regions
-from woperator.pixels.chunked import Axis
+from woperator.image.source import Axis
+from woperator.io.images.ngff import ngff_reader as reading
+from woperator.io.images.ngff.ngff_writer import Contents, create_pyramid, describe_pyramid
+from woperator.io.images.tiff import regions
 
 TILES = {"slide": (512, 512), "volume": (64, 64, 64)}
 IN_MEMORY = {"slide": (16, 16), "volume": (6, 6, 6)}  # tiles

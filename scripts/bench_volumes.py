@@ -19,11 +19,11 @@ import woperator
 from measuring import print_table, processor
 from tasks import argument_parser, files_of
 from woperator.api.operator import Operator
-from woperator.api.outputs import output_page
-from woperator.files.images.page import Page, Stack
-from woperator.files.images.volumes import map_pages
-from woperator.model.tables import Model, Stage, Table
-from woperator.patterns.window import on_plane, window_points
+from woperator.api.output_files import output_page
+from woperator.io.images.page import Page, Stack
+from woperator.io.images.volumes import map_pages
+from woperator.operators.model.table_model import Table, TableModel, TableStage
+from woperator.sampling.window import on_plane, window_points
 
 _WIDTHS, _STEPS, _BATCH, _CUBE = (8, 16, 32), 600, 2, 32
 _WARM_STEPS = 3
@@ -138,7 +138,9 @@ def one_table(window: str, *, smooth: bool) -> list[str]:
     noise = rng.standard_normal((128, 256, 256), np.float32)
     volume = (ndimage.gaussian_filter(noise, 2) if smooth else noise) > 0
     scores = rng.integers(-100, 100, 1 << len(points), np.int8)
-    op = Operator(Model((Stage(0, (Table(on_plane(points), scores),)),), version=3, ndim=3))
+    op = Operator(
+        TableModel((TableStage(0, (Table(on_plane(points), scores),)),), version=3, ndim=3)
+    )
     weights, white = np.zeros((3, 3, 3), np.int32), scores > 0
     weights[*(points + 1).T] = 1 << np.arange(len(points))
 

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from woperator.files.images.reading import Page, write_pages
-from woperator.pixels.pictures import noisy_pair
+from woperator.image.sample_pictures import noisy_pair
+from woperator.io.images.reading import Page, write_pages
 
 NAMES = (
     "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass",

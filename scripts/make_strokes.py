@@ -127,7 +127,7 @@ def draw_window(image: Path, labels: Path, output: Path) -> None:
     """A screenshot of the panel, once it has learned from the strokes."""
     from qtpy.QtWidgets import QApplication
 
-    from woperator.panel.window import open_window
+    from woperator.panel.launching import open_window
 
     viewer, panel = open_window([image])
     viewer.window.resize(1120, 720)

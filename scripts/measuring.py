@@ -67,6 +67,6 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]
 
 def processor() -> str:
     """Its name, and the shuffles that kernels use. docs/benchmarks.md says how to choose them."""
-    from woperator.compiled.shuffles import instruction_set
+    from woperator.kernels.shuffles import instruction_set
 
     return f"{binding.get_host_cpu_name()}, with {instruction_set()}"

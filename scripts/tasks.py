@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 import woperator
-from woperator.files.pairs.lists import read_list
-from woperator.files.pairs.sources import match_pairs
+from woperator.io.pairs.lists import read_list
+from woperator.io.pairs.pair import match_pairs
 
 Method = Callable[[np.ndarray], np.ndarray]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from woperator.format1.contrasts import Contrast, Contrasts
-from woperator.model.tables import Model, Stage, Table
-from woperator.patterns.window import on_plane, window_points
-from woperator.pixels.conventions import BORDERS, COLOURS
+from woperator.image.conventions import BORDERS, COLOURS
+from woperator.operators.format1.contrasts import Contrast, Contrasts
+from woperator.operators.model.table_model import Table, TableModel, TableStage
+from woperator.sampling.window import on_plane, window_points
 
 SQUARE = window_points("3x3").tolist()
 PASSTHROUGHS = [(), ("black",), ("white",), COLOURS]
@@ -15,7 +15,7 @@ PASSTHROUGHS = [(), ("black",), ("white",), COLOURS]
 def one_table(points, white, *, seen=None, bias=0, **options):
     scores = np.where(white, 40, -40).astype(np.int8)
     table = Table(on_plane(np.array(points, np.int64).reshape(-1, 2)), scores, seen)
-    return Model((Stage(bias, (table,)),), **options)
+    return TableModel((TableStage(bias, (table,)),), **options)
 
 
 def rank_filter(points, least, **options):
@@ -44,7 +44,9 @@ def one_table_models(draw, reach=2, most=7):
 def two_stages(*, grey=False, reach=3):
     """Random tables, with a record like the one that training leaves."""
     rng = np.random.default_rng(0)
-    recipe = {"recipe": Contrasts((Contrast("mean", 0, 4, (-0.1, 0.1)),))} if grey else {}
+    preprocessing = (
+        {"preprocessing": Contrasts((Contrast("mean", 0, 4, (-0.1, 0.1)),))} if grey else {}
+    )
     stages, records = [], []
     for planes, cuts in ((1 + grey, (-9, 9)), (3 + grey, (0,))):
         tables = []
@@ -52,9 +54,9 @@ def two_stages(*, grey=False, reach=3):
             points = np.c_[rng.integers(0, planes, 6), rng.integers(-reach, reach + 1, (6, 2))]
             points = np.unique(points, axis=0)
             tables.append(Table(points, rng.integers(-50, 50, 1 << len(points), np.int8)))
-        stages.append(Stage(0, tuple(tables), cuts))
+        stages.append(TableStage(0, tuple(tables), cuts))
         curve = [0.02 / len(stages) + 0.1 / (1 + count) ** 2 for count in range(9)]
         worth = [(rng.random(len(table.points)) / 15).tolist() for table in tables]
         records.append({"reach": reach, "held_out_error": curve[5], "curve": curve, "worth": worth})
     info = {"method": "train", "images": 2, "input_error": 0.12, "held_out_error": 0.0128}
-    return Model(tuple(stages), info=info | {"stages": records}, **recipe)
+    return TableModel(tuple(stages), info=info | {"stages": records}, **preprocessing)

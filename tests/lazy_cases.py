@@ -23,7 +23,7 @@ def main():
     holed = np.where(rng.random((50, 70)) < 0.01, np.nan, colour[..., 0] / 255)
     for model, image, axis in (
         (random_model(rng), colour[..., 0] > 99, None),
-        (random_model(rng, recipe=GREY_RECIPE), colour, None),
+        (random_model(rng, preprocessing=GREY_RECIPE), colour, None),
         (cascade(0), colour, None),
         (cascade(0), holed, None),
         (cascade(1), holed, None),

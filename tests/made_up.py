@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import ndimage
 
-from woperator.format1.contrasts import Contrast, Contrasts
-from woperator.learning.train import features
-from woperator.learning.train.graph import Graph
-from woperator.model import cascade
-from woperator.model.cascade import TEST, TESTS, Cascade, Pyramid
-from woperator.model.tables import Model, Stage, Table
-from woperator.pixels.classes import Classes
-from woperator.pixels.conventions import BORDERS, COLOURS
-from woperator.planes.quantizing import Plane
-from woperator.planes.shades import Shades
-from woperator.planes.threshold import Threshold
+from woperator.image.binarization import Threshold
+from woperator.image.classes import Classes
+from woperator.image.conventions import BORDERS, COLOURS
+from woperator.image.normalization import Normalization
+from woperator.operators.filters.quantizing import Plane
+from woperator.operators.format1.contrasts import Contrast, Contrasts
+from woperator.operators.model import cascade
+from woperator.operators.model.cascade import TEST, TESTS, Cascade, Pyramid
+from woperator.operators.model.table_model import Table, TableModel, TableStage
+from woperator.training import features
+from woperator.training.graph import Graph
 
 GREY_RECIPE = Contrasts(
     (
@@ -73,8 +73,8 @@ def random_chain(rng, *, border=None, sizes=(0, 1, 5, 7, 8, 9, 10, 11, 16, 18)):
         scores = rng.integers(-127, 128, 1 << len(points), np.int8)
         met = np.flatnonzero(rng.random(len(scores)) < 0.8)
         table = Table(points, scores, np.c_[met, rng.integers(1, 9, len(met))])
-        stages.append(Stage(int(rng.choice([0, 0, -30, 30])), (table,)))
-    return Model(
+        stages.append(TableStage(int(rng.choice([0, 0, -30, 30])), (table,)))
+    return TableModel(
         tuple(stages),
         border=border or str(rng.choice(BORDERS)),
         foreground=str(rng.choice(COLOURS)),
@@ -84,10 +84,10 @@ def random_chain(rng, *, border=None, sizes=(0, 1, 5, 7, 8, 9, 10, 11, 16, 18)):
 
 
 def random_model(
-    rng, *, stages=None, border=None, recipe=None, sizes=(0, 1, 5, 7, 8, 9, 10, 11, 16, 18)
+    rng, *, stages=None, border=None, preprocessing=None, sizes=(0, 1, 5, 7, 8, 9, 10, 11, 16, 18)
 ):
-    recipe = recipe or Threshold()
-    planes, built = recipe.planes, []
+    preprocessing = preprocessing or Threshold()
+    planes, built = preprocessing.planes, []
     for left in range(stages or rng.integers(1, 4), 0, -1):
         radius = rng.integers(2, 5)
         grid = np.argwhere(np.ones((planes, 2 * radius + 1, 2 * radius + 1))) - (0, radius, radius)
@@ -98,11 +98,13 @@ def random_model(
             for size in rng.choice(sizes, rng.integers(1, 4))
         )
         cuts = tuple(rng.integers(-60, 60, rng.integers(1, 3)).tolist()) if left > 1 else (0,)
-        built.append(Stage(int(rng.integers(-9, 9)), tables, cuts))
+        built.append(TableStage(int(rng.integers(-9, 9)), tables, cuts))
         planes += len(cuts)
-    passing = tuple(c for c in COLOURS if isinstance(recipe, Threshold) and rng.random() < 0.25)
+    passing = tuple(
+        c for c in COLOURS if isinstance(preprocessing, Threshold) and rng.random() < 0.25
+    )
     border = border or BORDERS[rng.integers(3)]
-    return Model(tuple(built), recipe, border, COLOURS[rng.integers(2)], passing)
+    return TableModel(tuple(built), preprocessing, border, COLOURS[rng.integers(2)], passing)
 
 
 def printed_page(seed, shape=(200, 260), *, bar=False):
@@ -172,17 +174,19 @@ def random_cascade(rng, channels=None, lag=None, levels=None):
         tests["cut"] = rng.integers(-40, 40, tests.shape)
         tests[0, 0] = ((0, 0, 0, 0), (0, 0, 1, 1)), 0  # so that some test varies
         values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS), np.int8)
-        stage = cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
+        stage = cascade.TableStage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
         scores = graph.add_stage(stage, start)
     network = graph.pruned(graph.moved(scores, -levels[-1]))
-    shades = Shades(int(channels), "uint8", 0, 255, 0, 1, (0.25,) * channels, bool(channels == 3))
+    shades = Normalization(
+        int(channels), "uint8", 0, 255, 0, 1, (0.25,) * channels, bool(channels == 3)
+    )
     classes = Classes((2, 7, 300)) if outputs == 3 else None
     return Cascade(network, shades if channels else Threshold(), border, classes=classes)
 
 
 def random_input(rng, model, shape):
     """With structure at every scale."""
-    channels = getattr(model.recipe, "channels", 0)
+    channels = getattr(model.preprocessing, "channels", 0)
     noise = rng.normal(size=(*shape, max(channels, 1)))
     field = noise + 8 * ndimage.uniform_filter(noise, (15, 15, 1))
     image = (128 + 50 * field).clip(0, 255).astype(np.uint8) if channels else field > 0

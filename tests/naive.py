@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 from scipy import ndimage
 
-from woperator.model.tables import MAX_SUM
-from woperator.pixels.conventions import COLOURS
+from woperator.image.conventions import COLOURS
+from woperator.operators.model.table_model import MAX_SUM
 
 
 def subsets(n, include=(), max_size=None):

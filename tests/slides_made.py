@@ -8,10 +8,10 @@ import pytest
 import tifffile
 
 import woperator
-from woperator.applying.blocks import grid
-from woperator.files.chunked import opening
-from woperator.files.images.ngff import writing
-from woperator.pixels.classes import Classes
+from woperator.image.classes import Classes
+from woperator.io.chunked import opening
+from woperator.io.images.ngff import ngff_writer as writing
+from woperator.operators.running.blocks import grid
 
 zarr = pytest.importorskip("zarr")
 

@@ -19,10 +19,10 @@ from study.formats import Table, as_csv, as_markdown
 from study.instances import SampleSet, load_sample_sets, simulate
 from study.replay import Recorder, replay
 from study.shape import count_humps, parts_along_chain
-from woperator.costs.cost import VALUE, PythonCost
-from woperator.costs.entropy import Entropy
-from woperator.files.pairs.sources import Pair
-from woperator.patterns.counts import Counts
+from woperator.entropy.cost import VALUE, PythonCost
+from woperator.entropy.penalized import Entropy
+from woperator.io.pairs.pair import Pair
+from woperator.sampling.counts import PatternCounts
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, str(ROOT / "scripts" / "experiment.py"), "--quick"]
@@ -96,7 +96,7 @@ def counts():
     rng = np.random.default_rng(0)
     features = rng.random((60, 7)) < 0.4
     labels = features[:, 1] ^ features[:, 4] ^ (rng.random(60) < 0.1)
-    return Counts.from_rows(features, np.column_stack([~labels, labels]))
+    return PatternCounts.from_rows(features, np.column_stack([~labels, labels]))
 
 
 def test_table_1_has_the_papers_figures_beside_optimal_searches(quick):

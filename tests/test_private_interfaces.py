@@ -13,7 +13,7 @@ import pytest
 import tifffile
 from PIL import Image, TiffImagePlugin, features
 
-from woperator.files.images.tiff import descriptions, libtiff, series
+from woperator.io.images.tiff import descriptions, libtiff, series
 
 GREY = np.arange(99, dtype=np.uint8).reshape(9, 11)
 
@@ -31,7 +31,7 @@ def test_numba_takes_our_cache(tmp_path, monkeypatch):
     """The cache passes over any exception, and so would never work again, unnoticed."""
     import numba
 
-    from woperator.compiled import cache, jit
+    from woperator.kernels import cache, jit
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(cache, "_source", lambda _: "sources")
@@ -49,7 +49,7 @@ def test_numba_takes_our_cache(tmp_path, monkeypatch):
 def test_numba_keeps_the_options_and_events_of_our_kernels():
     import numba
 
-    from woperator.compiled import jit
+    from woperator.kernels import jit
 
     allocating = jit.inlined(lambda: np.zeros(3).sum())
     heard, before = [], jit._watch._total
@@ -112,8 +112,8 @@ def test_tifffile_takes_another_description_and_is_told_to_pass_over_kinds():
 
 def test_img2pdf_only_appends_an_images_data_to_other_bytes():
     img2pdf, pikepdf = pytest.importorskip("img2pdf"), pytest.importorskip("pikepdf")
-    from woperator.files.images.pdf import writing
-    from woperator.files.images.reading import Page
+    from woperator.io.images.pdf import pdf_writer as writing
+    from woperator.io.images.reading import Page
 
     document, written = img2pdf.pdfdoc(img2pdf.Engine.internal, "1.5", nodate=True), io.BytesIO()
     writing._add(document, Page(GREY), (28_800, 9), io.BytesIO())

@@ -11,23 +11,23 @@ on first use, so importing the package is instant.
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from .compiled import sources as _sources  # noqa: F401 (it notes the files before they are read)
+from .kernels import source_stamps as _sources  # noqa: F401 (it notes the files before they are read)
 from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api.learning import design, sample, train
+    from .api.lookup_table import LookupTable
     from .api.measuring import measure
     from .api.operator import Operator
     from .api.selection import select
     from .api.selector import FeatureSelector as FeatureSelector
-    from .api.tables import LookupTable
     from .api.using import evaluate, load
-    from .applying.metrics import Evaluation
-    from .costs.conditional import ConditionalEntropy
-    from .files.images.reading import read_image
-    from .patterns.samples import Samples
-    from .search.minimize import minimize
-    from .search.search import Result
+    from .entropy.conditional import ConditionalEntropy
+    from .io.images.reading import read_image
+    from .operators.running.metrics import Evaluation
+    from .sampling.samples import Samples
+    from .solvers.minimize import minimize
+    from .solvers.search import Result
     from .support.errors import InputError, InputWarning
 
 __all__ = [
@@ -51,21 +51,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ConditionalEntropy": "costs.conditional",
-    "Evaluation": "applying.metrics",
+    "ConditionalEntropy": "entropy.conditional",
+    "Evaluation": "operators.running.metrics",
     "FeatureSelector": "api.selector",
     "InputError": "support.errors",
     "InputWarning": "support.errors",
-    "LookupTable": "api.tables",
+    "LookupTable": "api.lookup_table",
     "Operator": "api.operator",
-    "Result": "search.search",
-    "Samples": "patterns.samples",
+    "Result": "solvers.search",
+    "Samples": "sampling.samples",
     "design": "api.learning",
     "evaluate": "api.using",
     "load": "api.using",
     "measure": "api.measuring",
-    "minimize": "search.minimize",
-    "read_image": "files.images.reading",
+    "minimize": "solvers.minimize",
+    "read_image": "io.images.reading",
     "sample": "api.learning",
     "select": "api.selection",
     "train": "api.learning",

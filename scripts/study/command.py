@@ -6,7 +6,7 @@ from pathlib import Path
 
 from woperator.cli.arguments import pairs_of
 from woperator.cli.console import Console
-from woperator.files.atomic import check_output
+from woperator.io.atomic import check_output
 from woperator.support.errors import InputError, check_count
 from woperator.support.parallel import thread_count
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import woperator
-from woperator.compiled import bitsets
-from woperator.patterns.counts import Counts
+from woperator.kernels import bitsets
+from woperator.sampling.counts import PatternCounts
 
 from .sampled_pairs import Page, SampledPair
 
@@ -36,7 +36,7 @@ class FilteredPair:
 
 
 def filter_pair(
-    name: str, pair: SampledPair, counts: Counts, subsets: Mapping[str, Sequence[int]]
+    name: str, pair: SampledPair, counts: PatternCounts, subsets: Mapping[str, Sequence[int]]
 ) -> FilteredPair:
     """Learn a table from `counts` on each solver's subset, and apply it to every page."""
     samples = _as_samples(pair, counts)
@@ -80,7 +80,7 @@ def filter_pair(
     )
 
 
-def _as_samples(pair: SampledPair, counts: Counts) -> woperator.Samples:
+def _as_samples(pair: SampledPair, counts: PatternCounts) -> woperator.Samples:
     """Wrap the very counts that were searched, with the border that they were counted with."""
     conventions = pair.surveyed.blank_model
     return woperator.Samples(

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from woperator.costs.entropy import Entropy
-from woperator.files.foreign.samples import read_samples
-from woperator.files.foreign.windows import load_window
-from woperator.files.pairs.sources import Pair, match_pairs
-from woperator.patterns.counts import Counts
+from woperator.entropy.penalized import Entropy
+from woperator.io.foreign.featsel import read_samples
+from woperator.io.foreign.window_files import load_window
+from woperator.io.pairs.pair import Pair, match_pairs
+from woperator.sampling.counts import PatternCounts
 from woperator.support.errors import InputError
 
 from .sampled_pairs import SampledPair, sample_pair
@@ -35,7 +35,7 @@ class Simulated:
 @dataclass(frozen=True)
 class SampleSet:
     name: str
-    counts: Counts
+    counts: PatternCounts
     seed: int
     pair: SampledPair | None = None  # a .dat file has no images
 
@@ -85,11 +85,11 @@ def load_sample_sets(
     return sets
 
 
-def _read(path: str) -> Counts:
+def _read(path: str) -> PatternCounts:
     features, by_label = read_samples(path)
     if by_label.shape[1] != 2 or not np.isin(features, (0, 1)).all():
         raise InputError(f"{path} is not binary; the experiment takes 0/1 features and two labels")
-    counts = Counts.from_rows(features, by_label)
+    counts = PatternCounts.from_rows(features, by_label)
     _check_size(counts.n, f"{path} has {counts.n} features")
     return counts
 

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from baseline import seconds_per_evaluation
-from woperator.compiled.jit import clock
+from woperator.kernels.jit import clock
 from woperator.support.progress import Progress, tracked
 
 from .filtering import FilteredPair, filter_pair

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from woperator.costs.cost import Cost
-from woperator.search.minimize import solve
-from woperator.search.options import SearchOptions
+from woperator.entropy.cost import Cost
+from woperator.solvers.minimize import solve
+from woperator.solvers.search_options import SearchOptions
 
 from .instances import Instance
 

@@ -6,9 +6,9 @@ its requests recorded, and the cost is timed as it answers those requests alone.
 
 import numpy as np
 
-from woperator.compiled.jit import address_of, clock, kernel
-from woperator.compiled.scalars import Pointer, ahead, call_cost, raw, words_at
-from woperator.costs.cost import SIGNATURE, Cost
+from woperator.entropy.cost import SIGNATURE, Cost
+from woperator.kernels.jit import address_of, clock, kernel
+from woperator.kernels.scalars import Pointer, ahead, call_cost, raw, words_at
 
 from .instances import Instance
 from .protocols import run

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
 
-from woperator.files.atomic import atomic_write
+from woperator.io.atomic import atomic_write
 from woperator.support.plain import counted
 
 from .filtering_tables import filtering_by_solver, filtering_by_window

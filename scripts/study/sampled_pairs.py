@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from woperator.files.pairs.sources import Pair
-from woperator.learning.design.counting import count_examples, draw_ranks
-from woperator.learning.survey import Conventions, Survey, survey
-from woperator.patterns.counts import Counts
-from woperator.planes.threshold import plane_of
+from woperator.image.binarization import plane_of
+from woperator.io.pairs.pair import Pair
+from woperator.operators.design.counting import count_examples, draw_ranks
+from woperator.operators.design.survey import Conventions, Survey, survey
+from woperator.sampling.counts import PatternCounts
 from woperator.support.progress import silent
 
 
@@ -30,7 +30,7 @@ class SampledPair:
     max_samples: int
     seed: int
 
-    def count(self) -> Counts:
+    def count(self) -> PatternCounts:
         """Count the patterns that the candidates see at the sampled pixels."""
         return count_examples(
             self.surveyed,
@@ -44,7 +44,7 @@ class SampledPair:
     def pages(self) -> Iterator[Page]:
         """Read each page, and mark the pixels that `count` counts."""
         [read_examples] = self.surveyed.sources
-        threshold = self.surveyed.blank_model.recipe
+        threshold = self.surveyed.blank_model.preprocessing
         page_sizes = [int(summary.changes.sum()) for summary in self.surveyed.summaries]
         ranks_by_page = draw_ranks(page_sizes, self.max_samples, self.seed)
         for example, ranks in zip(read_examples(), ranks_by_page, strict=True):

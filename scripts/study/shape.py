@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from woperator.costs.cost import VALUE, Cost
-from woperator.costs.entropy import Entropy
-from woperator.search.sffs import forward_selection
+from woperator.entropy.cost import VALUE, Cost
+from woperator.entropy.penalized import Entropy
+from woperator.solvers.sffs import forward_selection
 
 from .replay import replay
 

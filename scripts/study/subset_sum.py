@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from woperator.compiled.jit import address_of
-from woperator.compiled.scalars import Pointer, lowest_bit, words_at
-from woperator.costs.cost import SIGNATURE, VALUE, Cost
+from woperator.entropy.cost import SIGNATURE, VALUE, Cost
+from woperator.kernels.jit import address_of
+from woperator.kernels.scalars import Pointer, lowest_bit, words_at
 
 
 class SubsetSum(Cost):

@@ -16,19 +16,19 @@ import woperator
 from hand_made import rank_filter, two_stages
 from made_up import phases, random_cascade, random_input, random_model, strokes_of
 from slides_made import phase_operator, read_level, small_blocks, write_ngff, write_slide, zarr
+from woperator.api.large_images import Slides
 from woperator.api.measuring import measure_file
 from woperator.api.operator import Operator
-from woperator.api.slides import Slides
-from woperator.applying.blocks import grid
-from woperator.applying.numbering import selection_for
-from woperator.applying.running import Runner
-from woperator.files.chunked import pairs as large_pairs
-from woperator.files.images.reading import open_in_parts, read_pages
+from woperator.image.arrays import as_raster
+from woperator.image.binarization import Threshold
+from woperator.image.classes import Classes
+from woperator.io.chunked import large_pair as large_pairs
+from woperator.io.images.reading import open_in_parts, read_pages
+from woperator.objects.properties import joined
 from woperator.objects.splitting import Splitting
-from woperator.objects.table import joined
-from woperator.pixels.arrays import as_raster
-from woperator.pixels.classes import Classes
-from woperator.planes.threshold import Threshold
+from woperator.operators.running.blocks import grid
+from woperator.operators.running.object_finding import selection_for
+from woperator.operators.running.runner import Runner
 
 seeds = st.integers(0, 9999)
 CROSS = [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)]
@@ -97,7 +97,7 @@ def test_tables_threshold_each_page_as_a_whole(tmp_path, seed, kind, version):
     model = replace(
         random_model(rng, sizes=(1, 5, 8)),
         version=version,
-        recipe=Threshold(("otsu", 0.4)[seed % 2]),
+        preprocessing=Threshold(("otsu", 0.4)[seed % 2]),
     )
     shape = 2, *rng.integers(20, 100, 2), *[3] * (kind == "colour")
     ramp = np.linspace(0.1, 1, shape[1]).reshape(-1, *[1] * (len(shape) - 2))

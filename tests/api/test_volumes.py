@@ -18,8 +18,8 @@ from files.test_models import members_of
 from made_up import random_cascade
 from woperator import InputError, InputWarning
 from woperator.api.operator import Operator
-from woperator.applying.program import compute
-from woperator.pixels.voxels import Voxel
+from woperator.image.voxels import Voxel
+from woperator.operators.engine.program import compute
 
 seeds = st.integers(0, 10**6)
 SPACING = (2.0, 0.5, 0.5)

@@ -9,8 +9,8 @@ import woperator
 from encodings_of import picture
 from made_up import random_model
 from woperator.api.operator import Operator
-from woperator.cli.tally import Tally
-from woperator.files.images.reading import read_image
+from woperator.cli.warning_tally import Tally
+from woperator.io.images.reading import read_image
 
 
 @pytest.fixture(autouse=True)

@@ -14,11 +14,11 @@ import pytest
 from made_up import phases
 from slides_made import files_in, phase_operator, read_level, small_blocks, write_ngff
 from woperator.api.operator import Operator
-from woperator.applying.blocks import passes
-from woperator.files.chunked.workspace import workspace_for
-from woperator.files.images.ngff.arrays import ZarrArray
-from woperator.files.images.tiff import pyramids
+from woperator.io.chunked.workspace import workspace_for
+from woperator.io.images.ngff.zarr_arrays import ZarrArray
+from woperator.io.images.tiff import pyramids
 from woperator.objects.splitting import Splitting
+from woperator.operators.running.blocks import block_passes as passes
 from woperator.support.progress import silent
 
 #: The command, which kills itself half-way through writing a block.
@@ -26,7 +26,7 @@ DYING = """
 import os, signal, sys
 from slides_made import small_blocks
 from woperator.cli import main
-from woperator.files.images.ngff.arrays import ZarrArray
+from woperator.io.images.ngff.zarr_arrays import ZarrArray
 
 def write(self, stack, box, values, write=ZarrArray.write):
     if "image" in str(self.array.store) and box[1].start == 128:
@@ -76,7 +76,9 @@ def fill_disk(patch, room):
 
 def interrupt(apply, target, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("woperator.files.chunked.outputs._reduce", lambda *_: signal.raise_signal(2))
+        patch.setattr(
+            "woperator.io.chunked.pyramid_output._reduce", lambda *_: signal.raise_signal(2)
+        )
         assert apply(target, "--threads", 1)[0] == 130
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from woperator.files.atomic import atomic_write, check_output
+from woperator.io.atomic import atomic_write, check_output
 from woperator.support.errors import InputError
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
@@ -29,7 +29,7 @@ def test_a_failure_keeps_the_earlier_file(tmp_path, failure, raised):
 def test_a_real_failed_write_leaves_nothing(tmp_path, name):
     code = f"""
 import resource, numpy as np
-from woperator.files.images.reading import InputError, Page, write_pages
+from woperator.io.images.reading import InputError, Page, write_pages
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 try:
     write_pages({name!r}, [Page(np.random.default_rng(0).random((300, 300)) < 0.5)])

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from slides_made import write_ngff, write_slide, zarr
 from woperator import InputError
-from woperator.files.images.finding import find_images
-from woperator.files.images.reading import open_in_parts, read_pages
-from woperator.files.images.trees import find_tree
-from woperator.files.pairs.pairing import match_files
-from woperator.pixels.raster import Channels
-from woperator.pixels.scale import Scale
+from woperator.image.raster import Channels
+from woperator.image.scale import Scale
+from woperator.io.images.finding import find_images
+from woperator.io.images.reading import open_in_parts, read_pages
+from woperator.io.images.trees import find_tree
+from woperator.io.pairs.pairing import match_files
 
 
 def noise(shape, dtype=np.uint8, seed=0):

@@ -12,9 +12,9 @@ from PIL import Image, ImageMorph
 import woperator
 from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
 from woperator.api.operator import Operator
-from woperator.files.foreign import exports
-from woperator.model import basis
-from woperator.patterns.window import window_points
+from woperator.io.foreign import exports
+from woperator.operators.model import basis
+from woperator.sampling.window import window_points
 
 
 def imagemagick():
@@ -124,7 +124,11 @@ def test_the_printed_python_runs(export):
     [
         (two_stages(), "imagemagick", "has 10 tables"),
         (two_stages(), "mrl", "has 10 tables"),
-        (replace(rank_filter(SQUARE, 5), recipe=two_stages(grey=True).recipe), "mrl", "grey"),
+        (
+            replace(rank_filter(SQUARE, 5), preprocessing=two_stages(grey=True).preprocessing),
+            "mrl",
+            "grey",
+        ),
         (one_table([(0, 2)], [False, True]), "mrl", "3x3"),
         (one_table([], [False]), "imagemagick", "always black"),
         (rank_filter([(-200, -200), (200, 200)], 2), "imagemagick", "401x401"),

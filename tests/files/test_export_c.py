@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from hand_made import two_stages
 from made_up import random_chain, speckle
 from woperator import Operator
-from woperator.files.foreign.c_source import write_c
-from woperator.pixels.conventions import BORDERS
+from woperator.image.conventions import BORDERS
+from woperator.io.foreign.c_source import write_c
 
 STRICT = ["-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 _numbers = itertools.count()  # a library is loaded only once under one name

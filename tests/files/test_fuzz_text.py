@@ -7,7 +7,7 @@ import pytest
 
 from files.test_tables import LAYOUTS, TABLE
 from files.test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
-from woperator.files.foreign.tables import read_table
+from woperator.io.foreign.csv_samples import read_table
 from woperator.support.errors import InputError
 
 MANY_LABELS = "2 0 1 0 0\n1 3 0 1 0\n0 1 0 0 1\n"

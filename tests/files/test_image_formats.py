@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image, PngImagePlugin
 
-from woperator.files.images.batch import convert_file
-from woperator.files.images.reading import read_pages
+from woperator.io.images.converting import convert_file
+from woperator.io.images.reading import read_pages
 from woperator.support.errors import InputError
 
 RNG = np.random.default_rng(0)

@@ -10,12 +10,12 @@ from PIL import Image
 from skimage import data
 
 from encodings_of import encodings_of, picture
-from woperator.files.images.batch import convert_file, plan_outputs
-from woperator.files.images.reading import Page, read_image, read_pages, write_pages
-from woperator.files.images.tiff import libtiff
-from woperator.files.paths import IMAGE_SUFFIXES, VOLUME_SUFFIXES
-from woperator.pixels.raster import Channels, Raster
-from woperator.pixels.thresholds import binarize
+from woperator.image.raster import Channels, Raster
+from woperator.image.thresholds import binarize
+from woperator.io.images.converting import convert_file, plan_outputs
+from woperator.io.images.reading import Page, read_image, read_pages, write_pages
+from woperator.io.images.tiff import libtiff
+from woperator.io.paths import IMAGE_SUFFIXES, VOLUME_SUFFIXES
 from woperator.support.errors import InputError, InputWarning
 
 BRIGHT = picture()
@@ -53,7 +53,7 @@ def test_every_encoding_gives_the_same_picture(encoded, monkeypatch, with_libtif
 
 def test_threads_read_alike_and_pillows_limit_is_neither_used_nor_changed(encoded, monkeypatch):
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 500)
-    monkeypatch.setattr("woperator.pixels.raster._BAND_PIXELS", 400)
+    monkeypatch.setattr("woperator.image.raster._BAND_PIXELS", 400)
     paths = [path for path in encoded if path.suffix not in (".webp", ".gif")]
     with ThreadPoolExecutor(4) as pool:
         assert all(np.array_equal(binarize(p), BRIGHT) for p in pool.map(pixels_of, paths))
@@ -272,9 +272,9 @@ def test_refused_outputs(tmp_path, monkeypatch, inputs, output, cause):
 def test_a_binary_page_needs_no_heavy_import(tmp_path):
     write_pages(tmp_path / "a.tif", [Page(BRIGHT)])
     code = (
-        "import sys; from woperator.files.images import batch;"
-        "from woperator.files.pairs import sources;"
-        "from woperator.files.foreign import samples, windows;"
+        "import sys; from woperator.io.images import converting;"
+        "from woperator.io.pairs import pair;"
+        "from woperator.io.foreign import featsel, window_files;"
         "batch.convert_file('a.tif', 'b.png', lambda pixels, *_: pixels);"
         "assert not {'numba', 'scipy', 'skimage', 'pypdfium2'} & set(sys.modules)"
     )

@@ -10,8 +10,8 @@ from skimage import data
 
 from made_up import cells, phases
 from woperator import InputError, InputWarning
-from woperator.files.pairs.sets import in_black_and_white, in_classes
-from woperator.files.pairs.sources import as_pairs
+from woperator.io.pairs.pair import as_pairs
+from woperator.io.pairs.sets import in_black_and_white, in_classes
 
 LABELS = phases(0)[1]
 COLOURS = np.array([(0, 0, 0), (0, 0, 255), (255, 0, 0)], np.uint8)

@@ -9,14 +9,14 @@ import pytest
 import tifffile
 from PIL import Image
 
-from woperator.files.images.batch import convert_file
-from woperator.files.images.reading import Page, read_pages, write_pages
-from woperator.files.images.tiff import libtiff
-from woperator.files.images.tiff.writing import write_tiff
-from woperator.files.pairs.sets import in_classes
-from woperator.files.pairs.sources import Pair
-from woperator.pixels.raster import Channels
-from woperator.pixels.scale import Scale
+from woperator.image.raster import Channels
+from woperator.image.scale import Scale
+from woperator.io.images.converting import convert_file
+from woperator.io.images.reading import Page, read_pages, write_pages
+from woperator.io.images.tiff import libtiff
+from woperator.io.images.tiff.tiff_writer import write_tiff
+from woperator.io.pairs.pair import Pair
+from woperator.io.pairs.sets import in_classes
 from woperator.support.errors import InputError
 
 pytestmark = [

@@ -17,9 +17,9 @@ import woperator
 from made_up import GREY_RECIPE, random_model, speckle
 from woperator import InputError
 from woperator.api.operator import Operator
-from woperator.files.models.archive import VERSION
-from woperator.format1.contrasts import encode
-from woperator.planes.steps import OPERATIONS
+from woperator.io.models.archive import VERSION
+from woperator.operators.filters.steps import OPERATIONS
+from woperator.operators.format1.contrasts import encode
 
 STORED = Path(__file__).parents[1] / "stored_models"
 seeds = st.integers(0, 10**6)
@@ -95,8 +95,10 @@ def test_the_stored_models_use_every_operation():
 
 
 @given(seeds, st.sampled_from([None, GREY_RECIPE]))
-def test_a_model_comes_back_whole(tmp_path, seed, recipe):
-    op = Operator(random_model(np.random.default_rng(seed), recipe=recipe, sizes=(0, 3, 11)))
+def test_a_model_comes_back_whole(tmp_path, seed, preprocessing):
+    op = Operator(
+        random_model(np.random.default_rng(seed), preprocessing=preprocessing, sizes=(0, 3, 11))
+    )
     op.save(tmp_path / "a.wop")
     loaded = woperator.load(tmp_path / "a.wop")
     loaded.save(tmp_path / "b.wop")
@@ -182,7 +184,7 @@ def test_a_tampered_description_is_refused_or_runs_as_it_says(tmp_path, seed, ki
     with suppress(InputError):
         op = woperator.load(rewritten(STORED / f"v1-{kind}.wop", tmp_path / "a.wop", change))
         image = speckle(0, (5, 9))
-        expected = naive.sums(op._model, encode(op._model.recipe, image))
+        expected = naive.sums(op._model, encode(op._model.preprocessing, image))
         assert np.array_equal(op.apply(image), expected > 0)
 
 

@@ -8,11 +8,11 @@ import tifffile
 
 from made_up import phases
 from slides_made import phase_operator, small_blocks, write_ngff, zarr
+from woperator.api.large_images import Slides
 from woperator.api.operator import Operator
-from woperator.api.slides import Slides
-from woperator.files.images.reading import open_in_parts, read_pages
+from woperator.image.scale import Scale
+from woperator.io.images.reading import open_in_parts, read_pages
 from woperator.objects.splitting import Splitting
-from woperator.pixels.scale import Scale
 
 ngff_zarr = pytest.importorskip("ngff_zarr")
 ome_types = pytest.importorskip("ome_types")

@@ -6,10 +6,10 @@ import pytest
 from PIL import Image
 
 from encodings_of import picture
-from woperator.files.images.finding import find_images
-from woperator.files.images.reading import Page, write_pages
-from woperator.files.pairs.sources import Pair, as_pairs, match_pairs
-from woperator.pixels.canonical import canonical
+from woperator.image.canonical import canonical
+from woperator.io.images.finding import find_images
+from woperator.io.images.reading import Page, write_pages
+from woperator.io.pairs.pair import Pair, as_pairs, match_pairs
 from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

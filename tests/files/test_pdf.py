@@ -11,10 +11,10 @@ import pytest
 from PIL import Image
 
 from encodings_of import picture
-from woperator.files.images.batch import convert_file, plan_outputs
-from woperator.files.images.finding import find_images
-from woperator.files.images.reading import Page, read_pages, write_pages
-from woperator.pixels.raster import Raster
+from woperator.image.raster import Raster
+from woperator.io.images.converting import convert_file, plan_outputs
+from woperator.io.images.finding import find_images
+from woperator.io.images.reading import Page, read_pages, write_pages
 from woperator.support.errors import InputError, InputWarning
 
 img2pdf = pytest.importorskip("img2pdf")

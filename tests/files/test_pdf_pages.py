@@ -12,11 +12,11 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from woperator.files.images.batch import convert_file
-from woperator.files.images.encoding import group4
-from woperator.files.images.reading import Page, read_pages, write_pages
-from woperator.files.images.tiff import libtiff
-from woperator.pixels.raster import Raster
+from woperator.image.raster import Raster
+from woperator.io.images.converting import convert_file
+from woperator.io.images.encoding import group4
+from woperator.io.images.reading import Page, read_pages, write_pages
+from woperator.io.images.tiff import libtiff
 from woperator.support.errors import InputError, collected_warnings
 
 pikepdf = pytest.importorskip("pikepdf")
@@ -278,7 +278,7 @@ def test_each_resolution_is_told_of_its_own_page(tmp_path, document):
 
 
 def test_a_tiny_fine_image_does_not_make_a_page_of_gigabytes(tmp_path, document, monkeypatch):
-    monkeypatch.setattr("woperator.files.images.pdf.layout._MOST_PIXELS", 600 * 400)
+    monkeypatch.setattr("woperator.io.images.pdf.pixel_grid._MOST_PIXELS", 600 * 400)
     document.draw(document.image(blobs(150)), (0, 0, 0.3, 0.2))
     with collected_warnings() as told:
         assert page_of(document.saved(tmp_path)).dpi == (600, 600)

@@ -13,9 +13,9 @@ import woperator
 from files.test_text_formats import SPELLINGS
 from naive_tables import dat_text
 from woperator import InputError, InputWarning
-from woperator.files.foreign.samples import read_samples
-from woperator.files.foreign.tables import read_table
-from woperator.patterns.coding import Column, code_feature, code_label
+from woperator.io.foreign.csv_samples import read_table
+from woperator.io.foreign.featsel import read_samples
+from woperator.sampling.discretizing import Column, code_feature, code_label
 
 HEADINGS = ["größe", "colour, main", "note", "kind"]
 SIZES = [0.5, 1250.25, -3, 20, 7.125, 999, 1000, 12.5, 3, 0.25, 64, 2000.5]

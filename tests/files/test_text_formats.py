@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from encodings_of import picture
-from woperator.files.foreign.samples import read_samples, write_samples
-from woperator.files.foreign.windows import load_window
-from woperator.files.images.reading import Page, write_pages
-from woperator.files.pairs.sources import read_pair_list
+from woperator.io.foreign.featsel import read_samples, write_samples
+from woperator.io.foreign.window_files import load_window
+from woperator.io.images.reading import Page, write_pages
+from woperator.io.pairs.pair import read_pair_list
 from woperator.support.errors import InputError, InputWarning
 
 NAMES = [["in/a é.png", "gt/a é.png", "in/a é.png"], ["in/b[1].png", "gt/b[1].png"]]

@@ -6,10 +6,10 @@ import pytest
 import tifffile
 from PIL import Image
 
-from woperator.files.images.batch import convert_file
-from woperator.files.images.reading import Page, read_pages, write_pages
-from woperator.files.images.tiff import libtiff
-from woperator.pixels.raster import Channels, Raster, stacked
+from woperator.image.raster import Channels, Raster, stacked
+from woperator.io.images.converting import convert_file
+from woperator.io.images.reading import Page, read_pages, write_pages
+from woperator.io.images.tiff import libtiff
 from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::woperator.InputWarning")

@@ -16,8 +16,8 @@ from skimage.measure import label, regionprops_table
 
 import woperator
 from hand_made import one_table
+from woperator.objects.properties import Calibration, measure_labels, table_of
 from woperator.objects.sums import HALO, merged, sums_within
-from woperator.objects.table import Calibration, measure_labels, table_of
 
 SIZES = ["area", "centroid", "equivalent_diameter_area", "axis_major_length", "axis_minor_length"]
 OTHERS = ["label", "bbox", "extent", *(f"intensity_{k}" for k in ("mean", "std", "min", "max"))]

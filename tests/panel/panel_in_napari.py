@@ -24,13 +24,14 @@ from scipy import ndimage
 import woperator
 from made_up import noisy_blobs, phases, strokes_of
 from slides_made import read_level, small_blocks, write_ngff
-from woperator.files.projects import read_project
+from woperator.io.projects import read_project
 from woperator.objects.splitting import Splitting
-from woperator.panel import batch, jobs, slides
-from woperator.panel.counting import Wanted
+from woperator.panel import folder_jobs as batch
+from woperator.panel import jobs, slides
+from woperator.panel.launching import open_window
+from woperator.panel.object_counting import Wanted
 from woperator.panel.strokes import snapshot
 from woperator.panel.widget import Panel
-from woperator.panel.window import open_window
 from woperator.support.progress import silent
 
 GREY, LABELS = phases(0, 128)

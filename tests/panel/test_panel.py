@@ -18,8 +18,8 @@ from PIL import Image
 
 import woperator
 from made_up import phases, strokes_of
-from woperator.files.images.reading import read_pages
-from woperator.files.projects import Entry, Project, read_project, write_project
+from woperator.io.images.reading import read_pages
+from woperator.io.projects import Entry, Project, read_project, write_project
 from woperator.panel import jobs
 from woperator.panel.pictures import open_picture, picture_of
 from woperator.panel.strokes import file_names, read_strokes, snapshot, write_strokes

@@ -12,13 +12,13 @@ from PIL import Image
 import woperator
 from hand_made import SQUARE, one_table, one_table_models, rank_filter, two_stages
 from woperator.api.operator import Operator
-from woperator.files.pairs.sources import as_pairs
-from woperator.model import basis
-from woperator.model.tables import Model, Stage
+from woperator.io.pairs.pair import as_pairs
+from woperator.operators.model import basis
+from woperator.operators.model.table_model import TableModel, TableStage
 from woperator.report import comparisons
 from woperator.report.notebook import operator_html
 from woperator.report.record import reliances
-from woperator.report.text import model_lines
+from woperator.report.terminal import model_lines
 from woperator.support.progress import silent
 
 IMAGE = np.random.default_rng(0).random((64, 64)) < 0.5
@@ -63,7 +63,7 @@ def test_a_designed_model_shows_its_making_its_window_and_its_rule(inspect, desi
 
 def test_a_trained_model_shows_what_each_stage_relies_on(inspect):
     text = inspect(two_stages(grey=True))
-    assert re.search(r"Stage 1 .*Stage 2 .*relies on .*stage 1 \(\d+%", text, re.DOTALL)
+    assert re.search(r"TableStage 1 .*TableStage 2 .*relies on .*stage 1 \(\d+%", text, re.DOTALL)
     assert "Rules" not in text
     for reliance in reliances(two_stages()):
         assert "gain" in reliance.meaning
@@ -105,7 +105,7 @@ def test_any_table_can_be_shown(inspect, model):
 def test_constant_operators(inspect):
     assert "never white" in inspect(one_table([], [False]))
     assert "always white" in inspect(one_table([], [True]))
-    assert "no points" in inspect(Model((Stage(1, ()),)), "--report", "page.html")
+    assert "no points" in inspect(TableModel((TableStage(1, ()),)), "--report", "page.html")
 
 
 def test_scores_come_worst_first(inspect):

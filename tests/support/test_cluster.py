@@ -15,7 +15,7 @@ from PIL import Image
 import woperator
 from made_up import noisy_blobs, random_model, speckle
 from woperator.api.operator import Operator
-from woperator.pixels.conventions import BORDERS
+from woperator.image.conventions import BORDERS
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")

@@ -12,9 +12,9 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing, check_array
 from sklearn.utils.validation import column_or_1d
 
-from ..patterns.coding import LONG, Column, code_feature, code_label, is_rounded, ranked
-from ..patterns.table import Table
-from ..pixels.examples import MAX_SAMPLES
+from ..image.examples import MAX_SAMPLES
+from ..sampling.categorical_table import CategoricalTable
+from ..sampling.discretizing import LONG, Column, code_feature, code_label, is_rounded, ranked
 from ..support.errors import InputError
 
 _MISSING = ("None", "nan", "NaN", "sNaN", "<NA>", "NaT")  # how values that are not text print
@@ -50,7 +50,9 @@ def as_array(frame: Any, *, finite: bool) -> np.ndarray:
     return np.column_stack([_objects(column) for column in _columns(frame)])
 
 
-def table_of(X: Any, y: Any, sample_weight: Any, *, bins: int, cut_whole_label: bool) -> Table:
+def table_of(
+    X: Any, y: Any, sample_weight: Any, *, bins: int, cut_whole_label: bool
+) -> CategoricalTable:
     if getattr(y, "ndim", None) != 1:
         y = column_or_1d(keeping_types(y), warn=True)
     weights = _in_samples(sample_weight, X.shape[0])
@@ -67,7 +69,9 @@ def table_of(X: Any, y: Any, sample_weight: Any, *, bins: int, cut_whole_label: 
         order = np.lexsort((*features.T, labels))
         weights[order] = np.diff(weights[order].cumsum().round(), prepend=0)
     seen = weights > 0
-    return Table.from_samples(features[seen], labels[seen], int(labels.max()) + 1, weights[seen])
+    return CategoricalTable.from_samples(
+        features[seen], labels[seen], int(labels.max()) + 1, weights[seen]
+    )
 
 
 def _in_samples(sample_weight: Any, rows: int) -> np.ndarray:

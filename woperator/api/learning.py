@@ -5,30 +5,30 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
-from ..compiled import bitsets
-from ..files.atomic import check_output
-from ..files.foreign.samples import write_samples
-from ..files.foreign.windows import load_window
-from ..files.images.reading import MAX_PIXELS
-from ..files.pairs.sets import in_black_and_white, in_classes, in_objects
-from ..files.paths import PathLike
-from ..learning.design.counting import count_examples
-from ..learning.design.one_pass import design_one_pass
-from ..learning.design.passes import check_passes, default_candidates, design_passes
-from ..learning.design.samples import sample_examples
-from ..learning.design.window import CostChoice, candidate_indices, check_cost
-from ..learning.objects.training import train_objects
-from ..learning.survey import Conventions, survey
-from ..learning.train.training import TrainOptions, train_model
-from ..model.cascade import AnyModel
-from ..patterns.samples import Samples
-from ..patterns.window import MAX_POINTS
-from ..pixels.ideals import Tones
-from ..pixels.voxels import option_for_volumes
-from ..search.options import SearchOptions
+from ..image.binary_labels import BinaryEncoder
+from ..image.voxels import option_for_volumes
+from ..io.atomic import check_output
+from ..io.foreign.featsel import write_samples
+from ..io.foreign.window_files import load_window
+from ..io.images.reading import MAX_PIXELS
+from ..io.pairs.sets import in_black_and_white, in_classes, in_objects
+from ..io.paths import PathLike
+from ..kernels import bitsets
+from ..operators.design.counting import count_examples
+from ..operators.design.from_samples import sample_examples
+from ..operators.design.one_pass import design_one_pass
+from ..operators.design.passes import check_passes, default_candidates, design_passes
+from ..operators.design.survey import Conventions, survey
+from ..operators.design.window_search import CostChoice, candidate_indices, check_cost
+from ..operators.model.cascade import Model
+from ..sampling.samples import Samples
+from ..sampling.window import MAX_POINTS
+from ..solvers.search_options import SearchOptions
 from ..support.cluster import workers
 from ..support.errors import InputError, check_count
 from ..support.progress import Progress, silent
+from ..training.fitting import TrainOptions, train_model
+from ..training.objects.object_model import train_objects
 from .operator import Operator
 from .types import Pairs, Points, Window, check_labels, sources_of
 
@@ -236,7 +236,7 @@ def train(
             )
         if classes or unlabelled is not None:
             sources, labelling = in_classes(sources, mapper, unlabelled)
-            conventions, tones = replace(conventions, classes=labelling.classes), Tones()
+            conventions, tones = replace(conventions, classes=labelling.classes), BinaryEncoder()
         else:
             sources, tones = in_black_and_white(sources, mapper)
         model = train_model(sources, conventions, options, mapper, progress or silent)
@@ -352,7 +352,7 @@ def sample(
     return len(counts)
 
 
-def _with_tones(model: AnyModel, tones: Tones) -> AnyModel:
+def _with_tones(model: Model, tones: BinaryEncoder) -> Model:
     """Record the two values of ideal images that are neither 0 nor white, for `evaluate`."""
     values = sorted(tones.white)
     if len(values) != 2 or values in ([0, 1], [0, 255]):

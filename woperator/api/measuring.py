@@ -8,18 +8,24 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..applying.numbering import Selection, calibration_of, find_objects, selection_for, table_for
-from ..files.images.page import MAX_PIXELS, Page
-from ..files.images.reading import read_pages, write_pages
-from ..files.images.volumes import map_volumes
-from ..files.paths import PathLike, as_path
-from ..objects.table import Table, joined
-from ..pixels.arrays import as_raster
+from ..image.arrays import as_raster
+from ..io.images.page import MAX_PIXELS, Page
+from ..io.images.reading import read_pages, write_pages
+from ..io.images.volumes import map_volumes
+from ..io.paths import PathLike, as_path
+from ..objects.properties import ObjectTable, joined
+from ..operators.running.object_finding import (
+    Selection,
+    calibration_of,
+    find_objects,
+    selection_for,
+    table_for,
+)
 from ..support.cluster import workers
 from ..support.errors import check_count
+from .large_images import Slides
 from .operator import Operator, check_operator
-from .outputs import reads_channels_apart
-from .slides import Slides
+from .output_files import reads_channels_apart
 from .types import Image
 
 
@@ -91,10 +97,10 @@ def measure_file(
     threads: int | None,
     max_pixels: int = MAX_PIXELS,
     level: int = 0,
-) -> list[Table]:
+) -> list[ObjectTable]:
     """A table for each page or volume. The numbered objects go to `labels`, if it is given."""
     model, runner = operator._model, operator._runner
-    tables: list[Table] = []
+    tables: list[ObjectTable] = []
 
     def numbered(page: Page) -> Page:
         raster, calibration = page.raster, calibration_of(page.scale, page.dpi)

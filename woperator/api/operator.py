@@ -9,16 +9,16 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from ..applying.numbering import find_objects, number_lazily, spacing_of
-from ..applying.outputs import Form
-from ..applying.running import Runner
-from ..files.paths import PathLike
-from ..model.cascade import AnyModel
-from ..model.tables import Model
-from ..patterns.samples import Samples, check_samples, checked_subset
-from ..pixels.arrays import as_raster, warn_of_colour_picture
+from ..image.arrays import as_raster, warn_of_colour_picture
+from ..io.paths import PathLike
+from ..operators.model.cascade import Model
+from ..operators.model.table_model import TableModel
+from ..operators.running.object_finding import find_objects, number_lazily, spacing_of
+from ..operators.running.predictions import Form
+from ..operators.running.runner import Runner
+from ..sampling.samples import Samples, check_samples, checked_subset
 from ..support.errors import InputError, check_count
-from .tables import LookupTable
+from .lookup_table import LookupTable
 from .types import Image, LazyImage
 
 
@@ -35,7 +35,7 @@ class Operator:
     <Operator: 1 table on 1 point, white foreground>
     """
 
-    def __init__(self, model: AnyModel, *, search_seconds: float | None = None) -> None:
+    def __init__(self, model: Model, *, search_seconds: float | None = None) -> None:
         self._model = model
         self._search_seconds = search_seconds  # not in the model, which must be reproducible
         self._runner = Runner(model)
@@ -61,8 +61,8 @@ class Operator:
         >>> woperator.Operator.from_samples(samples, result.subset).window
         [(0, -1)]
         """
-        from ..learning.design.samples import fit_model
-        from ..learning.design.window import cost_for
+        from ..operators.design.from_samples import fit_model
+        from ..operators.design.window_search import cost_for
 
         check_samples(samples)
         indices = checked_subset(subset, samples)
@@ -99,7 +99,7 @@ class Operator:
         (<LookupTable on 1 point>,)
         """
         model = self._model
-        if not isinstance(model, Model) or not model.passes:
+        if not isinstance(model, TableModel) or not model.passes:
             return None
         return tuple(LookupTable(model, index) for index in range(len(model.passes)))
 
@@ -269,7 +269,7 @@ class Operator:
         ...     woperator.load(f"{folder}/shift.wop").window
         [(0, -1)]
         """
-        from ..files.models.archive import write_model
+        from ..io.models.archive import write_model
 
         write_model(path, self._model)
 
@@ -287,14 +287,14 @@ class Operator:
         check_count("threads", threads)
         splitting = self._model.objects if form == "output" else None
         if _is_lazy(image):
-            from ..applying.lazy import run_lazily
+            from ..operators.running.dask_arrays import run_lazily
 
             if splitting is not None:
                 scores = run_lazily(self._model, image, "scores", channel_axis)
                 return number_lazily(scores, splitting, spacing_of(self._model))
             return run_lazily(self._model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
-            from ..files.images.reading import first_page, first_volume
+            from ..io.images.reading import first_page, first_volume
 
             page = first_page(image) if self.ndim == 2 else first_volume(image)
             raster, dpi, name = page.raster, page.dpi, str(image)

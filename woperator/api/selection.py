@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..costs.categorical import entropy_cost
-from ..costs.entropy import Entropy, PenalizedEntropy
-from ..costs.names import COSTS
-from ..files.foreign.samples import read_samples
-from ..files.foreign.sheets import listing, matches
-from ..files.foreign.tables import read_table
-from ..files.paths import PathLike, check_file
-from ..patterns.coding import BINS
-from ..patterns.counts import Counts
-from ..patterns.table import Table
-from ..search.chance import by_chance
-from ..search.minimize import solve
-from ..search.options import SearchOptions
-from ..search.search import Result
+from ..entropy.categorical import entropy_cost
+from ..entropy.cost_names import COSTS
+from ..entropy.penalized import Entropy, PenalizedEntropy
+from ..io.foreign.csv_layout import listing, matches
+from ..io.foreign.csv_samples import read_table
+from ..io.foreign.featsel import read_samples
+from ..io.paths import PathLike, check_file
+from ..sampling.categorical_table import CategoricalTable
+from ..sampling.counts import PatternCounts
+from ..sampling.discretizing import BINS
+from ..solvers.chance import by_chance
+from ..solvers.minimize import solve
+from ..solvers.search import Result
+from ..solvers.search_options import SearchOptions
 from ..support.errors import InputError, check_choice, check_count, option, setting, warn
 from ..support.progress import Progress, silent
 
@@ -164,7 +164,7 @@ def read_problem(
         )
     samples = read_table(path, label, bins or BINS, cut_whole_label=mdl)
     labels = int(samples.labels.max()) + 1
-    table = Table.from_samples(samples.features, samples.labels, labels)
+    table = CategoricalTable.from_samples(samples.features, samples.labels, labels)
     return Problem(
         entropy_cost(table, mdl=mdl),
         labels,
@@ -186,5 +186,5 @@ def _read_counts(path: PathLike, label_columns: int | None, *, mdl: bool) -> Pro
     if may_be_table:
         warn(f"the last {labels} columns of {path} are taken as counts; {advice}")
     if not mdl and labels == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1:
-        return Problem(Entropy(Counts.from_rows(features, counts)), labels)
-    return Problem(entropy_cost(Table.from_rows(features, counts), mdl=mdl), labels)
+        return Problem(Entropy(PatternCounts.from_rows(features, counts)), labels)
+    return Problem(entropy_cost(CategoricalTable.from_rows(features, counts), mdl=mdl), labels)

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..costs.categorical import entropy_cost
-from ..costs.cost import Cost
-from ..costs.names import COSTS
-from ..patterns.coding import BINS
-from ..search.minimize import solve
-from ..search.options import SearchOptions
+from ..entropy.categorical import entropy_cost
+from ..entropy.cost import Cost
+from ..entropy.cost_names import COSTS
+from ..sampling.discretizing import BINS
+from ..solvers.minimize import solve
+from ..solvers.search_options import SearchOptions
 from ..support.errors import InputError, check_choice, check_count, import_extra
 from ..support.progress import silent
 from .selection import Problem

@@ -9,9 +9,9 @@ import numpy as np
 import PIL.Image
 from numpy.typing import NDArray
 
-from ..files.pairs.sources import Pair, as_pairs
-from ..files.paths import PathLike
-from ..pixels.voxels import check_spacing, option_for_volumes
+from ..image.voxels import check_spacing, option_for_volumes
+from ..io.pairs.pair import Pair, as_pairs
+from ..io.paths import PathLike
 from ..support.errors import InputError, option
 
 

@@ -1,15 +1,15 @@
 """Loading an operator, and scoring it."""
 
-from ..applying.metrics import Evaluation, score
-from ..files.images.reading import MAX_PIXELS
-from ..files.models.archive import MAX_MODEL_BYTES, read_model
-from ..files.pairs.sets import as_for
-from ..files.paths import PathLike
+from ..io.images.reading import MAX_PIXELS
+from ..io.models.archive import MAX_MODEL_BYTES, read_model
+from ..io.pairs.sets import as_for
+from ..io.paths import PathLike
+from ..operators.running.metrics import Evaluation, score
 from ..support.cluster import workers
 from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
+from .large_images import Slides
 from .operator import Operator, check_operator
-from .slides import Slides
 from .types import Pairs, check_labels, sources_of
 
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ..api.large_images import Slides
 from ..api.operator import Operator
-from ..api.outputs import kind_of, output_page, reads_channels_apart
-from ..api.slides import Slides
-from ..applying.outputs import Form
-from ..files.chunked.workspace import is_finished
-from ..files.images.batch import convert_file, plan_outputs
-from ..files.images.finding import find_images
-from ..files.images.trees import find_tree
+from ..api.output_files import kind_of, output_page, reads_channels_apart
+from ..io.chunked.workspace import is_finished
+from ..io.images.converting import convert_file, plan_outputs
+from ..io.images.finding import find_images
+from ..io.images.trees import find_tree
+from ..operators.running.predictions import Form
 from ..support.cluster import workers
 from ..support.errors import ClusterError, InputError, check_count
 from ..support.plain import counted

@@ -4,10 +4,10 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from ..files.atomic import check_output
-from ..files.models.archive import read_model
-from ..files.pairs.sources import Pair, match_pairs, read_pair_list
-from ..model.cascade import AnyModel
+from ..io.atomic import check_output
+from ..io.models.archive import read_model
+from ..io.pairs.pair import Pair, match_pairs, read_pair_list
+from ..operators.model.cascade import Model
 from ..support.errors import InputError, check_count
 
 SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
@@ -20,7 +20,7 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def model_of(args: Namespace) -> AnyModel:
+def model_of(args: Namespace) -> Model:
     return read_model(args.model, **given(args, "max_model_bytes"))
 
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from ..support.errors import InputWarning
 from ..support.plain import printable
-from .tally import Tally
+from .warning_tally import Tally
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # exit statuses
 
@@ -55,7 +55,7 @@ class Console:
         self._restore.close()
 
     def announce_compilation(self) -> None:
-        from ..compiled.jit import compilation_announced
+        from ..kernels.jit import compilation_announced
 
         message = "compiling for this machine; that takes a while, but only on first use"
         self._restore.enter_context(compilation_announced(lambda: self._once(message, message)))

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..api.learning import design
-from ..files.atomic import check_output
-from ..files.images.reading import Page, write_pages
-from ..pixels.pictures import noisy_pair
+from ..image.sample_pictures import noisy_pair
+from ..io.atomic import check_output
+from ..io.images.reading import Page, write_pages
 from ..report.strip import side_by_side
 from ..report.summary import percent
 from .arguments import given

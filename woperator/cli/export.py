@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ..files.foreign.c_source import write_c
-from ..files.foreign.exports import write_kernels, write_mrl
+from ..io.foreign.c_source import write_c
+from ..io.foreign.exports import write_kernels, write_mrl
 from ..support.plain import counted
 from .arguments import check_writable, model_of
 from .console import Console

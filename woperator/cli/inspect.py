@@ -3,12 +3,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..files.atomic import atomic_write
-from ..files.pairs.sets import as_for
+from ..io.atomic import atomic_write
+from ..io.pairs.sets import as_for
 from ..report.comparisons import compare
-from ..report.page import page_html
+from ..report.html_page import page_html
 from ..report.record import bases_of
-from ..report.text import model_lines, rule_lines, score_lines
+from ..report.terminal import model_lines, rule_lines, score_lines
 from ..support.cluster import workers
 from ..support.errors import check_count
 from .arguments import check_writable, model_of, pairs_of

@@ -7,18 +7,18 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ..api.large_images import Slides
 from ..api.measuring import measure_file
 from ..api.operator import Operator
-from ..api.slides import Slides
-from ..applying.numbering import selection_for
-from ..files.atomic import check_output
-from ..files.images.batch import plan_outputs
-from ..files.images.finding import find_images
-from ..files.images.page import page_name
-from ..files.images.trees import find_tree
-from ..files.measurements import write_table
-from ..files.paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, identity
-from ..objects.table import Table, joined
+from ..io.atomic import check_output
+from ..io.images.converting import plan_outputs
+from ..io.images.finding import find_images
+from ..io.images.page import page_name
+from ..io.images.trees import find_tree
+from ..io.measurements import write_table
+from ..io.paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, identity
+from ..objects.properties import ObjectTable, joined
+from ..operators.running.object_finding import selection_for
 from ..support.cluster import workers
 from ..support.errors import ClusterError, InputError, check_count
 from ..support.plain import counted
@@ -44,7 +44,7 @@ def run(args: Namespace, console: Console) -> int:
     work = partial(measure_file, operator, selection=selection, threads=threads, **options)
     slides = Slides(operator._model, progress=console.progress, **options)
 
-    tables: list[Table] = []
+    tables: list[ObjectTable] = []
     lines, failures = [], 0
     with workers(args.scheduler, args.threads) as mapper:
         slides = replace(slides, mapper=mapper)
@@ -86,7 +86,7 @@ def _plan(args: Namespace) -> list[Job]:
     ]
 
 
-def _try(work: Callable[..., list[Table]], job: Job) -> list[Table] | str:
+def _try(work: Callable[..., list[ObjectTable]], job: Job) -> list[ObjectTable] | str:
     """A file's tables, or what went wrong."""
     try:
         return work(*job)

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ..files.images.finding import find_images
-from ..panel.window import paint
+from ..io.images.finding import find_images
+from ..panel.launching import paint
 from ..support.errors import check_count
 from .arguments import given
 from .console import Console

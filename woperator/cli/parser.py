@@ -5,23 +5,17 @@ import re
 from typing import Any, NoReturn
 
 from ..support.version import __version__
-from .options.applying import add_apply
 from .options.common import (
     add_model,
     add_pairs,
     add_search,
 )
-from .options.learning import (
-    add_demo,
-    add_design,
-    add_reading,
-    add_sample,
-    add_train,
-)
-from .options.measuring import add_measure
-from .options.painting import add_paint
-from .options.selection import add_select
-from .options.using import add_evaluate, add_export, add_inspect
+from .options.for_apply import add_apply
+from .options.for_learning import add_demo, add_design, add_reading, add_sample, add_train
+from .options.for_measure import add_measure
+from .options.for_models import add_evaluate, add_export, add_inspect
+from .options.for_paint import add_paint
+from .options.for_select import add_select
 
 
 class _Parser(argparse.ArgumentParser):

@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from ..api.selection import Problem, read_problem
-from ..files.foreign.sheets import matches
+from ..io.foreign.csv_layout import matches
 from ..report.summary import search_lines
-from ..search.options import SearchOptions
-from ..search.search import Result
+from ..solvers.search import Result
+from ..solvers.search_options import SearchOptions
 from ..support.plain import counted
 from .arguments import SEARCH, given, integers
 from .console import Console

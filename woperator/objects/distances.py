@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import inlined, kernel
+from ..kernels.jit import inlined, kernel
 
 #: The size of a voxel along each axis. Only the proportions matter.
 Spacing = tuple[float, ...] | None

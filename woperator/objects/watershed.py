@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..compiled.jit import inlined, kernel
+from ..kernels.jit import inlined, kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from ..api.operator import Operator
-from ..applying.numbering import Selection, find_objects
-from ..files.images.page import Page
-from ..files.pairs.sets import in_classes
-from ..files.pairs.sources import Pair
-from ..learning.survey import Conventions
-from ..learning.train.training import TrainOptions, train_model
-from ..pixels.classes import MAX_CLASSES
+from ..image.classes import MAX_CLASSES
+from ..io.images.page import Page
+from ..io.pairs.pair import Pair
+from ..io.pairs.sets import in_classes
+from ..operators.design.survey import Conventions
+from ..operators.running.object_finding import Selection, find_objects
 from ..support.cluster import workers
 from ..support.errors import InputError, collected_warnings
 from ..support.progress import Progress
+from ..training.fitting import TrainOptions, train_model
 from .pictures import Picture, corner, place_of, warn_if_read_otherwise
 from .strokes import Strokes, check_values
 

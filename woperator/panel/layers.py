@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..files.paths import stem_of
-from ..pixels.raster import Channels
-from ..pixels.scale import Scale
-from ..pixels.voxels import Voxel
+from ..image.raster import Channels
+from ..image.scale import Scale
+from ..image.voxels import Voxel
+from ..io.paths import stem_of
 from ..support.errors import InputError
 from ..support.plain import printable
 from .legend import Legend

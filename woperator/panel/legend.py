@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..api.operator import Operator
-from ..files.projects import MAX_LABEL
-from ..model.cascade import Cascade
-from ..pixels.classes import MAX_CLASSES, MAX_NAME, Classes
+from ..image.classes import MAX_CLASSES, MAX_NAME, Classes
+from ..io.projects import MAX_LABEL
+from ..operators.model.cascade import Cascade
 
 #: For labels 1 to 16: unlike each other, and unlike most stains. Label 17 begins again.
 CLASS_COLOURS = (

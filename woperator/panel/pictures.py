@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..files.images.page import Page, page_name
-from ..files.images.reading import MAX_PIXELS, first_page, read_pages
-from ..files.images.volumes import as_volume, axis_of_slices
-from ..pixels.arrays import as_raster
-from ..pixels.canonical import canonical
-from ..pixels.raster import Channels, Raster
-from ..pixels.voxels import Voxel
+from ..image.arrays import as_raster
+from ..image.canonical import canonical
+from ..image.raster import Channels, Raster
+from ..image.voxels import Voxel
+from ..io.images.page import Page, page_name
+from ..io.images.reading import MAX_PIXELS, first_page, read_pages
+from ..io.images.volumes import as_volume, axis_of_slices
 from ..support.errors import InputError, collected_warnings, warn
 from .slides import Region, Slide, open_slide
 

@@ -14,9 +14,9 @@ from ..api.operator import Operator
 from ..report.summary import percent
 from ..support.plain import counted, printable
 from . import jobs
-from .counting import Wanted
 from .layers import Layer, Layers
 from .messages import Messages
+from .object_counting import Wanted
 from .results import Results
 from .strokes import Strokes
 from .worker import Lane, News

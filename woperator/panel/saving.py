@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..api.operator import Operator
-from ..files.atomic import check_output
-from ..files.paths import status
-from ..files.projects import Entry, Project, write_project
+from ..io.atomic import check_output
+from ..io.paths import status
+from ..io.projects import Entry, Project, write_project
 from ..support.errors import InputError
 from . import ledger
 from .layers import Layer, Layers, pixels

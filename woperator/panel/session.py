@@ -9,16 +9,16 @@ from weakref import WeakKeyDictionary, WeakSet
 
 from ..api.operator import Operator
 from ..api.using import load
-from ..files.atomic import check_output
-from ..files.images.reading import MAX_PIXELS
-from ..files.projects import Project, read_project
+from ..io.atomic import check_output
+from ..io.images.reading import MAX_PIXELS
+from ..io.projects import Project, read_project
 from ..support.errors import InputError, InputWarning
 from . import ledger
-from .batch import Batch
-from .counting import Wanted
+from .folder_jobs import FolderJobs
 from .keys import Keys
 from .layers import Layer, Layers, pixels, placement_events
 from .messages import Messages
+from .object_counting import Wanted
 from .pictures import Opened, open_picture, open_region
 from .preview import Preview
 from .saving import Saving
@@ -50,7 +50,7 @@ class Session:
         self.layers, self.messages, self.live = Layers(viewer), Messages(), False
         self.preview = Preview(self.layers, self.messages, threads)
         self.saving = Saving(self.layers, self.messages, max_pixels)
-        self.batch = Batch(self.messages, threads, max_pixels)
+        self.batch = FolderJobs(self.messages, threads, max_pixels)
         self._reporting, self._max_pixels = self.messages.reporting, max_pixels
         actions = {str(label): partial(self._on_key, label) for label in KEYED_LABELS}
         self._keys = Keys({**actions, HIDING_KEY: self._toggle_results})

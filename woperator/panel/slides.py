@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..applying.blocks.grid import Block, grid_for
-from ..files.chunked.opening import LARGE_PIXELS, is_large, peek
-from ..files.chunked.outputs import Output
-from ..files.chunked.workspace import workspace_for
-from ..files.images.ngff.writing import Contents, check_ngff_output
-from ..files.images.page import Page, page_name
-from ..files.images.reading import open_in_parts
-from ..pixels.chunked import Chunked
+from ..image.source import ImageSource
+from ..io.chunked.opening import LARGE_PIXELS, is_large, peek
+from ..io.chunked.pyramid_output import Output
+from ..io.chunked.workspace import workspace_for
+from ..io.images.ngff.ngff_writer import Contents, check_ngff_output
+from ..io.images.page import Page, page_name
+from ..io.images.reading import open_in_parts
+from ..operators.running.blocks.grid import Block, grid_for
 from ..support.errors import InputError, warn
 from ..support.parallel import thread_map
 from ..support.progress import silent
@@ -44,7 +44,7 @@ class Region(NamedTuple):
 @dataclass(frozen=True)
 class Slide:
     path: Path
-    levels: tuple[Chunked, ...]
+    levels: tuple[ImageSource, ...]
 
     @property
     def stem(self) -> str:
@@ -120,13 +120,13 @@ def open_slide(path: Path, max_pixels: int) -> Slide | None:
     return Slide(path, tuple(levels))
 
 
-def _block(image: Chunked, region: Region) -> Block:
+def _block(image: ImageSource, region: Region) -> Block:
     stack, front = divmod(region.page, image.shape[0])
     rows, columns = slice(region.top, region.bottom), slice(region.left, region.right)
     return Block(stack, (slice(front, front + 1), rows, columns))
 
 
-def _lazy(image: Chunked) -> Any:
+def _lazy(image: ImageSource) -> Any:
     import dask.array as da
 
     pixel = image.pixel().without_palette().values
@@ -141,7 +141,7 @@ def _lazy(image: Chunked) -> Any:
     )
 
 
-def _chunk(image: Chunked, leading: tuple[int, ...], block_info: Any = None) -> np.ndarray:
+def _chunk(image: ImageSource, leading: tuple[int, ...], block_info: Any = None) -> np.ndarray:
     spans = block_info[None]["array-location"]
     page = np.ravel_multi_index([start for start, _ in spans[: len(leading)]], leading)
     (top, bottom), (left, right) = spans[len(leading) :][:2]

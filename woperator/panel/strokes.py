@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..files.images.page import Page
-from ..files.images.reading import read_pages, write_pages
-from ..files.paths import folded
-from ..files.projects import MAX_LABEL
-from ..pixels.raster import Raster
+from ..image.raster import Raster
+from ..io.images.page import Page
+from ..io.images.reading import read_pages, write_pages
+from ..io.paths import folded
+from ..io.projects import MAX_LABEL
 from ..support.errors import InputError
 from .pictures import Picture, corner, places
 

@@ -16,13 +16,13 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..files.images.reading import MAX_PIXELS
-from ..pixels.classes import MAX_CLASSES
+from ..image.classes import MAX_CLASSES
+from ..io.images.reading import MAX_PIXELS
 from ..support.plain import printable
 from .controls.choices import ChoiceBox
-from .controls.classes import ClassList
+from .controls.class_list import ClassList
 from .controls.dialogs import Dialogs
-from .controls.objects import ObjectControls
+from .controls.object_controls import ObjectControls
 from .layers import name_of
 from .session import HIDING_KEY, Session
 

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ..compiled.jit import compilation_announced
+from ..kernels.jit import compilation_announced
 from ..support.errors import InputWarning, collected_warnings
 from ..support.progress import Progress
 from .messages import Messages

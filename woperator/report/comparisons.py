@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from ..applying.metrics import Counts, Evaluation, evaluation_of, scored_output
-from ..applying.running import Runner
-from ..model.cascade import AnyModel
+from ..image.canonical import canonical
+from ..image.examples import Example, ExampleReader
+from ..image.raster import Channels, Raster
 from ..objects.matching import Matching
-from ..pixels.canonical import canonical
-from ..pixels.examples import Example, Source
-from ..pixels.raster import Channels, Raster
+from ..operators.model.cascade import Model
+from ..operators.running.metrics import Evaluation, ImageCounts, evaluation_of, scored_output
+from ..operators.running.runner import Runner
 from ..support.errors import collected_warnings
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
-from .objects import fates_of, went_wrong
+from .object_colours import fates_of, went_wrong
 
 MOST_PICTURED = 6
 #: The side of a square with as many pixels as a picture may have. Shades take far more bytes.
@@ -45,12 +45,12 @@ class Comparison:
     slice: tuple[int, int] | None = None  # which it is, from 1, and of how many
 
 
-Scored = list[Counts]
+Scored = list[ImageCounts]
 
 
 def compare(
-    model: AnyModel,
-    sources: Sequence[Source],
+    model: Model,
+    sources: Sequence[ExampleReader],
     mapper: Mapper,
     threads: int | None,
     progress: Progress,
@@ -67,7 +67,7 @@ def compare(
 
 
 def _compare_source(
-    runner: Runner, threads: int | None, source: Source
+    runner: Runner, threads: int | None, source: ExampleReader
 ) -> tuple[Scored, dict[int, Comparison]]:
     named: Scored = []
     worst: dict[int, Comparison] = {}

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
-from ..model.basis import Point, Rule
+from ..operators.model.basis import Point, Rule
 from .summary import side_by_side
-from .text import short_number
+from .terminal import short_number
 
 #: Distinct to colour-blind readers too.
 HUES = ("#2f7fd8", "#e0801f", "#1fa37c", "#c2609f", "#8a8a8a")

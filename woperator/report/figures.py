@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from html import escape
 
-from ..model.basis import Basis
-from ..model.cascade import AnyModel
+from ..operators.model.basis import Basis
+from ..operators.model.cascade import Model
 from ..support.plain import printable
 from .drawings import chart_svg, rule_svg, window_svg
 from .record import cost_curve, facts, learning_curves, pass_records, reliances
-from .text import use_phrase
+from .terminal import use_phrase
 
 #: The first points of a curve can be so high that they would flatten the rest.
 _HEADROOM = 3.5
@@ -19,7 +19,7 @@ def safe(text: object) -> str:
     return escape(printable(text))
 
 
-def facts_table(model: AnyModel) -> str:
+def facts_table(model: Model) -> str:
     cell = 'style="text-align:left;vertical-align:top"'
     rows = (
         f"<tr><th {cell}>{label}</th><td {cell}>{safe(phrase)}</td></tr>"
@@ -28,7 +28,7 @@ def facts_table(model: AnyModel) -> str:
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def window_figures(model: AnyModel, size: int) -> list[str]:
+def window_figures(model: Model, size: int) -> list[str]:
     """One for each stage, at most `size` pixels across."""
     return [
         _figure(
@@ -42,7 +42,7 @@ def window_figures(model: AnyModel, size: int) -> list[str]:
     ]
 
 
-def curve_figures(model: AnyModel) -> list[str]:
+def curve_figures(model: Model) -> list[str]:
     """The U-curve of a designed model, or the learning curve of a trained one."""
     figures = []
     for index, record in enumerate(pass_records(model)):

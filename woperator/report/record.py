@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.basis import Basis, Point, find_basis
-from ..model.cascade import AnyModel, Cascade
-from ..model.tables import Model, Stage, Table
-from ..patterns.window import MAX_REACH, reach
-from ..pixels.conventions import COLOURS
-from ..planes.shades import Shades
-from ..planes.threshold import Threshold
+from ..image.binarization import Threshold
+from ..image.conventions import COLOURS
+from ..image.normalization import Normalization
+from ..operators.model.basis import Basis, Point, find_basis
+from ..operators.model.cascade import Cascade, Model
+from ..operators.model.table_model import Table, TableModel, TableStage
+from ..sampling.window import MAX_REACH, reach
 from ..support.plain import counted, printable
-from .measures import measure_names
+from .feature_names import measure_names
 from .summary import (
     ENDINGS,
     GUARANTEES,
@@ -43,7 +43,7 @@ class Reliance:
     candidates: Sequence[Point] = ()
 
 
-def facts(model: AnyModel) -> list[tuple[str, str]]:
+def facts(model: Model) -> list[tuple[str, str]]:
     """What the model is and how it was made, as labelled phrases."""
     info = model.info
     found: dict[str, list[str | None]] = {
@@ -92,21 +92,21 @@ def facts(model: AnyModel) -> list[tuple[str, str]]:
     return [(label, phrase) for label, phrase in phrases if phrase]
 
 
-def bases_of(model: AnyModel) -> list[Basis]:
+def bases_of(model: Model) -> list[Basis]:
     """Find the rules by which each pass of a designed operator makes the foreground."""
-    if not isinstance(model, Model):
+    if not isinstance(model, TableModel):
         return []
     return [find_basis(model, model.foreground, index) for index in range(len(model.passes))]
 
 
-def pass_records(model: AnyModel) -> list[dict[str, Any]]:
+def pass_records(model: Model) -> list[dict[str, Any]]:
     """Return what was recorded of each pass. That of a lone table may be the model's own record."""
     if model.only_table and "passes" not in model.info:
         return [model.info]
     return [_entry(model.info.get("passes"), index) for index in range(len(model.passes))]
 
 
-def candidates(model: AnyModel) -> list[Point]:
+def candidates(model: Model) -> list[Point]:
     """The points that the window was chosen from."""
     points = (_numbers(entry, model.ndim) for entry in _list(model.info.get("candidates")))
     return [tuple(map(int, p)) for p in points if p and max(map(abs, p)) <= MAX_REACH]
@@ -118,13 +118,13 @@ def cost_curve(record: dict[str, Any]) -> list[list[float]]:
     return rows if len(rows) > 1 and all(rows) else []
 
 
-def learning_curves(model: AnyModel) -> dict[int, list[float]]:
+def learning_curves(model: Model) -> dict[int, list[float]]:
     """For each stage's number, the held-out error after 0, 1, 2... tables."""
     curves = (_numbers(_of_stage(model, i).get("curve")) for i in range(len(model.stages)))
     return {number: curve for number, curve in enumerate(curves, 1) if len(curve) > 1}
 
 
-def reliances(model: AnyModel) -> list[Reliance]:
+def reliances(model: Model) -> list[Reliance]:
     """One for each stage; or for each pass, image that it reads and slice of its window."""
     if isinstance(model, Cascade):
         return [_cascade_reliance(model, index) for index in range(len(model.stages))]
@@ -133,7 +133,7 @@ def reliances(model: AnyModel) -> list[Reliance]:
     return [_reliance(model, index, stage) for index, stage in enumerate(model.stages)]
 
 
-def _window(model: Model, index: int) -> list[Reliance]:
+def _window(model: TableModel, index: int) -> list[Reliance]:
     """Describe the window of one pass, in a part for each image and slice that it reads."""
     table, record = model.passes[index], pass_records(model)[index]
     points = [tuple(point) for point in table.points.tolist()]
@@ -158,12 +158,12 @@ def _window(model: Model, index: int) -> list[Reliance]:
     return parts
 
 
-def _has_own_cost(model: AnyModel) -> bool:
+def _has_own_cost(model: Model) -> bool:
     """Whether the window was chosen by a user's function, whose unit is not known."""
     return model.info.get("cost_name") == "custom"
 
 
-def _pass_errors(model: AnyModel) -> list[str | None]:
+def _pass_errors(model: Model) -> list[str | None]:
     """List the held-out error after each pass of a chain."""
     if "passes" not in model.info:
         return []
@@ -185,10 +185,10 @@ def _influences(table: Table, bias: int) -> list[float]:
     return [float(np.average(white[patterns] != white[patterns ^ b], weights=counts)) for b in bits]
 
 
-def _reliance(model: Model, index: int, stage: Stage) -> Reliance:
+def _reliance(model: TableModel, index: int, stage: TableStage) -> Reliance:
     record = _of_stage(model, index)
     shares, meaning = _shares(record, len(stage.points))
-    makers = ["the input"] * model.recipe.planes
+    makers = ["the input"] * model.preprocessing.planes
     makers += [f"stage {n}" for n, earlier in enumerate(model.stages, 1) for _ in earlier.cuts]
     by_point: dict[Point, float] = defaultdict(float)
     by_maker: dict[str, float] = defaultdict(float)
@@ -204,7 +204,7 @@ def _reliance(model: Model, index: int, stage: Stage) -> Reliance:
         _said("relies on {}", sources if index and sources else None),
         _said("held-out error {}", _share(record.get("held_out_error"))),
     ]
-    return Reliance(f"Stage {index + 1}", by_point, meaning, "; ".join(filter(None, details)))
+    return Reliance(f"TableStage {index + 1}", by_point, meaning, "; ".join(filter(None, details)))
 
 
 def _cascade_reliance(model: Cascade, index: int) -> Reliance:
@@ -226,7 +226,7 @@ def _cascade_reliance(model: Cascade, index: int) -> Reliance:
         _said("relies on {}", ", ".join(f"{m} ({by_measure[m]:.0%})" for m in first) or None),
         _said("held-out error {}", _share(record.get("held_out_error"))),
     ]
-    return Reliance(f"Stage {index + 1}", by_point, meaning, "; ".join(filter(None, details)))
+    return Reliance(f"TableStage {index + 1}", by_point, meaning, "; ".join(filter(None, details)))
 
 
 def _shares(record: dict[str, Any], count: int) -> tuple[list[float], str]:
@@ -238,8 +238,8 @@ def _shares(record: dict[str, Any], count: int) -> tuple[list[float], str]:
     return shares, "each point's share of the gain, in percent"
 
 
-def _baseline(model: AnyModel) -> str:
-    is_picture = model.classes is None and not isinstance(model.recipe, Shades)
+def _baseline(model: Model) -> str:
+    is_picture = model.classes is None and not isinstance(model.preprocessing, Normalization)
     return "before" if is_picture else "with the commonest class alone"
 
 
@@ -253,7 +253,7 @@ def _held_out(info: dict[str, Any]) -> str:
     return f"{where} ({pixels})" if where and pixels else "held-out pixels"
 
 
-def _dice(model: AnyModel) -> list[str | None]:
+def _dice(model: Model) -> list[str | None]:
     names = (
         list(COLOURS) if model.classes is None else map(model.classes.name, model.classes.values)
     )
@@ -264,7 +264,7 @@ def _dice(model: AnyModel) -> list[str | None]:
     ]
 
 
-def _caution(model: AnyModel) -> str | None:
+def _caution(model: Model) -> str | None:
     if model.info.get("method") == "train" and model.info.get("held_out_error") is None:
         return "the error was not measured: there was too little to hold out, or no time"
     return {
@@ -302,13 +302,13 @@ def _augmentations(info: dict[str, Any]) -> list[str | None]:
     return [f"{name} {_share(own[0])}" for name, own in pairs if name and own and _share(own[0])]
 
 
-def _spacing(model: AnyModel) -> str | None:
+def _spacing(model: Model) -> str | None:
     if model.ndim == 2:
         return None
     return f"{printable(model.voxel)} (Z, Y, X)" if model.voxel else "not stated, so taken as equal"
 
 
-def _reach(model: AnyModel) -> str:
+def _reach(model: Model) -> str:
     if model.reach is None:
         return "the whole image, by its histogram"
     period = model.network.period if isinstance(model, Cascade) else 1
@@ -316,24 +316,24 @@ def _reach(model: AnyModel) -> str:
     return counted(model.reach, "pixel") + shifts
 
 
-def _input(model: AnyModel) -> str:
-    if isinstance(model.recipe, Shades):
-        shades = model.recipe
+def _input(model: Model) -> str:
+    if isinstance(model.preprocessing, Normalization):
+        shades = model.preprocessing
         what = "grey" if shades.channels == 1 else f"{shades.channels} channels"
         what += f" ({printable(', '.join(shades.names))})" if shades.names else ""
         what, span = "colour" if shades.coloured else what, shades.white - shades.black
         low, high = (shades.black + end * span for end in (shades.low, shades.high))
         return f"{what}, learned on {shades.kind} values from {low:.5g} to {high:.5g}"
-    if not isinstance(model.recipe, Threshold):
-        colour = any(contrast.channel != "grey" for contrast in model.recipe.contrasts)
-        planes = counted(model.recipe.planes, "binary plane")
+    if not isinstance(model.preprocessing, Threshold):
+        colour = any(contrast.channel != "grey" for contrast in model.preprocessing.contrasts)
+        planes = counted(model.preprocessing.planes, "binary plane")
         return f"{'colour' if colour else 'grey'}, as {planes} of local contrast"
-    if not isinstance(model.recipe.rule, str):
-        return f"black and white, or grey cut at {model.recipe.rule:.3g} of white"
+    if not isinstance(model.preprocessing.rule, str):
+        return f"black and white, or grey cut at {model.preprocessing.rule:.3g} of white"
     return "grey, cut by Otsu's method" if model.info.get("grey_input") else "black and white"
 
 
-def _of_stage(model: AnyModel, index: int) -> dict[str, Any]:
+def _of_stage(model: Model, index: int) -> dict[str, Any]:
     return _entry(model.info.get("stages"), index)
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..model.basis import Basis
-from ..model.cascade import AnyModel
 from ..objects.splitting import Splitting
+from ..operators.model.basis import Basis
+from ..operators.model.cascade import Model
 from ..support.plain import counted
 
 if TYPE_CHECKING:
-    from ..applying.metrics import Evaluation
+    from ..operators.running.metrics import Evaluation
 
 GUARANTEES = {
     "proven": "proven: no allowed subset costs less",
@@ -35,7 +35,7 @@ def source_name(source: int) -> str:
     return f"pass {source}" if source else "the input"
 
 
-def headline(model: AnyModel) -> str:
+def headline(model: Model) -> str:
     stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
     tables = counted(len(model.tables), "table")
     if len(model.passes) > 1:
@@ -151,7 +151,7 @@ def objects_phrase(scores: Any) -> str | None:
         return None
 
 
-def evaluation_lines(scores: "Evaluation", model: AnyModel) -> list[str]:
+def evaluation_lines(scores: "Evaluation", model: Model) -> list[str]:
     rated: dict[str, Any] = {model.foreground.capitalize(): scores}
     lines = []
     if (objects := scores.objects) is not None:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ...search.options import SOLVERS
+from ...solvers.search_options import SOLVERS
 
 
 def add_pairs(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,8 @@ from pathlib import Path
 from qtpy.QtCore import QEvent, QObject, Qt, QThread
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from ...files.paths import IMAGE_SUFFIXES, listed, status
-from ...files.projects import SUFFIX
+from ...io.paths import IMAGE_SUFFIXES, listed, status
+from ...io.projects import SUFFIX
 from ...support.plain import printable
 from ..session import Session
 

@@ -1,1 +1,0 @@
-"""Making operators from examples: ``design`` finds one window, ``train`` many."""

@@ -1,0 +1,1 @@
+"""What an operator is, how one is designed, and the one way to run it."""

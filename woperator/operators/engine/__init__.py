@@ -1,0 +1,1 @@
+"""The compiled code that runs tables and networks on arrays."""

@@ -1,0 +1,65 @@
+"""The steps by which a trained model measures an image, and what each of them computes.
+
+A step makes a float32 array of (channels, slices, rows, columns) from those of earlier steps. At
+*level* ``n`` an array has a pixel for each ``2**n`` by ``2**n`` of a slice. A picture is a volume
+of one slice, and a model of pictures treats several slices as so many pictures.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from . import morphology, neighbourhood, pointwise
+
+MAX_LEVEL = 4
+
+
+class Step(NamedTuple):
+    operation: str
+    inputs: tuple[int, ...] = ()  # indices of earlier steps
+    size: int = 0  # a radius, a distance between taps, or the index of a stage
+    numbers: tuple[float, ...] = ()
+
+
+class Operation(NamedTuple):
+    function: Callable[[int], None]  # to be compiled; see `views.Call`
+    inputs: int = 1
+    numbers: int | None = 0  # None for one for each channel of the result
+    level: int = 0  # added to that of the inputs
+    reach: int = 0  # in pixels of the finer level; for each unit of `size`, if it is `sized`
+    sized: bool = False
+    deep: bool = False  # whether in a volume it reads other slices too
+
+
+#: Every operation but "input", which is the image, and "stage", which is a sum of tables.
+OPERATIONS = {
+    "blur": Operation(neighbourhood.blur, reach=2, sized=True, deep=True),
+    "curvatures": Operation(neighbourhood.curvatures, reach=1, sized=True),
+    "dilation": Operation(morphology.dilation, reach=1, sized=True),
+    "erosion": Operation(morphology.erosion, reach=1, sized=True),
+    "closing": Operation(morphology.closing, reach=2, sized=True),
+    "line closing": Operation(morphology.line_closing, reach=2, sized=True),
+    "total": Operation(neighbourhood.total, reach=1, sized=True),
+    "shrink": Operation(neighbourhood.shrink, level=1, reach=1, deep=True),
+    "least": Operation(neighbourhood.shrink_to_least, level=1),
+    "grow": Operation(neighbourhood.grow, level=-1, reach=3, deep=True),
+    "constant": Operation(pointwise.constant, numbers=None),
+    "mean": Operation(pointwise.mean),
+    "linear": Operation(pointwise.linear, numbers=2),
+    "clip": Operation(pointwise.clip, numbers=2),
+    "lead": Operation(pointwise.lead),
+    "difference": Operation(pointwise.difference, inputs=2),
+    "distance": Operation(pointwise.distance, inputs=2),
+    "deviation": Operation(pointwise.deviation, inputs=2),
+    "midway": Operation(pointwise.midway, inputs=2),
+    "minimum": Operation(pointwise.minimum, inputs=2),
+    "product": Operation(pointwise.product, inputs=2),
+    "ratio": Operation(pointwise.ratio, inputs=2, numbers=1),
+    "darkness": Operation(pointwise.darkness, inputs=2, numbers=1),
+    "keep": Operation(pointwise.keep, inputs=2, numbers=2),
+}
+
+
+def channels_of(step: Step, given: Sequence[int]) -> int:
+    """How many a step makes of inputs that have so many."""
+    own = {"constant": len(step.numbers), "mean": 1, "curvatures": 3 * given[0], "stage": given[0]}
+    return own.get(step.operation, max(given))
