@@ -174,7 +174,7 @@ def random_cascade(rng, channels=None, lag=None, levels=None):
         tests["cut"] = rng.integers(-40, 40, tests.shape)
         tests[0, 0] = ((0, 0, 0, 0), (0, 0, 1, 1)), 0  # so that some test varies
         values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS), np.int8)
-        stage = cascade.TableStage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
+        stage = cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
         scores = graph.add_stage(stage, start)
     network = graph.pruned(graph.moved(scores, -levels[-1]))
     shades = Normalization(
