@@ -80,6 +80,7 @@ def test_a_majority_table_is_scipys_median(border, mode):
 @given(seeds, shapes, st.integers(1, 3))
 def test_a_chain_of_tables_equals_the_naive_reference(monkeypatch, seed, shape, threads):
     monkeypatch.setattr(lookup, "_LEAST_SHARE", 1100)
+    monkeypatch.setattr("woperator.operators.engine.chain._LEAST_UNCOPIED", 3000)
     model, image = random_chain(np.random.default_rng(seed)), speckle(seed, shape)
     chain, expected = TableChain(model), naive.sums(model, [image])
     odd_bytes = (image * np.uint8(seed % 255 + 1)).view(bool)

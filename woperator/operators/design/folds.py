@@ -20,7 +20,7 @@ from ...sampling.counts import PatternCounts, RunningCounts, check_total
 from ...sampling.patterns import count_across
 from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
-from ..engine.chain import changeable_pixels, run_pass
+from ..engine.chain import PaddedSources, changeable_pixels
 from ..engine.lookup import Lookup
 from ..model.table_model import TableModel
 from .counting import draw_ranks
@@ -124,11 +124,12 @@ def _out_of_fold_outputs(
     model: TableModel, image: np.ndarray, earlier: FoldTables, bounds: np.ndarray
 ) -> np.ndarray:
     """Stack the input and each pass's output. Each fold lies between two of the flat `bounds`."""
-    images = np.empty((1 + len(earlier), *image.shape), bool)
-    images[0] = image
-    for made, by_fold in enumerate(earlier, 1):
+    lookups = [by_fold[0] for by_fold in earlier]  # the folds' tables share their window
+    sources = PaddedSources(model, image, lookups, count=1 + len(earlier))
+    output = np.empty(image.size, bool)
+    for by_fold in earlier:
         for lookup, (first, end) in zip(by_fold, pairwise(bounds), strict=True):
             if first < end:
-                output = run_pass(model, lookup, images[:made], threads=1)
-                images[made].ravel()[first:end] = output.ravel()[first:end]
-    return images
+                output[first:end] = sources.run_pass(lookup, threads=1).ravel()[first:end]
+        sources.append(output.reshape(image.shape))
+    return np.ascontiguousarray(sources.images)

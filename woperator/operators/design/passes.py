@@ -14,7 +14,6 @@ from ...solvers.search_options import SearchOptions
 from ...support.errors import InputError, collected_warnings, option, warn
 from ...support.parallel import Mapper
 from ...support.progress import Progress
-from ..engine.chain import lookup_for
 from ..engine.lookup import Lookup
 from ..model.table_model import MAX_HALO, Table, TableModel, TableStage
 from ..running.metrics import score
@@ -157,7 +156,7 @@ def _design_pass(
     for fold, held_out in enumerate(by_fold):
         table = fit_smoothed_table(add_up(by_fold[:fold] + by_fold[fold + 1 :]), window)
         errors += held_out.wrong(table.scores[held_out.patterns[:, 0]] > 0)
-        fold_lookups.append(lookup_for(survey.blank_model, table, table.scores > 0))
+        fold_lookups.append(Lookup(window, table.scores > 0))
     everything = add_up(by_fold)
     return _Pass(
         table=fit_smoothed_table(everything, window),

@@ -1,12 +1,13 @@
 """Looking up every pixel of binary pictures or volumes in one table.
 
-Seen as one long row, an image has a window's points at fixed offsets, except near its edges. Those
-strips are done again from padded copies. For the output alone an entry is one bit, so a 3×3 rule
-is 64 bytes and fits in registers, one of 16 points fits in the first cache, and a whole 3×3×3
-cube in the last.
+Seen as one long row, an image has a window's points at fixed offsets, except near its edges;
+`chain.py` sees to those. For the output alone an entry is one bit, so a 3×3 rule is 64 bytes and
+fits in registers, one of 16 points fits in the first cache, and a whole 3×3×3 cube in the last.
 """
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,14 +27,23 @@ from ...kernels.vectors import (
     shift_left,
     store,
 )
-from ...sampling.window import padded
 from ...support.parallel import thread_count, thread_each
 
-_RUN = 16 * LANES  # pixels whose patterns are made before any is looked up
+#: Pixels whose patterns are made before any is looked up. Kernels do whole runs.
+RUN = 16 * LANES
 _PREFETCH = 64  # pixels ahead, at which an entry of a large table is asked for
 _LEAST_SHARE = 1 << 20  # of pixels, for a thread
 _KERNEL_SIZES = (9, 10, 16)  # smaller truth tables are repeated to fill one of these
 _BITS = np.tile(1 << np.arange(8), 8).astype(np.uint8)
+
+
+class _FlatWindow(NamedTuple):
+    """A window on images of one shape, whose pixels are seen as one long row."""
+
+    shape: tuple[int, ...]
+    offsets: np.ndarray  # from a pixel of the first image to each point
+    first: int  # the first pixel all of whose points lie within the row
+    end: int  # one past the last such pixel
 
 
 class Lookup:
@@ -45,19 +55,14 @@ class Lookup:
         For each point, the index of the image that it reads, and then its offset.
     entries : (2**n,) array of bool or int8
         The result for each pattern. Point ``i`` is bit ``i`` of a pattern.
-    border, background
-        What a point sees beyond the image; see `padded`.
     """
 
-    def __init__(
-        self, points: np.ndarray, entries: np.ndarray, *, border: str, background: bool
-    ) -> None:
-        self._border = border
-        self._background = background
-        self._sources = points[:, 0]
-        self._offsets = points[:, 1:]
-        self._reach = np.abs(self._offsets).max(axis=0, initial=0).tolist()
+    def __init__(self, points: np.ndarray, entries: np.ndarray) -> None:
+        self._points = points
         self._dtype = entries.dtype
+        self._last_window: _FlatWindow | None = None
+        #: How far the points lie from the origin, along each axis.
+        self.reach: list[int] = np.abs(points[:, 1:]).max(axis=0, initial=0).tolist()
         if entries.dtype == bool:
             sizes = (size for size in _KERNEL_SIZES if size >= len(points))
             self._size = next(sizes, len(points))
@@ -66,61 +71,45 @@ class Lookup:
             self._size = len(points)
             self._table = entries
 
-    def __call__(self, images: np.ndarray, threads: int | None = 1) -> np.ndarray:
-        """Look up every pixel. `images` is a bool array of shape (sources, *image shape)."""
-        shape = images.shape[1:]
-        whole = tuple(slice(0, length) for length in shape)
-        sides = list(zip(shape, self._reach, strict=True))
-        is_mostly_edge = any(length <= 8 * reach for length, reach in sides)
-        if is_mostly_edge:
-            return np.ascontiguousarray(self._in_box(images, whole, threads))
-        output = self._away_from_edges(images, threads)
-        for axis, (length, reach) in enumerate(sides):
-            if reach == 0:
-                continue
-            for start in (0, length - reach):
-                strip = *whole[:axis], slice(start, start + reach), *whole[axis + 1 :]
-                output[strip] = self._in_box(images, strip, threads=1)
-        return output
-
-    def _in_box(
-        self, images: np.ndarray, box: tuple[slice, ...], threads: int | None
+    def __call__(
+        self, pixels: np.ndarray, shape: tuple[int, ...], threads: int | None
     ) -> np.ndarray:
-        """Look up one box, from a copy that is padded as far as the window reaches."""
-        around, padding, inner = [], [(0, 0)], []
-        for side, length, reach in zip(box, images.shape[1:], self._reach, strict=True):
-            around.append(slice(max(side.start - reach, 0), side.stop + reach))
-            padding.append((max(reach - side.start, 0), max(side.stop + reach - length, 0)))
-            inner.append(slice(reach, reach + side.stop - side.start))
-        copy = padded(images[:, *around], padding, self._border, self._background)
-        return self._away_from_edges(copy, threads)[*inner]
+        """Look up every pixel. The result is right only where the window lies within the image.
 
-    def _away_from_edges(self, images: np.ndarray, threads: int | None) -> np.ndarray:
-        """Look up every pixel. The result is right only where the window lies within the image."""
-        shape, size = images.shape[1:], images[0].size
-        pixels = np.ascontiguousarray(images).view(np.uint8).ravel()
-        strides = np.cumprod([1, *shape[:0:-1]])[::-1]
-        shifts = self._offsets @ strides
-        offsets = np.zeros(self._size, np.int64)
-        offsets[: len(shifts)] = self._sources * size + shifts
-        first = -shifts.min(initial=0)
-        end = size - shifts.max(initial=0)
-        if end - first < _RUN:  # kernels do whole runs
-            pixels = np.pad(pixels, (0, _RUN))
-            end = first + _RUN
-        table = self._table.view()
-        pixels.flags.writeable = table.flags.writeable = False  # so kernels need one signature
+        `pixels` is a flat bool array that holds the source images one after another, each of the
+        given `shape`. After small images it must have room for another `RUN`.
+        """
+        _, offsets, first, end = self._window_on(shape)
+        size = math.prod(shape)
+        end = max(end, first + RUN)
+        values, table = pixels.view(np.uint8), self._table.view()
+        values.flags.writeable = table.flags.writeable = False  # so kernels need one signature
         output = np.empty(max(size, end), np.int8)
-        look_up_run = self._kernel()
-        parts = max(min(thread_count(threads), (end - first) // _LEAST_SHARE), 1)
-        ends = np.linspace(first, end, parts + 1).astype(np.int64).tolist()
+        look_up_between = self._kernel()
+        most_parts = (end - first) // _LEAST_SHARE
+        parts = min(thread_count(threads), most_parts) if most_parts > 1 else 1
 
-        def run(part: int) -> None:
-            scratch = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint16), np.empty((2, _RUN), "b")
-            look_up_run(pixels, offsets, table, ends[part], ends[part + 1], *scratch, output)
+        def look_up_part(part: int) -> None:
+            start = first + (end - first) * part // parts
+            stop = first + (end - first) * (part + 1) // parts
+            scratch = np.empty(RUN, np.uint32), np.empty(RUN, np.uint16), np.empty((2, RUN), "b")
+            look_up_between(values, offsets, table, start, stop, *scratch, output)
 
-        thread_each(run, range(parts), threads=threads)
+        thread_each(look_up_part, range(parts), threads=parts)
         return output[:size].reshape(shape).view(self._dtype)
+
+    def _window_on(self, shape: tuple[int, ...]) -> _FlatWindow:
+        """Lay the window on images of this shape. The last result is kept, as shapes repeat."""
+        window = self._last_window
+        if window is None or window.shape != shape:
+            strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+            shifts = self._points[:, 1:] @ strides
+            offsets = np.zeros(self._size, np.int64)
+            offsets[: len(shifts)] = self._points[:, 0] * math.prod(shape) + shifts
+            first = -int(shifts.min(initial=0))
+            end = math.prod(shape) - int(shifts.max(initial=0))
+            window = self._last_window = _FlatWindow(shape, offsets, first, end)
+        return window
 
     def _kernel(self) -> Callable[..., None]:
         """Choose the quickest kernel for a table of this size and type."""
@@ -143,14 +132,24 @@ def _as_bits(entries: np.ndarray, size: int) -> np.ndarray:
 
 @inlined
 def _codes(pixels: Pointer, offsets: Pointer, first: int, end: int) -> Pointer:
-    """For 64 pixels, the values at up to 8 points as the bits of a byte. Any but 0 is white."""
+    """Return, for 64 pixels, the values at points `first` to `end` as the bits of a byte.
+
+    There are at most 8 such points, and any value but 0 is white.
+    """
     codes = as_uint8(0)
     for point in range(end - first):
         codes = add(add(codes, codes), least(load(pixels, offsets[end - 1 - point]), 1))
     return codes
 
 
-# Each kernel fills `output` from `first` to `end`; its last run overlaps the one before.
+# The four kernels take the same arguments. Each fills `output` from pixel `first` up to `end`, and
+# its last run overlaps the one before.
+#
+#   pixels       the source images as one long row of bytes
+#   offsets      from a pixel to each point of the window, in that row
+#   table        the entries: as bytes, or as the bits that `_as_bits` packs
+#   wide, short  scratch space for a run's patterns, as uint32 and as uint16
+#   scratch      two more runs of bytes
 
 
 @kernel
@@ -165,6 +164,7 @@ def _by_shuffles(
     scratch: np.ndarray,
     output: np.ndarray,
 ) -> None:
+    """Look up a truth table of 9 or 10 points, which fits in registers, by byte shuffles."""
     points, entry, bit = raw(offsets), raw(scratch), ahead(raw(scratch), LANES)
     for start in range(first, end, LANES):
         at = min(start, end - LANES)
@@ -192,10 +192,11 @@ def _by_bits(
     scratch: np.ndarray,
     output: np.ndarray,
 ) -> None:
-    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), _RUN)
-    for start in range(first, end, _RUN):
-        at = min(start, end - _RUN)
-        for x in range(0, _RUN, LANES):
+    """Look up a truth table of 16 points: 13 choose a byte, and 3 its bit."""
+    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), RUN)
+    for start in range(first, end, RUN):
+        at = min(start, end - RUN)
+        for x in range(0, RUN, LANES):
             here = ahead(raw(pixels), at + x)
             low, high = (
                 as_uint16(_codes(here, points, 0, 8)),
@@ -203,15 +204,16 @@ def _by_bits(
             )
             store(raw(short), x, bit_or(low, shift_left(high, 8)))
             store(bits, x, _codes(here, points, 13, 16))
-        for x in range(_RUN):
+        for x in range(RUN):
             found[x] = raw(table)[raw(short)[x]]
-        for x in range(0, _RUN, LANES):
+        for x in range(0, RUN, LANES):
             chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
             store(raw(output), at + x, least(chosen, 1))
 
 
 @inlined
 def _wide_codes(pixels: Pointer, offsets: Pointer, count: int) -> Pointer:
+    """Return, for 64 pixels, the values at the first `count` points as the bits of a uint32."""
     codes = as_uint32(0)
     for low in range(0, count, 8):
         part = _codes(pixels, offsets, low, min(low + 8, count))
@@ -231,18 +233,19 @@ def _by_far_bits(
     scratch: np.ndarray,
     output: np.ndarray,
 ) -> None:
-    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), _RUN)
+    """Look up a truth table of over 16 points, whose bytes are prefetched from slower caches."""
+    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), RUN)
     count = len(offsets) - 3
-    for start in range(first, end, _RUN):
-        at = min(start, end - _RUN)
-        for x in range(0, _RUN, LANES):
+    for start in range(first, end, RUN):
+        at = min(start, end - RUN)
+        for x in range(0, RUN, LANES):
             here = ahead(raw(pixels), at + x)
             store(raw(wide), x, _wide_codes(here, points, count))
             store(bits, x, _codes(here, points, count, count + 3))
-        for x in range(_RUN):
-            prefetch(raw(table), raw(wide)[(x + _PREFETCH) % _RUN])
+        for x in range(RUN):
+            prefetch(raw(table), raw(wide)[(x + _PREFETCH) % RUN])
             found[x] = raw(table)[raw(wide)[x]]
-        for x in range(0, _RUN, LANES):
+        for x in range(0, RUN, LANES):
             chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
             store(raw(output), at + x, least(chosen, 1))
 
@@ -259,10 +262,11 @@ def _by_bytes(
     _scratch: np.ndarray,
     output: np.ndarray,
 ) -> None:
-    for start in range(first, end, _RUN):
-        at = min(start, end - _RUN)
-        for x in range(0, _RUN, LANES):
+    """Look up a table that has a whole byte for each pattern, such as its score."""
+    for start in range(first, end, RUN):
+        at = min(start, end - RUN)
+        for x in range(0, RUN, LANES):
             store(raw(wide), x, _wide_codes(ahead(raw(pixels), at + x), raw(offsets), len(offsets)))
         target = ahead(raw(output), at)
-        for x in range(_RUN):
+        for x in range(RUN):
             target[x] = raw(table)[raw(wide)[x]]
