@@ -18,8 +18,8 @@ from scipy import ndimage
 import woperator
 from measuring import print_table, processor
 from tasks import argument_parser, files_of
+from woperator.api.file_actions import output_page
 from woperator.api.operator import Operator
-from woperator.api.output_files import output_page
 from woperator.io.images.page import Page, Stack
 from woperator.io.images.volumes import map_pages
 from woperator.operators.model.table_model import Table, TableModel, TableStage

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .api.using import evaluate, load
     from .entropy.conditional import ConditionalEntropy
     from .io.images.reading import read_image
-    from .operators.running.metrics import Evaluation
+    from .operators.tasks.evaluation import Evaluation
     from .sampling.samples import Samples
     from .solvers.minimize import minimize
     from .solvers.search import Result
@@ -52,7 +52,7 @@ __all__ = [
 
 _HOMES = {
     "ConditionalEntropy": "entropy.conditional",
-    "Evaluation": "operators.running.metrics",
+    "Evaluation": "operators.tasks.evaluation",
     "FeatureSelector": "api.selector",
     "InputError": "support.errors",
     "InputWarning": "support.errors",

@@ -27,7 +27,7 @@ from woperator.io.images.reading import open_in_parts, read_pages
 from woperator.objects.properties import joined
 from woperator.objects.splitting import Splitting
 from woperator.operators.running.blocks import grid
-from woperator.operators.running.object_finding import selection_for
+from woperator.operators.running.object_tables import selection_for
 from woperator.operators.running.runner import Runner
 
 seeds = st.integers(0, 9999)

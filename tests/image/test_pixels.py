@@ -9,7 +9,8 @@ from skimage import data, filters
 from encodings_of import picture
 from woperator.image import raster
 from woperator.image.binary_labels import as_binary
-from woperator.image.canonical import canonical, luminance
+from woperator.image.canonical import canonical
+from woperator.image.levels import luminance
 from woperator.image.thresholds import (
     binarize,
     check_threshold,

@@ -18,7 +18,7 @@ from woperator.operators.format1 import boosted_stages as engine
 from woperator.operators.format1 import local
 from woperator.operators.format1.contrasts import ImageContrast, encode
 from woperator.operators.model.table_model import Table, TableModel, TableStage
-from woperator.operators.running.predictions import from_sums
+from woperator.operators.running.runner import from_sums
 from woperator.sampling.window import on_plane, window_points
 
 seeds = st.integers(0, 10**6)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from woperator.operators.running.predictions import best_classes
+from woperator.operators.tasks.probabilities import best_classes
 
 
 @given(

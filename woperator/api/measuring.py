@@ -1,31 +1,19 @@
 """From an image to the table of its objects."""
 
 import os
-from collections import deque
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from ..image.arrays import as_raster
-from ..io.images.page import MAX_PIXELS, Page
-from ..io.images.reading import read_pages, write_pages
-from ..io.images.volumes import map_volumes
-from ..io.paths import PathLike, as_path
-from ..objects.properties import ObjectTable, joined
-from ..operators.running.object_finding import (
-    Selection,
-    calibration_of,
-    find_objects,
-    selection_for,
-    table_for,
-)
-from ..support.cluster import workers
-from ..support.errors import check_count
-from .large_images import Slides
+from ..io.images.page import MAX_PIXELS
+from ..io.paths import as_path
+from ..objects.properties import joined
+from ..operators.running.object_tables import selection_for, table_for
+from ..support.errors import InputError, check_count
+from .batches import FileBatch, FileJob
+from .file_actions import MeasureObjects
 from .operator import Operator, check_operator
-from .output_files import reads_channels_apart
 from .types import Image
 
 
@@ -79,42 +67,11 @@ def measure(
     check_count("threads", threads)
     selection = selection_for(operator._model, class_, split, min_size)
     if isinstance(image, str | os.PathLike):
-        with workers(None, threads) as mapper:
-            slides = Slides(operator._model, mapper, max_pixels=max_pixels)
-            if slides.takes(as_path(image), None):
-                return joined(slides.measure(as_path(image), None, selection))
-        return joined(measure_file(operator, image, None, selection, threads, max_pixels))
+        batch = FileBatch(operator._runner, threads=threads, max_pixels=max_pixels)
+        (outcome,) = batch.run(MeasureObjects(selection), [FileJob(as_path(image))])
+        if outcome.error is not None:
+            raise InputError(outcome.error)
+        return joined(outcome.result)
     raster = as_raster(image, "image", channel_axis, operator.ndim)
-    objects = find_objects(operator._runner, raster, selection=selection, threads=threads)
+    objects = operator._runner.find_objects(raster, selection=selection, threads=threads)
     return table_for(operator._model, objects, raster)
-
-
-def measure_file(
-    operator: Operator,
-    path: PathLike,
-    labels: Path | None,
-    selection: Selection,
-    threads: int | None,
-    max_pixels: int = MAX_PIXELS,
-    level: int = 0,
-) -> list[ObjectTable]:
-    """A table for each page or volume. The numbered objects go to `labels`, if it is given."""
-    model, runner = operator._model, operator._runner
-    tables: list[ObjectTable] = []
-
-    def numbered(page: Page) -> Page:
-        raster, calibration = page.raster, calibration_of(page.scale, page.dpi)
-        found = find_objects(
-            runner, raster, page.dpi, page.name, selection=selection, threads=threads
-        )
-        tables.append(table_for(model, found, raster, calibration, str(path), len(tables) + 1))
-        return replace(page, image=found.labels)
-
-    pages = read_pages(path, max_pixels=max_pixels, apart=reads_channels_apart(model), level=level)
-    is_flat = model.ndim == 2
-    pages = map(numbered, pages) if is_flat else map_volumes(numbered, pages, path, max_pixels)
-    if labels is None:
-        deque(pages, maxlen=0)
-    else:
-        write_pages(labels, pages)
-    return tables

@@ -13,9 +13,8 @@ from ..image.arrays import as_raster, warn_of_colour_picture
 from ..io.paths import PathLike
 from ..operators.model.cascade import Model
 from ..operators.model.table_model import TableModel
-from ..operators.running.object_finding import find_objects, number_lazily, spacing_of
-from ..operators.running.predictions import Form
 from ..operators.running.runner import Runner
+from ..operators.tasks.task import Form
 from ..sampling.samples import Samples, check_samples, checked_subset
 from ..support.errors import InputError, check_count
 from .lookup_table import LookupTable
@@ -69,7 +68,10 @@ class Operator:
         return cls(fit_model(samples, indices, cost_for(samples, "paper")))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Operator, (self._model,)  # a runner is laid out for one process and processor
+        """Pickle as the bytes of the model file, which every later release opens."""
+        from ..io.models.archive import model_bytes
+
+        return _from_bytes, (model_bytes(self._model),)
 
     @property
     def window(self) -> list[tuple[int, int]]:
@@ -141,7 +143,7 @@ class Operator:
         >>> woperator.design([([[1, 0, 0, 1, 1, 0, 0]], [[0, 1, 0, 0, 1, 1, 0]])], "1x3").objects
         False
         """
-        return self._model.objects is not None
+        return self._model.task.numbers_objects
 
     @property
     def ndim(self) -> int:
@@ -285,13 +287,9 @@ class Operator:
 
     def _run(self, image: Any, form: Form, channel_axis: int | None, threads: int | None) -> Any:
         check_count("threads", threads)
-        splitting = self._model.objects if form == "output" else None
         if _is_lazy(image):
             from ..operators.running.dask_arrays import run_lazily
 
-            if splitting is not None:
-                scores = run_lazily(self._model, image, "scores", channel_axis)
-                return number_lazily(scores, splitting, spacing_of(self._model))
             return run_lazily(self._model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
             from ..io.images.reading import first_page, first_volume
@@ -302,9 +300,14 @@ class Operator:
             raster = as_raster(image, "image", channel_axis, self.ndim)
             dpi, name = None, "the image"
             warn_of_colour_picture(raster.grid, name)
-        if splitting is not None:
-            return find_objects(self._runner, raster, dpi, name, threads=threads).labels
         return self._runner.run(raster, dpi, name, form=form, threads=threads)
+
+
+def _from_bytes(data: bytes) -> Operator:
+    """Unpickle an operator. Pickles name this function, so it must stay here."""
+    from ..io.models.archive import model_from_bytes
+
+    return Operator(model_from_bytes(data))
 
 
 def check_operator(operator: object) -> None:

@@ -4,7 +4,8 @@ from ..io.images.reading import MAX_PIXELS
 from ..io.models.archive import MAX_MODEL_BYTES, read_model
 from ..io.pairs.sets import as_for
 from ..io.paths import PathLike
-from ..operators.running.metrics import Evaluation, score
+from ..operators.running.metrics import score
+from ..operators.tasks.evaluation import Evaluation
 from ..support.cluster import workers
 from ..support.parallel import thread_count
 from ..support.progress import Progress, silent

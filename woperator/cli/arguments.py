@@ -2,13 +2,19 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from ..api.batches import FileBatch
 from ..io.atomic import check_output
+from ..io.images.finding import find_images
+from ..io.images.trees import find_tree
 from ..io.models.archive import read_model
 from ..io.pairs.pair import Pair, match_pairs, read_pair_list
 from ..operators.model.cascade import Model
+from ..operators.running.runner import Runner
 from ..support.errors import InputError, check_count
+from .console import Console
 
 SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
 READING = ("border", "foreground", "threshold", "max_window_points", "window")
@@ -22,6 +28,23 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 
 def model_of(args: Namespace) -> Model:
     return read_model(args.model, **given(args, "max_model_bytes"))
+
+
+def batch_of(args: Namespace, console: Console, *, resume: bool = False) -> FileBatch:
+    """Load the model, and set up a batch as the options say."""
+    options = given(args, "threads", "scheduler", "level", "max_pixels")
+    return FileBatch(Runner(model_of(args)), progress=console.progress, resume=resume, **options)
+
+
+def images_of(args: Namespace, output: str) -> tuple[Path | None, list[Path]]:
+    """Find the input images. With --recursive, also give the folder whose tree is mirrored.
+
+    The search then leaves out the `output`.
+    """
+    if args.recursive:
+        root, images = find_tree(args.images, output)
+        return root, images
+    return None, find_images(args.images)
 
 
 def pairs_of(args: Namespace, *, required: bool = True) -> list[Pair]:

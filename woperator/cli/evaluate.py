@@ -6,7 +6,7 @@ from typing import Any
 from ..api.operator import Operator
 from ..api.using import evaluate
 from ..image.classes import Classes
-from ..operators.running.metrics import Evaluation
+from ..operators.tasks.evaluation import Evaluation
 from ..report.summary import evaluation_lines
 from .arguments import given, model_of, pairs_of
 from .console import Console

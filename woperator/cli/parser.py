@@ -29,14 +29,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="woperator", description="Learn image operators from example pairs.")
+    parser = _Parser(prog="woperator", description="Learn W-operators from example pairs.")
     parser.add_argument("--version", action="version", version=f"woperator {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary, adders in (
         ("demo", "denoise a sample picture, start to finish", [add_demo]),
         (
             "design",
-            "find the one best window and its rule",
+            "find the best window and its rule: a W-operator",
             [add_pairs, add_design, add_search, add_reading],
         ),
         ("train", "learn the most accurate operator", [add_pairs, add_train, add_reading]),
@@ -45,7 +45,11 @@ def build_parser() -> argparse.ArgumentParser:
         ("measure", "count and measure the objects in images", [add_model, add_measure]),
         ("evaluate", "score a model on pairs", [add_model, add_pairs, add_evaluate]),
         ("inspect", "show what a model has learned", [add_model, add_pairs, add_inspect]),
-        ("export", "write a model for ImageMagick or Pillow", [add_model, add_export]),
+        (
+            "export",
+            "write a designed model as C, or for ImageMagick or Pillow",
+            [add_model, add_export],
+        ),
         (
             "sample",
             "write pattern counts in featsel's format",

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..support.errors import option, warn
 from .arrays import as_raster
-from .canonical import canonical, luminance
+from .canonical import canonical
+from .examples import EncodedIdeal
+from .levels import STEP, luminance
 from .raster import Raster, bands
-from .thresholds import STEP, above, has_two_tones, histogram, midway
+from .thresholds import above, has_two_tones, histogram, midway
 
 _LARGEST_LABEL = 32  # values up to here are numbers rather than shades
 _FEW = 16
@@ -54,7 +56,11 @@ class BinaryEncoder:
             return BinaryEncoder()
         return BinaryEncoder({value: value > (used[0] + used[-1]) / 2 for value in used}, True)
 
-    def read(self, raster: Raster, name: str) -> np.ndarray:
+    def encode(self, raster: Raster, name: str) -> EncodedIdeal:
+        """Return True where an ideal image is white. Every pixel is labelled."""
+        return EncodedIdeal(raster.on_grid(self._is_white(raster, name)))
+
+    def _is_white(self, raster: Raster, name: str) -> np.ndarray:
         values = few_values(raster) if self.white else ()
         if not values or not set(values) <= set(self.white):
             return as_binary(raster, name)

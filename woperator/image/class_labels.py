@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.errors import InputError, option, warn
 from .classes import MAX_CLASSES, UNLABELLED, Classes, as_rgb
+from .examples import EncodedIdeal
 from .label_keys import CLEAR, GREY, Census, distinct, keys_of
 from .raster import Raster
 
@@ -23,14 +24,16 @@ class ClassEncoder:
     unlabelled: int | None = None
     strays: Mapping[int, int] = field(default_factory=dict)  # the index that each is read as
 
-    def read(self, raster: Raster, name: str) -> np.ndarray:
-        """The index of each pixel's class, or `UNLABELLED`."""
+    def encode(self, raster: Raster, name: str) -> EncodedIdeal:
+        """Return the index of each pixel's class, as uint8, and where it has one."""
         keys, places = distinct(keys_of(raster, name, self.classes))
         known = {**self.strays, CLEAR: UNLABELLED}
         known |= {value: index for index, value in enumerate(self.classes.values)}
         if self.unlabelled is not None:
             known[self.unlabelled] = UNLABELLED
-        return np.array([known.get(key, UNLABELLED) for key in keys.tolist()], np.uint8)[places]
+        index_of_key = np.array([known.get(key, UNLABELLED) for key in keys.tolist()], np.uint8)
+        indices = raster.on_grid(index_of_key[places])
+        return EncodedIdeal.where(indices, indices != UNLABELLED)
 
 
 def find_labelling(images: Sequence[Census], unlabelled: int | None) -> ClassEncoder:

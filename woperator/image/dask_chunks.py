@@ -4,15 +4,15 @@ With query planning on, Dask's arrays do not mix with `dask.delayed`. So any oth
 box here: an array whose one item is that value.
 """
 
+import operator
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from .canonical import canonical
-from .raster import tall
-from .thresholds import histogram
+from .preprocessing import Preprocessor
+from .raster import Raster
 
 _AT_A_TIME = 4  # chunks along each axis
 
@@ -56,29 +56,33 @@ def later(function: Callable[..., Any], *arguments: Any) -> Any:
     return first.map_blocks(partial(_into_box, function), *others, **_holding_objects(1))
 
 
-def as_picture(function: Callable[..., Any], ndim: int) -> Callable[..., Any]:
-    """`function`, taking a chunk of a volume as one tall picture."""
-    return function if ndim == 2 else partial(_on_tall, function)
+def fitted_lazily(
+    preprocessor: Preprocessor, image: Any, read_chunk: Callable[[np.ndarray], Raster]
+) -> Any:
+    """Return the preprocessor fitted to a whole Dask array: in a box, unless it needs no fitting.
+
+    `read_chunk` turns a chunk into the tile that the preprocessor takes.
+    """
+    fitted: Any = preprocessor
+    for _ in range(preprocessor.rounds):
+        total = gathered(image, partial(_statistics, read_chunk), _sum_of_some, fitted)
+        fitted = later(Preprocessor.updated, fitted, total)
+    return fitted
 
 
-def _on_tall(function: Callable[..., Any], chunk: np.ndarray, *more: Any) -> Any:
-    return function(tall(chunk), *more)
+def _statistics(
+    read_chunk: Callable[[np.ndarray], Raster], chunk: np.ndarray, preprocessor: Preprocessor
+) -> Any:
+    """Summarize a chunk; or return None if it is empty, or an earlier round was the last."""
+    if preprocessor.is_fitted or chunk.size == 0:
+        return None
+    return preprocessor.statistics(read_chunk(chunk))
 
 
-def witnesses_of(image: Any, ndim: int = 2) -> Any:
-    """Lazily, the few pixels that decide how the values of an image are read."""
-    return gathered(image, as_picture(witnesses_in, ndim), np.concatenate)
-
-
-def canonical_chunk(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
-    """With the witnesses beside it, a chunk is read as the whole image is."""
-    row = canonical(np.concatenate([witnesses, chunk.reshape(-1, *chunk.shape[2:])])[None])[0]
-    return row[len(witnesses) :].reshape(*chunk.shape[:2], *row.shape[1:])
-
-
-def histogram_of(image: Any) -> Any:
-    """Lazily, that of canonical pixels."""
-    return gathered(image, histogram, sum)
+def _sum_of_some(statistics: list[Any]) -> Any:
+    """Add up those that are not None."""
+    present = [summary for summary in statistics if summary is not None]
+    return reduce(operator.add, present) if present else None
 
 
 def gathered(
@@ -137,19 +141,3 @@ def _sides(lengths: tuple[int, ...], least: int, period: int) -> tuple[int, ...]
         if min(start - starts[-1], total - start) >= max(least, 1):
             starts.append(int(start))
     return tuple(np.diff([*starts, total]).tolist())
-
-
-def witnesses_in(chunk: np.ndarray) -> np.ndarray:
-    """The extremes, and up to three pixels that differ."""
-    pixels = chunk.reshape(-1, *chunk.shape[2:])
-    if len(pixels) and pixels.dtype.kind == "f":
-        pixels = pixels[~np.isnan(pixels.reshape(len(pixels), -1)).any(axis=1)]
-    if len(pixels) == 0:
-        return pixels
-    values = pixels.reshape(len(pixels), -1)
-    first = values[:, 0].astype(float)
-    middle = np.abs(first - (first.min() + first.max()) / 2).argmin()
-    unlike_first = (values != values[0]).any(axis=1)
-    second = unlike_first.argmax()
-    third = (unlike_first & (values != values[second]).any(axis=1)).argmax()
-    return pixels[[0, second, third, middle, *values.argmin(axis=0), *values.argmax(axis=0)]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,6 +10,25 @@ from .orientation import Orientation
 from .raster import Raster
 
 MAX_SAMPLES = 2**32 - 1  # a count has 32 bits
+
+
+class EncodedIdeal(NamedTuple):
+    """An ideal image in the terms of its task. The arrays have the shape of its `grid`."""
+
+    values: np.ndarray  # as `Example.ideal`; 0 where it is not labelled
+    labelled: np.ndarray | None = None  # bool; None if every pixel is
+
+    @staticmethod
+    def where(values: np.ndarray, labelled: np.ndarray) -> "EncodedIdeal":
+        """Clear the values that are not labelled, and drop a mask that leaves nothing out."""
+        return EncodedIdeal(values) if labelled.all() else EncodedIdeal(values * labelled, labelled)
+
+
+class Encoder(Protocol):
+    """Reads all the ideal images of a set in one way."""
+
+    def encode(self, raster: Raster, name: str) -> EncodedIdeal:
+        """Return an ideal image's values, and where they count. `name` is for messages."""
 
 
 @dataclass(frozen=True)

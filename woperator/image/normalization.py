@@ -1,148 +1,236 @@
-"""Reading grey, colour or channel values as fractions of white, each pixel on its own."""
+"""Preprocessing for an operator of grey, colour or channels: values as fractions of white."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..support.errors import InputError
-from .canonical import range_of
+from ..support.plain import counted
 from .channels import by_name
-from .raster import Channels, Raster, first_channel
+from .levels import usual_range
+from .preprocessing import Extremes, GlobalStep, Preprocessor, Step
+from .raster import Channels, Raster, bands, first_channel
 
-_F = np.float32
-_WHITES = {"bool": 1, "uint8": 255, "uint16": 65535}
+#: The values that stand for black and for white.
+ValueScale = tuple[float, float]
+
+_WHITE_OF_KIND = {"bool": 1, "uint8": 255, "uint16": 65535}
 _KINDS = {"b1": "bool", "u1": "uint8", "u2": "uint16"}  # far quicker than asking for the name
+_LARGEST_FRACTION = 1.25  # a float above it is not a fraction that has overshot a little
 _LARGEST = 1e6  # times white; beyond it, the squares of differences could overflow
-_BEYOND = 3  # times the examples' largest value
+_CLIPPING_MARGIN = 3  # times the examples' largest value
 _SAMPLED_PIXELS = 1 << 14
 
 
 @dataclass(frozen=True)
 class Normalization:
-    """How the examples were read, and what they were like."""
+    """How the examples' values were read, and what they were like."""
 
     channels: int  # 1 for grey, into which colour is turned
     kind: str  # of the examples' values: "uint8", "uint16", "integer" or "float"
     black: float  # the values that are 0 and 1 in an image of that kind
     white: float
-    low: float  # in these terms, the range that nearly all of the examples' values lay in
+    low: float  # as fractions of white, the range that nearly all of the examples' values lay in
     high: float
     background: tuple[float, ...]  # for each channel; it stands in for NaN
     coloured: bool = False  # whether the channels are colours, so that grey can stand in for them
     names: tuple[str, ...] = ()  # of the channels, if the examples gave any
 
+    def select_channels(self, tile: Raster, name: str) -> Raster:
+        """Return the tile with the channels that the model reads, in its order."""
+        return with_channels(self, tile, name)
+
+    def preprocessor(self, tile: Raster) -> Preprocessor:
+        """Return the steps to float32 of (channels, *grid), for an image stored as `tile` is."""
+        return Preprocessor(scaling_steps(self, tile, partial(_network_input, self)))
+
+
+def with_channels(normalization: Normalization, raster: Raster, name: str) -> Raster:
+    """Return the image with the model's channels, or raise an error if it lacks them."""
+    raster = by_name(raster, normalization.names, name)
+    needed = normalization.channels
+    if needed == 1:
+        return first_channel(raster, name)
+    is_grey_for_colour = normalization.coloured and raster.channels == 1
+    if raster.channels == needed or is_grey_for_colour:
+        return raster
+    message = f"{name} has {counted(raster.channels, 'channel')}, but the model needs {needed}"
+    if raster.alpha is not None and raster.channels + 1 == needed:
+        message += "; its last was taken for alpha"
+    raise InputError(message)
+
 
 def kind_of(values: np.ndarray) -> str:
+    """Name the type of an array's values: bool, uint8, uint16, any other integer, or float."""
     dtype = values.dtype
     return _KINDS.get(f"{dtype.kind}{dtype.itemsize}", "float" if dtype.kind == "f" else "integer")
 
 
-def sampled(raster: Raster) -> Raster:
-    """Evenly spread pixels, enough to judge an image by."""
-    where = tuple(slice(None, None, step) for step in sampling_steps(raster.grid))
-    return raster.part(where).without_palette()
-
-
-def sampling_steps(shape: tuple[int, ...]) -> tuple[int, ...]:
-    if len(shape) == 3:
-        deep, down = (max(length // 24, 1) | 1 for length in shape[:2])
-        return deep, down, max(math.prod(shape) // (deep * down * _SAMPLED_PIXELS), 1) | 1
-    height, width = shape
-    down = max(height // 128, 1) | 1
-    return down, max(height // down * width // _SAMPLED_PIXELS, 1) | 1
-
-
-def own_scale(kind: str, extremes: np.ndarray) -> tuple[float, float]:
-    """Black and white for examples of one kind, whose values lie between these."""
-    if kind in _WHITES:
-        return 0.0, float(_WHITES[kind])
-    black, white = range_of(extremes.astype(float if kind == "float" else np.int64))
+def scale_of_examples(kind: str, extremes: np.ndarray) -> ValueScale:
+    """Choose black and white for examples of one kind, whose values lie between two extremes."""
+    if kind in _WHITE_OF_KIND:
+        return 0.0, float(_WHITE_OF_KIND[kind])
+    black, white = usual_range(Extremes.of(extremes), is_float=kind == "float")
     return float(black), float(white if white > black else black + 1)
 
 
-def scale_of(shades: Normalization, raster: Raster) -> tuple[float, float]:
-    """Black and white for an image, by its type.
+def scale_of(normalization: Normalization, raster: Raster) -> ValueScale:
+    """Return black and white for a whole image."""
+    step = _ScaleStep(normalization, kind_of(raster.values), _network_input)
+    return step.scale(step.statistics(raster.values, raster))
 
-    Only floats given to a model of integers need a look at the values: they are fractions, unless
-    most are too large for that.
+
+def scaling_steps(
+    normalization: Normalization,
+    tile: Raster,
+    convert: Callable[[Raster, ValueScale], np.ndarray],
+) -> tuple[Step, ...]:
+    """Return the steps that find an image's scale, and then call ``convert(tile, scale)``.
+
+    Usually the type of its values tells, and no step needs the whole image.
     """
-    kind = kind_of(raster.values)
-    if kind == shades.kind:
-        return shades.black, shades.white
-    if kind in _WHITES:
-        return 0, _WHITES[kind]
-    if kind == "float":
-        sizes = np.abs(sampled(raster).values)
-        if 2 * np.count_nonzero(sizes > 1.25) <= np.count_nonzero(sizes > 0):
+    step = _ScaleStep(normalization, kind_of(tile.values), convert)
+    if step.depends_on_values or tile.alpha is not None:
+        return (step,)
+    return tuple(step.resolve(_ScaleSummary()))
+
+
+@dataclass(frozen=True)
+class _ScaleSummary:
+    """The range of some pixels' alpha, and how many of their values could not be fractions."""
+
+    alpha: Extremes = Extremes()  # noqa: RUF009 (it is frozen)
+    large: int = 0
+    nonzero: int = 0
+
+    def __add__(self, other: "_ScaleSummary") -> "_ScaleSummary":
+        return _ScaleSummary(
+            self.alpha + other.alpha, self.large + other.large, self.nonzero + other.nonzero
+        )
+
+
+@dataclass(frozen=True)
+class _ScaleStep(GlobalStep):
+    """Decides which values are black and white, and whether an alpha channel is in use.
+
+    Some programs leave that channel at zero throughout, and most at full.
+    """
+
+    normalization: Normalization
+    kind: str  # of the image's values
+    convert: Callable[..., np.ndarray]
+
+    @property
+    def depends_on_values(self) -> bool:
+        """Floats given to a model of whole numbers are fractions, unless most are too large."""
+        return self.kind == "float" and self.normalization.kind != "float"
+
+    def statistics(self, pixels: np.ndarray, tile: Raster) -> _ScaleSummary:
+        large = nonzero = 0
+        for rows in bands(pixels.shape) if self.depends_on_values else ():
+            sizes = np.abs(pixels[rows])
+            large += int(np.count_nonzero(sizes > _LARGEST_FRACTION))
+            nonzero += int(np.count_nonzero(sizes > 0))
+        return _ScaleSummary(Extremes.of(tile.alpha), large, nonzero)
+
+    def resolve(self, total: _ScaleSummary) -> list[Step]:
+        return [partial(_converted, self.convert, self.scale(total), total.alpha.differ)]
+
+    def scale(self, total: _ScaleSummary) -> ValueScale:
+        """Return black and white for an image with these statistics."""
+        of_examples = self.normalization.black, self.normalization.white
+        if self.kind == self.normalization.kind:
+            return of_examples
+        if self.kind in _WHITE_OF_KIND:
+            return 0, _WHITE_OF_KIND[self.kind]
+        if self.kind == "float" and 2 * total.large <= total.nonzero:
             return 0, 1
-    return (0, 255) if (shades.black, shades.white) == (0, 1) else (shades.black, shades.white)
+        return (0, 255) if of_examples == (0, 1) else of_examples
 
 
-def with_channels(shades: Normalization, raster: Raster, name: str) -> Raster:
-    """An image that the model can read, or an error."""
-    raster = by_name(raster, shades.names, name)
-    if shades.channels == 1:
-        return first_channel(raster, name)
-    if raster.channels != shades.channels and not (shades.coloured and raster.channels == 1):
-        hint = "; its last was taken for alpha" * (
-            raster.channels + (raster.alpha is not None) == shades.channels
-        )
-        raise InputError(
-            f"{name} has {raster.channels} channel{'s' * (raster.channels > 1)}, but the model "
-            f"needs {shades.channels}{hint}"
-        )
-    return raster
+def _converted(
+    convert: Callable[[Raster, ValueScale], np.ndarray],
+    scale: ValueScale,
+    uses_alpha: bool,
+    _: np.ndarray,
+    tile: Raster,
+) -> np.ndarray:
+    """Call `convert` on the tile, without its alpha channel unless that is in use."""
+    if tile.alpha is not None and not uses_alpha:
+        tile = replace(tile, alpha=None)
+    return convert(tile, scale)
 
 
-def levels(shades: Normalization, raster: Raster, scale: tuple[float, float]) -> np.ndarray:
-    """A float32 array of (channels, rows, columns). What is transparent lies on white."""
+def fractions_of(normalization: Normalization, raster: Raster, scale: ValueScale) -> np.ndarray:
+    """Return the values as fractions of white, in float32 of shape (channels, rows, columns).
+
+    What is transparent lies on white. Colour becomes grey or grey colour, as the model needs, and
+    NaN becomes the examples' background.
+    """
     raster = raster.without_palette()
-    values, (black, white) = np.atleast_3d(raster.values).transpose(2, 0, 1), scale
-    if kind_of(values) in _WHITES and black == 0 and 1 <= white <= _LARGEST:
-        out = np.divide(values, _F(white), dtype=_F, order="C")
+    values = np.atleast_3d(raster.values).transpose(2, 0, 1)
+    black, white = scale
+    if kind_of(values) in _WHITE_OF_KIND and black == 0 and 1 <= white <= _LARGEST:
+        fractions = np.divide(values, np.float32(white), dtype=np.float32, order="C")
     else:
-        fractions = (values.astype(float) - black) / (white - black)
-        out = fractions.clip(-_LARGEST, _LARGEST).astype(_F, order="C")
+        exact = (values.astype(float) - black) / (white - black)
+        fractions = exact.clip(-_LARGEST, _LARGEST).astype(np.float32, order="C")
     if raster.alpha is not None:
-        cover = _cover(raster.alpha, white)
-        out = out * cover + (1 - cover)
-    if len(out) > shades.channels and not isinstance(raster, Channels):
-        red, green, blue = out  # ITU-R 601, in a form that leaves grey exactly as it is
-        out = (green + _F(0.299) * (red - green) + _F(0.114) * (blue - green))[None]
-    elif len(out) < shades.channels:
-        out = out.repeat(shades.channels, axis=0)
-    if values.dtype.kind == "f" and (missing := np.isnan(out).any(axis=0)).any():
-        out[:, missing] = np.array(shades.background)[:, None]
-    return out
+        opaque = np.float32(_WHITE_OF_KIND.get(raster.alpha.dtype.name, white))
+        opacity = (raster.alpha.astype(np.float32) / opaque).clip(0, 1)
+        fractions = fractions * opacity + (1 - opacity)
+    if len(fractions) > normalization.channels and not isinstance(raster, Channels):
+        red, green, blue = fractions  # ITU-R 601, in a form that leaves grey exactly as it is
+        grey = green + np.float32(0.299) * (red - green) + np.float32(0.114) * (blue - green)
+        fractions = grey[None]
+    elif len(fractions) < normalization.channels:
+        fractions = fractions.repeat(normalization.channels, axis=0)
+    if values.dtype.kind == "f":
+        missing = np.isnan(fractions).any(axis=0)
+        if missing.any():
+            fractions[:, missing] = np.array(normalization.background)[:, None]
+    return fractions
 
 
-def bounded_levels(shades: Normalization, raster: Raster, scale: tuple[float, float]) -> np.ndarray:
-    """`levels` as a cascade reads them: cut off far beyond the examples' range.
+def _network_input(normalization: Normalization, tile: Raster, scale: ValueScale) -> np.ndarray:
+    """Return fractions of white, of shape (channels, *grid), cut off far beyond the examples'.
 
     A hot pixel would otherwise outweigh all its neighbours in every blur.
     """
-    out, beyond = levels(shades, raster, scale), _BEYOND * max(abs(shades.low), abs(shades.high))
-    low, high = _F(shades.low - beyond), _F(shades.high + beyond)
-    if beyond > 0 and (high < 1 or kind_of(raster.values) not in _WHITES):
-        np.clip(out, low, high, out=out)
-    return out
-
-
-def box_levels(
-    shades: Normalization, raster: Raster, scale: tuple[float, float], box: tuple[slice, ...]
-) -> np.ndarray:
-    """The `bounded_levels` of a box, with the channels first and then an axis for each side."""
-    part = raster.part(box)
-    return bounded_levels(shades, part, scale).reshape(-1, *part.grid)
+    fractions = fractions_of(normalization, tile, scale)
+    margin = _CLIPPING_MARGIN * max(abs(normalization.low), abs(normalization.high))
+    low, high = np.float32(normalization.low - margin), np.float32(normalization.high + margin)
+    can_exceed = high < 1 or kind_of(tile.values) not in _WHITE_OF_KIND
+    if margin > 0 and can_exceed:
+        np.clip(fractions, low, high, out=fractions)
+    return fractions.reshape(-1, *tile.grid)
 
 
 def without_unused_alpha(raster: Raster) -> Raster:
-    """Some programs leave an alpha channel at zero throughout, and most at full."""
-    if raster.alpha is None or raster.alpha.min() != raster.alpha.max():
+    """Drop a whole image's alpha channel if that is the same throughout."""
+    if raster.alpha is None or Extremes.of(raster.alpha).differ:
         return raster
     return replace(raster, alpha=None)
 
 
-def _cover(alpha: np.ndarray, white: float) -> np.ndarray:
-    return (alpha.astype(_F) / _F(_WHITES.get(alpha.dtype.name, white))).clip(0, 1)
+def sampled(raster: Raster) -> Raster:
+    """Return about 16,000 evenly spread pixels, which are enough to judge an image by."""
+    lattice = tuple(slice(None, None, step) for step in _sampling_steps(raster.grid))
+    return raster.part(lattice).without_palette()
+
+
+def _sampling_steps(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the distance between sampled pixels along each axis. Odd ones avoid periodic marks."""
+
+    def odd(step: int) -> int:
+        return max(step, 1) | 1
+
+    if len(shape) == 3:
+        deep, down = odd(shape[0] // 24), odd(shape[1] // 24)
+        return deep, down, odd(math.prod(shape) // (deep * down * _SAMPLED_PIXELS))
+    height, width = shape
+    down = odd(height // 128)
+    return down, odd(height // down * width // _SAMPLED_PIXELS)

@@ -36,9 +36,8 @@ class Raster:
     names: tuple[str, ...] | None = None  # of a file's channels; "" for one that it leaves unnamed
     slices: int | None = None  # of a volume
     voxel: Voxel | None = None  # of a volume, or of the one that it is a slice of
-    turn: Orientation = field(
-        default_factory=Orientation
-    )  # from how a volume is stored to how models see it
+    #: From how a volume is stored to how models see it.
+    turn: Orientation = field(default_factory=Orientation)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -185,8 +184,14 @@ def bands(shape: tuple[int, ...]) -> Iterator[slice]:
     return (slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step))
 
 
+def index_counts(indices: np.ndarray) -> np.ndarray:
+    """Count how often each possible value occurs in a uint8 or uint16 image."""
+    counts = np.zeros(np.iinfo(indices.dtype).max + 1, np.int64)
+    for rows in bands(indices.shape):
+        counts += np.bincount(indices[rows].ravel(), minlength=len(counts))
+    return counts
+
+
 def used_indices(indices: np.ndarray) -> np.ndarray:
-    """The distinct values of a uint8 or uint16 image, ascending."""
-    size = np.iinfo(indices.dtype).max + 1
-    counts = (np.bincount(indices[rows].ravel(), minlength=size) for rows in bands(indices.shape))
-    return np.flatnonzero(sum(counts))
+    """Return the distinct values of a uint8 or uint16 image, ascending."""
+    return np.flatnonzero(index_counts(indices))

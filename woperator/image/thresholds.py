@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError, option
-from .canonical import WHITE, luminance
+from .levels import STEP, WHITE, luminance
 from .raster import bands
 
-STEP = 257  # one 8-bit level on the 16-bit scale
 _OUTLYING_SHARE = 1e-4
 
 
@@ -27,7 +26,12 @@ def histogram(pixels: np.ndarray) -> np.ndarray:
 
 def is_nearly_binary(pixels: np.ndarray) -> bool:
     """Whether this is a two-tone picture, if one that went through JPEG or has smoothed edges."""
-    return pixels.dtype == bool or is_two_tone(_without_outliers(histogram(pixels)))
+    return pixels.dtype == bool or is_two_tone_picture(histogram(pixels))
+
+
+def is_two_tone_picture(counts: np.ndarray) -> bool:
+    """Tell whether a histogram of luminance has two tones, apart from a few outlying pixels."""
+    return is_two_tone(_without_outliers(counts))
 
 
 def check_threshold(threshold: Any) -> str | float:
@@ -61,6 +65,11 @@ def cut_level(histogram: np.ndarray, threshold: str | float | None = "otsu") -> 
         return fixed_level(rule)
     usual = _without_outliers(histogram)
     return midway(usual) if is_two_tone(usual) else otsu_level(usual)
+
+
+def format_1_cut_level(histogram: np.ndarray) -> int:
+    """Return the cut that models of format 1 choose, which takes no care of outlying pixels."""
+    return midway(histogram) if has_two_tones(histogram) else otsu_level(histogram)
 
 
 def fixed_level(fraction: float) -> int:

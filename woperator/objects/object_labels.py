@@ -1,16 +1,23 @@
 """Ideal images as objects: each number or colour is one, or else each separate blob."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ..image.binary_labels import as_binary
 from ..image.canonical import canonical
 from ..image.classes import MAX_CLASSES
+from ..image.examples import EncodedIdeal
 from ..image.label_keys import CLEAR, distinct, keys_of
 from ..image.raster import Raster, used_indices
 from ..image.thresholds import is_nearly_binary
 from ..support.errors import InputError, option, warn
+
+#: What an ideal image's numbers stand for: each is one object; or each connected part of a number
+#: is, since they are used again and again; or they are only the two colours of a binary picture.
+NumberUse = Literal["objects", "parts", "blobs"]
 
 _MOST_PARTS = 3  # for each number, on average, where numbers stand for objects
 _SPECK = 2  # pixels; most parts of a shade are no larger
@@ -18,59 +25,66 @@ _SPECK = 2  # pixels; most parts of a shade are no larger
 
 @dataclass(frozen=True)
 class ObjectEncoder:
-    """How the ideal images of a set are read."""
+    """How the ideal images of a set are read as numbered objects."""
 
     unlabelled: int | None = None
     foreground: str = "white"  # the colour of the blobs, where there are only two
 
-    def read(self, raster: Raster, name: str) -> np.ndarray:
-        """As int32: 0 for the background, from 1 for objects, and -1 where it is unlabelled."""
-        keys, places = distinct(raster.on_grid(_keys(raster, name)))
-        counts = (keys != CLEAR) & (keys != self.unlabelled)
-        values, counted = keys[counts], counts[places]
-        if len(values) and values[0] < 0:
-            raise InputError(
-                f"{name} has the value {values[0]}, and objects have numbers from 1; if it marks "
-                f"pixels that do not count, name it with {option('unlabelled')}"
-            )
-        if np.count_nonzero(values) <= 1:
-            labels = self._blobs(keys[places] != 0, counted, name)
-        else:
-            labels = self._objects((places + 1) * (counts & (keys != 0))[places], raster, name)
-        return np.where(counted, labels, np.int32(-1))
-
-    def _objects(self, numbers: np.ndarray, raster: Raster, name: str) -> np.ndarray:
-        from skimage.measure import label
-
+    def encode(self, raster: Raster, name: str) -> EncodedIdeal:
+        """Number a whole ideal image's objects from 1, as int32 of its `grid`. 0 is no object."""
         from .splitting import renumbered
 
-        labels, parts = renumbered(numbers), label(numbers)
-        count, sizes = int(labels.max()), np.bincount(parts.ravel())[1:]
-        if len(sizes) <= _MOST_PARTS * count:
-            return labels
-        if np.median(sizes) <= _SPECK and is_nearly_binary(canonical(raster, name)):
-            white = raster.on_grid(as_binary(raster, name))
-            return self._blobs(white, np.ones(numbers.shape, bool), name)
-        if np.median(sizes) <= _SPECK and count > MAX_CLASSES:
-            raise InputError(
-                f"{name} does not show numbered objects: its {count:,} values are scattered, as "
-                "in a photograph or a JPEG. Is it the right image?"
-            )
-        warn(
-            f"{name} has {len(sizes):,} separate parts but only {count:,} numbers, so each part "
-            "was taken for an object",
-            topic="parts",
-        )
-        return parts.astype(np.int32)
+        has_numbered_palette = raster.palette is not None and len(used_indices(raster.values)) > 2
+        numbers, labelled = self.stated_numbers(raster, name, by_index=has_numbered_palette)
+        keys, places = distinct(numbers)
+        count = int(np.count_nonzero(keys))
+        if count <= 1:
+            return EncodedIdeal.where(self._blobs(numbers != 0, labelled, name), labelled)
 
-    def _blobs(self, white: np.ndarray, counted: np.ndarray, name: str) -> np.ndarray:
+        labels = renumbered((places + 1) * (numbers != 0))
+        parts, _ = parts_of_numbers(labels)
+        sizes = np.bincount(parts.ravel())[1:]
+        use = use_of_numbers(count, sizes, name, lambda: is_nearly_binary(canonical(raster, name)))
+        if use == "blobs":
+            is_white = raster.on_grid(as_binary(raster, name))
+            labels = self._blobs(is_white, np.ones(numbers.shape, bool), name)
+        return EncodedIdeal.where(parts if use == "parts" else labels, labelled)
+
+    def stated_numbers(
+        self, raster: Raster, name: str, *, by_index: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each pixel's number or colour as the file has it, and True where it is labelled.
+
+        Unlabelled pixels get 0. A palette's colours may repeat, so with `by_index` its indices
+        are the numbers.
+        """
+        if by_index and raster.palette is not None:
+            is_clear = (raster.palette[raster.values, 3] <= 127) & (raster.values > 0)
+            keys = np.where(is_clear, CLEAR, raster.values.astype(np.int64))
+        else:
+            keys = keys_of(raster, name, None)
+        labelled = (keys != CLEAR) & (keys != self.unlabelled)
+        keys *= labelled
+        if keys.min() < 0:
+            raise InputError(
+                f"{name} has the value {keys.min()}, and objects have numbers from 1; if it marks "
+                f"pixels that do not count, name it with {option('unlabelled')}"
+            )
+        return raster.on_grid(keys), raster.on_grid(labelled)
+
+    def blob_pixels(self, is_white: np.ndarray, labelled: np.ndarray) -> np.ndarray:
+        """Return True at the labelled pixels of a binary ideal image that belong to a blob."""
+        return (~is_white if self.foreground == "black" else is_white) & labelled
+
+    def _blobs(self, is_white: np.ndarray, labelled: np.ndarray, name: str) -> np.ndarray:
+        """Number the blobs of a binary ideal, with a warning if its colours look exchanged."""
         from .splitting import connected_parts
 
+        labels = blobs_of(self.blob_pixels(is_white, labelled))
         if self.foreground == "black":
-            return blobs_of(~white & counted)
-        labels = blobs_of(white & counted)
+            return labels
         is_ground = np.bincount(labels.ravel())[1:].max(initial=0) > 0.5 * labels.size
-        if is_ground and connected_parts(~white & counted).max() > 2 * labels.max():
+        if is_ground and connected_parts(~is_white & labelled).max() > 2 * labels.max():
             warn(
                 f"{name} looks like black blobs on white, but the white was taken for the "
                 f"objects; train with {option('foreground')} black if that is wrong",
@@ -79,8 +93,46 @@ class ObjectEncoder:
         return labels
 
 
+def use_of_numbers(
+    count: int, part_sizes: np.ndarray, name: str, is_two_tone: Callable[[], bool] | None
+) -> NumberUse:
+    """Tell what an ideal image's `count` numbers stand for, from the sizes of their parts.
+
+    Scattered values are blobs if `is_two_tone`, as in a binary picture that went through JPEG.
+    Without that function, or in a photograph, they are an error.
+    """
+    if count <= 1:
+        return "blobs"
+    if len(part_sizes) <= _MOST_PARTS * count:
+        return "objects"
+    is_scattered = np.median(part_sizes) <= _SPECK
+    if is_scattered and is_two_tone is not None and is_two_tone():
+        return "blobs"
+    if is_scattered and (count > MAX_CLASSES or is_two_tone is None):
+        raise InputError(
+            f"{name} does not show numbered objects: its {count:,} values are scattered, as "
+            "in a photograph or a JPEG. Is it the right image?"
+        )
+    warn(
+        f"{name} has {len(part_sizes):,} separate parts but only {count:,} numbers, so each part "
+        "was taken for an object",
+        topic="parts",
+    )
+    return "parts"
+
+
+def parts_of_numbers(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Label the connected parts of each number but 0. Return the labels, and each part's number."""
+    from skimage.measure import label
+
+    parts, count = label(numbers, return_num=True)
+    number_of_part = np.zeros(count + 1, np.int64)
+    number_of_part[parts] = numbers
+    return parts.astype(np.int32, copy=False), number_of_part[1:]
+
+
 def blobs_of(foreground: np.ndarray) -> np.ndarray:
-    """The connected parts, except that solid ones which meet only at corners stay apart.
+    """Number the connected parts, except that solid ones which meet only at corners stay apart.
 
     So a line one pixel wide divides grains, and yet a fibre as thin as that is one object.
     """
@@ -89,18 +141,10 @@ def blobs_of(foreground: np.ndarray) -> np.ndarray:
 
     from .splitting import connected_parts, renumbered
 
-    parts, count = ndimage.label(foreground)
-    wholes = connected_parts(foreground)
-    if count == wholes.max():
-        return wholes
-    solid = parts * np.isin(parts, parts[ndimage.binary_erosion(foreground)])
-    grown = watershed(~foreground, solid, foreground.ndim, mask=foreground)
-    return renumbered(np.where(grown > 0, grown, (wholes + count) * foreground))
-
-
-def _keys(raster: Raster, name: str) -> np.ndarray:
-    """A palette's colours may repeat, so its indices are the numbers, unless it is binary."""
-    if raster.palette is None or len(used_indices(raster.values)) <= 2:
-        return keys_of(raster, name, None)
-    is_clear = (raster.palette[raster.values, 3] <= 127) & (raster.values > 0)
-    return np.where(is_clear, CLEAR, raster.values.astype(np.int64))
+    joined_by_sides, count = ndimage.label(foreground)
+    joined_by_corners = connected_parts(foreground)
+    if count == joined_by_corners.max():
+        return joined_by_corners
+    is_solid = np.isin(joined_by_sides, joined_by_sides[ndimage.binary_erosion(foreground)])
+    grown = watershed(~foreground, joined_by_sides * is_solid, foreground.ndim, mask=foreground)
+    return renumbered(np.where(grown > 0, grown, (joined_by_corners + count) * foreground))

@@ -5,13 +5,9 @@ from dataclasses import dataclass
 
 from ..api.operator import Operator
 from ..objects.properties import ObjectTable, joined
-from ..operators.running.object_finding import (
-    Selection,
-    calibration_of,
-    find_objects,
-    selection_for,
-    table_for,
-)
+from ..operators.running.object_finding import find_objects
+from ..operators.running.object_tables import calibration_of, selection_for, table_for
+from ..operators.tasks.finders import Selection
 from ..support.progress import Progress
 from .pictures import Picture
 

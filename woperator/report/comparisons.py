@@ -11,8 +11,9 @@ from ..image.examples import Example, ExampleReader
 from ..image.raster import Channels, Raster
 from ..objects.matching import Matching
 from ..operators.model.cascade import Model
-from ..operators.running.metrics import Evaluation, ImageCounts, evaluation_of, scored_output
+from ..operators.running.metrics import evaluation_of, scored_output
 from ..operators.running.runner import Runner
+from ..operators.tasks.evaluation import Evaluation, ImageCounts
 from ..support.errors import collected_warnings
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked

@@ -11,7 +11,7 @@ from PIL import Image, ImageColor
 from ..image.classes import Classes
 from ..operators.model.basis import Basis
 from ..operators.model.cascade import Model
-from ..operators.running.metrics import Evaluation
+from ..operators.tasks.evaluation import Evaluation
 from ..support.plain import counted
 from ..support.version import __version__
 from .comparisons import Comparison

@@ -9,7 +9,7 @@ from ..operators.model.cascade import Model
 from ..support.plain import counted
 
 if TYPE_CHECKING:
-    from ..operators.running.metrics import Evaluation
+    from ..operators.tasks.evaluation import Evaluation
 
 GUARANTEES = {
     "proven": "proven: no allowed subset costs less",

@@ -8,7 +8,7 @@ from itertools import zip_longest
 from ..operators.model.basis import Basis, Point, Rule
 from ..operators.model.cascade import Model
 from ..operators.model.table_model import MAX_TABLE_POINTS
-from ..operators.running.metrics import Evaluation
+from ..operators.tasks.evaluation import Evaluation
 from ..support.plain import counted
 from .record import Reliance, facts, reliances
 from .summary import evaluation_lines, grid_lines, panels_phrase, percent, side_by_side

@@ -12,7 +12,7 @@ from ..operators.filters.pointwise import KEPT
 from ..operators.filters.quantizing import Plane, quantize
 from ..operators.filters.steps import Step
 from ..operators.model.cascade import SCALE, Network, Pyramid
-from ..operators.running.predictions import best_classes
+from ..operators.tasks.probabilities import best_classes
 from ..support.parallel import thread_map
 from . import logistic, settings
 from .augmentations import Crops

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators.running.predictions import best_classes
+from ..operators.tasks.probabilities import best_classes
 from . import settings
 from .batches import Measured
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..operators.model.cascade import Network
-from ..operators.running.predictions import best_classes
+from ..operators.tasks.probabilities import best_classes
 from ..support.parallel import thread_map
 from .batches import measure, rows_of
 from .crops import Job, tiles

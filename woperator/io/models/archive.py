@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 import zipfile
 from functools import partial
 from typing import Any
@@ -23,6 +24,14 @@ _TEXT_WEIGHT = 16  # parsed JSON takes about this many times the memory of its t
 
 
 def write_model(path: PathLike, model: Model) -> None:
+    """Write a model file, whole or not at all."""
+    data = model_bytes(model)
+    with atomic_write(path) as file:
+        file.write(data)
+
+
+def model_bytes(model: Model) -> bytes:
+    """Return the contents of a model's file."""
     description, data = describe(model)
     text = json.dumps({"format": FORMAT, **description}, allow_nan=False, default=np.generic.item)
     members = {_DESCRIPTION: text.encode(), **data}
@@ -31,8 +40,13 @@ def write_model(path: PathLike, model: Model) -> None:
         for name, contents in members.items():
             # A bare ZipInfo has a fixed date, so that equal models make equal files.
             archive.writestr(zipfile.ZipInfo(name), contents, zipfile.ZIP_DEFLATED)
-    with atomic_write(path) as file:
-        file.write(packed.getbuffer())
+    return packed.getvalue()
+
+
+def model_from_bytes(data: bytes) -> Model:
+    """Read what `model_bytes` returned, however large it is."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return _read_archive(archive, "a pickled operator", limit=sys.maxsize)
 
 
 def read_model(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Model:

@@ -11,12 +11,9 @@ import numpy as np
 
 from ...image.arrays import as_raster
 from ...image.binary_labels import BinaryEncoder, as_mask
-from ...image.class_labels import ClassEncoder
-from ...image.classes import UNLABELLED
-from ...image.examples import Example
+from ...image.examples import Encoder, Example
 from ...image.raster import MAX_CHANNELS, Raster
 from ...image.voxels import Voxel
-from ...objects.object_labels import ObjectEncoder
 from ...support.errors import InputError, check_count
 from ..chunked.opening import is_large, open_chunked, peek
 from ..images.finding import Arguments
@@ -47,9 +44,7 @@ class Pair:
     name: str = ""  # by default, the input's path
     max_pixels: int = MAX_PIXELS
     channel_axis: int | None = None  # of an input that is an array
-    reading: BinaryEncoder | ClassEncoder | ObjectEncoder = field(
-        default_factory=BinaryEncoder
-    )  # of the ideal image
+    encoder: Encoder = field(default_factory=BinaryEncoder)  # of the ideal image
     level: int = 0  # of the input's pyramid
     ndim: int = 2
     voxel: Voxel | None = None  # in place of the one that a volume's file states
@@ -83,7 +78,7 @@ class Pair:
 
         ideal, *masks = (open_chunked(p, self._level_of(p), True, self.max_pixels) for p in others)
         return LargePair(
-            self.name, image, ideal, next(iter(masks), None), self.reading, self.ndim, self.voxel
+            self.name, image, ideal, next(iter(masks), None), self.encoder, self.ndim, self.voxel
         )
 
     def ideals(self) -> Iterator[tuple[Raster, str]]:
@@ -169,18 +164,14 @@ class Pair:
                     f"the sizes differ: {names[0]} is {_size(image)}, "
                     f"but {name} is {_size(page.raster)}"
                 )
-        ideal = self.reading.read(pages[1].raster, names[1]).reshape(image.grid)
+        ideal, labelled = self.encoder.encode(pages[1].raster, names[1])
         mask = image.on_grid(as_mask(pages[2].raster, names[2])) if len(pages) == 3 else None
         if mask is not None and not mask.any():
             raise InputError(
                 f"{names[2]} is an empty mask: it is all black, and only white pixels count"
             )
-        unlabelled = -1 if isinstance(self.reading, ObjectEncoder) else UNLABELLED
-        if (
-            not isinstance(self.reading, BinaryEncoder)
-            and not (labelled := ideal != unlabelled).all()
-        ):
-            ideal, mask = ideal * labelled, labelled if mask is None else mask & labelled
+        if labelled is not None:
+            mask = labelled if mask is None else mask & labelled
         dpi = pages[0].dpi if self.ndim == 2 else None
         example = Example(self._numbered(self.name, number), image, ideal, mask, dpi)
         return example if self.as_stored else example.turned()

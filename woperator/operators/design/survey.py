@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...image.binarization import Threshold
-from ...image.canonical import WHITE, canonical, luminance
+from ...image.binarization import Threshold, warn_of_threshold
+from ...image.canonical import canonical
 from ...image.classes import Classes
 from ...image.conventions import BORDERS, COLOURS
 from ...image.examples import Example, ExampleReader
+from ...image.levels import WHITE, luminance
 from ...image.normalization import Normalization, sampled, without_unused_alpha
 from ...image.raster import Channels, Raster
 from ...image.thresholds import binarize, check_threshold, is_nearly_binary
@@ -23,8 +24,8 @@ from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ...support.version import __version__
 from ..model.table_model import TableModel, TableStage
-from ..running.metrics import confusion
-from ..running.mismatch import looks_reversed, warn_of_threshold, white_share
+from ..running.mismatch import looks_reversed, white_share
+from ..tasks.evaluation import confusion
 from .value_ranges import Glimpse, shades_of
 
 

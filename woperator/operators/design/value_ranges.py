@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...image.channels import by_name
-from ...image.normalization import Normalization, kind_of, levels, own_scale, sampled, scale_of
+from ...image.normalization import (
+    Normalization,
+    fractions_of,
+    kind_of,
+    sampled,
+    scale_of,
+    scale_of_examples,
+)
 from ...image.raster import Channels, Raster
 from ...support.errors import InputError, warn
 
@@ -41,13 +48,15 @@ def shades_of(glimpses: list[Glimpse], *, one_channel: bool) -> Normalization:
     extremes = np.array([min(map(np.min, own)), max(map(np.max, own))])
     channels = 1 if one_channel else _channels(glimpses)
     coloured = channels == 3 and not any(isinstance(g.raster, Channels) for g in glimpses)
-    black, white = own_scale(kind, extremes)
+    black, white = scale_of_examples(kind, extremes)
     if one_channel and kind == "uint16" and extremes[1] <= 255:
         white = 255.0  # a threshold is a share of the first usual range that holds the values
     names = _names(glimpses, channels)
     shades = Normalization(channels, kind, black, white, 0, 1, (0.0,) * channels, coloured, names)
     rasters = [by_name(glimpse.raster, names, glimpse.name) for glimpse in glimpses]
-    samples = [levels(shades, raster, scale_of(shades, raster))[:channels, 0] for raster in rasters]
+    samples = [
+        fractions_of(shades, raster, scale_of(shades, raster))[:channels, 0] for raster in rasters
+    ]
     _warn_of_mixed_ranges(glimpses, [float(sample.max()) for sample in samples])
     pooled = np.concatenate(samples, axis=1)
     low, high = float(pooled.min()), float(pooled.max())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...image.binarization import Threshold
-from ...image.canonical import WHITE, luminance
+from ...image.levels import WHITE, luminance
 from ...image.thresholds import above, fixed_level, has_two_tones, histogram, midway, otsu_level
 from ..model.table_model import Preprocessing
 from .local import PAPER, LocalMeasures, flatten, flattening_margin

@@ -6,7 +6,7 @@ whole image would.
 
 import numpy as np
 
-from ...image.canonical import WHITE, luminance
+from ...image.levels import WHITE, luminance
 from ...kernels.jit import kernel
 from ...kernels.scalars import raw
 from ...support.parallel import thread_each

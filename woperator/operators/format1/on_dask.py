@@ -1,39 +1,57 @@
-"""The sums of a model of format 1 on a Dask array, which is first calibrated as a whole."""
+"""A grey model of format 1 on a Dask array, whose contrast is first measured as a whole."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...image.binarization import Threshold
-from ...image.canonical import luminance
-from ...image.dask_chunks import canonical_chunk, histogram_of, later, map_with_halo, witnesses_of
-from ..model.table_model import Preprocessing, TableModel
+from ...image.dask_chunks import gathered, later, map_with_halo
+from ...image.levels import luminance
+from ...image.preprocessing import Preprocessor
+from ...image.raster import Raster
+from ...image.thresholds import histogram
+from ..model.table_model import TableModel
 from .boosted_stages import Engine
-from .contrasts import ImageContrast, calibrate_from, prepare
+from .contrasts import Contrasts, ImageContrast, calibrate_from, prepare
 
 
-def lazy_sums(model: TableModel, image: Any) -> Any:
-    preprocessing, like = model.preprocessing, np.empty((0, 0, *image.shape[2:]), np.uint16)
-    image = map_with_halo(
-        _prepare,
+def lazy_sums(
+    model: TableModel, image: Any, read_chunk: Callable[[np.ndarray], Raster], to_canonical: Any
+) -> Any:
+    """Return the last stage's int16 sums as a Dask array.
+
+    `read_chunk` turns a chunk into a tile, and `to_canonical` is its fitted preprocessor.
+    """
+    contrasts = model.preprocessing
+    channels = (3,) if image.ndim == 3 else ()
+    prepared = map_with_halo(
+        _prepared_chunk,
         image,
-        preprocessing,
-        witnesses_of(image),
-        halo=preprocessing.preparation_margin,
-        like=like,
+        contrasts,
+        read_chunk,
+        to_canonical,
+        halo=contrasts.preparation_margin,
+        like=np.empty((0, 0, *channels), np.uint16),
     )
-    calibration = later(calibrate_from, preprocessing, histogram_of(image))
-    halo, like = model.halo + preprocessing.margin, np.empty((0, 0), np.int16)
-    return map_with_halo(_run, image, model, calibration, halo=halo, like=like)
+    contrast = later(calibrate_from, contrasts, gathered(prepared, histogram, sum))
+    halo = model.halo + contrasts.margin
+    like = np.empty((0, 0), np.int16)
+    return map_with_halo(_sums_of_chunk, prepared, model, contrast, halo=halo, like=like)
 
 
-def _run(chunk: np.ndarray, model: TableModel, calibration: ImageContrast) -> np.ndarray:
-    return Engine(model).run(chunk, calibration, sums=True, threads=1)
+def _sums_of_chunk(chunk: np.ndarray, model: TableModel, contrast: ImageContrast) -> np.ndarray:
+    return Engine(model).run(chunk, contrast, sums=True, threads=1)
 
 
-def _prepare(chunk: np.ndarray, preprocessing: Preprocessing, witnesses: np.ndarray) -> np.ndarray:
-    prepared = prepare(preprocessing, canonical_chunk(chunk, witnesses))
-    if prepared.ndim == 3 and not isinstance(preprocessing, Threshold):
+def _prepared_chunk(
+    chunk: np.ndarray,
+    contrasts: Contrasts,
+    read_chunk: Callable[[np.ndarray], Raster],
+    to_canonical: Preprocessor,
+) -> np.ndarray:
+    """Return a chunk's inverted and flattened uint16 levels: three channels if it had any."""
+    prepared = prepare(contrasts, to_canonical.transform(read_chunk(chunk)))
+    if prepared.ndim == 3:
         return prepared
     grey = luminance(prepared)
     return grey if chunk.ndim == 2 else np.dstack([grey] * 3)

@@ -14,6 +14,10 @@ from ...image.voxels import Voxel
 from ...objects.splitting import Splitting
 from ..filters.quantizing import Plane
 from ..filters.steps import OPERATIONS, Step, channels_of
+from ..tasks.binary_task import BinaryTask
+from ..tasks.class_task import ClassTask
+from ..tasks.object_task import ObjectTask
+from ..tasks.task import Task
 from .table_model import TableModel
 
 #: A score is this many times a log-odds.
@@ -157,6 +161,15 @@ class Cascade:
     passes = ()
     only_table = None
     knows_seen_patterns = False
+
+    @cached_property
+    def task(self) -> Task:
+        """The kind of output."""
+        if self.classes is None:
+            return BinaryTask(self.foreground)
+        if self.objects is None:
+            return ClassTask(self.classes)
+        return ObjectTask(self.classes, self.objects)
 
     @property
     def background(self) -> bool:

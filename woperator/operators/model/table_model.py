@@ -8,6 +8,7 @@ import numpy as np
 from ...image.binarization import Threshold
 from ...image.voxels import Voxel
 from ...sampling.window import reach
+from ..tasks.binary_task import BinaryTask
 
 #: A score is this many times the log-odds of white.
 SCORE_SCALE = 32
@@ -67,6 +68,11 @@ class TableModel:
 
     classes = None
     objects = None
+
+    @property
+    def task(self) -> BinaryTask:
+        """The kind of output, which is always black and white."""
+        return BinaryTask(self.foreground)
 
     @property
     def background(self) -> bool:

@@ -1,127 +1,111 @@
 """Applying a model to a Dask array, chunk by chunk, with the same result as on the whole."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...image.arrays import as_raster, channels_last
-from ...image.binarization import Threshold, cut_by_fraction
-from ...image.canonical import WHITE, luminance
-from ...image.dask_chunks import (
-    as_picture,
-    canonical_chunk,
-    gathered,
-    later,
-    map_with_halo,
-    witnesses_of,
-)
-from ...image.normalization import Normalization, with_channels
+from ...image.binarization import Threshold
+from ...image.dask_chunks import fitted_lazily, map_with_halo
+from ...image.preprocessing import Preprocessor
 from ...image.raster import Raster
-from ...image.thresholds import above, cut_level, histogram
 from ...support.errors import InputError
+from ...support.integers import round_up
 from ..model.cascade import Cascade, Model
 from ..model.table_model import TableModel
-from .mismatch import warn_of_shades
-from .predictions import Form, empty_output, from_sums
-from .runner import Runner
+from ..tasks.finders import ObjectFinder, Selection
+from ..tasks.task import Form
+from .mismatch import warn_of_values
+from .model_input import ModelInput, normalization_of, preprocessor_for, select_channels
+from .runner import Runner, finder_for, from_sums
 
 _NAME = "a Dask image"
 
 
+@dataclass(frozen=True, eq=False)
+class _ChunkReader:
+    """Turns a chunk, whose channels are last, into a tile with the model's channels."""
+
+    model: Model
+    has_alpha_rule: bool  # whether a second or fourth channel is alpha
+
+    def __call__(self, chunk: np.ndarray) -> Raster:
+        channel_axis = None if self.has_alpha_rule else -1
+        raster = as_raster(chunk, _NAME, channel_axis, self.model.ndim)
+        return select_channels(self.model, raster, _NAME, is_whole=False)
+
+
 def run_lazily(model: Model, image: Any, form: Form, channel_axis: int | None) -> Any:
+    """Return the prediction for a Dask array as another. Nothing is computed yet."""
+    if form == "output" and model.task.numbers_objects:
+        finder = finder_for(model, Selection())
+        return _numbered_lazily(run_lazily(model, image, finder.form, channel_axis), finder)
+
     ndim = model.ndim
     image = channels_last(image, _NAME, channel_axis, ndim)
     if image.dtype.kind not in "biuf" or not image.size > 0:
         raise InputError(f"{_NAME} must hold real numbers, in chunks of known size; got {image}")
-    image = image.rechunk({ndim: -1}) if image.ndim > ndim else image
-    axis = None if channel_axis is None else -1
-    preprocessing = model.preprocessing
-    shades = preprocessing.shades if isinstance(preprocessing, Threshold) else preprocessing
-    if isinstance(shades, Normalization):
-        blank = as_raster(np.zeros((1, 1, *image.shape[ndim:]), image.dtype), _NAME, axis)
-        with_channels(shades, blank, _NAME)
-    elif image.shape[ndim:] not in ((), (3,)):
-        axes = "rows, columns" if ndim == 2 else "slices, rows, columns"
-        raise InputError(
-            f"for this model, {_NAME} must have the shape ({axes}) or ({axes}, 3); "
-            f"got {image.shape}"
-        )
-    elif image.dtype != bool or image.ndim > ndim or not isinstance(preprocessing, Threshold):
-        if isinstance(model, TableModel) and model.version == 1:
-            return _run_format_1(model, image, form)
-        image = _thresholded(model, image)
-    halo, period = overlap_of(model)
-    like = empty_output(model, (0,) * ndim, form)
+    if image.ndim > ndim:
+        image = image.rechunk({ndim: -1})
+    read_chunk = _ChunkReader(model, has_alpha_rule=channel_axis is None)
+    one_pixel = read_chunk(np.zeros((1,) * ndim + image.shape[ndim:], image.dtype))
+    preprocessor = fitted_lazily(preprocessor_for(model, one_pixel, _NAME), image, read_chunk)
+
+    if isinstance(model, TableModel) and not isinstance(model.preprocessing, Threshold):
+        from ..format1.on_dask import lazy_sums
+
+        sums = lazy_sums(model, image, read_chunk, preprocessor)
+        return sums > 0 if form == "output" else sums.map_blocks(from_sums, form, dtype=np.float32)
+    halos, periods = overlap_of(model)
     return map_with_halo(
-        _run, image, model, form, axis, halo=halo, like=like, period=period, ndim=ndim
+        _predict_chunk,
+        image,
+        read_chunk,
+        preprocessor,
+        form,
+        halo=halos,
+        like=model.task.empty((0,) * ndim, form),
+        period=periods,
+        ndim=ndim,
     )
 
 
 def overlap_of(model: Model) -> tuple[list[int], list[int]]:
-    """For each axis, how far a block must extend beyond its output, and the grid it starts on."""
+    """Return for each axis how far a chunk must extend beyond its output, and its period.
+
+    A chunk must start at a multiple of the period, to lie on the grid of the coarsest level.
+    """
     if not isinstance(model, Cascade):
         return [model.halo] * model.ndim, [1] * model.ndim
     network = model.network
-    periods = [1 << times for times in network.pyramid.halvings(max(network.levels))]
-    halos = [network.halos([len(network.steps) - 1], axis=axis)[0] for axis in range(3)]
-    halos = [-(-halo // period) * period for halo, period in zip(halos, periods, strict=True)]
+    last = len(network.steps) - 1
+    periods = [2**times for times in network.pyramid.halvings(max(network.levels))]
+    halos = [
+        round_up(network.halos([last], axis=axis)[0], period) for axis, period in enumerate(periods)
+    ]
     return halos[-model.ndim :], periods[-model.ndim :]
 
 
-def _run(chunk: np.ndarray, model: Model, form: Form, channel_axis: int | None) -> np.ndarray:
-    preprocessing, runner = model.preprocessing, Runner(model)
-    shades = preprocessing.shades if isinstance(preprocessing, Threshold) else preprocessing
-    if shades is None:
-        return runner.run_plane(chunk, form, 1)
-    raster = with_channels(shades, as_raster(chunk, _NAME, channel_axis, model.ndim), _NAME)
-    warn_of_shades(shades, raster, f"a chunk of {_NAME}", whole=False)
-    if isinstance(preprocessing, Threshold):
-        return runner.run_plane(cut_by_fraction(shades, float(preprocessing.rule), raster), form, 1)
-    return runner.run_shades(raster, form, 1)
+def _predict_chunk(
+    chunk: np.ndarray, read_chunk: _ChunkReader, preprocessor: Preprocessor, form: Form
+) -> np.ndarray:
+    """Predict one chunk with its halo, given the preprocessor fitted to the whole image."""
+    model, tile = read_chunk.model, read_chunk(chunk)
+    normalization = normalization_of(model)
+    if normalization is not None:
+        warn_of_values(normalization, tile, f"a chunk of {_NAME}", is_whole=False)
+    return Runner(model).predict(ModelInput.of(model, tile, preprocessor), form, threads=1)
 
 
-def _thresholded(model: Model, image: Any) -> Any:
-    """Only the whole of an image tells which of its values are black, and which white."""
-    assert isinstance(model.preprocessing, Threshold)
-    ndim, witnesses = model.ndim, witnesses_of(image, model.ndim)
-    counts = gathered(image, as_picture(brightness_counts, ndim), sum, witnesses)
-    cut, like = later(cut_of_counts, counts, model.preprocessing.rule), np.empty((0,) * ndim, bool)
-    return map_with_halo(_cut_chunk, image, model, witnesses, cut, halo=0, like=like, ndim=ndim)
+def _numbered_lazily(scores: Any, finder: ObjectFinder) -> Any:
+    """Number the objects in a Dask array of scores. That takes the image as one chunk."""
+    ndim = scores.ndim - 1
+    labels = scores.rechunk(-1).map_blocks(
+        _labels_in, finder, drop_axis=ndim, meta=np.empty((0,) * ndim, np.int32)
+    )
+    return labels.rechunk(scores.chunks[:-1])
 
 
-def _cut_chunk(chunk: np.ndarray, model: Model, witnesses: np.ndarray, cut: Any) -> np.ndarray:
-    plane = as_picture(plane_above, model.ndim)(chunk, witnesses, cut, model.background)
-    return plane.reshape(chunk.shape[: model.ndim])
-
-
-def brightness_counts(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
-    """The histogram of the pixels that are there, and then the number of those that are not."""
-    grey, missing = _luminance(chunk, witnesses), Raster(chunk).missing
-    if missing is None:
-        return np.append(histogram(grey), 0)
-    return np.append(np.bincount(grey[~missing], minlength=WHITE + 1), missing.sum())
-
-
-def cut_of_counts(counts: np.ndarray, rule: str | float) -> Any:
-    """As in memory, missing pixels count as the median."""
-    known = counts[:-1].copy()
-    known[np.searchsorted(known.cumsum(), known.sum() / 2)] += counts[-1]
-    return cut_level(known, rule)
-
-
-def plane_above(chunk: np.ndarray, witnesses: np.ndarray, cut: Any, background: bool) -> np.ndarray:
-    plane = above(_luminance(chunk, witnesses), cut)
-    if (missing := Raster(chunk).missing) is not None:
-        plane[missing] = background
-    return plane
-
-
-def _luminance(chunk: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
-    return luminance(canonical_chunk(chunk, witnesses))
-
-
-def _run_format_1(model: TableModel, image: Any, form: Form) -> Any:
-    from ..format1.on_dask import lazy_sums
-
-    sums = lazy_sums(model, image)
-    return sums > 0 if form == "output" else sums.map_blocks(from_sums, form, dtype=np.float32)
+def _labels_in(scores: np.ndarray, finder: ObjectFinder) -> np.ndarray:
+    return finder.objects_in(scores).labels

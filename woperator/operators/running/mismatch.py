@@ -6,149 +6,226 @@ from typing import Any
 import numpy as np
 
 from ...image.binarization import Threshold
-from ...image.canonical import WHITE
-from ...image.normalization import Normalization, kind_of, levels, sampled, scale_of
+from ...image.levels import WHITE
+from ...image.normalization import (
+    Normalization,
+    fractions_of,
+    kind_of,
+    sampled,
+    scale_of,
+    without_unused_alpha,
+)
 from ...image.raster import Raster
 from ...image.scale import METRES, Resolution, readable
-from ...image.thresholds import binarize, is_nearly_binary
+from ...image.thresholds import binarize
 from ...image.voxels import Voxel
-from ...support.errors import option, warn
+from ...support.errors import warn
 from ..model.cascade import Model
+from .model_input import ModelInput, normalization_of
 
+#: Dots an inch, horizontal and vertical.
 Dpi = tuple[float, float]
 
 _SAMPLED_ROWS = 48
-_DPI_FACTOR = 1.2
+_DPI_FACTOR = 1.2  # resolutions that differ by less are alike
 _EXPOSURE_FACTOR = 2.5  # images of one set often differ by less
+_OUTLYING_SHARE = 0.001  # of the values at either end, which do not count for the range
+
+
+def warn_of_mismatch(
+    model: Model,
+    model_input: ModelInput,
+    name: str,
+    *,
+    dpi: Dpi | None,
+    voxel: Voxel | None,
+    is_whole: bool = True,
+) -> None:
+    """Warn of another spacing, colour, range of values, polarity or resolution.
+
+    `model_input` is the whole image, or else a sample of it.
+    """
+    _warn_of_spacing(model, voxel, name)
+    normalization, grey = normalization_of(model), None
+    if normalization is not None:
+        grey = warn_of_values(normalization, model_input.raster, name, is_whole=is_whole)
+    if grey is not None and isinstance(model.preprocessing, Normalization):
+        _warn_of_polarity(model, grey, name)
+    else:
+        pixels = model_input.pixels
+        if isinstance(model.preprocessing, Threshold):
+            pixels = pixels.reshape(-1, pixels.shape[-1])
+        elif pixels.dtype == bool:
+            _warn_of_binary(name)
+        _warn_of_polarity(model, pixels, name)
+    if model.ndim == 2 and dpi:
+        _warn_of_resolution(model, dpi, name)
 
 
 def white_share(pixels: np.ndarray, rule: str | float) -> float:
-    """About how much of an image is bright, judged from a few of its rows."""
-    rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
+    """Estimate how much of an image is white once thresholded, from a few of its rows.
+
+    `pixels` are canonical, or grey as fractions of white.
+    """
+    rows = _some_rows(pixels)
     if rows.dtype.kind == "f":
         rows = (rows * WHITE).astype(np.uint16)
-    bright = binarize(rows, rule)
-    return int(np.count_nonzero(bright)) / bright.size
+    is_white = binarize(rows, rule)
+    return int(np.count_nonzero(is_white)) / is_white.size
 
 
 def looks_reversed(share: float, low: float, high: float) -> bool:
-    """Whether a share lies far outside a range that its complement would be near."""
-    return not low - 0.4 <= share <= high + 0.4 and low - 0.2 <= 1 - share <= high + 0.2
+    """Tell whether a share lies far outside a range that its complement would be near."""
+    is_far = not low - 0.4 <= share <= high + 0.4
+    return is_far and low - 0.2 <= 1 - share <= high + 0.2
 
 
-def _leans_away(pixels: np.ndarray, low: float, high: float) -> bool:
-    """Whether an image could look reversed: a first glance, far quicker than Otsu's method."""
-    if low <= 0.4 and high >= 0.6:  # the examples lean both ways
-        return False
-    rows = pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
-    is_bright = 2 * np.count_nonzero(rows > rows.sum() / rows.size) > rows.size
-    return high < 0.6 if is_bright else low > 0.4
+def warn_of_values(
+    normalization: Normalization, raster: Raster, name: str, *, is_whole: bool = True
+) -> np.ndarray:
+    """Warn of a lack of shades or of colour, and of another range of values.
 
-
-def warn_if_unlike(model: Model, pixels: np.ndarray, dpi: Dpi | None, name: str) -> None:
-    """Of polarity and resolution. `pixels` are canonical or grey fractions, and may be a sample."""
-    rule = model.preprocessing.rule if isinstance(model.preprocessing, Threshold) else "otsu"
-    known = _range(model.info.get("input_white"))
-    is_quick = rule != "otsu" or pixels.dtype == bool
-    may_be_reversed = known and (is_quick or _leans_away(pixels, *known))
-    if known and may_be_reversed and looks_reversed(share := white_share(pixels, rule), *known):
-        warn(
-            f"{name} is {share:.0%} white, but the training inputs were {_span(known, '.0%')} "
-            "white; is its polarity reversed?",
-            topic="polarity",
-        )
-    if dpi and (known := _range(model.info.get("input_dpi"))):  # noqa: SIM102
-        if min(dpi) < known[0] / _DPI_FACTOR or max(dpi) > known[1] * _DPI_FACTOR:
-            unit = dpi.unit if isinstance(dpi, Resolution) else readable(1 / max(dpi), "inch")
+    A mere part of an image may well be dark or colourless, so it is judged more leniently. Return
+    a sample of the image's grey, from 0 to 1.
+    """
+    sample = without_unused_alpha(sampled(raster))
+    scale = scale_of(normalization, sample)
+    fractions = fractions_of(normalization, sample, scale)
+    grey = (fractions[0] if len(fractions) == 1 else fractions.mean(axis=0)).clip(0, 1)
+    if raster.values.dtype == bool:
+        _warn_of_binary(name)
+        return grey
+    if normalization.coloured:
+        is_colourless = is_whole and (fractions == fractions[0]).all()
+        if raster.channels == 1 or is_colourless:
             warn(
-                f"{name} has {_fineness(dpi, unit)}, but the training inputs had "
-                f"{_fineness(known, unit)}; an operator suits the resolution it was learned at",
-                topic="dpi",
+                f"{name} is grey, but the model was trained on colour and needs it", topic="colour"
             )
 
-
-def warn_of_voxel(model: Model, voxel: Voxel | None, name: str) -> None:
-    """A model of volumes that had no spacing took their voxels for cubes."""
-    known = model.voxel or Voxel((1.0, 1.0, 1.0))
-    if voxel is not None and model.ndim == 3 and not voxel.is_like(known):
+    ordered = np.sort(fractions, axis=None)
+    outlying = round(_OUTLYING_SHARE * (fractions.size - 1))
+    low, high = float(ordered[outlying]), float(ordered[-1 - outlying])
+    if _has_another_range(normalization, raster.values, low, high, is_whole=is_whole):
+        expected = _values_between(normalization.low, normalization.high, scale)
         warn(
-            f"{name} has a spacing of {voxel}, but the training volumes had {known}; "
-            "an operator suits the spacing it was learned at",
-            topic="spacing",
-        )
-
-
-def warn_of_pixels(model: Model, pixels: np.ndarray, name: str) -> None:
-    """Of binary pixels for a grey model, and the reverse."""
-    if not isinstance(model.preprocessing, Threshold):
-        if pixels.dtype == bool:
-            warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
-    elif pixels.dtype != bool and not model.info.get("grey_input"):
-        warn_of_threshold(name, model.preprocessing.rule, nearly_binary=is_nearly_binary(pixels))
-
-
-def warn_of_shades(
-    shades: Normalization, raster: Raster, name: str, *, whole: bool = True
-) -> np.ndarray:
-    """Of colour and of the range of values. A part of an image may well be dark or colourless.
-
-    It returns a sample of the image's grey, from 0 to 1, for judging its polarity.
-    """
-    black, white = scale_of(shades, raster)
-    sample = levels(shades, sampled(raster), (black, white))
-    grey = (sample[0] if len(sample) == 1 else sample.mean(axis=0)).clip(0, 1)
-    if raster.values.dtype == bool:
-        warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
-        return grey
-    if shades.coloured and (raster.channels == 1 or (whole and (sample == sample[0]).all())):
-        warn(f"{name} is grey, but the model was trained on colour and needs it", topic="colour")
-    ordered, few = np.sort(sample, axis=None), round(0.001 * (sample.size - 1))
-    low, high = float(ordered[few]), float(ordered[-1 - few])
-    # An empty field is as dark as the examples' ground, and no cause for a warning.
-    span, floor = shades.high - shades.low, min(shades.low, 0)
-    too_dark = high - floor < (min(shades.background) - floor) / _EXPOSURE_FACTOR
-    too_dark |= (
-        high - floor < (shades.low - floor) / _EXPOSURE_FACTOR or 0 < high - low < span / 100
-    )
-    too_bright = high - floor > _EXPOSURE_FACTOR * (shades.high - floor)
-    other_kind = kind_of(raster.values) != shades.kind
-    if other_kind and raster.values.dtype.kind != "f":  # as when 12 bits are stored in 16
-        too_dark |= high - floor < (shades.high - floor) / _EXPOSURE_FACTOR**2
-    if too_bright or (too_dark and (whole or other_kind) and high != 0):
-        found, expected = (
-            _span([black + end * (white - black) for end in ends], ".4g" if white < 255 else ".0f")
-            for ends in ((low, high), (shades.low, shades.high))
-        )
-        warn(
-            f"{name} has a range of values unlike the examples': {found}, where theirs, as "
-            f"{raster.values.dtype}, would be {expected}; rescale it, or train on images like it",
+            f"{name} has a range of values unlike the examples': {_values_between(low, high, scale)}"
+            f", where theirs, as {raster.values.dtype}, would be {expected}; rescale it, or train "
+            "on images like it",
             topic="range",
         )
     return grey
 
 
-def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> None:
-    if not isinstance(rule, str):
-        how = f"at {rule:.3g} of white"
-    elif nearly_binary:
-        how = "midway (JPEG or smoothed edges?)"
-    else:
-        how = f"by Otsu's method; a model made with {option('threshold')} uses that level instead"
-    warn(f"{name} is not purely black and white, so it was thresholded {how}", topic="threshold")
+def _has_another_range(
+    examples: Normalization, values: np.ndarray, low: float, high: float, *, is_whole: bool
+) -> bool:
+    """Tell whether fractions from `low` to `high` are far brighter or darker than the examples'.
+
+    An empty field is as dark as the examples' ground, and no cause for a warning.
+    """
+    zero = min(examples.low, 0)
+    brightest = high - zero
+    if brightest > _EXPOSURE_FACTOR * (examples.high - zero):
+        return True
+    is_another_type = kind_of(values) != examples.kind
+    if high == 0 or not (is_whole or is_another_type):
+        return False
+    ground = max(min(examples.background), examples.low) - zero
+    is_flat = 0 < high - low < (examples.high - examples.low) / 100
+    # Such as 12 bits that are stored in 16.
+    lacks_bits = (
+        is_another_type
+        and values.dtype.kind != "f"
+        and brightest < (examples.high - zero) / _EXPOSURE_FACTOR**2
+    )
+    return brightest < ground / _EXPOSURE_FACTOR or is_flat or lacks_bits
+
+
+def _warn_of_binary(name: str) -> None:
+    warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
+
+
+def _warn_of_polarity(model: Model, pixels: np.ndarray, name: str) -> None:
+    """Warn if far more or far less of the picture is white than of the examples."""
+    of_examples = _recorded_range(model.info.get("input_white"))
+    if of_examples is None:
+        return
+    if pixels.dtype != bool and not _leans_away(pixels, *of_examples):
+        return
+    share = white_share(pixels, "otsu")
+    if looks_reversed(share, *of_examples):
+        warn(
+            f"{name} is {share:.0%} white, but the training inputs were "
+            f"{_span(of_examples, '.0%')} white; is its polarity reversed?",
+            topic="polarity",
+        )
+
+
+def _leans_away(pixels: np.ndarray, low: float, high: float) -> bool:
+    """Tell whether a grey image could look reversed beside shares of white from `low` to `high`.
+
+    This first glance is far quicker than Otsu's method.
+    """
+    if low <= 0.4 and high >= 0.6:  # the examples lean both ways
+        return False
+    rows = _some_rows(pixels)
+    is_mostly_bright = 2 * np.count_nonzero(rows > rows.sum() / rows.size) > rows.size
+    return high < 0.6 if is_mostly_bright else low > 0.4
+
+
+def _warn_of_resolution(model: Model, dpi: Dpi, name: str) -> None:
+    of_examples = _recorded_range(model.info.get("input_dpi"))
+    if of_examples is None:
+        return
+    lowest, highest = of_examples
+    if min(dpi) < lowest / _DPI_FACTOR or max(dpi) > highest * _DPI_FACTOR:
+        unit = dpi.unit if isinstance(dpi, Resolution) else readable(1 / max(dpi), "inch")
+        warn(
+            f"{name} has {_fineness(dpi, unit)}, but the training inputs had "
+            f"{_fineness(of_examples, unit)}; an operator suits the resolution it was learned at",
+            topic="dpi",
+        )
+
+
+def _warn_of_spacing(model: Model, voxel: Voxel | None, name: str) -> None:
+    """Warn of other voxels. A model of volumes that had no spacing took theirs for cubes."""
+    if voxel is None or model.ndim != 3:
+        return
+    of_examples = model.voxel or Voxel((1.0, 1.0, 1.0))
+    if not voxel.is_like(of_examples):
+        warn(
+            f"{name} has a spacing of {voxel}, but the training volumes had {of_examples}; "
+            "an operator suits the spacing it was learned at",
+            topic="spacing",
+        )
+
+
+def _some_rows(pixels: np.ndarray) -> np.ndarray:
+    """Return about 48 evenly spread rows. An odd distance avoids periodic marks."""
+    return pixels[:: len(pixels) // _SAMPLED_ROWS | 1]
+
+
+def _values_between(low: float, high: float, scale: tuple[float, float]) -> str:
+    """Spell a range of fractions of white as the values that they are on this `scale`."""
+    black, white = scale
+    ends = [black + fraction * (white - black) for fraction in (low, high)]
+    return _span(ends, ".4g" if white < 255 else ".0f")
 
 
 def _fineness(dpi: Sequence[float], unit: str) -> str:
+    """Spell resolutions as dots an inch for scans, and as the size of a pixel for micrographs."""
     if unit in ("inch", "cm"):
         return f"{_span(sorted(dpi), '.0f')} dpi"
     sizes = sorted(METRES["inch"] / METRES[unit] / max(end, 1e-300) for end in dpi)
     return f"pixels of {_span(sizes, '.4g')} {unit}"
 
 
-def _range(value: Any) -> Sequence[float] | None:
-    """A pair of numbers from a model's record, which may hold anything."""
+def _recorded_range(value: Any) -> Sequence[float] | None:
+    """Return a value from a model's record, which may hold anything, if it is two floats."""
     is_pair = isinstance(value, list) and len(value) == 2
     return value if is_pair and all(isinstance(end, float) for end in value) else None
 
 
 def _span(ends: Sequence[float], style: str) -> str:
+    """Spell two numbers as "a to b" in a format's `style`, or just one if they look the same."""
     return " to ".join(dict.fromkeys(format(end, style) for end in ends))

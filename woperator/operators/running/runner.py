@@ -1,44 +1,41 @@
 """Applying any model to one picture or volume in memory."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...image.binarization import Threshold, plane_of
-from ...image.canonical import canonical, missing_pixels
-from ...image.normalization import (
-    Normalization,
-    box_levels,
-    scale_of,
-    with_channels,
-    without_unused_alpha,
-)
+from ...image.binarization import Threshold
 from ...image.orientation import Orientation
 from ...image.raster import Raster
-from ...image.thresholds import binarize
+from ...image.source import Box
+from ...objects.distances import Spacing
 from ...support.errors import InputError
 from ..engine.chain import TableChain
-from ..engine.network import run_network
-from ..engine.program import Box, Reader
+from ..engine.planner import run_network
 from ..model.cascade import Cascade, Model
-from ..model.table_model import TableModel
-from .mismatch import Dpi, warn_if_unlike, warn_of_pixels, warn_of_shades, warn_of_voxel
-from .predictions import Form, empty_output, from_sums, output_of
+from ..model.table_model import SCORE_SCALE, TableModel
+from ..tasks.finders import ObjectFinder, Objects, Selection
+from ..tasks.probabilities import as_bytes, logistic
+from ..tasks.task import Form
+from .mismatch import Dpi, warn_of_mismatch
+from .model_input import ModelInput, preprocessor_for, select_channels
+
+if TYPE_CHECKING:
+    from ..format1.boosted_stages import Engine
 
 _UPRIGHT = Orientation()
 
 
+@dataclass(frozen=True, eq=False)
 class Runner:
-    """A model laid out for this process and processor."""
+    """A model, with its tables laid out for this process and processor when first needed."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        if isinstance(model, TableModel) and model.passes:
-            self._chain = TableChain(model)
-        elif isinstance(model, TableModel):
-            from ..format1.boosted_stages import Engine
+    model: Model
 
-            self._engine = Engine(model)
+    def __reduce__(self) -> tuple[type, tuple[Model]]:
+        return Runner, (self.model,)
 
     def run(
         self,
@@ -49,105 +46,129 @@ class Runner:
         form: Form = "output",
         threads: int | None = None,
     ) -> np.ndarray:
-        """With a warning if the image does not seem to fit the model.
+        """Predict a whole image, with a warning if it does not seem to suit the model.
 
+        The prediction has the shape of the raster's `grid`, and perhaps then an axis of classes.
         A model of pictures takes each slice of a volume on its own.
         """
-        model, preprocessing = self.model, self.model.preprocessing
+        model = self.model
         if model.ndim > len(raster.grid):
             raise InputError(f"{name} is one picture, but the model is for volumes")
-        if model.ndim < len(raster.grid) and not self._takes_stacked(raster):
-            run = partial(self.run, dpi=dpi, name=name, form=form, threads=threads)
-            return np.stack(list(map(run, raster.split())))
+        wants_objects = form == "output" and model.task.numbers_objects
+        if model.ndim < len(raster.grid) and (wants_objects or not self._takes_stacked(raster)):
+            slices = raster.split()
+            return np.stack(
+                [self.run(one, dpi, name, form=form, threads=threads) for one in slices]
+            )
+        if wants_objects:
+            return self.find_objects(raster, dpi, name, threads=threads).labels
         if raster.turn != _UPRIGHT:
-            output = self.run(raster.turned(), dpi, name, form=form, threads=threads)
-            return np.ascontiguousarray(raster.turn.back.of(output))
-        warn_of_voxel(model, raster.voxel, name)
-        dpi = dpi if model.ndim == 2 else None
-        if isinstance(preprocessing, Normalization):
-            raster = without_unused_alpha(with_channels(preprocessing, raster, name))
-            missing_pixels(raster, name)
-            warn_if_unlike(model, warn_of_shades(preprocessing, raster, name), dpi, name)
-            return self.run_shades(raster, form, threads)
-        if isinstance(preprocessing, Threshold) and preprocessing.shades is not None:
-            plane = plane_of(preprocessing, raster, name)
-            warn_of_shades(preprocessing.shades, raster, name)
-            warn_if_unlike(model, plane, dpi, name)
-            return self.run_plane(plane, form, threads)
+            prediction = self.run(raster.turned(), dpi, name, form=form, threads=threads)
+            return np.ascontiguousarray(raster.turn.back.of(prediction))
 
-        pixels = canonical(raster, name)
-        warn_if_unlike(model, pixels, dpi, name)
-        warn_of_pixels(model, pixels, name)
-        if isinstance(model, TableModel) and model.version == 1 and not self._takes(pixels):
-            return self._run_format_1(pixels, form, threads)
-        plane = binarize(pixels, preprocessing.rule)
-        if (missing := raster.missing) is not None:
-            plane[missing] = model.background
-        return self.run_plane(raster.on_grid(plane), form, threads)
+        raster = select_channels(model, raster, name, is_whole=True)
+        model_input = ModelInput.of(model, raster, preprocessor_for(model, raster, name))
+        warn_of_mismatch(model, model_input, name, dpi=dpi, voxel=raster.voxel)
+        return self.predict(model_input, form, threads)
 
-    def run_plane(self, plane: np.ndarray, form: Form, threads: int | None) -> np.ndarray:
-        """For a model of black and white input."""
-        if isinstance(self.model, Cascade):
-            return _run_cascade(self.model, binary_reader(plane), plane.shape, form, threads)
-        if not self.model.passes:
-            return self._run_format_1(plane, form, threads)
-        if form in ("output", "index"):
-            return self._chain.output(plane, threads)
-        if form == "unseen":
-            return self._chain.unseen(plane, threads)
-        return from_sums(self._chain.scores(plane, threads), form)
+    def find_objects(
+        self,
+        raster: Raster,
+        dpi: Dpi | None = None,
+        name: str = "the image",
+        *,
+        selection: Selection = Selection(),
+        threads: int | None = None,
+    ) -> Objects:
+        """Predict a whole picture or volume, and number the selected objects in it."""
+        spacing = pixel_spacing(dpi) if raster.slices is None else raster.spacing
+        finder = finder_for(self.model, selection, spacing, raster.turn)
+        return finder.objects_in(self.run(raster, dpi, name, form=finder.form, threads=threads))
 
-    def run_shades(self, raster: Raster, form: Form, threads: int | None) -> np.ndarray:
+    def predict(self, model_input: ModelInput, form: Form, threads: int | None) -> np.ndarray:
+        """Run the model on preprocessed input, as if that were the whole image."""
         model = self.model
-        assert isinstance(model, Cascade) and isinstance(model.preprocessing, Normalization)
-        shades, scale = model.preprocessing, scale_of(model.preprocessing, raster)
-        read = partial(box_levels, shades, raster, scale)
-        return _run_cascade(model, read, raster.grid, form, threads)
+        if isinstance(model, Cascade):
+            return _run_cascade(model, model_input, form, threads)
+        pixels = model_input.pixels
+        wants_scores = form in ("scores", "shades")
+        if form == "unseen":
+            return self._chain.unseen(pixels, threads)
+        if model.passes:
+            run_chain = self._chain.scores if wants_scores else self._chain.output
+            prediction = run_chain(pixels, threads)
+        else:
+            prediction = self._run_format_1(pixels, wants_scores, threads)
+        return from_sums(prediction, form) if wants_scores else prediction
 
     def _takes_stacked(self, raster: Raster) -> bool:
-        """Whether slices give the same together as apart: no pixel decides how others are read."""
-        preprocessing, values = self.model.preprocessing, raster.values
-        if not isinstance(self.model, Cascade) or raster.alpha is not None:
+        """Tell whether slices can be run together: no pixel decides how others are read."""
+        if not isinstance(self.model, Cascade):
             return False
-        if isinstance(preprocessing, Normalization):
-            return values.dtype.kind != "f" or preprocessing.kind == "float"
-        return values.dtype == bool and values.ndim == 2
+        return preprocessor_for(self.model, raster, "").is_fitted
 
-    def _takes(self, pixels: np.ndarray) -> bool:
-        return pixels.dtype == bool and isinstance(self.model.preprocessing, Threshold)
-
-    def _run_format_1(self, pixels: np.ndarray, form: Form, threads: int | None) -> np.ndarray:
-        from ..format1.contrasts import calibrate, encode, prepare
+    def _run_format_1(self, pixels: np.ndarray, sums: bool, threads: int | None) -> np.ndarray:
+        """Return the output of boosted stages of format 1, or else their int16 sums."""
+        from ..format1.contrasts import calibrate, prepare
 
         preprocessing = self.model.preprocessing
-        if self.model.passes:
-            return self.run_plane(encode(preprocessing, pixels)[0], form, threads)
-        prepared, sums = (
-            prepare(preprocessing, pixels, threads=threads),
-            form in ("scores", "shades"),
-        )
-        found = self._engine.run(
-            prepared, calibrate(preprocessing, prepared), sums=sums, threads=threads
-        )
-        return from_sums(found, form) if sums else found
+        prepared = prepare(preprocessing, pixels, threads=threads)
+        contrast = calibrate(preprocessing, prepared)
+        return self._boosted_stages.run(prepared, contrast, sums=sums, threads=threads)
+
+    @cached_property
+    def _chain(self) -> TableChain:
+        assert isinstance(self.model, TableModel)
+        return TableChain(self.model)
+
+    @cached_property
+    def _boosted_stages(self) -> "Engine":
+        from ..format1.boosted_stages import Engine
+
+        assert isinstance(self.model, TableModel)
+        return Engine(self.model)
 
 
-def binary_reader(plane: np.ndarray) -> Reader:
-    return lambda box: (plane[box].view(np.uint8) != 0)[None].astype(np.float32, order="C")
+def finder_for(
+    model: Model, selection: Selection, spacing: Spacing = None, turn: Orientation = _UPRIGHT
+) -> ObjectFinder:
+    """Return how the model finds objects in an image of this `spacing`, stored with this `turn`."""
+    of_model = None if model.voxel is None else turn.back.of_sides(model.voxel.sides)
+    return model.task.finder(selection, of_image=spacing, of_model=of_model)
+
+
+def pixel_spacing(dpi: Dpi | None) -> Spacing:
+    """Return the distances between a picture's rows and between its columns, in inches."""
+    if dpi is None:
+        return None
+    horizontal, vertical = dpi
+    return 1 / vertical, 1 / horizontal
+
+
+def from_sums(sums: np.ndarray, form: Form) -> np.ndarray:
+    """Turn the int16 scores of tables into probabilities: as float32, or else as bytes."""
+    if form == "scores":
+        return logistic(sums.astype(np.float32) / SCORE_SCALE)
+    every_sum = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
+    return as_bytes(from_sums(every_sum, "scores"))[sums.view(np.uint16)]
 
 
 def _run_cascade(
-    model: Cascade, read: Reader, shape: tuple[int, ...], form: Form, threads: int | None
+    model: Cascade, model_input: ModelInput, form: Form, threads: int | None
 ) -> np.ndarray:
-    """A picture is a volume of one slice."""
-    grid = (1, *shape)[-3:]
-    output = empty_output(model, grid, form)
+    """Run the network and decode its scores. To a network, a picture is a volume of one slice."""
+    grid = model_input.raster.grid
+    is_picture = len(grid) == 2
+    shape = (1, *grid) if is_picture else grid
+    prediction = model.task.empty(shape, form)
+    if isinstance(model.preprocessing, Threshold):
+        _ = model_input.pixels  # once, before the threads ask for it
+
+    def read(box: Box) -> np.ndarray:
+        return model_input.read(box[1:])[:, None] if is_picture else model_input.read(box)
 
     def write(box: Box, scores: np.ndarray) -> None:
-        output[box] = output_of(model, scores, form)
+        prediction[box] = model.task.decode(scores, form)
 
-    if len(shape) == 3:
-        run_network(model.network, read, grid, write, threads)
-        return output
-    run_network(model.network, lambda box: read(box[1:])[:, None], grid, write, threads)
-    return output[0]
+    run_network(model.network, read, shape, write, threads)
+    return prediction[0] if is_picture else prediction

@@ -1,39 +1,42 @@
-"""The objects that any model finds in a large image, and their table."""
+"""The objects that any model finds in an image on the disk, and their table."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ....image.source import Box, ImageSource, within
-from ....objects.distances import Spacing
-from ....objects.properties import Calibration, ObjectTable, table_of
-from ....objects.splitting import Landscape, Splitting, split_layers
+from ....objects.properties import ObjectTable, table_of
 from ....objects.sums import HALO, Sums, merged, sums_within
+from ...engine.planner import Store
 from ...engine.program import grown
 from ...model.cascade import Model
-from ..object_finding import (
-    Objects,
-    Selection,
+from ...tasks.finders import Selection
+from ..object_tables import (
     calibration_of,
-    flat_spacing,
-    intensities,
-    objects_of,
-    rows_for,
-    spacing_of,
+    intensity_preprocessor,
+    measured_channels,
+    voxel_calibration,
+    with_identity,
 )
+from ..runner import finder_for, pixel_spacing
+from .block_inputs import PreprocessedSource
 from .block_passes import grid_of, predicted
 from .grid import Block, Grid
-from .stitching import Finder, by_page, number_blocks
-from .work import Store, Work
+from .stitching import BlockFinder, PageObjects, by_page, number_blocks
+from .work import Work
 
-_SMALLER = 4  # than the blocks of pixels, since objects take more memory
+_SHARE = 4  # blocks have so many times fewer pixels, since objects take more memory
 
 
 def object_grid(model: Model, image: ImageSource) -> Grid:
-    """Each page has its own numbers, and so its own blocks."""
-    return grid_of(model, image, share=_SMALLER, flat=model.ndim == 2)
+    """Cut an image into blocks for objects. Each page has its own numbers, and so its own blocks."""
+    return grid_of(model, image, share=_SHARE, flat=model.ndim == 2)
+
+
+def new_labels(work: Work, name: str, grid: Grid) -> Store:
+    """Make scratch space for numbered objects."""
+    return work.array(name, (grid.stacks, 1, *grid.shape), grid.chunk, np.int32)
 
 
 def find_in_blocks(
@@ -43,69 +46,58 @@ def find_in_blocks(
     work: Work,
     labels: Store,
     max_pixels: int,
-) -> list[np.ndarray]:
-    """As `number_blocks`."""
-    splitting, spacing = model.objects, spacing_of(model)
-    store = predicted(model, image, work, "index" if splitting is None else "scores", max_pixels)
-    read = partial(_read, store, splitting is not None)
-    finder = Finder(image.name, object_grid(model, image), model.ndim, read, selection)
-    if splitting is not None:
-        if selection.min_size is not None:
-            splitting = replace(splitting, min_size=selection.min_size)
-        finder = replace(
-            finder,
-            selection=Selection((1,)),
-            classify=partial(_foreground, splitting, spacing),
-            split=partial(_split, splitting, spacing),
-            margin=splitting.reach,
-        )
-    elif selection.split:
-        spacing = image.voxel.sides if image.voxel else spacing
-        spacing = spacing if model.ndim == 3 else flat_spacing(image.dpi)
-        split = partial(objects_of, selection=selection, spacing=spacing)
-        finder = replace(finder, split=split, margin=Splitting().reach)
-    return number_blocks(finder, work, labels, "parts", max_pixels)
+) -> list[PageObjects]:
+    """Predict an image, write the selected objects' numbers to `labels`, and describe them."""
+    voxel_sides = None if image.voxel is None else image.voxel.sides
+    spacing = pixel_spacing(image.dpi) if model.ndim == 2 else voxel_sides
+    finder = finder_for(model, selection, spacing)
+    prediction = predicted(model, image, work, finder.form, max_pixels)
+    read = partial(_read_prediction, prediction, has_classes=finder.form == "scores")
+    blocks = BlockFinder(image.name, object_grid(model, image), model.ndim, read, finder)
+    return number_blocks(blocks, work, labels, "parts", max_pixels)
 
 
 def tables_of(
-    model: Model, image: ImageSource, labels: Store, indices: list[np.ndarray], work: Work
+    model: Model, image: ImageSource, labels: Store, pages: list[PageObjects], work: Work
 ) -> Iterator[ObjectTable]:
-    """One for each page or volume."""
+    """Measure the numbered objects, and yield a table for each page or volume."""
     grid, ndim = object_grid(model, image), model.ndim
-    sums = work.map("measuring", partial(_sums, model, image, labels), grid.blocks())
-    calibration = _calibration(image, ndim)
-    for number, (page, own) in enumerate(zip(by_page(sums, grid, ndim), indices, strict=True), 1):
-        table = table_of(merged(page), image.shape[-ndim:], calibration)
-        yield rows_for(model, table, own if model.objects is None else None, image.name, number)
-
-
-def _calibration(image: ImageSource, ndim: int) -> Calibration | None:
-    flat = calibration_of(image.scale, image.dpi)
+    intensities = PreprocessedSource(
+        image,
+        is_volume=ndim == 3,
+        select=partial(measured_channels, model, name=image.name),
+        new_preprocessor=intensity_preprocessor,
+    ).fitted(grid, work)
     if ndim == 2:
-        return flat
-    return Calibration(*image.voxel) if flat and image.voxel else None
+        calibration = calibration_of(image.scale, image.dpi)
+    else:
+        calibration = voxel_calibration(image.voxel)
+    sums = work.map("measuring", partial(_sums_in_block, intensities, labels), grid.blocks())
+    for number, (of_blocks, objects) in enumerate(
+        zip(by_page(sums, grid, ndim), pages, strict=True)
+    ):
+        measures = table_of(merged(of_blocks), image.shape[-ndim:], calibration)
+        yield with_identity(model, measures, objects.indices, image.name, page=number + 1)
 
 
-def _read(store: Store, has_layers: bool, stack: int, box: Box) -> np.ndarray:
+def _read_prediction(store: Store, stack: int, box: Box, *, has_classes: bool) -> np.ndarray:
+    """Read a box as (slices, rows, columns), and then classes if it has them."""
     values = store.read(stack, box)
-    return np.moveaxis(values, 0, -1) if has_layers else values[0]
+    return np.moveaxis(values, 0, -1) if has_classes else values[0]
 
 
-def _foreground(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> np.ndarray:
-    return Landscape.of(scores, splitting, spacing).foreground
-
-
-def _split(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> Objects:
-    return Objects(split_layers(scores, splitting, spacing))
-
-
-def _sums(model: Model, image: ImageSource, labels: Store, block: Block) -> Sums:
-    ndim = model.ndim
-    outer = grown(block.box, (0, HALO, HALO) if ndim == 2 else (0, 0, 0), image.shape)
-    inner, near = within(block.box, outer), labels.read(block.stack, outer)[0]
-    own = np.stack([intensities(model, raster, image.name) for raster in image.read(*block)])
-    values = np.zeros((*near.shape, *own.shape[3:]), own.dtype)
-    values[inner] = own
-    if ndim == 2:
-        near, values = near[0], values[0]
-    return sums_within(near, values, inner[-ndim:], [side.start for side in outer[-ndim:]])
+def _sums_in_block(intensities: PreprocessedSource, labels: Store, block: Block) -> Sums:
+    """Add up over each object's pixels within a block. A page's perimeters need a halo."""
+    is_volume = intensities.is_volume
+    halos = (0, 0, 0) if is_volume else (0, HALO, HALO)
+    region = grown(block.box, halos, intensities.image.shape)
+    inner = within(block.box, region)
+    numbers = labels.read(block.stack, region)[0]
+    tiles = intensities.tiles(*block)
+    in_block = np.stack([preprocessor.transform(tile) for _, tile, preprocessor in tiles])
+    values = np.zeros((*numbers.shape, *in_block.shape[3:]), in_block.dtype)
+    values[inner] = in_block
+    corner = [side.start for side in region]
+    if is_volume:
+        return sums_within(numbers, values, inner, corner)
+    return sums_within(numbers[0], values[0], inner[1:], corner[1:])

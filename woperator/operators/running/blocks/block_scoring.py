@@ -1,87 +1,145 @@
-"""Scoring a model on a large pair, block by block."""
+"""Scoring a model on a pair that is too large to hold, block by block."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ....image.source import Box, ImageSource
 from ....objects.matching import Overlaps, match_overlaps, overlaps_of
-from ....objects.object_labels import blobs_of
+from ....objects.object_labels import (
+    NumberUse,
+    blobs_of,
+    parts_of_numbers,
+    use_of_numbers,
+)
+from ...engine.planner import Store
 from ...model.cascade import Model
-from ..metrics import ImageCounts, confusion
-from ..object_finding import Objects, Selection
-from .block_objects import find_in_blocks, object_grid
+from ...tasks.evaluation import ImageCounts
+from ...tasks.finders import ObjectFinder, Objects, Selection, parts_of_classes
+from ...tasks.task import Task
+from .block_objects import find_in_blocks, new_labels, object_grid
 from .block_passes import predicted
 from .grid import Block, Grid
-from .stitching import Finder, by_page, number_blocks
-from .work import Store, Work
+from .stitching import BlockFinder, by_page, number_blocks
+from .work import Work
 
-#: Gives a box of the ideal image, as `Example` has it, and of the mask; both with slices first.
-Truth = Callable[[int, Box], tuple[np.ndarray, np.ndarray]]
+_BLOB_MARGIN = 2  # pixels beyond a blob at which it is decided whether it is solid
+
+
+@dataclass(frozen=True)
+class BlockTruth:
+    """An ideal image that is read a box at a time."""
+
+    name: str
+    #: Gives a box of a stack, with the slices first: the encoded ideal, and where it counts.
+    #: Objects have the numbers that the file gives them.
+    read: Callable[[int, Box], tuple[np.ndarray, np.ndarray]]
+    #: Of objects: gives a box of their numbers, even outside the mask.
+    read_numbers: Callable[[int, Box], np.ndarray] | None = None
+    #: Of objects: gives True at the blobs' pixels, in case the numbers are only two colours.
+    read_blobs: Callable[[int, Box], np.ndarray] | None = None
 
 
 def score_blocks(
-    model: Model, image: ImageSource, truth: Truth, work: Work, max_pixels: int
+    model: Model, image: ImageSource, truth: BlockTruth, work: Work, max_pixels: int
 ) -> list[ImageCounts]:
-    """Those of each page or volume, without names. An ideal of bool has blobs for objects."""
-    grid = object_grid(model, image)
-    if model.objects is None:
-        output = predicted(model, image, work, "index", max_pixels)
-        size = 2 if model.classes is None else len(model.classes.values)
-        counts = work.map("comparing", partial(_confusion, output, truth, size), grid.blocks())
-        pages = [
-            ImageCounts("", np.sum(page, axis=0)) for page in by_page(counts, grid, model.ndim)
-        ]
-        if not model.knows_seen_patterns:
-            return pages
+    """Predict an image and compare it with the ideal. Return unnamed counts for each page."""
+    grid, ndim = object_grid(model, image), model.ndim
+    if model.task.numbers_objects:
+        found = new_labels(work, "found", grid)
+        find_in_blocks(model, image, Selection(), work, found, max_pixels)
+        true = _true_objects(truth, grid, ndim, work, max_pixels)
+        overlaps = work.map("comparing", partial(_overlaps, found, true, truth), grid.blocks())
+        return [_counts_of_overlaps(page) for page in by_page(overlaps, grid, ndim)]
+
+    output = predicted(model, image, work, model.task.compared_form, max_pixels)
+    unseen = None
+    if model.knows_seen_patterns:
         unseen = predicted(model, image, work, "unseen", max_pixels)
-        by_block = work.map("comparing", partial(_count_unseen, unseen, truth), grid.blocks())
-        return [
-            page._replace(unseen=sum(blocks))
-            for page, blocks in zip(pages, by_page(by_block, grid, model.ndim), strict=True)
-        ]
-    found, blobs = _labels(work, "found", grid), None
-    find_in_blocks(model, image, Selection(), work, found, max_pixels)
-    if truth(0, (slice(0, 1),) * 3)[0].dtype == bool:
-        blobs, read = _labels(work, "true", grid), partial(_ideal, truth)
-        finder = Finder(image.name, grid, model.ndim, read, Selection((1,)), split=_blobs, margin=2)
-        number_blocks(finder, work, blobs, "blobs", max_pixels)
-    overlaps = work.map("comparing", partial(_overlaps, found, blobs, truth), grid.blocks())
-    return [_counts_of(page) for page in by_page(overlaps, grid, model.ndim)]
+    compare = partial(_compare_block, model.task, output, unseen, truth)
+    return [
+        ImageCounts(
+            name="",
+            pixels=np.sum([block.pixels for block in page], axis=0),
+            unseen=None if unseen is None else sum(block.unseen for block in page),
+        )
+        for page in by_page(work.map("comparing", compare, grid.blocks()), grid, ndim)
+    ]
 
 
-def _labels(work: Work, name: str, grid: Grid) -> Store:
-    return work.array(name, (grid.stacks, 1, *grid.shape), grid.chunk, np.int32)
+def _compare_block(
+    task: Task, output: Store, unseen: Store | None, truth: BlockTruth, block: Block
+) -> ImageCounts:
+    """Count how one block of the output agrees with the ideal, and its unseen patterns."""
+    ideal, mask = truth.read(*block)
+    prediction = output.read(*block)[0].astype(ideal.dtype, copy=False)
+    as_rows = (array.reshape(-1, array.shape[-1]) for array in (prediction, ideal, mask))
+    pixels = task.compare(*as_rows).pixels
+    if unseen is None:
+        return ImageCounts("", pixels)
+    return ImageCounts("", pixels, unseen=int(np.count_nonzero(unseen.read(*block)[0][mask])))
 
 
-def _ideal(truth: Truth, stack: int, box: Box) -> np.ndarray:
-    return truth(stack, box)[0]
+@dataclass(frozen=True, eq=False)
+class _TrueObjects:
+    """The true objects of each page: its own numbers, its numbers' parts, or its blobs."""
+
+    read_numbers: Callable[[int, Box], np.ndarray]
+    slices_in_a_stack: int | None  # None if each stack is one volume
+    uses: list[NumberUse]  # by page
+    stores: dict[NumberUse, Store]
+
+    def read(self, block: Block) -> np.ndarray:
+        """Read a block of the objects' numbers."""
+        page = block.stack
+        if self.slices_in_a_stack is not None:
+            page = block.stack * self.slices_in_a_stack + block.box[0].start
+        if self.uses[page] == "objects":
+            return self.read_numbers(*block)
+        return self.stores[self.uses[page]].read(*block)[0]
+
+
+def _true_objects(
+    truth: BlockTruth, grid: Grid, ndim: int, work: Work, max_pixels: int
+) -> _TrueObjects:
+    """Find out, as for an image in memory, what the numbers in each page stand for."""
+    assert truth.read_numbers is not None and truth.read_blobs is not None
+    stores: dict[NumberUse, Store] = {"parts": new_labels(work, "true-parts", grid)}
+    of_numbers = ObjectFinder("index", parts=_parts_of_numbers)
+    blocks = BlockFinder(truth.name, grid, ndim, truth.read_numbers, of_numbers)
+    uses = [
+        use_of_numbers(len(np.unique(parts.indices)), parts.sizes, truth.name, is_two_tone=None)
+        for parts in number_blocks(blocks, work, stores["parts"], "true-local", max_pixels)
+    ]
+    if "blobs" in uses:
+        stores["blobs"] = new_labels(work, "true-blobs", grid)
+        connected = partial(parts_of_classes, Selection(indices=(1,)), None)
+        of_blobs = ObjectFinder("index", connected, split=_blobs, margin=_BLOB_MARGIN)
+        blocks = BlockFinder(truth.name, grid, ndim, truth.read_blobs, of_blobs)
+        number_blocks(blocks, work, stores["blobs"], "blobs-local", max_pixels)
+    return _TrueObjects(truth.read_numbers, grid.shape[0] if ndim == 2 else None, uses, stores)
+
+
+def _parts_of_numbers(numbers: np.ndarray) -> Objects:
+    """Label the connected parts of each number. A part's "class" is that number."""
+    return Objects(*parts_of_numbers(numbers))
 
 
 def _blobs(foreground: np.ndarray) -> Objects:
     return Objects(blobs_of(foreground))
 
 
-def _confusion(output: Store, truth: Truth, size: int, block: Block) -> np.ndarray:
-    ideal, mask = truth(*block)
-    arrays = output.read(*block).astype(ideal.dtype, copy=False), ideal, mask
-    got, ideal, mask = (array.reshape(-1, array.shape[-1]) for array in arrays)
-    return confusion(got, ideal, mask, size)
+def _overlaps(found: Store, true: _TrueObjects, truth: BlockTruth, block: Block) -> Overlaps:
+    """List the pixels that each true object shares with each found one, within a block."""
+    _, mask = truth.read(*block)
+    return overlaps_of(true.read(block), found.read(*block), mask)
 
 
-def _count_unseen(unseen: Store, truth: Truth, block: Block) -> int:
-    _, mask = truth(*block)
-    return int(np.count_nonzero(unseen.read(*block)[0][mask]))
-
-
-def _overlaps(found: Store, blobs: Store | None, truth: Truth, block: Block) -> Overlaps:
-    ideal, mask = truth(*block)
-    return overlaps_of(ideal if blobs is None else blobs.read(*block), found.read(*block), mask)
-
-
-def _counts_of(page: list[Overlaps]) -> ImageCounts:
-    overlaps = Overlaps(*map(np.concatenate, zip(*page, strict=True)))
+def _counts_of_overlaps(blocks: list[Overlaps]) -> ImageCounts:
+    """Match the objects of one page, from the overlaps in its blocks."""
+    overlaps = Overlaps(*map(np.concatenate, zip(*blocks, strict=True)))
     cells = 2 * (overlaps.found > 0) + (overlaps.true > 0)
-    pixels = np.bincount(cells, overlaps.pixels * overlaps.counted, 4).astype(np.int64)
+    pixels = np.bincount(cells, overlaps.pixels * overlaps.counted, minlength=4).astype(np.int64)
     return ImageCounts("", pixels.reshape(2, 2), match_overlaps(overlaps).scores)

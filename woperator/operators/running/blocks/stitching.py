@@ -2,6 +2,9 @@
 
 Each block labels its connected parts, and those that meet in a seam are joined. Splitting never
 looks far beyond one part, so a block is split in a window that holds all of its parts whole.
+
+Within a page, the labels of all blocks are *laid end to end*: those of the first block, then those
+of the second, and so on. Arrays "by label" follow that order.
 """
 
 import math
@@ -15,189 +18,253 @@ import numpy as np
 
 from ....image.source import Box, sides_of, within
 from ....support.errors import InputError, option
+from ...engine.planner import Store
 from ...engine.program import grown
-from ..object_finding import Objects, Selection, objects_of
+from ...tasks.finders import ObjectFinder
 from .grid import Block, Grid
-from .work import Store, Work
+from .work import Work
 
 _SPLIT_COST = 16  # splitting a pixel takes about so many times the memory of reading it
 _NOWHERE = np.iinfo(np.int64).max
+_FIRST, _LAST = 0, -1  # a block's two faces along an axis
 
 
 @dataclass(frozen=True)
-class Finder:
-    """How objects are found in a page or, with three axes, in a volume."""
+class BlockFinder:
+    """An `ObjectFinder`, and the prediction in blocks that it is to work on."""
 
-    name: str
+    name: str  # of the image
     grid: Grid  # whose blocks are one slice deep, for pages
-    ndim: int
-    read: Callable[[int, Box], np.ndarray]  # with the slices first
-    selection: Selection  # its `split` is not heeded
-    classify: Callable[[np.ndarray], np.ndarray] = np.asarray  # from that to indices of classes
-    split: Callable[[np.ndarray], Objects] | None = None  # from that to objects large enough
-    margin: int = 0  # how far beyond a connected part those two look
+    ndim: int  # 2 to find objects in each page, and 3 in each volume
+    read: Callable[[int, Box], np.ndarray]  # gives a box of a stack, with the slices first
+    finder: ObjectFinder
 
-    def around(self, box: Box, by: int) -> Box:
-        return grown(box, (by * (self.ndim == 3), by, by), self.grid.shape)
+    def around(self, box: Box, margin: int) -> Box:
+        """Grow a box within the image; across slices only in a volume."""
+        return grown(box, (margin if self.ndim == 3 else 0, margin, margin), self.grid.shape)
 
-    def values(self, stack: int, box: Box) -> np.ndarray:
+    def prediction(self, stack: int, box: Box) -> np.ndarray:
+        """Read a box, without the axis of slices unless it is of a volume."""
         values = self.read(stack, box)
         return values if self.ndim == 3 else values[0]
 
 
-class _Found(NamedTuple):
-    """Of a block's labels, from 1."""
+class PageObjects(NamedTuple):
+    """The objects of one page or volume, in the order of their numbers."""
 
     indices: np.ndarray  # of their classes
-    firsts: np.ndarray  # where in the stack their first pixels are
+    sizes: np.ndarray  # in pixels
+
+
+class _Labels(NamedTuple):
+    """What is known of each label of one block, from label 1 on."""
+
+    indices: np.ndarray  # of their classes
+    first_pixels: np.ndarray  # as flat places in the stack
     sizes: np.ndarray  # within the block
 
 
 class _Parts(NamedTuple):
-    found: _Found
-    faces: dict[tuple[int, int], np.ndarray]  # by axis and end: the label of each run in the seam
-    bounds: np.ndarray  # if they are to be split: by label and axis, where they start and stop
+    """The connected parts of one block."""
+
+    labels: _Labels
+    #: By axis and face, the label of each run of pixels in that face.
+    faces: dict[tuple[int, int], np.ndarray]
+    #: If they are to be split: where they start and stop, of shape (labels, 3 axes, 2).
+    bounds: np.ndarray
 
 
 def number_blocks(
-    finder: Finder, work: Work, labels: Store, scratch: str, max_pixels: int
-) -> list[np.ndarray]:
-    """Write the `labels`. Of each page or volume, return the index of each object's class."""
-    grid, blocks = finder.grid, finder.grid.blocks()
-    local = work.array(scratch, (grid.stacks, 1, *grid.shape), grid.chunk, np.int32)
-    parts = work.map("finding objects", partial(_label, finder, local), blocks)
-    pages = ((page, _wholes(page, finder)) for page in by_page(parts, grid, finder.ndim))
-    if finder.split is None:
-        least = finder.selection.min_size or 0
-        numbered = [_numbered([p.found for p in page], wholes, least) for page, wholes in pages]
-    else:
-        bounds = [own for page, wholes in pages for own in _bounds(page, wholes)]
-        windows = map(partial(_window, finder, max_pixels), blocks, bounds)
-        jobs = list(zip(blocks, windows, strict=True))
-        found = work.map("splitting objects", partial(_split, finder, local), jobs)
+    blocks: BlockFinder, work: Work, labels: Store, scratch_name: str, max_pixels: int
+) -> list[PageObjects]:
+    """Find the objects, write their numbers to `labels`, and describe those of each page.
+
+    No window that is split may take more memory than reading `max_pixels` does.
+    """
+    grid, all_blocks = blocks.grid, blocks.grid.blocks()
+    local = work.array(scratch_name, (grid.stacks, 1, *grid.shape), grid.chunk, np.int32)
+    parts = work.map("finding objects", partial(_label_parts, blocks, local), all_blocks)
+    pages = ((page, _join_seams(page, blocks)) for page in by_page(parts, grid, blocks.ndim))
+    if blocks.finder.split is None:
         numbered = [
-            _numbered(page, _by_firsts(page), 1) for page in by_page(found, grid, finder.ndim)
+            _number([parts.labels for parts in page], wholes, blocks.finder.min_size)
+            for page, wholes in pages
         ]
-    tables = [table for tables, _ in numbered for table in tables]
-    work.each("numbering", partial(_renumber, local, labels), [*zip(blocks, tables, strict=True)])
-    return [indices for _, indices in numbered]
+    else:
+        bounds = [of_block for page, wholes in pages for of_block in _bounds_by_block(page, wholes)]
+        jobs = [
+            (block, _window(blocks, max_pixels, block, of_block))
+            for block, of_block in zip(all_blocks, bounds, strict=True)
+        ]
+        split = work.map("splitting objects", partial(_split_window, blocks, local), jobs)
+        numbered = [
+            _number(page, _join_by_first_pixel(page), min_size=1)
+            for page in by_page(split, grid, blocks.ndim)
+        ]
+    tables = [table for of_page, _ in numbered for table in of_page]
+    renumberings = list(zip(all_blocks, tables, strict=True))
+    work.each("numbering", partial(_renumber, local, labels), renumberings)
+    return [objects for _, objects in numbered]
 
 
 def by_page(outcomes: Iterator[Any], grid: Grid, ndim: int) -> Iterator[list[Any]]:
-    """Those of the blocks of each page or volume."""
-    while page := list(islice(outcomes, math.prod(grid.counts[-ndim:]))):
+    """Group the outcomes of a grid's blocks: a list for each page, or for each volume."""
+    blocks_in_a_page = math.prod(grid.counts[-ndim:])
+    while page := list(islice(outcomes, blocks_in_a_page)):
         yield page
 
 
-def _label(finder: Finder, local: Store, block: Block) -> _Parts:
-    """A block shares one more layer of pixels with the next along each axis."""
+def _label_parts(blocks: BlockFinder, local: Store, block: Block) -> _Parts:
+    """Label a block's connected parts, and write them to `local` unless they are to be split.
+
+    The block takes in one more layer of pixels along each axis, which it shares with the next.
+    """
     from scipy import ndimage
 
-    box, ndim = block.box, finder.ndim
-    own = tuple(slice(a.start, b.stop) for a, b in zip(box, finder.around(box, 1), strict=True))
-    outer = finder.around(own, finder.margin)
-    classes = finder.classify(finder.values(block.stack, outer))[within(own, outer)[-ndim:]]
-    labels, indices = objects_of(classes, Selection(finder.selection.indices))
-    labels, faces = labels.reshape(sides_of(own)), {}
+    box, ndim, finder = block.box, blocks.ndim, blocks.finder
+    sides = zip(box, blocks.around(box, 1), strict=True)
+    with_seams = tuple(slice(side.start, wider.stop) for side, wider in sides)
+    region = blocks.around(with_seams, finder.margin)
+    classes = finder.classify(blocks.prediction(block.stack, region))
+    labels, indices = finder.parts(classes[within(with_seams, region)[-ndim:]])
+    labels = labels.reshape(sides_of(with_seams))
+    faces = {}
     for axis in range(3 - ndim, 3):
-        for end in (0, -1):
+        for end in (_FIRST, _LAST):
             face = labels.take(end, axis)
-            faces[axis, end] = face[(np.diff(face, prepend=0) != 0) & (face != 0)]
-    inner, ends = labels[within(box, own)], []
+            starts_a_run = np.diff(face, prepend=0) != 0
+            faces[axis, end] = face[starts_a_run & (face != 0)]
+    inner = labels[within(box, with_seams)]
+    extents = []
     if finder.split is None:
         local.write(*block, inner[None])
     else:
-        ends = [[(s.start, s.stop) for s in part] for part in ndimage.find_objects(labels)]
-    bounds = np.array(ends, int).reshape(-1, 3, 2) + [[side.start] for side in box]
-    return _Parts(_found_in(inner, indices, box, finder.grid.shape), faces, bounds)
+        extents = [
+            [(side.start, side.stop) for side in part] for part in ndimage.find_objects(labels)
+        ]
+    corner = np.array([[side.start] for side in box])
+    bounds = np.array(extents, int).reshape(-1, 3, 2) + corner
+    return _Parts(_describe(inner, indices, box, blocks.grid.shape), faces, bounds)
 
 
-def _split(finder: Finder, local: Store, job: tuple[Block, Box]) -> _Found:
-    assert finder.split is not None
+def _split_window(blocks: BlockFinder, local: Store, job: tuple[Block, Box]) -> _Labels:
+    """Split the objects in a window round a block, and write the block's part to `local`."""
+    assert blocks.finder.split is not None
     block, window = job
-    labels, indices = finder.split(finder.values(block.stack, window))
+    labels, indices = blocks.finder.split(blocks.prediction(block.stack, window))
     labels = labels.reshape(sides_of(window))
-    indices = np.zeros(labels.max(), int) if indices is None else indices
+    if indices is None:
+        indices = np.zeros(labels.max(), int)
     inner = labels[within(block.box, window)]
     local.write(*block, inner[None])
-    sizes = _found_in(inner, indices, block.box, finder.grid.shape).sizes
-    return _found_in(labels, indices, window, finder.grid.shape)._replace(sizes=sizes)
+    sizes = _describe(inner, indices, block.box, blocks.grid.shape).sizes
+    return _describe(labels, indices, window, blocks.grid.shape)._replace(sizes=sizes)
 
 
 def _renumber(local: Store, labels: Store, job: tuple[Block, np.ndarray]) -> None:
+    """Copy a block from `local` to `labels`, through the table of its labels' final numbers."""
     block, table = job
     labels.write(*block, table[local.read(*block)])
 
 
-def _found_in(labels: np.ndarray, indices: Any, box: Box, shape: tuple[int, ...]) -> _Found:
+def _describe(labels: np.ndarray, indices: Any, box: Box, shape: tuple[int, ...]) -> _Labels:
+    """Find the size and the first pixel of each label in a box of a stack of this `shape`."""
     flat, count = labels.ravel(), len(indices) + 1
-    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    sizes = np.bincount(flat[starts], np.diff(starts, append=len(flat)), count).astype(np.int64)
-    used, first = np.unique(flat[starts], return_index=True)
-    places = np.add(np.unravel_index(starts[first], labels.shape), [[side.start] for side in box])
-    firsts = np.full(count, _NOWHERE)
-    firsts[used] = np.ravel_multi_index(tuple(places), shape)
-    return _Found(indices, firsts[1:], sizes[1:])
+    run_starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    run_lengths = np.diff(run_starts, append=len(flat))
+    sizes = np.bincount(flat[run_starts], run_lengths, count).astype(np.int64)
+    present, first_runs = np.unique(flat[run_starts], return_index=True)
+    in_box = np.unravel_index(run_starts[first_runs], labels.shape)
+    in_stack = tuple(place + side.start for place, side in zip(in_box, box, strict=True))
+    first_pixels = np.full(count, _NOWHERE)
+    first_pixels[present] = np.ravel_multi_index(in_stack, shape)
+    return _Labels(indices, first_pixels[1:], sizes[1:])
 
 
-def _wholes(page: list[_Parts], finder: Finder) -> np.ndarray:
-    """For the labels of all blocks, end to end: which connected part of the page each is of."""
+def _join_seams(page: list[_Parts], blocks: BlockFinder) -> np.ndarray:
+    """Return, by label, the number of the page's connected part that it belongs to."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    starts = np.cumsum([0, *(len(parts.found.sizes) for parts in page)])
-    places = np.arange(len(page)).reshape((1, *finder.grid.counts[-finder.ndim :])[-3:])
+    offsets = np.cumsum([0, *(len(parts.labels.sizes) for parts in page)])
+    counts = blocks.grid.counts if blocks.ndim == 3 else (1, *blocks.grid.counts[1:])
+    places = np.arange(len(page)).reshape(counts)
     links = [np.empty((2, 0), int)]
-    for axis in range(3 - finder.ndim, 3):
-        for a, b in zip(*(np.delete(places, end, axis).flat for end in (-1, 0)), strict=True):
-            ends = page[a].faces[axis, -1] + starts[a], page[b].faces[axis, 0] + starts[b]
-            links.append(np.unique(ends, axis=1) - 1)
+    for axis in range(3 - blocks.ndim, 3):
+        befores, afters = np.delete(places, _LAST, axis), np.delete(places, _FIRST, axis)
+        for before, after in zip(befores.flat, afters.flat, strict=True):
+            # The two faces are the same pixels, so their runs correspond.
+            of_before = page[before].faces[axis, _LAST] + offsets[before] - 1
+            of_after = page[after].faces[axis, _FIRST] + offsets[after] - 1
+            links.append(np.unique([of_before, of_after], axis=1))
     pairs = np.hstack(links)
-    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (starts[-1] + 1,) * 2)
+    nodes = offsets[-1] + 1  # one spare, since a graph cannot be empty
+    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (nodes, nodes))
     return np.asarray(connected_components(graph, directed=False)[1][:-1])
 
 
-def _by_firsts(page: list[_Found]) -> np.ndarray:
-    """The same of split objects, each of which is whole in the window of every block it is in."""
-    firsts = np.concatenate([np.where(own.sizes > 0, own.firsts, _NOWHERE) for own in page])
-    return np.unique(firsts, return_inverse=True)[1]
+def _join_by_first_pixel(page: list[_Labels]) -> np.ndarray:
+    """Return, by label, the number of the page's split object that it is.
+
+    An object is whole in the window of every block that it is in, so its first pixel names it.
+    """
+    in_blocks = [np.where(labels.sizes > 0, labels.first_pixels, _NOWHERE) for labels in page]
+    return np.unique(np.concatenate(in_blocks), return_inverse=True)[1]
 
 
-def _numbered(
-    page: list[_Found], wholes: np.ndarray, min_size: int
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """For each block the numbers of its labels; and the objects' classes, by which they go."""
-    indices, firsts, sizes = map(np.concatenate, zip(*page, strict=True))
+def _number(
+    page: list[_Labels], wholes: np.ndarray, min_size: int
+) -> tuple[list[np.ndarray], PageObjects]:
+    """Number a page's objects of at least `min_size` pixels, by class and then by first pixel.
+
+    `wholes` says, by label, which object it belongs to. Return for each block the table from its
+    labels to those numbers, and the objects.
+    """
+    by_label = _Labels(*map(np.concatenate, zip(*page, strict=True)))
     count = int(wholes.max(initial=-1)) + 1
-    index, first = np.zeros(count, int), np.full(count, _NOWHERE)
-    index[wholes] = indices
-    np.minimum.at(first, wholes, firsts)
-    kept = np.flatnonzero(np.bincount(wholes, sizes, count) >= min_size)
-    kept = kept[np.lexsort((first[kept], index[kept]))]
+    indices = np.zeros(count, int)
+    indices[wholes] = by_label.indices
+    first_pixels = np.full(count, _NOWHERE)
+    np.minimum.at(first_pixels, wholes, by_label.first_pixels)
+    sizes = np.bincount(wholes, by_label.sizes, count).astype(np.int64)
+    kept = np.flatnonzero(sizes >= min_size)
+    kept = kept[np.lexsort((first_pixels[kept], indices[kept]))]
     numbers = np.zeros(count, np.int32)
     numbers[kept] = np.arange(1, len(kept) + 1)
-    tables = np.split(numbers[wholes], np.cumsum([len(own.sizes) for own in page[:-1]], dtype=int))
-    return [np.insert(table, 0, 0) for table in tables], index[kept]
+    by_block = _split_by_block(numbers[wholes], [len(labels.sizes) for labels in page])
+    return [np.insert(table, 0, 0) for table in by_block], PageObjects(indices[kept], sizes[kept])
 
 
-def _bounds(page: list[_Parts], wholes: np.ndarray) -> Iterator[np.ndarray]:
-    """For each block, by axis: where the parts that are in it start and stop in the page."""
-    bounds, count = np.concatenate([parts.bounds for parts in page]), wholes.max(initial=0) + 1
-    low, high = np.full((count, 3), _NOWHERE), np.zeros((count, 3), np.int64)
-    np.minimum.at(low, wholes, bounds[..., 0])
-    np.maximum.at(high, wholes, bounds[..., 1])
-    for own in np.split(wholes, np.cumsum([len(parts.bounds) for parts in page[:-1]], dtype=int)):
-        yield np.c_[low[own].min(axis=0, initial=_NOWHERE), high[own].max(axis=0, initial=0)]
+def _bounds_by_block(page: list[_Parts], wholes: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield for each block where its parts start and stop in the page, of shape (3 axes, 2)."""
+    bounds = np.concatenate([parts.bounds for parts in page])
+    count = wholes.max(initial=0) + 1
+    starts, stops = np.full((count, 3), _NOWHERE), np.zeros((count, 3), np.int64)
+    np.minimum.at(starts, wholes, bounds[..., 0])
+    np.maximum.at(stops, wholes, bounds[..., 1])
+    for in_block in _split_by_block(wholes, [len(parts.bounds) for parts in page]):
+        start = starts[in_block].min(axis=0, initial=_NOWHERE)
+        stop = stops[in_block].max(axis=0, initial=0)
+        yield np.column_stack([start, stop])
 
 
-def _window(finder: Finder, max_pixels: int, block: Block, bounds: np.ndarray) -> Box:
-    sides = zip(block.box, bounds.tolist(), strict=True)
-    window = tuple(slice(min(side.start, a), max(side.stop, b)) for side, (a, b) in sides)
-    if (pixels := _SPLIT_COST * math.prod(sides_of(window))) > max_pixels:
-        size = " × ".join(f"{side:,}" for side in sides_of(window)[-finder.ndim :])
+def _split_by_block(by_label: np.ndarray, label_counts: list[int]) -> list[np.ndarray]:
+    """Cut an array whose labels lie end to end into one for each block."""
+    return np.split(by_label, np.cumsum(label_counts[:-1], dtype=int))
+
+
+def _window(blocks: BlockFinder, max_pixels: int, block: Block, bounds: np.ndarray) -> Box:
+    """Return the box in which to split a block: it, the `bounds` of its parts, and a margin."""
+    window = tuple(
+        slice(min(side.start, start), max(side.stop, stop))
+        for side, (start, stop) in zip(block.box, bounds.tolist(), strict=True)
+    )
+    needed_pixels = _SPLIT_COST * math.prod(sides_of(window))
+    if needed_pixels > max_pixels:
+        size = " × ".join(f"{side:,}" for side in sides_of(window)[-blocks.ndim :])
         raise InputError(
-            f"in {finder.name}, objects that touch each other stretch over {size} pixels, and they "
+            f"in {blocks.name}, objects that touch each other stretch over {size} pixels, and they "
             f"are only split all at once; choose a coarser {option('level')} or, if there is the "
-            f"memory, raise {option('max_pixels')} to {pixels}"
+            f"memory, raise {option('max_pixels')} to {needed_pixels}"
         )
-    return finder.around(window, finder.margin)
+    return blocks.around(window, blocks.finder.margin)

@@ -1,0 +1,93 @@
+"""Outputs of numbered objects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...image.examples import Encoder
+from ...image.legend import Legend, PixelKind
+from ...image.raster import Raster
+from ...objects.distances import Spacing
+from ...objects.matching import match
+from ...objects.object_labels import ObjectEncoder
+from ...objects.splitting import Landscape, Splitting, split_layers
+from ...support.errors import InputError, option, warn
+from .class_task import ClassTask
+from .evaluation import Evaluation, ImageCounts, confusion, evaluation_of_class
+from .finders import ObjectFinder, Objects, Selection, parts_of_classes
+from .task import Agreement, Form, IdealScan
+
+
+@dataclass(frozen=True)
+class ObjectTask(ClassTask):
+    """Each object has a number. A network's classes are the background and the objects' layers.
+
+    The objects are then found by splitting the probabilities of those layers.
+    """
+
+    splitting: Splitting
+
+    numbers_objects = True
+    compared_form = "output"
+
+    @property
+    def title(self) -> str:
+        return "numbered objects"
+
+    def encoder(self, scan: IdealScan, unlabelled: int | None, info: Mapping[str, Any]) -> Encoder:
+        has_black_blobs = info.get("ideal_foreground") == "black"
+        return ObjectEncoder(unlabelled, "black" if has_black_blobs else "white")
+
+    def compare(self, output: np.ndarray, ideal: np.ndarray, mask: np.ndarray | None) -> Agreement:
+        return Agreement(confusion(output > 0, ideal > 0, mask), match(ideal, output, mask))
+
+    def evaluation(self, counts: ImageCounts) -> Evaluation:
+        """Give the objects' scores, and score their pixels against the background."""
+        return evaluation_of_class(counts, 1)
+
+    def pixel_kind(self, *, scores: bool) -> PixelKind:
+        return super().pixel_kind(scores=True) if scores else "objects"
+
+    def legend(self, *, scores: bool) -> Legend:
+        return super().legend(scores=True) if scores else Legend(np.dtype(np.int32), labels=())
+
+    def picture(self, prediction: np.ndarray, source: Raster, form: Form, kind: PixelKind) -> Any:
+        return prediction if form == "output" else super().picture(prediction, source, form, kind)
+
+    def selection(
+        self, wanted: int | str | None, *, split: bool, min_size: int | None
+    ) -> Selection:
+        if wanted is not None:
+            raise InputError(f"{option('class')} is for a model of classes, not one of objects")
+        if split:
+            warn(f"{option('split')} changes nothing: the model splits objects as it has learned")
+        return Selection(min_size=min_size)
+
+    def finder(self, selection: Selection, *, of_image: Spacing, of_model: Spacing) -> ObjectFinder:
+        """Split at the examples' spacing, since the splitting was chosen at that."""
+        splitting = self.splitting
+        if selection.min_size is not None:
+            splitting = replace(splitting, min_size=selection.min_size)
+        return ObjectFinder(
+            form="scores",
+            classify=partial(_foreground, splitting, of_model),
+            parts=partial(parts_of_classes, Selection(indices=(1,)), None),
+            split=partial(_split_objects, splitting, of_model),
+            margin=splitting.reach,
+        )
+
+    def class_columns(self, indices: np.ndarray | None) -> dict[str, np.ndarray]:
+        return {}
+
+
+def _foreground(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> np.ndarray:
+    """Return True at the pixels that splitting would share out among objects."""
+    return Landscape.of(scores, splitting, spacing).foreground
+
+
+def _split_objects(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> Objects:
+    """Find the objects in the layers' probabilities, which run along the last axis."""
+    return Objects(split_layers(scores, splitting, spacing))
