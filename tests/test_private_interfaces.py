@@ -34,14 +34,14 @@ def test_numba_takes_our_cache(tmp_path, monkeypatch):
     from woperator.kernels import cache, jit
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "_source", lambda _: "sources")
+    monkeypatch.setattr(cache, "_source_digest", lambda _: "sources")
 
     def twice(number):
         return 2 * number
 
     for _ in range(2):
         compiled = jit.kernel(twice)
-        assert compiled(4) == 8 and isinstance(compiled._cache, cache._Cache)
+        assert compiled(4) == 8 and isinstance(compiled._cache, cache._KernelCache)
     assert len(list(tmp_path.rglob("*.kernel"))) == 1
     assert sum(compiled.stats.cache_hits.values()) == 1
 
@@ -52,10 +52,10 @@ def test_numba_keeps_the_options_and_events_of_our_kernels():
     from woperator.kernels import jit
 
     allocating = jit.inlined(lambda: np.zeros(3).sum())
-    heard, before = [], jit._watch._total
+    heard, before = [], jit._watch._paused_seconds
     with jit.compilation_announced(lambda: heard.append(1)), pytest.raises(numba.NumbaError):
         allocating.compile(())  # without reference counting, nothing can be allocated
-    assert heard and jit._watch._total > before
+    assert heard and jit._watch._paused_seconds > before
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Pillow may hide its libtiff")

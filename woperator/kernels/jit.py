@@ -2,6 +2,9 @@
 
 Kernels are serial and release the GIL. They allocate nothing, which spares them numba's reference
 counting: the caller passes in every array.
+
+numba compiles a function again for each constant that a kernel passes to it. So kernels write
+``np.int64(0)`` for ``0`` where one compiled version of the function is enough.
 """
 
 import functools
@@ -17,34 +20,39 @@ from numba.core.ccallback import CFunc
 
 from .cache import cache_for
 
+#: No reference counting, and division by zero gives NumPy's result instead of an exception.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+#: What `address_of` has compiled. An address is valid only while its function is alive.
+_c_functions: list[Any] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
+    """Decorate a function that Python calls: compile it on first use, and cache it on disk."""
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     compiled._cache = cache_for(function)
     return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
-        function
+    """Decorate a function that only kernels call: its machine code is copied into each caller."""
+    decorate = numba.njit(
+        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
     )
+    return decorate(function)
 
 
 @functools.cache
 def address_of(function: Callable[..., Any], signature: str) -> int:
-    """Compile a function with the C calling convention, and return where it is."""
+    """Compile `function` with the C calling convention, and return the address of its code.
+
+    `signature` is in numba's notation, such as ``"void(int64)"``. The code is cached on disk.
+    """
     compiled = CFunc(function, sigutils.normalize_signature(signature), {}, _OPTIONS)
     compiled._cache = cache_for(function)
     compiled.compile()
-    _keep_alive.append(compiled)
+    _c_functions.append(compiled)
     return compiled.address
-
-
-_keep_alive: list[Any] = []
 
 
 class _CompilerWatch(event.Listener):
@@ -52,41 +60,52 @@ class _CompilerWatch(event.Listener):
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._depth = 0
-        self._since = self._total = 0.0
+        self._compilations = 0  # under way now; they nest, and overlap between threads
+        self._paused_at = 0.0  # when the first of those began
+        self._paused_seconds = 0.0  # the length of all the pauses that have ended
 
     def on_start(self, _: Any) -> None:
+        """Note that a compilation begins, and pause the clock if it is running."""
         with self._lock:
-            if self._depth == 0:
-                self._since = time.perf_counter()
-            self._depth += 1
+            if self._compilations == 0:
+                self._paused_at = time.perf_counter()
+            self._compilations += 1
 
     def on_end(self, _: Any) -> None:
+        """Note that a compilation ends, and restart the clock if no other is under way."""
         with self._lock:
-            self._depth -= 1
-            if self._depth == 0:
-                self._total += time.perf_counter() - self._since
+            self._compilations -= 1
+            if self._compilations == 0:
+                self._paused_seconds += time.perf_counter() - self._paused_at
 
     def clock(self) -> float:
+        """Return `time.perf_counter`, in seconds, less all the time spent in compiling."""
         with self._lock:
-            return (self._since if self._depth else time.perf_counter()) - self._total
+            now = self._paused_at if self._compilations else time.perf_counter()
+            return now - self._paused_seconds
 
 
 _watch = _CompilerWatch()
 event.register("numba:compiler_lock", _watch)
 
-#: Seconds, on a clock that stands still during compilation.
+#: Returns seconds, on a clock that stands still during compilation.
 clock = _watch.clock
 
 
+class _CompilationListener(event.Listener):
+    """Calls a function whenever numba starts to compile."""
+
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callback = callback
+
+    def on_start(self, _: Any) -> None:
+        """Call the callback, since a compilation begins."""
+        self._callback()
+
+    def on_end(self, _: Any) -> None:
+        """Ignore the end of a compilation. numba requires this method."""
+
+
 def compilation_announced(callback: Callable[[], None]) -> AbstractContextManager[Any]:
-    """In this context, call `callback` whenever a kernel is not in the cache."""
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            callback()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    return event.install_listener("numba:compile", Listener())
+    """Return a context in which `callback` is called whenever a kernel is not in the cache."""
+    return event.install_listener("numba:compile", _CompilationListener(callback))

@@ -1,4 +1,4 @@
-"""Vectors of four words, for use inside kernels, where runs are too short for those of 64."""
+"""Quads: SIMD vectors of four int64 words, for kernels whose runs are too short for 64 lanes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,47 +7,66 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+#: The number of words in a quad.
 QUAD = 4
 
-_VECTOR = ir.VectorType(ir.IntType(64), QUAD)
+_LLVM_QUAD = ir.VectorType(ir.IntType(64), QUAD)
+_WORD_BYTES = 8
+_ENTRIES_TESTED = 64  # one for each bit of a word
 
 
-class _Quad(types.Type):
+class _QuadType(types.Type):
+    """numba's type for a vector of four words."""
+
     def __init__(self) -> None:
         super().__init__("Quad")
 
 
-@register_model(_Quad)
+@register_model(_QuadType)
 class _QuadModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Quad) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    """Tells numba to hold a quad as one LLVM vector."""
+
+    def __init__(self, manager: Any, quad_type: _QuadType) -> None:
+        super().__init__(manager, quad_type, _LLVM_QUAD)
 
 
-def _place(builder: Any, pointer: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+def _quad_pointer(builder: Any, pointer: Any, offset: Any) -> Any:
+    """Emit the address of ``pointer[offset]``, as a pointer to a quad."""
+    return builder.bitcast(builder.gep(pointer, [offset]), _LLVM_QUAD.as_pointer())
 
 
 @intrinsic
 def get(_: Any, pointer: Any, offset: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_place(builder, *args), align=8)
+    """Load the four words from ``pointer[offset]`` on, as a quad."""
 
-    return _Quad()(pointer, types.int64), build
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_quad_pointer(builder, *args), align=_WORD_BYTES)
+
+    return _QuadType()(pointer, types.int64), emit
 
 
 @intrinsic
 def put(_: Any, pointer: Any, offset: Any, quad: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _place(builder, *args[:2]), align=8)
+    """Store the four words of `quad` from ``pointer[offset]`` on."""
 
-    return types.void(pointer, types.int64, quad), build
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        """Emit the store."""
+        base, index, words = args
+        builder.store(words, _quad_pointer(builder, base, index), align=_WORD_BYTES)
+
+    return types.void(pointer, types.int64, quad), emit
 
 
 def _wordwise(operation: Callable[..., Any]) -> Any:
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        return left(left, right), lambda c, builder, s, args: operation(builder, *args)
+    """Return an intrinsic that combines two quads, word by word, with an `ir.IRBuilder` method."""
 
-    return intrinsic(apply)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return operation(builder, *args)
+
+    def combine(_: Any, left: Any, right: Any) -> Any:
+        return left(left, right), emit
+
+    return intrinsic(combine)
 
 
 plus = _wordwise(ir.IRBuilder.add)
@@ -55,32 +74,45 @@ either = _wordwise(ir.IRBuilder.or_)
 both = _wordwise(ir.IRBuilder.and_)
 
 
-def _halves_tester(bits: int) -> Any:
-    entries = ir.VectorType(ir.IntType(bits), 64)
-    halves = ir.VectorType(ir.IntType(bits // 2), 128)
+def _two_sided_test(entry_bits: int) -> Any:
+    """Return an intrinsic that tells which of 64 entries have no half that is zero.
+
+    The intrinsic takes a pointer to the entries, which have `entry_bits` bits. It returns a word
+    whose bit ``i`` is set if both the upper and the lower half of entry ``i`` are non-zero.
+    """
+    half_bits = entry_bits // 2
+    as_entries = ir.VectorType(ir.IntType(entry_bits), _ENTRIES_TESTED)
+    as_halves = ir.VectorType(ir.IntType(half_bits), 2 * _ENTRIES_TESTED)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Emit a test of whether the lesser half of each entry is non-zero."""
+        (pointer,) = args
+        entries = builder.load(builder.bitcast(pointer, as_entries.as_pointer()), align=_WORD_BYTES)
+        shifted = builder.lshr(entries, as_entries([half_bits] * _ENTRIES_TESTED))
+        # Each lower half is compared with its upper half, and each upper half with 0.
+        left = builder.bitcast(entries, as_halves)
+        right = builder.bitcast(shifted, as_halves)
+        lesser = builder.select(builder.icmp_unsigned("<", left, right), left, right)
+        zeros = as_entries(None)
+        is_two_sided = builder.icmp_unsigned("!=", builder.bitcast(lesser, as_entries), zeros)
+        return builder.bitcast(is_two_sided, ir.IntType(_ENTRIES_TESTED))
 
     def test(_: Any, pointer: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            whole = builder.load(builder.bitcast(args[0], entries.as_pointer()), align=8)
-            upper = builder.lshr(whole, entries([bits // 2] * 64))
-            left, right = builder.bitcast(whole, halves), builder.bitcast(upper, halves)
-            lesser = builder.select(builder.icmp_unsigned("<", left, right), left, right)
-            found = builder.icmp_unsigned("!=", builder.bitcast(lesser, entries), entries(None))
-            return builder.bitcast(found, ir.IntType(64))
-
-        return types.int64(pointer), build
+        return types.int64(pointer), emit
 
     return intrinsic(test)
 
 
-# A bit for each of 64 entries, of 32 or 64 bits: whether neither of its halves is zero.
-two_sided_32, two_sided_64 = _halves_tester(32), _halves_tester(64)
+two_sided_32 = _two_sided_test(entry_bits=32)
+two_sided_64 = _two_sided_test(entry_bits=64)
 
 
 @intrinsic
 def half_words(_: Any, pointer: Any) -> Any:
-    """The same memory as unsigned 32-bit entries."""
-    kind = types.CPointer(types.uint32)
-    return kind(pointer), lambda c, builder, s, args: builder.bitcast(
-        args[0], c.get_value_type(kind)
-    )
+    """Return a pointer to the same memory that reads and writes it as uint32."""
+    uint32_pointer = types.CPointer(types.uint32)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(uint32_pointer))
+
+    return uint32_pointer(pointer), emit

@@ -1,30 +1,44 @@
-"""The package's source files as they were when it was imported.
+"""Telling whether the package's source files have changed since it was imported.
 
 A process goes on with the code that it has loaded, whatever an upgrade then does to the files.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
+
+
+class _FileStamp(NamedTuple):
+    """The parts of a file's status, some of which change if it is written or replaced."""
+
+    inode: int
+    size: int
+    modified_ns: int
+    status_changed_ns: int
 
 
 def read_unchanged(path: Path) -> str:
-    """The text of a source file, or OSError if this process may have loaded another."""
+    """Return the text of a source file. Raise OSError if it has changed since the import."""
     text = path.read_text("utf-8")
-    if _AT_IMPORT.get(path.parent.resolve() / path.name) != _stamp(path):
+    if _STAMPS_AT_IMPORT.get(path.parent.resolve() / path.name) != _stamp_of(path):
         raise OSError(f"{path} has changed")
     return text
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
+def _stamp_of(path: Path) -> _FileStamp:
+    """Return the inode, size and times that a file has now."""
     status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return _FileStamp(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def _stamps(folder: Path) -> Iterator[tuple[Path, tuple[int, ...]]]:
+def _stamps_under(folder: Path) -> dict[Path, _FileStamp]:
+    """Return the stamp of every Python file under `folder` whose status can be read."""
+    stamps = {}
     for path in folder.rglob("*.py"):
         with suppress(OSError):
-            yield path, _stamp(path)
+            stamps[path] = _stamp_of(path)
+    return stamps
 
 
-_AT_IMPORT = dict(_stamps(Path(__file__).parents[1].resolve()))
+_PACKAGE_FOLDER = Path(__file__).parents[1].resolve()
+_STAMPS_AT_IMPORT = _stamps_under(_PACKAGE_FOLDER)

@@ -1,4 +1,4 @@
-"""How bad input is reported, and the checks that options pass at the door."""
+"""How bad input is reported, and the checks that options pass before work starts."""
 
 import importlib
 import warnings
@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 _spell_as_flags = False
+#: The list that holds back warnings inside `collected_warnings`, and None outside it.
 _collected: ContextVar["list[InputWarning] | None"] = ContextVar("collected", default=None)
 
 
@@ -41,14 +42,15 @@ class InputWarning(UserWarning):
     ...     warnings.simplefilter("error", woperator.InputWarning)  # be strict in this block
     """
 
-    _topic: str | None = None
-    _file: str | None = None  # the one that a batch was working on
+    _topic: str | None = None  # shared by warnings that say the same of different files
+    _file: str | None = None  # the file that a batch was working on
 
 
 def warn(message: str, *, topic: str | None = None) -> None:
-    """Issue an `InputWarning`. Of those that share a ``topic``, a command shows the first.
+    """Issue an `InputWarning` with this `message`.
 
-    In a batch it adds how many files they concern, and which.
+    Of the warnings that share a `topic`, the command line shows only the first. In a batch it adds
+    how many files they concern, and which.
     """
     warning = InputWarning(message)
     warning._topic = topic
@@ -56,7 +58,9 @@ def warn(message: str, *, topic: str | None = None) -> None:
 
 
 def issue(warning: InputWarning) -> None:
-    if (collected := _collected.get()) is not None:
+    """Pass `warning` to Python's `warnings`, or hold it back if inside `collected_warnings`."""
+    collected = _collected.get()
+    if collected is not None:
         collected.append(warning)
     else:
         warnings.warn(warning, stacklevel=3)
@@ -64,7 +68,10 @@ def issue(warning: InputWarning) -> None:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[InputWarning]]:
-    """Hold back this thread's warnings in a list. Unlike `warnings`' own, it is thread-safe."""
+    """Provide a list in which this thread's `InputWarning`s gather instead of being shown.
+
+    Unlike `warnings.catch_warnings`, this is thread-safe.
+    """
     collected: list[InputWarning] = []
     token = _collected.set(collected)
     try:
@@ -80,21 +87,30 @@ def spell_options_as_flags(enabled: bool = True) -> None:
 
 
 def option(name: str) -> str:
-    """Spell a keyword argument as the user typed it."""
-    return "--" + name.replace("_", "-") if _spell_as_flags else name
+    """Spell an option as the user typed it: ``max_size`` in Python, ``--max-size`` in a shell."""
+    if _spell_as_flags:
+        return "--" + name.replace("_", "-")
+    return name
 
 
 def setting(name: str, value: str) -> str:
-    """Likewise, with a value."""
-    return f"{option(name)} {value}" if _spell_as_flags else f'{name}="{value}"'
+    """Spell an option with its value: ``solver="ucs"`` in Python, ``--solver ucs`` in a shell."""
+    if _spell_as_flags:
+        return f"{option(name)} {value}"
+    return f'{name}="{value}"'
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Raise `InputError` unless the `value` of the option `name` is one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{option(name)} must be one of {', '.join(choices)}; got {value!r}")
 
 
 def check_count(name: str, value: Any, *, least: int = 1, optional: bool = True) -> None:
+    """Raise `InputError` unless the `value` of the option `name` is an integer, `least` or more.
+
+    None passes too if the option is `optional`. A bool does not count as an integer.
+    """
     if value is None and optional:
         return
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -102,12 +118,16 @@ def check_count(name: str, value: Any, *, least: int = 1, optional: bool = True)
 
 
 def check_seconds(name: str, value: Any) -> None:
-    if value is not None and not (isinstance(value, Real) and float(value) > 0):
+    """Raise `InputError` unless the `value` of the option `name` is None or a positive number."""
+    if value is None:
+        return
+    is_positive = isinstance(value, Real) and float(value) > 0
+    if not is_positive:
         raise InputError(f"{option(name)} must be a positive number of seconds; got {value!r}")
 
 
 def import_extra(module: str, *, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+    """Import an optional `module`, or raise an `InputError` that says to install its `extra`."""
     try:
         return importlib.import_module(module)
     except ImportError:

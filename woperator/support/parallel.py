@@ -11,54 +11,66 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-#: Like the built-in ``map``, in order, wherever the calls run.
+#: A function like the built-in ``map``: it yields the results in order, wherever the calls run.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
-_WORKER = "woperator"
+_THREAD_NAME_PREFIX = "woperator"
+_CALLS_AHEAD_PER_THREAD = 4  # submitted before the oldest one's result is waited for
 
 
 def thread_count(threads: int | None) -> int:
+    """Return `threads`, or if that is None, the number of processors that this process may use."""
     if threads is not None:
         return threads
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    processors = os.cpu_count()
+    return processors if processors else 1
 
 
 def thread_map(
     function: Callable[[Item], Outcome], items: Iterable[Item], *, threads: int | None = None
 ) -> Iterator[Outcome]:
-    """Map in order on a pool, running only a little ahead of the consumer."""
+    """Yield `function` of each item in order, computed on a pool of so many `threads`.
+
+    The pool runs only a little ahead of the consumer. If the consumer stops or a call fails, the
+    calls that have not started are cancelled, and the others are waited for.
+    """
     threads = thread_count(threads)
-    alone = isinstance(items, Sized) and len(items) <= 1
-    if threads == 1 or alone or _is_worker():
+    is_single_item = isinstance(items, Sized) and len(items) <= 1
+    if threads == 1 or is_single_item or _is_pool_thread():
         yield from map(function, items)
         return
-    pool = _pool(threads, os.getpid())
-    running: deque[Future[Outcome]] = deque()
+    pool = _shared_pool(threads, process_id=os.getpid())
+    pending: deque[Future[Outcome]] = deque()
     try:
         for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) > 4 * threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            pending.append(pool.submit(function, item))
+            if len(pending) > _CALLS_AHEAD_PER_THREAD * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
-        wait([future for future in running if not future.cancel()])
+        _cancel_or_wait(pending)
 
 
 def thread_each(
     function: Callable[[Item], Any], items: Sequence[Item], *, threads: int | None
 ) -> None:
-    """Call `function` on every item. This thread joins in, which matters for very short work."""
-    helpers = 0 if _is_worker() else min(thread_count(threads), len(items)) - 1
-    if helpers < 1:
+    """Call `function` on every item, in any order, on so many `threads`, and wait for the end.
+
+    The calling thread is one of them, which matters for very short work. If a call fails, no more
+    are started, and its exception is raised here.
+    """
+    extra_threads = 0 if _is_pool_thread() else min(thread_count(threads), len(items)) - 1
+    if extra_threads < 1:
         for item in items:
             function(item)
         return
     waiting = deque(items)
 
     def work() -> None:
+        """Call the function on waiting items until none is left."""
         try:
             while True:
                 try:
@@ -67,24 +79,35 @@ def thread_each(
                     return
                 function(item)
         finally:
-            waiting.clear()  # after a failure, the others stop too
+            waiting.clear()  # after a failure, the other threads stop too
 
-    futures = [_pool(thread_count(threads), os.getpid()).submit(work) for _ in range(helpers)]
+    pool = _shared_pool(thread_count(threads), process_id=os.getpid())
+    futures = [pool.submit(work) for _ in range(extra_threads)]
     try:
         work()
     finally:
-        started = [future for future in futures if not future.cancel()]
-        wait(started)
-    for future in started:
-        future.result()
+        finished = _cancel_or_wait(futures)
+    for future in finished:
+        future.result()  # raises what its thread raised
 
 
-def _is_worker() -> bool:
-    """A worker that waited for its own pool could wait for ever."""
-    return threading.current_thread().name.startswith(_WORKER)
+def _cancel_or_wait(futures: Iterable[Future[Outcome]]) -> list[Future[Outcome]]:
+    """Cancel the futures that have not started. Wait for the others to end, and return those."""
+    started = [future for future in futures if not future.cancel()]
+    wait(started)
+    return started
+
+
+def _is_pool_thread() -> bool:
+    """Return whether this thread is a pool's. If it waited for its pool, it could wait for ever."""
+    return threading.current_thread().name.startswith(_THREAD_NAME_PREFIX)
 
 
 @functools.cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, since starting threads takes as long as filtering a page. A fork needs its own."""
-    return ThreadPoolExecutor(threads, _WORKER)
+def _shared_pool(threads: int, *, process_id: int) -> ThreadPoolExecutor:
+    """Return this process's pool of so many `threads`, which is made on first use.
+
+    It is kept, since starting threads takes as long as filtering a page. `process_id` is only a key
+    of the cache: a forked process lacks its parent's threads, and so needs a new pool.
+    """
+    return ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME_PREFIX)

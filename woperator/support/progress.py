@@ -1,4 +1,4 @@
-"""How long work reports, and how Ctrl-C stops it."""
+"""Reporting the progress of long work, and stopping it by Ctrl-C."""
 
 import signal
 import threading
@@ -13,23 +13,28 @@ Progress = Callable[[str, float | None, str], None]
 
 
 def silent(task: str, share: float | None, remark: str) -> None:
-    """The `Progress` of those who want none."""
+    """Ignore a report of progress. This is the `Progress` for callers that want none."""
 
 
 @contextmanager
 def catch_interrupt() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into a set event, so that work can stop with what it has."""
+    """Provide an event that the first Ctrl-C sets, so that work can stop with what it has.
+
+    A second Ctrl-C raises `KeyboardInterrupt` as usual. The event is never set outside the main
+    thread, or if the program has installed a handler for Ctrl-C.
+    """
     pressed = threading.Event()
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield pressed
         return
 
-    def handle(*_: Any) -> None:
+    def on_first_interrupt(*_: Any) -> None:
+        """Set the event, and leave the next Ctrl-C to Python."""
         pressed.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, handle)
+    signal.signal(signal.SIGINT, on_first_interrupt)
     try:
         yield pressed
     finally:
@@ -37,7 +42,11 @@ def catch_interrupt() -> Iterator[threading.Event]:
 
 
 def tracked(items: Iterable[Item], total: int, task: str, progress: Progress) -> Iterator[Item]:
+    """Yield the `items`, and as each arrives tell `progress` how many of the `total` are done.
+
+    `task` says what is being done.
+    """
     progress(task, 0, "")
-    for done, item in enumerate(items, 1):
+    for done, item in enumerate(items, start=1):
         progress(task, done / total, f"{done:,} of {total:,}")
         yield item

@@ -1,160 +1,335 @@
 """Running one stage: its planes are made, and its tables are added where the scores are unsure.
 
-The planes, the marks of unsure pixels and the sums all lie on one grid with margins, which is read
-as one long line. So in a narrow image a run of pixels covers several rows.
+A pixel is *unsure* if its best score leads by less than the stage's early-exit margin. The planes,
+the mask of unsure pixels and the sums all lie on one *grid*: the image with margins, read as one
+long line. So in a narrow image a run of 32 pixels covers several rows.
 """
 
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
+from numpy import float32
 
 from ...kernels.jit import inlined
-from ...kernels.records import Record, Shorts, Signed, Singles, Words, finder, nth
-from ...kernels.scalars import Pointer, ahead, bytes_at, lowest_bit, shorts_at, singles_at, words_at
-from ...kernels.vectors import LANES, halves, load, store, to_bits
+from ...kernels.records import Float32Array, Int8Array, Int16Array, Record, Words, finder, nth
+from ...kernels.scalars import Pointer, ahead, float32_at, int8_at, int16_at, lowest_bit, words_at
+from ...kernels.vectors import LANES, load, load_halves, store, to_bits
 from ..filters.pointwise import best_two
-from ..filters.quantizing import fill_plane, scale_of
-from ..filters.views import View, call_at, row_in
+from ..filters.quantizing import PARAMETERS_PER_PLANE, fill_plane, parameters_of
+from ..filters.views import FLOAT32_BYTES, View, call_at, row_in
 from ..model.cascade import SCALE, TEST, TESTS, Stage
-from .table_sums import ALONE, GROUP, RUN, RUNS_AT_ONCE, add_to_runs, first_used
+from .instructions import ScratchSize
+from .table_sums import ALONE, GROUP, RUN, RUNS_PER_BATCH, add_to_runs, first_scored_output
 
-_F = np.float32
-_FIELDS = TEST.itemsize // 2
-_AT_ONCE = RUNS_AT_ONCE * RUN
+_SUM_BYTES = 2  # a sum of scores is an int16
+_WORD_BYTES = 8
+_BATCH_PIXELS = RUNS_PER_BATCH * RUN
 
-
-class Tables(Record):
-    planes: Final[int]
-    sources: Final[Words]  # for each plane, the place of its step among the inputs, and its channel
-    scales: Final[Singles]  # and its three numbers
-    count: Final[int]
-    tests: Final[Shorts]
-    scores: Final[Signed]
-    skipped: Final[int]  # outputs without scores
-    sure: Final[float]
-    front: Final[int]  # the margins: in slices,
-    rim: Final[int]  # and round each slice
-    reflect: Final[bool]
+# Read as int16, a test is its first point, its second point, and then its cut.
+_INT16S_PER_TEST = TEST.itemsize // 2
+_INT16S_PER_POINT = 4
+_PLANE, _DZ, _DY, _DX = range(_INT16S_PER_POINT)
 
 
-_tables_at = finder(Tables)
+class StageTables(Record):
+    """A `Stage` in the form that `run_stage` reads."""
+
+    plane_count: Final[int]
+    plane_inputs: Final[Words]  # for each plane, the position of its step among the stage's inputs
+    plane_channels: Final[Words]  # for each plane, the channel of that step
+    plane_parameters: Final[Float32Array]  # for each plane, its centre, gain and outside value
+    table_count: Final[int]
+    tests: Final[Int16Array]  # by table and test
+    scores: Final[Int8Array]  # by table, output and code
+    first_output: Final[int]  # the outputs before it have no scores
+    early_exit_margin: Final[float]  # the lead, in log-odds, at which a pixel is left as it is
+    slice_margin: Final[int]  # the grid's slices before and after the image
+    margin: Final[int]  # the grid's pixels on each side of a slice
+    reflect: Final[bool]  # whether the margins reflect the image, or repeat its edge
 
 
-def tables_of(stage: Stage, inputs: tuple[int, ...], reflect: bool) -> Tables:
-    return Tables(
-        planes=len(stage.planes),
-        sources=np.array([(inputs.index(p.step), p.channel) for p in stage.planes], np.int64),
-        scales=np.array([scale_of(plane) for plane in stage.planes], _F),
-        count=len(stage.tests),
+_tables_at = finder(StageTables)
+
+
+class _StageGrid(NamedTuple):
+    """The sizes of a stage's grid, in pixels."""
+
+    row_stride: int
+    slice_stride: int
+    size: int  # of the whole grid, and so of a plane
+    padded_size: int  # with room for one more vector, as the mask and each output's sums have
+    origin: int  # the offset of the image's first pixel
+
+
+class _StageScratch(NamedTuple):
+    """The addresses of the parts of a stage's scratch memory, in their order."""
+
+    batch_sums: int  # int16, by output and pixel of a batch of runs
+    codes: int  # a byte for each pixel of a batch
+    runs: int  # int64: the offset on the grid of each run of a batch
+    first_offsets: int  # int64: the offset of each test's first point
+    second_offsets: int  # int64: the offset of its second point, or `ALONE`
+    cuts: int  # int8, by test
+    planes: int  # int8, by plane and pixel of the grid
+    unsure: int  # int8, by pixel of the grid: -1 where it is unsure, and 0 elsewhere
+    sums: int  # int16, by output and pixel of the grid
+
+
+def tables_of(stage: Stage, inputs: tuple[int, ...], *, reflect: bool) -> StageTables:
+    """Pack `stage` into a record for `run_stage`. `inputs` are the steps that its step reads."""
+    slice_margin, margin = stage.margins
+    return StageTables(
+        plane_count=len(stage.planes),
+        plane_inputs=np.array([inputs.index(plane.step) for plane in stage.planes], np.int64),
+        plane_channels=np.array([plane.channel for plane in stage.planes], np.int64),
+        plane_parameters=np.array([parameters_of(plane) for plane in stage.planes], float32),
+        table_count=len(stage.tests),
         tests=np.ascontiguousarray(stage.tests).view("<i2"),
         scores=np.ascontiguousarray(stage.scores),
-        skipped=first_used(stage.scores),
-        sure=stage.sure,
-        front=stage.margins[0],
-        rim=stage.margins[1],
+        first_output=first_scored_output(stage.scores),
+        early_exit_margin=stage.sure,
+        slice_margin=slice_margin,
+        margin=margin,
         reflect=reflect,
     )
 
 
-def scratch_of(stage: Stage) -> tuple[int, int]:
-    """The bytes that `run_stage` needs for each pixel of the grid, and besides."""
-    outputs = stage.scores.shape[1]
-    once = 24 * stage.tests.size + (2 * outputs + 2) * (_AT_ONCE + 2 * LANES) + 16 * LANES
-    return len(stage.planes) + 1 + max(2 * outputs, 8), once + len(stage.planes) * LANES
+def scratch_size_of(stage: Stage) -> ScratchSize:
+    """Return how much scratch memory `run_stage` needs for `stage`, with some to spare."""
+    plane_count = len(stage.planes)
+    output_count = stage.scores.shape[1]
+    mask_bytes = 1
+    # Before there are sums, their room holds the two best scores of each pixel of a row.
+    sums_bytes = max(_SUM_BYTES * output_count, 2 * FLOAT32_BYTES)
+    tests_bytes = 3 * _WORD_BYTES * stage.tests.size
+    batch_bytes = (_SUM_BYTES * output_count + 2) * (_BATCH_PIXELS + 2 * LANES)
+    slack_bytes = (16 + plane_count) * LANES
+    slice_margin, margin = stage.margins
+    return ScratchSize(
+        slice_margin=slice_margin,
+        margin=margin,
+        bytes_per_pixel=plane_count + mask_bytes + sums_bytes,
+        fixed_bytes=tests_bytes + batch_bytes + slack_bytes,
+    )
 
 
 def run_stage(address: int) -> None:
-    """The first input has the scores that it starts from."""
+    """Write the scores after one stage, for all slices: its tables are added at unsure pixels.
+
+    `address` is that of an `OperationCall`. Its first input has the scores that the stage starts
+    from, as log-odds with a channel for each output. Its planes are made from the inputs too.
+    """
     call = call_at(address)
-    own, start, out = _tables_at(call.tables), call.inputs, call.out
-    tests, outputs, stride = own.count * TESTS, out.channels, out.width + 2 * own.rim
-    area = (out.height + 2 * own.rim) * stride
-    size = (out.depth + 2 * own.front) * area
-    corner, span = own.front * area + own.rim * (stride + 1), size + LANES
+    tables = _tables_at(call.tables)
+    inputs = call.inputs
+    out = call.out
+    grid = _grid_for(tables, out)
+    scratch = _divide_scratch(call.scratch, tables, grid, out.channels)
 
-    # The scratch space, in order.
-    batch = call.scratch
-    codes = batch + 2 * outputs * _AT_ONCE
-    runs = codes + _AT_ONCE
-    first = runs + 8 * RUNS_AT_ONCE
-    second, cuts, planes = first + 8 * tests, first + 16 * tests, first + 24 * tests
-    marks = planes + own.planes * size
-    sums = marks + span + -(marks + span) % LANES
+    _fill_planes(tables, inputs, grid, scratch)
+    _place_tests(tables, grid, scratch)
+    _mark_unsure(inputs, out, float32(tables.early_exit_margin), grid, scratch)
+    _sum_tables(tables, out.channels, grid, scratch)
+    _add_sums(inputs, out, grid, scratch)
 
-    for plane in range(own.planes):
-        values, channel = nth(start, own.sources[2 * plane]), own.sources[2 * plane + 1]
-        scale, target = ahead(own.scales, 3 * plane), bytes_at(planes + plane * size)
-        fill_plane(values, channel, scale, own.front, own.rim, own.reflect != 0, target)
-    placed = words_at(first), words_at(second), bytes_at(cuts)
-    _place(own, (size, area, stride), placed)
-    marked = bytes_at(marks)
-    for at in range(span):
-        marked[at] = 0
+
+@inlined
+def _grid_for(tables: StageTables, out: View) -> _StageGrid:
+    """Return the grid for an image of the shape of `out`, with the margins that `tables` need."""
+    row_stride = out.width + 2 * tables.margin
+    slice_stride = (out.height + 2 * tables.margin) * row_stride
+    size = (out.depth + 2 * tables.slice_margin) * slice_stride
+    origin = tables.slice_margin * slice_stride + tables.margin * (row_stride + 1)
+    padded_size = size + LANES
+    return _StageGrid(row_stride, slice_stride, size, padded_size, origin)
+
+
+@inlined
+def _divide_scratch(
+    address: int, tables: StageTables, grid: _StageGrid, output_count: int
+) -> _StageScratch:
+    """Return where each part lies in the scratch memory that starts at `address`."""
+    word_per_test = _WORD_BYTES * tables.table_count * TESTS
+    batch_sums = address
+    codes = batch_sums + _SUM_BYTES * output_count * _BATCH_PIXELS
+    runs = codes + _BATCH_PIXELS
+    first_offsets = runs + _WORD_BYTES * RUNS_PER_BATCH
+    second_offsets = first_offsets + word_per_test
+    cuts = second_offsets + word_per_test
+    planes = cuts + word_per_test
+    unsure = planes + tables.plane_count * grid.size
+    sums = _round_up(unsure + grid.padded_size, LANES)
+    return _StageScratch(
+        batch_sums, codes, runs, first_offsets, second_offsets, cuts, planes, unsure, sums
+    )
+
+
+@inlined
+def _round_up(number: int, multiple: int) -> int:
+    """Return the least multiple of `multiple` that is not below `number`."""
+    return number + (-number) % multiple
+
+
+@inlined
+def _fill_planes(
+    tables: StageTables, inputs: View, grid: _StageGrid, scratch: _StageScratch
+) -> None:
+    """Quantize the stage's planes into ``scratch.planes``. `inputs` is the first of its inputs."""
+    for plane in range(tables.plane_count):
+        fill_plane(
+            values=nth(inputs, tables.plane_inputs[plane]),
+            channel=tables.plane_channels[plane],
+            parameters=ahead(tables.plane_parameters, PARAMETERS_PER_PLANE * plane),
+            slice_margin=tables.slice_margin,
+            margin=tables.margin,
+            reflect=tables.reflect != 0,
+            out=int8_at(scratch.planes + plane * grid.size),
+        )
+
+
+@inlined
+def _place_tests(tables: StageTables, grid: _StageGrid, scratch: _StageScratch) -> None:
+    """Write to `scratch` each test's cut, and the offsets of its points in the planes on `grid`.
+
+    This is the compiled twin of `table_sums.placed`.
+    """
+    first_offsets = words_at(scratch.first_offsets)
+    second_offsets = words_at(scratch.second_offsets)
+    cuts = int8_at(scratch.cuts)
+    for test in range(tables.table_count * TESTS):
+        fields = ahead(tables.tests, test * _INT16S_PER_TEST)
+        second_point = ahead(fields, _INT16S_PER_POINT)
+        first_offsets[test] = _offset_of(fields, grid)
+        second_offsets[test] = (
+            _offset_of(second_point, grid) if second_point[_PLANE] >= 0 else ALONE
+        )
+        cuts[test] = fields[_INT16S_PER_TEST - 1]
+
+
+@inlined
+def _offset_of(point: Pointer, grid: _StageGrid) -> int:
+    """Return the offset of `point`, four int16 (plane, dz, dy, dx), from a pixel of plane 0."""
+    return (
+        point[_PLANE] * grid.size
+        + point[_DZ] * grid.slice_stride
+        + point[_DY] * grid.row_stride
+        + point[_DX]
+    )
+
+
+@inlined
+def _mark_unsure(
+    scores: View, out: View, early_exit_margin: float32, grid: _StageGrid, scratch: _StageScratch
+) -> None:
+    """Fill the mask ``scratch.unsure``: -1 where the best of the `scores` leads by too little.
+
+    Too little is less than `early_exit_margin`. All other pixels of the grid get 0. `out` only
+    gives the image's shape.
+    """
+    unsure = int8_at(scratch.unsure)
+    for pixel in range(grid.padded_size):
+        unsure[pixel] = 0
     for z in range(out.depth):
         for y in range(out.height):
-            line = ahead(marked, corner + z * area + y * stride)
-            _mark(start, z, y, _F(own.sure), singles_at(sums), line)
-
-    tables = own.scores, own.count, own.skipped, outputs
-    offsets, found, at = words_at(runs), shorts_at(batch), corner
-    while at < size:
-        count, at = _find_runs(marked, at, size, offsets)
-        for index in range(outputs * _AT_ONCE):
-            found[index] = 0
-        some = offsets, count + -count % GROUP
-        add_to_runs(bytes_at(planes), placed, tables, some, bytes_at(codes), (found, _AT_ONCE))
-        for output in range(outputs):
-            source, target = ahead(found, output * _AT_ONCE), ahead(shorts_at(sums), output * span)
-            for run in range(count):  # what lies beyond a run is unmarked, or is written later
-                store(target, offsets[run], halves(source, run * RUN, run * RUN))
-
-    for output in range(outputs):
-        for z in range(out.depth):
-            for y in range(out.height):
-                before, row = row_in(start, output, z, y), row_in(out, output, z, y)
-                place = corner + z * area + y * stride
-                line, added = ahead(marked, place), ahead(shorts_at(sums), output * span + place)
-                for x in range(out.width):
-                    row[x] = before[x] + _F(np.int16(added[x] & line[x])) * _F(1 / SCALE)
+            mask_row = ahead(unsure, grid.origin + z * grid.slice_stride + y * grid.row_stride)
+            _mark_unsure_row(scores, z, y, early_exit_margin, float32_at(scratch.sums), mask_row)
 
 
 @inlined
-def _place(own: Tables, strides: tuple[int, int, int], placed: tuple[Pointer, ...]) -> None:
-    """As `tables.placed` does."""
-    size, area, stride = strides
-    for test in range(own.count * TESTS):
-        a, b = ahead(own.tests, test * _FIELDS), ahead(own.tests, test * _FIELDS + 4)
-        placed[0][test] = a[0] * size + a[1] * area + a[2] * stride + a[3]
-        placed[1][test] = b[0] * size + b[1] * area + b[2] * stride + b[3] if b[0] >= 0 else ALONE
-        placed[2][test] = a[_FIELDS - 1]
+def _mark_unsure_row(
+    scores: View, z: int, y: int, early_exit_margin: float32, two_rows: Pointer, mask_row: Pointer
+) -> None:
+    """Write -1 to `mask_row` where the best score leads by less than the margin, and 0 elsewhere.
 
-
-@inlined
-def _mark(scores: View, z: int, y: int, sure: _F, scratch: Pointer, line: Pointer) -> None:
-    """With -1 where the best score does not lead by `sure`."""
+    The row is `y` of slice `z` in `scores`. A single channel is the log-odds of white, whose lead
+    is its magnitude. `two_rows` is scratch memory for two rows of float32.
+    """
     width = scores.width
     if scores.channels == 1:
-        own = row_in(scores, 0, z, y)
+        log_odds = row_in(scores, channel=0, z=z, y=y)
         for x in range(width):
-            line[x] = -1 if abs(own[x]) < sure else 0
+            mask_row[x] = -1 if abs(log_odds[x]) < early_exit_margin else 0
     else:
-        best, second = scratch, ahead(scratch, width)
+        best = two_rows
+        second = ahead(two_rows, width)
         best_two(scores, z, y, best, second)
         for x in range(width):
-            line[x] = -1 if best[x] - second[x] < sure else 0
+            mask_row[x] = -1 if best[x] - second[x] < early_exit_margin else 0
 
 
 @inlined
-def _find_runs(marked: Pointer, at: int, end: int, runs: Pointer) -> tuple[int, int]:
-    """How many runs cover the next marked pixels, and where to go on. The last fills its group."""
-    count = 0
-    while at < end and count < RUNS_AT_ONCE:
-        word = to_bits(load(marked, at))
-        if word:
-            runs[count] = at + lowest_bit(word)
-            count, at = count + 1, runs[count] + RUN
+def _sum_tables(
+    tables: StageTables, output_count: int, grid: _StageGrid, scratch: _StageScratch
+) -> None:
+    """Write each output's sum of all tables' scores to ``scratch.sums``, at every unsure pixel.
+
+    The planes, the placed tests and the mask must be in `scratch`. Other pixels get any sums.
+    """
+    runs = words_at(scratch.runs)
+    batch_sums = int16_at(scratch.batch_sums)
+    position = grid.origin
+    while position < grid.size:
+        run_count, position = _find_runs(int8_at(scratch.unsure), position, grid.size, runs)
+        for index in range(output_count * _BATCH_PIXELS):
+            batch_sums[index] = 0
+        add_to_runs(
+            planes=int8_at(scratch.planes),
+            first_offsets=words_at(scratch.first_offsets),
+            second_offsets=words_at(scratch.second_offsets),
+            cuts=int8_at(scratch.cuts),
+            scores=tables.scores,
+            table_count=tables.table_count,
+            first_output=tables.first_output,
+            output_count=output_count,
+            runs=runs,
+            run_count=_round_up(run_count, GROUP),
+            codes=int8_at(scratch.codes),
+            sums=batch_sums,
+            sums_stride=_BATCH_PIXELS,
+        )
+        # Copy each run's sums to its place on the grid. A vector is two runs long, but the pixels
+        # beyond a run are either not unsure, or are written later.
+        for output in range(output_count):
+            source = ahead(batch_sums, output * _BATCH_PIXELS)
+            target = ahead(int16_at(scratch.sums), output * grid.padded_size)
+            for run in range(run_count):
+                store(target, runs[run], load_halves(source, run * RUN, run * RUN))
+
+
+@inlined
+def _find_runs(unsure: Pointer, position: int, end: int, runs: Pointer) -> tuple[int, int]:
+    """Cover the next unsure pixels with one batch of runs, and write their offsets to `runs`.
+
+    The mask `unsure` is searched from the offset `position` up to `end`. Returns the number of runs
+    and the position at which to go on. In `runs`, the last is repeated to fill its group.
+    """
+    run_count = 0
+    while position < end and run_count < RUNS_PER_BATCH:
+        unsure_bits = to_bits(load(unsure, position))
+        if unsure_bits:
+            run_start = position + lowest_bit(unsure_bits)
+            runs[run_count] = run_start
+            run_count += 1
+            position = run_start + RUN
         else:
-            at += LANES
-    for index in range(count, count + -count % GROUP):
-        runs[index] = runs[count - 1]
-    return count, at
+            position += LANES
+    for index in range(run_count, _round_up(run_count, GROUP)):
+        runs[index] = runs[run_count - 1]
+    return run_count, position
+
+
+@inlined
+def _add_sums(scores: View, out: View, grid: _StageGrid, scratch: _StageScratch) -> None:
+    """Write `scores` to `out`, plus ``scratch.sums`` as log-odds where the pixel is unsure."""
+    unsure = int8_at(scratch.unsure)
+    for output in range(out.channels):
+        for z in range(out.depth):
+            for y in range(out.height):
+                before = row_in(scores, output, z, y)
+                out_row = row_in(out, output, z, y)
+                row_start = grid.origin + z * grid.slice_stride + y * grid.row_stride
+                mask_row = ahead(unsure, row_start)
+                sums_row = ahead(int16_at(scratch.sums), output * grid.padded_size + row_start)
+                for x in range(out.width):
+                    masked_sum = np.int16(sums_row[x] & mask_row[x])
+                    out_row[x] = before[x] + float32(masked_sum) * float32(1 / SCALE)

@@ -1,4 +1,9 @@
-"""Adding tables to runs of 32 pixels, two of which fill a vector."""
+"""Adding the scores of a stage's tables to *runs*: 32 pixels in a row, two of which fill a vector.
+
+A table has `TESTS` tests. A test holds where the byte at its first point, less that at its second
+point if it has one, exceeds its cut. The outcomes are the bits of a pixel's *code*, which indexes
+the table's scores.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,111 +13,198 @@ import numpy as np
 
 from ...kernels.jit import inlined, kernel
 from ...kernels.scalars import Pointer, ahead, raw
-from ...kernels.shuffles import add_saturated, look_up
-from ...kernels.shuffles import subtract_saturated as subtract
-from ...kernels.vectors import LANES, as_int16, as_uint8, halves, load, store, with_bit
+from ...kernels.shuffles import add_saturated, look_up, subtract_saturated
+from ...kernels.vectors import LANES, as_int16, as_uint8, load, load_halves, push_bit, store
 from ..model.cascade import TESTS
 
-ALONE = 1 << 62  # the second offset of a test that has one point
+#: Stands for the second offset of a test that has only one point.
+ALONE = 1 << 62
+#: The pixels in a run.
 RUN = LANES // 2
-GROUP = 8  # runs; they share the work of finding a test
-
-RUNS_AT_ONCE = 64  # their sums and pixels stay in the first cache from table to table
-
-
-class Placed(NamedTuple):
-    """Tests as offsets from a pixel of the first of some planes."""
-
-    first: np.ndarray
-    second: np.ndarray
-    cuts: np.ndarray
+#: The runs in a group. They are tested together, and so share the work of fetching each test.
+GROUP = 8
+#: The runs in a batch. Their sums and pixels stay in the first cache from table to table.
+RUNS_PER_BATCH = 64
 
 
-def placed(tests: np.ndarray, planes: np.ndarray) -> Placed:
-    points = tests["points"].reshape(-1, 2, 4)
+class PlacedTests(NamedTuple):
+    """Tests whose points are offsets, in bytes, from a pixel of the first of some planes."""
+
+    first: np.ndarray  # int64: the offset of each test's first point
+    second: np.ndarray  # int64: the offset of its second point, or `ALONE`
+    cuts: np.ndarray  # int8
+
+
+def placed(tests: np.ndarray, planes: np.ndarray) -> PlacedTests:
+    """Turn the points of `tests` into offsets in `planes`, int8 (planes, slices, rows, columns).
+
+    `tests` has the dtype `TEST`. Whatever its shape, the arrays of the result are flat.
+    """
+    points = tests["points"].reshape(-1, 2, 4)  # by test, point, and (plane, dz, dy, dx)
     first, second = np.matmul(planes.strides, points.transpose(1, 2, 0))
-    second[points[:, 1, 0] < 0] = ALONE
-    return Placed(first, second, tests["cut"].ravel().astype(np.int8))
+    second_planes = points[:, 1, 0]
+    second[second_planes < 0] = ALONE
+    return PlacedTests(first, second, cuts=tests["cut"].ravel().astype(np.int8))
 
 
 def empty_planes(count: int, shape: Sequence[int], margins: tuple[int, int]) -> np.ndarray:
-    """Room for planes with their margins, and for a run that begins or ends beyond them."""
-    sides = count, shape[0] + 2 * margins[0], shape[1] + 2 * margins[1], shape[2] + 2 * margins[1]
-    return np.empty(math.prod(sides) + 2 * LANES, np.int8)[LANES:-LANES].reshape(sides)
+    """Allocate `count` int8 planes of `shape` (slices, rows, columns), with margins round them.
+
+    `margins` are in slices, and in pixels round each slice. The memory goes on for a vector before
+    and after the array, for a run that begins or ends beyond it.
+    """
+    depth, height, width = shape
+    slice_margin, margin = margins
+    padded_shape = count, depth + 2 * slice_margin, height + 2 * margin, width + 2 * margin
+    memory = np.empty(math.prod(padded_shape) + 2 * LANES, np.int8)
+    return memory[LANES:-LANES].reshape(padded_shape)
 
 
 def add_tables(
     planes: np.ndarray, tests: np.ndarray, scores: np.ndarray, runs: np.ndarray, sums: np.ndarray
 ) -> None:
-    """`runs` are offsets in the first plane, `GROUP` at a time. `sums` has 32 pixels for each."""
-    codes = np.empty(RUNS_AT_ONCE * RUN, np.int8)
-    _add_tables(planes, placed(tests, planes), scores, first_used(scores), runs, codes, sums)
+    """Add the scores that some tables give to runs of pixels to `sums`, in place.
+
+    Parameters
+    ----------
+    planes : (planes, slices, rows, columns) array of int8
+        What the tests read, with margins, as `empty_planes` allocates it.
+    tests : (tables, TESTS) array of TEST
+    scores : (tables, outputs, 2**TESTS) array of int8
+    runs : (runs,) array of int64
+        The offset of each run's first pixel in the first plane. They come in whole groups of 8.
+    sums : (outputs, 32 * runs) array of int16
+        They stop at the limits of their type.
+    """
+    codes = np.empty(RUNS_PER_BATCH * RUN, np.int8)
+    first_output = first_scored_output(scores)
+    _add_tables(planes, placed(tests, planes), scores, first_output, runs, codes, sums)
 
 
-def first_used(scores: np.ndarray) -> int:
-    """Only differences between classes count, so `train` gives the first no scores to look up."""
-    return int(not scores[:, 0].any())
+def first_scored_output(scores: np.ndarray) -> int:
+    """Return 1 if output 0 of `scores` (tables, outputs, codes) is all zero, and otherwise 0.
+
+    Only differences between classes count, so `train` gives the first no scores to look up.
+    """
+    return 0 if scores[:, 0].any() else 1
 
 
 @kernel
 def _add_tables(
     planes: np.ndarray,
-    tests: Placed,
+    tests: PlacedTests,
     scores: np.ndarray,
-    skipped: int,
+    first_output: int,
     runs: np.ndarray,
     codes: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    pointers = raw(tests.first), raw(tests.second), raw(tests.cuts)
-    tables = raw(scores), len(scores), skipped, len(sums)
-    for start in range(0, len(runs), RUNS_AT_ONCE):
-        some = ahead(raw(runs), start), min(RUNS_AT_ONCE, len(runs) - start)
-        totals = ahead(raw(sums), start * RUN), sums.shape[1]
-        add_to_runs(raw(planes), pointers, tables, some, raw(codes), totals)
+    """Add the scores of all tables to `sums` for any number of runs, one batch at a time.
+
+    `planes`, `scores`, `runs` and `sums` are as `add_tables` describes them, and `tests` are placed
+    in those planes. Outputs before `first_output` are skipped. `codes` is scratch memory, with a
+    byte for each pixel of a batch.
+    """
+    for start in range(0, len(runs), RUNS_PER_BATCH):
+        add_to_runs(
+            planes=raw(planes),
+            first_offsets=raw(tests.first),
+            second_offsets=raw(tests.second),
+            cuts=raw(tests.cuts),
+            scores=raw(scores),
+            table_count=len(scores),
+            first_output=first_output,
+            output_count=len(sums),
+            runs=ahead(raw(runs), start),
+            run_count=min(RUNS_PER_BATCH, len(runs) - start),
+            codes=raw(codes),
+            sums=ahead(raw(sums), start * RUN),
+            sums_stride=sums.shape[1],
+        )
 
 
 @inlined
 def add_to_runs(
     planes: Pointer,
-    tests: tuple[Pointer, Pointer, Pointer],
-    tables: tuple[Pointer, int, int, int],
-    runs: tuple[Pointer, int],
+    first_offsets: Pointer,
+    second_offsets: Pointer,
+    cuts: Pointer,
+    scores: Pointer,
+    table_count: int,
+    first_output: int,
+    output_count: int,
+    runs: Pointer,
+    run_count: int,
     codes: Pointer,
-    sums: tuple[Pointer, int],
+    sums: Pointer,
+    sums_stride: int,
 ) -> None:
-    """For up to `RUNS_AT_ONCE`: a table's tests give a byte a pixel, which indexes its scores.
+    """Add the scores of all tables to the sums of one batch of runs.
 
-    `tests` are as in `Placed`. `tables` has the scores, their number, and the range of the outputs.
-    `runs` come with their number, and `sums` with the distance from one output's to the next.
+    For each table, the tests give every pixel a code, and then each output's scores are looked up.
+
+    Parameters
+    ----------
+    planes
+        The int8 planes that the tests read.
+    first_offsets, second_offsets, cuts
+        The arrays of `PlacedTests`, with `TESTS` entries for each table.
+    scores
+        int8 of (`table_count`, `output_count`, ``2**TESTS``).
+    first_output
+        The outputs before this one have no scores, and are skipped.
+    runs, run_count
+        The offset in `planes` of each run's first pixel, and their number: a multiple of `GROUP`,
+        and at most `RUNS_PER_BATCH`.
+    codes
+        Scratch memory, with a byte for each pixel of the runs.
+    sums, sums_stride
+        An int16 for each pixel of the runs, and the number of items from one output's to the
+        next's. The sums stop at the limits of their type.
     """
-    (first, second, cuts), (scores, count, skipped, outputs), pixels = tests, tables, runs[1] * RUN
-    for table in range(count):
-        for done in range(0, pixels, GROUP * RUN):
-            at = ahead(runs[0], done // RUN)
-            a0, a1, b0, b1 = at[0], at[1], at[2], at[3]
-            c0, c1, d0, d1 = at[4], at[5], at[6], at[7]
-            a = b = c = d = as_uint8(0)
+    pixel_count = run_count * RUN
+    for table in range(table_count):
+        for group_start in range(0, pixel_count, GROUP * RUN):
+            # A group is four vectors, a to d, of two runs each. It is spelled out so that its
+            # offsets and codes stay in registers.
+            group = ahead(runs, group_start // RUN)
+            a0, a1 = group[0], group[1]
+            b0, b1 = group[2], group[3]
+            c0, c1 = group[4], group[5]
+            d0, d1 = group[6], group[7]
+            codes_a = codes_b = codes_c = codes_d = as_uint8(0)
+            # The last test goes first, so that the first ends as the lowest bit.
             for test in range((table + 1) * TESTS - 1, table * TESTS - 1, -1):
-                one, cut = ahead(planes, first[test]), as_uint8(cuts[test])
-                if second[test] == ALONE:
-                    a = with_bit(a, halves(one, a0, a1), cut)
-                    b = with_bit(b, halves(one, b0, b1), cut)
-                    c = with_bit(c, halves(one, c0, c1), cut)
-                    d = with_bit(d, halves(one, d0, d1), cut)
+                first = ahead(planes, first_offsets[test])
+                cut = as_uint8(cuts[test])
+                if second_offsets[test] == ALONE:
+                    codes_a = push_bit(codes_a, load_halves(first, a0, a1), cut)
+                    codes_b = push_bit(codes_b, load_halves(first, b0, b1), cut)
+                    codes_c = push_bit(codes_c, load_halves(first, c0, c1), cut)
+                    codes_d = push_bit(codes_d, load_halves(first, d0, d1), cut)
                 else:
-                    two = ahead(planes, second[test])
-                    a = with_bit(a, subtract(halves(one, a0, a1), halves(two, a0, a1)), cut)
-                    b = with_bit(b, subtract(halves(one, b0, b1), halves(two, b0, b1)), cut)
-                    c = with_bit(c, subtract(halves(one, c0, c1), halves(two, c0, c1)), cut)
-                    d = with_bit(d, subtract(halves(one, d0, d1), halves(two, d0, d1)), cut)
-            store(codes, done, a)
-            store(codes, done + LANES, b)
-            store(codes, done + 2 * LANES, c)
-            store(codes, done + 3 * LANES, d)
-        for output in range(skipped, outputs):
-            page = ahead(scores, table * outputs + output << TESTS)
-            total = ahead(sums[0], output * sums[1])
-            for lane in range(0, pixels, LANES):
-                found = as_int16(look_up(page, ahead(codes, lane), TESTS))
-                store(total, lane, add_saturated(load(total, lane), found))
+                    second = ahead(planes, second_offsets[test])
+                    codes_a = push_bit(codes_a, _differences(first, second, a0, a1), cut)
+                    codes_b = push_bit(codes_b, _differences(first, second, b0, b1), cut)
+                    codes_c = push_bit(codes_c, _differences(first, second, c0, c1), cut)
+                    codes_d = push_bit(codes_d, _differences(first, second, d0, d1), cut)
+            store(codes, group_start, codes_a)
+            store(codes, group_start + LANES, codes_b)
+            store(codes, group_start + 2 * LANES, codes_c)
+            store(codes, group_start + 3 * LANES, codes_d)
+
+        for output in range(first_output, output_count):
+            table_scores = ahead(scores, (table * output_count + output) << TESTS)
+            output_sums = ahead(sums, output * sums_stride)
+            for pixel in range(0, pixel_count, LANES):
+                pixel_scores = as_int16(look_up(table_scores, ahead(codes, pixel), TESTS))
+                store(output_sums, pixel, add_saturated(load(output_sums, pixel), pixel_scores))
+
+
+@inlined
+def _differences(first: Pointer, second: Pointer, run0: int, run1: int) -> Pointer:
+    """Return the vector of the bytes at `first` less those at `second`, limited to int8's range.
+
+    Its lanes are the pixels of the two runs that start at the offsets `run0` and `run1`.
+    """
+    return subtract_saturated(load_halves(first, run0, run1), load_halves(second, run0, run1))

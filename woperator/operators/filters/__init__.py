@@ -1,1 +1,1 @@
-"""From pixels to the binary planes that tables look at."""
+"""The image filters of a trained model, and how their results become the planes of its tables."""

@@ -1,167 +1,250 @@
-"""Filters, which repeat an image's edge pixels outwards. Each is called for one slice at a time.
+"""Filters over a pixel's neighbourhood. Most repeat an image's edge pixels outwards.
+
+Each operation takes the `address` of an `OperationCall`, and filters one slice of every channel
+from ``call.inputs`` into ``call.out``. Most filter down the columns into one padded line in
+``call.scratch``, and then along that line. `row_at` gives the nearest row for one beyond the image.
 
 Every pixel is computed by the same few IEEE operations in a fixed order, with no running sum. So a
-tile gets exactly the values that the whole image would, on any processor. Most filter down the
-columns into one padded line, and then along that line.
+tile gets exactly the values that the whole image would, on any processor.
 """
 
 import numpy as np
+from numpy import float32
 
 from ...kernels.jit import inlined
-from ...kernels.scalars import Pointer, ahead, singles_at
+from ...kernels.scalars import Pointer, ahead, float32_at
 from .views import View, call_at, row_at, row_in
-
-_F = np.float32
 
 
 def blur(address: int) -> None:
-    """The binomial filter 1 4 6 4 1 along both axes, with its taps `size` apart."""
+    """Blur by the binomial filter 1 4 6 4 1 on both axes, with taps ``call.size`` pixels apart."""
     call = call_at(address)
-    image, out, step, width = call.inputs, call.out, call.size, call.out.width
-    inner = ahead(singles_at(call.scratch), 2 * step)
-    for k in range(out.channels):
+    image = call.inputs
+    out = call.out
+    spacing = call.size
+    width = call.out.width
+    line = ahead(float32_at(call.scratch), 2 * spacing)
+    for channel in range(out.channels):
         for y in range(out.height):
-            a, b = row_at(image, k, y - 2 * step), row_at(image, k, y - step)
-            c, d = row_at(image, k, y), row_at(image, k, y + step)
-            e, row = row_at(image, k, y + 2 * step), row_at(out, k, y)
+            far_above = row_at(image, channel, y - 2 * spacing)
+            above = row_at(image, channel, y - spacing)
+            centre = row_at(image, channel, y)
+            below = row_at(image, channel, y + spacing)
+            far_below = row_at(image, channel, y + 2 * spacing)
+            out_row = row_at(out, channel, y)
             for x in range(width):
-                inner[x] = a[x] + e[x] + _F(4) * (b[x] + d[x]) + _F(6) * c[x]
-            for x in range(2 * step):
-                inner[-1 - x] = inner[0]
-                inner[width + x] = inner[width - 1]
+                far = far_above[x] + far_below[x]
+                near = above[x] + below[x]
+                line[x] = far + float32(4) * near + float32(6) * centre[x]
+            for x in range(2 * spacing):
+                line[-1 - x] = line[0]
+                line[width + x] = line[width - 1]
             for x in range(width):
-                far = inner[x - 2 * step] + inner[x + 2 * step]
-                near = inner[x - step] + inner[x + step]
-                row[x] = (far + _F(4) * near + _F(6) * inner[x]) * _F(1 / 256)
+                far = line[x - 2 * spacing] + line[x + 2 * spacing]
+                near = line[x - spacing] + line[x + spacing]
+                out_row[x] = (far + float32(4) * near + float32(6) * line[x]) * float32(1 / 256)
 
 
 def total(address: int) -> None:
-    """The sum over a square of radius `size`. Nothing lies beyond the image."""
+    """Write the sum over the square of radius ``call.size``, with zeros beyond the image."""
     call = call_at(address)
-    image, out, radius, width = call.inputs, call.out, call.size, call.out.width
-    line = singles_at(call.scratch)
-    inner = ahead(line, radius)
-    for k in range(out.channels):
+    image = call.inputs
+    out = call.out
+    radius = call.size
+    width = call.out.width
+    padded_sums = float32_at(call.scratch)
+    column_sums = ahead(padded_sums, radius)
+    for channel in range(out.channels):
         for y in range(out.height):
-            row = row_at(out, k, y)
+            out_row = row_at(out, channel, y)
             for x in range(width + 2 * radius):
-                line[x] = 0
+                padded_sums[x] = 0
             for x in range(width):
-                row[x] = 0
-            for other in range(max(y - radius, 0), min(y + radius + 1, out.height)):
-                source = row_at(image, k, other)
+                out_row[x] = 0
+            for source_y in range(max(y - radius, 0), min(y + radius + 1, out.height)):
+                source = row_at(image, channel, source_y)
                 for x in range(width):
-                    inner[x] += source[x]
+                    column_sums[x] += source[x]
             for shift in range(2 * radius + 1):
-                source = ahead(line, shift)
+                shifted_sums = ahead(padded_sums, shift)
                 for x in range(width):
-                    row[x] += source[x]
+                    out_row[x] += shifted_sums[x]
 
 
 def shrink(address: int) -> None:
-    """To half the size, by the filter 1 3 3 1 along both axes."""
+    """Halve the height and the width, smoothing by the filter 1 3 3 1 on both axes."""
     call = call_at(address)
-    image, out, width, length = call.inputs, call.out, call.inputs.width, call.out.width
-    inner = ahead(singles_at(call.scratch), 1)
-    for k in range(out.channels):
+    image = call.inputs
+    out = call.out
+    in_width = call.inputs.width
+    out_width = call.out.width
+    line = ahead(float32_at(call.scratch), 1)
+    for channel in range(out.channels):
         for y in range(out.height):
-            a, b = row_at(image, k, 2 * y - 1), row_at(image, k, 2 * y)
-            c, d = row_at(image, k, 2 * y + 1), row_at(image, k, 2 * y + 2)
-            for x in range(width):
-                inner[x] = a[x] + d[x] + _F(3) * (b[x] + c[x])
-            inner[-1] = inner[0]
-            inner[width] = inner[width + 1] = inner[width - 1]
-            row = row_at(out, k, y)
-            for x in range(length):
-                far, near = inner[2 * x - 1] + inner[2 * x + 2], inner[2 * x] + inner[2 * x + 1]
-                row[x] = (far + _F(3) * near) * _F(1 / 64)
+            above = row_at(image, channel, 2 * y - 1)
+            upper = row_at(image, channel, 2 * y)
+            lower = row_at(image, channel, 2 * y + 1)
+            below = row_at(image, channel, 2 * y + 2)
+            for x in range(in_width):
+                line[x] = above[x] + below[x] + float32(3) * (upper[x] + lower[x])
+            line[-1] = line[0]
+            line[in_width] = line[in_width + 1] = line[in_width - 1]
+            out_row = row_at(out, channel, y)
+            for x in range(out_width):
+                far = line[2 * x - 1] + line[2 * x + 2]
+                near = line[2 * x] + line[2 * x + 1]
+                out_row[x] = (far + float32(3) * near) * float32(1 / 64)
 
 
 def shrink_to_least(address: int) -> None:
-    """To half the size, by the least of each four pixels."""
+    """Halve the height and the width, by the minimum of each 2 by 2 pixels."""
     call = call_at(address)
-    image, out, width, length = call.inputs, call.out, call.inputs.width, call.out.width
-    line = singles_at(call.scratch)
-    for k in range(out.channels):
+    image = call.inputs
+    out = call.out
+    in_width = call.inputs.width
+    out_width = call.out.width
+    line = float32_at(call.scratch)
+    for channel in range(out.channels):
         for y in range(out.height):
-            a, b, row = row_at(image, k, 2 * y), row_at(image, k, 2 * y + 1), row_at(out, k, y)
-            for x in range(width):
-                line[x] = min(a[x], b[x])
-            line[width] = line[width - 1]
-            for x in range(length):
-                row[x] = min(line[2 * x], line[2 * x + 1])
+            upper = row_at(image, channel, 2 * y)
+            lower = row_at(image, channel, 2 * y + 1)
+            out_row = row_at(out, channel, y)
+            for x in range(in_width):
+                line[x] = min(upper[x], lower[x])
+            line[in_width] = line[in_width - 1]
+            for x in range(out_width):
+                out_row[x] = min(line[2 * x], line[2 * x + 1])
 
 
 def grow(address: int) -> None:
-    """To twice the size, or one pixel less, by linear interpolation."""
+    """Double the height and the width by linear interpolation. An output side may be one less.
+
+    On each axis, the nearest input pixel has a weight of 3/4, and the next nearest of 1/4.
+    """
     call = call_at(address)
-    image, out, width, length = call.inputs, call.out, call.inputs.width, call.out.width
-    inner = ahead(singles_at(call.scratch), 1)
-    for k in range(out.channels):
+    image = call.inputs
+    out = call.out
+    in_width = call.inputs.width
+    out_width = call.out.width
+    line = ahead(float32_at(call.scratch), 1)
+    for channel in range(out.channels):
         for y in range(out.height):
-            own, other = row_at(image, k, y >> 1), row_at(image, k, (y >> 1) + 2 * (y & 1) - 1)
-            for x in range(width):
-                inner[x] = (_F(3) * own[x] + other[x]) * _F(1 / 16)
-            inner[-1] = inner[0]
-            inner[width] = inner[width - 1]
-            row = row_at(out, k, y)
-            for x in range(length >> 1):
-                row[2 * x] = _F(3) * inner[x] + inner[x - 1]
-                row[2 * x + 1] = _F(3) * inner[x] + inner[x + 1]
-            if length & 1:
-                row[length - 1] = _F(3) * inner[width - 1] + inner[width - 2]
+            direction = 2 * (y & 1) - 1  # up for an even row, and down for an odd one
+            nearest = row_at(image, channel, y >> 1)
+            next_nearest = row_at(image, channel, (y >> 1) + direction)
+            for x in range(in_width):
+                line[x] = (float32(3) * nearest[x] + next_nearest[x]) * float32(1 / 16)
+            line[-1] = line[0]
+            line[in_width] = line[in_width - 1]
+            out_row = row_at(out, channel, y)
+            for x in range(out_width >> 1):
+                out_row[2 * x] = float32(3) * line[x] + line[x - 1]
+                out_row[2 * x + 1] = float32(3) * line[x] + line[x + 1]
+            if out_width & 1:
+                out_row[out_width - 1] = float32(3) * line[in_width - 1] + line[in_width - 2]
 
 
 def curvatures(address: int) -> None:
-    """For each channel three: the Hessian's larger and smaller eigenvalue, and the slope."""
+    """Write for each channel the Hessian's larger and smaller eigenvalue, and the gradient's norm.
+
+    Input channel ``c`` gives the output channels ``3c`` to ``3c + 2``. The derivatives are central
+    differences of pixels ``call.size`` apart. With that as the unit of length, all three results
+    are twice their true values.
+    """
     call = call_at(address)
-    image, out, step, width = call.inputs, call.out, call.size, call.out.width
-    up, length = ahead(singles_at(call.scratch), step), width + 2 * step
-    here, down = ahead(up, length), ahead(up, 2 * length)
-    for k in range(image.channels):
+    image = call.inputs
+    out = call.out
+    spacing = call.size
+    width = call.out.width
+    # Three padded lines lie one after the other in the scratch memory.
+    padded_width = width + 2 * spacing
+    above = ahead(float32_at(call.scratch), spacing)
+    centre = ahead(above, padded_width)
+    below = ahead(above, 2 * padded_width)
+    for channel in range(image.channels):
         for y in range(out.height):
-            for index in range(3):
-                source, line = row_at(image, k, y + (index - 1) * step), ahead(up, index * length)
+            for line_index in range(3):
+                source = row_at(image, channel, y + (line_index - 1) * spacing)
+                line = ahead(above, line_index * padded_width)
                 for x in range(width):
                     line[x] = source[x]
-                for x in range(step):
+                for x in range(spacing):
                     line[-1 - x] = source[0]
                     line[width + x] = source[width - 1]
-            high, low = row_at(out, 3 * k, y), row_at(out, 3 * k + 1, y)
+
+            larger = row_at(out, 3 * channel, y)
+            smaller = row_at(out, 3 * channel + 1, y)
             for x in range(width):
-                across, along = here[x - step] + here[x + step], up[x] + down[x]
-                skew = (up[x - step] + down[x + step] - (up[x + step] + down[x - step])) * _F(0.5)
-                spread = np.sqrt((across - along) * (across - along) + skew * skew)
-                mean = across + along - _F(4) * here[x]
-                high[x] = mean + spread
-                low[x] = mean - spread
-            slope = row_at(out, 3 * k + 2, y)
+                horizontal = centre[x - spacing] + centre[x + spacing]
+                vertical = above[x] + below[x]
+                diagonal = above[x - spacing] + below[x + spacing]
+                antidiagonal = above[x + spacing] + below[x - spacing]
+                twice_dxy = (diagonal - antidiagonal) * float32(0.5)
+                dxx_less_dyy = horizontal - vertical
+                spread = np.sqrt(dxx_less_dyy * dxx_less_dyy + twice_dxy * twice_dxy)
+                trace = horizontal + vertical - float32(4) * centre[x]
+                larger[x] = trace + spread
+                smaller[x] = trace - spread
+
+            gradient_norm = row_at(out, 3 * channel + 2, y)
             for x in range(width):
-                dx, dy = here[x + step] - here[x - step], down[x] - up[x]
-                slope[x] = np.sqrt(dx * dx + dy * dy)
+                dx = centre[x + spacing] - centre[x - spacing]
+                dy = below[x] - above[x]
+                gradient_norm[x] = np.sqrt(dx * dx + dy * dy)
 
 
 @inlined
-def mix_slices(volume: View, z: int, change: int, apart: int, out: View) -> None:
-    """What `blur`, `shrink` or `grow` does across the slices, as the `change` of level tells.
+def mix_slices(volume: View, z: int, level_change: int, spacing: int, out: View) -> None:
+    """Write to `out` the weighted sum of slices that `blur`, `shrink` or `grow` takes in a volume.
 
-    The filter within the slice follows, to make slice `z` of the result.
+    The filter within the slice follows, and turns `out` into slice `z` of the step's result.
+
+    Parameters
+    ----------
+    volume
+        The step's input. Its first and last slices are repeated outwards.
+    z
+        The index of the slice in the step's result.
+    level_change
+        Which filter it is: 0 for `blur`, positive for `shrink`, and negative for `grow`.
+    spacing
+        How many slices apart the filter's taps lie.
+    out
+        One slice, with the channels, height and width of `volume`.
     """
-    first, weights = z - 2 * apart, (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
-    if change > 0:
-        first, weights = 2 * z - 1, (1 / 8, 3 / 8, 3 / 8, 1 / 8, 0.0)
-    elif change < 0:
-        first, apart, weights = z >> 1, 2 * (z & 1) - 1, (3 / 4, 1 / 4, 0.0, 0.0, 0.0)
-    p, q, r, s, t = _F(weights[0]), _F(weights[1]), _F(weights[2]), _F(weights[3]), _F(weights[4])
-    for k in range(volume.channels):
+    first_z = z - 2 * spacing
+    weights = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
+    if level_change > 0:
+        first_z = 2 * z - 1
+        weights = (1 / 8, 3 / 8, 3 / 8, 1 / 8, 0.0)
+    elif level_change < 0:
+        first_z = z >> 1
+        spacing = 2 * (z & 1) - 1  # to the next nearest slice: back if z is even, else onward
+        weights = (3 / 4, 1 / 4, 0.0, 0.0, 0.0)
+    weight0 = float32(weights[0])
+    weight1 = float32(weights[1])
+    weight2 = float32(weights[2])
+    weight3 = float32(weights[3])
+    weight4 = float32(weights[4])
+    for channel in range(volume.channels):
         for y in range(volume.height):
-            a, b = _row(volume, k, first, y), _row(volume, k, first + apart, y)
-            c, d = _row(volume, k, first + 2 * apart, y), _row(volume, k, first + 3 * apart, y)
-            e, row = _row(volume, k, first + 4 * apart, y), row_at(out, k, y)
+            tap0 = _row_in_nearest_slice(volume, channel, first_z, y)
+            tap1 = _row_in_nearest_slice(volume, channel, first_z + spacing, y)
+            tap2 = _row_in_nearest_slice(volume, channel, first_z + 2 * spacing, y)
+            tap3 = _row_in_nearest_slice(volume, channel, first_z + 3 * spacing, y)
+            tap4 = _row_in_nearest_slice(volume, channel, first_z + 4 * spacing, y)
+            out_row = row_at(out, channel, y)
             for x in range(out.width):
-                row[x] = p * a[x] + q * b[x] + r * c[x] + s * d[x] + t * e[x]
+                out_row[x] = (
+                    weight0 * tap0[x]
+                    + weight1 * tap1[x]
+                    + weight2 * tap2[x]
+                    + weight3 * tap3[x]
+                    + weight4 * tap4[x]
+                )
 
 
 @inlined
-def _row(volume: View, channel: int, z: int, y: int) -> Pointer:
+def _row_in_nearest_slice(volume: View, channel: int, z: int, y: int) -> Pointer:
+    """Return a pointer to row `y` of a `channel`, in slice `z` or the nearest slice to it."""
     return row_in(volume, channel, min(max(z, 0), volume.depth - 1), y)

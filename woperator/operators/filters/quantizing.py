@@ -1,4 +1,4 @@
-"""From a measure to the plane of signed bytes that tables compare."""
+"""Quantizing a channel of float32 values to a *plane*: the signed bytes that tables compare."""
 
 from typing import Any, NamedTuple
 
@@ -6,23 +6,27 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy import float32
 
 from ...kernels.jit import inlined, kernel
 from ...kernels.scalars import Pointer, ahead, raw
-from ...kernels.shuffles import call
-from ...kernels.tiles import mirrored
-from ...kernels.vectors import lane_numbers, load_as
+from ...kernels.tiles import border_index
+from ...kernels.vectors import call_llvm, lane_numbers, load_as
 from .views import View, fields_of, row_in, view_at
 
-_F = np.float32
-_NO_VALUE = 128  # no byte
-_AT_ONCE = 8  # pixels
+#: The length of the array that `parameters_of` returns.
+PARAMETERS_PER_PLANE = 3
+_CENTRE, _GAIN, _OUTSIDE = range(PARAMETERS_PER_PLANE)
+
+_NOT_A_BYTE = 128  # beyond the range of int8
+_VECTOR_PIXELS = 8  # quantized at once
 
 
 class Plane(NamedTuple):
-    """With ``x = (value - centre) * gain``, a byte is ``127 * x / (1 + |x|)``, rounded down.
+    """Which channel of which step a plane is made from, and how its values become bytes.
 
-    That is finest where the examples' values lie, and yet no value is out of its range.
+    With ``x = (value - centre) * gain``, the byte is ``127 * x / (1 + |x|)``, rounded down. That is
+    finest where the examples' values lie, and yet no value is out of its range.
     """
 
     step: int
@@ -33,88 +37,153 @@ class Plane(NamedTuple):
 
 
 def quantize(plane: Plane, values: np.ndarray, out: np.ndarray, reflect: bool) -> None:
-    """Fill `out` with a step's plane, and with as wide a margin on each side as it has room for."""
-    view, margins = np.array(fields_of(values)), np.subtract(out.shape, values.shape[1:]) // 2
-    _quantize(view.ctypes.data, plane.channel, scale_of(plane), *margins[:2], reflect, out)
+    """Fill `out` with the bytes of `plane`, and with as wide a margin as it has room for.
+
+    `values` is the array of the plane's step: float32 (channels, slices, rows, columns). `out` is
+    contiguous int8 (slices, rows, columns), with equal margins for the rows and the columns. Unless
+    the plane has a value for the outside, the margins `reflect` the image or repeat its edge.
+    """
+    view = np.array(fields_of(values))
+    slice_margin, margin, _ = np.subtract(out.shape, values.shape[1:]) // 2
+    parameters = parameters_of(plane)
+    _quantize(view.ctypes.data, plane.channel, parameters, slice_margin, margin, reflect, out)
 
 
-def scale_of(plane: Plane) -> np.ndarray:
+def parameters_of(plane: Plane) -> np.ndarray:
+    """Return a plane's centre, gain and outside value as float32, with NaN for no such value."""
     outside = np.nan if plane.outside is None else plane.outside
-    return np.array([plane.centre, plane.gain, outside], _F)
+    return np.array([plane.centre, plane.gain, outside], float32)
 
 
 @inlined
-def _byte(value: _F, centre: _F, gain: _F) -> np.int32:
+def _quantize_value(value: float32, centre: float32, gain: float32) -> np.int32:
+    """Return ``127 * x / (1 + |x|)``, rounded down, where ``x = (value - centre) * gain``."""
     scaled = (value - centre) * gain
-    return np.int32(_F(127) * scaled / (_F(1) + abs(scaled)) + _F(128)) - 128
+    squashed = float32(127) * scaled / (float32(1) + abs(scaled))
+    # The conversion rounds towards zero, which is down once the number is made positive.
+    return np.int32(squashed + float32(128)) - 128
 
 
 @intrinsic
-def _put_bytes(_: Any, values: Any, centre: Any, gain: Any, out: Any) -> Any:
-    """`_byte` of the next few values. LLVM's own vector code would leave out short rows."""
+def _quantize_vector(_: Any, values: Any, centre: Any, gain: Any, out: Any) -> Any:
+    """Quantize the 8 float32 that `values` points to into 8 bytes at `out`, in one SIMD vector.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kinds = ir.FloatType(), ir.IntType(32), ir.IntType(8)
-        floats, words, bytes_ = (ir.VectorType(kind, _AT_ONCE) for kind in kinds)
-        zero, everywhere = ir.IntType(32)(0), lane_numbers([0] * _AT_ONCE)
-        firsts = (builder.insert_element(floats(None), own, zero) for own in args[1:3])
-        centres, gains = (builder.shuffle_vector(own, own, everywhere) for own in firsts)
-        scaled = builder.fmul(builder.fsub(load_as(builder, args[0], zero, floats), centres), gains)
-        size = builder.fadd(floats(1), call(builder, f"llvm.fabs.v{_AT_ONCE}f32", scaled))
-        shifted = builder.fadd(builder.fdiv(builder.fmul(floats(127), scaled), size), floats(128))
-        found = builder.sub(builder.trunc(builder.fptosi(shifted, words), bytes_), bytes_(128))
-        builder.store(found, builder.bitcast(args[3], bytes_.as_pointer()), align=1)
+    The result is exactly that of `_quantize_value`. The vector code that LLVM would make from a
+    loop over that function would leave out short rows.
+    """
+    floats = ir.VectorType(ir.FloatType(), _VECTOR_PIXELS)
+    int32s = ir.VectorType(ir.IntType(32), _VECTOR_PIXELS)
+    int8s = ir.VectorType(ir.IntType(8), _VECTOR_PIXELS)
+    zero = ir.IntType(32)(0)
 
-    return types.void(values, types.float32, types.float32, out), build
+    def broadcast(builder: Any, number: Any) -> Any:
+        """Emit a vector with a float32 `number` in every lane."""
+        first_lane = builder.insert_element(floats(None), number, zero)
+        return builder.shuffle_vector(first_lane, first_lane, lane_numbers([0] * _VECTOR_PIXELS))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        """Emit the operations of `_quantize_value`, in its order."""
+        source, centre_value, gain_value, target = args
+        centres = broadcast(builder, centre_value)
+        gains = broadcast(builder, gain_value)
+        centred = builder.fsub(load_as(builder, source, zero, floats), centres)
+        scaled = builder.fmul(centred, gains)
+        magnitude = call_llvm(builder, f"llvm.fabs.v{_VECTOR_PIXELS}f32", scaled)
+        divisor = builder.fadd(floats(1), magnitude)
+        squashed = builder.fdiv(builder.fmul(floats(127), scaled), divisor)
+        rounded = builder.fptosi(builder.fadd(squashed, floats(128)), int32s)
+        quantized = builder.sub(builder.trunc(rounded, int8s), int8s(128))
+        builder.store(quantized, builder.bitcast(target, int8s.as_pointer()), align=1)
+
+    return types.void(values, types.float32, types.float32, out), emit
 
 
 @kernel
 def _quantize(
-    view: int, channel: int, scale: np.ndarray, front: int, rim: int, reflect: bool, out: np.ndarray
+    view_address: int,
+    channel: int,
+    parameters: np.ndarray,
+    slice_margin: int,
+    margin: int,
+    reflect: bool,
+    out: np.ndarray,
 ) -> None:
-    fill_plane(view_at(view), channel, raw(scale), front, rim, reflect, raw(out))
+    """Let Python call `fill_plane`, with a `View` by its address and with arrays for pointers."""
+    values = view_at(view_address)
+    fill_plane(values, channel, raw(parameters), slice_margin, margin, reflect, raw(out))
 
 
 @inlined
 def fill_plane(
-    values: View, channel: int, scale: Pointer, front: int, rim: int, reflect: bool, out: Pointer
+    values: View,
+    channel: int,
+    parameters: Pointer,
+    slice_margin: int,
+    margin: int,
+    reflect: bool,
+    out: Pointer,
 ) -> None:
-    """With margins of `front` slices, and of `rim` pixels round each slice."""
-    depth, height, width, centre, gain = (
-        values.depth,
-        values.height,
-        values.width,
-        scale[0],
-        scale[1],
-    )
-    rows, length = height + 2 * rim, width + 2 * rim
-    fixed = _NO_VALUE if np.isnan(scale[2]) else _byte(scale[2], centre, gain)
+    """Quantize one channel of `values` to signed bytes in `out`, and fill the margins round it.
+
+    Parameters
+    ----------
+    values, channel
+        The array of the plane's step, and the index of the channel.
+    parameters
+        The plane's centre, gain and outside value, as `parameters_of` gives them.
+    slice_margin
+        How many slices `out` has before the first slice, and after the last.
+    margin
+        How many pixels `out` has on each side of a slice.
+    reflect
+        Whether the margins reflect the image, or else repeat its edge. If the plane has an outside
+        value, they hold its byte instead.
+    out
+        Contiguous int8 of (slices, rows, columns), margins included.
+    """
+    depth = values.depth
+    height = values.height
+    width = values.width
+    centre = parameters[_CENTRE]
+    gain = parameters[_GAIN]
+    padded_height = height + 2 * margin
+    padded_width = width + 2 * margin
+    outside = parameters[_OUTSIDE]
+    outside_byte = _NOT_A_BYTE if np.isnan(outside) else _quantize_value(outside, centre, gain)
+    copies_image = outside_byte == _NOT_A_BYTE
+
+    # The image's rows, each with its left and right margin.
     for z in range(depth):
         for y in range(height):
             source = row_in(values, channel, z, y)
-            target = ahead(out, ((front + z) * rows + rim + y) * length + rim)
-            if width >= _AT_ONCE:
-                for x in range(0, width, _AT_ONCE):
-                    at = min(x, width - _AT_ONCE)
-                    _put_bytes(ahead(source, at), centre, gain, ahead(target, at))
+            out_row = (slice_margin + z) * padded_height + margin + y
+            target = ahead(out, out_row * padded_width + margin)
+            if width >= _VECTOR_PIXELS:
+                for x in range(0, width, _VECTOR_PIXELS):
+                    start = min(x, width - _VECTOR_PIXELS)  # the last overlaps the one before
+                    _quantize_vector(ahead(source, start), centre, gain, ahead(target, start))
             else:
                 for x in range(width):
-                    target[x] = _byte(source[x], centre, gain)
-            if reflect and fixed == _NO_VALUE:
-                for x in range(rim):
-                    target[-1 - x] = target[mirrored(-1 - x, width, True)]
-                    target[width + x] = target[mirrored(width + x, width, True)]
+                    target[x] = _quantize_value(source[x], centre, gain)
+            if reflect and copies_image:
+                for x in range(margin):
+                    target[-1 - x] = target[border_index(-1 - x, width, reflect=True)]
+                    target[width + x] = target[border_index(width + x, width, reflect=True)]
             else:
-                first = target[0] if fixed == _NO_VALUE else fixed
-                last = target[width - 1] if fixed == _NO_VALUE else fixed
-                for x in range(rim):
-                    target[-1 - x], target[width + x] = first, last
-    for z in range(depth + 2 * front):
-        for y in range(rows):
-            if front <= z < front + depth and rim <= y < rim + height:
+                left_byte = target[0] if copies_image else outside_byte
+                right_byte = target[width - 1] if copies_image else outside_byte
+                for x in range(margin):
+                    target[-1 - x] = left_byte
+                    target[width + x] = right_byte
+
+    # The rows that lie wholly in the margins.
+    for z in range(depth + 2 * slice_margin):
+        for y in range(padded_height):
+            if slice_margin <= z < slice_margin + depth and margin <= y < margin + height:
                 continue
-            own = front + mirrored(z - front, depth, reflect)
-            model = ahead(out, (own * rows + rim + mirrored(y - rim, height, reflect)) * length)
-            target = ahead(out, (z * rows + y) * length)
-            for x in range(length):
-                target[x] = model[x] if fixed == _NO_VALUE else fixed
+            copied_z = slice_margin + border_index(z - slice_margin, depth, reflect)
+            copied_y = margin + border_index(y - margin, height, reflect)
+            copied = ahead(out, (copied_z * padded_height + copied_y) * padded_width)
+            target = ahead(out, (z * padded_height + y) * padded_width)
+            for x in range(padded_width):
+                target[x] = copied[x] if copies_image else outside_byte

@@ -10,23 +10,28 @@ from typing import NamedTuple
 
 from . import morphology, neighbourhood, pointwise
 
+#: The coarsest level, at which a pixel stands for 16 by 16 of the image.
 MAX_LEVEL = 4
 
 
 class Step(NamedTuple):
-    operation: str
+    """One node of a network: an operation, with its inputs and its parameters."""
+
+    operation: str  # a key of `OPERATIONS`, "input" or "stage"
     inputs: tuple[int, ...] = ()  # indices of earlier steps
     size: int = 0  # a radius, a distance between taps, or the index of a stage
-    numbers: tuple[float, ...] = ()
+    numbers: tuple[float, ...] = ()  # further parameters, such as a gain and an offset
 
 
 class Operation(NamedTuple):
-    function: Callable[[int], None]  # to be compiled; see `views.Call`
-    inputs: int = 1
-    numbers: int | None = 0  # None for one for each channel of the result
-    level: int = 0  # added to that of the inputs
+    """A kind of step: the function that computes it, what it takes, and how far it reads."""
+
+    function: Callable[[int], None]  # to be compiled; it takes the address of an `OperationCall`
+    inputs: int = 1  # how many steps it reads
+    numbers: int | None = 0  # how many a step has; None for one for each channel of the result
+    level: int = 0  # added to the level of the inputs to give that of the result
     reach: int = 0  # in pixels of the finer level; for each unit of `size`, if it is `sized`
-    sized: bool = False
+    sized: bool = False  # whether it uses the step's `size`
     deep: bool = False  # whether in a volume it reads other slices too
 
 
@@ -59,7 +64,14 @@ OPERATIONS = {
 }
 
 
-def channels_of(step: Step, given: Sequence[int]) -> int:
-    """How many a step makes of inputs that have so many."""
-    own = {"constant": len(step.numbers), "mean": 1, "curvatures": 3 * given[0], "stage": given[0]}
-    return own.get(step.operation, max(given))
+def channels_of(step: Step, input_channels: Sequence[int]) -> int:
+    """Return how many channels the result of `step` has, from how many each of its inputs has."""
+    if step.operation == "constant":
+        return len(step.numbers)
+    if step.operation == "mean":
+        return 1
+    if step.operation == "curvatures":
+        return 3 * input_channels[0]
+    if step.operation == "stage":  # its first input has the scores that it starts from
+        return input_channels[0]
+    return max(input_channels)  # an input of one channel is broadcast

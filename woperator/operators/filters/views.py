@@ -3,59 +3,71 @@
 import numpy as np
 
 from ...kernels.jit import inlined
-from ...kernels.records import Record, Singles, finder
-from ...kernels.scalars import Pointer, singles_at
+from ...kernels.records import Float32Array, Record, finder
+from ...kernels.scalars import Pointer, float32_at
 
-#: Of every operation: it takes the address of a `Call`.
-SIGNATURE = "void(int64)"
+#: The C signature of every operation. Its one argument is the address of an `OperationCall`.
+OPERATION_SIGNATURE = "void(int64)"
+FLOAT32_BYTES = 4
 
 
 class View(Record):
     """A float32 array of (channels, slices, rows, columns), whose rows are contiguous."""
 
-    data: int  # an address; the strides are in bytes too
+    data: int  # the address of the first value
     channels: int
     depth: int
     height: int
     width: int
+    # The strides are in bytes.
     channel_stride: int
     slice_stride: int
     row_stride: int
 
 
-class Call(Record):
-    out: View  # contiguous within a slice
-    inputs: View  # an array of them
-    size: int
-    numbers: Singles
-    tables: int  # the address of a stage's
-    scratch: int  # an address
+class OperationCall(Record):
+    """The arguments of a compiled operation. A filter works on the first slice of each view."""
+
+    out: View  # to be filled; contiguous within a slice
+    inputs: View  # the first input; `nth` reaches the others, and there is always a second
+    size: int  # the step's radius, or the distance between its taps, in pixels
+    numbers: Float32Array  # the step's parameters, followed by two zeros
+    tables: int  # for a stage, the address of its `StageTables`
+    scratch: int  # the address of memory that the operation may overwrite
 
 
-view_at, call_at = finder(View), finder(Call)
+# In a kernel, these turn an address into the record that lies there.
+view_at = finder(View)
+call_at = finder(OperationCall)
 
 
 def in_rows(array: np.ndarray) -> np.ndarray:
-    """As a `View` needs it, and copied only if need be."""
-    is_fit = array.dtype == np.float32 and array.strides[3] == 4
-    return array if is_fit else np.ascontiguousarray(array, np.float32)
+    """Return a 4-D array as float32 with contiguous rows, for a `View`. It is copied if need be."""
+    if array.dtype == np.float32 and array.strides[3] == FLOAT32_BYTES:
+        return array
+    return np.ascontiguousarray(array, np.float32)
 
 
 def fields_of(array: np.ndarray) -> tuple[int, ...]:
-    """Those of its `View`, in order."""
-    assert array.dtype == np.float32 and (array.shape[3] <= 1 or array.strides[3] == 4)
+    """Return the fields, in order, of the `View` of a 4-D float32 array with contiguous rows."""
+    assert array.dtype == np.float32
+    assert array.shape[3] <= 1 or array.strides[3] == FLOAT32_BYTES
     return array.ctypes.data, *array.shape, *array.strides[:3]
 
 
 @inlined
 def row_in(view: View, channel: int, z: int, y: int) -> Pointer:
-    """A row of a slice; beyond the slice, the nearest one. A single channel stands for all."""
-    first = view.data + min(channel, view.channels - 1) * view.channel_stride
-    row = min(max(y, 0), view.height - 1)
-    return singles_at(first + z * view.slice_stride + row * view.row_stride)
+    """Return a pointer to the float32 row `y` in slice `z` of one `channel` of `view`.
+
+    For a `y` beyond the slice, that is the nearest row. A view of one channel gives it for any
+    `channel`.
+    """
+    channel_start = view.data + min(channel, view.channels - 1) * view.channel_stride
+    nearest_y = min(max(y, 0), view.height - 1)
+    return float32_at(channel_start + z * view.slice_stride + nearest_y * view.row_stride)
 
 
 @inlined
 def row_at(view: View, channel: int, y: int) -> Pointer:
-    """The same, of the first slice."""
+    """Return a pointer to row `y`, or the nearest row, in the first slice of a view's `channel`."""
     return row_in(view, channel, np.int64(0), y)

@@ -1,8 +1,10 @@
-"""Local means and deviations of a grey or colour image.
+"""Local means and deviations of a grey or colour image, and the flattening of its paper.
 
 They come from summed-area tables of integers, so a band of rows gets exactly the values that the
 whole image would.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,111 +13,177 @@ from ...kernels.jit import kernel
 from ...kernels.scalars import raw
 from ...support.parallel import thread_each
 
-PAPER = 45_000  # leaves room above for grain
-_DARKEST_PAPER = 256
-_SMOOTHING = 2  # a radius, so that specks do not set the paper's brightness
+#: The 16-bit level that `flatten` brings the paper to. It leaves room above for grain.
+PAPER = 45_000
+_DARKEST_PAPER = 256  # darker paper is taken to have this level
+_SMOOTHING_RADIUS = 2  # so that specks do not set the paper's brightness
 _BAND_PIXELS = 1 << 20
+_MIN_MARGINS_PER_BAND = 4
+
+
+class _BandWithContext(NamedTuple):
+    """A band of an image's rows, with those of its margins that lie within the image."""
+
+    rows: np.ndarray
+    missing_above: int  # the rows of the upper margin that lie beyond the image
+    missing_below: int
+
+
+class _PaddedChannel(NamedTuple):
+    """One channel of a band, with margins on all four sides."""
+
+    values: np.ndarray  # int32
+    summed_areas: np.ndarray  # the summed-area table of the values
 
 
 class LocalMeasures:
-    """Measures on the rows from `first` to `end`, with the image reflected at its edges."""
+    """Local means and deviations for the rows of an image from `first` up to `end`.
+
+    The image is reflected at its edges, and no radius may exceed `margin`. A `channel` is "grey",
+    "red-green" or "blue-yellow". The results are float64 (end - first, width), in 16-bit levels.
+    """
 
     def __init__(self, pixels: np.ndarray, first: int, end: int, margin: int) -> None:
-        self._rows, self._padding = _rows_around(pixels, first, end, margin)
+        self._band = _band_with_context(pixels, first, end, margin)
         self._margin = margin
-        self._channels: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._channels: dict[str, _PaddedChannel] = {}
 
     def means(self, channel: str, radius: int) -> np.ndarray:
-        return _means(self._padded(channel)[1], self._margin, radius)
+        """Return the mean of `channel` over the square of `radius` round each pixel."""
+        summed_areas = self._padded_channel(channel).summed_areas
+        return _box_means(summed_areas, margin=self._margin, radius=radius)
 
     def deviations(self, channel: str, radius: int) -> np.ndarray:
-        squares = _summed(self._padded(channel)[0].astype(np.int64) ** 2)
-        variances = _means(squares, self._margin, radius) - self.means(channel, radius) ** 2
-        return np.sqrt(variances.clip(0))
+        """Return the standard deviation of `channel` in the square of `radius` round each pixel."""
+        values = self._padded_channel(channel).values
+        summed_squares = _summed_area_table(values.astype(np.int64) ** 2)
+        variances = _box_means(summed_squares, margin=self._margin, radius=radius)
+        variances -= self.means(channel, radius) ** 2
+        return np.sqrt(variances.clip(min=0))
 
-    def _padded(self, channel: str) -> tuple[np.ndarray, np.ndarray]:
+    def _padded_channel(self, channel: str) -> _PaddedChannel:
+        """Return `channel` with its margins and its summed-area table, made on first use."""
         if channel not in self._channels:
-            padded = _with_margin(_channel(self._rows, channel), self._padding, self._margin)
-            self._channels[channel] = padded, _summed(padded)
+            values = _channel_values(self._band.rows, channel)
+            padded = _complete_margins(values, self._band, self._margin)
+            self._channels[channel] = _PaddedChannel(padded, _summed_area_table(padded))
         return self._channels[channel]
 
 
 def flattening_margin(radius: int) -> int:
-    return _SMOOTHING + 3 * radius
+    """Return how many pixels away a pixel can affect the result of `flatten` with this `radius`."""
+    closing_reach = 2 * radius
+    return _SMOOTHING_RADIUS + closing_reach + radius
 
 
 def flatten(levels: np.ndarray, radius: int, threads: int | None) -> np.ndarray:
     """Divide 16-bit levels by the paper's brightness, which brings the paper to about `PAPER`.
 
     That brightness is the local mean of a closing, which removes strokes narrower than its square.
+    Both have the given `radius`. `levels` and the result are uint16, of (height, width) or of
+    (height, width, 3).
     """
     from scipy import ndimage
 
     margin = flattening_margin(radius)
-    flat = np.empty(levels.shape, np.uint16)
-    rows = max(_BAND_PIXELS // levels.shape[1], 4 * margin)
+    flattened = np.empty(levels.shape, np.uint16)
+    height, width = levels.shape[:2]
+    band_height = max(_BAND_PIXELS // width, _MIN_MARGINS_PER_BAND * margin)
 
     def flatten_band(top: int) -> None:
-        end = min(top + rows, len(levels))
-        context, padding = _rows_around(levels, top, end, margin)
-        padded = _with_margin(luminance(context), padding, margin)
-        smooth = _means(_summed(padded), _SMOOTHING, _SMOOTHING).astype(np.uint16)
-        closed = ndimage.grey_closing(smooth, 2 * radius + 1)
-        gain = PAPER / _means(_summed(closed), 3 * radius, radius).clip(_DARKEST_PAPER)
-        flat[top:end] = (levels[top:end].T * gain.T).T.clip(0, WHITE)
+        """Fill in the band of the result that starts at row `top`."""
+        end = min(top + band_height, height)
+        band = _band_with_context(levels, top, end, margin)
+        padded = _complete_margins(luminance(band.rows), band, margin)
+        smoothed = _box_means(
+            _summed_area_table(padded), margin=_SMOOTHING_RADIUS, radius=_SMOOTHING_RADIUS
+        ).astype(np.uint16)
+        closed = ndimage.grey_closing(smoothed, size=2 * radius + 1)
+        paper = _box_means(_summed_area_table(closed), margin=3 * radius, radius=radius)
+        gain = PAPER / paper.clip(min=_DARKEST_PAPER)
+        # Transposed, so that the gain is broadcast over the colours if there are any.
+        flattened[top:end] = (levels[top:end].T * gain.T).T.clip(0, WHITE)
 
-    thread_each(flatten_band, range(0, len(levels), rows), threads=threads)
-    return flat
-
-
-def _rows_around(
-    pixels: np.ndarray, first: int, end: int, margin: int
-) -> tuple[np.ndarray, tuple[int, int]]:
-    """The rows within `margin` of a band, and how many are lacking above and below."""
-    top, bottom = max(first - margin, 0), min(end + margin, len(pixels))
-    return pixels[top:bottom], (margin - (first - top), margin - (bottom - end))
+    thread_each(flatten_band, range(0, height, band_height), threads=threads)
+    return flattened
 
 
-def _with_margin(rows: np.ndarray, lacking: tuple[int, int], margin: int) -> np.ndarray:
-    return np.pad(rows, (lacking, (margin, margin)), "symmetric")
+def _band_with_context(pixels: np.ndarray, first: int, end: int, margin: int) -> _BandWithContext:
+    """Return the rows from `first` up to `end`, with up to `margin` more rows above and below."""
+    top = max(first - margin, 0)
+    bottom = min(end + margin, len(pixels))
+    return _BandWithContext(
+        rows=pixels[top:bottom],
+        missing_above=margin - (first - top),
+        missing_below=margin - (bottom - end),
+    )
 
 
-def _means(sums: np.ndarray, margin: int, radius: int) -> np.ndarray:
-    """Box means from a summed-area table, leaving out a margin."""
-    means = np.empty(np.array(sums.shape) - 2 * margin - 1)
-    _box_means(sums, margin - radius, margin + radius + 1, means)
-    return means
+def _complete_margins(values: np.ndarray, band: _BandWithContext, margin: int) -> np.ndarray:
+    """Pad `values`, one for each pixel of ``band.rows``, to a whole `margin` by reflection."""
+    missing_rows = band.missing_above, band.missing_below
+    return np.pad(values, (missing_rows, (margin, margin)), mode="symmetric")
 
 
-def _channel(pixels: np.ndarray, channel: str) -> np.ndarray:
+def _channel_values(pixels: np.ndarray, channel: str) -> np.ndarray:
+    """Return an image's "grey", "red-green" or "blue-yellow" channel, as int32 (height, width).
+
+    The two colour channels are differences of 16-bit levels, and are 0 in a grey image.
+    """
     if channel == "grey":
         return luminance(pixels).astype(np.int32)
     if pixels.ndim == 2:
         return np.zeros(pixels.shape, np.int32)
-    red, green, blue = (luminance(pixels[..., band]).astype(np.int32) for band in range(3))
-    return red - green if channel == "red-green" else blue - (red + green) // 2
+    red, green, blue = (luminance(pixels[..., colour]).astype(np.int32) for colour in range(3))
+    if channel == "red-green":
+        return red - green
+    return blue - (red + green) // 2
 
 
-def _summed(values: np.ndarray) -> np.ndarray:
-    sums = np.zeros((len(values) + 1, values.shape[1] + 1), np.int64)
-    sums[1:, 1:] = values
-    _accumulate(sums)
-    return sums
+def _summed_area_table(values: np.ndarray) -> np.ndarray:
+    """Return the int64 table whose item (y, x) is the sum of ``values[:y, :x]``."""
+    height, width = values.shape
+    table = np.zeros((height + 1, width + 1), np.int64)
+    table[1:, 1:] = values
+    _accumulate(table)
+    return table
+
+
+def _box_means(summed_areas: np.ndarray, *, margin: int, radius: int) -> np.ndarray:
+    """Return the float64 mean over the square of `radius` round each pixel of an image.
+
+    `summed_areas` is the image's summed-area table. The result leaves out `margin` pixels on each
+    side of the image, and that must be at least `radius`.
+    """
+    means = np.empty(np.array(summed_areas.shape) - 2 * margin - 1)
+    box_start = margin - radius
+    box_end = margin + radius + 1
+    _fill_box_means(summed_areas, box_start, box_end, means)
+    return means
 
 
 @kernel
-def _accumulate(sums: np.ndarray) -> None:
-    for y in range(1, len(sums)):
-        above, row, running = raw(sums[y - 1]), raw(sums[y]), 0
-        for x in range(sums.shape[1]):
-            running += row[x]
-            row[x] = above[x] + running
+def _accumulate(table: np.ndarray) -> None:
+    """Turn an int64 `table` whose first row is zero into its cumulative sums on both axes."""
+    for y in range(1, len(table)):
+        above = raw(table[y - 1])
+        row = raw(table[y])
+        row_sum = 0
+        for x in range(table.shape[1]):
+            row_sum += row[x]
+            row[x] = above[x] + row_sum
 
 
 @kernel
-def _box_means(sums: np.ndarray, low: int, high: int, means: np.ndarray) -> None:
+def _fill_box_means(summed_areas: np.ndarray, start: int, end: int, means: np.ndarray) -> None:
+    """Set ``means[y, x]`` to the mean of ``image[y + start : y + end, x + start : x + end]``.
+
+    `summed_areas` is the int64 summed-area table of that image, and `means` is float64.
+    """
     for y in range(len(means)):
-        above, below, row = raw(sums[y + low]), raw(sums[y + high]), raw(means[y])
+        above = raw(summed_areas[y + start])
+        below = raw(summed_areas[y + end])
+        row = raw(means[y])
         for x in range(means.shape[1]):
-            box = below[x + high] - below[x + low] - above[x + high] + above[x + low]
-            row[x] = box / (high - low) ** 2
+            box_sum = below[x + end] - below[x + start] - above[x + end] + above[x + start]
+            row[x] = box_sum / (end - start) ** 2
