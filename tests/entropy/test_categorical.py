@@ -85,7 +85,7 @@ def test_description_lengths_that_are_equal_on_paper_are_equal(copies):
     cost = CategoricalEntropy(
         CategoricalTable.from_rows(np.c_[rows // 2, rows], np.eye(3, dtype=int)[rows % 3]), mdl=True
     )
-    assert cost.fixed_point([0]) - cost.fixed_point([1]) == copies * cost.terms.one_bit
+    assert cost.fixed_point([0]) - cost.fixed_point([1]) == copies * cost.logs.one_bit
 
 
 @pytest.mark.parametrize("n", [40, 130])

@@ -35,9 +35,9 @@ def poor_start(monkeypatch):
         return search.cost
 
     monkeypatch.setattr(exact, "_first_guess", start)
-    monkeypatch.setattr(rounds, "_LEAST_WORK", 1)
-    monkeypatch.setattr(proof, "_PROBING_STARTS", 1)
-    monkeypatch.setattr(proof, "_USUAL_SHARE", 1)
+    monkeypatch.setattr(rounds, "_MIN_TASK_WORK", 1)
+    monkeypatch.setattr(proof, "_WORK_BEFORE_PROBING", 1)
+    monkeypatch.setattr(proof, "_PROBE_SHARE", 1)
 
 
 def assert_bounded(cost, limits, rng, budgets):
@@ -163,11 +163,11 @@ def test_probes_raise_the_bound_of_a_stopped_search(monkeypatch, time_is_short):
     cost = picture_cost("4x5", 50)
     whole = run(cost)
     options = {"max_evaluations": whole.evaluations // 2, "time_limit": 1e6}
-    monkeypatch.setattr(rounds, "_LEAST_WORK", 1)
-    monkeypatch.setattr(proof, "_PROBING_STARTS", 1 << 60)
+    monkeypatch.setattr(rounds, "_MIN_TASK_WORK", 1)
+    monkeypatch.setattr(proof, "_WORK_BEFORE_PROBING", 1 << 60)
     unprobed = run(cost, **options)
-    monkeypatch.setattr(proof, "_PROBING_STARTS", 1 << 12)
+    monkeypatch.setattr(proof, "_WORK_BEFORE_PROBING", 1 << 12)
     if time_is_short:
-        monkeypatch.setattr(rounds.Runner, "work_in", lambda runner, seconds: 0.0)
+        monkeypatch.setattr(rounds.RoundRunner, "work_possible_in", lambda runner, seconds: 0.0)
     probed = run(cost, **options)
     assert unprobed.lower_bound < probed.lower_bound <= whole.cost

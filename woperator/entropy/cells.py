@@ -1,4 +1,7 @@
-"""Rows grouped into the cells of a window, so that one pass prices every further feature."""
+"""Rows grouped into the cells of a window, so that one pass gives the cost of each added feature.
+
+A *cell* is the set of rows whose patterns agree on the window's features.
+"""
 
 from collections.abc import Sequence
 from typing import Final
@@ -12,89 +15,113 @@ from ..kernels.scalars import Pointer, ahead, raw
 from ..kernels.vectors import add, as_int64, store, where
 
 
-class _Grouped(Record):
-    width: Final[int]
-    patterns: Final[Words]
-    weights: Final[Words]
-    starts: Final[Words]
-    cells: int = 0
+class _CellBuffer(Record):
+    """Weighted patterns in the order of their cells, as a kernel sees them."""
+
+    width: Final[int]  # words in a pattern
+    patterns: Final[Words]  # [row, word]
+    weights: Final[Words]  # [row]: the two labels' counts, packed
+    starts: Final[Words]  # [cell]: its first row; and after the last cell, the number of rows
+    cell_count: int = 0
 
 
-class Cells:
+class GroupedPatterns:
     """Weighted patterns, ordered so that those which agree on `subset` are adjacent.
 
-    Cell ``c`` holds the rows from ``starts[c]`` up to ``starts[c + 1]``.
+    `patterns` has the shape (rows, words) and `weights` the shape (rows,), both int64. Cell ``c``
+    holds the rows from ``starts[c]`` up to ``starts[c + 1]``.
     """
 
     def __init__(self, patterns: np.ndarray, weights: np.ndarray) -> None:
-        self.patterns, self.weights = np.ascontiguousarray(patterns), np.ascontiguousarray(weights)
+        self.patterns = np.ascontiguousarray(patterns)
+        self.weights = np.ascontiguousarray(weights)
         self.subset: set[int] = set()
         self.starts = np.array([0, len(weights)])
-        self._current = _grouped(self.patterns, self.weights)
+        self._current = _new_buffer(self.patterns, self.weights)
+        # Splits write to these two in turn, so the caller's arrays are never changed.
         self._buffers = [
-            _grouped(np.empty_like(self.patterns), np.empty_like(self.weights)) for _ in range(2)
+            _new_buffer(np.empty_like(self.patterns), np.empty_like(self.weights)) for _ in range(2)
         ]
 
     def group_by(self, subset: Sequence[int]) -> None:
-        """Regroup; quickest when `subset` extends the current one."""
+        """Reorder the rows into the cells of `subset`, quickest if it extends the current one."""
         current = self._current
         if not self.subset or not self.subset.issubset(subset):
-            self.subset, current.cells = set(), 1
-            current.starts[:2] = 0, len(self.weights)
+            # Start again from one cell that holds every row.
+            self.subset = set()
+            current.cell_count = 1
+            current.starts[0] = 0
+            current.starts[1] = len(self.weights)
         for feature in subset:
             if feature not in self.subset:
                 self._buffers.reverse()
-                _split(current, feature, self._buffers[0])
-                current = self._buffers[0]
+                target = self._buffers[0]
+                _split_cells(current, feature, target)
+                current = target
                 self.subset.add(feature)
-        self._current, self.patterns, self.weights = current, current.patterns, current.weights
-        self.starts = current.starts[: current.cells + 1]
+        self._current = current
+        self.patterns = current.patterns
+        self.weights = current.weights
+        self.starts = current.starts[: current.cell_count + 1]
 
 
-def _grouped(patterns: np.ndarray, weights: np.ndarray) -> _Grouped:
+def _new_buffer(patterns: np.ndarray, weights: np.ndarray) -> _CellBuffer:
+    """Wrap the two arrays for kernels, with room for the start of a cell at every row."""
     starts = np.empty(len(weights) + 2, np.int64)
-    return _Grouped(width=patterns.shape[1], patterns=patterns, weights=weights, starts=starts)
+    return _CellBuffer(width=patterns.shape[1], patterns=patterns, weights=weights, starts=starts)
 
 
 @kernel
-def _split(source: _Grouped, feature: int, target: _Grouped) -> None:
-    """Fill each cell from the front with rows that lack `feature`, from the back with the rest."""
+def _split_cells(source: _CellBuffer, feature: int, target: _CellBuffer) -> None:
+    """Copy the rows of `source` to `target`, with each cell split in two by the index `feature`.
+
+    A cell is filled from the front with the rows that lack the feature, and from the back with the
+    rest. If either part is empty, it stays one cell.
+    """
     width = source.width
-    patterns, weights = source.patterns, source.weights
-    new_patterns, new_weights = target.patterns, target.weights
-    cells = 0
-    for cell in range(source.cells):
-        first, end = source.starts[cell], source.starts[cell + 1]
-        front, back = first, end - 1
+    patterns = source.patterns
+    weights = source.weights
+    new_patterns = target.patterns
+    new_weights = target.weights
+    cell_count = 0
+    for cell in range(source.cell_count):
+        first = source.starts[cell]
+        end = source.starts[cell + 1]
+        front = first
+        back = end - 1
         for row in range(first, end):
             pattern = ahead(patterns, row * width)
             bit = has(pattern, feature)
-            place = front + bit * (back - front)
-            assign(ahead(new_patterns, place * width), pattern, width)
-            new_weights[place] = weights[row]
+            new_row = front + bit * (back - front)  # `back` if the bit is 1, without a branch
+            assign(ahead(new_patterns, new_row * width), pattern, width)
+            new_weights[new_row] = weights[row]
             front += 1 - bit
             back -= bit
-        target.starts[cells] = first
-        target.starts[cells + 1] = front
-        cells += 2 if first < front < end else 1
-    target.starts[cells] = source.starts[source.cells]
-    target.cells = cells
+        target.starts[cell_count] = first
+        target.starts[cell_count + 1] = front
+        was_split = first < front < end
+        cell_count += 2 if was_split else 1
+    target.starts[cell_count] = source.starts[source.cell_count]
+    target.cell_count = cell_count
 
 
 @inlined
-def sum_by_feature(
+def sum_weights_by_feature(
     patterns: np.ndarray, weights: np.ndarray, first: int, end: int, word: int, sums: Pointer
 ) -> int:
-    """For each feature of a word, sum the weights of the rows that have it. Return the total.
+    """For each of 64 features, sum the weights of the rows that have it. Return all rows' total.
 
-    The 64 sums are the lanes of one vector, and a pattern's word says which lanes take its weight.
+    The rows are those from `first` up to `end` of `patterns`, (rows, words), and `weights`,
+    (rows,). The features are the bits of the patterns' word number `word`, and `sums` gets their
+    64 sums. Those are the lanes of one vector, and a word says which lanes take its row's weight.
     """
     width = patterns.shape[1]
     lanes = as_int64(0)
     total = 0
     for row in range(first, end):
         weight = raw(weights)[row]
-        lanes = where(raw(patterns)[row * width + word], add(lanes, weight), lanes)
+        feature_bits = raw(patterns)[row * width + word]
+        lanes = where(feature_bits, add(lanes, weight), lanes)
         total += weight
     store(sums, 0, lanes)
     return total

@@ -1,4 +1,4 @@
-"""The second of the four steps: the cost of a window, as users hold it."""
+"""The public cost of a window, which is the second of the four steps of a design."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -48,7 +48,7 @@ class ConditionalEntropy:
         check_choice("penalty", penalty, COSTS)
         self.samples = samples
         self.penalty = penalty
-        self._compiled = _compile(samples, penalty)
+        self._compiled = _compiled_cost(samples, penalty)
 
     def __call__(self, subset: Iterable[int]) -> float:
         return self._compiled.value(checked_subset(subset, self.samples))
@@ -71,14 +71,17 @@ class ConditionalEntropy:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._compiled = _compile(self.samples, self.penalty)
+        self._compiled = _compiled_cost(self.samples, self.penalty)
 
     def __repr__(self) -> str:
         return f"ConditionalEntropy({self.samples!r}, penalty={self.penalty!r})"
 
 
 def for_solvers(function: Callable[[tuple[int, ...]], float], n: int) -> Cost:
-    """Return a function of subsets of ``range(n)`` as a `Cost`, compiled if it is the entropy."""
+    """Wrap a function of the subsets of ``range(n)`` as the `Cost` that solvers take.
+
+    A `ConditionalEntropy` gives its compiled cost, unless a subclass has changed what it returns.
+    """
     if isinstance(function, ConditionalEntropy) and function._compiled.n == n:
         is_overridden = type(function).__call__ is not ConditionalEntropy.__call__
         if not is_overridden:
@@ -88,12 +91,13 @@ def for_solvers(function: Callable[[tuple[int, ...]], float], n: int) -> Cost:
 
 def spread_of(samples: Samples) -> np.ndarray:
     """Return each point's squared distance from the origin, by which ties are broken."""
-    return squared_distances(samples._points[:, 1:])
+    offsets = samples._points[:, 1:]  # the first column says which image a point lies on
+    return squared_distances(offsets)
 
 
-def _compile(samples: Samples, penalty: str) -> PenalizedEntropy:
+def _compiled_cost(samples: Samples, penalty: str) -> PenalizedEntropy:
+    """Return the compiled cost of the samples' subsets, with the penalty "paper" or "mdl"."""
     if penalty == "mdl":
-        return CategoricalEntropy(
-            CategoricalTable.from_counts(samples._counts), spread_of(samples), mdl=True
-        )
+        table = CategoricalTable.from_counts(samples._counts)
+        return CategoricalEntropy(table, spread_of(samples), mdl=True)
     return Entropy(samples._counts, spread_of(samples))

@@ -2,27 +2,30 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..kernels.bitsets import word_count
 from ..support.errors import InputError
 
-#: Compiled solvers call a cost as the C function ``f(state, request, subset)``. The request `VALUE`
-#: asks for the subset's cost, where NaN means "stop". `NARROW` is a hint, which may be ignored,
-#: that the next requests lie within the subset.
+#: Compiled solvers call a cost as the C function ``f(state, request, subset)``, where the subset
+#: is a row of 64-bit words with a bit for each feature.
 SIGNATURE = "float64(int64, int64, CPointer(int64))"
-VALUE, NARROW = 0, 1
+#: The request for the subset's cost. The answer NaN means "stop".
+VALUE = 0
+#: A hint, which may be ignored, that the next requests lie within the subset.
+NARROW = 1
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+_CALLBACK_TYPE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+_BYTES_PER_WORD = 8
 
 
 class Cost:
     """A function of the subsets of ``range(n)``. Subclasses define `value`; the rest is optional.
 
-    Among subsets of equal cost and size, the one with the least total `spread` is preferred.
+    `spread` has a whole number for each feature, such as a point's squared distance from the
+    origin. Among subsets of equal cost and size, the one with the least total spread is preferred.
     """
 
     #: Roughly the table rows that one evaluation reads; sets how often solvers return to Python.
@@ -39,46 +42,66 @@ class Cost:
         self.failure: BaseException | None = None
 
     def value(self, subset: Sequence[int]) -> float:
+        """Return the cost of the subset that has these feature indices."""
         raise NotImplementedError
 
     def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
-        """The cost of `subset` with each of `features` in turn; NaN from where it had to stop."""
-        return np.array([self._attempt([*subset, feature]) for feature in features])
+        """Return the cost of `subset` with each of `features` added, one at a time.
+
+        The costs are NaN from where the search had to stop, or the cost raised an exception.
+        """
+        return np.array([self._value_or_nan([*subset, feature]) for feature in features])
 
     def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
-        """The cost of `subset` without each of `features` in turn."""
-        return np.array([self._attempt(set(subset) - {feature}) for feature in features])
+        """Return the cost of `subset` with each of `features` removed, one at a time.
+
+        The costs are NaN from where the search had to stop, or the cost raised an exception.
+        """
+        return np.array([self._value_or_nan(set(subset) - {feature}) for feature in features])
 
     def native(self) -> tuple[int, int]:
-        """The address of a function with `SIGNATURE`, and the state to call it with."""
-        length = 8 * word_count(self.n)
+        """Return the address of the cost as a C function, and the `state` to call it with.
 
-        def serve(state: int, request: int, address: int) -> float:
+        The function has `SIGNATURE`. This default one calls back into Python's `value`.
+        """
+        subset_bytes = _BYTES_PER_WORD * word_count(self.n)
+
+        def answer_request(state: int, request: int, subset_address: int) -> float:
+            """Return the cost of the bit set at `subset_address`, and ignore hints."""
             if request != VALUE:
                 return 0.0
-            bits = int.from_bytes(ctypes.string_at(address, length), "little")
-            return self._attempt([i for i in range(self.n) if bits >> i & 1])
+            bits = int.from_bytes(ctypes.string_at(subset_address, subset_bytes), "little")
+            subset = [feature for feature in range(self.n) if (bits >> feature) & 1]
+            return self._value_or_nan(subset)
 
-        self._callback = _CALLBACK(serve)
-        return ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0
+        self._callback = _CALLBACK_TYPE(answer_request)  # keeps the C function alive
+        address = ctypes.cast(self._callback, ctypes.c_void_p).value
+        assert address is not None
+        unused_state = 0
+        return address, unused_state
 
-    def _attempt(self, subset: Any) -> float:
+    def _value_or_nan(self, subset: Iterable[int]) -> float:
+        """Return the subset's cost, or NaN if the search must stop or the cost has ever raised.
+
+        An exception cannot unwind through compiled code, so it is stored in `failure`.
+        """
         try:
             if self.failure is None and not self.should_stop():
                 return self.value(sorted(subset))
-        except BaseException as failure:  # it cannot unwind through compiled code
+        except BaseException as failure:
             self.failure = failure
         return math.nan
 
 
 class PythonCost(Cost):
-    """Any function of a tuple of indices."""
+    """A cost that is given as any Python function of a tuple of indices."""
 
     def __init__(self, function: Callable[[tuple[int, ...]], float], n: int) -> None:
         super().__init__(n)
         self._function = function
 
     def value(self, subset: Sequence[int]) -> float:
+        """Call the function on the subset, and raise `InputError` unless it returns a number."""
         returned = self._function(tuple(subset))
         try:
             cost = math.nan if isinstance(returned, str | bytes) else float(returned)
@@ -87,3 +110,8 @@ class PythonCost(Cost):
         if math.isnan(cost):
             raise InputError(f"cost must return a number; cost({tuple(subset)}) gave {returned!r}")
         return cost
+
+
+def without(subset: Iterable[int], removed: int) -> list[int]:
+    """Return the features of `subset` except `removed`, in their order."""
+    return [feature for feature in subset if feature != removed]

@@ -1,4 +1,4 @@
-"""Which of the features that the paper's cost chose tell no more than chance would."""
+"""Finding the features, among those that the paper's cost chose, that tell no more than chance."""
 
 from collections.abc import Sequence
 
@@ -6,76 +6,115 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..entropy.categorical import CategoricalEntropy
-from ..entropy.cost import Cost
+from ..entropy.cost import Cost, without
 from ..entropy.penalized import Entropy, PenalizedEntropy
 from ..sampling.categorical_table import CategoricalTable
 from .sffs import forward_selection
 
-_LEVEL = 0.01  # of the test, shared among all the features
+_SIGNIFICANCE_LEVEL = 0.01  # shared among all the features, as in Bonferroni's correction
+_VALUE_BITS = 32  # a feature's values and the labels fit in so many bits
 
 
 def by_chance(
     cost: PenalizedEntropy, subset: Sequence[int], include: Sequence[int]
 ) -> tuple[list[int], list[int]]:
-    """Those features of `subset`, and the ones beside which they were judged.
+    """Return the features of `subset` that fit only by chance, and those they were judged beside.
 
-    A feature is named if a quick search by description length does without it, and a test finds
-    no more in it either. The first alone would also name real features that split too finely.
+    The second list is what a quick search by description length selects. A feature is in the first
+    if that search does without it, and a chi-squared test finds no more in it either. The search
+    alone would also name real features that split too finely. Those in `include` are never named.
     """
     if set(subset) <= set(include):
         return [], []
-    # The large sample sets are binary, and have no ID that stands in for features left out.
-    table = (
-        CategoricalTable.from_counts(cost.counts.merged(subset))
-        if isinstance(cost, Entropy)
-        else cost.table
-    )
-    if 2 * (np.bincount(table.labels, table.weights) == 1).sum() > table.weights.sum():
-        return [], []  # most labels are seen once, so neither way can tell
-    sound = _short_description(CategoricalEntropy(table, mdl=True), subset, include)
+    if isinstance(cost, Entropy):
+        # The large sample sets are binary, and have no ID that stands in for features left out.
+        table = CategoricalTable.from_counts(cost.counts.merged(subset))
+    else:
+        table = cost.table
+    samples_by_label = np.bincount(table.labels, table.weights)
+    labels_seen_once = (samples_by_label == 1).sum()
+    if 2 * labels_seen_once > table.weights.sum():
+        return [], []  # most samples have a label to themselves, so neither way can tell
+
+    supported = _quick_minimum(CategoricalEntropy(table, mdl=True), subset, include)
     cells = np.zeros(len(table), np.int64)
-    for feature in sound:
-        cells = _crossed(cells, table.values[feature])
-    level = _LEVEL / len(table.values)
-    doubted = [feature for feature in subset if feature not in sound]
-    return [f for f in doubted if _p_value(table, cells, table.values[f]) > level], sound
+    for feature in supported:
+        cells = _split_groups(cells, table.values[feature])
+    level = _SIGNIFICANCE_LEVEL / len(table.values)
+    doubted = [feature for feature in subset if feature not in supported]
+    insignificant = [
+        feature for feature in doubted if _p_value(table, cells, table.values[feature]) > level
+    ]
+    return insignificant, supported
 
 
-def _short_description(cost: Cost, subset: Sequence[int], include: Sequence[int]) -> list[int]:
-    """The better of forward selection, and of backward elimination from `subset`."""
-    forward, lowest = list(include), cost.value(include)
-    for feature, value in forward_selection(cost, set(range(cost.n)) - {*include}, start=include):
-        if value >= lowest:
+def _quick_minimum(cost: Cost, subset: Sequence[int], include: Sequence[int]) -> list[int]:
+    """Return the cheapest subset, sorted, of forward selection and of elimination from `subset`."""
+    selected = _select_while_cost_falls(cost, include)
+    candidates = [*_elimination_chain(cost, subset, include), selected]
+    return sorted(min(candidates, key=cost.value))
+
+
+def _select_while_cost_falls(cost: Cost, include: Sequence[int]) -> list[int]:
+    """Return `include` with features added greedily, for as long as each lowers the cost."""
+    selected = list(include)
+    lowest_cost = cost.value(include)
+    free = set(range(cost.n)) - set(include)
+    for feature, new_cost in forward_selection(cost, free, start=include):
+        if new_cost >= lowest_cost:
             break
-        forward, lowest = [*forward, feature], value
-    chain = [list(subset)]
-    while free := [feature for feature in chain[-1] if feature not in include]:
-        dropped = free[int(cost.removals(chain[-1], free).argmin())]
-        chain.append([feature for feature in chain[-1] if feature != dropped])
-    return sorted(min([*chain, forward], key=cost.value))
+        selected.append(feature)
+        lowest_cost = new_cost
+    return selected
 
 
-def _crossed(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A number from 0 up for each pair of a group and a value."""
-    return np.unique(groups << 32 | values, return_inverse=True)[1]
+def _elimination_chain(
+    cost: Cost, subset: Sequence[int], include: Sequence[int]
+) -> list[list[int]]:
+    """Return `subset`, and what is left after each greedy removal of a feature not in `include`."""
+    current = list(subset)
+    chain = [current]
+    while removable := [feature for feature in current if feature not in include]:
+        costs = cost.removals(current, removable)
+        current = without(current, removable[int(costs.argmin())])
+        chain.append(current)
+    return chain
+
+
+def _split_groups(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Number the distinct pairs of a group and a value from 0, and return each row's number."""
+    _, numbers = np.unique((groups << _VALUE_BITS) | values, return_inverse=True)
+    return numbers
 
 
 def _p_value(table: CategoricalTable, cells: np.ndarray, values: np.ndarray) -> float:
-    """Of Pearson's test that, within each cell, the values say nothing of the labels."""
+    """Return the p-value of Pearson's test that, within each cell, values and labels are unrelated.
 
-    def sizes(groups: np.ndarray) -> np.ndarray:
-        """Beside each row, the samples in its group."""
+    `cells` and `values` have the shape (rows,): for each row of `table`, the number of its cell,
+    as int64, and its value of the tested feature. The cells' chi-squared statistics are added up.
+    """
+
+    def group_sizes(groups: np.ndarray) -> np.ndarray:
+        """Return, for each row, the number of samples in its group."""
         return np.bincount(groups, table.weights)[groups]
 
-    def summed(shares: np.ndarray) -> np.ndarray:
-        """Over the samples of each cell."""
-        return np.bincount(cells, table.weights * shares)
+    def sum_by_cell(per_sample: np.ndarray) -> np.ndarray:
+        """Return, for each cell, the sum over its samples of a number that is given by row."""
+        return np.bincount(cells, table.weights * per_sample)
 
-    by_value, by_label = _crossed(cells, values), _crossed(cells, table.labels)
-    of_value, of_label = sizes(by_value), sizes(by_label)
-    samples = np.bincount(cells, table.weights)
-    squares = samples * (summed(sizes(_crossed(by_value, table.labels)) / of_value / of_label) - 1)
-    freedom = (summed(1 / of_value).round() - 1) * (summed(1 / of_label).round() - 1)
+    # For each row: its entry in its cell's contingency table, and that entry's two margins.
+    value_groups = _split_groups(cells, values)
+    observed = group_sizes(_split_groups(value_groups, table.labels))
+    value_margins = group_sizes(value_groups)
+    label_margins = group_sizes(_split_groups(cells, table.labels))
+
+    cell_sizes = np.bincount(cells, table.weights)
+    chi_squared = cell_sizes * (sum_by_cell(observed / value_margins / label_margins) - 1)
+    distinct_values = sum_by_cell(1 / value_margins).round()
+    distinct_labels = sum_by_cell(1 / label_margins).round()
+    degrees_of_freedom = (distinct_values - 1) * (distinct_labels - 1)
+    if not degrees_of_freedom.any():
+        return 1.0
     # By chance, a cell of n samples gives n / (n - 1) times its degrees of freedom on average.
-    statistic = (squares * (samples - 1) / samples).sum()
-    return float(chdtrc(freedom.sum(), max(statistic, 0))) if freedom.any() else 1.0
+    statistic = (chi_squared * (cell_sizes - 1) / cell_sizes).sum()
+    return float(chdtrc(degrees_of_freedom.sum(), max(statistic, 0)))

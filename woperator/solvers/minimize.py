@@ -1,4 +1,4 @@
-"""The door to the solvers: check the options, pick a solver and run it."""
+"""The entry point of the solvers: check the options, pick a solver and run it."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -26,6 +26,9 @@ _BY_NAME: dict[str, Solver] = {
     "exact": exact,
 }
 _AUTO_EFFORT = 1 << 28  # table rows: about three seconds of one core
+# For a cost that offers no bound, "auto" picks a solver by the number of allowed subsets.
+_MAX_SUBSETS_FOR_EXHAUSTIVE = 1 << 12
+_MAX_SUBSETS_FOR_UCS = 1 << 16
 
 
 def minimize(
@@ -86,10 +89,11 @@ def minimize(
     (0.0, [(0, 3), (1, 2, 3)])
     """
     if isinstance(cost, ConditionalEntropy):
-        points = len(cost.samples.points)
-        n = points if n is None else n
-        if n != points:
-            raise InputError(f"n is {n!r}, but the samples have {points} points")
+        point_count = len(cost.samples.points)
+        if n is None:
+            n = point_count
+        if n != point_count:
+            raise InputError(f"n is {n!r}, but the samples have {point_count} points")
     check_count("n", n, least=0, optional=False)
     assert n is not None
     if not callable(cost):
@@ -110,18 +114,25 @@ def minimize(
 def solve(
     cost: Cost, options: SearchOptions, progress: Progress = silent, *, effort: int = _AUTO_EFFORT
 ) -> Result:
-    """`minimize` for any `Cost`. `effort` is what ``"auto"`` may spend on a proof."""
-    if (highest := max(options.include, default=-1)) >= cost.n:
+    """Run the solver that `options` names on `cost`, and return the best subset that it found.
+
+    `effort` is the work, in table rows, that the solver ``"auto"`` may spend on a proof. Ctrl-C
+    ends the search with a warning and the best subset so far.
+    """
+    highest_included = max(options.include, default=-1)
+    if highest_included >= cost.n:
         raise InputError(
-            f"{option('include')} names feature {highest}, but the last is {cost.n - 1}"
+            f"{option('include')} names feature {highest_included}, but the last is {cost.n - 1}"
         )
     with catch_interrupt() as interrupt:
         search = Search(cost, options, progress, interrupt)
-        cost.should_stop, cost.failure = search.should_stop, None
-        search.solver, run = _choose(options.solver, search, effort)
+        cost.should_stop = search.should_stop
+        cost.failure = None
+        search.solver, run_solver = _choose_solver(options.solver, search, effort)
         search.report()
-        result = search.result(run(search))
-        cost.should_stop = lambda: False  # lets go of the search
+        guarantee = run_solver(search)
+        result = search.result(guarantee)
+        cost.should_stop = lambda: False  # so that the cost does not keep the search alive
     if interrupt.is_set() and result.stopped != "interrupt":
         raise KeyboardInterrupt  # it came too late to stop the search, so it is the caller's
     if result.stopped == "interrupt":
@@ -129,13 +140,26 @@ def solve(
     return result
 
 
-def _choose(name: str, search: Search, effort: int) -> tuple[str, Solver]:
+def _choose_solver(name: str, search: Search, effort: int) -> tuple[str, Solver]:
+    """Return the name to report and the solver to run, for the option ``solver=name``.
+
+    On the entropy, "auto" is SFFS and then a proof within `effort` table rows. Any other cost
+    offers no bound, so there "exact" is exhaustive, and "auto" goes by the number of subsets.
+    """
     if isinstance(search.cost, PenalizedEntropy):
         if name == "auto":
             return "sffs", partial(exact_if_quick, effort=effort)
     elif name == "auto":
-        subsets = search.count_subsets()
-        name = "exhaustive" if subsets <= 1 << 12 else "ucs" if subsets <= 1 << 16 else "sffs"
+        name = _solver_for_size(search.count_subsets())
     elif name == "exact":
         name = "exhaustive"
     return name, _BY_NAME[name]
+
+
+def _solver_for_size(subset_count: int) -> str:
+    """Return the name of the most thorough solver that is quick on `subset_count` subsets."""
+    if subset_count <= _MAX_SUBSETS_FOR_EXHAUSTIVE:
+        return "exhaustive"
+    if subset_count <= _MAX_SUBSETS_FOR_UCS:
+        return "ucs"
+    return "sffs"

@@ -19,80 +19,120 @@ from ..kernels.scalars import Pointer, ahead, call_cost
 from .search import Search
 
 # What a slice returns.
-FINISHED, PAUSED, REFUSED = range(3)
+FINISHED = 0  # the solver has run to its end
+PAUSED = 1  # it has used up the slice's steps
+REFUSED = 2  # it needs an evaluation, and may not have it
 
-_SLICE_WORK = 1 << 23
-_LONGEST_SLICE = 1 << 14
+_ROWS_PER_SLICE = 1 << 23  # table rows that the evaluations of one slice may read
+_MAX_STEPS_PER_SLICE = 1 << 14
+_SLICE_GROWTH = 16  # each slice has so many times the steps of the last, up to the maximum
+_SECONDS_TO_JUDGE_PACE = 0.1
 
 
 class Oracle(Record):
-    function: Final[int]  # the cost's address,
-    state: Final[int]  # and what to call it with
-    target: Final[float]
-    n: Final[int]  # free features
-    free: Final[Words]  # the cost's number for each
-    include: Final[Words]  # the other features, as a subset
-    renumbered: Final[bool]  # whether there are any
-    width: Final[int]  # words in a subset of the cost's features
-    subsets: Final[Words]  # the log of this slice
-    costs: Final[Floats]
-    logged: int = 0
-    allowed: int = 0  # how long the log may get
+    """The cost as a compiled solver calls it, with a log of the current slice's evaluations."""
+
+    function_address: Final[int]  # of the cost as a C function
+    function_state: Final[int]  # the first argument of that function
+    target: Final[float]  # a cost this low ends the search; NaN for none
+    n: Final[int]  # how many features are free
+    free: Final[Words]  # [free feature]: its index among the cost's features
+    include: Final[Words]  # the other features, which every subset has, as a bit set
+    has_included: Final[bool]  # whether there are any, so that the two numberings may differ
+    width: Final[int]  # words in a bit set of the cost's features
+    logged_subsets: Final[Words]  # [evaluation, word], in the cost's numbering
+    logged_costs: Final[Floats]  # [evaluation]
+    log_length: int = 0
+    max_log_length: int = 0  # at which evaluations are refused
 
 
 def run_in_slices(search: Search, advance: Callable[[Oracle, int], int]) -> None:
-    """Call ``advance(oracle, steps)`` until it finishes or the search stops.
+    """Call ``advance(oracle, steps)`` again and again, until it finishes or the search stops.
 
-    A slice may make `steps` evaluations, and as many more as there are features.
+    Each call is a slice. It may make `steps` evaluations, and as many more as there are features,
+    and returns `FINISHED`, `PAUSED` or `REFUSED`. Between slices the evaluations are recorded, the
+    budgets checked and the progress reported.
     """
-    cost = search.cost
-    longest = max(1, min(_SLICE_WORK // max(cost.work, 1), _LONGEST_SLICE))
-    include = bitsets.from_indices(search.include, cost.n)
-    function, state = cost.native()
-    oracle = Oracle(
-        function=function,
-        state=state,
+    affordable_steps = _ROWS_PER_SLICE // max(search.cost.work, 1)
+    max_steps = max(1, min(affordable_steps, _MAX_STEPS_PER_SLICE))
+    oracle = _new_oracle(search, log_capacity=max_steps + search.cost.n + 2)
+    subset_count = search.count_subsets()
+    pace = _PaceWatch(search, subset_count)
+    steps = 1  # so that there is a best subset before any budget can run out
+    while True:
+        oracle.log_length = 0
+        oracle.max_log_length = search.remaining
+        status = advance(oracle, steps)
+        logged = slice(oracle.log_length)
+        search.record(oracle.logged_subsets[logged], oracle.logged_costs[logged])
+        search.raise_if_cost_failed()
+        if status == FINISHED:
+            search.stopped = None
+            return
+        if status == REFUSED:
+            search.stop("evaluations")
+        if search.should_stop():
+            return
+        pace.note_slice()
+        search.report(search.evaluations / min(subset_count, search.max_evaluations))
+        steps = min(_SLICE_GROWTH * steps, max_steps)
+
+
+def _new_oracle(search: Search, *, log_capacity: int) -> Oracle:
+    """Return an oracle for the search's cost, whose log holds `log_capacity` evaluations."""
+    include = bitsets.from_indices(search.include, search.cost.n)
+    width = len(include)
+    function_address, function_state = search.cost.native()
+    return Oracle(
+        function_address=function_address,
+        function_state=function_state,
         target=search.target,
         n=len(search.free),
         free=np.array(search.free, np.int64),
         include=include,
-        renumbered=bool(search.include),
-        width=len(include),
-        subsets=np.empty((longest + cost.n + 2, len(include)), np.int64),
-        costs=np.empty(longest + cost.n + 2),
+        has_included=bool(search.include),
+        width=width,
+        logged_subsets=np.empty((log_capacity, width), np.int64),
+        logged_costs=np.empty(log_capacity),
     )
-    lattice_size = search.count_subsets()
-    started, earlier, warned = None, 0, False
-    steps = 1  # so that there is a best subset before any budget can run out
-    while True:
-        oracle.logged, oracle.allowed = 0, search.remaining
-        status = advance(oracle, steps)
-        logged = oracle.logged
-        search.record(oracle.subsets[:logged], oracle.costs[:logged])
-        search.check_cost()
-        if status == FINISHED:
-            search.stopped = None
+
+
+class _PaceWatch:
+    """A timer of a search's evaluations, which warns if `subset_count` of them would take hours."""
+
+    def __init__(self, search: Search, subset_count: int) -> None:
+        self._search = search
+        self._subset_count = subset_count
+        self._start_time: float | None = None
+        self._evaluations_at_start = 0
+        self._has_judged = False
+
+    def note_slice(self) -> None:
+        """Note that a slice has ended. Once enough time has passed, judge the pace, only once."""
+        if self._has_judged:
             return
-        if status == REFUSED and search.stopped is None:
-            search.stopped = "evaluations"
-        if search.should_stop():
+        if self._start_time is None:
+            # The first slice may wait for code to load, so it tells no pace.
+            self._start_time = clock()
+            self._evaluations_at_start = self._search.evaluations
             return
-        if started is None:  # the first slice may wait for code to load, so it tells no pace
-            started, earlier = clock(), search.evaluations
-        elif not warned and (elapsed := clock() - started) > 0.1:
-            warned = True
-            search.warn_if_long(lattice_size, elapsed / max(search.evaluations - earlier, 1))
-        search.report(search.evaluations / min(lattice_size, search.max_evaluations))
-        steps = min(16 * steps, longest)
+        seconds = clock() - self._start_time
+        if seconds > _SECONDS_TO_JUDGE_PACE:
+            self._has_judged = True
+            evaluations = max(self._search.evaluations - self._evaluations_at_start, 1)
+            self._search.warn_if_long(self._subset_count, seconds_each=seconds / evaluations)
 
 
 @inlined
-def _spell_out(oracle: Oracle, subset: Pointer) -> Pointer:
-    """Write the subset as the cost numbers its features, in the next row of the log."""
+def _write_to_log(oracle: Oracle, subset: Pointer) -> Pointer:
+    """Write a bit set of free features to the log's next row, as the cost numbers its features.
+
+    The included features are added to it. Return the row, which is not yet counted as logged.
+    """
     width = oracle.width
-    row = ahead(oracle.subsets, oracle.logged * width)
-    assign(row, oracle.include if oracle.renumbered else subset, width)
-    if oracle.renumbered:
+    row = ahead(oracle.logged_subsets, oracle.log_length * width)
+    assign(row, oracle.include if oracle.has_included else subset, width)
+    if oracle.has_included:
         for feature in range(oracle.n):
             if has(subset, feature):
                 flip(row, oracle.free[feature])
@@ -101,20 +141,26 @@ def _spell_out(oracle: Oracle, subset: Pointer) -> Pointer:
 
 @inlined
 def evaluate(oracle: Oracle, subset: Pointer) -> float:
-    """The cost of a subset; or NaN, on which the solver must return `REFUSED`."""
-    logged = oracle.logged
-    if logged == oracle.allowed:
+    """Return the cost of a bit set of free features, and log it.
+
+    The result is NaN if the budget is spent, the target was met or the cost says to stop. The
+    solver must then return `REFUSED`.
+    """
+    index = oracle.log_length
+    if index == oracle.max_log_length:
         return math.nan
-    cost = call_cost(oracle.function, oracle.state, VALUE, _spell_out(oracle, subset))
+    row = _write_to_log(oracle, subset)
+    cost = call_cost(oracle.function_address, oracle.function_state, VALUE, row)
     if not math.isnan(cost):
-        oracle.costs[logged] = cost
-        oracle.logged = logged + 1
+        oracle.logged_costs[index] = cost
+        oracle.log_length = index + 1
         if cost <= oracle.target:
-            oracle.allowed = logged + 1
+            oracle.max_log_length = index + 1
     return cost
 
 
 @inlined
-def narrow(oracle: Oracle, superset: Pointer) -> None:
-    """Tell the cost that the next subsets lie within `superset`."""
-    call_cost(oracle.function, oracle.state, NARROW, _spell_out(oracle, superset))
+def hint_superset(oracle: Oracle, superset: Pointer) -> None:
+    """Tell the cost that the next subsets lie within `superset`, a bit set of free features."""
+    row = _write_to_log(oracle, superset)
+    call_cost(oracle.function_address, oracle.function_state, NARROW, row)

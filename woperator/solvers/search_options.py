@@ -12,7 +12,7 @@ SOLVERS = ("auto", "ucs", "ubb", "sffs", "exhaustive", "exact")
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """See `minimize`."""
+    """The solver, the allowed subsets and the budgets of a search. `minimize` explains each."""
 
     solver: str = "auto"
     include: Iterable[int] = ()
@@ -35,12 +35,16 @@ class SearchOptions:
         check_seconds("time_limit", self.time_limit)
         check_count("seed", self.seed, least=0, optional=False)
         check_count("threads", self.threads)
-        if self.target is not None and (
-            not isinstance(self.target, Real) or math.isnan(self.target)
-        ):
+        if self.target is not None and not _is_number(self.target):
             raise InputError(f"{option('target')} must be a number; got {self.target!r}")
-        if self.max_size is not None and len(set(self.include)) > self.max_size:
+        included_count = len(set(self.include))
+        if self.max_size is not None and included_count > self.max_size:
             raise InputError(
-                f"{option('include')} names {len(set(self.include))} points, more than "
+                f"{option('include')} names {included_count} points, more than "
                 f"{option('max_size')} allows ({self.max_size})"
             )
+
+
+def _is_number(value: object) -> bool:
+    """Return whether `value` is a real number other than NaN."""
+    return isinstance(value, Real) and not math.isnan(value)

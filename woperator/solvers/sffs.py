@@ -1,8 +1,12 @@
-"""Sequential forward selection, plain and floating (Pudil, Novovičová and Kittler, 1994)."""
+"""Sequential forward selection, plain and floating (Pudil, Novovičová and Kittler, 1994).
+
+Throughout, `chosen` lists the free features of a subset. The included ones go without saying.
+"""
 
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,118 +14,173 @@ from ..entropy.cost import Cost
 from ..kernels import bitsets
 from .search import Search
 
+_LOOK_AHEAD_SIZES = (2, 3)  # pairs, then triples
+_MIN_SIZE_TO_REMOVE_FROM = 3  # Pudil's algorithm removes nothing from a smaller subset
+_FEATURES_PER_WORD = 64
+
+
+class _GreedyStep(NamedTuple):
+    """The best feature to add or to remove, and the cost of the subset that results."""
+
+    feature: int
+    cost: float
+
 
 def forward_selection(
     cost: Cost, features: Iterable[int], *, start: Sequence[int] = ()
 ) -> Iterator[tuple[int, float]]:
-    """Yield each time the feature whose addition leaves the lowest cost, and that cost."""
-    subset, left = list(start), _most_compact_first(cost, features)
-    while left:
-        costs = cost.additions(subset, left)
-        best = int(costs.argmin())
-        subset.append(left.pop(best))
-        yield subset[-1], float(costs[best])
+    """Add `features` to the subset `start` greedily, and yield each with the cost that it leaves.
+
+    Each step takes the feature whose addition leaves the lowest cost, until none is left.
+    """
+    subset = list(start)
+    candidates = _sorted_by_spread(cost, features)
+    while candidates:
+        costs = cost.additions(subset, candidates)
+        best_index = int(costs.argmin())
+        feature = candidates.pop(best_index)
+        subset.append(feature)
+        yield feature, float(costs[best_index])
 
 
 def sffs(search: Search) -> str:
-    cost = search.cost
-    empty = bitsets.from_indices(search.include, cost.n)
-    search.record(empty[None], np.array([cost.value(search.include)]))
-    _float_from(search, [])
+    """Run floating selection from the included features alone. Return its guarantee, "none"."""
+    search.record_one(search.include, search.cost.value(search.include))
+    _floating_selection(search, chosen=[])
     return "none"
 
 
 def eliminate_backwards(search: Search, size: int) -> None:
-    """A second try, from the `size` most compact features down, and if it pays, up again.
+    """Run backward elimination from the `size` free features of least spread.
 
-    This finds features that tell nothing one by one, such as those of a parity.
+    If that improves the best subset, SFFS goes on from there. This finds features that tell
+    nothing one by one, such as those of a parity.
     """
-    before = search.best
-    _shed(search, _most_compact_first(search.cost, search.free)[: max(min(size, search.room), 0)])
-    if search.best != before:
-        _float_from(search, [feature for feature in search.best if feature in search.free])
+    best_before = search.best
+    allowed_size = max(min(size, search.room), 0)
+    _remove_one_by_one(search, _sorted_by_spread(search.cost, search.free)[:allowed_size])
+    if search.best != best_before:
+        _floating_selection(search, _free_features_of_best(search))
 
 
-def look_ahead(search: Search, most: int) -> None:
-    """Try adding every pair, then every triple, to nothing and to the best subset.
+def look_ahead(search: Search, max_subsets: int) -> None:
+    """Try adding every pair, then every triple, to the empty subset and to the best one.
 
-    This too finds features that tell nothing one by one. A scan of more than `most` subsets is
-    left out, and after one that pays, SFFS goes on from there.
+    This finds features that tell nothing one by one. A scan of more than `max_subsets` subsets is
+    left out, and after one that improves the best subset, SFFS goes on from there.
     """
-    for size, from_best in itertools.product((2, 3), (False, True)):
-        before = search.best
-        start = [feature for feature in before if from_best and feature not in search.include]
-        others = [feature for feature in search.free if feature not in start]
-        is_repeat = from_best and not start
-        if is_repeat or len(start) + size > search.room or math.comb(len(others), size) > most:
+    for size, from_best in itertools.product(_LOOK_AHEAD_SIZES, (False, True)):
+        best_before = search.best
+        start = _free_features_of_best(search) if from_best else []
+        if from_best and not start:
+            continue  # the same scan as that from the empty subset
+        candidates = [feature for feature in search.free if feature not in start]
+        if len(start) + size > search.room or math.comb(len(candidates), size) > max_subsets:
             continue
-        for places in itertools.combinations(range(len(others) - 1), size - 1):
-            chosen = [*start, *(others[place] for place in places)]
-            if not _best_step(search, search.cost.additions, chosen, others[places[-1] + 1 :]):
-                return
-        if search.best != before:
+        if not _scan_combinations(search, start, candidates, size):
+            return
+        if search.best != best_before:
             drop_useless(search)
-            _float_from(search, [feature for feature in search.best if feature in search.free])
+            _floating_selection(search, _free_features_of_best(search))
 
 
 def drop_useless(search: Search) -> None:
-    """Try the best subset without its features, one after the other."""
-    _shed(search, _most_compact_first(search.cost, set(search.best) - set(search.include)))
+    """Run backward elimination from the best subset, to find a smaller one that costs no more."""
+    _remove_one_by_one(search, _sorted_by_spread(search.cost, _free_features_of_best(search)))
 
 
-def _shed(search: Search, chosen: list[int]) -> None:
-    while chosen and (step := _best_step(search, search.cost.removals, chosen, chosen[::-1])):
-        chosen.remove(step[0])
+def _scan_combinations(search: Search, start: list[int], candidates: list[int], size: int) -> bool:
+    """Evaluate `start` with every `size` of the `candidates`. Return False if it had to stop."""
+    # All but the last feature of a combination are fixed, and the last ones are tried together.
+    for indices in itertools.combinations(range(len(candidates) - 1), size - 1):
+        chosen = start + [candidates[index] for index in indices]
+        later_candidates = candidates[indices[-1] + 1 :]
+        if _best_step(search, search.cost.additions, chosen, later_candidates) is None:
+            return False
+    return True
 
 
-def _float_from(search: Search, chosen: list[int]) -> None:
+def _remove_one_by_one(search: Search, chosen: list[int]) -> None:
+    """Empty `chosen` greedily, each time removing the feature that leaves the lowest cost."""
+    while chosen:
+        removal = _best_step(search, search.cost.removals, chosen, chosen[::-1])
+        if removal is None:
+            return
+        chosen.remove(removal.feature)
+
+
+def _floating_selection(search: Search, chosen: list[int]) -> None:
+    """Run SFFS from `chosen`: add the best feature, remove features while that pays, and repeat.
+
+    A removal pays if it gives the cheapest subset of its size so far. The search ends at the
+    largest allowed size, or ``cost.patience`` features past the size of the best subset.
+    """
     cost = search.cost
-    order = _most_compact_first(cost, search.free)
-    best_of_size = [math.inf] * (search.room + 1)
+    by_spread = _sorted_by_spread(cost, search.free)
+    lowest_cost_by_size = [math.inf] * (search.room + 1)
     while len(chosen) < search.room:
-        past_best = len(search.include) + len(chosen) - len(search.best)
-        if cost.patience is not None and past_best >= cost.patience:
+        features_past_best = len(search.include) + len(chosen) - len(search.best)
+        if cost.patience is not None and features_past_best >= cost.patience:
             break
-        step = _best_step(search, cost.additions, chosen, [f for f in order if f not in chosen])
-        if step is None:
+        addable = [feature for feature in by_spread if feature not in chosen]
+        addition = _best_step(search, cost.additions, chosen, addable)
+        if addition is None:
             break
-        chosen.append(step[0])
-        best_of_size[len(chosen)] = min(best_of_size[len(chosen)], step[1])
+        chosen.append(addition.feature)
+        lowest_cost_by_size[len(chosen)] = min(lowest_cost_by_size[len(chosen)], addition.cost)
 
         # Each removal sets a strictly better record for some size, so ties cannot cycle.
-        while len(chosen) > 2:
-            step = _best_step(
-                search, cost.removals, chosen, [f for f in order[::-1] if f in chosen]
-            )
-            if step is None or step[1] >= best_of_size[len(chosen) - 1]:
+        while len(chosen) >= _MIN_SIZE_TO_REMOVE_FROM:
+            removable = [feature for feature in reversed(by_spread) if feature in chosen]
+            removal = _best_step(search, cost.removals, chosen, removable)
+            if removal is None or removal.cost >= lowest_cost_by_size[len(chosen) - 1]:
                 break
-            chosen.remove(step[0])
-            best_of_size[len(chosen)] = step[1]
+            chosen.remove(removal.feature)
+            lowest_cost_by_size[len(chosen)] = removal.cost
 
 
-def _most_compact_first(cost: Cost, features: Iterable[int]) -> list[int]:
-    return sorted(sorted(features), key=cost.spread.tolist().__getitem__)
+def _free_features_of_best(search: Search) -> list[int]:
+    """Return the features of the best subset so far, without those that every subset includes."""
+    return [feature for feature in search.best if feature not in search.include]
+
+
+def _sorted_by_spread(cost: Cost, features: Iterable[int]) -> list[int]:
+    """Return the features in the order that ties prefer: by rising spread, and then by index."""
+    spread = cost.spread.tolist()
+    return sorted(sorted(features), key=spread.__getitem__)
 
 
 def _best_step(
     search: Search,
-    price: Callable[[Sequence[int], Sequence[int]], np.ndarray],
+    costs_of_changes: Callable[[Sequence[int], Sequence[int]], np.ndarray],
     chosen: list[int],
-    features: list[int],
-) -> tuple[int, float] | None:
-    """The best of `features` to add or remove, and the cost then; None if the search must stop."""
+    candidates: list[int],
+) -> _GreedyStep | None:
+    """Try adding or removing each of `candidates`, record the costs, and return the best step.
+
+    `costs_of_changes` is the cost's `additions` or its `removals`. Of equal candidates the first
+    wins. The result is None if the search must stop before all have been tried.
+    """
     if search.should_stop():
         return None
     subset = [*search.include, *chosen]
-    costs = price(subset, features[: search.remaining])
+    costs = costs_of_changes(subset, candidates[: search.remaining])
     costs = costs[~np.isnan(costs)]
-    tried = np.tile(bitsets.from_indices(subset, search.cost.n), (len(costs), 1))
-    changed = np.array(features[: len(costs)], np.int64)
-    tried[np.arange(len(costs)), changed >> 6] ^= 1 << (changed & 63)
-    search.record(tried, costs)
-    search.check_cost()
+    search.record(_neighbours(subset, candidates[: len(costs)], search.cost.n), costs)
+    search.raise_if_cost_failed()
     search.report()
-    if len(costs) < len(features):
-        search.stopped = search.stopped or "evaluations"
+    if len(costs) < len(candidates):
+        search.stop("evaluations")
         return None
-    return features[costs.argmin()], float(costs.min())
+    return _GreedyStep(feature=candidates[costs.argmin()], cost=float(costs.min()))
+
+
+def _neighbours(subset: list[int], flipped: list[int], n: int) -> np.ndarray:
+    """Return `subset` with each of `flipped` added or removed, as bit sets of `n` features.
+
+    The result is int64, with the shape (len(flipped), words).
+    """
+    neighbours = np.tile(bitsets.from_indices(subset, n), (len(flipped), 1))
+    words, bits = np.divmod(np.array(flipped, np.int64), _FEATURES_PER_WORD)
+    neighbours[np.arange(len(flipped)), words] ^= 1 << bits
+    return neighbours

@@ -1,7 +1,7 @@
 """U-curve branch and bound, and exhaustive search, which is the same walk without pruning.
 
 The walk is depth first, over the tree in which the children of a subset each add one feature with
-a higher index than all of its own. UBB does not expand a subset that costs more than its parent.
+a higher index than all that it has. UBB does not expand a subset that costs more than its parent.
 """
 
 import math
@@ -13,81 +13,103 @@ import numpy as np
 from ..kernels.bitsets import assign, flip, word_count
 from ..kernels.jit import kernel
 from ..kernels.records import Floats, Record, Words
-from .oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, narrow, run_in_slices
+from .oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, hint_superset, run_in_slices
 from .search import Search
 
 
 def ubb(search: Search) -> str:
-    _walk(search, prune=True)
+    """Run the U-curve branch and bound, and return what it guarantees if it was not stopped."""
+    _search_depth_first(search, prune=True)
     return "if-u-shaped"
 
 
 def exhaustive(search: Search) -> str:
-    _walk(search, prune=False)
+    """Evaluate every allowed subset, and return what that guarantees if it was not stopped."""
+    _search_depth_first(search, prune=False)
     return "proven"
 
 
-class _Walk(Record):
-    prune: Final[bool]
-    room: Final[int]
-    width: Final[int]
-    subset: Final[Words]  # where the walk is
-    subtree: Final[Words]  # scratch: the largest subset below that
+class _DepthFirstState(Record):
+    """Where a depth-first walk of the subsets stands, between two of its slices."""
+
+    prune: Final[bool]  # whether to skip the descendants of a subset dearer than its parent
+    max_depth: Final[int]  # the most free features in a subset
+    width: Final[int]  # words in a bit set
+    subset: Final[Words]  # where the walk is, as a bit set
+    largest_descendant: Final[Words]  # scratch: the subset with all later features added
     path: Final[Words]  # the features of the subset, in order
-    costs: Final[Floats]  # the cost of each prefix of the path
+    path_costs: Final[Floats]  # [length]: the cost of each prefix of the path; NaN at the start
     depth: int = 0  # the length of the path
-    feature: int = 0  # the next one to add
+    next_feature: int = 0  # the next one to add
 
 
-def _walk(search: Search, *, prune: bool) -> None:
+def _search_depth_first(search: Search, *, prune: bool) -> None:
+    """Walk the tree of subsets, and with `prune` turn back wherever the cost rises."""
     n = len(search.free)
-    walk = _Walk(
+    width = word_count(n)
+    state = _DepthFirstState(
         prune=prune,
-        room=search.room,
-        width=word_count(n),
-        subset=np.zeros(word_count(n), np.int64),
-        subtree=np.zeros(word_count(n), np.int64),
+        max_depth=search.room,
+        width=width,
+        subset=np.zeros(width, np.int64),
+        largest_descendant=np.zeros(width, np.int64),
         path=np.zeros(n + 1, np.int64),
-        costs=np.full(n + 1, math.nan),
+        path_costs=np.full(n + 1, math.nan),
     )
-    run_in_slices(search, partial(_advance, walk))
+    run_in_slices(search, partial(_advance, state))
 
 
 @kernel
-def _advance(walk: _Walk, oracle: Oracle, steps: int) -> int:
-    n, room, width = oracle.n, walk.room, walk.width
-    subset, subtree, path, costs = walk.subset, walk.subtree, walk.path, walk.costs
-    depth, feature = walk.depth, walk.feature
-    if math.isnan(costs[0]):
-        costs[0] = evaluate(oracle, subset)
-        if math.isnan(costs[0]):
+def _advance(state: _DepthFirstState, oracle: Oracle, steps: int) -> int:
+    """Continue the depth-first walk in `state` for up to `steps` evaluations by `oracle`.
+
+    Return `FINISHED` at the end of the tree, `PAUSED` when the steps are used up, or `REFUSED` if
+    the oracle refused an evaluation.
+    """
+    n = oracle.n
+    max_depth = state.max_depth
+    subset = state.subset
+    largest_descendant = state.largest_descendant
+    path = state.path
+    path_costs = state.path_costs
+    depth = state.depth
+    feature = state.next_feature
+
+    if math.isnan(path_costs[0]):  # the first slice starts with the empty subset
+        path_costs[0] = evaluate(oracle, subset)
+        if math.isnan(path_costs[0]):
             return REFUSED
         steps -= 1
+
     while True:
-        while feature == n or depth == room:
+        # Back up to the nearest subset that has a child left.
+        while feature == n or depth == max_depth:
             if depth == 0:
                 return FINISHED
             depth -= 1
             flip(subset, path[depth])
             feature = path[depth] + 1
         if steps == 0:
-            walk.depth, walk.feature = depth, feature
+            state.depth = depth
+            state.next_feature = feature
             return PAUSED
         steps -= 1
 
         flip(subset, feature)
-        if depth + 1 < room and feature + 2 < n:
-            assign(subtree, subset, width)
-            for later in range(feature + 1, n):
-                flip(subtree, later)
-            narrow(oracle, subtree)
+        has_several_children = depth + 1 < max_depth and feature + 2 < n
+        if has_several_children:
+            # The cost may then compute all the descendants from one smaller table.
+            assign(largest_descendant, subset, state.width)
+            for later_feature in range(feature + 1, n):
+                flip(largest_descendant, later_feature)
+            hint_superset(oracle, largest_descendant)
         cost = evaluate(oracle, subset)
         if math.isnan(cost):
             return REFUSED
-        if walk.prune and cost > costs[depth]:
-            flip(subset, feature)
+        if state.prune and cost > path_costs[depth]:
+            flip(subset, feature)  # back to the parent
         else:
             path[depth] = feature
             depth += 1
-            costs[depth] = cost
+            path_costs[depth] = cost
         feature += 1

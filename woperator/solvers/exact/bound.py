@@ -1,216 +1,332 @@
 """The lower bound on the entropy cost over an interval ``[A, B]``. ``docs/method.md`` proves it.
 
 The interval's table holds the patterns of ``B`` as sorted keys whose low bits are the undecided
-features, so each pattern of ``A`` (a *cell*) is a run of rows. The loops over rows have no
-branches, since cells are too short and too uneven for the processor to predict.
+features, so each pattern of ``A`` (a *cell*) is a run of rows. A *single* is a pattern seen once.
+The loops over rows have no branches, since cells are too short and too uneven for the processor to
+predict. Costs are in fixed point.
+
+The steps, in order, are `summarize_cells`, `close_cells`, `bound_leaving_out` and `bound_taking`.
 """
 
 from typing import Final
 
 import numpy as np
 
-from ...entropy.terms import Terms, pattern_cost, pattern_entropy
+from ...entropy.branch_free import zero_unless
+from ...entropy.log_table import LogTable, pattern_cost, pattern_entropy
+from ...entropy.packed_counts import ONE_OF_LABEL_0, ONE_OF_LABEL_1, count_of_label, has_both_labels
 from ...kernels.jit import inlined
 from ...kernels.records import UNSET, Record, Words, nth
 from ...kernels.scalars import after, count_bits, highest_bit
-from ...sampling.counts import LOW
-from .level import Level
+from .level import IntervalTable
 
-_SLOTS = 1 << 12
-# A cell's flags: it has a single of label 0, a single of label 1, several rows.
-_SINGLE_0, _SINGLE_1, _SEVERAL = 1, 2, 4
+_KEY_BITS = 64
+_SPARE_COUNTERS = 8  # a power of two
+_SLOT_COUNT = 1 << 12
+_SLOT_MASK = _SLOT_COUNT - 1
+
+# The flags of a cell. That for a single is bit number `label`.
+_HAS_SINGLE_OF_LABEL_0 = 1
+_HAS_SINGLE_OF_LABEL_1 = 2
+_HAS_SEVERAL_ROWS = 4
+#: The flags of a cell that costs the same throughout the interval.
+CLOSED = 0
 
 
-class Cell(Record):
-    total: int  # its weight
-    end: int  # of its rows
-    once_1: int  # the undecided features that are 1 in just one of its samples
-    once_0: int  # and those that are 0 in just one
-    flags: int  # 0 once it is closed
+class CellSummary(Record):
+    """What the bound needs to know of one cell of a sorted table."""
+
+    weight: int  # its counts of the two labels, packed
+    end: int  # the index after its last row
+    unique_ones: int  # a bit for each undecided feature that is 1 in just one of its samples
+    unique_zeros: int  # a bit for each that is 0 in just one
+    flags: int
 
 
-class Scratch(Record):
-    """The table that is being priced, and what the steps below find out about it in turn."""
+class BoundWorkspace(Record):
+    """The table whose bound is being computed, and what each step finds out about it."""
 
-    terms: Final[Terms]
-    keys: Words = UNSET
-    weights: Words = UNSET
-    rows: int = 0
-    undecided: int = 0
+    logs: Final[LogTable]
+    keys: Words = UNSET  # [row], ascending
+    weights: Words = UNSET  # [row]: the two labels' counts, packed
+    row_count: int = 0
+    undecided: int = 0  # how many of the keys' low bits are undecided features
 
-    cells: Final[Cell]  # an array of them
+    cells: Final[CellSummary]  # an array of records
     cell_count: int = 0
-    open_cells: int = 0
-    mixed: Final[Words]  # the open cells that have both labels
+    open_cell_count: int = 0
+    mixed_cells: Final[Words]  # the indices of the open cells that have both labels
     mixed_count: int = 0
-    singles: int = 0  # rows of one sample, in the open cells
-    smallest: int = 0  # the cost of A
-    closed: int = 0  # the part of that in the closed cells
+    single_count: int = 0  # rows of one sample, in the open cells
+    cost_of_smallest: int = 0  # the cost of A
+    closed_cost: int = 0  # the part of that in the closed cells
     entropy: int = 0  # of B, in the open cells
-    lonely: int = 0  # samples
+    lonely_count: int = 0  # singles that are the only sample of their label in an open cell
 
-    # By bit: the least that taking, or leaving out, each undecided feature adds to the bound.
-    if_taken: Final[Words]
-    if_left: Final[Words]
-    paired: Final[Words]  # by row
-    slots: Final[Words]  # by the low bits of a key: the last row that had them
+    # [bit]: the least that taking, or leaving out, each undecided feature adds to the bound.
+    rise_if_taken: Final[Words]
+    rise_if_left_out: Final[Words]
+    is_paired: Final[Words]  # [row]
+    row_by_low_bits: Final[Words]  # [the low bits of a key]: the last row that had them
 
 
-def new_scratch(rows: int, terms: Terms) -> Scratch:
-    return Scratch(
-        terms=terms,
-        cells=Cell.several(rows + 1),
-        mixed=np.zeros(rows + 1, np.int64),
-        if_taken=np.zeros(64 + 8, np.int64),
-        if_left=np.zeros(64, np.int64),
-        paired=np.zeros(rows, np.int64),
-        slots=np.zeros(_SLOTS, np.int64),
+def new_bound_workspace(max_rows: int, logs: LogTable) -> BoundWorkspace:
+    """Allocate the space for the bounds of tables of up to `max_rows` rows."""
+    return BoundWorkspace(
+        logs=logs,
+        cells=CellSummary.several(max_rows + 1),
+        mixed_cells=np.zeros(max_rows + 1, np.int64),
+        rise_if_taken=np.zeros(_KEY_BITS + _SPARE_COUNTERS, np.int64),
+        rise_if_left_out=np.zeros(_KEY_BITS, np.int64),
+        is_paired=np.zeros(max_rows, np.int64),
+        row_by_low_bits=np.zeros(_SLOT_COUNT, np.int64),
     )
 
 
 @inlined
-def sum_cells(scratch: Scratch) -> None:
-    """Take note of each cell, and count the singles.
+def summarize_cells(workspace: BoundWorkspace) -> None:
+    """Write a `CellSummary` for each cell of the workspace's table, and count the singles.
 
-    Each row overwrites its cell's note with running totals. `same` is all ones within a cell and
-    zero at its first row, where it clears them.
+    To do without branches, every row overwrites its cell's summary with running totals, and a mask
+    clears those at the first row of each cell.
     """
-    keys, weights, undecided, cells = (
-        scratch.keys,
-        scratch.weights,
-        scratch.undecided,
-        scratch.cells,
-    )
-    free = (1 << undecided) - 1
-    index = previous = -1
-    total = flags = singles = seen_1 = seen_0 = twice_1 = twice_0 = 0
-    for row in range(scratch.rows):
-        key, weight = keys[row], weights[row]
-        same = -(key >> undecided == previous)
-        previous = key >> undecided
-        index += 1 + same
-        single = (weight == 1) * _SINGLE_0 + (weight == 1 << 32) * _SINGLE_1
-        singles += single != 0
-        repeated = -(single == 0)
-        ones, zeros = key & free, ~key & free
-        twice_1 = (twice_1 & same) | (ones & (seen_1 & same | repeated))
-        twice_0 = (twice_0 & same) | (zeros & (seen_0 & same | repeated))
-        seen_1, seen_0 = (seen_1 & same) | ones, (seen_0 & same) | zeros
-        total = (total & same) + weight
-        flags = ((flags | _SEVERAL) & same) | single
-        cell = nth(cells, index)
-        cell.total, cell.end, cell.flags = total, row + 1, flags
-        cell.once_1, cell.once_0 = seen_1 ^ twice_1, seen_0 ^ twice_0
-    scratch.cell_count, scratch.singles = index + 1, singles
+    keys = workspace.keys
+    weights = workspace.weights
+    cells = workspace.cells
+    undecided = workspace.undecided
+    undecided_mask = (1 << undecided) - 1
 
-
-@inlined
-def price_cells(scratch: Scratch) -> None:
-    """Price A, close the cells that cost the same throughout the interval, and list the mixed."""
-    cells, listed, terms = scratch.cells, scratch.mixed, scratch.terms
-    cost = closed_cost = closed_singles = open_cells = mixed = 0
-    for index in range(scratch.cell_count):
-        cell = nth(cells, index)
-        total, flags = cell.total, cell.flags
-        is_mixed = (total & LOW != 0) & (total >> 32 != 0)
-        is_open = (flags >= _SEVERAL) & ((flags > _SEVERAL) | is_mixed) & (total != 1 + (1 << 32))
-        price = pattern_cost(total, terms)
-        cost += price
-        closed_cost += price & (is_open - 1)
-        closed_singles += ((flags & 1) + (flags >> 1 & 1)) & (is_open - 1)
-        cell.flags = flags & -is_open
-        open_cells += is_open
-        listed[mixed] = index
-        mixed += is_open & is_mixed
-    scratch.smallest, scratch.closed = cost, closed_cost
-    scratch.open_cells, scratch.mixed_count = open_cells, mixed
-    scratch.singles -= closed_singles
-
-
-@inlined
-def price_leaving(scratch: Scratch, with_pairs: bool) -> None:
-    """Find the entropy of B and the lonely samples, and fill `if_left`.
-
-    Each row with its cell's rarer label is paired with the row, one feature away and still free,
-    whose merging with it would add the most entropy. In a large cell those rows are looked up by
-    key; a small one is just scanned. Without `with_pairs`, `if_left` stays zero.
-    """
-    keys, weights, undecided, terms = (
-        scratch.keys,
-        scratch.weights,
-        scratch.undecided,
-        scratch.terms,
-    )
-    slots, paired, if_left = scratch.slots, scratch.paired, scratch.if_left
-    for bit in range(undecided):
-        if_left[bit] = 0
-    entropy = lonely = 0
-    for listed in range(scratch.mixed_count):
-        index = scratch.mixed[listed]
-        cell = nth(scratch.cells, index)
-        first, end = nth(cell, -1).end if index else 0, cell.end
-        rare = 32 * (cell.total >> 32 & LOW < cell.total & LOW)  # where the rarer count lies
-        is_lonely = cell.total >> rare & LOW == 1 and cell.flags >> (rare >> 5) & 1 == 1
-        lonely += is_lonely
-        is_large, row = end - first > undecided, first
-        while with_pairs and row < end:
-            slots[keys[row] & (_SLOTS - 1)] = row
-            paired[row] = False
-            row = after(row)
-        for row in range(first, end):
-            key, weight = keys[row], weights[row]
-            if weight >> rare & LOW == 0:
-                continue
-            own = pattern_entropy(weight, terms)
-            entropy += own
-            if is_lonely:  # it has paid for being single already
-                cell.once_1 &= ~key
-                cell.once_0 &= key
-            if not with_pairs or paired[row]:
-                continue
-            best_loss = best_flip = partner = 0
-            for step in range(undecided if is_large else end - first):
-                other = slots[(key ^ 1 << step) & (_SLOTS - 1)] if is_large else first + step
-                flip = key ^ keys[other] if first <= other < end else 0
-                if count_bits(flip) == 1 and not paired[other]:
-                    loss = pattern_entropy(weight + weights[other], terms)
-                    loss -= own + pattern_entropy(weights[other], terms)
-                    if loss > best_loss or (loss == best_loss and flip > best_flip):
-                        best_loss, best_flip, partner = loss, flip, other
-            if best_loss > 0:
-                paired[row] = paired[partner] = True
-                if_left[highest_bit(best_flip)] += best_loss - is_lonely * terms.one_bit
-    scratch.entropy, scratch.lonely = entropy, lonely
-
-
-@inlined
-def price_taking(scratch: Scratch, level: Level) -> None:
-    """Fill `if_taken` from the samples that one more feature would make single.
-
-    On the way, copy the rows of the open cells to the level's table.
-    """
-    keys, weights, undecided, cells = (
-        scratch.keys,
-        scratch.weights,
-        scratch.undecided,
-        scratch.cells,
-    )
-    counts, open_keys, open_weights = scratch.if_taken, level.keys, level.weights
-    for bit in range(undecided):
-        counts[bit] = 0
-    index = previous = -1
-    kept = 0
-    for row in range(scratch.rows):
+    single_count = 0
+    cell_index = -1
+    previous_cell_key = -1
+    cell_weight = 0
+    flags = 0
+    # A bit for each feature that was 1, or 0, in some sample of the cell, and in two or more.
+    seen_one = 0
+    seen_zero = 0
+    seen_one_twice = 0
+    seen_zero_twice = 0
+    for row in range(workspace.row_count):
         key = keys[row]
-        index += key >> undecided != previous
-        previous = key >> undecided
+        weight = weights[row]
+        cell_key = key >> undecided
+        same_cell_mask = -(cell_key == previous_cell_key)  # 0 at a cell's first row, else all ones
+        previous_cell_key = cell_key
+        cell_index += 1 + same_cell_mask  # all ones is -1
+
+        single_flag = zero_unless(weight == ONE_OF_LABEL_0, _HAS_SINGLE_OF_LABEL_0)
+        single_flag += zero_unless(weight == ONE_OF_LABEL_1, _HAS_SINGLE_OF_LABEL_1)
+        single_count += single_flag != 0
+        several_samples_mask = -(single_flag == 0)  # 0 for a single, else all ones
+
+        ones = key & undecided_mask
+        zeros = ~key & undecided_mask
+        seen_one &= same_cell_mask
+        seen_zero &= same_cell_mask
+        seen_one_twice &= same_cell_mask
+        seen_zero_twice &= same_cell_mask
+        seen_one_twice |= ones & (seen_one | several_samples_mask)
+        seen_zero_twice |= zeros & (seen_zero | several_samples_mask)
+        seen_one |= ones
+        seen_zero |= zeros
+        cell_weight = (cell_weight & same_cell_mask) + weight
+        flags = ((flags | _HAS_SEVERAL_ROWS) & same_cell_mask) | single_flag
+
+        cell = nth(cells, cell_index)
+        cell.weight = cell_weight
+        cell.end = row + 1
+        cell.flags = flags
+        cell.unique_ones = seen_one ^ seen_one_twice
+        cell.unique_zeros = seen_zero ^ seen_zero_twice
+    workspace.cell_count = cell_index + 1
+    workspace.single_count = single_count
+
+
+@inlined
+def close_cells(workspace: BoundWorkspace) -> None:
+    """Sum the cells' costs, close those that no split can change, and list the mixed open ones.
+
+    The sum is the cost of the interval's smallest subset. A cell stays open if it has several rows,
+    and either both labels or a single. The exception is a cell of one sample of each label, which
+    costs two bits whether it is split or not.
+    """
+    cells = workspace.cells
+    mixed_cells = workspace.mixed_cells
+    logs = workspace.logs
+    total_cost = 0
+    closed_cost = 0
+    closed_single_count = 0
+    open_count = 0
+    mixed_count = 0
+    for index in range(workspace.cell_count):
         cell = nth(cells, index)
-        is_open = cell.flags != 0
-        isolating = (key & cell.once_1 | ~key & cell.once_0) & -is_open
-        # The other rows take turns at some spare counts, so that none waits for the one before.
-        counts[highest_bit(isolating) if isolating else 64 + (row & 7)] += 1
-        open_keys[kept], open_weights[kept] = key, weights[row]
-        kept += is_open
+        weight = cell.weight
+        flags = cell.flags
+        is_mixed = has_both_labels(weight)
+        has_several_rows = flags >= _HAS_SEVERAL_ROWS
+        has_single_among_several = flags > _HAS_SEVERAL_ROWS
+        is_not_one_of_each = weight != ONE_OF_LABEL_0 + ONE_OF_LABEL_1
+        is_open = has_several_rows & (has_single_among_several | is_mixed) & is_not_one_of_each
+
+        cost = pattern_cost(weight, logs)
+        total_cost += cost
+        closed_cost += zero_unless(not is_open, cost)
+        # A closed cell has at most one single of each label, so its flags count them.
+        single_flag_count = (flags & 1) + ((flags >> 1) & 1)
+        closed_single_count += zero_unless(not is_open, single_flag_count)
+        cell.flags = zero_unless(is_open, flags)
+        open_count += is_open
+        mixed_cells[mixed_count] = index  # overwritten by the next, unless it is counted
+        mixed_count += is_open & is_mixed
+    workspace.cost_of_smallest = total_cost
+    workspace.closed_cost = closed_cost
+    workspace.open_cell_count = open_count
+    workspace.mixed_count = mixed_count
+    workspace.single_count -= closed_single_count
+
+
+@inlined
+def bound_leaving_out(workspace: BoundWorkspace, with_pairs: bool) -> None:
+    """Sum the rows' entropy, count the lonely samples, and fill ``workspace.rise_if_left_out``.
+
+    A sample is lonely if it is a single, and the only one of its cell's rarer label. Each row with
+    that label is paired with an unpaired row that differs in one feature. Leaving that feature out
+    would merge the two, so it is charged the entropy which that adds. Without `with_pairs` no rows
+    are paired, and the rises stay zero.
+    """
+    keys = workspace.keys
+    weights = workspace.weights
+    logs = workspace.logs
+    is_paired = workspace.is_paired
+    rise_if_left_out = workspace.rise_if_left_out
+    for bit in range(workspace.undecided):
+        rise_if_left_out[bit] = 0
+
+    entropy = 0
+    lonely_count = 0
+    for mixed_index in range(workspace.mixed_count):
+        cell_index = workspace.mixed_cells[mixed_index]
+        cell = nth(workspace.cells, cell_index)
+        first = nth(cell, -1).end if cell_index > 0 else 0
+        end = cell.end
+        rare_label = _rarer_label(cell.weight)
+        has_rare_single = (cell.flags >> rare_label) & 1 == 1
+        has_lonely_sample = count_of_label(cell.weight, rare_label) == 1 and has_rare_single
+        lonely_count += has_lonely_sample
+        if with_pairs:
+            _prepare_pairing(workspace, first, end)
+
+        for row in range(first, end):
+            weight = weights[row]
+            if count_of_label(weight, rare_label) == 0:
+                continue
+            row_entropy = pattern_entropy(weight, logs)
+            entropy += row_entropy
+            if has_lonely_sample:
+                # It is this row. It has paid for being single, so no feature is charged for that.
+                cell.unique_ones &= ~keys[row]
+                cell.unique_zeros &= keys[row]
+            if not with_pairs or is_paired[row]:
+                continue
+            partner, difference, rise = _best_partner(workspace, row, row_entropy, first, end)
+            if rise > 0:
+                is_paired[row] = True
+                is_paired[partner] = True
+                already_charged = zero_unless(has_lonely_sample, logs.one_bit)
+                rise_if_left_out[highest_bit(difference)] += rise - already_charged
+    workspace.entropy = entropy
+    workspace.lonely_count = lonely_count
+
+
+@inlined
+def _rarer_label(weight: int) -> int:
+    """Return the label, 0 or 1, of which a packed weight has fewer samples; 0 if they are tied."""
+    return 1 if count_of_label(weight, label=1) < count_of_label(weight, label=0) else 0
+
+
+@inlined
+def _prepare_pairing(workspace: BoundWorkspace, first: int, end: int) -> None:
+    """Mark the rows from `first` up to `end` as unpaired, and index them by their low bits."""
+    keys = workspace.keys
+    row = first
+    while row < end:
+        workspace.row_by_low_bits[keys[row] & _SLOT_MASK] = row
+        workspace.is_paired[row] = False
+        row = after(row)
+
+
+@inlined
+def _best_partner(
+    workspace: BoundWorkspace, row: int, row_entropy: int, first: int, end: int
+) -> tuple[int, int, int]:
+    """Find the unpaired row, one feature away from `row`, that adds most entropy if merged with it.
+
+    The cell's rows are those from `first` up to `end`. In a large cell the candidates are looked up
+    by key; a small one is just scanned. Ties go to the higher bit. Return the partner, a word with
+    the bit in which it differs, and the rise in entropy, which is 0 if no partner adds any.
+    """
+    keys = workspace.keys
+    weights = workspace.weights
+    logs = workspace.logs
+    key = keys[row]
+    weight = weights[row]
+    is_large_cell = end - first > workspace.undecided
+    candidate_count = workspace.undecided if is_large_cell else end - first
+
+    best_partner = 0
+    best_difference = 0
+    best_rise = 0
+    for index in range(candidate_count):
+        if is_large_cell:
+            candidate = workspace.row_by_low_bits[(key ^ (1 << index)) & _SLOT_MASK]
+        else:
+            candidate = first + index
+        difference = key ^ keys[candidate] if first <= candidate < end else 0
+        if count_bits(difference) == 1 and not workspace.is_paired[candidate]:
+            merged_entropy = pattern_entropy(weight + weights[candidate], logs)
+            rise = merged_entropy - row_entropy - pattern_entropy(weights[candidate], logs)
+            if rise > best_rise or (rise == best_rise and difference > best_difference):
+                best_partner = candidate
+                best_difference = difference
+                best_rise = rise
+    return best_partner, best_difference, best_rise
+
+
+@inlined
+def bound_taking(workspace: BoundWorkspace, table: IntervalTable) -> None:
+    """Fill ``workspace.rise_if_taken``, and copy the rows of the open cells to `table`.
+
+    Each sample that one more feature would make single charges one bit to the highest such feature.
+    """
+    keys = workspace.keys
+    weights = workspace.weights
+    cells = workspace.cells
+    undecided = workspace.undecided
+    open_keys = table.keys
+    open_weights = table.weights
+    rise_if_taken = workspace.rise_if_taken  # counts samples, until it is scaled at the end
     for bit in range(undecided):
-        counts[bit] *= scratch.terms.one_bit
-    level.rows = kept
+        rise_if_taken[bit] = 0
+
+    cell_index = -1
+    previous_cell_key = -1
+    kept_rows = 0
+    for row in range(workspace.row_count):
+        key = keys[row]
+        cell_key = key >> undecided
+        cell_index += cell_key != previous_cell_key
+        previous_cell_key = cell_key
+        cell = nth(cells, cell_index)
+        is_open = cell.flags != CLOSED
+        unique_values = (key & cell.unique_ones) | (~key & cell.unique_zeros)
+        isolating_features = zero_unless(is_open, unique_values)
+        # The other rows take turns at some spare counters, so that none waits for the one before.
+        spare_counter = _KEY_BITS + (row & (_SPARE_COUNTERS - 1))
+        counter = highest_bit(isolating_features) if isolating_features else spare_counter
+        rise_if_taken[counter] += 1
+        open_keys[kept_rows] = key  # overwritten by the next, unless it is counted
+        open_weights[kept_rows] = weights[row]
+        kept_rows += is_open
+    for bit in range(undecided):
+        rise_if_taken[bit] *= workspace.logs.one_bit
+    table.row_count = kept_rows

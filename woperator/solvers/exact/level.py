@@ -1,25 +1,29 @@
 """What the exact solver keeps of an interval of binary features, for its children to start from."""
 
 from ...kernels.records import Record, Words
-from .runs import Runs
+from .runs import RunList
 
 
-class Level(Record):
-    """Each level's arrays lie where those of the level above end, or are the very same ones."""
+class IntervalTable(Record):
+    """The patterns of an interval ``[A, B]``, without the cells that cost the same throughout it.
 
-    undecided: int
-    is_dense: bool
-    closed: int  # the cost of the cells that were dropped from the table
+    There is one for each level of the walk. Each level's arrays lie where those of the level above
+    end, or are the very same ones. Costs are in fixed point.
+    """
+
+    undecided: int  # how many features are in B but not in A
+    is_dense: bool  # or else sorted
+    closed_cost: int  # of the cells that were dropped from the table
     entropy: int  # of B, in the table
-    cells: int  # the patterns of A in the table; padded to whole words if it is dense
+    cell_count: int  # the patterns of A in the table; padded to a multiple of 64 if it is dense
 
-    # A sorted table: see `bound`.
-    keys: Words
-    weights: Words
-    rows: int
+    # A sorted table, as in the module `bound`.
+    keys: Words  # [row]: the pattern of B, whose low bits are the undecided features
+    weights: Words  # [row]: the two labels' counts, packed
+    row_count: int
 
-    # A dense one: see `dense`.
+    # A dense table, as in the module `dense`.
     penalty: int  # of A, in the table
-    runs: Runs  # two records: the narrow list and the wide one
-    marks: int  # where the pyramid ends
-    mark_words: int  # the length of its base
+    run_lists: RunList  # two records: the narrow list and the wide one
+    pyramid_end: int  # the word of the flag arrays at which its pyramid ends
+    base_words: int  # the length of the pyramid's base

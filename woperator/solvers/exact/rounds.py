@@ -1,159 +1,235 @@
 """Running the exact solver's walks in rounds, on threads.
 
 Each round advances a fixed number of tasks by a fixed amount of work, so the outcome does not
-depend on the number of threads. Work is counted in rows of a table.
+depend on the number of threads. Work is counted in rows of a table, and costs are in fixed point.
 """
 
 import threading
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...entropy.penalized import PenalizedEntropy
-from ...kernels import bitsets
 from ...kernels.jit import clock
 from ...support.parallel import thread_count, thread_map
 from ..search import Search
-from .walk import HUGE, Best, Goal, Task, Turn
+from .walk import INFINITY, ActiveTask, Incumbent, SubsetRules, WalkTask
 
-_MOST_TASKS, _FEWEST_TASKS = 64, 8  # in a round; no more threads than this are used
-_LEAST_WORK = 1 << 20  # of a task in a round
-_SLICE_WORK = 1 << 21  # between looks at the clock
-_RANDOM_PATHS = 24
+# The tasks in a round. No more threads than the maximum are used.
+_MIN_TASKS = 8
+_MAX_TASKS = 64
+# The work of one task in a round: the least, and the most that it is usually given.
+_MIN_TASK_WORK = 1 << 20
+_MAX_BASE_WORK = 1 << 25
+# A task needs up to one path from the root to resume, so it should get enough for several.
+_PATHS_PER_TASK = 8
+_WORK_PER_SLICE = 1 << 21  # between looks at the clock
+_RANDOM_PATHS = 24  # from which the size of the tree is estimated
+_MIN_SECONDS = 1e-9  # avoids a division by zero
 
 
-class Tree(Protocol):
+class BranchingTree(Protocol):
     """The intervals of one problem, and a kernel that walks them."""
 
-    rows: int
+    row_count: int  # of the table at the root
 
-    def new_space(self) -> Any:
-        """Scratch space for one thread."""
+    def new_workspace(self) -> Any:
+        """Allocate the space in which one thread walks the tree."""
 
-    def explore(self, space: Any, turn: Turn, work: int) -> None:
-        """Go on until the turn has spent `work`, or may compute no more tables, or is finished."""
+    def explore(self, workspace: Any, active: ActiveTask, max_work: int) -> None:
+        """Walk on until the task ends, runs out of evaluations, or has spent `max_work` rows."""
 
 
 @dataclass
-class Walk:
+class TreeWalk:
     """A search of the whole tree, or of the part whose bounds are below a ceiling."""
 
-    tasks: list[Task]
-    ceiling: int = HUGE
-    spent: int = 0
+    tasks: list[WalkTask]  # those that are unfinished
+    ceiling: int = INFINITY
+    work: int = 0  # spent so far
 
     @property
-    def bound(self) -> int:
-        """No subset costs less than this, unless it is the best so far."""
-        firsts = (task.bounds[max(task.open_levels()[0] - 1, 0)] for task in self.tasks)
-        return int(min([self.ceiling, *firsts]))
+    def is_finished(self) -> bool:
+        """Return whether nothing is left to search."""
+        return not self.tasks
+
+    @property
+    def lower_bound(self) -> int:
+        """Return a cost that no subset is below, unless it is the best so far."""
+        return min([self.ceiling, *(task.lower_bound() for task in self.tasks)])
 
     @property
     def share_done(self) -> float:
+        """Return the share of all subsets, from 0 to 1, that are searched or ruled out."""
         return 1 - sum(0.5**level for task in self.tasks for level in task.open_levels())
 
 
-class Runner:
-    """Runs walks that decide the features in `order`, and tells the search what they find."""
+class _TimedTask(NamedTuple):
+    """A task after its part of a round, and the time that it took."""
+
+    active: ActiveTask
+    seconds: float
+
+
+class RoundRunner:
+    """Runs walks that decide the features in `order`, and tells the search what they find.
+
+    `effort` is the work that the whole proof may take, by which the rounds are sized.
+    """
 
     def __init__(
-        self, search: Search, cost: PenalizedEntropy, tree: Tree, order: list[int], effort: float
+        self,
+        search: Search,
+        cost: PenalizedEntropy,
+        tree: BranchingTree,
+        order: list[int],
+        effort: float,
     ) -> None:
-        self._search, self._tree, self._order, self.divisor = search, tree, order, cost.divisor
-        n, spread = len(order), cost.spread[order]
-        ranks = spread + int(spread.sum()) + 1  # size counts before spread
-        self._goal = Goal(n=n, room=search.room, ranks=ranks, features=np.array(order, np.int64))
-        members = np.isin(order, search.best)
-        self.best = Best(
+        self._search = search
+        self._tree = tree
+        self._order = order
+        self._divisor = cost.divisor
+        spread = cost.spread[order]
+        ranks = spread + int(spread.sum()) + 1  # so that size counts before spread
+        self._rules = SubsetRules(
+            n=len(order), max_taken=search.room, ranks=ranks, features=np.array(order, np.int64)
+        )
+        is_member = np.isin(order, search.best)
+        self.best = Incumbent(
             cost=cost.fixed_point(search.best),
-            rank=int(ranks[members].sum()),
-            members=members.view(np.uint8),
+            rank=int(ranks[is_member].sum()),
+            members=is_member.view(np.uint8),
         )
-        self._work = max(_LEAST_WORK, min(8 * n * tree.rows, int(min(effort / 4, 1 << 25))))
-        self._threads = min(thread_count(search.options.threads), _MOST_TASKS)
-        self._spaces = threading.local()
-        self._spent, self._seconds = 0, 0.0
+        work_of_several_paths = _PATHS_PER_TASK * len(order) * tree.row_count
+        affordable_work = int(min(effort / 4, _MAX_BASE_WORK))
+        self._base_work = max(_MIN_TASK_WORK, min(work_of_several_paths, affordable_work))
+        self._thread_count = min(thread_count(search.options.threads), _MAX_TASKS)
+        self._thread_local = threading.local()
+        # Summed over all tasks of all walks.
+        self._total_work = 0
+        self._total_seconds = 0.0
 
-    def new_walk(self, ceiling: int = HUGE) -> Walk:
-        return Walk([Task.whole(self._goal.n)], ceiling)
+    def as_cost(self, fixed_point: int) -> float:
+        """Convert a cost or a bound from fixed point to the number that the search reports."""
+        return fixed_point / float(self._divisor)
 
-    def advance(self, walk: Walk, effort: float) -> int:
-        """Run a round of no more than about `effort`, and return its work."""
-        # Early rounds are short, to report soon. A task needs up to n tables to find its place
-        # again, so later turns are long, and a small budget goes to few tasks.
-        work = min(max(self._work, self._spent // 32), 4 * self._work)
-        if len(walk.tasks) == 1 and walk.spent == 0:
-            work = max(self._work // 8, _LEAST_WORK)  # just enough to have branches to share out
-        count = min(
-            max(_FEWEST_TASKS, self._spent / work / 2),
-            _MOST_TASKS,
-            self._search.remaining // (8 * self._goal.n + 8),
-            effort / work,
-        )
-        _share_out(walk.tasks, int(count))
-        turns = self._run(walk.tasks[: max(1, int(count))], ceiling=walk.ceiling, work=work)
-        walk.tasks = [task for task in walk.tasks if task.depth >= 0]
-        spent = sum(turn.work for turn in turns)
-        walk.spent += spent
-        return spent
+    def new_walk(self, ceiling: int = INFINITY) -> TreeWalk:
+        """Return a walk from the root, which drops every interval whose bound reaches `ceiling`."""
+        return TreeWalk([WalkTask.for_whole_tree(self._rules.n)], ceiling)
 
-    def likely_work(self) -> float:
-        """Of the whole proof, by Knuth's estimate from random paths."""
-        rng, n = np.random.default_rng(0), self._goal.n
-        tasks = [Task.whole(n) for _ in range(_RANDOM_PATHS)]
+    def run_round(self, walk: TreeWalk, effort: float) -> int:
+        """Advance the walk by one round of no more than about `effort`, and return its work."""
+        task_work = self._work_per_task(walk)
+        task_count = self._task_count(task_work, effort)
+        _split_tasks(walk.tasks, task_count)
+        outcomes = self._run_tasks(walk.tasks[:task_count], ceiling=walk.ceiling, work=task_work)
+        walk.tasks = [task for task in walk.tasks if not task.is_finished]
+        round_work = sum(active.work for active in outcomes)
+        walk.work += round_work
+        return round_work
+
+    def estimate_total_work(self) -> float:
+        """Estimate the work of the whole proof from random paths, by Knuth's method."""
+        rng = np.random.default_rng(0)
+        n = self._rules.n
+        tasks = [WalkTask.for_whole_tree(n) for _ in range(_RANDOM_PATHS)]
         for task in tasks:
-            task.path[:], task.depth = rng.integers(2, size=n + 1), n
-        turns = self._run(tasks, ceiling=HUGE, work=self._work)
-        return float(np.mean([turn.projected for turn in turns]))
+            task.path[:] = rng.integers(2, size=n + 1)
+            task.depth = n
+        outcomes = self._run_tasks(tasks, ceiling=INFINITY, work=self._base_work)
+        return float(np.mean([active.estimated_tree_work for active in outcomes]))
 
-    def work_in(self, seconds: float) -> float:
-        """The most that can be done in that time."""
-        return seconds * self._threads * self._spent / max(self._seconds, 1e-9)
+    def work_possible_in(self, seconds: float) -> float:
+        """Return the work that all threads can do in so many seconds, at the pace so far."""
+        thread_seconds = seconds * self._thread_count
+        return thread_seconds * self._total_work / max(self._total_seconds, _MIN_SECONDS)
 
-    def _run(self, tasks: list[Task], *, ceiling: int, work: int) -> list[Turn]:
+    def _work_per_task(self, walk: TreeWalk) -> int:
+        """Return the work that each task gets in the walk's next round.
+
+        Early rounds are short, to report soon. Later ones are long, because each task must first
+        evaluate its path again.
+        """
+        is_first_round = len(walk.tasks) == 1 and walk.work == 0
+        if is_first_round:
+            return max(self._base_work // 8, _MIN_TASK_WORK)  # enough to have branches to share out
+        return min(max(self._base_work, self._total_work // 32), 4 * self._base_work)
+
+    def _task_count(self, task_work: int, effort: float) -> int:
+        """Return how many tasks of `task_work` rows to run in a round of about `effort` at most.
+
+        A round grows to half of all the work so far. A small budget of evaluations goes to few
+        tasks, so that it is not all spent on resuming them.
+        """
+        wanted = max(_MIN_TASKS, self._total_work / task_work / 2)
+        evaluations_per_task = _PATHS_PER_TASK * (self._rules.n + 1)
+        within_evaluations = self._search.remaining // evaluations_per_task
+        within_effort = effort / task_work
+        return max(1, int(min(wanted, _MAX_TASKS, within_evaluations, within_effort)))
+
+    def _run_tasks(self, tasks: list[WalkTask], *, ceiling: int, work: int) -> list[ActiveTask]:
+        """Advance each task by `work` rows on the threads, and record the best subset of them all.
+
+        The tasks share the remaining evaluations equally. Return each with its counts.
+        """
         search = self._search
-        run = partial(self._turn, ceiling=ceiling, tables=search.remaining // len(tasks), work=work)
-        outcomes = list(thread_map(run, tasks, threads=search.options.threads))
-        turns = [turn for turn, _ in outcomes]
-        self._seconds += sum(seconds for _, seconds in outcomes)
-        self._spent += sum(turn.work for turn in turns)
-        search.evaluations += sum(turn.tables for turn in turns)
-        self.best = min((turn.best for turn in turns), key=self._preference)
-        members = [self._order[place] for place in np.flatnonzero(self.best.members)]
-        words = bitsets.from_indices(search.include + members, search.cost.n)
-        search.record(words[None], np.array([self.best.cost / float(self.divisor)]), counted=False)
-        return turns
+        max_evaluations = search.remaining // len(tasks)
+        run = partial(self._run_task, ceiling=ceiling, max_evaluations=max_evaluations, work=work)
+        timed_tasks = list(thread_map(run, tasks, threads=search.options.threads))
+        outcomes = [timed.active for timed in timed_tasks]
+        self._total_seconds += sum(timed.seconds for timed in timed_tasks)
+        self._total_work += sum(active.work for active in outcomes)
+        search.evaluations += sum(active.evaluations for active in outcomes)
 
-    def _turn(self, task: Task, *, ceiling: int, tables: int, work: int) -> tuple[Turn, float]:
-        if not hasattr(self._spaces, "own"):
-            self._spaces.own = self._tree.new_space()
-        turn = Turn(
-            goal=self._goal,
+        self.best = min((active.best for active in outcomes), key=self._preference_key)
+        taken = [self._order[position] for position in np.flatnonzero(self.best.members)]
+        search.record_one(search.include + taken, self.as_cost(self.best.cost), counted=False)
+        return outcomes
+
+    def _run_task(
+        self, task: WalkTask, *, ceiling: int, max_evaluations: int, work: int
+    ) -> _TimedTask:
+        """Advance one task on this thread by `work` rows, not counting those needed to resume it.
+
+        It stops sooner if it finishes, makes `max_evaluations`, or the search must stop.
+        """
+        if not hasattr(self._thread_local, "workspace"):
+            self._thread_local.workspace = self._tree.new_workspace()
+        active = ActiveTask(
+            rules=self._rules,
             task=task,
             best=self.best.copy(),
             ceiling=ceiling,
-            most_tables=tables,
-            sizes=np.zeros(self._goal.n + 2, np.int64),
+            max_evaluations=max_evaluations,
+            taken_counts=np.zeros(self._rules.n + 2, np.int64),
         )
-        started = clock()
-        while task.depth >= 0 and turn.tables < tables and not self._search.should_stop():
-            left = work + turn.replayed - turn.work
-            if left <= 0:
+        start_time = clock()
+        while not task.is_finished and active.evaluations < max_evaluations:
+            work_left = work + active.replay_work - active.work
+            if self._search.should_stop() or work_left <= 0:
                 break
-            self._tree.explore(self._spaces.own, turn, turn.work + min(left, _SLICE_WORK))
-        return turn, clock() - started
+            max_work = active.work + min(work_left, _WORK_PER_SLICE)
+            self._tree.explore(self._thread_local.workspace, active, max_work)
+        return _TimedTask(active, seconds=clock() - start_time)
 
-    def _preference(self, best: Best) -> tuple[int, int, list[int]]:
-        return best.cost, best.rank, sorted(self._goal.features[best.members == 1].tolist())
+    def _preference_key(self, subset: Incumbent) -> tuple[int, int, list[int]]:
+        """Return the key that sorts subsets best first: by cost, rank and then feature indices."""
+        features = self._rules.features[subset.members == 1]
+        return subset.cost, subset.rank, sorted(features.tolist())
 
 
-def _share_out(tasks: list[Task], count: int) -> None:
-    """Make new tasks of the largest pending branches, until there are so many."""
-    firsts = [next(iter(task.open_levels()[:-1]), HUGE) for task in tasks]
-    while len(tasks) < count and min(firsts) < HUGE:
-        donor = firsts.index(min(firsts))
-        tasks.append(tasks[donor].split())
-        firsts[donor] = next(iter(tasks[donor].open_levels()[:-1]), HUGE)
-        firsts.append(HUGE)
+def _split_tasks(tasks: list[WalkTask], wanted_count: int) -> None:
+    """Append tasks for the largest pending branches, until there are `wanted_count` or no more."""
+    levels = [_largest_pending_level(task) for task in tasks]
+    while len(tasks) < wanted_count and min(levels) < INFINITY:
+        donor = levels.index(min(levels))
+        tasks.append(tasks[donor].split_off())
+        levels[donor] = _largest_pending_level(tasks[donor])
+        levels.append(INFINITY)  # a new task has no pending branch
+
+
+def _largest_pending_level(task: WalkTask) -> int:
+    """Return the level of the task's largest pending branch, or `INFINITY` if it has none."""
+    return min(task.pending_levels(), default=INFINITY)

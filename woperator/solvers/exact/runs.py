@@ -1,189 +1,271 @@
 """The half of a dense table that gives the entropy: the weights of the cells with both labels.
 
-No other cell has any entropy, and the more features are taken, the fewer these are. They are
-listed, each with a *run* of ``2**undecided`` weights in which the next feature is the highest bit.
-Taking it lists those halves of the runs that are still mixed, and moves no weight. Leaving it out
-adds up the halves.
+No other cell has any entropy, and the more features are taken, the fewer these *mixed* cells are.
+They are listed, each with a *run* of ``2**undecided`` weights: one for each pattern of the
+undecided features, of which the next to decide is the highest bit. Taking it lists those halves of
+the runs that are still mixed, and moves no weight. Leaving it out adds up the halves.
 
-Memory sets the pace, so there are two lists. The *narrow* one, for cells whose counts fit in 16
-bits, has two weights in a word. Words add up the same way in both.
+Memory sets the pace, so there are two lists. In the *wide* one a weight is a word that packs two
+counts of 32 bits. The *narrow* one, for cells whose counts fit in 16 bits, has two weights in a
+word. Words add up the same way in both. Entropies are in fixed point.
 """
 
 from typing import Final
 
 import numpy as np
 
-from ...entropy.terms import Terms, pattern_entropy
+from ...entropy.log_table import LogTable, pattern_entropy
+from ...entropy.packed_counts import COUNT_BITS
+from ...kernels.bitsets import has
 from ...kernels.jit import inlined
 from ...kernels.quads import QUAD, get, half_words, plus, put, two_sided_32, two_sided_64
 from ...kernels.records import Ints, Record, Words
 from ...kernels.scalars import Pointer, after, ahead, lowest_bit
 from ...kernels.vectors import aligned_zeros
 
-_BLOCK = 64  # words that are priced together
-_BATCH = 1024  # words that are priced while they are still in the nearest cache
-_NARROW = 0xFFFF
+_BLOCK_WORDS = 64  # whose entropy is computed together
+_BATCH_WORDS = 1024  # whose entropy is computed while they are still in the nearest cache
+_WORDS_PER_STEP = 2 * QUAD  # in adding up long runs
+
+_NARROW_BITS = 16  # of a count in a narrow weight
+_NARROW_MASK = (1 << _NARROW_BITS) - 1
+_LARGEST_NARROW_WEIGHT = (_NARROW_MASK << COUNT_BITS) | _NARROW_MASK  # packed as a wide one
 
 
-class Runs(Record):
-    """Each level's arrays lie where those of the level above end, or are the very same ones."""
+class RunList(Record):
+    """The narrow, or the wide, mixed cells of a dense table, each with its run of weights.
+
+    Each level's arrays lie where those of the level above end, or are the very same ones.
+    """
 
     is_narrow: bool
-    length: int  # of a run, in words
+    run_words: int  # the length of a run
     weights: Words
-    end: Words  # of the weights
-    count: int
-    cells: Ints  # the number of each listed cell
-    cells_end: Ints
-    starts: Ints  # and where its run is
+    weights_end: Words  # where the next level's may start
+    count: int  # of the listed cells
+    cells: Ints  # [listed cell]: its number in the table
+    cells_end: Ints  # where the next level's may start
+    starts: Ints  # [listed cell]: the word of `weights` at which its run starts
 
 
-class RunSpace(Record):
+class RunStorage(Record):
+    """The memory for the narrow, or the wide, `RunList` of every level."""
+
     is_narrow: Final[bool]
     weights: Final[Words]
     cells: Final[Ints]
     starts: Final[Ints]
 
 
-def run_space(*, is_narrow: bool, weights: int, cells: int, levels: int) -> RunSpace:
-    """For a first table of at most so many weights and cells, and those that are made from it."""
-    return RunSpace(
+def new_run_storage(
+    *, is_narrow: bool, max_weights: int, max_cells: int, level_count: int
+) -> RunStorage:
+    """Allocate for a first table of so many weights and cells, and for those made from it."""
+    # Each new table has at most half its parent's weights, so all have at most twice the first's.
+    weights_per_word = 2 if is_narrow else 1
+    words = 2 * max_weights // weights_per_word
+    padding = 2 * _BLOCK_WORDS * level_count
+    return RunStorage(
         is_narrow=is_narrow,
-        weights=aligned_zeros((2 * weights >> is_narrow) + 2 * _BLOCK * levels, np.int64),
-        cells=np.empty(levels * (cells + 1), np.int32),
-        starts=np.empty(levels * (cells + 1), np.int32),
+        weights=aligned_zeros(words + padding, np.int64),
+        cells=np.empty(level_count * (max_cells + 1), np.int32),
+        starts=np.empty(level_count * (max_cells + 1), np.int32),
     )
 
 
 @inlined
-def fits_narrow(total: int) -> bool:
-    return total & ~(_NARROW << 32 | _NARROW) == 0
+def fits_narrow(weight: int) -> bool:
+    """Return whether both counts of a packed weight fit in 16 bits."""
+    return weight & ~_LARGEST_NARROW_WEIGHT == 0
 
 
 @inlined
-def begin_runs(runs: Runs, space: RunSpace, undecided: int) -> None:
-    runs.is_narrow, runs.length, runs.count = space.is_narrow, 1 << undecided - space.is_narrow, 0
-    runs.weights = runs.end = space.weights
-    runs.cells = runs.cells_end = space.cells
-    runs.starts = space.starts
+def begin_runs(runs: RunList, storage: RunStorage, undecided: int) -> None:
+    """Make `runs` an empty list at the start of `storage`, for runs of ``2**undecided`` weights."""
+    runs.is_narrow = storage.is_narrow
+    runs.run_words = 1 << (undecided - 1 if storage.is_narrow else undecided)
+    runs.count = 0
+    runs.weights = storage.weights
+    runs.weights_end = storage.weights
+    runs.cells = storage.cells
+    runs.cells_end = storage.cells
+    runs.starts = storage.starts
 
 
 @inlined
-def append_run(runs: Runs, cell: int) -> None:
-    """List one more cell, with weights of zero."""
-    start = runs.count * runs.length
-    runs.cells[runs.count], runs.starts[runs.count] = cell, start
-    for word in range(start, start + runs.length):
+def append_run(runs: RunList, cell: int) -> None:
+    """List one more cell, by its number in the table, with a run of zero weights."""
+    start = runs.count * runs.run_words
+    runs.cells[runs.count] = cell
+    runs.starts[runs.count] = start
+    for word in range(start, start + runs.run_words):
         runs.weights[word] = 0
     runs.count += 1
-    runs.end = ahead(runs.weights, _padded(start + runs.length))
+    runs.weights_end = ahead(runs.weights, _round_up_to_block(start + runs.run_words))
     runs.cells_end = ahead(runs.cells, runs.count)
 
 
 @inlined
-def set_weight(runs: Runs, entry: int, weight: int) -> None:
-    """In the run that was appended last."""
-    run = ahead(runs.weights, (runs.count - 1) * runs.length)
+def set_weight(runs: RunList, pattern: int, weight: int) -> None:
+    """Store a packed weight in the last run, at a `pattern` of the undecided features."""
+    run = ahead(runs.weights, (runs.count - 1) * runs.run_words)
     if runs.is_narrow:
-        half_words(run)[entry] = weight | weight >> 16 & ~_NARROW
+        shifted_count_1 = (weight >> (COUNT_BITS - _NARROW_BITS)) & ~_NARROW_MASK
+        half_words(run)[pattern] = weight | shifted_count_1  # only the low 32 bits are stored
     else:
-        run[entry] = weight
+        run[pattern] = weight
 
 
 @inlined
-def split_runs(above: Runs, here: Runs, mixed: Pointer, step: int) -> None:
-    """Take the next feature. Cell ``c`` becomes ``c`` and ``c + step``; `mixed` has a bit each."""
-    parents, parent_starts, half = above.cells, above.starts, above.length // 2
-    cells, starts = above.cells_end, ahead(above.starts, above.count)
+def split_runs(parent: RunList, child: RunList, mixed_cells: Pointer, cell_count: int) -> None:
+    """Make `child` the list of `parent` once the next feature is taken. No weight is moved.
+
+    Of the parent table's `cell_count` cells, cell ``c`` becomes ``c``, with the first half of its
+    run, and ``c + cell_count``, with the second. Those in the bit set `mixed_cells` are listed.
+    """
+    parent_cells = parent.cells
+    parent_starts = parent.starts
+    half_run = parent.run_words // 2
+    cells = parent.cells_end
+    starts = ahead(parent.starts, parent.count)
     count = 0
-    for index in range(above.count):
-        cell, start = parents[index], parent_starts[index]
+    for index in range(parent.count):
+        cell = parent_cells[index]
+        start = parent_starts[index]
         for _ in range(2):
-            cells[count], starts[count] = cell, start
-            count += mixed[cell >> 6] >> (cell & 63) & 1
-            cell, start = cell + step, start + half
-    here.is_narrow, here.length, here.count = above.is_narrow, half, count
-    here.weights, here.end = above.weights, above.end
-    here.cells, here.cells_end, here.starts = cells, ahead(cells, count), starts
+            cells[count] = cell  # overwritten by the next, unless it is counted
+            starts[count] = start
+            count += has(mixed_cells, cell)
+            cell += cell_count
+            start += half_run
+    child.is_narrow = parent.is_narrow
+    child.run_words = half_run
+    child.count = count
+    child.weights = parent.weights
+    child.weights_end = parent.weights_end
+    child.cells = cells
+    child.cells_end = ahead(cells, count)
+    child.starts = starts
 
 
 @inlined
-def fold_runs(above: Runs, here: Runs, terms: Terms, most: int) -> int:
-    """Leave the next feature out. Return the entropy; or give up, once it is above `most`."""
-    source, target, half, count = above.weights, above.end, above.length // 2, above.count
-    batch = max(_BATCH // half, 1)
-    entropy = done = priced = 0
-    while done < count and entropy <= most:
-        runs = min(batch, count - done)
-        _add_halves(source, ahead(above.starts, done), runs, half, ahead(target, done * half))
-        done += runs
-        for word in range(done * half, _padded(done * half)):  # only the last batch ends so
-            target[word] = 0
-        while priced < done * half:
-            entropy += _entropy_of_block(ahead(target, priced), above.is_narrow, terms)
-            priced += _BLOCK
+def fold_runs(parent: RunList, child: RunList, logs: LogTable, max_entropy: int) -> int:
+    """Make `child` the list of `parent` with the next feature left out, and return its entropy.
 
-    starts = ahead(above.starts, count)
+    The two halves of each run are added up. Once the entropy is above `max_entropy` this gives up,
+    returns the sum so far, and leaves the child's weights incomplete.
+    """
+    source = parent.weights
+    target = parent.weights_end
+    half_run = parent.run_words // 2
+    count = parent.count
+    runs_per_batch = max(_BATCH_WORDS // half_run, 1)
+    entropy = 0
+    folded_runs = 0
+    summed_words = 0  # those of the target whose entropy is in the sum
+    while folded_runs < count and entropy <= max_entropy:
+        batch_runs = min(runs_per_batch, count - folded_runs)
+        batch_starts = ahead(parent.starts, folded_runs)
+        batch_target = ahead(target, folded_runs * half_run)
+        _add_halves(source, batch_starts, batch_runs, half_run, batch_target)
+        folded_runs += batch_runs
+        folded_words = folded_runs * half_run
+        # Only the last batch can end within a block.
+        for word in range(folded_words, _round_up_to_block(folded_words)):
+            target[word] = 0
+        while summed_words < folded_words:
+            entropy += _entropy_of_block(ahead(target, summed_words), parent.is_narrow, logs)
+            summed_words += _BLOCK_WORDS
+
+    starts = ahead(parent.starts, count)
     for index in range(count):
-        starts[index] = index * half
-    here.is_narrow, here.length, here.count = above.is_narrow, half, count
-    here.weights, here.end = target, ahead(target, priced)
-    here.cells, here.cells_end, here.starts = above.cells, above.cells_end, starts
+        starts[index] = index * half_run
+    child.is_narrow = parent.is_narrow
+    child.run_words = half_run
+    child.count = count
+    child.weights = target
+    child.weights_end = ahead(target, summed_words)
+    child.cells = parent.cells
+    child.cells_end = parent.cells_end
+    child.starts = starts
     return entropy
 
 
 @inlined
-def entropy_of_cells(runs: Runs, terms: Terms) -> int:
-    """The entropy when every undecided feature is left out."""
+def entropy_of_cells(runs: RunList, logs: LogTable) -> int:
+    """Return the entropy of the listed cells when each one's run is summed into one pattern.
+
+    That is their entropy with every undecided feature left out.
+    """
     entropy = 0
     for index in range(runs.count):
-        run, total, word = ahead(runs.weights, runs.starts[index]), 0, 0
-        while word < runs.length:
+        run = ahead(runs.weights, runs.starts[index])
+        total = 0
+        word = 0
+        while word < runs.run_words:
             total += run[word]
             word = after(word)
         if runs.is_narrow:
-            total += total >> 32
-            total = total & _NARROW | (total >> 16 & _NARROW) << 32
-        entropy += pattern_entropy(total, terms)
+            total += total >> COUNT_BITS  # adds the word's two narrow weights
+            count_0 = total & _NARROW_MASK
+            count_1 = (total >> _NARROW_BITS) & _NARROW_MASK
+            total = count_0 | (count_1 << COUNT_BITS)
+        entropy += pattern_entropy(total, logs)
     return entropy
 
 
 @inlined
-def _padded(words: int) -> int:
-    return (words + _BLOCK - 1) & -_BLOCK
+def _round_up_to_block(words: int) -> int:
+    """Return the least multiple of `_BLOCK_WORDS` that is not below `words`."""
+    return (words + _BLOCK_WORDS - 1) & -_BLOCK_WORDS
 
 
 @inlined
-def _add_halves(source: Pointer, starts: Pointer, runs: int, half: int, target: Pointer) -> None:
-    """What overshoots a short run is overwritten by the next."""
-    if half <= QUAD:
-        for index in range(runs):
+def _add_halves(
+    source: Pointer, starts: Pointer, run_count: int, half_run: int, target: Pointer
+) -> None:
+    """Add the two halves of each of `run_count` runs, and write the sums end to end to `target`.
+
+    Run ``i`` has ``2 * half_run`` words, from ``source[starts[i]]``. Words are added four at a
+    time, and what overshoots a short run is overwritten by the next.
+    """
+    if half_run <= QUAD:
+        for index in range(run_count):
             run = ahead(source, starts[index])
-            put(target, index * half, plus(get(run, 0), get(run, half)))
+            put(target, index * half_run, plus(get(run, 0), get(run, half_run)))
         return
-    for index in range(runs):
-        run, sums, step = ahead(source, starts[index]), ahead(target, index * half), 0
-        while 2 * QUAD * step < half:
-            for at in range(2 * QUAD * step, 2 * QUAD * (step + 1), QUAD):
-                put(sums, at, plus(get(run, at), get(run, half + at)))
+    for index in range(run_count):
+        run = ahead(source, starts[index])
+        sums = ahead(target, index * half_run)
+        step = 0
+        while _WORDS_PER_STEP * step < half_run:
+            for word in range(_WORDS_PER_STEP * step, _WORDS_PER_STEP * (step + 1), QUAD):
+                put(sums, word, plus(get(run, word), get(run, half_run + word)))
             step = after(step)
 
 
 @inlined
-def _entropy_of_block(words: Pointer, is_narrow: bool, terms: Terms) -> int:
-    entropy, k_log_k = 0, terms.table
+def _entropy_of_block(words: Pointer, is_narrow: bool, logs: LogTable) -> int:
+    """Return the summed entropy of the weights in 64 `words`: 64 wide ones, or 128 narrow ones.
+
+    A vector test gives a bit for each of 64 weights that has both labels. Only those are looked up.
+    """
+    entropy = 0
     if not is_narrow:
-        mixed = two_sided_64(words)
-        while mixed:
-            entropy += pattern_entropy(words[lowest_bit(mixed)], terms)
-            mixed &= mixed - 1
+        mixed_bits = two_sided_64(words)
+        while mixed_bits:
+            entropy += pattern_entropy(words[lowest_bit(mixed_bits)], logs)
+            mixed_bits &= mixed_bits - 1  # clears the lowest
         return entropy
-    for part in range(2):
-        weights = half_words(ahead(words, part * _BLOCK // 2))
-        mixed = two_sided_32(weights)
-        while mixed:
-            weight = np.int64(weights[lowest_bit(mixed)])
-            a, b = weight & _NARROW, weight >> 16
-            entropy += k_log_k[a + b] - k_log_k[a] - k_log_k[b]
-            mixed &= mixed - 1
+
+    k_log_k = logs.entries
+    for half in range(2):
+        weights = half_words(ahead(words, half * _BLOCK_WORDS // 2))
+        mixed_bits = two_sided_32(weights)
+        while mixed_bits:
+            weight = np.int64(weights[lowest_bit(mixed_bits)])
+            count_0 = weight & _NARROW_MASK
+            count_1 = weight >> _NARROW_BITS
+            entropy += k_log_k[count_0 + count_1] - k_log_k[count_0] - k_log_k[count_1]
+            mixed_bits &= mixed_bits - 1
     return entropy
