@@ -1,1 +1,1 @@
-"""From planes to the patterns seen through a window, and their counts."""
+"""Windows, the patterns seen through them, and how often each pattern had each label."""

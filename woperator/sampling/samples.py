@@ -1,4 +1,4 @@
-"""The first of the four steps: the patterns seen through a window, as users hold them."""
+"""`Samples`: the public form of the patterns seen through a window, and of their counts."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -30,7 +30,8 @@ class Samples:
     counts : (rows, 2) array of int
         How often the ideal pixel was black, and how often white.
     border, foreground
-        As for `design`. An operator that is made from these samples gets them.
+        What the window sees beyond the image, and the colour of the objects, with the values that
+        `design` takes. An operator that is made from these samples gets them.
 
     Attributes
     ----------
@@ -70,12 +71,17 @@ class Samples:
         self._border = border
         self._foreground = foreground
         self._points = on_plane(checked_points(points, "points"))
-        bits = _checked_patterns(patterns, len(self._points))
-        self._counts = PatternCounts.from_rows(bits, _checked_counts(counts, len(bits)))
+        bits = _checked_patterns(patterns, point_count=len(self._points))
+        counts_by_label = _checked_counts(counts, row_count=len(bits))
+        self._counts = PatternCounts.from_rows(bits, counts_by_label)
 
     @classmethod
     def _of(cls, points: np.ndarray, counts: PatternCounts, provenance: Any = None) -> "Samples":
-        """Wrap counts that are packed already. Each of `points` starts with its source."""
+        """Make `Samples` from counts that are packed already, without checking them.
+
+        `points` are ``(source, dy, dx)`` or ``(source, dz, dy, dx)``. `provenance` is what the
+        design step knows of the images that were sampled.
+        """
         samples = cls.__new__(cls)
         samples._points = points
         samples._counts = counts
@@ -84,18 +90,22 @@ class Samples:
 
     @property
     def points(self) -> list[tuple[int, ...]]:
+        """The window's offsets ``(dy, dx)`` or ``(dz, dy, dx)``, one for each feature."""
         return [tuple(offset) for offset in self._points[:, 1:].tolist()]
 
     @property
     def sources(self) -> list[int]:
+        """The image that each point reads: 0 for the input, or ``k`` for pass ``k``'s output."""
         return self._points[:, 0].tolist()
 
     @cached_property
     def patterns(self) -> NDArray[np.uint8]:
+        """The distinct patterns, as read-only (rows, points) values with 1 for white."""
         return _read_only(bitsets.unpack(self._counts.patterns, self._counts.n))
 
     @cached_property
     def counts(self) -> NDArray[np.int64]:
+        """How often each pattern's ideal pixel was black and white, as read-only (rows, 2)."""
         return _read_only(self._counts.by_label.astype(np.int64))
 
     def __len__(self) -> int:
@@ -104,7 +114,8 @@ class Samples:
     def __repr__(self) -> str:
         patterns = counted(len(self), "pattern")
         points = counted(len(self._points), "point")
-        return f"<Samples: {patterns} on {points}, from {counted(self._counts.total, 'pixel')}>"
+        pixels = counted(self._counts.total, "pixel")
+        return f"<Samples: {patterns} on {points}, from {pixels}>"
 
 
 def check_samples(samples: object) -> None:
@@ -129,19 +140,23 @@ def checked_subset(subset: Any, samples: Samples) -> list[int]:
     return sorted(set(map(int, indices)))
 
 
-def _checked_patterns(patterns: ArrayLike, width: int) -> np.ndarray:
+def _checked_patterns(patterns: ArrayLike, point_count: int) -> np.ndarray:
+    """Return `patterns` as (rows, `point_count`) booleans. They must be 0 and 1."""
     bits = _as_table(patterns, "patterns")
-    if bits.shape[1] != width:
-        raise InputError(f"patterns has {bits.shape[1]} columns, but there are {width} points")
+    if bits.shape[1] != point_count:
+        raise InputError(
+            f"patterns has {bits.shape[1]} columns, but there are {point_count} points"
+        )
     if not ((bits == 0) | (bits == 1)).all():
         raise InputError("patterns must hold only 0 and 1")
     return bits != 0
 
 
-def _checked_counts(counts: ArrayLike, rows: int) -> np.ndarray:
+def _checked_counts(counts: ArrayLike, row_count: int) -> np.ndarray:
+    """Return `counts` as (`row_count`, 2) int64. They must be whole, with a sum within range."""
     table = _as_table(counts, "counts")
-    if table.shape != (rows, 2):
-        raise InputError(f"counts must have the shape ({rows}, 2); got {table.shape}")
+    if table.shape != (row_count, 2):
+        raise InputError(f"counts must have the shape ({row_count}, 2); got {table.shape}")
     if not ((table >= 0) & (table == np.floor(table))).all():
         raise InputError("counts must be whole numbers, 0 or more")
     if not 0 < table.sum(dtype=float) <= MAX_SAMPLES:
@@ -150,6 +165,7 @@ def _checked_counts(counts: ArrayLike, rows: int) -> np.ndarray:
 
 
 def _as_table(values: ArrayLike, name: str) -> np.ndarray:
+    """Return `values` as a 2-D array of numbers, or raise an `InputError` that calls it `name`."""
     try:
         table = np.asarray(values)
     except ValueError:
@@ -162,6 +178,6 @@ def _as_table(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
-    """A change to the array would not reach the packed counts, so forbid it."""
+    """Make `array` read-only and return it. A change to it would not reach the packed counts."""
     array.flags.writeable = False
     return array

@@ -10,20 +10,23 @@ from numpy.typing import ArrayLike
 
 from ..support.errors import InputError, option, warn
 
+#: The default limit on a window's number of points.
 MAX_POINTS = 4096
+#: How far a point may lie from the origin along any axis, in pixels.
 MAX_REACH = 255
-
-_RECTANGLE = re.compile(r"(?:(\d{1,9})\s*[x×]\s*)?(\d{1,9})\s*[x×]\s*(\d{1,9})")
-_SHAPE = re.compile(r"(disk|diamond|cross|ball):(\d{1,9})")
+#: The ways to give a window, for error messages.
 FORMS = (
     "ROWSxCOLUMNS (5x5), disk:R, diamond:R, cross:R, SLICESxROWSxCOLUMNS (3x3x3), ball:R, "
     "a 0/1 array, a list of (dy, dx) or a window file"
 )
-_MAX_VOXELS = 1 << 22  # in the box round a window
+
+_RECTANGLE = re.compile(r"(?:(\d{1,9})\s*[x×]\s*)?(\d{1,9})\s*[x×]\s*(\d{1,9})")  # 5x5 or 3x3x3
+_SHAPE = re.compile(r"(?P<shape>disk|diamond|cross|ball):(?P<radius>\d{1,9})")
+_MAX_VOXELS = 1 << 22  # in a window's bounding box
 
 
 def is_named(text: str) -> bool:
-    """Whether `text` spells a rectangle or a shape, rather than a file."""
+    """Return whether `text` names a window, as "5x5" and "disk:2" do, rather than a file."""
     text = text.strip().lower()
     return bool(_RECTANGLE.fullmatch(text) or _SHAPE.fullmatch(text))
 
@@ -31,72 +34,100 @@ def is_named(text: str) -> bool:
 def window_points(
     window: Any, *, max_points: int = MAX_POINTS, name: str | None = None
 ) -> np.ndarray:
-    """The points of a window in row-major order, around ``(h // 2, w // 2)`` or its like in 3-D.
+    """Return a window's offsets from its origin, as (points, 2 or 3) ints in row-major order.
+
+    `window` is a name such as "5x5" or "disk:2", a grid of 0 and 1, or a list or set of offsets.
+    A grid's origin is at ``length // 2`` along each axis. Errors call the window `name`.
 
     >>> window_points("2x2").tolist()
     [[-1, -1], [-1, 0], [0, -1], [0, 0]]
     """
-    name = name or option("window")
+    if not name:
+        name = option("window")
     if _is_list_of_points(window, name):
-        listed = list(window) if isinstance(window, Set) else window
-        return np.unique(checked_points(listed, name, max_points=max_points), axis=0)
+        point_list = list(window) if isinstance(window, Set) else window
+        points = checked_points(point_list, name, max_points=max_points)
+        return np.unique(points, axis=0)  # only to sort them
     grid = _named_grid(window, name) if isinstance(window, str) else _checked_grid(window, name)
-    _check_size(int(np.count_nonzero(grid)), max_points, name)
-    return np.argwhere(grid) - np.array(grid.shape) // 2
+    _check_point_count(int(np.count_nonzero(grid)), max_points, name)
+    origin = np.array(grid.shape) // 2
+    return np.argwhere(grid) - origin
 
 
 def checked_points(points: ArrayLike, name: str, *, max_points: int = MAX_POINTS) -> np.ndarray:
-    """Return a list of distinct ``(dy, dx)`` or ``(dz, dy, dx)`` as an array, in the same order."""
-    form = f"{name} must be a list of (dy, dx), or of (dz, dy, dx), in whole numbers"
+    """Return a list of ``(dy, dx)`` or ``(dz, dy, dx)`` as an int64 array, in the same order.
+
+    Raise an `InputError` that calls the list `name` if it has no points or too many, a point that
+    is too far away, or a point twice.
+    """
+    wrong_form = f"{name} must be a list of (dy, dx), or of (dz, dy, dx), in whole numbers"
     try:
         offsets = np.asarray(points)
     except ValueError:
-        raise InputError(form) from None
+        raise InputError(wrong_form) from None
     if offsets.ndim != 2 or offsets.shape[1] not in (2, 3) or offsets.dtype.kind not in "iu":
-        raise InputError(form)
-    _check_size(len(offsets), max_points, name)
+        raise InputError(wrong_form)
+    _check_point_count(len(offsets), max_points, name)
+
     radii = np.abs(offsets.astype(float)).max(axis=0)
-    _check_extent(tuple(2 * int(radius) + 1 for radius in radii), name)
-    distinct, repeats = np.unique(offsets, axis=0, return_counts=True)
-    if repeats.max() > 1:
-        raise InputError(f"{name} has the point {tuple(distinct[repeats.argmax()].tolist())} twice")
+    bounding_box = tuple(2 * int(radius) + 1 for radius in radii)
+    _check_extent(bounding_box, name)
+
+    distinct, occurrences = np.unique(offsets, axis=0, return_counts=True)
+    if occurrences.max() > 1:
+        repeated = tuple(distinct[occurrences.argmax()].tolist())
+        raise InputError(f"{name} has the point {repeated} twice")
     return offsets.astype(np.int64)
 
 
 def reach(points: np.ndarray, ndim: int = 2) -> int:
-    """How far the points lie from the origin at most, along any of their last `ndim` axes."""
+    """Return the largest absolute offset in the last `ndim` columns of `points`, in pixels."""
     return int(np.abs(points[:, -ndim:]).max(initial=0))
 
 
 def with_origin(points: np.ndarray) -> np.ndarray:
-    """The points, and after them the origin if it is not one."""
-    return np.pad(points, ((0, 1), (0, 0))) if points.any(axis=1).all() else points
+    """Return `points` with the origin, a row of zeros, appended if it is not among them."""
+    is_off_origin = points.any(axis=1)
+    if is_off_origin.all():
+        return np.pad(points, ((0, 1), (0, 0)))
+    return points
 
 
 def on_plane(points: np.ndarray) -> np.ndarray:
-    """The points with a plane in front of their offsets, which is plane 0."""
+    """Put a 0 in front of each point, as the index of the plane or source image that it reads.
+
+    >>> on_plane(np.array([[-1, 2]])).tolist()
+    [[0, -1, 2]]
+    """
     return np.pad(points, ((0, 0), (1, 0)))
 
 
 def squared_distances(points: np.ndarray) -> np.ndarray:
-    """From the origin, of points that have no plane or are on plane 0."""
+    """Return each point's squared distance from the origin. A leading plane index must be 0."""
     return (points.astype(np.int64) ** 2).sum(axis=1)
 
 
 def padded(
     image: np.ndarray, widths: Sequence[tuple[int, int]], border: str, background: bool
 ) -> np.ndarray:
-    """With what a window sees beyond the image."""
+    """Return `image` padded with what a window sees beyond it.
+
+    `widths` gives the pixels to add before and after, for each axis. They are the constant
+    `background` if `border` is "background", a mirror image if "reflect", or else the edge pixel.
+    """
     if border == "background":
         return np.pad(image, widths, constant_values=background)
-    return np.pad(image, widths, "symmetric" if border == "reflect" else "edge")
+    if border == "reflect":
+        return np.pad(image, widths, mode="symmetric")
+    return np.pad(image, widths, mode="edge")
 
 
 def _is_list_of_points(window: Any, name: str) -> bool:
-    """Tell a list of points from a grid of 0 and 1 that has two or three columns.
+    """Return whether `window` is a list of points, and not a 0/1 grid of two or three columns.
 
     A set is points, and so are rows with a negative number, or tuples with one above 1. Tuples of
-    0 and 1 could be either: they are points if they ascend, as those of `Operator.window` do.
+    0 and 1 could be either: they are points if they ascend, as those of `Operator.window` do. If
+    they are distinct but do not ascend, they are a grid, with a warning that calls it `name`.
     """
     if isinstance(window, Set):
         return True
@@ -104,11 +135,13 @@ def _is_list_of_points(window: Any, name: str) -> bool:
         rows = np.asarray(window)
     except ValueError:
         return False
-    if rows.ndim != 2 or rows.shape[1] not in (2, 3) or rows.dtype.kind != "i" or not len(rows):
+    has_shape_of_points = rows.ndim == 2 and len(rows) > 0 and rows.shape[1] in (2, 3)
+    if not has_shape_of_points or rows.dtype.kind != "i":
         return False
     if rows.min() < 0:
         return True
-    if not isinstance(window, list) or not all(isinstance(row, tuple) for row in window):
+    is_list_of_tuples = isinstance(window, list) and all(isinstance(row, tuple) for row in window)
+    if not is_list_of_tuples:
         return False
     if rows.max() > 1 or window == sorted(set(window)):
         return True
@@ -117,7 +150,8 @@ def _is_list_of_points(window: Any, name: str) -> bool:
     return False
 
 
-def _check_size(count: int, max_points: int, name: str) -> None:
+def _check_point_count(count: int, max_points: int, name: str) -> None:
+    """Raise an `InputError` unless the window called `name` has 1 to `max_points` points."""
     if count == 0:
         raise InputError(f"{name} has no points")
     if count > max_points:
@@ -128,24 +162,33 @@ def _check_size(count: int, max_points: int, name: str) -> None:
 
 
 def _named_grid(text: str, name: str) -> np.ndarray:
-    spelled = text.strip().lower()
-    if match := _RECTANGLE.fullmatch(spelled):
-        shape = tuple(int(side) for side in match.groups() if side)
-        _check_extent(shape, name)
-        return np.ones(shape, bool)
-    if match := _SHAPE.fullmatch(spelled):
-        from skimage import morphology
-
-        radius = int(match[2])
-        _check_extent((2 * radius + 1,) * (3 if match[1] == "ball" else 2), name)
-        if match[1] != "cross":
-            return getattr(morphology, match[1])(radius)
-        axis = np.arange(-radius, radius + 1) == 0
-        return axis[:, None] | axis
+    """Return the 0/1 grid of the window that `text` names, such as "5x5" or "disk:2"."""
+    spelling = text.strip().lower()
+    if match := _RECTANGLE.fullmatch(spelling):
+        sides = tuple(int(side) for side in match.groups() if side)
+        _check_extent(sides, name)
+        return np.ones(sides, bool)
+    if match := _SHAPE.fullmatch(spelling):
+        return _shape_grid(match["shape"], int(match["radius"]), name)
     raise InputError(f"{name} must be {FORMS}; got {text!r}")
 
 
+def _shape_grid(shape: str, radius: int, name: str) -> np.ndarray:
+    """Return the 0/1 grid of a "disk", "diamond", "cross" or 3-D "ball" of `radius` pixels."""
+    from skimage import morphology
+
+    ndim = 3 if shape == "ball" else 2
+    side = 2 * radius + 1
+    _check_extent((side,) * ndim, name)
+    if shape == "cross":
+        is_centre = np.arange(side) == radius
+        return is_centre[:, None] | is_centre[None, :]
+    make_footprint = getattr(morphology, shape)
+    return make_footprint(radius)
+
+
 def _checked_grid(window: ArrayLike, name: str) -> np.ndarray:
+    """Return a 2-D or 3-D grid of 0 and 1 as booleans, or raise an `InputError` about `name`."""
     try:
         grid = np.asarray(window)
     except ValueError:
@@ -159,6 +202,7 @@ def _checked_grid(window: ArrayLike, name: str) -> np.ndarray:
 
 
 def _check_extent(shape: tuple[int, ...], name: str) -> None:
+    """Raise an `InputError` if a window's bounding box of `shape` is too long or too large."""
     if max(shape) // 2 > MAX_REACH:
         raise InputError(
             f"{name} is {max(shape):,} pixels across, and {2 * MAX_REACH + 1} is the most"
