@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ..entropy.categorical import entropy_cost
 from ..entropy.cost_names import COSTS
 from ..entropy.penalized import Entropy, PenalizedEntropy
-from ..io.foreign.csv_layout import listing, matches
+from ..io.foreign.csv_layout import matches, quoted_list
 from ..io.foreign.csv_samples import read_table
 from ..io.foreign.featsel import read_samples
 from ..io.paths import PathLike, check_file
@@ -42,7 +40,8 @@ def select(
 ) -> Result:
     """Find the features of a table that tell most about its label, for their penalty.
 
-    The other options are those of `minimize`, and ``"auto"`` is as in `design`.
+    The options that are not listed here are those of `minimize`. The solver ``"auto"`` answers
+    within seconds, with a proof where one is that quick.
 
     Parameters
     ----------
@@ -88,55 +87,77 @@ def select(
     problem = read_problem(path, label=label, cost=cost, bins=bins, label_columns=label_columns)
     if problem.binned and bins is None:
         warn(f"{path}: {problem.cutting()}")
-    return problem.solve(options, include, progress or silent)
+    if not progress:
+        progress = silent
+    return problem.solve(options, include, progress)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A table of samples, as it was read."""
+    """A feature-selection problem: the cost of a table's subsets, and what to call its columns."""
 
     cost: PenalizedEntropy
-    labels: int
-    names: list[str] | None = None
-    binned: list[str] = field(default_factory=list)
-    bins: int = BINS
+    labels: int  # how many different labels there are
+    names: list[str] | None = None  # of the features, if the table has headings
+    binned: list[str] = field(default_factory=list)  # the columns that were cut into quantiles
+    bins: int = BINS  # how many quantiles those were cut into
 
     def cutting(self) -> str:
-        return f"cut into {self.bins} bins at their quantiles: {listing(self.binned)}"
+        """Return a phrase for the user that says which columns were cut into quantile bins."""
+        return f"cut into {self.bins} bins at their quantiles: {quoted_list(self.binned)}"
 
     def solve(
         self, options: SearchOptions, include: Iterable[int | str], progress: Progress
     ) -> Result:
+        """Search for the subset of least cost, and add its features' names and worth to the result.
+
+        `include` has the features that every subset must have, by index or heading. A feature's
+        worth is the rise in cost without it. The paper's cost warns if it keeps chance features.
+        """
         if isinstance(include, str) or not isinstance(include, Iterable):
             raise InputError(f"{option('include')} must be a list of features; got {include!r}")
         options = replace(options, include=[self._index_of(feature) for feature in include])
         result = solve(self.cost, options, progress)
         subset = list(result.subset)
         if not self.cost.is_mdl and result.stopped != "interrupt":
-            self._warn_of_chance(subset, sorted(set(map(int, options.include))))
-        worth = self.cost.removals(subset, subset) - result.cost if subset else np.zeros(0)
-        names = None if self.names is None else tuple(self.names[feature] for feature in subset)
-        return replace(result, names=names, worth=tuple(worth.tolist()))
+            included = sorted(set(map(int, options.include)))
+            self._warn_of_chance_features(subset, included)
 
-    def _warn_of_chance(self, subset: list[int], include: list[int]) -> None:
-        idle, sound = by_chance(self.cost, subset, include)
-        if idle:
-            names = listing([self.names[f] for f in idle]) if self.names else str(idle)[1:-1]
-            plural = "s" * (len(idle) > 1)
-            given = ", beside better ones" if sound else ""
-            warn(
-                f"the column{plural} {names} tell{'s' * (not plural)} no more about the "
-                f"label than chance would{given}; {setting('cost', 'mdl')} leaves such columns out"
-            )
+        worth: tuple[float, ...] = ()
+        if subset:
+            cost_without_each = self.cost.removals(subset, subset)
+            worth = tuple((cost_without_each - result.cost).tolist())
+        names = None if self.names is None else tuple(self.names[feature] for feature in subset)
+        return replace(result, names=names, worth=worth)
+
+    def _warn_of_chance_features(self, subset: list[int], included: list[int]) -> None:
+        """Warn of the features in `subset`, other than `included`, that fit only by chance."""
+        chance_features, sound_features = by_chance(self.cost, subset, included)
+        if not chance_features:
+            return
+        if self.names:
+            names = quoted_list([self.names[feature] for feature in chance_features])
+        else:
+            names = ", ".join(map(repr, chance_features))
+        if len(chance_features) > 1:
+            columns_tell = f"the columns {names} tell"
+        else:
+            columns_tell = f"the column {names} tells"
+        beside = ", beside better ones" if sound_features else ""
+        warn(
+            f"{columns_tell} no more about the label than chance would{beside}; "
+            f"{setting('cost', 'mdl')} leaves such columns out"
+        )
 
     def _index_of(self, feature: int | str) -> int:
+        """Return the index of a feature that is given by its heading, or by its index already."""
         if not isinstance(feature, str):
             return feature
-        found = matches(feature, self.names or [])
-        if len(found) != 1:
-            known = f"are {listing(self.names)}" if self.names else "have only indices"
-            raise InputError(f"{option('include')} names {feature!r}, but the features {known}")
-        return found[0]
+        indices = matches(feature, self.names or [])
+        if len(indices) != 1:
+            choices = f"are {quoted_list(self.names)}" if self.names else "have only indices"
+            raise InputError(f"{option('include')} names {feature!r}, but the features {choices}")
+        return indices[0]
 
 
 def read_problem(
@@ -147,6 +168,12 @@ def read_problem(
     label_columns: int | None,
     cost: str = "paper",
 ) -> Problem:
+    """Check the options, and read a file of samples as a problem with the cost "paper" or "mdl".
+
+    Given `label`, the heading of the column to predict, the file is a CSV table whose columns of
+    many numbers are cut into `bins` quantiles. Otherwise it is a ``.dat`` file whose last
+    `label_columns` columns are counts; None guesses how many.
+    """
     check_choice("cost", cost, COSTS)
     mdl = cost == "mdl"
     check_count("bins", bins, least=2)
@@ -154,7 +181,7 @@ def read_problem(
     if label is None:
         if bins is not None:
             raise InputError(f"{option('bins')} is for a CSV table, which needs {option('label')}")
-        return _read_counts(path, label_columns, mdl=mdl)
+        return _read_dat_problem(path, label_columns, mdl=mdl)
     if not isinstance(label, str) or not label.strip():
         raise InputError(f"{option('label')} must be the heading of a column; got {label!r}")
     if label_columns is not None:
@@ -162,29 +189,47 @@ def read_problem(
             f"give {option('label')} for a CSV table or {option('label_columns')} for a .dat file, "
             "not both"
         )
-    samples = read_table(path, label, bins or BINS, cut_whole_label=mdl)
-    labels = int(samples.labels.max()) + 1
-    table = CategoricalTable.from_samples(samples.features, samples.labels, labels)
+    return _read_csv_problem(path, label, BINS if bins is None else bins, mdl=mdl)
+
+
+def _read_csv_problem(path: PathLike, label: str, bins: int, *, mdl: bool) -> Problem:
+    """Read a CSV table with a row for each sample, as the problem of predicting column `label`.
+
+    The cost is the description length if `mdl`, or else the paper's.
+    """
+    samples = read_table(path, label, bins, cut_whole_label=mdl)
+    label_count = int(samples.labels.max()) + 1
+    table = CategoricalTable.from_samples(samples.features, samples.labels, label_count)
     return Problem(
         entropy_cost(table, mdl=mdl),
-        labels,
+        label_count,
         names=samples.names,
         binned=samples.binned,
-        bins=bins or BINS,
+        bins=bins,
     )
 
 
-def _read_counts(path: PathLike, label_columns: int | None, *, mdl: bool) -> Problem:
+def _read_dat_problem(path: PathLike, label_columns: int | None, *, mdl: bool) -> Problem:
+    """Read a ``.dat`` file, whose rows are features and then `label_columns` counts, as a problem.
+
+    The cost is the description length if `mdl`, or else the paper's. If the file's name suggests
+    a CSV table of samples, a warning or the error says how to read it as one.
+    """
     path = check_file(path)
-    may_be_table = label_columns is None and path.suffix.lower() in (".csv", ".tsv")
+    may_be_csv_table = label_columns is None and path.suffix.lower() in (".csv", ".tsv")
     advice = f"if it has a row for each sample, name the column to predict with {option('label')}"
     try:
         features, counts = read_samples(path, label_columns)
     except InputError as error:
-        raise InputError(f"{error}; {advice}") if may_be_table else error from None
-    labels = counts.shape[1]
-    if may_be_table:
-        warn(f"the last {labels} columns of {path} are taken as counts; {advice}")
-    if not mdl and labels == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1:
-        return Problem(Entropy(PatternCounts.from_rows(features, counts)), labels)
-    return Problem(entropy_cost(CategoricalTable.from_rows(features, counts), mdl=mdl), labels)
+        if may_be_csv_table:
+            raise InputError(f"{error}; {advice}") from None
+        raise
+    label_count = counts.shape[1]
+    if may_be_csv_table:
+        warn(f"the last {label_count} columns of {path} are taken as counts; {advice}")
+
+    is_binary = label_count == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1
+    if is_binary and not mdl:
+        return Problem(Entropy(PatternCounts.from_rows(features, counts)), label_count)
+    table = CategoricalTable.from_rows(features, counts)
+    return Problem(entropy_cost(table, mdl=mdl), label_count)

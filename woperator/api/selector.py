@@ -41,10 +41,18 @@ from sklearn.utils.validation import (  # noqa: E402
     validate_data,
 )
 
-from .frames import as_array, is_frame, keeping_types, table_of  # noqa: E402
+from .frames import frame_to_array, is_frame, list_to_array, to_table  # noqa: E402
 
 # With an estimator, the most subsets for which "auto" is exhaustive, and for which it is UCS.
-_FEW_SUBSETS, _MANY_SUBSETS = 1 << 4, 1 << 13
+_MAX_EXHAUSTIVE_SUBSETS = 1 << 4
+_MAX_UCS_SUBSETS = 1 << 13
+_MAX_COUNTED_SIZE = 64  # larger subsets need not be counted: the smaller ones are far too many
+
+# With an estimator and more than a few features, SFFS stops so many past its best subset's size.
+_FEW_FEATURES = 16
+_SFFS_PATIENCE = 4
+
+_SEED_LIMIT = 1 << 31
 
 
 class FeatureSelector(SelectorMixin, BaseEstimator):
@@ -73,9 +81,9 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
     bins : int
         The number of quantiles, for the entropy.
     scoring : str or callable, optional
-        As in `sklearn.model_selection.cross_val_score`.
+        The estimator's score, as `sklearn.model_selection.cross_val_score` takes it.
     cv : int, splitter or iterable
-        Likewise. Every subset is scored on the same splits.
+        The folds, as `cross_val_score` takes them. Every subset is scored on the same splits.
     max_evaluations : int, optional
     time_limit : float, optional
         In seconds. Either budget ends the search with the best subset so far.
@@ -158,24 +166,22 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
             For the estimator's ``fit``; or, with metadata routing, for whichever of the
             estimator, the scorer and the splitter request them.
         """
-        check_choice("cost", self.cost, COSTS)
-        check_count("bins", self.bins, least=2, optional=False)
-        if self.estimator is None and self.scoring is not None:
-            raise InputError("scoring needs an estimator; without one, the cost is the entropy")
-        if self.estimator is None and params:
-            raise TypeError(f"fit takes {', '.join(params)} only with an estimator")
-        if self.estimator is not None and self.cost != "paper":
-            raise InputError("give cost or an estimator, not both; its score would be the cost")
-        X = self._checked(X, y)
-        options = self._options()
+        self._check_parameters(params)
+        X = self._checked_input(X, y)
+        options = self._search_options()
         if self.estimator is None:
-            result = self._problem(X, y, sample_weight).solve(options, options.include, silent)
-            evaluations, worth = result.evaluations, result.worth
+            problem = self._entropy_problem(X, y, sample_weight)
+            result = problem.solve(options, options.include, silent)
+            evaluations = result.evaluations
+            worth = result.worth
         else:
-            weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-            loss = _CrossValidatedLoss(self, X, y, groups, params | weights)
-            result = solve(loss, _with_thrifty_solver(options, loss.n))
-            evaluations, worth = len(loss.known), loss.worth(result.subset)
+            if sample_weight is not None:
+                params["sample_weight"] = sample_weight
+            loss = _CrossValidatedLoss(self, X, y, groups, params)
+            result = solve(loss, _resolve_auto_solver(options, feature_count=loss.n))
+            evaluations = len(loss.loss_by_subset)
+            worth = loss.worth(result.subset)
+
         if result.stopped == "interrupt":
             raise KeyboardInterrupt  # or a grid search would go on to its next fit
         if result.cost == math.inf:
@@ -184,68 +190,97 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
                 "check scoring, max_size, max_evaluations and time_limit"
             )
         self.support_: NDArray[np.bool_] = np.isin(np.arange(X.shape[1]), result.subset)
-        self.cost_, self.lower_bound_ = result.cost, result.lower_bound
-        self.guarantee_, self.n_evaluations_ = result.guarantee, evaluations
+        self.cost_ = result.cost
+        self.lower_bound_ = result.lower_bound
+        self.guarantee_ = result.guarantee
+        self.n_evaluations_ = evaluations
         self.worth_: NDArray[np.float64] = np.array(worth, float)
         return self
 
     def transform(self, X: Any) -> Any:
-        """The selected columns of `X`."""
+        """Return the selected columns of `X`, as an array unless `set_output` asks for a frame."""
         if not is_frame(X):
-            return super().transform(keeping_types(X))
-        # The columns are taken first, since the whole frame may fit no one type of array.
-        is_empty = not self.get_support().any()
+            return super().transform(list_to_array(X))
+        selects_nothing = not self.get_support().any()
         validate_data(self, X, skip_check_array=True, reset=False)
-        if is_empty and not hasattr(X, "iloc"):  # only pandas has frames of rows without columns
+        is_pandas = hasattr(X, "iloc")
+        if selects_nothing and not is_pandas:  # only pandas has frames of rows without columns
             return self._transform(np.empty(X.shape))
-        chosen = self._transform(X)
-        if _get_output_config("transform", self)["dense"] == type(X).__module__.partition(".")[0]:
-            return chosen
-        return as_array(chosen, finite=not get_tags(self).input_tags.allow_nan)
+
+        # The columns are taken first, since the whole frame may fit no one type of array.
+        selected = self._transform(X)
+        output_library = _get_output_config("transform", self)["dense"]
+        input_library, _, _ = type(X).__module__.partition(".")
+        if output_library == input_library:
+            return selected
+        return frame_to_array(selected, require_finite=not get_tags(self).input_tags.allow_nan)
 
     def get_metadata_routing(self) -> Any:
-        """Who takes the metadata of `fit`: the selector, or its estimator, scorer and splitter."""
-        requests = super().get_metadata_routing()
+        """Return where `fit` sends metadata: to the selector, or estimator, scorer and splitter."""
+        default_requests = super().get_metadata_routing()
         if self.estimator is None:
-            return requests
-        own = MetadataRequest(owner=type(self).__name__)
-        for name, alias in requests.fit.requests.items():
-            if alias is not None:  # the rest is for the three to ask for
-                own.fit.add_request(param=name, alias=alias)
+            return default_requests
+        # The selector keeps only the requests that were set on it. The rest is for the estimator,
+        # the scorer and the splitter to ask for.
+        explicit_requests = MetadataRequest(owner=type(self).__name__)
+        for name, alias in default_requests.fit.requests.items():
+            if alias is not None:
+                explicit_requests.fit.add_request(param=name, alias=alias)
         splitter = self.cv if hasattr(self.cv, "split") else None
-        router = self._scoring_router().add_self_request(own)
-        return router.add(splitter=splitter, method_mapping=_from_fit("split"))
+        router = self._scoring_router().add_self_request(explicit_requests)
+        return router.add(splitter=splitter, method_mapping=_fit_calls("split"))
 
     def _scoring_router(self) -> Any:
+        """Return a router of `fit`'s metadata to the estimator's ``fit`` and to the scorer."""
         router = MetadataRouter(owner=type(self).__name__)
-        router.add(estimator=self.estimator, method_mapping=_from_fit("fit"))
+        router.add(estimator=self.estimator, method_mapping=_fit_calls("fit"))
         scorer = check_scoring(self.estimator, self.scoring)
-        return router.add(scorer=scorer, method_mapping=_from_fit("score"))
+        return router.add(scorer=scorer, method_mapping=_fit_calls("score"))
 
-    def _problem(self, X: Any, y: Any, sample_weight: Any) -> Problem:
+    def _check_parameters(self, fit_params: dict[str, Any]) -> None:
+        """Raise an error if `cost` or `bins` is invalid, or an option does not suit `estimator`."""
+        check_choice("cost", self.cost, COSTS)
+        check_count("bins", self.bins, least=2, optional=False)
+        if self.estimator is None and self.scoring is not None:
+            raise InputError("scoring needs an estimator; without one, the cost is the entropy")
+        if self.estimator is None and fit_params:
+            raise TypeError(f"fit takes {', '.join(fit_params)} only with an estimator")
+        if self.estimator is not None and self.cost != "paper":
+            raise InputError("give cost or an estimator, not both; its score would be the cost")
+
+    def _entropy_problem(self, X: Any, y: Any, sample_weight: Any) -> Problem:
+        """Discretize the samples, and return the problem of minimizing their penalized entropy."""
         mdl = self.cost == "mdl"
-        table = table_of(X, y, sample_weight, bins=self.bins, cut_whole_label=mdl)
-        names = list(getattr(self, "feature_names_in_", ())) or None
-        return Problem(entropy_cost(table, mdl=mdl), table.label_count, names)
+        table = to_table(X, y, sample_weight, bins=self.bins, cut_whole_label=mdl)
+        names = self._column_names()
+        return Problem(entropy_cost(table, mdl=mdl), table.label_count, names if names else None)
 
-    def _checked(self, X: Any, y: Any) -> Any:
-        """A data frame stays one, so that its columns keep their types."""
-        X = keeping_types(X)
-        finite = not get_tags(self).input_tags.allow_nan
-        rules = {"dtype": None, "accept_sparse": "csc", "ensure_all_finite": finite}
+    def _checked_input(self, X: Any, y: Any) -> Any:
+        """Validate `X` and `y`, record the number and names of the columns, and return `X`.
+
+        It becomes an array or a CSC matrix. A data frame stays one, so that its columns keep their
+        types.
+        """
+        X = list_to_array(X)
+        array_rules = {
+            "dtype": None,
+            "accept_sparse": "csc",
+            "ensure_all_finite": not get_tags(self).input_tags.allow_nan,
+        }
         if y is None:
-            validate_data(self, X, y, **rules)  # raises scikit-learn's own message
-        X = validate_data(self, X, skip_check_array=is_frame(X), **rules)
+            validate_data(self, X, y, **array_rules)  # raises scikit-learn's own message
+        X = validate_data(self, X, skip_check_array=is_frame(X), **array_rules)
         check_consistent_length(X, y)
         return X
 
-    def _options(self) -> SearchOptions:
+    def _search_options(self) -> SearchOptions:
+        """Check the parameters that steer the search, and return them as the solvers' options."""
         include = () if self.include is None else self.include
         if isinstance(include, str) or not isinstance(include, Iterable):
             raise InputError(f"include must be a list of indices or names; got {include!r}")
         seed: Any = self.random_state
         if seed is None or isinstance(seed, np.random.RandomState):
-            seed = check_random_state(seed).randint(1 << 31)
+            seed = check_random_state(seed).randint(_SEED_LIMIT)
         check_count("random_state", seed, least=0)
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise InputError(f"n_jobs must be a whole number other than 0; got {self.n_jobs!r}")
@@ -259,55 +294,75 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
             threads=effective_n_jobs(self.n_jobs),
         )
 
+    def _column_names(self) -> list[str]:
+        """Return the names of the columns that `fit` was given, or [] if they had none."""
+        return list(getattr(self, "feature_names_in_", ()))
+
     def _index_of(self, feature: int | str) -> int:
+        """Return the index of a column that is given by its name, or by its index already."""
         if not isinstance(feature, str):
             return feature
-        names = list(getattr(self, "feature_names_in_", ()))
+        names = self._column_names()
         if feature not in names:
             raise InputError(f"include names {feature!r}, which is not a column of X")
         return names.index(feature)
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
+        """Return the mask of the selected features. `SelectorMixin` calls this."""
         check_is_fitted(self, "support_")
         return self.support_
 
     def __sklearn_tags__(self) -> Any:
+        """Tell scikit-learn which inputs are accepted: any, or those that the estimator takes."""
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        inputs = tags.input_tags
+        input_tags = tags.input_tags
         if self.estimator is None:
-            inputs.allow_nan = inputs.sparse = inputs.string = True
+            input_tags.allow_nan = True
+            input_tags.sparse = True
+            input_tags.string = True
         else:
-            inner = get_tags(self.estimator).input_tags
+            estimator_tags = get_tags(self.estimator).input_tags
             # A pipeline does not say whether it takes missing values, so its steps must judge.
-            inputs.allow_nan = inner.allow_nan or hasattr(self.estimator, "steps")
-            inputs.sparse = inner.sparse
+            is_pipeline = hasattr(self.estimator, "steps")
+            input_tags.allow_nan = estimator_tags.allow_nan or is_pipeline
+            input_tags.sparse = estimator_tags.sparse
         return tags
 
 
-def _from_fit(method: str) -> Any:
+def _fit_calls(method: str) -> Any:
+    """Return the metadata routing that says that the selector's `fit` calls `method`."""
     return MethodMapping().add(caller="fit", callee=method)
 
 
 class _CrossValidatedLoss(Cost):
-    """Minus the mean score. No subset is fitted twice."""
+    """A subset's cost as minus an estimator's mean cross-validated score on those columns.
+
+    Every subset is scored on the same splits, and none is fitted twice.
+    """
 
     def __init__(
         self, selector: FeatureSelector, X: Any, y: Any, groups: Any, params: dict[str, Any]
     ) -> None:
+        """Split the rows once, and share out the metadata in `params` if routing is enabled."""
         super().__init__(X.shape[1])
-        self.patience = 4 if self.n > 16 else None
-        self.known: dict[tuple[int, ...], float] = {}
-        self._estimator, self._X, self._y = selector.estimator, X, y
+        self.patience = _SFFS_PATIENCE if self.n > _FEW_FEATURES else None
+        #: The subsets that were scored so far, each as its ascending indices.
+        self.loss_by_subset: dict[tuple[int, ...], float] = {}
+        self._estimator = selector.estimator
+        self._X = X
+        self._y = y
+
         splitter = check_cv(selector.cv, y, classifier=is_classifier(selector.estimator))
-        splitting = {"groups": groups}
+        split_params = {"groups": groups}
         if get_config()["enable_metadata_routing"] and params:
-            splitting |= process_routing(selector, "fit", **params).splitter.split
-            wanted = selector._scoring_router().consumes("fit", params)
-            params = {name: params[name] for name in wanted}
-        self._options = {
-            "cv": list(splitter.split(X, y, splitting.pop("groups"), **splitting)),
+            split_params |= process_routing(selector, "fit", **params).splitter.split
+            requested = selector._scoring_router().consumes("fit", params)
+            params = {name: params[name] for name in requested}
+        groups = split_params.pop("groups")
+        self._scoring_options = {
+            "cv": list(splitter.split(X, y, groups, **split_params)),
             "params": params,
             "scoring": check_scoring(selector.estimator, selector.scoring),
             "n_jobs": selector.n_jobs,
@@ -315,26 +370,42 @@ class _CrossValidatedLoss(Cost):
         }
 
     def value(self, subset: Sequence[int]) -> float:
-        key = tuple(sorted(subset))
-        if key and key not in self.known:
-            columns = _safe_indexing(self._X, list(key), axis=1)
-            scores = cross_val_score(self._estimator, columns, self._y, **self._options)
+        """Return minus the mean score on `subset`: infinity if it is empty, or the score is NaN."""
+        features = tuple(sorted(subset))
+        if not features:
+            return math.inf
+        if features not in self.loss_by_subset:
+            columns = _safe_indexing(self._X, list(features), axis=1)
+            scores = cross_val_score(self._estimator, columns, self._y, **self._scoring_options)
             # Rounding lets the same scores in another order tie, and the smaller subset win.
-            loss = -float(f"{np.mean(scores):.14g}")
-            self.known[key] = math.inf if math.isnan(loss) else loss
-        return self.known.get(key, math.inf)
+            mean_score = float(f"{np.mean(scores):.14g}")
+            self.loss_by_subset[features] = math.inf if math.isnan(mean_score) else -mean_score
+        return self.loss_by_subset[features]
 
     def worth(self, subset: tuple[int, ...]) -> tuple[float, ...]:
-        """The rise without each feature, as far as it is known without another fit."""
-        rests = (subset[:place] + subset[place + 1 :] for place in range(len(subset)))
-        return tuple(self.known.get(rest, math.nan) - self.value(subset) for rest in rests)
+        """Return the rise in loss without each feature, or NaN where that needs another fit."""
+        rises = []
+        for position in range(len(subset)):
+            without_feature = subset[:position] + subset[position + 1 :]
+            loss_without = self.loss_by_subset.get(without_feature, math.nan)
+            rises.append(loss_without - self.value(subset))
+        return tuple(rises)
 
 
-def _with_thrifty_solver(options: SearchOptions, n: int) -> SearchOptions:
+def _resolve_auto_solver(options: SearchOptions, feature_count: int) -> SearchOptions:
+    """Replace the solver "auto" by the most thorough one that an estimator's fits can afford.
+
+    That is exhaustive search, UCS or SFFS, by the number of subsets that `options` allow.
+    """
     if options.solver != "auto":
         return options
     included = len(set(options.include))
-    room = (n if options.max_size is None else options.max_size) - included
-    subsets = sum(math.comb(max(n - included, 0), size) for size in range(min(room, 64) + 1))
-    solver = "ucs" if subsets <= _MANY_SUBSETS else "sffs"
-    return replace(options, solver="exhaustive" if subsets <= _FEW_SUBSETS else solver)
+    free_features = max(feature_count - included, 0)
+    max_size = feature_count if options.max_size is None else options.max_size
+    most_added = min(max_size - included, _MAX_COUNTED_SIZE)
+    subset_count = sum(math.comb(free_features, added) for added in range(most_added + 1))
+    if subset_count <= _MAX_EXHAUSTIVE_SUBSETS:
+        return replace(options, solver="exhaustive")
+    if subset_count <= _MAX_UCS_SUBSETS:
+        return replace(options, solver="ucs")
+    return replace(options, solver="sffs")

@@ -1,1 +1,1 @@
-"""The formats of other tools."""
+"""The file formats of other tools: tables of samples, windows, and exported operators."""

@@ -10,6 +10,7 @@ from ...operators.model.basis import truth_table
 from ...operators.model.cascade import Model
 from ...operators.model.table_model import TableModel
 from ...support.errors import InputError
+from ...support.integers import round_up
 from ...support.plain import counted
 from ...support.version import __version__
 from ..atomic import atomic_write
@@ -17,6 +18,9 @@ from ..paths import PathLike
 
 _WORD_BITS = 32
 _WORDS_IN_A_LINE = 8
+_LINE_WIDTH = 100
+_INDENT = "    "
+_INPUT_SOURCE = 0
 
 
 def write_c(path: PathLike, model: Model) -> None:
@@ -29,19 +33,25 @@ def write_c(path: PathLike, model: Model) -> None:
             "'woperator design' makes one that can be exported"
         )
     with atomic_write(path) as file:
-        file.write(_source_of(model).encode("ascii"))
+        file.write(_c_source(model).encode("ascii"))
 
 
-def _source_of(model: TableModel) -> str:
-    definitions, entries, reach = [], [], 0
+def _c_source(model: TableModel) -> str:
+    """Return the text of the C file: the template, filled in with each pass's points and table."""
+    definitions = []
+    pass_entries = []
+    reach = 0  # the largest offset of any point, in pixels
     for index in range(len(model.passes)):
         points, is_white = truth_table(model, index)
-        with_sources = [point if index else (0, *point) for point in points]
-        number = index + 1
-        definitions.append(_points_array(f"points_{number}", with_sources))
-        definitions.append(_bits_array(f"table_{number}", is_white))
-        entries.append(f"    {{{len(points)}, points_{number}, table_{number}}},")
-        reach = max([reach, *(abs(offset) for point in points for offset in point[-2:])])
+        if index == 0:  # the first pass reads only the input, so its points have no source yet
+            points = [(_INPUT_SOURCE, *point) for point in points]
+        points_name = f"points_{index + 1}"
+        table_name = f"table_{index + 1}"
+        definitions.append(_define_points(points_name, points))
+        definitions.append(_define_table(table_name, is_white))
+        pass_entries.append(f"{_INDENT}{{{len(points)}, {points_name}, {table_name}}},")
+        for _, dy, dx in points:
+            reach = max(reach, abs(dy), abs(dx))
     template = files(__package__).joinpath("operator.c.template").read_text("ascii")
     return Template(template).substitute(
         version=__version__,
@@ -51,24 +61,32 @@ def _source_of(model: TableModel) -> str:
         border=model.border.upper(),
         background=int(model.background),
         definitions="\n\n".join(definitions),
-        entries="\n".join(entries),
+        entries="\n".join(pass_entries),
     )
 
 
-def _points_array(name: str, points: list[tuple[int, ...]]) -> str:
-    """Define an array of points. C has no empty arrays, so a table of none gets an unread one."""
-    items = " ".join("{{{},{},{}}},".format(*point) for point in points or [(0, 0, 0)])
-    body = textwrap.fill(items, width=100, initial_indent="    ", subsequent_indent="    ")
+def _define_points(name: str, points: list[tuple[int, ...]]) -> str:
+    """Return the C definition of an array `name` of ``(source, dy, dx)`` points."""
+    if not points:
+        points = [(0, 0, 0)]  # C has no empty arrays, so here is a point that is never read
+    items = " ".join(f"{{{source},{dy},{dx}}}," for source, dy, dx in points)
+    body = textwrap.fill(
+        items, width=_LINE_WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT
+    )
     return f"static const struct point {name}[] = {{\n{body}\n}};"
 
 
-def _bits_array(name: str, is_white: np.ndarray) -> str:
-    """Define an array of 32-bit words, in which pattern ``p`` is bit ``p % 32`` of ``p / 32``."""
-    bits = np.pad(is_white, (0, -len(is_white) % _WORD_BITS))
+def _define_table(name: str, is_white: np.ndarray) -> str:
+    """Return the C definition of an array `name` that packs a truth table into 32-bit words.
+
+    ``is_white[p]``, the output for pattern ``p``, is bit ``p % 32`` of word ``p / 32``.
+    """
+    padding = round_up(len(is_white), _WORD_BITS) - len(is_white)
+    bits = np.pad(is_white, (0, padding))
     words = np.packbits(bits, bitorder="little").view("<u4").tolist()
-    lines = (
-        "    " + "".join(f"{word:#x}," for word in words[start : start + _WORDS_IN_A_LINE])
-        for start in range(0, len(words), _WORDS_IN_A_LINE)
-    )
+    lines = []
+    for start in range(0, len(words), _WORDS_IN_A_LINE):
+        line_words = words[start : start + _WORDS_IN_A_LINE]
+        lines.append(_INDENT + "".join(f"{word:#x}," for word in line_words))
     body = "\n".join(lines)
     return f"static const uint32_t {name}[] = {{\n{body}\n}};"

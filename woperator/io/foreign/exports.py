@@ -1,13 +1,14 @@
-"""One-table operators in the formats of ImageMagick and Pillow."""
+"""Exporting one-table operators in the formats of ImageMagick and Pillow."""
 
 import shlex
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...image.binarization import Threshold
 from ...image.conventions import COLOURS
-from ...operators.model.basis import Rule, find_basis, truth_table
+from ...operators.model.basis import Basis, Rule, find_basis, truth_table
 from ...operators.model.cascade import Cascade, Model
 from ...operators.model.table_model import TableModel
 from ...support.errors import InputError
@@ -16,56 +17,69 @@ from ..paths import PathLike
 
 # The kernels reach ImageMagick as arguments, since its @FILE form is refused under Debian's policy.
 _MAX_ARGUMENT = 128_000  # bytes; Linux takes no argument over 128 KiB
-_MAX_COMMAND = 900_000  # macOS takes 1 MiB in all, with the environment
+_MAX_COMMAND = 900_000  # bytes; macOS takes 1 MiB in all, with the environment
 
+_KERNEL_SEPARATOR = ";\n"
+#: ImageMagick's names for the border rules that are not a constant colour.
 _VIRTUAL_PIXELS = {"reflect": "mirror", "nearest": "edge"}
+#: A kernel must name a pixel, so "always" is spelled "the origin is white, or it is black".
+_ALWAYS_MATCHING = (
+    Rule(white=((0, 0),), black=(), pixels=None),
+    Rule(white=(), black=((0, 0),), pixels=None),
+)
+
+_MRL_SIDE = 3  # of the window in Pillow's tables
+_MRL_ENTRIES = 2 ** (_MRL_SIDE * _MRL_SIDE)
+
+
+class _LineRange(NamedTuple):
+    """Some lines of a file, as ``sed`` counts them: from 1, with both ends included."""
+
+    first: int
+    last: int
 
 
 def write_kernels(path: PathLike, model: Model) -> tuple[int, str]:
-    """Write hit-and-miss kernels, one a line. Return how many, and the command that runs them."""
-    model = _one_table(model, "ImageMagick's kernels")
-    basis = find_basis(model, "white")
-    if not basis.rules:
-        raise InputError(
-            "this operator's output is always black, and ImageMagick has no kernel that never "
-            "matches"
-        )
-    # A kernel must name a pixel, so "always" is spelled "white or black".
-    always = Rule(((0, 0),), (), None), Rule((), ((0, 0),), None)
-    rules = basis.rules if basis.rules[0].white or basis.rules[0].black else always
-    kernels, size = [], 0
-    for rule in rules:
-        kernels.append(_kernel(rule))
-        size += len(kernels[-1]) + 2
-        if size > _MAX_COMMAND or not basis.complete:
-            raise InputError(
-                f"this operator needs {len(rules):,} kernels{'' if basis.complete else ' or more'}"
-                ", which do not fit on ImageMagick's command line; design one with fewer points "
-                "(--max-size) or a smaller window"
-            )
-    command = _command(str(path), kernels, model)
+    """Write a one-table operator as ImageMagick's hit-and-miss kernels, one a line.
+
+    Return how many there are, and the shell command that applies them to an image.
+    """
+    model = _checked_one_table(model, target="ImageMagick's kernels")
+    kernels = _format_kernels(find_basis(model, "white"))
+    command = _imagemagick_command(str(path), kernels, model)
     with atomic_write(path) as file:
-        file.write((";\n".join(kernels) + "\n").encode())
+        file.write((_KERNEL_SEPARATOR.join(kernels) + "\n").encode())
     return len(kernels), command
 
 
 def write_mrl(path: PathLike, model: Model) -> None:
-    """Write the look-up table of Pillow's ``ImageMorph``."""
-    model = _one_table(model, "a Pillow .mrl file")
-    points, white = truth_table(model)
-    neighbourhoods, patterns = np.arange(512), np.zeros(512, np.int64)
-    for bit, (dy, dx) in enumerate(points):
+    """Write a one-table operator within 3×3 as the look-up table of Pillow's ``ImageMorph``.
+
+    The file has a byte, 0 or 1, for each of the 512 neighbourhoods. The bits of a neighbourhood's
+    number are its pixels in row-major order, the first lowest.
+    """
+    model = _checked_one_table(model, target="a Pillow .mrl file")
+    points, is_white = truth_table(model)
+    neighbourhoods = np.arange(_MRL_ENTRIES)
+    patterns = np.zeros(_MRL_ENTRIES, np.int64)  # what the operator's points see in each
+    for pattern_bit, (dy, dx) in enumerate(points):
         if max(abs(dy), abs(dx)) > 1:
             raise InputError(
                 f"a Pillow .mrl file holds a 3x3 window, but this operator reads the point "
                 f"{dy},{dx}; design one with --window 3x3, or use --format imagemagick"
             )
-        patterns |= (neighbourhoods >> (3 * (dy + 1) + dx + 1) & 1) << bit
+        neighbourhood_bit = _MRL_SIDE * (dy + 1) + (dx + 1)
+        point_values = (neighbourhoods >> neighbourhood_bit) & 1
+        patterns |= point_values << pattern_bit
     with atomic_write(path) as file:
-        file.write(white[patterns].astype(np.uint8).tobytes())
+        file.write(is_white[patterns].astype(np.uint8).tobytes())
 
 
-def _one_table(model: Model, target: str) -> TableModel:
+def _checked_one_table(model: Model, target: str) -> TableModel:
+    """Return `model` if it is one table on a binary 2-D image, or raise an `InputError`.
+
+    The error says why the export format, which it calls `target`, cannot hold the model.
+    """
     if model.ndim == 3:
         raise InputError(f"{target} can hold only an operator of pictures, and this is of volumes")
     if len(model.passes) > 1:
@@ -74,15 +88,15 @@ def _one_table(model: Model, target: str) -> TableModel:
             "use --format c, or design it without --passes"
         )
     if isinstance(model, Cascade) or model.only_table is None:
-        tables = len(model.tables)
+        table_count = len(model.tables)
         if model.classes is not None:
             reason = "has classes"
         elif not isinstance(model.preprocessing, Threshold):
             reason = "reads grey levels"
-        elif tables == 1:
+        elif table_count == 1:
             reason = f"has {len(model.stages)} stages"
         else:
-            reason = f"has {tables:,} tables"
+            reason = f"has {table_count:,} tables"
         raise InputError(
             f"{target} can hold only one table on a black and white input, but this operator "
             f"{reason}; 'woperator design' makes one that can be exported"
@@ -90,44 +104,93 @@ def _one_table(model: Model, target: str) -> TableModel:
     return model
 
 
-def _kernel(rule: Rule) -> str:
-    """The smallest kernel that has the rule's points and the origin.
+def _format_kernels(basis: Basis) -> list[str]:
+    """Return an ImageMagick kernel for each rule by which the operator makes a pixel white.
 
-    >>> _kernel(Rule(white=((-1, 0),), black=((0, 1),), pixels=None))
+    Raise an `InputError` if there is no rule, or the kernels do not fit on a command line.
+    """
+    if not basis.rules:
+        raise InputError(
+            "this operator's output is always black, and ImageMagick has no kernel that never "
+            "matches"
+        )
+    first_rule = basis.rules[0]
+    is_always_white = not first_rule.white and not first_rule.black
+    rules = _ALWAYS_MATCHING if is_always_white else basis.rules
+    kernels = []
+    total_bytes = 0
+    for rule in rules:
+        kernel = _format_kernel(rule)
+        kernels.append(kernel)
+        total_bytes += len(kernel) + len(_KERNEL_SEPARATOR)
+        if total_bytes > _MAX_COMMAND or not basis.complete:
+            or_more = "" if basis.complete else " or more"
+            raise InputError(
+                f"this operator needs {len(rules):,} kernels{or_more}, which do not fit on "
+                "ImageMagick's command line; design one with fewer points (--max-size) or a "
+                "smaller window"
+            )
+    return kernels
+
+
+def _format_kernel(rule: Rule) -> str:
+    """Return the smallest ImageMagick kernel that holds a rule's points and the origin.
+
+    Its form is ``WIDTHxHEIGHT+X+Y: rows``, with the origin at X, Y. A value is 1 for white, 0 for
+    black, or - for either.
+
+    >>> _format_kernel(Rule(white=((-1, 0),), black=((0, 1),), pixels=None))
     '2x2+0+1: 1,- -,0'
     """
-    marks = dict.fromkeys(rule.white, "1") | dict.fromkeys(rule.black, "0")
-    rows, columns = (range(min(axis), max(axis) + 1) for axis in zip((0, 0), *marks, strict=True))
-    values = " ".join(",".join(marks.get((y, x), "-") for x in columns) for y in rows)
-    return f"{len(columns)}x{len(rows)}+{-columns.start}+{-rows.start}: {values}"
+    symbols = dict.fromkeys(rule.white, "1") | dict.fromkeys(rule.black, "0")
+    ys, xs = zip((0, 0), *symbols, strict=True)
+    rows = range(min(ys), max(ys) + 1)
+    columns = range(min(xs), max(xs) + 1)
+    row_texts = []
+    for y in rows:
+        row_texts.append(",".join(symbols.get((y, x), "-") for x in columns))
+    geometry = f"{len(columns)}x{len(rows)}+{-columns.start}+{-rows.start}"
+    return f"{geometry}: {' '.join(row_texts)}"
 
 
-def _command(path: str, kernels: list[str], model: TableModel) -> str:
-    file = shlex.quote(f"./{Path(path)}" if path.startswith("-") else path)
+def _imagemagick_command(path: str, kernels: list[str], model: TableModel) -> str:
+    """Return the shell command that applies the `kernels` in the file `path` to ``input.png``.
+
+    Kernels that do not fit in one argument run in batches on copies, whose union is taken.
+    """
+    if path.startswith("-"):  # it would be taken for an option
+        path = f"./{Path(path)}"
+    file = shlex.quote(path)
     border = _VIRTUAL_PIXELS.get(model.border, COLOURS[model.background])
-    batches = _batches(kernels)
+    batches = _split_into_arguments(kernels)
     if len(batches) == 1:
         steps = f'-morphology HitAndMiss "$(cat {file})"'
     else:
-        each = (
-            rf'\( -clone 0 -morphology HitAndMiss "$(sed -n {first},{last}p {file})" \)'
-            for first, last in batches
+        batch_steps = (
+            rf'\( -clone 0 -morphology HitAndMiss "$(sed -n {batch.first},{batch.last}p {file})" \)'
+            for batch in batches
         )
-        steps = f"{' '.join(each)} -delete 0 -evaluate-sequence max"
+        steps = f"{' '.join(batch_steps)} -delete 0 -evaluate-sequence max"
     return f"convert input.png -virtual-pixel {border} {steps} output.png"
 
 
-def _batches(kernels: list[str]) -> list[tuple[int, int]]:
-    """The first and last line of each run of kernels that fits in one argument."""
-    batches, first, size = [], 1, 0
-    for line, kernel in enumerate(kernels, 1):
-        if len(kernel) + 2 > _MAX_ARGUMENT:
+def _split_into_arguments(kernels: list[str]) -> list[_LineRange]:
+    """Split the kernels, one a line, into runs of lines that each fit in one shell argument."""
+    batches = []
+    first_line = 1
+    batch_bytes = 0
+    for line, kernel in enumerate(kernels, start=1):
+        kernel_bytes = len(kernel) + len(_KERNEL_SEPARATOR)
+        if kernel_bytes > _MAX_ARGUMENT:
+            dimensions, _, _ = kernel.partition("+")
             raise InputError(
-                f"this operator needs a kernel of {kernel.partition('+')[0]} pixels, which does "
+                f"this operator needs a kernel of {dimensions} pixels, which does "
                 "not fit on ImageMagick's command line"
             )
-        if size + len(kernel) + 2 > _MAX_ARGUMENT:
-            batches.append((first, line - 1))
-            first, size = line, 0
-        size += len(kernel) + 2
-    return [*batches, (first, len(kernels))]
+        if batch_bytes + kernel_bytes > _MAX_ARGUMENT:
+            batches.append(_LineRange(first_line, last=line - 1))
+            first_line = line
+            batch_bytes = 0
+        batch_bytes += kernel_bytes
+    batches.append(_LineRange(first_line, last=len(kernels)))
+    return batches

@@ -1,17 +1,22 @@
-"""Which ideal image and which mask belong to each input, going by their names."""
+"""Which ideal image and which mask belong to each input, going by their names.
+
+A file has one of three *roles*: input, ideal or mask. Its *key* is its name without the suffix and
+without words for a role, so ``page1.png`` and ``Page1_GT.tif`` have the same key.
+"""
 
 import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from pathlib import Path
+from typing import NamedTuple
 
 from ...support.errors import InputError, collected_warnings, issue, warn
 from ..images.finding import Arguments, expand, place, without_repeats
 from ..paths import ARCHIVE_SUFFIXES, IMAGE_SUFFIXES, ZARR, folded, listed, stem_of, suffix_of
 
 #: Words that give a file's role, at either end of its name or at the head of a column.
-WORDS = {
+ROLE_WORDS = {
     "input": (
         *("input", "in", "observed", "noisy", "original", "orig", "source", "src"),
         *("image", "img", "raw", "dirty", "before"),
@@ -22,206 +27,330 @@ WORDS = {
     ),
     "mask": ("mask", "roi", "fov"),
 }
-_ANY_WORD = tuple(word for words in WORDS.values() for word in words)
+_ALL_ROLE_WORDS = ROLE_WORDS["input"] + ROLE_WORDS["ideal"] + ROLE_WORDS["mask"]
 _ADVICE = "name them alike (a.png and a_gt.png), or list the pairs in a CSV file"
 
-_Found = tuple[list[Path], bool]  # files, and whether each was named by itself
-_Triple = tuple[Path, Path, Path | None]
+#: A function that gives the feature of a file's path by which it is matched with another.
+_Criterion = Callable[[Path], Hashable]
+
+
+class PairPaths(NamedTuple):
+    """The files of one example."""
+
+    input: Path
+    ideal: Path
+    mask: Path | None = None
+
+
+class _RoleFiles(NamedTuple):
+    """The files that were given for one role."""
+
+    files: list[Path]
+    is_explicit: bool  # whether each was named by itself, and none by a folder or a pattern
 
 
 def match_files(
     inputs: Arguments, ideals: Arguments, masks: Arguments | None = None
-) -> list[_Triple]:
-    """Each input with its ideal image and its mask."""
-    roles = [expand(inputs), expand(ideals), expand(masks) if masks else ([], False)]
+) -> list[PairPaths]:
+    """Pair each input with its ideal image and its mask, by their names.
+
+    Each argument is one or more files, folders or patterns. If the files do not pair up, it tries
+    again without the PDF and JPEG 2000 files that were not named by themselves.
+    """
+    roles = [
+        _RoleFiles(*expand(inputs)),
+        _RoleFiles(*expand(ideals)),
+        _RoleFiles(*expand(masks)) if masks else _RoleFiles([], is_explicit=False),
+    ]
     try:
-        with collected_warnings() as raised:
-            matched = _matched(*roles)
+        # The warnings are held back, since those of an attempt that fails do not apply.
+        with collected_warnings() as held_warnings:
+            pairs = _match_roles(*roles)
     except InputError as error:
-        return _matched_without_archives(roles, error)
-    for warning in raised:
+        return _match_without_archives(roles, error)
+    for warning in held_warnings:
         issue(warning)
-    return matched
+    return pairs
 
 
-def _matched_without_archives(roles: list[_Found], error: InputError) -> list[_Triple]:
-    """The PDF and JPEG 2000 files in a folder may be its notes and masters, not its examples."""
-    spare = [
-        file
-        for files, named in roles
-        for file in files
-        if not named and file.suffix.lower() in ARCHIVE_SUFFIXES
-    ]
-    kept = [([file for file in files if file not in spare], named) for files, named in roles]
-    if not spare or any(
-        before[0] and not after[0] for before, after in zip(roles, kept, strict=True)
-    ):
-        raise error
+def _match_without_archives(roles: list[_RoleFiles], first_error: InputError) -> list[PairPaths]:
+    """Pair the inputs, ideals and masks in `roles` again, without PDF and JPEG 2000 files.
+
+    In a folder, those may be its notes and masters, and not its examples. It warns of the files
+    that it passes over. If leaving them out does not help, it raises `first_error`.
+    """
+    archives = []
+    for role in roles:
+        if not role.is_explicit:
+            archives += [file for file in role.files if file.suffix.lower() in ARCHIVE_SUFFIXES]
+    if not archives:
+        raise first_error
+
+    remaining_roles = []
+    for role in roles:
+        remaining = [file for file in role.files if file not in archives]
+        if role.files and not remaining:
+            raise first_error
+        remaining_roles.append(role._replace(files=remaining))
     try:
-        matched = _matched(*kept)
+        pairs = _match_roles(*remaining_roles)
     except InputError:
-        raise error from None
-    warn(
-        f"passed over, since the images pair up only without them: {listed(without_repeats(spare))}"
-    )
-    return matched
+        raise first_error from None
+    passed_over = listed(without_repeats(archives))
+    warn(f"passed over, since the images pair up only without them: {passed_over}")
+    return pairs
 
 
-def _matched(inputs: _Found, ideals: _Found, masks: _Found) -> list[_Triple]:
-    (sources, sources_named), (targets, targets_named) = inputs, ideals
-    regions, regions_named = masks
-    if not (len(sources) == len(targets) == 1 and sources_named and targets_named):
-        sources, targets, regions = _separate(sources, targets, regions)
-    if not (sources_named and targets_named):
-        sources = without_repeats(sources)
-    found = _partners(sources, targets, "ideal", sources_named, targets_named)
-    if not regions:
-        return [(source, target, None) for source, target in zip(sources, found, strict=True)]
-    if regions_named and len(regions) == 1 and _key(regions[0]) not in map(_key, sources):
-        within = regions * len(sources)
+def _match_roles(inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles) -> list[PairPaths]:
+    """Pair each input with its ideal image and, if there are masks, its mask.
+
+    One mask that is named by itself, and is not named after any input, serves them all.
+    """
+    are_explicit = inputs.is_explicit and ideals.is_explicit
+    is_single_pair = are_explicit and len(inputs.files) == len(ideals.files) == 1
+    if not is_single_pair:
+        inputs, ideals, masks = _separate_roles(inputs, ideals, masks)
+    if not are_explicit:
+        inputs = inputs._replace(files=without_repeats(inputs.files))
+
+    matched_ideals = _find_partners(inputs, ideals, role="ideal")
+    if not masks.files:
+        return [PairPaths(*files) for files in zip(inputs.files, matched_ideals, strict=True)]
+    is_single_mask = masks.is_explicit and len(masks.files) == 1
+    if is_single_mask and _key(masks.files[0]) not in map(_key, inputs.files):
+        matched_masks = masks.files * len(inputs.files)
     else:
-        within = _partners(sources, regions, "mask", sources_named, regions_named)
-    return list(zip(sources, found, within, strict=True))
+        matched_masks = _find_partners(inputs, masks, role="mask")
+    triples = zip(inputs.files, matched_ideals, matched_masks, strict=True)
+    return [PairPaths(*files) for files in triples]
 
 
-def _separate(
-    sources: list[Path], targets: list[Path], regions: list[Path]
-) -> tuple[list[Path], list[Path], list[Path]]:
-    """Give each file that was found in several roles the one that its name says."""
-    as_source, as_target = set(map(place, sources)), set(map(place, targets))
-    shared = as_source & as_target
-    masks = {
-        place(file)
-        for file in regions
-        if _has_word(file, WORDS["mask"]) and place(file) in as_source | as_target
-    }
-    if as_target <= masks:  # ideal images that are called masks, and serve as both
-        masks = set()
-    ideals = {
-        place(file)
-        for file in targets
-        if place(file) in shared - masks and _has_word(file, WORDS["ideal"] + WORDS["mask"])
-    }
-    kept_sources = [
-        file for file in sources if place(file) not in ideals and place(file) not in masks
-    ]
-    not_targets = masks | (shared - ideals)
-    kept_targets = [file for file in targets if place(file) not in not_targets]
-    if not kept_sources or not kept_targets:
+def _separate_roles(
+    inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles
+) -> tuple[_RoleFiles, _RoleFiles, _RoleFiles]:
+    """Keep each file that was given in several roles only in the one that its name says.
+
+    That happens when one folder holds inputs, ideal images and masks. A file with no word for a
+    role in its name is an input. Raise an `InputError` if no input or no ideal image is left.
+    """
+    # The sets hold each file's `place`: its real folder and its name.
+    given_as_input = set(map(place, inputs.files))
+    given_as_ideal = set(map(place, ideals.files))
+    given_as_both = given_as_input & given_as_ideal
+    given_as_either = given_as_input | given_as_ideal
+
+    named_as_mask = _places_with_word(masks.files, ROLE_WORDS["mask"]) & given_as_either
+    if given_as_ideal <= named_as_mask:  # ideal images that are called masks, and serve as both
+        named_as_mask = set()
+    ideal_words = ROLE_WORDS["ideal"] + ROLE_WORDS["mask"]
+    named_as_ideal = _places_with_word(ideals.files, ideal_words) & (given_as_both - named_as_mask)
+
+    kept_inputs = _without_places(inputs, named_as_ideal | named_as_mask)
+    kept_ideals = _without_places(ideals, named_as_mask | (given_as_both - named_as_ideal))
+    if not kept_inputs.files or not kept_ideals.files:
         raise InputError(
             "the same files are given in two roles, and no suffix such as _gt tells them apart: "
-            + listed(targets)
+            + listed(ideals.files)
         )
-    not_regions = (as_source | as_target) - masks if masks else ideals
-    return (
-        kept_sources,
-        kept_targets,
-        [f for f in regions if place(f) not in not_regions] or regions,
-    )
+
+    not_masks = (given_as_either - named_as_mask) if named_as_mask else named_as_ideal
+    kept_masks = _without_places(masks, not_masks)
+    if not kept_masks.files:
+        kept_masks = masks
+    return kept_inputs, kept_ideals, kept_masks
 
 
-def _partners(
-    sources: list[Path], others: list[Path], role: str, sources_named: bool, others_named: bool
-) -> list[Path]:
-    if sources_named and others_named and len(sources) == len(others):
-        if len(sources) == 1:
-            return others
-        if _may_go_by_order(sources, others):
+def _places_with_word(files: list[Path], words: tuple[str, ...]) -> set[tuple[str, str]]:
+    """Return the real folder and name of each file whose stem starts or ends in one of `words`."""
+    places = set()
+    for file in files:
+        stem = _folded_stem(file)
+        if _without_word(stem, words) != stem:
+            places.add(place(file))
+    return places
+
+
+def _without_places(role: _RoleFiles, places: set[tuple[str, str]]) -> _RoleFiles:
+    """Return a role's files without those whose real folder and name are in `places`."""
+    return role._replace(files=[file for file in role.files if place(file) not in places])
+
+
+def _find_partners(inputs: _RoleFiles, candidates: _RoleFiles, role: str) -> list[Path]:
+    """Return, for each input, the candidate that is its "ideal" or its "mask", as `role` says.
+
+    Partners have the same key. But two equally long lists of files that were named one by one are
+    paired in their order, if their names suggest nothing else.
+    """
+    are_explicit = inputs.is_explicit and candidates.is_explicit
+    if are_explicit and len(inputs.files) == len(candidates.files):
+        if len(inputs.files) == 1:
+            return candidates.files
+        if _may_pair_in_order(inputs.files, candidates.files):
             warn(
                 f"the names do not say which {role} belongs to which input, so they were paired "
-                f"in the order given: {sources[0]} with {others[0]}, and so on"
+                f"in the order given: {inputs.files[0]} with {candidates.files[0]}, and so on"
             )
-            return others
-    groups: dict[str, tuple[list[Path], list[Path]]] = defaultdict(lambda: ([], []))
-    for side, files in enumerate((sources, others)):
-        for file in without_repeats(files):
-            groups[_key(file)][side].append(file)
-    partner: dict[tuple[str, str], Path] = {}
-    for left, right in groups.values():
-        if left and right:
-            partner |= {place(a): b for a, b in _within_group(left, right, role)}
-    lone = [file for file in sources if place(file) not in partner]
-    spare = [file for left, right in groups.values() if not left for file in right]
-    problems = [f"no {role} image for {listed(lone)}"] if lone else []
-    problems += [f"no input for {listed(spare)}"] if spare else []
-    if lone or (spare and others_named):
+            return candidates.files
+
+    inputs_by_key = _group_by_key(inputs.files)
+    candidates_by_key = _group_by_key(candidates.files)
+    partner_at: dict[tuple[str, str], Path] = {}  # by the input's real folder and name
+    for key, group in inputs_by_key.items():
+        if key in candidates_by_key:
+            for file, partner in _pair_same_key(group, candidates_by_key[key], role).items():
+                partner_at[place(file)] = partner
+
+    unmatched_inputs = [file for file in inputs.files if place(file) not in partner_at]
+    unmatched_candidates = []
+    for key, group in candidates_by_key.items():
+        if key not in inputs_by_key:
+            unmatched_candidates += group
+    _report_unmatched(
+        unmatched_inputs, unmatched_candidates, role, candidates_are_explicit=candidates.is_explicit
+    )
+    return [partner_at[place(file)] for file in inputs.files]
+
+
+def _group_by_key(files: list[Path]) -> dict[str, list[Path]]:
+    """Group the distinct `files` by their names without suffixes and words for a role."""
+    groups: dict[str, list[Path]] = defaultdict(list)
+    for file in without_repeats(files):
+        groups[_key(file)].append(file)
+    return dict(groups)
+
+
+def _report_unmatched(
+    inputs: list[Path], candidates: list[Path], role: str, *, candidates_are_explicit: bool
+) -> None:
+    """Raise an `InputError` for the `inputs` and the `candidates` for `role` that have no partner.
+
+    If only candidates have none, and they came from a folder or a pattern, it merely warns.
+    """
+    problems = []
+    if inputs:
+        problems.append(f"no {role} image for {listed(inputs)}")
+    if candidates:
+        problems.append(f"no input for {listed(candidates)}")
+    if inputs or (candidates and candidates_are_explicit):
         raise InputError(f"{'; '.join(problems)}; {_ADVICE}")
-    if spare:
-        warn(f"{problems[0]}; left out")
-    return [partner[place(file)] for file in sources]
+    if candidates:
+        warn(f"no input for {listed(candidates)}; left out")
 
 
-def _within_group(left: list[Path], right: list[Path], role: str) -> list[tuple[Path, Path]]:
-    """Pair files whose names are alike, by the first finer point that settles all of them."""
-    if len(left) == len(right) == 1:
-        return [(left[0], right[0])]
-    views: list[tuple[Callable[[Path], Hashable], Callable[[Path], Hashable]]] = [
+def _pair_same_key(inputs: list[Path], candidates: list[Path], role: str) -> dict[Path, Path]:
+    """Return each input's partner among `candidates` for `role`, where all have the same key.
+
+    It uses the first of these that pairs all the files one to one: the whole name; the stem; the
+    stem without the candidate's word for its role; the subfolder. If none does, it is an error.
+    """
+    if len(inputs) == len(candidates) == 1:
+        return {inputs[0]: candidates[0]}
+    criteria: list[tuple[_Criterion, _Criterion]] = [  # for the inputs, and for the candidates
         (lambda file: file.name, lambda file: file.name),
-        (_stem, _stem),
-        (_stem, lambda file: _without_word(_stem(file), WORDS[role])),
-        (_subfolder_among(left), _subfolder_among(right)),
+        (_folded_stem, _folded_stem),
+        (_folded_stem, lambda file: _without_word(_folded_stem(file), ROLE_WORDS[role])),
+        (_subfolder_criterion(inputs), _subfolder_criterion(candidates)),
     ]
-    for of_left, of_right in views:
-        ours, theirs = {of_left(f): f for f in left}, {of_right(f): f for f in right}
-        if len(ours) == len(left) == len(right) and ours.keys() == theirs.keys():
-            return [(file, theirs[key]) for key, file in ours.items()]
+    for input_criterion, candidate_criterion in criteria:
+        input_with = {input_criterion(file): file for file in inputs}
+        candidate_with = {candidate_criterion(file): file for file in candidates}
+        is_one_to_one = len(input_with) == len(inputs) == len(candidates)
+        if is_one_to_one and input_with.keys() == candidate_with.keys():
+            return {file: candidate_with[value] for value, file in input_with.items()}
     raise InputError(
-        f"cannot tell which {role} belongs to which input among {listed(left)} and "
-        f"{listed(right)}; remove the extra files, or list the pairs in a CSV file"
+        f"cannot tell which {role} belongs to which input among {listed(inputs)} and "
+        f"{listed(candidates)}; remove the extra files, or list the pairs in a CSV file"
     )
 
 
-def _may_go_by_order(sources: list[Path], others: list[Path]) -> bool:
-    """Whether the names hold no hint, or only hints that agree with the order given."""
-    ours, theirs = [_key(file) for file in sources], [_key(file) for file in others]
-    if set(ours) & set(theirs):
+def _may_pair_in_order(inputs: list[Path], candidates: list[Path]) -> bool:
+    """Return whether the names of two equally long lists suggest no pairing but their order.
+
+    They do suggest another if the lists share a key, if they share numbers but not position by
+    position, or if an input's key resembles that of some candidate but not the one beside it.
+    """
+    input_keys = [_key(file) for file in inputs]
+    candidate_keys = [_key(file) for file in candidates]
+    if set(input_keys) & set(candidate_keys):
         return False
-    our_numbers, their_numbers = (
-        [tuple(digits.lstrip("0") for digits in re.findall(r"\d+", key)) for key in keys]
-        for keys in (ours, theirs)
-    )
-    if our_numbers != their_numbers and (set(our_numbers) & set(their_numbers)) - {()}:
+
+    input_numbers = [_numbers_in(key) for key in input_keys]
+    candidate_numbers = [_numbers_in(key) for key in candidate_keys]
+    shared_numbers = set(input_numbers) & set(candidate_numbers)
+    shared_numbers.discard(())  # names without any number have nothing in common
+    if shared_numbers and input_numbers != candidate_numbers:
         return False
 
-    def alike(a: str, b: str) -> bool:
-        return a.startswith(b) or a.endswith(b) or b.startswith(a) or b.endswith(a)
-
-    return all(
-        alike(key, own) or not any(alike(key, other) for other in theirs)
-        for key, own in zip(ours, theirs, strict=True)
-    )
-
-
-def _subfolder_among(files: list[Path]) -> Callable[[Path], Hashable]:
-    """The part of a file's folder that the other files do not share."""
-    folders = [Path(os.path.realpath(file.parent)).parts for file in files]
-    differing = [i for i, names in enumerate(zip(*folders, strict=False)) if len(set(names)) > 1]
-    if len(set(map(len, folders))) > 1:
-        differing += range(min(map(len, folders)), max(map(len, folders)))
-    parts = dict(zip(files, folders, strict=True))
-    return lambda file: tuple(parts[file][i] for i in differing if i < len(parts[file]))
+    for input_key, key_beside in zip(input_keys, candidate_keys, strict=True):
+        if _resemble(input_key, key_beside):
+            continue
+        if any(_resemble(input_key, key) for key in candidate_keys):
+            return False
+    return True
 
 
-def _stem(file: Path) -> str:
-    has_suffix = suffix_of(file) in {*IMAGE_SUFFIXES, ZARR}
-    return folded(stem_of(file) if has_suffix else file.name).removesuffix(".ome")
+def _numbers_in(name: str) -> tuple[str, ...]:
+    """Return the runs of digits in `name`, without their leading zeros."""
+    return tuple(digits.lstrip("0") for digits in re.findall(r"\d+", name))
+
+
+def _resemble(first: str, second: str) -> bool:
+    """Return whether either name starts or ends with the other."""
+    shorter, longer = sorted((first, second), key=len)
+    return longer.startswith(shorter) or longer.endswith(shorter)
+
+
+def _subfolder_criterion(files: list[Path]) -> _Criterion:
+    """Return a function from each of `files` to the parts of its folder that not all share.
+
+    For ``x/a/in/1.png`` and ``x/b/in/1.png``, it gives ``("a",)`` and ``("b",)``.
+    """
+    parts_of = {file: Path(os.path.realpath(file.parent)).parts for file in files}
+    names_by_depth = zip(*parts_of.values(), strict=False)  # as deep as the shallowest folder
+    shared_depths = {depth for depth, names in enumerate(names_by_depth) if len(set(names)) == 1}
+
+    def subfolder(file: Path) -> tuple[str, ...]:
+        """Return the parts of the file's folder at the depths where the folders differ."""
+        parts = enumerate(parts_of[file])
+        return tuple(part for depth, part in parts if depth not in shared_depths)
+
+    return subfolder
+
+
+def _folded_stem(file: Path) -> str:
+    """Return a file's name, case-folded, without an image format's suffix and without ".ome"."""
+    suffix = suffix_of(file)
+    has_image_suffix = suffix in IMAGE_SUFFIXES or suffix == ZARR
+    stem = stem_of(file) if has_image_suffix else file.name
+    return folded(stem).removesuffix(".ome")
 
 
 def _key(file: Path) -> str:
-    """What is left of a name without its extension and its role words."""
-    key = _stem(file)
-    while (shorter := _without_word(key, _ANY_WORD).removesuffix(".ome")) != key:
+    """Return a file's case-folded name without its suffix, or words for a role at either end.
+
+    >>> _key(Path("img_Page1_GT.tif"))
+    'page1'
+    """
+    key = _folded_stem(file)
+    while True:
+        shorter = _without_word(key, _ALL_ROLE_WORDS).removesuffix(".ome")
+        if shorter == key:
+            return key
         key = shorter
-    return key
-
-
-def _has_word(file: Path, words: tuple[str, ...]) -> bool:
-    return _without_word(_stem(file), words) != _stem(file)
 
 
 def _without_word(stem: str, words: tuple[str, ...]) -> str:
-    word = "|".join(words)
-    for pattern in (rf"(^|[-_. ]+|(?<=\d))({word})$", rf"^({word})([-_. ]+|(?=\d))"):
+    """Remove one of `words` from the end of `stem`, or else from its start, with its separator.
+
+    The word must be the whole stem, or be set off by a digit or by any of ``-_.`` and blanks.
+
+    >>> [_without_word(stem, ("gt",)) for stem in ("a_gt", "gt7", "length")]
+    ['a', '7', 'length']
+    """
+    any_word = "|".join(words)
+    at_end = rf"(^|[-_. ]+|(?<=\d))({any_word})$"
+    at_start = rf"^({any_word})([-_. ]+|(?=\d))"
+    for pattern in (at_end, at_start):
         if match := re.search(pattern, stem):
             return stem[: match.start()] + stem[match.end() :]
     return stem
