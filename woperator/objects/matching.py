@@ -1,4 +1,4 @@
-"""Which of the objects that were found are the true ones."""
+"""Matching the objects that a model found with the true ones, by intersection over union (IoU)."""
 
 import math
 from dataclasses import dataclass
@@ -9,115 +9,159 @@ import numpy as np
 
 @dataclass(frozen=True)
 class ObjectScores:
-    """How numbered objects agree with the true ones. Those of several images add up."""
+    """How found objects agree with the true ones. The scores of several images add up with +."""
 
-    true: int = 0
-    found: int = 0
+    true: int = 0  # the number of true objects
+    found: int = 0  # the number of found objects
     matched: int = 0  # pairs of a true and a found object whose IoU is above one half
     merged: int = 0  # true objects without a match, which lie in one found object with another
     split: int = 0  # true objects without a match, in which several found objects lie
-    total_iou: float = 0.0  # of the matches
+    total_iou: float = 0.0  # the sum of the matches' IoUs
 
     def __add__(self, other: "ObjectScores") -> "ObjectScores":
-        return ObjectScores(**{key: own + vars(other)[key] for key, own in vars(self).items()})
+        return ObjectScores(
+            true=self.true + other.true,
+            found=self.found + other.found,
+            matched=self.matched + other.matched,
+            merged=self.merged + other.merged,
+            split=self.split + other.split,
+            total_iou=self.total_iou + other.total_iou,
+        )
 
     @property
     def missed(self) -> int:
-        """True objects without a match that were neither merged nor split."""
+        """Return the number of true objects that were neither matched, merged nor split."""
         return self.true - self.matched - self.merged - self.split
 
     @property
     def ap50(self) -> float:
-        """It is 1 if there is no object to find and none was found; so is the panoptic quality."""
-        either = self.true + self.found - self.matched
-        return self.matched / either if either else 1.0
+        """Return matched / (true + found - matched), or 1 if there are no objects at all."""
+        distinct_objects = self.true + self.found - self.matched
+        return self.matched / distinct_objects if distinct_objects else 1.0
 
     @property
     def panoptic_quality(self) -> float:
-        both = self.true + self.found
-        return 2 * self.total_iou / both if both else 1.0
+        """Return the matches' total IoU over the mean of true and found, or 1 if both are 0."""
+        all_objects = self.true + self.found
+        return 2 * self.total_iou / all_objects if all_objects else 1.0
 
     def as_dict(self) -> dict[str, float]:
+        """Return the scores by name, as a model's record and the JSON output have them."""
         keys = ("true", "found", "matched", "missed", "merged", "split", "ap50", "panoptic_quality")
         return {key: getattr(self, key) for key in keys}
 
 
 class Overlaps(NamedTuple):
-    """How many pixels have each pair of labels, 0 included. A pair may be listed many times."""
+    """How many pixels have each pair of a true and a found label, the background's 0 included.
 
-    true: np.ndarray
-    found: np.ndarray
-    pixels: np.ndarray
+    The four arrays are the columns of a table. A pair may have many rows, so the tables of an
+    image's blocks can be concatenated.
+    """
+
+    true: np.ndarray  # the true label
+    found: np.ndarray  # the found label
+    pixels: np.ndarray  # how many pixels have both
     counted: np.ndarray  # bool; whether these pixels are within the mask
 
 
 class Matching(NamedTuple):
-    """The labels of the objects, by what became of them."""
+    """The labels of the objects, grouped by what became of them. `ObjectScores` has the terms."""
 
-    matched: np.ndarray  # true objects, as are the next three
-    merged: np.ndarray
-    split: np.ndarray
-    missed: np.ndarray
-    extra: np.ndarray  # found objects that count and have no match
-    ious: np.ndarray  # of the matched
+    matched: np.ndarray  # true labels
+    merged: np.ndarray  # true labels
+    split: np.ndarray  # true labels
+    missed: np.ndarray  # true labels
+    extra: np.ndarray  # the labels of found objects that count and have no match
+    ious: np.ndarray  # the IoU of each of `matched`
 
     @property
     def scores(self) -> ObjectScores:
-        matched, merged, split, missed, extra, _ = map(len, self)
-        true = matched + merged + split + missed
-        return ObjectScores(true, matched + extra, matched, merged, split, math.fsum(self.ious))
+        """Return the number of objects in each group, with the matches' total IoU."""
+        return ObjectScores(
+            true=len(self.matched) + len(self.merged) + len(self.split) + len(self.missed),
+            found=len(self.matched) + len(self.extra),
+            matched=len(self.matched),
+            merged=len(self.merged),
+            split=len(self.split),
+            total_iou=math.fsum(self.ious),
+        )
 
 
 def match(true: np.ndarray, found: np.ndarray, mask: np.ndarray | None = None) -> Matching:
-    """Compare two arrays of labels from 0 to 2**31 - 1, of which 0 is the background."""
+    """Match the objects of two label images of one shape, where their IoU is above one half.
+
+    Labels go from 0, the background, to 2**31 - 1. `mask` is True at the pixels that count.
+    """
     return match_overlaps(overlaps_of(true, found, mask))
 
 
 def overlaps_of(true: np.ndarray, found: np.ndarray, mask: np.ndarray | None = None) -> Overlaps:
-    """Those of an image's blocks can be joined end to end."""
-    true, found = true.ravel(), found.ravel()
+    """Count the pixels that have each pair of labels in two label images of one shape.
+
+    Pixels outside the boolean `mask` get separate rows, which are marked as not counted.
+    """
+    true = true.ravel()
+    found = found.ravel()
     counted = np.ones(len(true), bool) if mask is None else mask.ravel()
+    # There are far fewer runs of equal pixels to sort than there are pixels.
     changes = (true[1:] != true[:-1]) | (found[1:] != found[:-1]) | (counted[1:] != counted[:-1])
-    starts = np.flatnonzero(np.append(True, changes))
-    runs = np.diff(starts, append=len(true))
-    return _added_up(Overlaps(true[starts], found[starts], runs, counted[starts]))
+    run_starts = np.flatnonzero(np.append(True, changes))
+    run_lengths = np.diff(run_starts, append=len(true))
+    runs = Overlaps(true[run_starts], found[run_starts], run_lengths, counted[run_starts])
+    return _combine_equal_rows(runs)
 
 
 def match_overlaps(overlaps: Overlaps) -> Matching:
-    """Only counted pixels enter an IoU.
+    """Sort objects into matched, merged, split, missed and extra, from a table of their overlaps.
 
-    A found object without a match is left out if most of its pixels do not count.
+    Only counted pixels enter an IoU. A found object without a match is left out if most of its
+    pixels do not count.
     """
-    true, found, pixels, counted = _added_up(overlaps)
-    true_labels, true = np.unique(true, return_inverse=True)
-    found_labels, found = np.unique(found, return_inverse=True)
-    whole_sizes = np.bincount(found, pixels)
-    pixels = pixels * counted
-    true_sizes, found_sizes = np.bincount(true, pixels), np.bincount(found, pixels)
-    both = (true_labels[true] > 0) & (found_labels[found] > 0) & counted
-    true, found, pixels = true[both], found[both], pixels[both]
+    overlaps = _combine_equal_rows(overlaps)
+    # Objects go by their index in `true_labels` or `found_labels`.
+    true_labels, true_index = np.unique(overlaps.true, return_inverse=True)
+    found_labels, found_index = np.unique(overlaps.found, return_inverse=True)
+    counted_pixels = overlaps.pixels * overlaps.counted
+    true_sizes = np.bincount(true_index, counted_pixels)
+    found_sizes = np.bincount(found_index, counted_pixels)
+    unmasked_found_sizes = np.bincount(found_index, overlaps.pixels)
 
-    def among(places: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        return np.bincount(places, minlength=len(labels))
+    # These have an entry for each pair of a true and a found object that share counted pixels.
+    is_pair = (overlaps.true > 0) & (overlaps.found > 0) & overlaps.counted
+    pair_true = true_index[is_pair]
+    pair_found = found_index[is_pair]
+    intersections = counted_pixels[is_pair]
+    unions = true_sizes[pair_true] + found_sizes[pair_found] - intersections
+    is_match = 2 * intersections > unions
+    true_lies_in_found = 2 * intersections > true_sizes[pair_true]
+    found_lies_in_true = 2 * intersections > found_sizes[pair_found]
+    true_objects_held = np.bincount(pair_found[true_lies_in_found], minlength=len(found_labels))
+    is_merger = true_lies_in_found & (true_objects_held[pair_found] > 1)
 
-    unions = true_sizes[true] + found_sizes[found] - pixels
-    is_match = 2 * pixels > unions
-    lies_in, holds = 2 * pixels > true_sizes[true], 2 * pixels > found_sizes[found]
-    shares = lies_in & (among(found[lies_in], found_labels)[found] > 1)
+    def pairs_per_true_object(selected: np.ndarray) -> np.ndarray:
+        return np.bincount(pair_true[selected], minlength=len(true_labels))
 
-    matched = among(true[is_match], true_labels) > 0
-    merged = (among(true[shares], true_labels) > 0) & ~matched
-    split = (among(true[holds], true_labels) > 1) & ~matched & ~merged
-    missed = (true_labels > 0) & (true_sizes > 0) & ~(matched | merged | split)
-    extra = (found_labels > 0) & (2 * found_sizes >= whole_sizes)
-    extra[found[is_match]] = False
-    fates = (true_labels[fate] for fate in (matched, merged, split, missed))
-    return Matching(*fates, found_labels[extra], (pixels / unions)[is_match])  # type: ignore[call-arg]
+    is_matched = pairs_per_true_object(is_match) > 0
+    is_merged = (pairs_per_true_object(is_merger) > 0) & ~is_matched
+    is_split = (pairs_per_true_object(found_lies_in_true) > 1) & ~is_matched & ~is_merged
+    is_missed = (true_labels > 0) & (true_sizes > 0) & ~(is_matched | is_merged | is_split)
+    is_extra = (found_labels > 0) & (2 * found_sizes >= unmasked_found_sizes)
+    is_extra[pair_found[is_match]] = False
+    return Matching(
+        matched=true_labels[is_matched],
+        merged=true_labels[is_merged],
+        split=true_labels[is_split],
+        missed=true_labels[is_missed],
+        extra=found_labels[is_extra],
+        ious=(intersections / unions)[is_match],
+    )
 
 
-def _added_up(overlaps: Overlaps) -> Overlaps:
+def _combine_equal_rows(overlaps: Overlaps) -> Overlaps:
+    """Add up the pixels of rows that agree in all else, and sort by true and then found label."""
     true, found, pixels, counted = overlaps
-    keys = true.astype(np.int64) << 32 | found.astype(np.int64) << 1 | counted
-    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-    total = np.bincount(places, pixels).astype(np.int64)
-    return Overlaps(true[first], found[first], total, counted[first])
+    # A key has 31 bits for each label, and one for `counted`.
+    keys = (true.astype(np.int64) << 32) | (found.astype(np.int64) << 1) | counted
+    _, first_rows, key_index = np.unique(keys, return_index=True, return_inverse=True)
+    totals = np.bincount(key_index, pixels).astype(np.int64)
+    return Overlaps(true[first_rows], found[first_rows], totals, counted[first_rows])

@@ -1,122 +1,210 @@
-"""From a foreground, or from the probabilities of an object's layers, to numbered objects.
+"""Splitting a foreground, or the probabilities of objects' layers, into numbered objects.
+
+An object model gives each pixel a probability of being background, and one for each layer of an
+object from its edge inwards. These become an elevation map, which a watershed divides.
 
 Labels are int32: 0 for the background, and then from 1 in the order of the objects' first pixels.
 Lengths are in units of a voxel's shortest side.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .distances import Spacing, distance_map, in_shortest_sides
 from .watershed import hills_of
 
-#: Added to every distance, so that the steps of a thin object's outline do not pass for necks.
-_PEDESTAL = 5
-_SURROUND = 5  # the sigma of the blur that sharpening takes away
-_LOWEST = 1e-6  # of a relief, within the foreground
+#: Added to every distance, so that the steps in a thin object's outline do not make deep saddles.
+_DISTANCE_OFFSET = 5
+_SHARPENING_SIGMA = 5  # of the blur that unsharp masking subtracts
+_MIN_ELEVATION = 1e-6  # within the foreground
+_GAUSSIAN_RADIUS = 2.5  # in sigmas
+
+# The terms of `Splitting.reach`.
+_SHARPENING_REACH = 3 * _SHARPENING_SIGMA
+_SMOOTHING_REACH = 12  # in sigmas
+_REACH_MARGIN = 4
 
 
 @dataclass(frozen=True)
 class Splitting:
-    """How a watershed turns probabilities into objects. By default it goes by their shape alone."""
+    """The settings by which a watershed turns probabilities into objects.
 
-    threshold: float = 0.5  # the probability above which a pixel is in an object
-    sharpening: float = 0.0  # of that probability first; it lifts faint objects and opens gaps
-    shape: float = 1.0  # the weight of the distance map in the relief; learned depth has the rest
-    smoothing: float = 1.0  # the sigma of a Gaussian on the relief
-    neck: float = 0.94  # see `Hills.joined`
-    min_size: int = 0  # in pixels
-    confidence: float = 0.0  # the least mean probability, over an object, of being in one
+    The defaults go by the foreground's shape alone. The fields' names are keys in model files.
+    """
+
+    #: The probability above which a pixel is in an object.
+    threshold: float = 0.5
+    #: The amount of unsharp masking before the threshold. It lifts faint objects and opens gaps.
+    sharpening: float = 0.0
+    #: The weight of the distance map in the elevation map, 0 to 1. The learned depth has the rest.
+    shape: float = 1.0
+    #: The sigma of the Gaussian that smooths the distance map and the learned depth.
+    smoothing: float = 1.0
+    #: The merge ratio: basins merge if their saddle is at least this times the lower of the peaks.
+    neck: float = 0.94
+    #: The fewest pixels that an object may have.
+    min_size: int = 0
+    #: The least mean probability, over an object's pixels, of being in an object.
+    confidence: float = 0.0
 
     @property
     def reach(self) -> int:
-        """No pixel further from a connected part can change how it is found and split."""
-        return 3 * _SURROUND * bool(self.sharpening) + int(12 * self.smoothing) + 4
+        """Return the distance beyond which no pixel affects how a connected part is split."""
+        reach = int(_SMOOTHING_REACH * self.smoothing) + _REACH_MARGIN
+        if self.sharpening:
+            reach += _SHARPENING_REACH
+        return reach
+
+
+class LabelMasses(NamedTuple):
+    """Two sums over the pixels of each label. The arrays are indexed by label, 0 included."""
+
+    sizes: np.ndarray  # the number of pixels
+    masses: np.ndarray  # the sum of their probabilities of being in an object
 
 
 def connected_parts(foreground: np.ndarray) -> np.ndarray:
-    """Pixels that touch, if only at a corner, are in one object."""
+    """Label the connected components of a boolean array. Pixels connect at corners too."""
     from scipy import ndimage
 
-    return ndimage.label(foreground, np.ones((3,) * foreground.ndim), output=np.int32)[0]
+    all_neighbours = np.ones((3,) * foreground.ndim)
+    labels, _ = ndimage.label(foreground, structure=all_neighbours, output=np.int32)
+    return labels
 
 
 def split_by_shape(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
-    """The connected parts, cut at their necks."""
-    return renumbered(_flooded(Landscape(foreground, None, spacing), Splitting()))
+    """Label the connected components of a boolean array, cutting them where they narrow."""
+    elevation_map = Landscape(foreground, depth=None, spacing=spacing)
+    return renumbered(_watershed_labels(elevation_map, Splitting()))
 
 
 def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> np.ndarray:
-    """The last axis of `scores` has the background, and then the layers from the rim inwards."""
-    labels = _flooded(Landscape.of(scores, splitting, spacing), splitting)
+    """Turn an object model's probabilities into a label image, without small or unsure objects.
+
+    `scores` has the image's shape and a last axis of classes: the background, and then an object's
+    layers from its edge inwards.
+    """
+    labels = _watershed_labels(Landscape.of(scores, splitting, spacing), splitting)
     if splitting.confidence:
         sizes, masses = masses_of(labels, scores)
-        labels *= are_confident(sizes, masses, splitting.confidence)[labels]
+        is_kept = are_confident(sizes, masses, splitting.confidence)
+        labels *= is_kept[labels]
     return renumbered(labels, splitting.min_size)
 
 
-def masses_of(labels: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
-    """For each label its pixels, and the sum of their probabilities of being in an object."""
-    return [np.bincount(labels.ravel(), own) for own in (None, (1 - scores[..., 0]).ravel())]
+def masses_of(labels: np.ndarray, scores: np.ndarray) -> LabelMasses:
+    """Count each label's pixels, and add up their probabilities of being in an object.
+
+    `scores` has the shape of `labels` and a last axis of classes, the first being the background.
+    """
+    flat_labels = labels.ravel()
+    object_probability = 1 - scores[..., 0]
+    return LabelMasses(
+        sizes=np.bincount(flat_labels),
+        masses=np.bincount(flat_labels, weights=object_probability.ravel()),
+    )
 
 
 def are_confident(sizes: np.ndarray, masses: np.ndarray, confidence: float) -> np.ndarray:
+    """Return whether each object's mean probability is at least `confidence`.
+
+    `sizes` has the objects' numbers of pixels, and `masses` the sums of their probabilities.
+    """
     return masses >= confidence * sizes
 
 
 def renumbered(labels: np.ndarray, min_size: int = 0) -> np.ndarray:
-    """Without the objects of fewer than `min_size` pixels, and numbered in order."""
+    """Drop objects of fewer than `min_size` pixels, and number the rest from 1 by first pixel.
+
+    >>> renumbered(np.array([7, 7, 0, 5, 3, 3]), min_size=2).tolist()
+    [1, 1, 0, 0, 2, 2]
+    """
+    # There are far fewer runs of equal labels to sort than there are pixels.
     flat = labels.ravel()
-    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    runs = np.diff(starts, append=len(flat))
-    used, first, places = np.unique(flat[starts], return_index=True, return_inverse=True)
-    kept = np.flatnonzero((used != 0) & (np.bincount(places, runs) >= min_size))
-    numbers = np.zeros(len(used), np.int32)
-    numbers[kept[np.argsort(first[kept])]] = np.arange(1, len(kept) + 1)
-    return numbers[places].repeat(runs).reshape(labels.shape)
+    run_starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    run_lengths = np.diff(run_starts, append=len(flat))
+    old_labels, first_runs, object_of_run = np.unique(
+        flat[run_starts], return_index=True, return_inverse=True
+    )
+    sizes = np.bincount(object_of_run, weights=run_lengths)
+    kept = np.flatnonzero((old_labels != 0) & (sizes >= min_size))
+    kept_in_order = kept[np.argsort(first_runs[kept])]
+    new_labels = np.zeros(len(old_labels), np.int32)
+    new_labels[kept_in_order] = np.arange(1, len(kept) + 1)
+    return new_labels[object_of_run].repeat(run_lengths).reshape(labels.shape)
 
 
 class Landscape:
-    """A foreground, with two measures of how deep in its object a pixel lies."""
+    """The elevation map of a foreground, in which each object rises towards its middle.
+
+    It mixes two measures of how deep in its object a pixel lies: the distance to the background,
+    and the `depth` that a model has learned, from 0 to 1, if there is one.
+    """
 
     def __init__(self, foreground: np.ndarray, depth: np.ndarray | None, spacing: Spacing) -> None:
-        self.foreground, self._depth = foreground, depth
+        self.foreground = foreground
         self.spacing = in_shortest_sides(spacing, foreground.ndim)
-        self._distance: np.ndarray | None = None
+        self._depth = depth
+        self._distance: np.ndarray | None = None  # computed when it is first needed
 
     @staticmethod
     def of(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> "Landscape":
-        """Only the threshold and the sharpening matter here."""
-        inside = 1 - scores[..., 0]
+        """Make an elevation map from an object model's probabilities.
+
+        The last axis of `scores` has the background, and then the layers from the edge inwards.
+        Of `splitting`, only the threshold and the sharpening are used.
+        """
+        object_probability = 1 - scores[..., 0]
         if splitting.sharpening:
-            surround = _smoothed(inside, _SURROUND, spacing)
-            inside += np.float32(splitting.sharpening) * (inside - surround)
-        layers = scores.shape[-1] - 1
-        depth = sum(scores[..., i] * np.float32((i / layers) ** 2) for i in range(1, layers + 1))
-        return Landscape(inside > splitting.threshold, np.asarray(depth), spacing)
+            blurred = _gaussian_blur(object_probability, _SHARPENING_SIGMA, spacing)
+            object_probability += np.float32(splitting.sharpening) * (object_probability - blurred)
+        foreground = object_probability > splitting.threshold
+        return Landscape(foreground, _expected_depth(scores), spacing)
 
     def relief(self, shape: float, smoothing: float) -> np.ndarray:
-        """A weighted geometric mean of the two, in which an object is a hill; 0 outside."""
-        smoothed = partial(_smoothed, sigma=smoothing, spacing=self.spacing)
-        relief = np.ones(self.foreground.shape, np.float32)
+        """Return the elevation of each pixel as float32: above 0 in the foreground, and 0 outside.
+
+        It is the geometric mean of the distance map, with the weight `shape`, and the learned
+        depth, with the weight ``1 - shape``. Each is first blurred with a sigma of `smoothing`.
+        """
+        elevation = np.ones(self.foreground.shape, np.float32)
         if shape > 0:
             if self._distance is None:
                 self._distance = distance_map(self.foreground, self.spacing)
-            relief *= (smoothed(self._distance) + np.float32(_PEDESTAL)) ** np.float32(shape)
+            distance = _gaussian_blur(self._distance, smoothing, self.spacing)
+            distance += np.float32(_DISTANCE_OFFSET)
+            elevation *= distance ** np.float32(shape)
         if shape < 1 and self._depth is not None:
-            relief *= smoothed(self._depth) ** np.float32(1 - shape)
-        return np.maximum(relief, np.float32(_LOWEST)) * self.foreground
+            depth = _gaussian_blur(self._depth, smoothing, self.spacing)
+            elevation *= depth ** np.float32(1 - shape)
+        return np.maximum(elevation, np.float32(_MIN_ELEVATION)) * self.foreground
 
 
-def _smoothed(values: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
+def _expected_depth(scores: np.ndarray) -> np.ndarray:
+    """Return each pixel's expected depth in its object, where layer k of n has depth (k / n)².
+
+    The last axis of `scores` has the probability of the background, and then of layers 1 to n.
+    """
+    layers = scores.shape[-1] - 1
+    terms = (
+        scores[..., layer] * np.float32((layer / layers) ** 2) for layer in range(1, layers + 1)
+    )
+    return np.asarray(sum(terms))
+
+
+def _gaussian_blur(values: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
+    """Blur an array equally in physical space. `sigma` is in units of a voxel's shortest side."""
     from scipy import ndimage
 
     sigmas = np.divide(sigma, in_shortest_sides(spacing, values.ndim))
-    return ndimage.gaussian_filter(values, sigmas, truncate=2.5)
+    return ndimage.gaussian_filter(values, sigmas, truncate=_GAUSSIAN_RADIUS)
 
 
-def _flooded(landscape: Landscape, splitting: Splitting) -> np.ndarray:
-    hills = hills_of(landscape.relief(splitting.shape, splitting.smoothing), landscape.spacing)
-    return hills.joined(splitting.neck).take(hills.labels)
+def _watershed_labels(elevation_map: Landscape, splitting: Splitting) -> np.ndarray:
+    """Label each pixel with its basin, after merging shallow ones. The labels have gaps."""
+    elevation = elevation_map.relief(splitting.shape, splitting.smoothing)
+    basins = hills_of(elevation, elevation_map.spacing)
+    merged_labels = basins.joined(merge_ratio=splitting.neck)
+    return merged_labels.take(basins.labels)
