@@ -15,9 +15,10 @@ from woperator.api.operator import Operator
 from woperator.io.pairs.pair import as_pairs
 from woperator.operators.model import basis
 from woperator.operators.model.table_model import TableModel, TableStage
-from woperator.report import comparisons
+from woperator.report import comparisons, html_page, record, summary
 from woperator.report.notebook import operator_html
-from woperator.report.record import reliances
+from woperator.report.output_display import OutputDisplay
+from woperator.report.reliance import reliances
 from woperator.report.terminal import model_lines
 from woperator.support.progress import silent
 
@@ -63,7 +64,7 @@ def test_a_designed_model_shows_its_making_its_window_and_its_rule(inspect, desi
 
 def test_a_trained_model_shows_what_each_stage_relies_on(inspect):
     text = inspect(two_stages(grey=True))
-    assert re.search(r"TableStage 1 .*TableStage 2 .*relies on .*stage 1 \(\d+%", text, re.DOTALL)
+    assert re.search(r"Stage 1 .*Stage 2 .*relies on .*stage 1 \(\d+%", text, re.DOTALL)
     assert "Rules" not in text
     for reliance in reliances(two_stages()):
         assert "gain" in reliance.meaning
@@ -169,3 +170,15 @@ def test_a_large_page_is_cropped_round_its_counted_errors(monkeypatch, shape, sp
     assert shown.ideal.size <= 200**2
     assert (np.argwhere(shown.ideal & shown.mask) + shown.corner).tolist() == [list(spot)]
     assert np.abs(np.add(shown.corner, shown.worst_spot) - spot).max() <= 48
+
+
+def test_an_output_of_another_kind_is_shown_as_it_is(monkeypatch):
+    for module in (html_page, record, summary):
+        monkeypatch.setattr(module, "display_for", lambda model: OutputDisplay())
+    scores, worst = comparisons.compare(IDENTITY, as_pairs([(IMAGE, ~IMAGE)]), map, 1, silent)
+    grey = IMAGE * np.uint8(90)
+    worst = {0: replace(worst[0], output=grey, ideal=grey // 2)}
+    page = html_page.page_html("model", IDENTITY, [], 0, scores, worst)
+    assert "1 table on 1 point, an image" in page and "</i>wrong</span>" in page
+    assert np.array_equal(OutputDisplay().error_picture(worst[0]).pixels > 0, IMAGE)
+    assert summary.evaluation_lines(scores, IDENTITY)[1].startswith("Pixels ")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,36 +17,51 @@ from ..operators.running.runner import Runner
 from ..support.errors import collected_warnings
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
-from .object_colours import fates_of, went_wrong
+from .object_colours import fates_of, is_wrong_fate
 
 MOST_PICTURED = 6
-#: The side of a square with as many pixels as a picture may have. Shades take far more bytes.
-BINARY_SIDE, SHADED_SIDE = 1400, 640
+#: The side of a square with as many pixels as the picture of a black and white image may have.
+BINARY_SIDE = 1400
+#: That side for a grey or colour image, which takes far more bytes.
+SHADED_SIDE = 640
 
-_BLOCK = 32  # errors are located to within this many pixels
-_SPOT = 96
+_BLOCK_SIDE = 32  # errors are located to within this many pixels
+_SPOT_SIDE = 96  # of the square with the most errors, whose centre is the worst spot
+_WHITE_QUANTILE = 0.999  # of a 16-bit image's values; it is shown as white
+_QUANTILE_STEP = 4  # that quantile is taken from one row and column in this many
+
+
+class ShownSlice(NamedTuple):
+    """Which slice of a volume is pictured."""
+
+    number: int  # from 1
+    total: int
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """An example and its output; of a large page, the part with the most errors.
+    """An example and its output, to be pictured. All the arrays have the same rows and columns.
 
-    Of a volume it is the slice with the most.
+    Of a volume they hold the slice with the most errors, and of a large page the part with most.
     """
 
-    error: float  # of the whole page; for objects, what its ap50 lacks of 1
+    error: float  # of the whole page: the fraction of wrong pixels, or for objects 1 - ap50
     page_shape: tuple[int, ...]
-    corner: tuple[int, int]  # of this part, in the page
-    worst_spot: tuple[int, int]  # in this part
-    image: np.ndarray
+    corner: tuple[int, int]  # the row and column of the page at which this part starts
+    worst_spot: tuple[int, int]  # the row and column, in this part, where errors are densest
+    image: np.ndarray  # the input: bool, or uint8 grey or colour
     output: np.ndarray
     ideal: np.ndarray
-    mask: np.ndarray | None
-    fates: np.ndarray | None  # of objects; see `fates_of`
-    slice: tuple[int, int] | None = None  # which it is, from 1, and of how many
+    mask: np.ndarray | None  # True where pixels count
+    fates: np.ndarray | None  # for objects: each pixel's index into `FATES`, from 1
+    slice: ShownSlice | None = None
 
 
-Scored = list[ImageCounts]
+class _PairScores(NamedTuple):
+    """The outcome of scoring one pair, which may have many pages."""
+
+    counts: list[ImageCounts]  # of each page
+    worst: dict[int, Comparison]  # by the index of the page
 
 
 def compare(
@@ -55,96 +71,163 @@ def compare(
     threads: int | None,
     progress: Progress,
 ) -> tuple[Evaluation, dict[int, Comparison]]:
-    """The scores, and the worst images by their places in ``per_image``, the worst first."""
-    work = partial(_compare_source, Runner(model), threads)
-    outcomes = mapper(work, sources)
-    named: Scored = []
+    """Score a model on pairs, and return the scores with pictures of the worst images.
+
+    The pictures are keyed by their index in the scores' ``per_image``, and the worst comes first.
+    `mapper` spreads the pairs over workers, each of which uses `threads` threads.
+    """
+    outcomes = mapper(partial(_score_pair, Runner(model), threads), sources)
+    counts: list[ImageCounts] = []
     worst: dict[int, Comparison] = {}
-    for pages, pictured in tracked(outcomes, len(sources), "Scoring", progress):
-        worst = _worst(worst | {len(named) + page: kept for page, kept in pictured.items()})
-        named += pages
-    return evaluation_of(named, model), worst
+    for pair_scores in tracked(outcomes, len(sources), "Scoring", progress):
+        for page, comparison in pair_scores.worst.items():
+            worst[len(counts) + page] = comparison
+        worst = _keep_worst(worst)
+        counts += pair_scores.counts
+    return evaluation_of(counts, model), worst
 
 
-def _compare_source(
-    runner: Runner, threads: int | None, source: ExampleReader
-) -> tuple[Scored, dict[int, Comparison]]:
-    named: Scored = []
+def _score_pair(runner: Runner, threads: int | None, source: ExampleReader) -> _PairScores:
+    """Run a model on each page of one pair, count its errors, and picture the worst pages."""
+    counts: list[ImageCounts] = []
     worst: dict[int, Comparison] = {}
     for page, example in enumerate(source()):
-        output, counts, matching = scored_output(runner, example, threads)
-        named.append(counts)
-        pixels = int(counts.pixels.sum())
-        error = (pixels - int(np.trace(counts.pixels))) / max(pixels, 1)
-        error = error if matching is None else 1 - matching.scores.ap50
-        worst = _worst(worst | {page: _cropped(example, output, error, matching)})
-    return named, worst
+        output, page_counts, matching = scored_output(runner, example, threads)
+        counts.append(page_counts)
+        error = _pixel_error(page_counts.pixels) if matching is None else 1 - matching.scores.ap50
+        worst[page] = _make_comparison(example, output, error, matching)
+        worst = _keep_worst(worst)
+    return _PairScores(counts, worst)
 
 
-def _worst(found: dict[int, Comparison]) -> dict[int, Comparison]:
-    places = sorted(found, key=lambda place: (-found[place].error, place))
-    return {place: found[place] for place in places[:MOST_PICTURED]}
+def _pixel_error(confusion: np.ndarray) -> float:
+    """Return the fraction of pixels off the diagonal of a confusion matrix; 0 if it has none."""
+    pixels = int(confusion.sum())
+    right_pixels = int(np.trace(confusion))
+    return (pixels - right_pixels) / max(pixels, 1)
 
 
-def _shown(raster: Raster) -> np.ndarray:
-    """Of channels, the mean. A deep image is stretched, since it seldom fills its range."""
-    if isinstance(raster, Channels):
-        raster = Raster(raster.values.mean(axis=2))
-    with collected_warnings():  # applying has given them
-        pixels = canonical(raster)
-    if pixels.dtype != np.uint16:
-        return pixels
-    top = max(float(np.quantile(pixels[::4, ::4], 0.999)), 1)
-    return (pixels * np.float32(255 / top)).clip(0, 255).astype(np.uint8)
+def _keep_worst(comparisons: dict[int, Comparison]) -> dict[int, Comparison]:
+    """Return the `MOST_PICTURED` comparisons with the highest error, the worst first."""
+    ranked = sorted(comparisons, key=lambda index: (-comparisons[index].error, index))
+    return {index: comparisons[index] for index in ranked[:MOST_PICTURED]}
 
 
-def _cropped(
+def _make_comparison(
     example: Example, output: np.ndarray, error: float, matching: Matching | None
 ) -> Comparison:
-    raster, ideal, mask, which = example.raster, example.ideal, example.mask, None
-    fates = None if matching is None else fates_of(matching, ideal, output)
-    wrong = output != ideal if fates is None else went_wrong(fates)
-    if mask is not None:
-        wrong &= mask
+    """Cut an example and its output down to the slice and the part that have the most errors.
+
+    `error` is that of the whole example, and `matching` that of its objects, if it has any.
+    """
+    fates = None if matching is None else fates_of(matching, example.ideal, output)
+    is_wrong = (output != example.ideal) if fates is None else is_wrong_fate(fates)
+    if example.mask is not None:
+        is_wrong &= example.mask
+
+    raster = example.raster
+    z = None
+    shown_slice = None
     if raster.slices is not None:
-        errors = np.count_nonzero(wrong, axis=(1, 2))
-        z = int((errors if errors.any() else np.count_nonzero(ideal, axis=(1, 2))).argmax())
-        raster, which = raster.split()[z], (z + 1, len(errors))
-        output, ideal, wrong = output[z], ideal[z], wrong[z]
-        mask, fates = (None if own is None else own[z] for own in (mask, fates))
-    image = _shown(raster)
+        z = _worst_slice(is_wrong, example.ideal)
+        shown_slice = ShownSlice(number=z + 1, total=len(is_wrong))
+        raster = raster.split()[z]
+        is_wrong = is_wrong[z]
+
+    image = _displayable(raster)
     side = BINARY_SIDE if image.dtype == bool else SHADED_SIDE
-    height = min(wrong.shape[0], max(side, side**2 // wrong.shape[1]))
-    width = min(wrong.shape[1], side**2 // height)
-    top, left = _densest(wrong, height, width)
-    part = np.s_[top : top + height, left : left + width]
-    spot = min(_SPOT, height), min(_SPOT, width)
-    y, x = _densest(wrong[part], *spot)
-    # Copies, so that the whole page can be freed.
+    height, width = _crop_shape(is_wrong.shape, side)
+    top, left = _densest_box(is_wrong, height, width)
+    crop = np.s_[top : top + height, left : left + width]
+
+    def cropped(array: np.ndarray) -> np.ndarray:
+        page = array if z is None else array[z]
+        return page[crop].copy()  # a copy, so that the whole page can be freed
+
     return Comparison(
-        error,
-        wrong.shape,
-        (top, left),
-        (y + spot[0] // 2, x + spot[1] // 2),
-        image[part].copy(),
-        output[part].copy(),
-        ideal[part].copy(),
-        None if mask is None else mask[part].copy(),
-        None if fates is None else fates[part].copy(),
-        which,
+        error=error,
+        page_shape=is_wrong.shape,
+        corner=(top, left),
+        worst_spot=_worst_spot(is_wrong[crop]),
+        image=image[crop].copy(),
+        output=cropped(output),
+        ideal=cropped(example.ideal),
+        mask=None if example.mask is None else cropped(example.mask),
+        fates=None if fates is None else cropped(fates),
+        slice=shown_slice,
     )
 
 
-def _densest(wrong: np.ndarray, height: int, width: int) -> tuple[int, int]:
-    """The corner of a box of this size with about the most errors, and with them in its middle."""
-    starts = np.arange(0, wrong.shape[1], _BLOCK)
-    bands = (wrong[top : top + _BLOCK].sum(axis=0) for top in range(0, len(wrong), _BLOCK))
-    blocks = np.array([np.add.reduceat(band, starts) for band in bands])
-    sums = np.pad(blocks.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
-    rows, columns = max(height // _BLOCK, 1), max(width // _BLOCK, 1)
-    strips = sums[rows:] - sums[:-rows]
-    boxes = strips[:, columns:] - strips[:, :-columns]
-    best = np.argwhere(boxes == boxes.max())
-    middle = best[np.abs(best - best.mean(axis=0)).sum(axis=1).argmin()]
-    top, left = np.minimum(middle * _BLOCK, np.subtract(wrong.shape, (height, width))).tolist()
+def _worst_slice(is_wrong: np.ndarray, ideal: np.ndarray) -> int:
+    """Return the slice of a volume with the most errors; or, if it has none, the most labels."""
+    errors = np.count_nonzero(is_wrong, axis=(1, 2))
+    if errors.any():
+        return int(errors.argmax())
+    return int(np.count_nonzero(ideal, axis=(1, 2)).argmax())
+
+
+def _displayable(raster: Raster) -> np.ndarray:
+    """Return a 2-D image as bool or uint8 pixels that a browser can show.
+
+    Channels that are not colours are averaged. A 16-bit image is stretched, since it seldom fills
+    its range.
+    """
+    if isinstance(raster, Channels):
+        raster = Raster(raster.values.mean(axis=2))
+    with collected_warnings():  # applying the model has given these warnings already
+        pixels = canonical(raster)
+    if pixels.dtype != np.uint16:
+        return pixels
+    sample = pixels[::_QUANTILE_STEP, ::_QUANTILE_STEP]
+    white = max(float(np.quantile(sample, _WHITE_QUANTILE)), 1)
+    return (pixels * np.float32(255 / white)).clip(0, 255).astype(np.uint8)
+
+
+def _crop_shape(page_shape: tuple[int, ...], side: int) -> tuple[int, int]:
+    """Return the height and width of a crop of at most `side` × `side` pixels that fits a page.
+
+    It is square, unless the page is too narrow or too low for that.
+    """
+    page_height, page_width = page_shape
+    max_pixels = side**2
+    height = min(page_height, max(side, max_pixels // page_width))
+    width = min(page_width, max_pixels // height)
+    return height, width
+
+
+def _worst_spot(is_wrong: np.ndarray) -> tuple[int, int]:
+    """Return the row and column at the centre of the small square with the most wrong pixels."""
+    height, width = (min(_SPOT_SIDE, side) for side in is_wrong.shape)
+    top, left = _densest_box(is_wrong, height, width)
+    return top + height // 2, left + width // 2
+
+
+def _densest_box(is_wrong: np.ndarray, height: int, width: int) -> tuple[int, int]:
+    """Return the top and left of a box of this size that holds about the most wrong pixels.
+
+    Of equally good boxes it takes the most central, so that the errors lie in the box's middle.
+    """
+    block_errors = _errors_per_block(is_wrong)
+    summed_area = np.pad(block_errors.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+    blocks_down = max(height // _BLOCK_SIDE, 1)
+    blocks_across = max(width // _BLOCK_SIDE, 1)
+    strip_errors = summed_area[blocks_down:] - summed_area[:-blocks_down]
+    box_errors = strip_errors[:, blocks_across:] - strip_errors[:, :-blocks_across]
+
+    best_corners = np.argwhere(box_errors == box_errors.max())  # in blocks
+    distances_to_mean = np.abs(best_corners - best_corners.mean(axis=0)).sum(axis=1)
+    corner = best_corners[distances_to_mean.argmin()] * _BLOCK_SIDE
+    last_corner_that_fits = np.subtract(is_wrong.shape, (height, width))
+    top, left = np.minimum(corner, last_corner_that_fits).tolist()
     return top, left
+
+
+def _errors_per_block(is_wrong: np.ndarray) -> np.ndarray:
+    """Count the True pixels in each square block of a 2-D image, as (block rows, block columns)."""
+    height, width = is_wrong.shape
+    block_lefts = np.arange(0, width, _BLOCK_SIDE)
+    block_rows = []
+    for top in range(0, height, _BLOCK_SIDE):
+        errors_per_column = is_wrong[top : top + _BLOCK_SIDE].sum(axis=0)
+        block_rows.append(np.add.reduceat(errors_per_column, block_lefts))
+    return np.array(block_rows)

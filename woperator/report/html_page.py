@@ -1,37 +1,28 @@
 """The report: one HTML page that needs no other file and no network."""
 
-import base64
-import io
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from importlib.resources import files
 
-import numpy as np
-from PIL import Image, ImageColor
-
-from ..image.classes import Classes
 from ..operators.model.basis import Basis
 from ..operators.model.cascade import Model
-from ..operators.running.metrics import Evaluation
-from ..support.plain import counted
+from ..operators.running.metrics import ClassScores, Evaluation
 from ..support.version import __version__
+from .comparison_viewer import colour_key, viewer_html
 from .comparisons import Comparison
-from .figures import curve_figures, facts_table, in_a_row, rule_figures, safe, window_figures
-from .object_colours import FATES, tints_of
-from .summary import headline, panels_phrase, percent
-from .terminal import object_cells, rules_phrase, shown_phrase, worst_first, wrongness
+from .figures import curve_figures, escaped, facts_table, figure_row, rule_figures, window_figures
+from .output_display import OutputDisplay, display_for
+from .rule_phrases import coverage_phrase, panels_phrase, rule_count_phrase
+from .score_cells import (
+    RATE_HEADINGS,
+    page_cells,
+    ranking_error,
+    rate_cells,
+    total_cells,
+    worst_first,
+)
+from .summary import headline
 
-_RIGHT_BACKGROUND, _RIGHT_FOREGROUND, _EXTRA, _MISSED, _UNCOUNTED = _ERROR_COLOURS = (
-    "#ffffff",
-    "#c4c8ce",
-    "#e8500e",
-    "#0b63d6",
-    "#f3eedb",
-)
-_CLASS_COLOURS = (
-    *("#2f7fd8", "#e0801f", "#1fa37c", "#c2609f", "#f0d442", "#56b4e9", "#a83232", "#6b4fbb"),
-    *("#8a8a8a", "#7a4b1e", "#a6d854", "#f4a6c0", "#123f66", "#0d5c3f", "#222222", "#d9c9a3"),
-)
-_RATES = {"precision": "Precision", "recall": "Recall", "f1": "F1", "iou": "IoU"}
+_WINDOW_SIZE = 400  # CSS pixels
 
 
 def page_html(
@@ -42,17 +33,19 @@ def page_html(
     scores: Evaluation | None,
     worst: dict[int, Comparison],
 ) -> str:
-    """`name` is the model's, and `rules` says how many to draw."""
+    """Return the report on a model called `name`, as a whole HTML document.
+
+    `bases` has the rules of each pass, of which the first `rules` are drawn. `scores` is None if
+    no pairs were scored. `worst` has the images to picture, by their index in ``scores.per_image``.
+    """
     sections = []
     if scores:
-        sections += [_totals(scores, model), _viewer(scores, worst, model)]
-        sections += [_classes(scores, model.classes)] if model.classes and scores.per_class else []
-        sections.append(_scores(scores, worst))
-    figures = in_a_row([*window_figures(model, 400), *curve_figures(model)])
-    sections.append(_section("What it looks at", figures))
-    for number, basis in enumerate(bases, 1):
+        sections += _score_sections(scores, worst, display_for(model))
+    figures = [*window_figures(model, size=_WINDOW_SIZE), *curve_figures(model)]
+    sections.append(_section("What it looks at", figure_row(figures)))
+    for number, basis in enumerate(bases, start=1):
         title = "Its rules" if len(bases) == 1 else f"The rules of pass {number}"
-        sections.append(_section(title, _rules(basis, rules)))
+        sections.append(_section(title, _rules_html(basis, max_rules=rules)))
     sections.append(_section("How it was made", facts_table(model)))
     hint = "" if scores else " Give it pairs too, for pictures and scores."
     return f"""<!doctype html>
@@ -60,211 +53,96 @@ def page_html(
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{safe(name)} – woperator</title>
+<title>{escaped(name)} – woperator</title>
 <link rel="icon" href="data:,">
-<style>{_resource("page.css")}</style>
+<style>{_read_resource("page.css")}</style>
 </head>
 <body>
-<header><h1>{safe(name)}</h1><p>{headline(model)}</p></header>
+<header><h1>{escaped(name)}</h1><p>{headline(model)}</p></header>
 <main>{"".join(sections)}</main>
 <footer>Written by <code>woperator inspect</code> {__version__}.{hint}</footer>
-<script>{_resource("page.js")}</script>
+<script>{_read_resource("page.js")}</script>
 </body>
 </html>
 """
 
 
-def _totals(scores: Evaluation, model: Model) -> str:
-    counts = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
-    tiles = {f"Error on {counts}": percent(scores.error)}
-    about = "mean of classes" if model.classes else model.foreground
-    tiles |= {f"{title} ({about})": f"{getattr(scores, k):.2%}" for k, title in _RATES.items()}
-    if scores.unseen is not None:
-        tiles["Patterns that training never saw"] = percent(scores.unseen)
-    if (objects := scores.objects) is not None:
-        tiles = {
-            f"Objects found, for {objects.true:,} true": f"{objects.found:,}",
-            "ap50": f"{objects.ap50:.3f}",
-            "Panoptic quality": f"{objects.panoptic_quality:.3f}",
-            **{fate.capitalize(): f"{getattr(objects, fate):,}" for fate in list(FATES)[:-1]},
-        }
-    items = (f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in tiles.items())
+def _score_sections(
+    scores: Evaluation, worst: dict[int, Comparison], display: OutputDisplay
+) -> list[str]:
+    """Return the HTML of the total scores, the `worst` images, and each class and image's row."""
+    sections = [
+        _totals_html(total_cells(scores, display.rates_subject())),
+        _section("Up close", viewer_html(scores, worst, display)),
+    ]
+    if scores.per_class:
+        table = _class_table(scores.per_class, display.class_colours())
+        sections.append(_section("Each class", table))
+    sections.append(_section("Each image, worst first", _image_table(scores, pictured=worst)))
+    return sections
+
+
+def _totals_html(totals: dict[str, str]) -> str:
+    """Return an HTML description list of the total scores, which are given by their labels."""
+    items = (f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in totals.items())
     return f'<dl class="totals">{"".join(items)}</dl>'
 
 
-def _viewer(scores: Evaluation, worst: dict[int, Comparison], model: Model) -> str:
-    options = "".join(
-        f'<option value="{place}">{percent(shown.error)} wrong: '
-        f"{safe(scores.per_image[place][0])}</option>"
-        for place, shown in worst.items()
-    )
-    pictures = "".join(
-        _comparison(place, shown, model, hidden=rank > 0)
-        for rank, (place, shown) in enumerate(worst.items())
-    )
-    few = ""
-    if scores.images > len(worst):
-        few = f" The {len(worst)} worst of {scores.images:,} images are pictured."
-    body = f"""
-<div class="toolbar">
-<select id="picture" aria-label="Image">{options}</select>
-<button id="spot">Worst spot</button><button id="fit">Fit</button>
-<button id="out" aria-label="Zoom out">−</button><button id="in" aria-label="Zoom in">+</button>
-<output id="where"></output>
-</div>
-<div id="viewer" tabindex="0" aria-label="Pictures; zoom with + and -, move with the arrow keys">
-{pictures}
-</div>
-<p class="note">Drag to move. To zoom, double-click, or click and then scroll.{few}</p>"""
-    return _section("Up close", body)
-
-
-def _comparison(place: int, shown: Comparison, model: Model, *, hidden: bool) -> str:
-    height, width = shown.output.shape
-    (top, left), (y, x) = shown.corner, shown.worst_spot
-    keys = {_EXTRA: f"extra {model.foreground}", _MISSED: f"missed {model.foreground}"}
-    keys = {_EXTRA: "wrong class"} if model.classes else keys
-    if shown.fates is not None:
-        keys = {colour: fate for fate, colour in FATES.items()}
-    if shown.mask is not None:
-        keys[_UNCOUNTED] = "not counted"
-    legend = "".join(
-        f'<span class="key"><i style="background:{colour}"></i>{meaning}</span>'
-        for colour, meaning in keys.items()
-    )
-    panes = (
-        ("Input", "", Image.fromarray(shown.image)),
-        ("Output", "", _picture(shown.output, model)),
-        ("Ideal", "", _picture(shown.ideal, model, shown.mask)),
-        ("Errors", legend, _error_map(shown, model)),
-    )
-    figures = "".join(
-        f'<figure><figcaption><b>{title}</b>{more}</figcaption><div class="pane">'
-        f'<img alt="{title}" draggable="false" src="{_data_url(picture)}"></div></figure>'
-        for title, more, picture in panes
-    )
-    if shown.slice is not None:
-        figures += (
-            '<p class="note">Slice {:,} of {:,}, which has the most errors. '
-            "The scores are for the whole volume.</p>"
-        ).format(*shown.slice)
-    if shown.output.shape != shown.page_shape:
-        figures += (
-            f'<p class="note">Cropped to the {width:,} × {height:,} pixels with the most errors, '
-            f"from x {left:,}, y {top:,} of {shown.page_shape[1]:,} × {shown.page_shape[0]:,}. "
-            "The scores are for the whole image.</p>"
-        )
-    data = {"width": width, "height": height, "left": left, "top": top, "x": x, "y": y}
-    attributes = "".join(f' data-{key}="{value}"' for key, value in data.items())
-    attributes += " hidden" * hidden
-    return f'<div class="comparison" id="image-{place}"{attributes}>{figures}</div>'
-
-
-def _scores(scores: Evaluation, worst: dict[int, Comparison]) -> str:
-    places = worst_first(scores)
-    highest = wrongness(scores.per_image[places[0]][1]) or 1
+def _class_table(per_class: Sequence[ClassScores], colours: dict[str, str]) -> str:
+    """Return an HTML table of each class's rates. `colours` has each one's colour by its title."""
     rows = []
-    for place in places:
-        name, own = scores.per_image[place]
-        label = safe(name)
-        if place in worst:
-            label = f'<button class="link" value="{place}">{label}</button>'
-        bar = f'<span class="bar"><i style="width:{wrongness(own) / highest:.0%}"></i></span>'
-        first, *rest = _cells(own).values()
-        rows.append(
-            f"<tr>{''.join(f'<td>{cell}</td>' for cell in (label, first + bar, *rest))}</tr>"
-        )
-    head = "".join(f"<th>{title}</th>" for title in ("Image", *_cells(scores)))
-    table = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
-    return _section(
-        "Each image, worst first", f'<div class="scroll"><table id="scores">{table}</table></div>'
-    )
+    for class_scores, (title, colour) in zip(per_class, colours.items(), strict=True):
+        rows.append([colour_key(colour, title), *rate_cells(class_scores).values()])
+    return _table_html(["Class", *RATE_HEADINGS], rows, element_id="classes")
 
 
-def _cells(scores: Evaluation) -> dict[str, str]:
-    if scores.objects is not None:
-        return {k if k == "ap50" else k.capitalize(): v for k, v in object_cells(scores).items()}
-    rates = {title: f"{getattr(scores, key):.2%}" for key, title in _RATES.items()}
-    return {"Error": percent(scores.error), **rates, "Pixels": f"{scores.pixels:,}"}
+def _image_table(scores: Evaluation, pictured: Collection[int]) -> str:
+    """Return an HTML table of each image's scores, the worst first, with a bar for its error.
+
+    The names of the images at the `pictured` indices are buttons, which bring up their pictures.
+    """
+    images = worst_first(scores)
+    highest_error = ranking_error(images[0].scores)
+    rows = []
+    for image in images:
+        name = escaped(image.name)
+        if image.position in pictured:
+            name = f'<button class="link" value="{image.position}">{name}</button>'
+        bar_length = ranking_error(image.scores) / highest_error if highest_error else 0
+        bar = f'<span class="bar"><i style="width:{bar_length:.0%}"></i></span>'
+        main_score, *other_scores = page_cells(image.scores).values()
+        rows.append([name, main_score + bar, *other_scores])
+    return _table_html(["Image", *page_cells(scores)], rows, element_id="scores")
 
 
-def _classes(scores: Evaluation, classes: Classes) -> str:
-    rows = (
-        f'<tr><td><span class="key"><i style="background:{colour}"></i>'
-        f"{safe(classes.title(own.value))}</span></td>"
-        f"{''.join(f'<td>{getattr(own, key):.2%}</td>' for key in _RATES)}</tr>"
-        for own, colour in zip(scores.per_class, _colours(classes), strict=True)
-    )
-    head = "".join(f"<th>{title}</th>" for title in ("Class", *_RATES.values()))
-    table = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
-    return _section("Each class", f'<div class="scroll"><table id="classes">{table}</table></div>')
+def _table_html(headings: Iterable[str], rows: Iterable[Iterable[str]], *, element_id: str) -> str:
+    """Return an HTML table that can scroll. The headings and the rows' cells are markup."""
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    body = []
+    for row in rows:
+        cells = "".join(f"<td>{cell}</td>" for cell in row)
+        body.append(f"<tr>{cells}</tr>")
+    content = f"<thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody>"
+    return f'<div class="scroll"><table id="{element_id}">{content}</table></div>'
 
 
-def _colours(classes: Classes) -> list[str]:
-    """Those of the ideal images, if they had any."""
-    own = classes.values if classes.style == "colour" else classes.colours
-    return [f"#{colour:06x}" for colour in own] or list(_CLASS_COLOURS[: len(classes.values)])
-
-
-def _rules(basis: Basis, most: int) -> str:
-    sentences = [rules_phrase(basis)]
+def _rules_html(basis: Basis, max_rules: int) -> str:
+    """Return an HTML paragraph about a pass's rules, and drawings of the first `max_rules`."""
+    phrases = [rule_count_phrase(basis)]
     if basis.rules:
-        sentences += ["a dot matches either colour", panels_phrase(basis)]
+        phrases += ["a dot matches either colour", panels_phrase(basis)]
         if basis.pixels:
-            sentences.append("each share counts the pixels that no earlier rule matches")
-        sentences.append(shown_phrase(basis, most))
-    words = " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences if text)
-    return f"<p>{words}</p>{in_a_row(rule_figures(basis, most))}"
+            phrases.append("each share counts the pixels that no earlier rule matches")
+        phrases.append(coverage_phrase(basis, max_rules))
+    paragraph = " ".join(f"{phrase[0].upper()}{phrase[1:]}." for phrase in phrases if phrase)
+    return f"<p>{paragraph}</p>{figure_row(rule_figures(basis, max_rules))}"
 
 
 def _section(title: str, body: str) -> str:
+    """Put the markup in `body` in an HTML section, under a heading."""
     return f"\n<section><h2>{title}</h2>{body}</section>"
 
 
-def _picture(pixels: np.ndarray, model: Model, mask: np.ndarray | None = None) -> Image.Image:
-    if model.classes is None:
-        return Image.fromarray(pixels)
-    if model.objects is None:
-        return _masked(pixels, _colours(model.classes), mask)
-    return _masked(
-        tints_of(pixels, len(_CLASS_COLOURS)), [_RIGHT_BACKGROUND, *_CLASS_COLOURS], mask
-    )
-
-
-def _masked(kinds: np.ndarray, colours: Sequence[str], mask: np.ndarray | None) -> Image.Image:
-    kinds = kinds if mask is None else np.where(mask, kinds, np.uint8(len(colours)))
-    return _coloured(kinds, [*colours, _UNCOUNTED])
-
-
-def _error_map(shown: Comparison, model: Model) -> Image.Image:
-    if shown.fates is not None:
-        return _masked(shown.fates, [_RIGHT_BACKGROUND, *FATES.values()], shown.mask)
-    kinds = np.zeros(shown.output.shape, np.uint8)
-    if model.classes is None:
-        got, wanted = (
-            a if model.foreground == "white" else ~a for a in (shown.output, shown.ideal)
-        )
-        kinds[got & wanted] = _ERROR_COLOURS.index(_RIGHT_FOREGROUND)
-        kinds[got & ~wanted] = _ERROR_COLOURS.index(_EXTRA)
-        kinds[~got & wanted] = _ERROR_COLOURS.index(_MISSED)
-    else:
-        kinds[shown.output != shown.ideal] = _ERROR_COLOURS.index(_EXTRA)
-    if shown.mask is not None:
-        kinds[~shown.mask] = _ERROR_COLOURS.index(_UNCOUNTED)
-    return _coloured(kinds, _ERROR_COLOURS)
-
-
-def _coloured(kinds: np.ndarray, colours: Sequence[str]) -> Image.Image:
-    picture = Image.fromarray(kinds)
-    picture.putpalette([part for colour in colours for part in ImageColor.getrgb(colour)])
-    return picture
-
-
-def _data_url(picture: Image.Image) -> str:
-    encoded = io.BytesIO()
-    picture.save(encoded, "PNG")
-    return "data:image/png;base64," + base64.b64encode(encoded.getbuffer()).decode()
-
-
-def _resource(name: str) -> str:
+def _read_resource(name: str) -> str:
+    """Return the text of a file that lies in this package's folder."""
     return files(__package__).joinpath(name).read_text("utf-8")

@@ -1,10 +1,10 @@
-"""Numbered objects as pictures: each pixel is an index into a few colours."""
+"""Numbered objects as pictures, in which each pixel is an index into a few colours."""
 
 import numpy as np
 
 from ..objects.matching import Matching
 
-#: The colour of each fate. Its place here is its index, less one: 0 is the background.
+#: The colour of each fate: what became of a true object, or "extra" for a found one without any.
 FATES = {
     "matched": "#c4c8ce",
     "missed": "#0b63d6",
@@ -12,29 +12,46 @@ FATES = {
     "split": "#1fa37c",
     "extra": "#e8500e",
 }
+TRUE_OBJECT_FATES = ("matched", "missed", "merged", "split")
+_FATE_INDEX = {fate: index for index, fate in enumerate(FATES, start=1)}  # 0 is the background
 
 
 def fates_of(matching: Matching, true: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """The true objects by what became of them, and found ones that answer to none."""
+    """Paint each object with the index of its fate in `FATES`, from 1, as a uint8 image.
+
+    `true` and `found` are the label images that were matched. Extra objects are painted only
+    outside the true ones, and not at all if they overlap one that was merged or split. The
+    background is 0, and so is a line between true objects that touch.
+    """
     fates = np.zeros(true.shape, np.uint8)
-    for index, fate in enumerate(list(FATES)[:-1], 1):
-        fates[np.isin(true, getattr(matching, fate))] = index
-    explained = found[np.isin(true, np.append(matching.merged, matching.split))]
-    fates[np.isin(found, np.setdiff1d(matching.extra, explained)) & (true == 0)] = len(FATES)
-    return fates * ~_contacts(true)
+    for fate in TRUE_OBJECT_FATES:
+        fates[np.isin(true, getattr(matching, fate))] = _FATE_INDEX[fate]
+    is_merged_or_split = np.isin(true, np.append(matching.merged, matching.split))
+    unexplained = np.setdiff1d(matching.extra, found[is_merged_or_split])
+    fates[np.isin(found, unexplained) & (true == 0)] = _FATE_INDEX["extra"]
+    fates[_contact_lines(true)] = 0
+    return fates
 
 
-def went_wrong(fates: np.ndarray) -> np.ndarray:
-    return fates > 1
+def is_wrong_fate(fates: np.ndarray) -> np.ndarray:
+    """Return where an image of fates shows a missed, merged, split or extra object."""
+    return fates > _FATE_INDEX["matched"]
 
 
-def tints_of(labels: np.ndarray, colours: int) -> np.ndarray:
-    """From 1 to `colours` by turns, with a line of background where two objects touch."""
-    return ((labels % colours + 1) * ((labels > 0) & ~_contacts(labels))).astype(np.uint8)
+def cycle_colours(labels: np.ndarray, colours: int) -> np.ndarray:
+    """Give the objects of a label image the indices 1 to `colours` by turns, as a uint8 image.
+
+    The background is 0, and so is a line between objects that touch.
+    """
+    is_coloured = (labels > 0) & ~_contact_lines(labels)
+    return np.where(is_coloured, labels % colours + 1, 0).astype(np.uint8)
 
 
-def _contacts(labels: np.ndarray) -> np.ndarray:
+def _contact_lines(labels: np.ndarray) -> np.ndarray:
+    """Return the object pixels that follow another object's pixel along the first or last axis."""
     contacts = np.zeros(labels.shape, bool)
-    for own, lines in ((labels, contacts), (labels.T, contacts.T)):
-        lines[1:] |= (own[1:] != own[:-1]) & (own[1:] > 0) & (own[:-1] > 0)
+    for labels_view, contacts_view in ((labels, contacts), (labels.T, contacts.T)):
+        current = labels_view[1:]
+        previous = labels_view[:-1]
+        contacts_view[1:] |= (current != previous) & (current > 0) & (previous > 0)
     return contacts

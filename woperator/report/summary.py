@@ -1,27 +1,32 @@
 """Short accounts in plain text of a model, a search and an evaluation."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..objects.splitting import Splitting
-from ..operators.model.basis import Basis
+from ..operators.model.basis import Point
 from ..operators.model.cascade import Model
 from ..support.plain import counted
+from .output_display import display_for
+from .output_display import splitting_phrase as splitting_phrase
+from .window_grids import grid_lines, panel_positions, spanned_ranges
 
 if TYPE_CHECKING:
     from ..operators.running.metrics import Evaluation
 
+#: What a solver guarantees of the subset that it returns.
 GUARANTEES = {
     "proven": "proven: no allowed subset costs less",
     "if-u-shaped": "the minimum if the cost is U-shaped; the exact solver can prove it",
     "none": "not proven to be the minimum",
 }
+#: Why a search stopped early.
 STOPS = {
     "evaluations": "the budget of evaluations ran out",
     "time": "the time limit was reached",
     "interrupt": "it was interrupted",
     "effort": "a proof would take longer; the exact solver goes on to the end",
 }
+#: Why a design added no further pass.
 ENDINGS = {
     "limit": "no more passes were allowed",
     "no gain": "another pass did not lower the held-out error",
@@ -29,24 +34,27 @@ ENDINGS = {
     "interrupt": "it was interrupted",
 }
 
+#: The characters that the label at the start of a line takes, with the space after it.
+LABEL_WIDTH = 12
+
 
 def source_name(source: int) -> str:
-    """Name the image that a point of a pass reads."""
+    """Name the image that a point of a pass reads: 0 is the input, and n the output of pass n."""
     return f"pass {source}" if source else "the input"
 
 
 def headline(model: Model) -> str:
-    stages = f"{len(model.stages)} stages, " if len(model.stages) > 1 else ""
-    tables = counted(len(model.tables), "table")
+    """Sum up a model in one phrase, such as "1 table on 9 points, white foreground"."""
     if len(model.passes) > 1:
-        stages, tables = "", f"{len(model.passes)} passes"
-    points = counted(len(model.window), "point")
-    output = f"{model.foreground} foreground"
-    if model.objects is not None:
-        output = "numbered objects"
-    elif model.classes is not None:
-        output = f"{len(model.classes.values)} class{'es' * (len(model.classes.values) > 1)}"
-    return f"{stages}{tables} on {points}{' in 3-D' * (model.ndim == 3)}, {output}"
+        structure = f"{len(model.passes)} passes"
+    elif len(model.stages) > 1:
+        structure = f"{len(model.stages)} stages, {counted(len(model.tables), 'table')}"
+    else:
+        structure = counted(len(model.tables), "table")
+    window = counted(len(model.window), "point")
+    if model.ndim == 3:
+        window += " in 3-D"
+    return f"{structure} on {window}, {display_for(model).output_phrase()}"
 
 
 def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[int]]) -> list[str]:
@@ -55,69 +63,19 @@ def window_lines(chosen: Iterable[Iterable[int]], candidates: Iterable[Iterable[
     >>> window_lines([(0, 1)], [(0, -1), (0, 0), (0, 1)])
     ['  .[.]#']
     """
-    marks = {tuple(point): "." for point in candidates} | {tuple(point): "#" for point in chosen}
-    places = side_by_side(marks)
-    marks = {places[point]: mark for point, mark in marks.items()}
-    rows, columns = (range(min(axis), max(axis) + 1) for axis in zip((0, 0), *marks, strict=True))
-    return [" " + line for line in grid_lines(marks, rows, columns, 1, " ")]
-
-
-def side_by_side(points: Collection[tuple[int, ...]]) -> dict[tuple[int, ...], tuple[int, int]]:
-    """Return the row and column at which each point is drawn.
-
-    What comes before ``dy`` and ``dx`` in a point, a slice or a source or both, chooses a panel.
-    The panels go from left to right, with an empty column between.
-
-    >>> side_by_side([(-1, 0, 0), (0, 1, 1)])
-    {(-1, 0, 0): (0, -3), (0, 1, 1): (1, 1)}
-    """
-    columns = [0, *(point[-1] for point in points)]
-    panel_width = max(columns) - min(columns) + 2
-    slices = [0, *(point[1] for point in points if len(point) == 4)]
-    panels_per_source = max(slices) - min(slices) + 1
-
-    def panel(point: tuple[int, ...]) -> int:
-        return point[0] * panels_per_source + point[1] if len(point) == 4 else sum(point[:-2])
-
-    return {point: (point[-2], point[-1] + panel_width * panel(point)) for point in points}
-
-
-def panels_phrase(basis: Basis) -> str:
-    """Say what the panels of `side_by_side` are; nothing if the rules have only one."""
-    offsets = [point[1:] if basis.sources > 1 else point for point in basis.points]
-    slices = [0, *(sum(offset[:-2]) for offset in offsets)]
-    of_slices = f"slices {min(slices)} to {max(slices)}" if any(slices) else ""
-    last_source = max((point[0] for point in basis.points), default=0) if basis.sources > 1 else 0
-    if last_source == 0:
-        return f"{of_slices} lie side by side" if of_slices else ""
-    sources = ", ".join(map(source_name, range(last_source + 1)))
-    return f"from left to right: {sources}" + (f", each with {of_slices}" if of_slices else "")
-
-
-def grid_lines(
-    cells: Mapping[Any, str],
-    rows: Sequence[int],
-    columns: Sequence[int],
-    width: int,
-    blank: str,
-    origins: Collection[Any] = ((0, 0),),
-) -> list[str]:
-    """Cells by ``(dy, dx)`` as lines of text, with the `origins` in brackets."""
-    lines = []
-    for y in rows:
-        line = " "
-        for x in columns:
-            cell = cells.get((y, x), blank)
-            if (y, x) in origins:
-                line = line[:-1] + f"[{cell}]".rjust(width + 2)
-            else:
-                line += f"{cell:>{width}} "
-        lines.append(line.rstrip())
-    return lines
+    marks = {tuple(point): "." for point in candidates}
+    marks |= {tuple(point): "#" for point in chosen}
+    positions = panel_positions(marks)
+    cells: dict[Point, str] = {positions[point]: mark for point, mark in marks.items()}
+    rows, columns = spanned_ranges(cells)
+    return [" " + line for line in grid_lines(cells, rows, columns, cell_width=1, blank=" ")]
 
 
 def search_lines(search: Mapping[str, Any]) -> list[str]:
-    """`search` has the attributes of a `Result` as its keys."""
+    """Describe a finished search: its solver, its effort, the best cost, and what is proven.
+
+    `search` has the attributes of a solver's `Result` as its keys.
+    """
     lines = [
         f"Solver      {search['solver']}, {counted(search['evaluations'], 'evaluation')} "
         f"in {search['seconds']:.3g} s",
@@ -131,17 +89,11 @@ def search_lines(search: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def splitting_phrase(splitting: Splitting) -> str:
-    reliefs = {0.0: "learned depth", 1.0: "shape"}
-    relief = reliefs.get(splitting.shape, f"shape ({splitting.shape:.0%}) and learned depth")
-    return (
-        f"by {relief}, where the probability is over {splitting.threshold:g}; "
-        f"objects have at least {counted(max(splitting.min_size, 1), 'pixel')}"
-    )
-
-
 def objects_phrase(scores: Any) -> str | None:
-    """From `ObjectScores.as_dict`, or from a model's record, which may hold anything."""
+    """Say how many objects were found and matched, and how well; None if `scores` is malformed.
+
+    `scores` comes from `ObjectScores.as_dict`, or from a model's record, which may hold anything.
+    """
     try:
         return (
             "{found:,d} objects found for {true:,d} true, {matched:,d} matched: "
@@ -152,40 +104,48 @@ def objects_phrase(scores: Any) -> str | None:
 
 
 def evaluation_lines(scores: "Evaluation", model: Model) -> list[str]:
-    rated: dict[str, Any] = {model.foreground.capitalize(): scores}
+    """Describe a model's overall scores: objects matched, error, rates, and unseen patterns."""
     lines = []
-    if (objects := scores.objects) is not None:
-        rated = {"Pixels": scores}
-        lines = [
-            f"Objects     {objects_phrase(objects.as_dict())}",
+    objects = scores.objects
+    if objects is not None:
+        lines.append(f"Objects     {objects_phrase(objects.as_dict())}")
+        lines.append(
             f"Unmatched   {objects.missed:,} missed, {objects.merged:,} merged, "
-            f"{objects.split:,} split",
-        ]
-    elif model.classes is not None:
-        rated = {f"Class {model.classes.title(own.value)}": own for own in scores.per_class}
-        rated["Mean"] = scores
-    width = max(11, *map(len, rated))
-    unseen = []
+            f"{objects.split:,} split"
+        )
+    lines.append(
+        f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
+        f"in {counted(scores.images, 'image')}"
+    )
+    rows = display_for(model).rate_rows(scores)
+    title_width = max(LABEL_WIDTH - 1, *map(len, rows))
+    for title, rates in rows.items():
+        lines.append(
+            f"{title:<{title_width}} precision {rates.precision:.2%}, recall {rates.recall:.2%}, "
+            f"F1 {rates.f1:.2%}, IoU {rates.iou:.2%}"
+        )
     if scores.unseen is not None:
         share = percent(scores.unseen)
-        unseen = [f"Unseen      {share} of the pixels have a pattern that training never saw"]
-    return [
-        *lines,
-        f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
-        f"in {counted(scores.images, 'image')}",
-        *(
-            f"{title:<{width}} precision {own.precision:.2%}, recall {own.recall:.2%}, "
-            f"F1 {own.f1:.2%}, IoU {own.iou:.2%}"
-            for title, own in rated.items()
-        ),
-        *unseen,
-    ]
+        lines.append(f"Unseen      {share} of the pixels have a pattern that training never saw")
+    return lines
 
 
 def percent(fraction: float) -> str:
-    """A share to three digits, so that only no error at all reads as 0%.
+    """Format a fraction as a percentage of three significant digits, so that only 0 reads as 0%.
 
     >>> percent(0.03767), percent(0.0000012), percent(0), percent(1)
     ('3.77%', '0.00012%', '0%', '100%')
     """
-    return f"{float(f'{100 * fraction:.3g}'):.12f}".rstrip("0").rstrip(".") + "%"
+    rounded = float(f"{100 * fraction:.3g}")
+    without_exponent = f"{rounded:.12f}"
+    return without_exponent.rstrip("0").rstrip(".") + "%"
+
+
+def short_number(value: float) -> str:
+    """Format a number in few characters: with one decimal below 10, and with none from there on.
+
+    >>> short_number(44.5), short_number(6.66), short_number(-0.04)
+    ('44', '6.7', '0.0')
+    """
+    rounds_to_ten_or_more = abs(value) >= 9.95
+    return f"{value:z.0f}" if rounds_to_ten_or_more else f"{value:z.1f}"
