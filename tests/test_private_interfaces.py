@@ -116,7 +116,7 @@ def test_img2pdf_only_appends_an_images_data_to_other_bytes():
     from woperator.io.images.reading import Page
 
     document, written = img2pdf.pdfdoc(img2pdf.Engine.internal, "1.5", nodate=True), io.BytesIO()
-    writing._add(document, Page(GREY), (28_800, 9), io.BytesIO())
+    writing._add_page(document, Page(GREY), (28_800, 9), io.BytesIO())
     document.tostream(written)
     with pikepdf.open(written) as pdf:
         (image,) = pdf.pages[0].Resources.XObject.values()

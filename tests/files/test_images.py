@@ -275,7 +275,7 @@ def test_a_binary_page_needs_no_heavy_import(tmp_path):
         "import sys; from woperator.io.images import converting;"
         "from woperator.io.pairs import pair;"
         "from woperator.io.foreign import featsel, window_files;"
-        "batch.convert_file('a.tif', 'b.png', lambda pixels, *_: pixels);"
+        "converting.convert_file('a.tif', 'b.png', lambda pixels, *_: pixels);"
         "assert not {'numba', 'scipy', 'skimage', 'pypdfium2'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -278,7 +278,7 @@ def test_each_resolution_is_told_of_its_own_page(tmp_path, document):
 
 
 def test_a_tiny_fine_image_does_not_make_a_page_of_gigabytes(tmp_path, document, monkeypatch):
-    monkeypatch.setattr("woperator.io.images.pdf.pixel_grid._MOST_PIXELS", 600 * 400)
+    monkeypatch.setattr("woperator.io.images.pdf.pixel_grid._MAX_GRID_PIXELS", 600 * 400)
     document.draw(document.image(blobs(150)), (0, 0, 0.3, 0.2))
     with collected_warnings() as told:
         assert page_of(document.saved(tmp_path)).dpi == (600, 600)

@@ -1,4 +1,4 @@
-"""One page as the bytes of a whole file, by Pillow."""
+"""Checking that a raster can be written, and encoding it in memory with Pillow."""
 
 import io
 from typing import Any
@@ -8,30 +8,44 @@ from PIL import Image, TiffImagePlugin
 
 from ...image.raster import Channels, Raster
 
+_MAX_UINT16 = 65535
+_MAX_PALETTE_COLOURS = 256  # no format has more
+#: The types that are written, by the number of axes: two for grey, and three with channels.
+_WRITABLE_DTYPES = {2: (np.bool_, np.uint8, np.uint16), 3: (np.uint8,)}
+_UNLIMITED_STRIP_BYTES = 2**31 - 1
+
 
 class UnwritableError(Exception):
     """The pages do not fit the format. The message says why, and what to do."""
 
 
 def has_channels(raster: Raster) -> bool:
-    """Whether it has several channels that are not colours."""
-    shape = raster.values.shape
-    return len(shape) == 3 and (isinstance(raster, Channels) or shape[2] != 3)
+    """Return whether a raster has channels that are not red, green and blue."""
+    if raster.values.ndim != 3:
+        return False
+    return isinstance(raster, Channels) or raster.values.shape[2] != 3
 
 
 def writable(raster: Raster, *, wide: bool = False) -> Raster:
-    """The raster, as one of the kinds that are written. A `wide` format holds 32 bits."""
+    """Convert a raster to a type that image files hold, or raise UnwritableError.
+
+    Numbered objects in int32 become uint16, unless the format is `wide`, that is, holds 32 bits.
+    Indices into a palette become uint8, or the RGB colours themselves if they do not fit. Anything
+    else is returned as it is.
+    """
     values = raster.values
-    if values.dtype == np.int32 and values.ndim == 2 and values.size and values.min() >= 0:
-        if not wide and values.max() > 65535:
+    if _is_label_image(values):
+        if wide:
+            return raster
+        if values.max() > _MAX_UINT16:
             raise UnwritableError(f"only TIFF holds {values.max():,} objects; use .tif")
-        return raster if wide else Raster(values.astype(np.uint16))
+        return Raster(values.astype(np.uint16))
     if raster.palette is not None and values.dtype != np.uint8:
-        if values.max() > 255:  # no format has so many colours in a palette
+        if values.max() > _MAX_PALETTE_COLOURS - 1:
             return Raster(raster.palette[values, :3])
-        return Raster(values.astype(np.uint8), palette=raster.palette[:256])
-    kinds = {2: (np.bool_, np.uint8, np.uint16), 3: (np.uint8,)}.get(values.ndim, ())
-    if values.size == 0 or values.dtype not in kinds or raster.alpha is not None:
+        return Raster(values.astype(np.uint8), palette=raster.palette[:_MAX_PALETTE_COLOURS])
+    dtypes = _WRITABLE_DTYPES.get(values.ndim, ())
+    if values.size == 0 or values.dtype not in dtypes or raster.alpha is not None:
         raise UnwritableError(
             "an image must be opaque, and bool, uint8 or uint16 grey, or uint8 with channels; "
             f"got {values.dtype} of shape {values.shape}"
@@ -39,21 +53,32 @@ def writable(raster: Raster, *, wide: bool = False) -> Raster:
     return raster
 
 
+def _is_label_image(values: np.ndarray) -> bool:
+    """Return whether an array is (rows, columns) of int32 objects' numbers, none negative."""
+    return values.dtype == np.int32 and values.ndim == 2 and values.size > 0 and values.min() >= 0
+
+
 def to_pillow(raster: Raster, *, white_is_zero: bool = False) -> Image.Image:
+    """Return a binary, grey, RGB or indexed raster as a Pillow image.
+
+    With `white_is_zero`, a binary raster is inverted, so that its white is encoded as 0.
+    """
     values = raster.values
     if has_channels(raster):
         raise UnwritableError(f"only TIFF holds {values.shape[2]} channels; use .tif")
     if values.dtype == bool:
-        packed = np.ascontiguousarray(np.packbits(values, axis=1))
-        size = values.shape[1], values.shape[0]
-        return Image.frombytes("1", size, packed.data, "raw", "1;I" if white_is_zero else "1")
+        rows, columns = raster.shape
+        packed_rows = np.ascontiguousarray(np.packbits(values, axis=1))
+        raw_mode = "1;I" if white_is_zero else "1"
+        return Image.frombytes("1", (columns, rows), packed_rows.data, "raw", raw_mode)
     image = Image.fromarray(values)
     if raster.palette is not None:
-        image.putpalette(raster.palette[:256, :3].tobytes())
+        image.putpalette(raster.palette[:_MAX_PALETTE_COLOURS, :3].tobytes())
     return image
 
 
 def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
+    """Return the bytes of a whole file of the format `kind`, such as "PNG", saved by Pillow."""
     # In memory: given a real file, Pillow can miss a short write and libtiff prints its errors.
     buffer = io.BytesIO()
     image.save(buffer, kind, **options)
@@ -61,9 +86,13 @@ def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
 
 
 def group4(raster: Raster) -> bytes:
-    """A binary picture in CCITT G4, with zero for white, as fax software takes it to be."""
+    """Compress a binary raster to bare CCITT G4 data, with 0 for white, as fax software expects.
+
+    Pillow only writes G4 within a TIFF, so this makes a TIFF of one strip and cuts that out.
+    """
     image = to_pillow(raster, white_is_zero=True)
-    tiff = encoded(image, "TIFF", compression="group4", strip_size=2**31 - 1)
+    tiff = encoded(image, "TIFF", compression="group4", strip_size=_UNLIMITED_STRIP_BYTES)
     tags = TiffImagePlugin.TiffImageFile(io.BytesIO(tiff)).tag_v2
-    (start,), (length,) = tags[TiffImagePlugin.STRIPOFFSETS], tags[TiffImagePlugin.STRIPBYTECOUNTS]
+    (start,) = tags[TiffImagePlugin.STRIPOFFSETS]
+    (length,) = tags[TiffImagePlugin.STRIPBYTECOUNTS]
     return tiff[start : start + length]

@@ -1,4 +1,4 @@
-"""From the files, folders and patterns on a command line to image files."""
+"""Finding the image files that the files, folders and patterns on a command line name."""
 
 import glob
 import os
@@ -20,82 +20,130 @@ from ..paths import (
     suffix_of,
 )
 
-_LITTER = ("thumbs.db", "desktop.ini", ".ds_store")
+#: Files that operating systems leave in folders, and that a shell's * brings along.
+_SYSTEM_FILES = ("thumbs.db", "desktop.ini", ".ds_store")
 
+#: One or several files, folders and glob patterns.
 Arguments = PathLike | Iterable[PathLike]
 
 
 def find_images(arguments: Arguments) -> list[Path]:
-    """The image files that these files, folders and patterns name, each once."""
-    return without_repeats(expand(arguments)[0])
+    """Return the image files that these files, folders and patterns name, in order, each once."""
+    files, _ = expand(arguments)
+    return without_repeats(files)
 
 
 def expand(arguments: Arguments) -> tuple[list[Path], bool]:
-    """The files named, in order, and whether every one of them was named by itself."""
-    given = [arguments] if isinstance(arguments, str | os.PathLike) else arguments
+    """Replace each folder and glob pattern by its images, and check that each file exists.
+
+    Returns the files in order, with any repeats, and whether all were named one by one, with no
+    folder or pattern. Raises InputError if a folder or a pattern has no images, or nothing is left.
+    """
+    if isinstance(arguments, str | os.PathLike):
+        arguments = [arguments]
     files: list[Path] = []
-    explicit = True
-    for path in map(as_path, given):
-        if is_folder(path) and not is_zarr(path):
-            files += images_among(contents(path), f"the folder {path} has no images")
-            explicit = False
-        elif not status(path) and glob.has_magic(str(path)):
-            files += images_among(matches(path), f"no such file, and no image matches: {path}")
-            explicit = False
-        elif path.name.lower() not in _LITTER:  # which a shell's * brings along
+    all_explicit = True
+    for path in map(as_path, arguments):
+        if is_ordinary_folder(path):
+            files += images_among(contents(path), if_none=f"the folder {path} has no images")
+            all_explicit = False
+        elif is_pattern(path):
+            problem = f"no such file, and no image matches: {path}"
+            files += images_among(matches(path), if_none=problem)
+            all_explicit = False
+        elif path.name.lower() not in _SYSTEM_FILES:
             files.append(check_file(path))
     if not files:
         raise InputError("no images were given")
-    return files, explicit
+    return files, all_explicit
+
+
+def is_ordinary_folder(path: Path) -> bool:
+    """Return whether a path is a folder of files, and not a Zarr folder, which is one image."""
+    return is_folder(path) and not is_zarr(path)
+
+
+def is_pattern(path: Path) -> bool:
+    """Return whether a path has glob wildcards, and is not also the name of an existing file."""
+    return not status(path) and glob.has_magic(str(path))
 
 
 def without_repeats(files: list[Path]) -> list[Path]:
-    """Links are kept apart: each has its own name, to be paired or written under."""
-    first: dict[tuple[str, str], Path] = {}
+    """Return the files in order, with only the first mention of each name in each folder.
+
+    Links to one file are all kept: each has its own name, to be paired or written under.
+    """
+    first_mentions: dict[tuple[str, str], Path] = {}
     for file in files:
-        first.setdefault(place(file), file)
-    return list(first.values())
+        first_mentions.setdefault(place(file), file)
+    return list(first_mentions.values())
 
 
 def place(file: Path) -> tuple[str, str]:
+    """Return a file's resolved folder and its name, which are alike however its path is spelled."""
     return os.path.realpath(file.parent), file.name
 
 
 def contents(folder: Path) -> list[Path]:
+    """Return the sorted paths of all that is directly in a folder, or raise InputError."""
     try:
         return sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"cannot read {folder}: {cause(error)}") from None
 
 
+def pattern_root(pattern: Path) -> Path:
+    """Return the deepest existing folder with which a glob pattern starts."""
+    for parent in pattern.parents:
+        if is_folder(parent):
+            return parent
+    return Path(pattern.anchor)
+
+
 def matches(pattern: Path) -> list[Path]:
+    """Return the sorted paths that match a glob pattern, in which ** stands for any folders."""
     # The folders that exist are taken literally, whatever brackets their names hold.
-    root = next((parent for parent in pattern.parents if is_folder(parent)), Path(pattern.anchor))
+    root = pattern_root(pattern)
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     return sorted(root / name for name in names)
 
 
 def images_among(paths: list[Path], if_none: str) -> list[Path]:
-    visible = [p for p in paths if not p.name.startswith(".") and (is_zarr(p) or not is_folder(p))]
-    images = [check_file(p) for p in visible if suffix_of(p) in IMAGE_SUFFIXES or is_zarr(p)]
-    images = _readable(images)
-    foreign = [path for path in visible if path.suffix.lower() in FOREIGN_SUFFIXES]
-    unread = f"in a format that is not read: {listed(foreign)}"
+    """Return the paths that are images and are not hidden, going by their names.
+
+    Warns of images in formats that are not read. If no image is left, raises InputError with the
+    message `if_none`.
+    """
+    files = [path for path in paths if _is_visible_file(path)]
+    images = [
+        check_file(file) for file in files if suffix_of(file) in IMAGE_SUFFIXES or is_zarr(file)
+    ]
+    images = _without_unreadable_pdfs(images)
+    foreign_files = [file for file in files if file.suffix.lower() in FOREIGN_SUFFIXES]
+    foreign_note = f"in a format that is not read: {listed(foreign_files)}"
     if not images:
-        raise InputError(f"{if_none}; {unread}" if foreign else if_none)
-    if foreign:
-        warn(f"passed over, {unread}")
+        raise InputError(f"{if_none}; {foreign_note}" if foreign_files else if_none)
+    if foreign_files:
+        warn(f"passed over, {foreign_note}")
     return images
 
 
-def _readable(images: list[Path]) -> list[Path]:
-    """Without the libraries for PDF, a folder's other images can still be worked on."""
-    others = [path for path in images if path.suffix.lower() != ".pdf"]
-    if others and others != images:
+def _is_visible_file(path: Path) -> bool:
+    """Return whether a path is a file or a Zarr image, and its name does not start with a dot."""
+    return not path.name.startswith(".") and not is_ordinary_folder(path)
+
+
+def _without_unreadable_pdfs(images: list[Path]) -> list[Path]:
+    """Drop the PDFs, with a warning, if their libraries are missing and there are other images.
+
+    A folder's other images can then still be worked on.
+    """
+    pdfs = [path for path in images if path.suffix.lower() == ".pdf"]
+    other_images = [path for path in images if path.suffix.lower() != ".pdf"]
+    if pdfs and other_images:
         try:
             import_extra("pypdfium2", extra="pdf")
         except InputError as error:
-            pdfs = [path for path in images if path.suffix.lower() == ".pdf"]
             warn(f"passed over {listed(pdfs)}: {error}")
-            return others
+            return other_images
     return images

@@ -1,4 +1,4 @@
-"""Reading the pages of a PDF as a viewer shows them, and a scan with its own pixels."""
+"""Reading the pages of a PDF as a viewer shows them, and a scanned page pixel for pixel."""
 
 import io
 import re
@@ -17,76 +17,93 @@ import pypdfium2.raw as pdfium
 from ....image.raster import Raster, bands
 from ....support.errors import InputError, warn
 from ..page import Dpi, Page, Sheet, check_size, plausible_dpi
-from .contents import Contents, contents_of
-from .pixel_grid import Layout, layout_of, snap_to_grid
-from .streams import bits_of, check_image, is_grey
+from .contents import PageContents, find_contents
+from .page_fitting import POINTS_AN_INCH
+from .pdf_rendering import render_page
+from .pixel_grid import RenderPlan, plan_rendering, snap_to_grid
+from .streams import bits_per_component, check_image, is_grey
 
-_LOCK = threading.Lock()  # PDFium is not for several threads, even on different files
-_MOST_WARNINGS = 5  # for a file, each of another resolution
-_TAIL_BYTES = 1 << 16
+_PDFIUM_LOCK = threading.Lock()  # PDFium is not for several threads, even on different files
+_MAX_RENDERING_WARNINGS = 5  # for a file, each of another resolution
+_TAIL_BYTES = 1 << 16  # in which the end-of-file marker is looked for
 
 
 class PdfReader:
+    """A reader of a PDF's pages. pikepdf tells what each one draws, and PDFium renders it."""
+
     def __init__(self, path: Path, file: BinaryIO) -> None:
-        self._path, self._file = path, file
-        self._resolutions: set[str] = set()  # of which the user has been told
-        _check_end(file)
-        with self._document() as document:
+        self._path = path
+        self._file = file
+        self._warned_resolutions: set[str] = set()
+        _check_not_truncated(file)
+        with self._open_in_pdfium() as document:
             self.count = len(document)
-            is_sound = pdfium.FPDF_DocumentHasValidCrossReferenceTable(document)
+            has_valid_index = pdfium.FPDF_DocumentHasValidCrossReferenceTable(document)
         file.seek(0)
-        self._structure = pikepdf.open(file)
-        self._pages = list(self._structure.pages)
-        if len(self._pages) != self.count:
+        self._pikepdf_document = pikepdf.open(file)
+        self._pikepdf_pages = list(self._pikepdf_document.pages)
+        if len(self._pikepdf_pages) != self.count:
             raise OSError("its list of pages is broken")
-        if not is_sound:
+        if not has_valid_index:
             warn(
                 f"{path} has a broken index, which was rebuilt; check its pages", topic="pdf-index"
             )
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
-        with self._document() as document, closing(document[index]) as page:
-            if pdfium.FPDFPage_CountObjects(page) < 0:
+        """Render page `index`, from 0, as binary, grey or RGB. `name` is for messages.
+
+        A page or an image in it of over `max_pixels` is refused before anything is decoded. A page
+        that is more than one scanned image gives a warning with the resolution that was chosen.
+        """
+        with self._open_in_pdfium() as document, closing(document[index]) as pdfium_page:
+            if pdfium.FPDFPage_CountObjects(pdfium_page) < 0:
                 raise OSError("a page cannot be parsed")
-            own = self._pages[index]
-            sheet = Sheet(page.get_bbox(), page.get_rotation() // 90, _unit(own))
-            if min(sheet.size) <= 0:
-                raise OSError("a page has no size")
-            contents = contents_of(self._structure, own, np.reshape(sheet.box, (2, 2)))
-            layout = layout_of(contents, sheet)
-            columns, rows = layout.grid[:: -1 if sheet.turns % 2 else 1]
+            pikepdf_page = self._pikepdf_pages[index]
+            sheet = _measure_sheet(pdfium_page, pikepdf_page)
+            page_box = np.reshape(sheet.box, (2, 2))
+            contents = find_contents(self._pikepdf_document, pikepdf_page, page_box)
+            plan = plan_rendering(contents, sheet)
+            columns, rows = plan.grid
+            if sheet.turns % 2:  # the page is shown on its side
+                columns, rows = rows, columns
             for stream in contents.streams.values():
                 check_size(f"an image in {name}", int(stream.Width), int(stream.Height), max_pixels)
             check_size(name, columns, rows, max_pixels)
-            _check_images(page, contents)
-            snap_to_grid(page, sheet, layout)
-            values = _rendered(page, (rows, columns), in_grey=_is_grey_scan(contents))
-        depths = {bits_of(image.stream) for image in contents.images}
-        if depths == {1} and _is_black_and_white(values):
+            _check_images(pdfium_page, contents)
+            snap_to_grid(pdfium_page, sheet, plan)
+            values = render_page(pdfium_page, (rows, columns), in_grey=_is_grey_scan(contents))
+        bit_depths = {bits_per_component(image.stream) for image in contents.images}
+        if bit_depths == {1} and _is_black_and_white(values):
             values = np.minimum(values, 1, out=values).view(bool)
-        dpi = columns * 72 / sheet.size[0], rows * 72 / sheet.size[1]
-        if not layout.is_scan:
-            self._warn_of_rendering(index, layout, dpi)
+        width, height = sheet.size
+        dpi = columns * POINTS_AN_INCH / width, rows * POINTS_AN_INCH / height
+        if not plan.is_scan:
+            self._warn_of_rendering(index, plan, dpi)
         return Page(
             Raster(values), plausible_dpi(dpi), name, sheet=sheet, has_text=contents.has_text
         )
 
-    def _warn_of_rendering(self, index: int, layout: Layout, dpi: Dpi) -> None:
+    def _warn_of_rendering(self, index: int, plan: RenderPlan, dpi: Dpi) -> None:
+        """Warn that page `index` was rendered at `dpi`, once for each of a few resolutions."""
         resolution = f"{min(dpi):.0f}"
-        if resolution not in self._resolutions and len(self._resolutions) < _MOST_WARNINGS:
-            self._resolutions.add(resolution)
-            warn(
-                f"{self._path}{f' (page {index + 1})' * (self.count > 1)} is not just a scanned "
-                f"image, so it was rendered at {resolution} dpi"
-                + ", though a small image in it is finer"
-                * layout.is_coarser,
-                topic=f"pdf-rendered-{resolution}",
-            )
+        if resolution in self._warned_resolutions:
+            return
+        if len(self._warned_resolutions) >= _MAX_RENDERING_WARNINGS:
+            return
+        self._warned_resolutions.add(resolution)
+        subject = f"{self._path} (page {index + 1})" if self.count > 1 else f"{self._path}"
+        message = f"{subject} is not just a scanned image, so it was rendered at {resolution} dpi"
+        if plan.is_coarser:
+            message += ", though a small image in it is finer"
+        warn(message, topic=f"pdf-rendered-{resolution}")
 
     @contextmanager
-    def _document(self) -> Iterator[Any]:
-        """Opened anew for each page, since PDFium keeps all that it has read until it closes."""
-        with _LOCK:
+    def _open_in_pdfium(self) -> Iterator[Any]:
+        """Open the file as a pypdfium2 document, and hold PDFium's lock until it is closed.
+
+        It is opened anew for each page, since PDFium keeps all that it has read until it closes.
+        """
+        with _PDFIUM_LOCK:
             try:
                 document = pypdfium2.PdfDocument(self._file)
             except pypdfium2.PdfiumError as error:
@@ -100,71 +117,67 @@ class PdfReader:
                 yield document
 
 
-def _check_end(file: BinaryIO) -> None:
-    """PDFium would show what is left of a file that is cut short, with blanks for the rest."""
-    file.seek(max(0, file.seek(0, io.SEEK_END) - _TAIL_BYTES))
-    _, mark, rest = file.read().rpartition(b"%%EOF")
-    if not mark or re.search(rb"\d\s+obj\b", rest):
+def _check_not_truncated(file: BinaryIO) -> None:
+    """Raise EOFError unless a PDF has an end-of-file marker near its end, with no object after it.
+
+    PDFium would show what is left of a file that is cut short, with blanks for the rest.
+    """
+    file_bytes = file.seek(0, io.SEEK_END)
+    file.seek(max(0, file_bytes - _TAIL_BYTES))
+    _, marker, after_marker = file.read().rpartition(b"%%EOF")
+    if not marker or re.search(rb"\d\s+obj\b", after_marker):
         raise EOFError
 
 
-def _check_images(page: Any, contents: Contents) -> None:
+def _measure_sheet(pdfium_page: Any, pikepdf_page: Any) -> Sheet:
+    """Return a page's visible box, rotation and unit, or raise OSError if it has no area."""
+    sheet = Sheet(
+        box=pdfium_page.get_bbox(),
+        turns=pdfium_page.get_rotation() // 90,
+        unit=_user_unit(pikepdf_page),
+    )
+    if min(sheet.size) <= 0:
+        raise OSError("a page has no size")
+    return sheet
+
+
+def _user_unit(pikepdf_page: Any) -> float:
+    """Return the number of points in a page's unit of length, which PDFium leaves to its caller."""
+    unit = pikepdf_page.obj.get("/UserUnit")
+    if isinstance(unit, int | Decimal) and unit > 0:
+        return float(unit)
+    return 1.0
+
+
+def _check_images(pdfium_page: Any, contents: PageContents) -> None:
+    """Raise an error if an image that a page draws lacks pixels, or PDFium cannot decode it."""
     for stream in contents.streams.values():
         check_image(stream)
-    for image in page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE]):
+    for image in pdfium_page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE]):
         if min(image.get_px_size()) > 0 and not image.get_metadata().bits_per_pixel:
             raise OSError("an image in it does not decode")
 
 
-def _is_grey_scan(contents: Contents) -> bool:
-    """Such a page is rendered in a third of the memory."""
-    return not contents.has_marks and all(
-        image.is_plain and (not contents.sets_colour if image.is_stencil else is_grey(image.stream))
-        for image in contents.images
-    )
+def _is_grey_scan(contents: PageContents) -> bool:
+    """Return whether a page shows only plain images without colour.
 
-
-def _unit(page: Any) -> float:
-    """PDFium leaves this to its caller."""
-    unit = page.obj.get("/UserUnit")
-    return float(unit) if isinstance(unit, int | Decimal) and unit > 0 else 1.0
-
-
-def _rendered(page: Any, shape: tuple[int, int], *, in_grey: bool) -> np.ndarray:
-    values = np.full(shape if in_grey else (*shape, 3), 255, np.uint8)
-    (rows, columns), form = shape, pdfium.FPDFBitmap_Gray if in_grey else pdfium.FPDFBitmap_BGR
-    bitmap = pdfium.FPDFBitmap_CreateEx(columns, rows, form, values.ctypes.data, values.strides[0])
-    if not bitmap:
-        raise MemoryError
-    try:
-        where = bitmap, page, 0, 0, columns, rows, 0, pdfium.FPDF_ANNOT
-        pdfium.FPDF_RenderPageBitmap(*where)
-        if pdfium.FPDFPage_GetAnnotCount(page):
-            _draw_fields(page, where)
-    finally:
-        pdfium.FPDFBitmap_Destroy(bitmap)
-    if in_grey:
-        return values
-    if all((values[band, :, 1:] == values[band, :, :1]).all() for band in bands(shape)):
-        return values[..., 0].copy()
-    for band in bands(shape):
-        values[band] = values[band, :, ::-1]  # from BGR
-    return values
-
-
-def _draw_fields(page: Any, where: tuple[Any, ...]) -> None:
-    """Also those that no form lists, as in merged files, which `init_forms` leaves out."""
-    settings = pdfium.FPDF_FORMFILLINFO(version=2)
-    form = pdfium.FPDFDOC_InitFormFillEnvironment(page.pdf, settings)
-    if not form:
-        raise OSError("its form cannot be shown")
-    try:
-        pdfium.FORM_OnAfterLoadPage(page, form)
-        pdfium.FPDF_FFLDraw(form, *where)
-        pdfium.FORM_OnBeforeClosePage(page, form)
-    finally:
-        pdfium.FPDFDOC_ExitFormFillEnvironment(form)
+    Such a page can be rendered in grey, in a third of the memory.
+    """
+    if contents.has_marks:
+        return False
+    for image in contents.images:
+        if not image.is_plain:
+            return False
+        # A stencil takes whatever colour the page has set.
+        may_have_colour = contents.sets_colour if image.is_stencil else not is_grey(image.stream)
+        if may_have_colour:
+            return False
+    return True
 
 
 def _is_black_and_white(values: np.ndarray) -> bool:
-    return values.ndim == 2 and all(((values[band] + 1) <= 1).all() for band in bands(values.shape))
+    """Return whether a uint8 picture is grey, with no values but 0 and 255."""
+    if values.ndim != 2:
+        return False
+    # Adding 1 wraps 255 round to 0, so one comparison finds both.
+    return all(((values[band] + 1) <= 1).all() for band in bands(values.shape))

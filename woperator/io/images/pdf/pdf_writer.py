@@ -10,22 +10,29 @@ from typing import IO, Any
 import img2pdf
 import pikepdf
 
+from ....image.raster import Raster
 from ....support.errors import warn
 from ...atomic import atomic_write
 from ...paths import cause, is_folder
+from .. import png_chunks
 from ..encoding import UnwritableError, encoded, group4, to_pillow
 from ..page import Page, Sheet
 from .grafting import graft
-from .page_fitting import INSET, POINTS_AN_INCH, side
+from .page_fitting import INSET, POINTS_AN_INCH, safe_side_length
 from .streams import LONGEST_FAX_SIDE, LONGEST_SIDE
 
-_SHORTEST_SHEET, _LONGEST_SHEET, _LARGEST_UNIT = 3, 14_400, 75_000  # PDF's own limits
+# PDF's limits on a page's side, in the page's units, and on that unit, in points
+_MIN_PAGE_SIDE = 3
+_MAX_PAGE_SIDE = 14_400
+_MAX_USER_UNIT = 75_000
 
 
 @dataclass
-class _Spooled:
-    """Bytes that wait on disk. img2pdf keeps every image until it writes the file, and then only
-    appends it to other bytes."""
+class _SpooledBytes:
+    """A stand-in for bytes that wait in a file, and are read when they are added to other bytes.
+
+    img2pdf keeps every image until it writes the PDF, and then only appends it to other bytes.
+    """
 
     file: IO[bytes]
     start: int
@@ -34,89 +41,122 @@ class _Spooled:
     def __len__(self) -> int:
         return self.length
 
-    def __radd__(self, before: bytes) -> bytes:
+    def __radd__(self, prefix: bytes) -> bytes:
         self.file.seek(self.start)
-        return before + self.file.read(self.length)
+        return prefix + self.file.read(self.length)
 
 
 def write_pdf(path: Path, pages: Iterator[Page], source: Path | None) -> None:
-    document = img2pdf.pdfdoc(img2pdf.Engine.internal, "1.5", nodate=True)
-    folder = next(parent for parent in path.absolute().parents if is_folder(parent))
-    unsized, sheets = None, list[Sheet]()
+    """Write `pages` to the PDF `path`, holding only one of them in memory at a time.
+
+    If they were made from the pages of the PDF `source`, the output keeps its bookmarks, links and
+    metadata. A page with no usable size or resolution gets 72 pixels an inch, with a warning.
+    """
+    document = img2pdf.pdfdoc(img2pdf.Engine.internal, version="1.5", nodate=True)
+    scratch_folder = next(parent for parent in path.absolute().parents if is_folder(parent))
+    first_unsized_name = None
+    source_sheets: list[Sheet] = []
     try:
-        with tempfile.TemporaryFile(dir=folder) as spool:  # nameless, so a kill leaves nothing
+        # The spool has no name, so a killed process leaves nothing behind.
+        with tempfile.TemporaryFile(dir=scratch_folder) as spool:
             for page in pages:
-                if (sheet := _sheet(page)) is None:
-                    unsized, sheet = unsized or page.name, page.raster.shape[::-1]
-                _add(document, page, sheet, spool)
-                sheets += [page.sheet] if page.sheet else []
-                del page  # before the next one is made
-            if source is None or not sheets:
+                size = _size_in_points(page)
+                if size is None:
+                    rows, columns = page.raster.shape
+                    size = columns, rows
+                    if not first_unsized_name:
+                        first_unsized_name = page.name
+                _add_page(document, page, size, spool)
+                if page.sheet:
+                    source_sheets.append(page.sheet)
+                del page  # free its pixels before the next page is made
+            if source is None or not source_sheets:
                 with atomic_write(path) as file:
                     document.tostream(file)
             else:
-                with tempfile.TemporaryFile(dir=folder) as pictures, atomic_write(path) as file:
+                with (
+                    tempfile.TemporaryFile(dir=scratch_folder) as pictures,
+                    atomic_write(path) as file,
+                ):
                     document.tostream(pictures)
-                    spool.truncate(0)
-                    graft(source, pictures, sheets, file)
+                    spool.truncate(0)  # its images are now in `pictures`
+                    graft(source, pictures, source_sheets, file)
     except (OSError, pikepdf.PdfError) as error:
         raise UnwritableError(cause(error)) from None
-    if unsized:
+    if first_unsized_name:
         warn(
-            f"{unsized} states no resolution that suits a page, so {path} has 72 pixels an inch",
+            f"{first_unsized_name} states no resolution that suits a page, "
+            f"so {path} has 72 pixels an inch",
             topic="pdf-size",
         )
 
 
-def _sheet(page: Page) -> tuple[float, float] | None:
-    """The width and height in points."""
-    if page.sheet or not page.dpi:
-        return page.sheet.size if page.sheet else None
+def _size_in_points(page: Page) -> tuple[float, float] | None:
+    """Return a page's width and height, from the PDF page that it was or from its resolution.
+
+    Returns None if it has neither, or if the resolution gives a size that PDF does not allow.
+    """
+    if page.sheet:
+        return page.sheet.size
+    if not page.dpi:
+        return None
     rows, columns = page.raster.shape
-    size = columns * POINTS_AN_INCH / page.dpi[0], rows * POINTS_AN_INCH / page.dpi[1]
-    return size if _SHORTEST_SHEET <= max(size) <= _LONGEST_SHEET * _LARGEST_UNIT else None
+    x_dpi, y_dpi = page.dpi
+    size = columns * POINTS_AN_INCH / x_dpi, rows * POINTS_AN_INCH / y_dpi
+    is_allowed = _MIN_PAGE_SIDE <= max(size) <= _MAX_PAGE_SIDE * _MAX_USER_UNIT
+    return size if is_allowed else None
 
 
-def _add(document: Any, page: Page, sheet: tuple[float, float], spool: IO[bytes]) -> None:
-    if max(page.raster.shape) > LONGEST_SIDE:
+def _add_page(document: Any, page: Page, size: tuple[float, float], spool: IO[bytes]) -> None:
+    """Add to an img2pdf `document` a page that `page`'s picture fills.
+
+    `size` is its width and height in points. The compressed pixels are appended to `spool`, which
+    must stay open until the document is written.
+    """
+    rows, columns = page.raster.shape
+    if max(rows, columns) > LONGEST_SIDE:
         raise UnwritableError(f"viewers draw no side of over {LONGEST_SIDE:,} pixels; use .tif")
-    data, coding = _compressed(page)
-    image = _Spooled(spool, spool.tell(), len(data))
+    data, encoding_options = _compress(page.raster)
+    spooled_data = _SpooledBytes(spool, start=spool.tell(), length=len(data))
     spool.write(data)
-    unit = math.ceil(max(sheet) / _LONGEST_SHEET)
-    (rows, columns), (width, height) = page.raster.shape, (length / unit for length in sheet)
-    left, bottom = INSET * width / columns, INSET * height / rows
+    user_unit = math.ceil(max(size) / _MAX_PAGE_SIDE)  # points; over 1 only for a huge page
+    width, height = (points / user_unit for points in size)
+    x_inset = INSET * width / columns
+    y_inset = INSET * height / rows
     document.add_imagepage(
-        imgdata=image,
+        imgdata=spooled_data,
         smaskdata=None,
         imgwidthpx=columns,
         imgheightpx=rows,
-        imgxpdf=left,
-        imgypdf=bottom,
-        imgwidthpdf=width - 2 * left,
-        imgheightpdf=height - 2 * bottom,
-        pagewidth=side(width, columns),
-        pageheight=side(height, rows),
-        userunit=unit if unit > 1 else None,
-        **coding,
+        imgxpdf=x_inset,
+        imgypdf=y_inset,
+        imgwidthpdf=width - 2 * x_inset,
+        imgheightpdf=height - 2 * y_inset,
+        pagewidth=safe_side_length(width, columns),
+        pageheight=safe_side_length(height, rows),
+        userunit=user_unit if user_unit > 1 else None,
+        **encoding_options,
     )
 
 
-def _compressed(page: Page) -> tuple[bytes, dict[str, Any]]:
-    """The pixels in G4 or as in a PNG, and how img2pdf is told so."""
-    if page.raster.values.dtype == bool and max(page.raster.shape) <= LONGEST_FAX_SIDE:
-        return group4(page.raster), {
+def _compress(raster: Raster) -> tuple[bytes, dict[str, Any]]:
+    """Compress a binary raster in CCITT G4 if it fits, and any other as in a PNG.
+
+    Returns the data, and the keywords that describe it to img2pdf's `add_imagepage`.
+    """
+    if raster.values.dtype == bool and max(raster.shape) <= LONGEST_FAX_SIDE:
+        return group4(raster), {
             "imgformat": img2pdf.ImageFormat.CCITTGroup4,
             "color": img2pdf.Colorspace["1"],
             "depth": 1,
             "inverted": True,
         }
-    image = to_pillow(page.raster)
+    image = to_pillow(raster)
     png = encoded(image, "PNG")
     data, palette = img2pdf.parse_png(png)
     return data, {
         "imgformat": img2pdf.ImageFormat.PNG,
         "color": img2pdf.Colorspace["L" if image.mode == "I;16" else image.mode],
-        "depth": png[24],  # in its header
+        "depth": png_chunks.bit_depth(png),
         "palette": palette,
     }

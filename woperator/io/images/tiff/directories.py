@@ -1,92 +1,136 @@
-"""Which of a TIFF's directories are pages, and whether they are all there.
+"""Listing which of a TIFF's directories are pages, and checking that they are all there.
 
-tifffile logs what is missing from a file that is cut short, and goes on with the rest.
+A *directory* (IFD) holds the tags of one picture. The directories form a chain, and each may have
+sub-directories. tifffile logs what is missing from a file that is cut short, and goes on with the
+rest.
+
+Throughout, `tiff` is a `tifffile.TiffFile`, and `page` is a `tifffile.TiffPage`.
 """
 
 import struct
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import tifffile
 
-_THUMBNAIL_OR_MASK = 0b101
+_THUMBNAIL_OR_MASK = 0b101  # bits of the tag NewSubfileType
+_STRIP_BYTE_COUNTS_TAG = 279
+_TILE_BYTE_COUNTS_TAG = 325
+_END_OF_CHAIN = 0  # as the offset of the next directory
 
 
 class Directory(NamedTuple):
-    offset: int
+    """Where one picture's tags are in a TIFF file, and how large the picture is."""
+
+    offset: int  # in bytes
     frame: int | None  # its place in the file's chain of directories; a sub-directory has none
     depth: int  # of the volume in it, which nearly always is one slice
     pixels: int  # in a slice
 
 
 def page_directories(tiff: Any) -> list[Directory]:
-    """The directories of the pictures, without thumbnails, masks and the levels of pyramids."""
-    found: list[tuple[Directory, bool]] = []
-    seen: set[int] = set()
-    for frame, page in enumerate(tiff.pages):
-        if page.offset in seen:  # the chain runs in a circle
-            break
-        seen.add(page.offset)
-        page = page.aspage()
-        found.append(_entry(page, frame))
-        found += [_entry(sub, None) for sub in page.pages or () if _is_as_large(sub.aspage(), page)]
-    else:
-        if not seen:
-            raise OSError("it has no pages")
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
-        if _number(tiff, tiff.tiff.offsetformat) not in (0, *seen):
-            raise EOFError
-    return [entry for entry, is_page in found if is_page] or [entry for entry, _ in found]
+    """Return the directories of the pictures, without thumbnails, masks and levels of pyramids.
+
+    If the file has only thumbnails and masks, those are returned. Raises EOFError if it is cut
+    short.
+    """
+    all_directories = []
+    picture_directories = []
+    for page, frame in _walk_directories(tiff):
+        _check_page(page)
+        pixels = page.imagewidth * page.imagelength
+        directory = Directory(page.offset, frame, page.imagedepth, pixels)
+        all_directories.append(directory)
+        if not page.subfiletype & _THUMBNAIL_OR_MASK:
+            picture_directories.append(directory)
+    return picture_directories if picture_directories else all_directories
 
 
 def load(tiff: Any, directory: Directory) -> Any:
-    """A directory's tags, which are not kept, since a stack may have very many."""
+    """Read a directory's tags as a `tifffile.TiffPage`.
+
+    The tags are not kept, since a stack may have very many pages.
+    """
     if directory.frame == 0:
         return tiff.pages.first
     tiff.filehandle.seek(directory.offset)
-    return tifffile.TiffPage(tiff, index=directory.frame or 0)
+    index = 0 if directory.frame is None else directory.frame
+    return tifffile.TiffPage(tiff, index=index)
 
 
-def _entry(page: Any, frame: int | None) -> tuple[Directory, bool]:
-    page = page.aspage()
+def _walk_directories(tiff: Any) -> Iterator[tuple[Any, int | None]]:
+    """Yield each page with its place in the chain, and after it its sub-pages, each with None.
+
+    Sub-pages that are smaller than their page are levels of a pyramid, and are left out. Raises
+    EOFError if the chain leads on to a directory that tifffile could not read.
+    """
+    seen_offsets: set[int] = set()
+    for frame, listed_page in enumerate(tiff.pages):
+        if listed_page.offset in seen_offsets:  # the chain runs in a circle
+            return
+        seen_offsets.add(listed_page.offset)
+        page = listed_page.aspage()  # tifffile may have read only a few of its tags
+        yield page, frame
+        for listed_subpage in page.pages or ():
+            subpage = listed_subpage.aspage()
+            if subpage.imagewidth >= page.imagewidth and subpage.imagelength >= page.imagelength:
+                yield subpage, None
+    if not seen_offsets:
+        raise OSError("it has no pages")
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    next_offset = _read_number(tiff, tiff.tiff.offsetformat)
+    if next_offset != _END_OF_CHAIN and next_offset not in seen_offsets:
+        raise EOFError
+
+
+def _check_page(page: Any) -> None:
+    """Raise EOFError if a page's tags or pixels lie beyond the file, or OSError if it is empty."""
     _check_tags(page)
     if not (page.imagewidth and page.imagelength):
         raise OSError("a page has no size")
-    if 279 in page.tags or 325 in page.tags:  # else the lengths are tifffile's guess
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-        if max(ends, default=0) > page.parent.filehandle.size:
+    # Without either tag, the lengths of the strips or tiles are only tifffile's guess.
+    if _STRIP_BYTE_COUNTS_TAG in page.tags or _TILE_BYTE_COUNTS_TAG in page.tags:
+        segments = zip(page.dataoffsets, page.databytecounts, strict=False)
+        data_end = max((offset + length for offset, length in segments), default=0)
+        if data_end > page.parent.filehandle.size:
             raise EOFError
-    pixels = page.imagewidth * page.imagelength
-    directory = Directory(page.offset, frame, page.imagedepth, pixels)
-    return directory, not page.subfiletype & _THUMBNAIL_OR_MASK
-
-
-def _is_as_large(page: Any, other: Any) -> bool:
-    return page.imagewidth >= other.imagewidth and page.imagelength >= other.imagelength
 
 
 def _check_tags(page: Any) -> None:
-    """Raise EOFError if a tag was skipped because its value lies beyond the end of the file."""
-    tiff, layout = page.parent, page.parent.tiff
+    """Raise EOFError if a page's directory, or the value of a tag, lies beyond the file's end."""
+    tiff = page.parent
+    tiff_format = tiff.tiff  # the sizes and struct formats of classic TIFF or of BigTIFF
     tiff.filehandle.seek(page.offset)
-    count = _number(tiff, layout.tagnoformat)
-    start = page.offset + layout.tagnosize
-    end = start + count * layout.tagsize
-    if end + layout.offsetsize > tiff.filehandle.size:
+    tag_count = _read_number(tiff, tiff_format.tagnoformat)
+    tags_start = page.offset + tiff_format.tagnosize
+    tags_end = tags_start + tag_count * tiff_format.tagsize
+    if tags_end + tiff_format.offsetsize > tiff.filehandle.size:
         raise EOFError
-    if count == len(page.tags):
+    if tag_count == len(page.tags):
         return
-    for offset in set(range(start, end, layout.tagsize)) - {tag.offset for tag in page.tags}:
-        tiff.filehandle.seek(offset)
-        entry = tiff.filehandle.read(layout.tagsize)
-        _, kind = struct.unpack(layout.tagformat1, entry[:4])
-        length, pointer = struct.unpack(layout.tagformat2, entry[4:])
-        position = struct.unpack(layout.offsetformat, pointer)[0]
-        if kind in tifffile.TIFF.DATA_FORMATS and position and length:
-            raise EOFError
-
-
-def _number(tiff: Any, form: str) -> int:
-    data = tiff.filehandle.read(struct.calcsize(form))
-    if len(data) < struct.calcsize(form):
+    stored_offsets = set(range(tags_start, tags_end, tiff_format.tagsize))
+    skipped_offsets = stored_offsets - {tag.offset for tag in page.tags}
+    # tifffile skips a well-formed tag only if it cannot reach its value.
+    if any(_is_well_formed_tag(tiff, offset) for offset in skipped_offsets):
         raise EOFError
-    return struct.unpack(form, data)[0]
+
+
+def _is_well_formed_tag(tiff: Any, offset: int) -> bool:
+    """Return whether the tag at the byte `offset` has a known type, and points to some values."""
+    tiff_format = tiff.tiff
+    tiff.filehandle.seek(offset)
+    tag = tiff.filehandle.read(tiff_format.tagsize)
+    _code, data_type = struct.unpack(tiff_format.tagformat1, tag[:4])
+    value_count, pointer = struct.unpack(tiff_format.tagformat2, tag[4:])
+    (value_offset,) = struct.unpack(tiff_format.offsetformat, pointer)
+    return data_type in tifffile.TIFF.DATA_FORMATS and value_offset != 0 and value_count != 0
+
+
+def _read_number(tiff: Any, struct_format: str) -> int:
+    """Read one integer at the file's current position, or raise EOFError if the file ends first."""
+    byte_count = struct.calcsize(struct_format)
+    data = tiff.filehandle.read(byte_count)
+    if len(data) < byte_count:
+        raise EOFError
+    (number,) = struct.unpack(struct_format, data)
+    return number

@@ -1,219 +1,321 @@
-"""From one TIFF directory to a raster."""
+"""Turning one TIFF directory into a raster: decoding its samples, and applying what its tags say.
 
-from typing import Any, BinaryIO
+Three libraries decode. libtiff takes plain binary pages, tifffile most others, and Pillow the rest.
+
+Throughout, `page` is a `tifffile.TiffPage`, and `checker` is the same file as libtiff sees it.
+`is_measurement` says that the file holds measured values, as a microscope's does, so that a palette
+or an inversion is only how they are shown.
+"""
+
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PREDICTOR
 
 from ....image.pillow import from_pillow
 from ....image.raster import MAX_CHANNELS, Raster
+from ....support.integers import ceil_div
 from ..page import UnsupportedError, raster_of, stretched, unpremultiplied
 from . import libtiff, ycbcr
 from .segments import DEFLATE, check_decoded, check_deflate, check_stored, has_holes
 
 _GREY = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
-_FAX = (2, 3, 4, 32771)
-_WHOLE_BYTES = (8, 16, 32, 64)
-#: Codes in which libtiff finds damage that imagecodecs passes over. Of some it only warns.
-_WARNED_OF = (*_FAX, COMPRESSION.PACKBITS)
-_CHECKED = (*_WARNED_OF, COMPRESSION.LZW)
+_GREY_RGB_OR_PALETTE = (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+_WHOLE_BYTE_DEPTHS = (8, 16, 32, 64)
+
+_CCITT_WORD_ALIGNED = 32771
+_FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4, _CCITT_WORD_ALIGNED)
+#: Compressions whose damage libtiff may report with only a warning.
+_DAMAGE_IS_A_WARNING = (*_FAX, COMPRESSION.PACKBITS)
+#: Compressions in which libtiff finds damage that imagecodecs passes over.
+_CHECKED_BY_LIBTIFF = (*_DAMAGE_IS_A_WARNING, COMPRESSION.LZW)
+_DECODED_BY_LIBTIFF = (COMPRESSION.NONE, *_CHECKED_BY_LIBTIFF, *DEFLATE)
+
+_OPAQUE_BLACK = (0, 0, 0, 255)
+# A palette is a ramp if it ends brighter than this, and strays less than this from a straight line.
+_RAMP_END_LEVEL = 127
+_RAMP_TOLERANCE = 1.5
+
+
+class _AlphaSample(NamedTuple):
+    """The sample of a pixel that holds its opacity."""
+
+    position: int  # among the pixel's samples
+    is_premultiplied: bool  # whether the other samples are stored multiplied by it
+
+
+# Choosing a decoder
 
 
 def is_for_tifffile(page: Any) -> bool:
-    """Whether tifffile decodes the page to grey, RGB or indices. Pillow knows some other kinds."""
-    is_known = page.photometric in (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+    """Return whether a page decodes to grey, RGB or palette indices without Pillow's help."""
+    has_known_colours = page.photometric in _GREY_RGB_OR_PALETTE
     return (
-        (is_known or ycbcr.is_decoded_by_tifffile(page))
+        (has_known_colours or ycbcr.is_decoded_by_tifffile(page))
         and page.dtype is not None
         and page.dtype.kind in "biuf"
         and page.compression != COMPRESSION.OJPEG
         and (is_plain_binary(page) or page.compression in tifffile.TIFF.DECOMPRESSORS)
-        and (page.predictor == 1 or page.predictor in tifffile.TIFF.UNPREDICTORS)
+        and (page.predictor == PREDICTOR.NONE or page.predictor in tifffile.TIFF.UNPREDICTORS)
     )
 
 
+def is_plain_binary(page: Any) -> bool:
+    """Return whether a page is the usual 1-bit scan, which libtiff decodes and checks at once."""
+    return page.bitspersample == 1 and page.photometric in _GREY and _libtiff_can_decode(page)
+
+
+def _libtiff_can_decode(page: Any) -> bool:
+    """Return whether libtiff is at hand, and its decoded strips, end to end, are the samples."""
+    has_one_bit_pixels = page.bitspersample == 1 and page.samplesperpixel == 1
+    return (
+        (page.bitspersample in _WHOLE_BYTE_DEPTHS or has_one_bit_pixels)
+        and page.compression in _DECODED_BY_LIBTIFF
+        and not (page.is_tiled or page.imagedepth > 1 or has_holes(page))
+        and _libtiff_knows_predictor(page)
+        and libtiff.is_available()
+    )
+
+
+def _libtiff_knows_predictor(page: Any) -> bool:
+    """Return whether a page has no predictor, or a standard one on samples of whole bytes."""
+    if page.predictor == PREDICTOR.NONE:
+        return True
+    return page.predictor <= PREDICTOR.FLOATINGPOINT and page.bitspersample in _WHOLE_BYTE_DEPTHS
+
+
+# Decoding
+
+
 def decoded(page: Any, checker: libtiff.File) -> np.ndarray:
-    """The stored samples, as (depth, rows, columns, samples). YCbCr becomes RGB."""
-    samples = _decoded(page, checker)
+    """Decode a page's stored samples, as (depth, rows, columns, samples). YCbCr becomes RGB."""
+    samples = _decode_and_check(page, checker)
     if ycbcr.is_left_over(page):
         if samples.dtype.kind != "u":
-            raise UnsupportedError(_kind(page))
+            raise UnsupportedError(_describe_encoding(page))
         ycbcr.to_rgb(page, samples)
     return samples
 
 
-def _decoded(page: Any, checker: libtiff.File) -> np.ndarray:
+def _decode_and_check(page: Any, checker: libtiff.File) -> np.ndarray:
+    """Decode a page to (depth, rows, columns, samples), and raise an error if it is damaged.
+
+    tifffile decodes. If it fails, libtiff tries where it can.
+    """
     check_stored(page)
-    is_checked = (
-        page.compression in _CHECKED and _libtiff_knows(page) and _check_blocks(page, checker)
-    )
+    is_checked = False
+    if page.compression in _CHECKED_BY_LIBTIFF and _libtiff_knows_predictor(page):
+        is_checked = _check_with_libtiff(page, checker)
     try:
         if not is_checked:
             check_decoded(page)
         if not has_holes(page) and 0 in page.databytecounts:
             raise OSError("some of its pixels are missing")
-        return _samples_last(page.asarray(squeeze=False, maxworkers=1))
+        return _move_samples_last(page.asarray(squeeze=False, maxworkers=1))
     except (NotImplementedError, ImportError) as error:
-        raise UnsupportedError(f"{_kind(page)}; {error}") from None
+        raise UnsupportedError(f"{_describe_encoding(page)}; {error}") from None
     except (OSError, RuntimeError):
         # Some scanners pad the last strip or leave its length out, which only libtiff forgives.
-        if not _is_plain(page) or page.bitspersample == 1:
+        if not _libtiff_can_decode(page) or page.bitspersample == 1:
             raise
-    return _samples_last(_by_libtiff(page, checker).view(page.dtype).reshape(page.shaped))
+    samples = _decode_with_libtiff(page, checker).view(page.dtype)
+    return _move_samples_last(samples.reshape(page.shaped))
 
 
 def binary(page: Any, checker: libtiff.File) -> Raster:
-    """A page that `is_plain_binary`."""
+    """Decode a 1-bit page with libtiff, to a raster of bool with True for white.
+
+    The page must be one that `is_plain_binary` accepts.
+    """
     check_stored(page)
-    packed = _by_libtiff(page, checker).reshape(page.imagelength, (page.imagewidth + 7) // 8)
+    row_bytes = ceil_div(page.imagewidth, 8)
+    packed_rows = _decode_with_libtiff(page, checker).reshape(page.imagelength, row_bytes)
     if page.photometric == PHOTOMETRIC.MINISWHITE:
-        np.invert(packed, out=packed)
-    return Raster(np.unpackbits(packed, axis=1, count=page.imagewidth).view(bool))
+        np.invert(packed_rows, out=packed_rows)
+    return Raster(np.unpackbits(packed_rows, axis=1, count=page.imagewidth).view(bool))
 
 
 def following(page: Any, number: int) -> np.ndarray:
-    """The samples of a plane that has no directory, but lies after those of `page`."""
-    handle = page.parent.filehandle
-    handle.seek(page.dataoffsets[0] + number * page.nbytes)
-    samples = handle.read_array(page.parent.byteorder + page.dtype.char, page.size)
-    return _samples_last(samples.reshape(page.shaped))[0]
+    """Read an uncompressed plane that has no directory, as (rows, columns, samples).
 
-
-def interpreted(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Raster:
-    """What the tags say that (rows, columns, samples) mean. The samples may be overwritten."""
-    bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
-    if page.photometric == PHOTOMETRIC.PALETTE:
-        return _indexed(page, samples, bits)
-    if bits < 8 and samples.dtype.kind in "bu" and (bits > 1 or samples.shape[2] > 1):
-        samples, bits = stretched(samples.view(np.uint8), 2**bits - 1), 8
-    rgb = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) and samples.shape[2] >= 3
-    place, premultiplied = _alpha_sample(page, 3 if rgb else 1)
-    alpha = None if place is None else samples[..., place]
-    if rgb:
-        values = samples[..., :3]
-    else:
-        values = samples if place is None else np.delete(samples, place, axis=2)
-    if values.shape[2] > MAX_CHANNELS:
-        raise UnsupportedError(f"{values.shape[2]} channels, which is over {MAX_CHANNELS}")
-    if alpha is not None and alpha.dtype == np.uint16:
-        alpha = stretched(alpha, 2**bits - 1)
-    if alpha is not None and premultiplied:
-        values = unpremultiplied(values, alpha)
-    make_bright_high(page, values[..., 0], bits, is_measurement=is_measurement)
-    return raster_of(values, alpha, rgb=rgb)
-
-
-def make_bright_high(page: Any, values: np.ndarray, bits: int = 0, *, is_measurement: bool) -> None:
-    """Undo MinIsWhite in place, unless it is only how measured values are shown."""
-    if page.photometric != PHOTOMETRIC.MINISWHITE or (is_measurement and page.bitspersample > 1):
-        return
-    if values.dtype.kind in "bi":
-        np.invert(values, out=values)
-    else:
-        white = 1 if values.dtype.kind == "f" else 2 ** (bits or page.bitspersample) - 1
-        np.subtract(white, values, out=values)
-
-
-def has_lut(page: Any, raster: Raster, *, is_measurement: bool) -> bool:
-    """Whether a palette is only how values are shown, as an even ramp from black always is."""
-    if raster.palette is None or page.bitspersample < 8:
-        return False
-    colours = raster.palette[: 2**page.bitspersample, :3]
-    ramp = np.linspace(0, colours[-1], len(colours))
-    return is_measurement or bool(colours[-1].max() > 127 and np.abs(colours - ramp).max() < 1.5)
+    It has the shape and the type of `page`, and lies `number` planes after it in the file.
+    """
+    file = page.parent.filehandle
+    file.seek(page.dataoffsets[0] + number * page.nbytes)
+    samples = file.read_array(page.parent.byteorder + page.dtype.char, page.size)
+    return _move_samples_last(samples.reshape(page.shaped))[0]
 
 
 def by_pillow(page: Any, frame: int | None, checker: libtiff.File, file: BinaryIO) -> Raster:
-    """CMYK, Lab, YCbCr and some old codes. Pillow turns the picture upright itself."""
+    """Decode a page with Pillow, which knows CMYK, Lab, YCbCr and some old compressions.
+
+    `frame` is the page's place in the chain of directories of the open `file`, or None for a
+    sub-directory, which is refused. Pillow turns the picture upright itself.
+    """
     from PIL import Image, TiffImagePlugin
 
     if frame is None or page.imagedepth > 1:
-        raise UnsupportedError(_kind(page))
+        raise UnsupportedError(_describe_encoding(page))
     file.seek(0)
     try:
         image = TiffImagePlugin.TiffImageFile(file)
         image.seek(frame)
     except (SyntaxError, KeyError, ValueError, OSError):
-        raise UnsupportedError(_kind(page)) from None
+        raise UnsupportedError(_describe_encoding(page)) from None
     if page.compression != COMPRESSION.OJPEG:
         check_stored(page)
     check_deflate(page)
-    _check_blocks(page, checker)
+    _check_with_libtiff(page, checker)
     # Given its memory, Pillow does not apply its own, process-wide limit on the size.
     image.im = Image.new(image.mode, (page.imagewidth, page.imagelength)).im
     image.load()
     return from_pillow(image, str(checker.path))
 
 
-def _kind(page: Any) -> str:
-    photometric, compression = (
-        getattr(code, "name", code) for code in (page.photometric, page.compression)
-    )
-    samples = f"{page.samplesperpixel} × {page.bitspersample} bits"
-    number = getattr(page.sampleformat, "name", "UINT")
-    return f"TIFF with photometric {photometric}, {samples} of {number}, compression {compression}"
-
-
-def _samples_last(shaped: np.ndarray) -> np.ndarray:
-    return np.moveaxis(shaped[..., 0], 0, -1) if len(shaped) > 1 else shaped[0]
-
-
-def _alpha_sample(page: Any, colours: int) -> tuple[int | None, bool]:
-    """Which sample is alpha, if any, and whether the others are multiplied by it."""
-    for place, kind in zip(range(colours, page.samplesperpixel), page.extrasamples, strict=False):
-        if kind != EXTRASAMPLE.UNSPECIFIED:
-            return place, kind == EXTRASAMPLE.ASSOCALPHA
-    is_untagged_rgba = not page.extrasamples and (colours, page.samplesperpixel) == (3, 4)
-    return 3 if is_untagged_rgba else None, False
-
-
-def _indexed(page: Any, samples: np.ndarray, bits: int) -> Raster:
-    if bits > 16 or samples.dtype.kind not in "bu":
-        raise UnsupportedError(_kind(page))
-    if page.colormap is None:
-        raise OSError("its palette is missing")
-    indices = samples[..., 0].view(np.uint8) if bits == 1 else samples[..., 0]
-    colours = np.reshape(page.colormap, (3, -1)).T[: 2**bits]
-    palette = np.full((np.iinfo(indices.dtype).max + 1, 4), (0, 0, 0, 255), np.uint8)
-    # Some programs store 8-bit colours where 16-bit ones belong.
-    palette[: len(colours), :3] = colours >> 8 if colours.max() > 255 else colours
-    place, _ = _alpha_sample(page, 1)
-    if place is None or bits != 8:
-        return Raster(indices, palette=palette)
-    return Raster(palette[indices, :3], samples[..., place])
-
-
-def _libtiff_knows(page: Any) -> bool:
-    return page.predictor == 1 or (page.predictor <= 3 and page.bitspersample in _WHOLE_BYTES)
-
-
-def _is_plain(page: Any) -> bool:
-    """Whether libtiff's decoded strips, end to end, are the page's samples."""
-    return (
-        (page.bitspersample in _WHOLE_BYTES or page.bitspersample == page.samplesperpixel == 1)
-        and page.compression in (COMPRESSION.NONE, *_CHECKED, *DEFLATE)
-        and not (page.is_tiled or page.imagedepth > 1 or has_holes(page))
-        and _libtiff_knows(page)
-        and libtiff.is_available()
-    )
-
-
-def is_plain_binary(page: Any) -> bool:
-    """Whether it is the usual scanned page, which libtiff decodes and checks in one quick pass."""
-    return page.bitspersample == 1 and page.photometric in _GREY and _is_plain(page)
-
-
-def _by_libtiff(page: Any, checker: libtiff.File) -> np.ndarray:
+def _decode_with_libtiff(page: Any, checker: libtiff.File) -> np.ndarray:
+    """Return a page's decoded strips end to end, as flat uint8. Damage raises an error."""
     check_deflate(page)
-    strict = page.compression in _WARNED_OF
-    return np.concatenate(list(checker.blocks(page.offset, strict=strict)))
+    strips = checker.blocks(page.offset, strict=page.compression in _DAMAGE_IS_A_WARNING)
+    return np.concatenate(list(strips))
 
 
-def _check_blocks(page: Any, checker: libtiff.File) -> bool:
-    """Decode only to hear of damage. False if that cannot be done."""
+def _check_with_libtiff(page: Any, checker: libtiff.File) -> bool:
+    """Have libtiff decode a page only to raise OSError on damage. Return whether it could try."""
     if not libtiff.is_available() or has_holes(page):
         return False
-    for _ in checker.blocks(page.offset, strict=page.compression in _WARNED_OF):
+    for _ in checker.blocks(page.offset, strict=page.compression in _DAMAGE_IS_A_WARNING):
         pass
     return True
+
+
+def _move_samples_last(stored: np.ndarray) -> np.ndarray:
+    """Return a view of tifffile's five axes as (depth, rows, columns, samples).
+
+    Those are (separate samples, depth, rows, columns, interleaved samples), and either the first
+    or the last has a length of 1.
+    """
+    if len(stored) > 1:
+        return np.moveaxis(stored[..., 0], 0, -1)
+    return stored[0]
+
+
+def _describe_encoding(page: Any) -> str:
+    """Name a page's colours, samples and compression, for a message that it is unsupported."""
+    # A code that tifffile does not know is a bare number, with no name.
+    photometric = getattr(page.photometric, "name", page.photometric)
+    compression = getattr(page.compression, "name", page.compression)
+    sample_format = getattr(page.sampleformat, "name", "UINT")
+    samples = f"{page.samplesperpixel} × {page.bitspersample} bits of {sample_format}"
+    return f"TIFF with photometric {photometric}, {samples}, compression {compression}"
+
+
+# Interpreting the samples
+
+
+def interpreted(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Raster:
+    """Make a raster of decoded (rows, columns, samples), as the page's tags say that they are.
+
+    This attaches a palette, stretches samples of under 8 bits, splits off alpha, and makes larger
+    values brighter. The samples may be overwritten.
+    """
+    # tifffile gives a tuple for samples of unlike depths, which it has scaled to 8 bits.
+    bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        return _palette_raster(page, samples, bits)
+    sample_count = samples.shape[2]
+    is_binary = bits <= 1 and sample_count <= 1
+    if bits < 8 and samples.dtype.kind in "bu" and not is_binary:
+        samples = stretched(samples.view(np.uint8), 2**bits - 1)
+        bits = 8
+    is_rgb = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) and sample_count >= 3
+    alpha_sample = _find_alpha_sample(page, colour_samples=3 if is_rgb else 1)
+    if is_rgb:
+        values = samples[..., :3]
+    elif alpha_sample is not None:
+        values = np.delete(samples, alpha_sample.position, axis=2)
+    else:
+        values = samples
+    if values.shape[2] > MAX_CHANNELS:
+        raise UnsupportedError(f"{values.shape[2]} channels, which is over {MAX_CHANNELS}")
+    alpha = None
+    if alpha_sample is not None:
+        alpha = samples[..., alpha_sample.position]
+        if alpha.dtype == np.uint16:
+            alpha = stretched(alpha, 2**bits - 1)
+        if alpha_sample.is_premultiplied:
+            values = unpremultiplied(values, alpha)
+    make_bright_high(page, values[..., 0], bits, is_measurement=is_measurement)
+    return raster_of(values, alpha, rgb=is_rgb)
+
+
+def make_bright_high(page: Any, values: np.ndarray, bits: int = 0, *, is_measurement: bool) -> None:
+    """Invert `values` in place if the page has 0 for white, so that larger values are brighter.
+
+    Measured values of over 1 bit are left alone, since the inversion is only how they are shown.
+    `bits` is the depth of unsigned values; 0 stands for the page's depth.
+    """
+    if page.photometric != PHOTOMETRIC.MINISWHITE:
+        return
+    if is_measurement and page.bitspersample > 1:
+        return
+    if values.dtype.kind in "bi":
+        np.invert(values, out=values)
+    elif values.dtype.kind == "f":
+        np.subtract(1, values, out=values)
+    else:
+        depth = bits if bits else page.bitspersample
+        np.subtract(2**depth - 1, values, out=values)
+
+
+def has_lut(page: Any, raster: Raster, *, is_measurement: bool) -> bool:
+    """Return whether a raster's palette is only a look-up table for showing its values.
+
+    A palette of at least 8 bits is one if the values are measured, or if it is an even ramp from
+    black to a bright colour.
+    """
+    if raster.palette is None or page.bitspersample < 8:
+        return False
+    if is_measurement:
+        return True
+    colours = raster.palette[: 2**page.bitspersample, :3]
+    last_colour = colours[-1]
+    ramp = np.linspace(0, last_colour, len(colours))
+    ends_bright = last_colour.max() > _RAMP_END_LEVEL
+    return bool(ends_bright and np.abs(colours - ramp).max() < _RAMP_TOLERANCE)
+
+
+def _find_alpha_sample(page: Any, *, colour_samples: int) -> _AlphaSample | None:
+    """Return the first alpha among the samples after the `colour_samples`, or None if none is."""
+    extra_positions = range(colour_samples, page.samplesperpixel)
+    for position, meaning in zip(extra_positions, page.extrasamples, strict=False):
+        if meaning != EXTRASAMPLE.UNSPECIFIED:
+            return _AlphaSample(position, is_premultiplied=meaning == EXTRASAMPLE.ASSOCALPHA)
+    is_untagged_rgba = not page.extrasamples and colour_samples == 3 and page.samplesperpixel == 4
+    if is_untagged_rgba:
+        return _AlphaSample(position=3, is_premultiplied=False)
+    return None
+
+
+def _palette_raster(page: Any, samples: np.ndarray, bits: int) -> Raster:
+    """Make a raster of (rows, columns, samples) whose first sample indexes the page's palette.
+
+    Indices of 8 `bits` that come with an alpha sample become RGB and alpha. Others stay indices,
+    with a palette of RGBA that is padded with black to cover every value of their type.
+    """
+    if bits > 16 or samples.dtype.kind not in "bu":
+        raise UnsupportedError(_describe_encoding(page))
+    if page.colormap is None:
+        raise OSError("its palette is missing")
+    indices = samples[..., 0]
+    if bits == 1:
+        indices = indices.view(np.uint8)
+    colours = np.reshape(page.colormap, (3, -1)).T[: 2**bits]
+    palette = np.full((np.iinfo(indices.dtype).max + 1, 4), _OPAQUE_BLACK, np.uint8)
+    if colours.max() > 255:  # some programs store 8-bit colours where 16-bit ones belong
+        colours = colours >> 8
+    palette[: len(colours), :3] = colours
+    alpha_sample = _find_alpha_sample(page, colour_samples=1)
+    if alpha_sample is None or bits != 8:
+        return Raster(indices, palette=palette)
+    return Raster(palette[indices, :3], alpha=samples[..., alpha_sample.position])

@@ -1,59 +1,111 @@
-"""YCbCr samples that their decoder leaves as they are."""
+"""Converting a TIFF's YCbCr samples to RGB, where their decoder does not.
 
+Throughout, `page` is a `tifffile.TiffPage`.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG
 
 from ....image.raster import bands
 
-JPEG_2000 = (33003, 33004, 33005, 34712)
+JPEG_2000 = (
+    COMPRESSION.APERIO_JP2000_YCBC,
+    COMPRESSION.JPEG_2000_LOSSY,
+    COMPRESSION.APERIO_JP2000_RGB,
+    COMPRESSION.JPEG2000,
+)
+_JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 
-_COEFFICIENTS, _BLACK_AND_WHITE = 529, 532
-_SYCC = b"colr\1\0\0\0\0\0\x12"
-_CODESTREAM = b"\xff\x4f\xff\x51"
+_YCBCR_COEFFICIENTS_TAG = 529
+_REFERENCE_BLACK_WHITE_TAG = 532
+_DEFAULT_LUMA_WEIGHTS = (0.299, 0.587, 0.114)  # of red, green and blue
+
+# The headers of JPEG 2000
+_HEADER_BYTES = 1 << 12  # enough to hold them
+_SYCC_COLOUR_BOX = b"colr\1\0\0\0\0\0\x12"  # which marks the samples as YCbCr
+_CODESTREAM_START = b"\xff\x4f\xff\x51"
+_SECOND_COMPONENT_STEP = slice(42, 43)  # its horizontal subsampling, in the bytes after that start
 
 
 def is_decoded_by_tifffile(page: Any) -> bool:
-    """It knows no subsampling but that within JPEG and JPEG 2000."""
+    """Return whether a page is YCbCr of a kind that tifffile can decode.
+
+    tifffile knows no subsampling but that within JPEG and JPEG 2000.
+    """
     return page.photometric == PHOTOMETRIC.YCBCR and (
         page.subsampling == (1, 1)
         or page.compression in JPEG_2000
-        or (page.compression == COMPRESSION.JPEG and page.planarconfig == 1)
+        or (page.compression == COMPRESSION.JPEG and page.planarconfig == PLANARCONFIG.CONTIG)
     )
 
 
 def is_left_over(page: Any) -> bool:
-    """Whether the decoded samples are still YCbCr."""
-    is_aperios = page.compression == COMPRESSION.APERIO_JP2000_YCBC and page.parent.is_svs
-    if page.samplesperpixel < 3 or not (page.photometric == PHOTOMETRIC.YCBCR or is_aperios):
+    """Return whether a page's samples are still YCbCr once tifffile has decoded them."""
+    is_aperio_ycbcr = page.compression == COMPRESSION.APERIO_JP2000_YCBC and page.parent.is_svs
+    is_stored_as_ycbcr = page.photometric == PHOTOMETRIC.YCBCR or is_aperio_ycbcr
+    if page.samplesperpixel < 3 or not is_stored_as_ycbcr:
         return False
-    if page.planarconfig == 2 or page.compression not in JPEG_2000:
-        return page.planarconfig == 2 or page.compression not in (7, 33007, 34892)  # JPEG's
-    # OpenJPEG converts what is marked as YCbCr, and whatever is subsampled.
-    page.parent.filehandle.seek(max(page.dataoffsets))
-    start = page.parent.filehandle.read(1 << 12)
-    boxes, _, stream = start.partition(_CODESTREAM)
-    return _SYCC not in boxes and stream[42:43] == b"\1"  # the second component's step
+    if page.planarconfig == PLANARCONFIG.SEPARATE:  # the decoder sees one component at a time
+        return True
+    if page.compression in JPEG_2000:
+        return not _is_converted_by_openjpeg(page)
+    return page.compression not in _JPEG
+
+
+def _is_converted_by_openjpeg(page: Any) -> bool:
+    """Return whether the JPEG 2000 decoder gives RGB, going by the page's last strip or tile.
+
+    OpenJPEG converts what is marked as YCbCr, and whatever is subsampled.
+    """
+    file = page.parent.filehandle
+    file.seek(max(page.dataoffsets))
+    boxes, _, codestream = file.read(_HEADER_BYTES).partition(_CODESTREAM_START)
+    is_subsampled = codestream[_SECOND_COMPONENT_STEP] != b"\1"
+    return _SYCC_COLOUR_BOX in boxes or is_subsampled
 
 
 def to_rgb(page: Any, samples: np.ndarray) -> None:
-    """Convert (depth, rows, columns, samples) in place, as section 21 of TIFF 6 says."""
-    top, middle = 2**page.bitspersample - 1, 2 ** (page.bitspersample - 1)
-    red, green, blue = _fractions(page, _COEFFICIENTS, 3) or (0.299, 0.587, 0.114)
-    ends = _fractions(page, _BLACK_AND_WHITE, 6) or (0, top, middle, top, middle, top)
-    zero, one = np.array(ends, np.float32).reshape(3, 2).T
-    gain = np.array([top, middle - 1, middle - 1], np.float32) / (one - zero)
+    """Convert unsigned YCbCr to RGB in place, as section 21 of TIFF 6 says.
+
+    `samples` is (depth, rows, columns, samples). Any samples after the third are left alone.
+    """
+    max_value = 2**page.bitspersample - 1
+    midpoint = 2 ** (page.bitspersample - 1)
+    red_weight, green_weight, blue_weight = _read_fractions(
+        page, _YCBCR_COEFFICIENTS_TAG, default=_DEFAULT_LUMA_WEIGHTS
+    )
+    # For each of Y, Cb and Cr, the stored value that means zero and the one that means full scale.
+    references = _read_fractions(
+        page,
+        _REFERENCE_BLACK_WHITE_TAG,
+        default=(0, max_value, midpoint, max_value, midpoint, max_value),
+    )
+    stored_zero, stored_full = np.array(references, np.float32).reshape(3, 2).T
+    full_scale = np.array([max_value, midpoint - 1, midpoint - 1], np.float32)
+    gain = full_scale / (stored_full - stored_zero)
     for plane in samples:
         for rows in bands(plane.shape):
-            y, cb, cr = np.moveaxis((plane[rows, :, :3] - zero) * gain, 2, 0)
-            r, b = y + cr * (2 - 2 * red), y + cb * (2 - 2 * blue)
-            rgb = np.dstack([r, (y - red * r - blue * b) / green, b])
-            plane[rows, :, :3] = np.rint(rgb).clip(0, top)
+            scaled = (plane[rows, :, :3] - stored_zero) * gain
+            luma, blue_chroma, red_chroma = np.moveaxis(scaled, 2, 0)
+            red = luma + red_chroma * (2 - 2 * red_weight)
+            blue = luma + blue_chroma * (2 - 2 * blue_weight)
+            green = (luma - red_weight * red - blue_weight * blue) / green_weight
+            plane[rows, :, :3] = np.rint(np.dstack([red, green, blue])).clip(0, max_value)
 
 
-def _fractions(page: Any, code: int, count: int) -> list[float] | None:
-    terms = page.tags.valueof(code, ())
-    if len(terms) != 2 * count or not all(terms[1::2]):
-        return None
-    return [above / below for above, below in zip(terms[::2], terms[1::2], strict=True)]
+def _read_fractions(page: Any, tag: int, *, default: Sequence[float]) -> Sequence[float]:
+    """Return the values of a tag of fractions, or `default` unless it has as many valid ones."""
+    terms = page.tags.valueof(tag, ())
+    if len(terms) != 2 * len(default):
+        return default
+    numerators = terms[::2]
+    denominators = terms[1::2]
+    if not all(denominators):
+        return default
+    return [
+        numerator / denominator
+        for numerator, denominator in zip(numerators, denominators, strict=True)
+    ]
