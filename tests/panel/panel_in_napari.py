@@ -29,8 +29,9 @@ from woperator.objects.splitting import Splitting
 from woperator.panel import folder_jobs as batch
 from woperator.panel import jobs, slides
 from woperator.panel.launching import open_window
-from woperator.panel.object_counting import Wanted
-from woperator.panel.strokes import snapshot
+from woperator.panel.object_counting import CountingOptions
+from woperator.panel.picture_prediction import PicturePrediction
+from woperator.panel.strokes import take_snapshot
 from woperator.panel.widget import Panel
 from woperator.support.progress import silent
 
@@ -55,7 +56,7 @@ class User:
         self.session, self.layers = panel.session, viewer.layers
 
     def press(self, button, path=None, then=None):
-        """`then` answers a second question for a folder."""
+        """Click a button. `path` answers its file dialog, and `then` a second one for a folder."""
         for dialog, answer in {
             "getOpenFileName": (str(path), ""),
             "getOpenFileNames": ([str(path)], ""),
@@ -72,7 +73,7 @@ class User:
         return self.settle()
 
     def answer(self, button):
-        """Any question from now on. Return the list that they are added to."""
+        """Answer all later questions with this button. Return the list that collects them."""
         asked, button = [], getattr(QMessageBox.StandardButton, button)
         self.monkeypatch.setattr(
             QMessageBox, "exec", lambda box: asked.append(box.text()) or button
@@ -84,7 +85,7 @@ class User:
         self.panel._tick()
 
     def close_window(self):
-        """From the event loop, as napari's menu does."""
+        """Close the window from within the event loop, as napari's menu does."""
         loop = QEventLoop()
         QTimer.singleShot(0, lambda: (self.panel.window().close(), loop.quit()))
         loop.exec()
@@ -105,7 +106,7 @@ class User:
         return self.settle()
 
     def paint(self, strokes=STROKES, at=()):
-        """With napari's brush, a class at a time."""
+        """Paint `strokes` with napari's brush, a class at a time, on the slice `at`."""
         layer = self.session.strokes
         layer.brush_size = 1
         for label in np.unique(strokes[strokes > 0]):
@@ -139,15 +140,15 @@ def no_error_in_a_slot(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def hurry(monkeypatch, request):
-    """Only one test has time to be warmed up for."""
-    monkeypatch.setattr("woperator.panel.session._PAUSE", 0.05)
+    """Shorten the pause after painting, and skip the warm-up in all tests but its own."""
+    monkeypatch.setattr("woperator.panel.stroke_watcher._PAUSE_SECONDS", 0.05)
     if request.function is not test_paint_train_save_and_apply:
         monkeypatch.setattr(jobs, "warm_up", lambda *_: None)
 
 
 @pytest.fixture(scope="module", autouse=True)
 def plugin():
-    """Before any window: napari cannot take a new plugin once one has been closed."""
+    """Register the plugin first: napari takes no new one after a window has been closed."""
     plugins = npe2.PluginManager.instance()
     plugins.discover()
     if "woperator" not in plugins:  # a checkout that is not installed has no entry point
@@ -173,7 +174,7 @@ def user(viewer, monkeypatch):
 
 @pytest.fixture
 def gate(monkeypatch):
-    """Holds one fit, the first that is as `quick` as the gate's, until its `opened` is set."""
+    """Block the first quick fit, or full fit if `gate.quick` is False, until `gate.opened`."""
     fit = jobs._fit
 
     def held(pairs, threads, progress, *, quick):
@@ -197,7 +198,7 @@ def gate(monkeypatch):
 
 
 def test_paint_train_save_and_apply(tmp_path, monkeypatch):
-    """The first, so that no kernel has been loaded yet."""
+    """This test must come first, since it needs a process in which no kernel is loaded yet."""
     Image.fromarray(GREY).save(tmp_path / "a.png")
     with event.install_recorder("numba:compiler_lock") as early:
         user = User(*open_window([tmp_path / "a.png"]), monkeypatch)
@@ -206,8 +207,8 @@ def test_paint_train_save_and_apply(tmp_path, monkeypatch):
     strokes = user.layers["a strokes"]
     with event.install_recorder("numba:compiler_lock") as late:
         picture = user.session.layers.picture(user.session.image)
-        quick = jobs.learn([snapshot(picture, STROKES, "a")], None, silent, quick=True)
-        jobs.Prediction(quick, picture).fill([0], None, silent)
+        quick = jobs.learn([take_snapshot(picture, STROKES, "a")], None, silent, quick=True)
+        PicturePrediction(quick, picture).fill([0], None, silent)
     assert early.buffer and not late.buffer
 
     user.key("2")
@@ -257,9 +258,8 @@ def test_the_list_of_classes_and_the_view(user, tmp_path, command, monkeypatch):
     user.do("Add class")
     assert list(user.rows) == [1, 2, 3] and strokes.selected_label == 3
     user.key("1")  # which in napari is the eraser
-    assert (strokes.selected_label, strokes.mode) == (1, "paint") and user.rows[
-        1
-    ].choice.isChecked()
+    assert (strokes.selected_label, strokes.mode) == (1, "paint")
+    assert user.rows[1].choice.isChecked()
     user.viewer.update_status_from_cursor()  # as any move of the mouse does
     assert user.viewer.help.startswith("1 to 9")
     user.layers.selection.active = user.layers["a"]
@@ -317,7 +317,7 @@ def test_a_quick_preview_is_improved_until_the_next_stroke(user, gate, tmp_path)
     gate.thread.join()
     assert gate.learned == [quick]
     user.settle()
-    assert [own.classes for own in gate.learned] == [(1, 2), (1, 2, 3), (1, 2, 3)]
+    assert [operator.classes for operator in gate.learned] == [(1, 2), (1, 2, 3), (1, 2, 3)]
     user.do("Save model", tmp_path / "m.wop")
     best = woperator.train([(GREY, STROKES)], unlabelled=0)
     assert np.array_equal(woperator.load(tmp_path / "m.wop").scores(GREY), best.scores(GREY))
@@ -339,7 +339,7 @@ def test_the_slice_in_view_comes_first(user, gate):
     assert np.flatnonzero(user.prediction.any(axis=(1, 2))).tolist() == [1, 3]
     gate.opened.set()
     user.settle()
-    assert np.array_equal(user.prediction, [gate.learned[1].apply(own) for own in stack])
+    assert np.array_equal(user.prediction, [gate.learned[1].apply(page) for page in stack])
 
 
 def test_a_project_holds_all_the_work(user, tmp_path):
@@ -359,8 +359,8 @@ def test_a_project_holds_all_the_work(user, tmp_path):
     assert "overwrite the input" in user.do("Save project", first / "a.png")
     user.do("Save project", first / "p.woproj")
     assert user.panel.saved.text() == "Project: p.woproj"
-    before = {own.name: own.data.copy() for own in user.layers}
-    classes = user.session.layers.legend.classes()
+    before = {layer.name: layer.data.copy() for layer in user.layers}
+    classes = user.session.layers.legend.names_and_colours()
 
     moved = first.rename(tmp_path / "moved")
     user.panel.live_box.click()
@@ -372,8 +372,11 @@ def test_a_project_holds_all_the_work(user, tmp_path):
     user.answer("Discard")
     assert "not a woperator project" in user.do("Open project", moved / "a.png")
     assert user.do("Open project", moved / "p.woproj") == "" and len(user.layers) == len(before)
-    assert all(np.array_equal(user.layers[name].data, own) for name, own in before.items())
-    assert user.session.layers.legend.classes() == classes and user.rows[1].name.text() == "é <i>"
+    assert all(np.array_equal(user.layers[name].data, data) for name, data in before.items())
+    assert (
+        user.session.layers.legend.names_and_colours() == classes
+        and user.rows[1].name.text() == "é <i>"
+    )
     assert user.session.image.name == "b" and user.panel.live_box.isChecked()
     assert user.panel.status.text().startswith("Loaded") and user.session.unsaved() == []
 
@@ -383,7 +386,7 @@ def test_a_project_holds_all_the_work(user, tmp_path):
     assert "a.png: no such file" in said and "a strokes has no image" in said
     assert "shapes differ" in said and "b strokes has no image" in said
     user.do("Save project")
-    kept = {own.name: own for own in read_project(moved / "p.woproj").entries}
+    kept = {entry.name: entry for entry in read_project(moved / "p.woproj").entries}
     assert all(np.array_equal(kept[name].strokes, before[f"{name} strokes"]) for name in "ab")
     assert kept["a"].file == moved / "a.png"
 
@@ -431,7 +434,7 @@ def test_apply_to_a_folder(user, tmp_path, monkeypatch):
     assert user.panel.bar.value() == 33 and "Cancelled" in user.do("Cancel")
     opened.set()
     user.session.batch._job.wait()
-    assert [own.name for own in results.iterdir()] == ["a.png"]
+    assert [path.name for path in results.iterdir()] == ["a.png"]
 
 
 def test_objects_are_counted_and_measured(user, tmp_path, command):
@@ -448,7 +451,7 @@ def test_objects_are_counted_and_measured(user, tmp_path, command):
     user.do("Train")
     controls = user.panel.objects
     assert user.choose(controls.class_box, "2 (=<b>)") == ""
-    parts = [ndimage.label(own == 2, np.ones((3, 3)))[0] for own in user.prediction]
+    parts = [ndimage.label(page == 2, np.ones((3, 3)))[0] for page in user.prediction]
     assert np.array_equal(user.layers["objects"].data, parts)
     assert controls.count.text() == "3 in this slice, 5 objects in all"
     controls.split_box.click()
@@ -515,7 +518,7 @@ def test_a_stale_result_is_dropped(user, gate, tmp_path):
     user.press("Train")
     gate.opened.set()
     user.settle()
-    assert [own.classes for own in gate.learned] == [(1, 2, 3), (1, 2, 9), (1, 2, 9)]
+    assert [operator.classes for operator in gate.learned] == [(1, 2, 3), (1, 2, 9), (1, 2, 9)]
     assert user.session.operator.classes == (1, 2, 9) and user.prediction.max() == 9
 
 
@@ -649,7 +652,7 @@ def test_strokes_on_some_slices_train_a_model_of_volumes(user, tmp_path, command
     assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "b.ome.tif")[0] == 0
     assert np.array_equal(user.prediction, tifffile.imread(tmp_path / "b.ome.tif"))
     assert np.array_equal(user.prediction[:, 1], op.apply(series[:, 1]))
-    user.session.count(Wanted(op.classes[-1]))
+    user.session.set_counting(CountingOptions(op.classes[-1]))
     user.settle()
     table = woperator.measure(op, path, class_=op.classes[-1])
     assert user.panel.objects.count.text().startswith(f"{len(table['label'])} object")
@@ -671,9 +674,9 @@ def test_scale(user):
     assert "scales or positions differ" in user.do("Train")
     strokes.scale, strokes.translate = image.scale, image.translate
     assert user.do("Train") == ""
-    assert all(np.allclose(own.extent.world, image.extent.world) for own in user.layers)
+    assert all(np.allclose(layer.extent.world, image.extent.world) for layer in user.layers)
     image.scale = 3, 3
-    assert [tuple(own.scale) for own in user.layers] == [(3, 3)] * 4
+    assert [tuple(layer.scale) for layer in user.layers] == [(3, 3)] * 4
 
 
 def test_removed_layers(user, gate, tmp_path):
@@ -682,7 +685,7 @@ def test_removed_layers(user, gate, tmp_path):
     wait_until(gate.reached.is_set)
     user.layers.remove("a")
     gate.opened.set()
-    assert user.settle() == "" and [own.name for own in user.layers] == ["a strokes"]
+    assert user.settle() == "" and [layer.name for layer in user.layers] == ["a strokes"]
     user.do("Save strokes", tmp_path)
     assert np.array_equal(Image.open(tmp_path / "a_labels.png"), STROKES)
 
@@ -707,20 +710,18 @@ def test_napari_finds_the_plugin(viewer, monkeypatch):
 def test_a_slide_is_read_and_predicted_where_it_is_in_view(user, tmp_path, monkeypatch):
     small_blocks(monkeypatch.setattr)
     monkeypatch.setattr(slides, "MARGIN", 48)
-    monkeypatch.setattr(slides, "_OVERVIEW", 128)
+    monkeypatch.setattr(slides, "_MAX_OVERVIEW_SIDE", 128)
     stack = np.tile(GREY, (2, 3, 4))
     source = write_ngff(tmp_path / "in" / "a.ome.zarr", stack, "zyx", (1, 64, 64), levels=3)
     viewer, session = user.viewer, user.session
 
     def look(page, row, column):
         viewer.dims.set_point(0, page)
-        viewer.scene.camera.center, viewer.scene.camera.zoom = (
-            (row, column),
-            max(viewer.canvas.size) / 40,
-        )
+        viewer.scene.camera.center = (row, column)
+        viewer.scene.camera.zoom = max(viewer.canvas.size) / 40
         user.settle()
-        _, region = session.layers.part_of(session.image)
-        assert region.holds(slides.Region(page, row - 10, column - 10, row + 10, column + 10))
+        _, region = session.layers.slide_region_of(session.image)
+        assert region.contains(slides.Region(page, row - 10, column - 10, row + 10, column + 10))
         return np.s_[page, region.top : region.bottom, region.left : region.right]
 
     session.open_images([source])

@@ -21,9 +21,11 @@ from made_up import phases, strokes_of
 from woperator.io.images.reading import read_pages
 from woperator.io.projects import Entry, Project, read_project, write_project
 from woperator.panel import jobs
-from woperator.panel.pictures import open_picture, picture_of
-from woperator.panel.strokes import file_names, read_strokes, snapshot, write_strokes
-from woperator.panel.worker import Job
+from woperator.panel.picture_files import open_picture
+from woperator.panel.picture_prediction import PicturePrediction
+from woperator.panel.pictures import picture_from_array
+from woperator.panel.strokes import read_strokes, stroke_file_names, take_snapshot, write_strokes
+from woperator.panel.worker import BackgroundJob
 from woperator.support.progress import silent
 
 TESTS = Path(__file__).parents[1]
@@ -47,13 +49,13 @@ def test_the_panel_in_napari(tmp_path):
     """In a process of its own, with no settings of the user's, and never on the user's screen."""
     need_napari()
     need(shutil.which("xvfb-run"), "Xvfb")
-    own = {"XDG_CONFIG_HOME": str(tmp_path), "QT_QPA_PLATFORM": "xcb", "WAYLAND_DISPLAY": ""}
+    settings = {"XDG_CONFIG_HOME": str(tmp_path), "QT_QPA_PLATFORM": "xcb", "WAYLAND_DISPLAY": ""}
     screen = "xvfb-run", "-a", "-s", "-screen 0 1280x800x24"
     options = "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'runs'}"
     done = subprocess.run(
         [*screen, sys.executable, "-m", "pytest", *options, TESTS / "panel" / "panel_in_napari.py"],
         cwd=TESTS.parent,
-        env=os.environ | own,
+        env=os.environ | settings,
         capture_output=True,
         text=True,
     )
@@ -123,27 +125,27 @@ FILES = {  # how each is made, its leading axes, and how it is shown
 }
 
 
-@pytest.mark.parametrize(("save", "leading", "kind"), FILES.values(), ids=FILES)
-def test_the_commands_agree_with_the_panel(save, leading, kind, tmp_path, command):
+@pytest.mark.parametrize(("save", "leading", "mode"), FILES.values(), ids=FILES)
+def test_the_commands_agree_with_the_panel(save, leading, mode, tmp_path, command):
     (tmp_path / "images").mkdir()
     opened = open_picture(path := save(tmp_path / "images"))
     picture = opened.picture
-    assert (picture.shape, opened.kind) == ((*leading, 64, 64), kind)
+    assert (picture.shape, opened.display_mode) == ((*leading, 64, 64), mode)
     painted = np.zeros(picture.shape, np.uint8)
     painted[(-1,) * len(leading)] = STROKES
-    operator = jobs.learn([snapshot(picture, painted, "strokes")], 1, silent)
-    prediction = jobs.Prediction(operator, picture)
-    prediction.fill(prediction.missing(0), 1, silent)
+    operator = jobs.learn([take_snapshot(picture, painted, "strokes")], 1, silent)
+    prediction = PicturePrediction(operator, picture)
+    prediction.fill(prediction.missing_pages(nearest_to=0), 1, silent)
     shown = prediction.labels.reshape(-1, 64, 64)
     assert np.mean(shown[-1] == LABELS + 1) > 0.6
 
     operator.save(tmp_path / "m.wop")
     assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "out.tif")[0] == 0
-    for own, page in zip(shown, read_pages(tmp_path / "out.tif"), strict=True):
+    for labels, page in zip(shown, read_pages(tmp_path / "out.tif"), strict=True):
         rows, columns = page.raster.shape
-        assert np.array_equal(own[:rows, :columns], page.raster.values)
+        assert np.array_equal(labels[:rows, :columns], page.raster.values)
 
-    strokes = tmp_path / "strokes" / file_names([(path.stem, picture.shape)])[0]
+    strokes = tmp_path / "strokes" / stroke_file_names([(path.stem, picture.shape)])[0]
     write_strokes(strokes, painted, picture)
     assert np.array_equal(read_strokes(strokes, picture), painted)
     pairs = "--input", path.parent, "--ideal", strokes.parent
@@ -164,19 +166,21 @@ def test_the_commands_agree_with_the_panel(save, leading, kind, tmp_path, comman
 )
 def test_strokes_that_cannot_be_learned(labels, words):
     with pytest.raises(woperator.InputError, match=words):
-        jobs.learn([snapshot(picture_of(GREY, "a", rgb=False), labels, "b")], 1, silent)
+        jobs.learn(
+            [take_snapshot(picture_from_array(GREY, "a", rgb=False), labels, "b")], 1, silent
+        )
 
 
 def test_a_snapshot_is_a_copy():
     painted = STROKES.copy()
-    taken = snapshot(picture_of(GREY, "a", rgb=False), painted, "b")
+    taken = take_snapshot(picture_from_array(GREY, "a", rgb=False), painted, "b")
     painted[:] = 0
     assert np.array_equal(taken.pages[0], STROKES)
 
 
 @pytest.mark.parametrize("task", ["Reading", "Choosing a plan"])
 def test_cancelled_training_leaves_nothing_behind(task):
-    painted = [snapshot(picture_of(GREY, "a", rgb=False), STROKES, "b")] * 2
+    painted = [take_snapshot(picture_from_array(GREY, "a", rgb=False), STROKES, "b")] * 2
     expected = jobs.learn(painted, 2, silent).scores(GREY)
     reached, cancelled, later = threading.Event(), threading.Event(), []
 
@@ -194,11 +198,11 @@ def test_cancelled_training_leaves_nothing_behind(task):
         finally:
             reached.set()
 
-    job = Job(work)
+    job = BackgroundJob(work)
     reached.wait()
     job.cancel()
     cancelled.set()
-    following = Job(lambda progress: jobs.learn(painted, 2, progress), after=job)
+    following = BackgroundJob(lambda progress: jobs.learn(painted, 2, progress), after=job)
     following.wait()
     assert (job.is_running, job.result, job.error, later) == (False, None, None, [])
     assert np.array_equal(following.result.scores(GREY), expected)

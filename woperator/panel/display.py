@@ -6,7 +6,9 @@ import sys
 
 from ..support.errors import InputError
 
-_PATIENCE = 30  # seconds
+_DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+_PROBE_TIMEOUT_SECONDS = 30
+# A program that starts Qt with OpenGL. It prints Qt's messages, and exits with 1 if that fails.
 _PROBE = """
 import os
 from qtpy.QtCore import QtMsgType, qInstallMessageHandler
@@ -23,26 +25,40 @@ if not QOpenGLContext().create():
     say(QtMsgType.QtFatalMsg, None, "OpenGL is not available")
 os._exit(0)
 """
-_INSTEAD = "without one, `woperator train --unlabelled 0` learns from strokes in files"
+_ALTERNATIVE = "without one, `woperator train --unlabelled 0` learns from strokes in files"
 
 
 def check_display() -> None:
+    """Raise `InputError` unless Qt can start with OpenGL, which is tried in a child process.
+
+    macOS and Windows always have a display, and are not checked.
+    """
     if sys.platform in ("darwin", "win32"):
         return
-    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
-        raise InputError(f"painting needs a display, and DISPLAY is not set; {_INSTEAD}")
+    if not any(os.environ.get(name) for name in _DISPLAY_VARIABLES):
+        raise InputError(f"painting needs a display, and DISPLAY is not set; {_ALTERNATIVE}")
     try:
-        done = subprocess.run(
+        probe = subprocess.run(
             [sys.executable, "-P", "-c", _PROBE],
             capture_output=True,
             errors="replace",
-            timeout=_PATIENCE,
+            timeout=_PROBE_TIMEOUT_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        raise InputError(f"painting needs a display, and none answers; {_INSTEAD}") from None
-    if done.returncode:
-        # Qt gives the cause first, and Python last.
-        said = done.stdout.splitlines()[:1] or done.stderr.splitlines()[-1:] or ["it crashed"]
+        raise InputError(f"painting needs a display, and none answers; {_ALTERNATIVE}") from None
+    if probe.returncode != 0:
+        cause = _cause_of_failure(probe)
         raise InputError(
-            f"painting needs a display, and Qt cannot open one ({said[0].strip()}); {_INSTEAD}"
+            f"painting needs a display, and Qt cannot open one ({cause}); {_ALTERNATIVE}"
         )
+
+
+def _cause_of_failure(probe: subprocess.CompletedProcess[str]) -> str:
+    """Return the line that says why the probe failed: Qt's first, or else a traceback's last."""
+    qt_lines = probe.stdout.splitlines()
+    if qt_lines:
+        return qt_lines[0].strip()
+    python_lines = probe.stderr.splitlines()
+    if python_lines:
+        return python_lines[-1].strip()
+    return "it crashed"

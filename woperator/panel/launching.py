@@ -1,4 +1,4 @@
-"""A napari window with the panel in it, and images or a project ready to paint on."""
+"""Opening a napari window with the panel in it, and images or a project ready to paint on."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,16 +8,17 @@ from ..io.images.reading import MAX_PIXELS
 from ..io.projects import SUFFIX, read_project
 from ..support.errors import InputError, collected_warnings, import_extra
 from .display import check_display
-from .pictures import open_picture
+from .picture_files import open_picture
 
-_TITLE = "Learn from strokes (woperator)"  # as napari names it, so that its menu finds this one
-_LEAST_SIZE = 1100, 700  # napari restores its last size, which may leave the image no room
+_DOCK_TITLE = "Learn from strokes (woperator)"  # as napari names it, so that its menu finds it
+# Width and height in pixels. napari restores its last size, which may leave the image no room.
+_MIN_WINDOW_SIZE = 1100, 700
 
 
 def paint(
     paths: Sequence[Path], *, threads: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> None:
-    """Return once the window is closed."""
+    """Run napari with the panel on image files or on one project, until the window is closed."""
     napari = import_extra("napari", extra="napari")
     import_extra("qtpy", extra="napari")  # which fails if napari came without Qt
     check_display()
@@ -29,19 +30,27 @@ def paint(
 
 
 def is_project(path: Path) -> bool:
+    """Return whether a path has the suffix of a project file, in any letter case."""
     return path.suffix.lower() == SUFFIX
 
 
 def open_window(
     paths: Sequence[Path], *, threads: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> tuple[Any, Any]:
-    """The viewer and the panel. A file that cannot be read is an error before either is made."""
-    saved = next(filter(is_project, paths), None)
-    if saved and len(paths) > 1:
-        raise InputError(f"{saved} is a project, which opens alone; add images in the panel")
-    with collected_warnings() as raised:
-        project = read_project(saved) if saved else None
-        opened = [] if saved else [open_picture(path, max_pixels) for path in paths]
+    """Open a napari window on image files or on one project, and return its viewer and the panel.
+
+    The files are read first, so one that cannot be read raises `InputError` before a window opens.
+    """
+    project_path = next(filter(is_project, paths), None)
+    if project_path is not None and len(paths) > 1:
+        raise InputError(f"{project_path} is a project, which opens alone; add images in the panel")
+    project = None
+    pictures = []
+    with collected_warnings() as warnings:
+        if project_path is None:
+            pictures = [open_picture(path, max_pixels) for path in paths]
+        else:
+            project = read_project(project_path)
 
     import napari
     from qtpy.QtCore import QSize
@@ -51,13 +60,13 @@ def open_window(
 
     viewer = napari.Viewer(title="woperator")
     panel = Panel(viewer, threads=threads, max_pixels=max_pixels)
-    viewer.window.add_dock_widget(panel, name=_TITLE, area="right")
+    viewer.window.add_dock_widget(panel, name=_DOCK_TITLE, area="right")
     window = panel.window()
-    least = QSize(*_LEAST_SIZE).boundedTo(window.screen().availableSize())
-    window.resize(window.size().expandedTo(least))
-    if saved:
-        panel.session.open_project(saved, project)
-    panel.session.add_images(opened, raised)
+    min_size = QSize(*_MIN_WINDOW_SIZE).boundedTo(window.screen().availableSize())
+    window.resize(window.size().expandedTo(min_size))
+    if project_path is not None:
+        panel.session.open_project(project_path, project)
+    panel.session.add_images(pictures, warnings)
     QApplication.processEvents()  # the canvas makes room for the panel
     viewer.reset_view()
     return viewer, panel

@@ -1,315 +1,333 @@
-"""The viewer's layers: which are images, and whose strokes are which."""
+"""The viewer's layers: which of them are images, and which labels layer holds whose strokes."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..image.raster import Channels
 from ..image.scale import Scale
 from ..image.voxels import Voxel
 from ..io.paths import stem_of
 from ..support.errors import InputError
 from ..support.plain import printable
+from .image_display import add_image_layers, add_slide_layers
+from .layer_geometry import Layer, align_with_image, full_size_data, placement_of
 from .legend import Legend
-from .pictures import Kind, Opened, Picture, picture_of
-from .slides import Region, Slide
+from .picture_files import OpenedPicture
+from .pictures import Picture, picture_from_array
+from .slides import Slide, SlideRegion
 
-Layer: TypeAlias = Any  # napari's, which need not be installed
-
-_PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
-_CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "gray")
+_BRUSH_SIZE = 5  # pixels
 
 
 @dataclass(eq=False)
-class _Subject:
-    """One image. It has a layer, or one for each channel, and may have a layer of strokes."""
+class _LayerGroup:
+    """What the layers of one image share: those of its channels, and that of its strokes."""
 
-    stem: str = ""
-    file: Path | None = None  # if it is read here
-    picture: Picture | None = None  # if it was
-    arrays: list[np.ndarray] = field(default_factory=list)  # as its layers were given them
+    stem: str = ""  # of the image's file; "" if there is none
+    file: Path | None = None  # only if the panel reads the image itself
+    picture: Picture | None = None  # only if the panel has read it
+    arrays: list[np.ndarray] = field(default_factory=list)  # each image layer's data when added
+
+    def has_original_data(self, layer: Layer) -> bool:
+        """Return whether a layer still holds an array that the panel read for this image."""
+        return any(layer.data is array for array in self.arrays)
 
 
-# These outlive a panel, so that one which is closed and opened again finds things as they were.
-_SUBJECTS: WeakKeyDictionary[Layer, _Subject] = WeakKeyDictionary()
-_LEGENDS: WeakKeyDictionary[Layer, Legend] = WeakKeyDictionary()  # of all that ever held strokes
-_SLIDES: WeakKeyDictionary[Layer, Slide] = WeakKeyDictionary()  # which the panel only shows
-RESULTS: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()  # the role of each
+# These outlive a panel, so that a panel that is closed and opened again finds them as they were.
+#: The group of each image layer, and of each labels layer that holds an image's strokes.
+_GROUPS: WeakKeyDictionary[Layer, _LayerGroup] = WeakKeyDictionary()
+#: The legend of each labels layer that holds strokes, or once did.
+_LEGENDS: WeakKeyDictionary[Layer, Legend] = WeakKeyDictionary()
+#: The slide of each layer that displays one. Strokes belong to its regions, not to this layer.
+_SLIDES: WeakKeyDictionary[Layer, Slide] = WeakKeyDictionary()
+#: The role of each layer that shows a result: "prediction", "unsure" or "objects".
+RESULT_ROLES: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
 
 
 class Layers:
-    """Layers are known by identity, never by name. An image stands for all its channels."""
+    """The images and strokes in a napari viewer.
+
+    Layers are known by identity, never by name. Where an image has a layer for each channel, the
+    first of them stands for the whole image.
+    """
 
     def __init__(self, viewer: Any) -> None:
         # A plugin gets a proxy, which wraps each layer anew whenever it is asked for one.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
-        self.legend: Legend = next((_LEGENDS[own] for own in self.painted()), Legend())
+        earlier_strokes = self.stroke_layers()
+        self.legend: Legend = _LEGENDS[earlier_strokes[0]] if earlier_strokes else Legend()
+
+    # Finding layers
 
     def images(self) -> list[Layer]:
-        first: dict[_Subject, Layer] = {}
+        """Return one layer for each image that can be painted: that of its first channel."""
+        first_layers: dict[_LayerGroup, Layer] = {}
         for layer in self._of_type("Image"):
-            first.setdefault(_subject(layer), layer)
-        return list(first.values())
+            first_layers.setdefault(_group_of(layer), layer)
+        return list(first_layers.values())
 
-    def labels(self) -> list[Layer]:
+    def labels_layers(self) -> list[Layer]:
+        """Return all of the viewer's labels layers, except those that show results."""
         return self._of_type("Labels")
 
-    def painted(self) -> list[Layer]:
-        """The layers that are an image's strokes, or once were."""
-        return [own for own in self.viewer.layers if own in _LEGENDS]
+    def stroke_layers(self) -> list[Layer]:
+        """Return the layers that hold an image's strokes, or once did."""
+        return [layer for layer in self.viewer.layers if layer in _LEGENDS]
 
-    def files(self) -> list[Path]:
-        return [path for own in self.images() if (path := self.picture(own).path)]
+    def slide_layers(self, slide: Slide) -> list[Layer]:
+        """Return the layers that display a slide: one, one for each channel, or none."""
+        return [
+            layer
+            for layer in self.viewer.layers
+            if layer in _SLIDES and _SLIDES[layer].path == slide.path
+        ]
 
     def strokes_of(self, image: Layer) -> Layer | None:
-        return next((own for own in self.labels() if _SUBJECTS.get(own) is _subject(image)), None)
+        """Return the labels layer that holds an image's strokes, or None if it has none."""
+        for layer in self.labels_layers():
+            if _GROUPS.get(layer) is _group_of(image):
+                return layer
+        return None
 
     def image_of(self, strokes: Layer) -> Layer | None:
-        return next((own for own in self.images() if _subject(own) is _SUBJECTS.get(strokes)), None)
+        """Return the image that a layer of strokes is paired with, or None if there is none."""
+        for image in self.images():
+            if _group_of(image) is _GROUPS.get(strokes):
+                return image
+        return None
 
-    def stem_of(self, strokes: Layer) -> str | None:
-        """What the file of a layer's strokes is named after; None if it is no image's strokes."""
-        if strokes not in _SUBJECTS:
+    # What is known of a layer
+
+    def image_files(self) -> list[Path]:
+        """Return the paths of all open images that came from files."""
+        paths = [self.picture(image).path for image in self.images()]
+        return [path for path in paths if path is not None]
+
+    def stem_for_strokes(self, strokes: Layer) -> str | None:
+        """Return the stem for a file of these strokes: their image's, or else a layer's name.
+
+        Return None for a layer that is not paired with an image, present or removed.
+        """
+        if strokes not in _GROUPS:
             return None
+        if _GROUPS[strokes].stem:
+            return _GROUPS[strokes].stem
         image = self.image_of(strokes)
-        return str(_SUBJECTS[strokes].stem or (strokes if image is None else image).name)
+        return str(strokes.name if image is None else image.name)
 
-    def file_of(self, strokes: Layer) -> Path | None:
-        return _SUBJECTS[strokes].file if strokes in _SUBJECTS else None
+    def image_file_of(self, strokes: Layer) -> Path | None:
+        """Return the file of the image that strokes were painted on, if the panel opened one."""
+        return _GROUPS[strokes].file if strokes in _GROUPS else None
 
-    def pair(self, image: Layer, strokes: Layer | None) -> None:
-        if (before := self.strokes_of(image)) is not None:
-            del _SUBJECTS[before]
-        if strokes is not None:
-            _SUBJECTS[strokes] = _subject(image)
-            self._colour(strokes)
-
-    def set_legend(self, legend: Legend) -> None:
-        self.legend = legend
-        for strokes in self.painted():
-            self._colour(strokes)
-
-    def page_in_view(self, image: Layer) -> int:
-        leading = self.picture(image).shape[:-2]
-        if not leading:
-            return 0
-        place = np.rint(image.world_to_data(self.viewer.dims.point)[:-2]).astype(int)
-        return int(np.ravel_multi_index(tuple(place), leading, mode="clip"))
+    def slide_region_of(self, layer: Layer | None) -> SlideRegion | None:
+        """Return the slide and region that an image or its strokes cover; None if not a slide's."""
+        group = None if layer is None else _GROUPS.get(layer)
+        if group is None or group.picture is None:
+            return None
+        return group.picture.slide_region
 
     def picture(self, image: Layer) -> Picture:
-        subject = _subject(image)
-        if subject.picture is not None and any(image.data is own for own in subject.arrays):
-            picture = replace(subject.picture, name=name_of(image))
+        """Return the pages of an image layer, to learn from or to predict.
+
+        They are the pages that the panel read, with all channels, unless the layer came from
+        elsewhere or its data was replaced. The scale of a stack's layer gives the voxel size.
+        """
+        group = _group_of(image)
+        if group.picture is not None and group.has_original_data(image):
+            picture = replace(group.picture, name=display_name(image))
         else:
             path = Path(image.source.path) if image.source.path else None
-            picture = picture_of(pixels(image), image.name, rgb=image.rgb, path=path)
-        scale = np.abs(image.scale).tolist()
-        if len(scale) < 3 or set(scale) == {1}:
+            data = full_size_data(image)
+            picture = picture_from_array(data, image.name, rgb=image.rgb, path=path)
+        steps = np.abs(image.scale).tolist()
+        is_unscaled = set(steps) == {1}
+        if len(steps) < 3 or is_unscaled:
             return picture
-        sides = scale[:-2][picture.depth_axis], scale[-1], scale[-2]
-        return replace(picture, voxel=Voxel.of(Scale("", sides[1:], sides[0])))
+        *leading_steps, height, width = steps
+        scale = Scale(unit="", pixel=(width, height), spacing=leading_steps[picture.depth_axis])
+        return replace(picture, voxel=Voxel.of(scale))
 
-    def add_image(self, opened: Opened) -> Layer:
-        assert opened.picture.path is not None
-        stem = stem_of(opened.picture.path)
-        name, shown = printable(stem), opened.shown
-        if opened.picture.part is None:
-            added = self._show([shown], name, opened.kind)
+    def page_in_view(self, image: Layer) -> int:
+        """Return the number, from 0, of the image's page that is nearest to the sliders."""
+        leading_shape = self.picture(image).leading_shape
+        if not leading_shape:
+            return 0
+        position = image.world_to_data(self.viewer.dims.point)
+        index = np.rint(position[:-2]).astype(int)
+        return int(np.ravel_multi_index(tuple(index), leading_shape, mode="clip"))
+
+    # Adding and removing layers
+
+    def add_image(self, opened: OpenedPicture) -> Layer:
+        """Add the layers of an opened file, or of a region of a slide, and return the first.
+
+        A region gets a transparent layer. Its slide is displayed beneath, if it is not yet.
+        """
+        picture = opened.picture
+        assert picture.path is not None
+        if picture.slide_region is None:
+            stem = stem_of(picture.path)
+            added = add_image_layers(
+                self.viewer, [opened.display_array], printable(stem), opened.display_mode
+            )
         else:
-            slide, region = opened.picture.part
-            self._show_slide(slide)
-            stem = f"{slide.stem} at {', '.join(map(str, slide.corner(region)))}"
-            options = {"translate": slide.corner(region), "opacity": 0}
-            added = [self.viewer.add_image(shown, name=printable(stem), rgb=False, **options)]
-        subject = _Subject(
-            stem, opened.picture.path, opened.picture, [layer.data for layer in added]
-        )
-        _SUBJECTS.update(dict.fromkeys(added, subject))
+            slide, region = picture.slide_region
+            if not self.slide_layers(slide):
+                for layer in add_slide_layers(self.viewer, slide):
+                    _SLIDES[layer] = slide
+            origin = slide.origin_of(region)
+            stem = f"{slide.stem} at {', '.join(map(str, origin))}"
+            region_layer = self.viewer.add_image(
+                opened.display_array, name=printable(stem), rgb=False, translate=origin, opacity=0
+            )
+            added = [region_layer]
+        group = _LayerGroup(stem, picture.path, picture, arrays=[layer.data for layer in added])
+        for layer in added:
+            _GROUPS[layer] = group
         return added[0]
 
-    def part_of(self, layer: Layer | None) -> tuple[Slide, Region] | None:
-        """The region of a slide that an image or its strokes are of."""
-        subject = None if layer is None else _SUBJECTS.get(layer)
-        return subject.picture.part if subject and subject.picture else None
-
-    def view_of(self, slide: Slide) -> Region | None:
-        """What is in view of a slide; None if nothing is, or not as a picture of one slice."""
-        layer, dims, camera = (
-            next(iter(self._layers_of(slide)), None),
-            self.viewer.dims,
-            self.viewer.scene.camera,
-        )
-        if (
-            layer is None
-            or tuple(dims.displayed) != tuple(range(dims.ndim))[-2:]
-            or dims.ndisplay > 2
-        ):
-            return None
-        half = np.divide(self.viewer.canvas.size, 2 * camera.zoom)
-        points = ((*dims.point[:-2], *camera.center[-2:] + side) for side in (-half, half))
-        first, last = (np.rint(layer.world_to_data(point)).astype(int) for point in points)
-        page = np.ravel_multi_index(tuple(first[:-2]), slide.leading, mode="clip")
-        corners = np.clip([first[-2:], last[-2:] + 1], 0, slide.levels[0].shape[1:])
-        return (
-            Region(int(page), *corners.ravel().tolist()) if np.diff(corners, axis=0).all() else None
-        )
-
-    def look_at(self, image: Layer) -> None:
-        centre = image.data_to_world((np.array(pixels(image).shape) - 1) / 2)
-        dims = self.viewer.dims
-        dims.set_point(range(dims.ndim - len(centre), dims.ndim), centre)
-        self.viewer.scene.camera.center = tuple(centre[-2:])
-
     def add_strokes(self, image: Layer, data: np.ndarray | None = None) -> Layer:
-        data = np.zeros(self.picture(image).shape, np.uint8) if data is None else data
-        strokes = self._add_labels(_subject(image).stem or image.name, data, placement(image))
+        """Add and return a new layer for an image's strokes, with the brush selected on it.
+
+        It holds `data`, which are labels in the picture's shape, or is blank.
+        """
+        if data is None:
+            data = np.zeros(self.picture(image).shape, np.uint8)
+        stem = _group_of(image).stem or image.name
+        strokes = self._add_labels_layer(stem, data, **placement_of(image))
         self.pair(image, strokes)
-        self.take_brush(strokes)
+        self.select_brush(strokes)
         return strokes
 
-    def add_lone_strokes(self, stem: str, file: Path | None, data: np.ndarray) -> Layer:
-        """Those of an image that is not there."""
-        strokes = self._add_labels(stem, data, {"visible": False})
-        _SUBJECTS[strokes] = _Subject(stem, file)
-        self._colour(strokes)
+    def add_orphan_strokes(self, stem: str, image_file: Path | None, data: np.ndarray) -> Layer:
+        """Add and return a hidden layer for strokes whose image is missing, so as to keep them."""
+        strokes = self._add_labels_layer(stem, data, visible=False)
+        _GROUPS[strokes] = _LayerGroup(stem, image_file)
+        self._apply_legend(strokes)
         return strokes
 
-    def remove(self, images: list[Layer]) -> None:
-        """These images, and all strokes."""
-        subjects = set(map(_subject, images))
+    def remove_work(self, images: list[Layer]) -> None:
+        """Remove these images with all their channels, and also all strokes and all slides."""
+        groups = {_group_of(image) for image in images}
         for layer in list(self.viewer.layers):
-            if layer in _LEGENDS or layer in _SLIDES or _SUBJECTS.get(layer) in subjects:
+            if layer in _LEGENDS or layer in _SLIDES or _GROUPS.get(layer) in groups:
                 self.viewer.layers.remove(layer)
 
-    def set_label(self, strokes: Layer, label: int) -> None:
-        if label > np.iinfo(strokes.dtype).max:
-            raise InputError(f"{strokes.name} holds labels up to {np.iinfo(strokes.dtype).max:,}")
+    # Changing layers
+
+    def pair(self, image: Layer, strokes: Layer | None) -> None:
+        """Make a labels layer the image's strokes, in place of any before. None only unpairs."""
+        previous_strokes = self.strokes_of(image)
+        if previous_strokes is not None:
+            del _GROUPS[previous_strokes]
+        if strokes is not None:
+            _GROUPS[strokes] = _group_of(image)
+            self._apply_legend(strokes)
+
+    def set_legend(self, legend: Legend) -> None:
+        """Use this list of classes, and give its colours to all layers of strokes."""
+        self.legend = legend
+        for strokes in self.stroke_layers():
+            self._apply_legend(strokes)
+
+    def set_brush_label(self, strokes: Layer, label: int) -> None:
+        """Choose the label to paint on a layer. Raise `InputError` if its dtype is too narrow."""
+        highest_label = np.iinfo(strokes.dtype).max
+        if label > highest_label:
+            raise InputError(f"{strokes.name} holds labels up to {highest_label:,}")
         strokes.selected_label = label
 
-    def take_brush(self, strokes: Layer) -> None:
+    def select_brush(self, strokes: Layer) -> None:
+        """Make a layer of strokes the active layer, with the brush as its tool."""
         self.viewer.layers.selection.active = strokes
         strokes.mode = "paint"
 
     def bring_forward(self, image: Layer) -> None:
-        """Show an image and its strokes, and hide the other images that are being painted."""
-        path = self._slide_path(image)
-        for slide in {_SLIDES[own] for own in self.viewer.layers if own in _SLIDES}:
-            layers = self._layers_of(slide)
-            if slide.path != path or not any(own.visible for own in layers):  # else as they are
-                for layer in layers:
-                    layer.visible = slide.path == path
-        for layer in self._of_type("Image") + self.labels():
-            subject = _SUBJECTS.get(layer)
-            if subject is _subject(image) or (path and self._slide_path(layer) == path):
+        """Show an image and its strokes, select the brush, and hide the other images with strokes.
+
+        If the image is a region of a slide, that slide and all its regions are shown too.
+        """
+        slide_path = self._slide_path_of(image)
+        self._show_only_slide(slide_path)
+        for layer in self._of_type("Image") + self.labels_layers():
+            group = _GROUPS.get(layer)
+            is_on_same_slide = slide_path is not None and self._slide_path_of(layer) == slide_path
+            if group is _group_of(image) or is_on_same_slide:
                 layer.visible = True
-            elif subject and any(_SUBJECTS.get(own) is subject for own in self.labels()):
+            elif group is not None and self._has_strokes(group):
                 layer.visible = False
-        if (strokes := self.strokes_of(image)) is not None:
-            self.take_brush(strokes)
+        strokes = self.strokes_of(image)
+        if strokes is not None:
+            self.select_brush(strokes)
 
-    def follow(self, image: Layer) -> None:
-        """Lay an image's other channels and its strokes exactly on it."""
+    def align_group_with(self, image: Layer) -> None:
+        """Give an image's other channels and its strokes the image's scale and position."""
         for layer in self.viewer.layers:
-            if layer is not image and _SUBJECTS.get(layer) is _subject(image):
-                lay_on(image, layer)
+            if layer is not image and _GROUPS.get(layer) is _group_of(image):
+                align_with_image(layer, image)
 
-    def check_placement(self, image: Layer, strokes: Layer) -> None:
-        """Strokes count by pixel, so they must be seen on the pixels that they count for."""
-        corners = np.vstack([np.zeros(image.ndim), np.diag(pixels(strokes).shape)])
-        seen = [image.world_to_data(strokes.data_to_world(point)) for point in corners]
-        if not np.allclose(seen, corners, atol=0.51):
-            raise InputError(
-                f"{strokes.name} does not lie on {image.name}: their scales or positions differ; "
-                "give both the same, or make a new layer of strokes"
-            )
+    def _show_only_slide(self, path: Path | None) -> None:
+        """Show the slide with this path, if any, and hide the others.
 
-    def _show(self, pyramid: list[Any], name: str, kind: Kind) -> list[Layer]:
-        """A layer, or one for each channel."""
+        If some of its channels are visible already, those that the user has hidden stay hidden.
+        """
+        slides = {_SLIDES[layer] for layer in self.viewer.layers if layer in _SLIDES}
+        for slide in slides:
+            channels = self.slide_layers(slide)
+            is_chosen = slide.path == path
+            if is_chosen and any(channel.visible for channel in channels):
+                continue
+            for channel in channels:
+                channel.visible = is_chosen
 
-        def add(levels: list[Any], **options: Any) -> Layer:
-            data = levels if len(levels) > 1 else levels[0]
-            return self.viewer.add_image(data, multiscale=len(levels) > 1, **options)
+    def _slide_path_of(self, layer: Layer) -> Path | None:
+        """Return the file of the slide that a layer covers a region of, or None."""
+        slide_region = self.slide_region_of(layer)
+        return None if slide_region is None else slide_region.slide.path
 
-        if kind != "channels":
-            return [add(pyramid, name=name, rgb=kind == "colour")]
-        return [
-            add(
-                [level[..., channel] for level in pyramid],
-                name=f"{name}, channel {channel + 1}",
-                rgb=False,
-                colormap=_CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)],
-                blending="additive",
-            )
-            for channel in range(pyramid[0].shape[-1])
-        ]
+    def _has_strokes(self, group: _LayerGroup) -> bool:
+        """Return whether the viewer has a layer of strokes for this group's image."""
+        return any(_GROUPS.get(layer) is group for layer in self.labels_layers())
 
-    def _show_slide(self, slide: Slide) -> None:
-        if not self._layers_of(slide):
-            pixel = slide.levels[0].pixel()
-            kind: Kind = "colour" if pixel.channels == 3 else "grey"
-            kind = "channels" if isinstance(pixel, Channels) else kind
-            added = self._show(slide.shown(), printable(slide.stem), kind)
-            _SLIDES.update(dict.fromkeys(added, slide))
-
-    def _layers_of(self, slide: Slide) -> list[Layer]:
-        return [o for o in self.viewer.layers if o in _SLIDES and _SLIDES[o].path == slide.path]
-
-    def _slide_path(self, layer: Layer) -> Path | None:
-        return part[0].path if (part := self.part_of(layer)) else None
-
-    def _add_labels(self, stem: str, data: np.ndarray, options: dict[str, Any]) -> Layer:
-        layer = self.viewer.add_labels(
-            data, name=f"{printable(stem)} strokes", opacity=1, **options
-        )
-        layer.brush_size = 5
+    def _add_labels_layer(self, stem: str, data: np.ndarray, **options: Any) -> Layer:
+        """Add and return an opaque labels layer named "`stem` strokes"; `options` go to napari."""
+        name = f"{printable(stem)} strokes"
+        layer = self.viewer.add_labels(data, name=name, opacity=1, **options)
+        layer.brush_size = _BRUSH_SIZE
         return layer
 
-    def _colour(self, strokes: Layer) -> None:
-        _LEGENDS[strokes], strokes.colormap = self.legend, self.legend.colormap()
+    def _apply_legend(self, strokes: Layer) -> None:
+        """Record a labels layer as one of strokes, and give it the colours of the classes."""
+        colormap = self.legend.colormap()
+        _LEGENDS[strokes] = self.legend
+        strokes.colormap = colormap
 
-    def _of_type(self, name: str) -> list[Layer]:
+    def _of_type(self, type_name: str) -> list[Layer]:
+        """Return the viewer's "Image" or "Labels" layers, except those of results and slides."""
         import napari.layers
 
-        kind = getattr(napari.layers, name)
-        found = (own for own in self.viewer.layers if isinstance(own, kind))
-        return [own for own in found if own not in RESULTS and own not in _SLIDES]
+        layer_type = getattr(napari.layers, type_name)
+        return [
+            layer
+            for layer in self.viewer.layers
+            if isinstance(layer, layer_type) and layer not in RESULT_ROLES and layer not in _SLIDES
+        ]
 
 
-def name_of(layer: Layer) -> str:
-    """A layer's name; but a channel stands for its whole image, and takes the file's."""
-    subject = _SUBJECTS.get(layer)
-    if subject and len(subject.arrays) > 1 and any(layer.data is own for own in subject.arrays):
-        return f"{subject.stem} ({len(subject.arrays)} channels)"
+def display_name(layer: Layer) -> str:
+    """Return a layer's name; for one channel of an opened file, "STEM (N channels)" instead."""
+    group = _GROUPS.get(layer)
+    if group is not None and len(group.arrays) > 1 and group.has_original_data(layer):
+        return f"{group.stem} ({len(group.arrays)} channels)"
     return str(layer.name)
 
 
-def pixels(layer: Layer) -> Any:
-    """A layer's array; of a pyramid, the largest."""
-    return layer.data[0] if layer.multiscale else layer.data
-
-
-def placement_events(layer: Layer) -> list[Any]:
-    return [getattr(layer.events, name) for name in _PLACEMENT]
-
-
-def _subject(image: Layer) -> _Subject:
-    if image not in _SUBJECTS:
-        _SUBJECTS[image] = _Subject(Path(image.source.path).stem if image.source.path else "")
-    return _SUBJECTS[image]
-
-
-def placement(image: Layer) -> dict[str, Any]:
-    found = {name: getattr(image, name) for name in _PLACEMENT}
-    return found | {"affine": image.affine.affine_matrix.copy()}
-
-
-def lay_on(image: Layer, layer: Layer) -> None:
-    if layer.ndim != image.ndim:
-        return
-    own = placement(layer)
-    for name, value in placement(image).items():
-        if not np.array_equal(value, own[name]):
-            setattr(layer, name, value)
+def _group_of(image: Layer) -> _LayerGroup:
+    """Return an image layer's group. A layer that the panel did not add gets one at first use."""
+    if image not in _GROUPS:
+        stem = Path(image.source.path).stem if image.source.path else ""
+        _GROUPS[image] = _LayerGroup(stem)
+    return _GROUPS[image]

@@ -1,4 +1,4 @@
-"""The classes as the user knows them: labels with names and colours."""
+"""The list of classes as the user knows them: labels with names and colours."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,73 +17,111 @@ CLASS_COLOURS = (
     "#2447e0", "#b8e62e", "#ffa3c7", "#00807a", "#9c5a1e", "#c9b3ff", "#7a7a00", "#800040",
 )  # fmt: skip
 
+_DEFAULT_LABELS = (1, 2)
+_MAX_LABELS_IN_USE = 2 * MAX_CLASSES  # more labels than this are hardly meant as classes
+
 
 class Legend:
+    """The classes that the panel lists, each with a label, a name and a colour as "#rrggbb"."""
+
     def __init__(self, classes: dict[int, tuple[str, str]] | None = None) -> None:
-        """From what `classes` gave."""
+        """Start with the (name, colour) of each label, or by default with two unnamed classes."""
+        #: Whether no class has been renamed or recoloured since the project was saved or opened.
         self.is_saved = True
-        self._names = dict.fromkeys(classes or (1, 2), "")  # of the classes that stay listed
-        self._in_use: set[int] = set()
+        # The classes in `_names` stay listed, and the others only while they are in use.
+        self._names = dict.fromkeys(classes or _DEFAULT_LABELS, "")
+        self._labels_in_use: set[int] = set()
         self._colours = list(CLASS_COLOURS)
         for label, (name, colour) in (classes or {}).items():
-            self._names[label], self._colours[_slot(label)] = name, colour
+            self._names[label] = name
+            self._colours[_colour_index(label)] = colour
 
     @property
     def labels(self) -> list[int]:
-        return sorted(self._names.keys() | self._in_use)
+        """Return the labels of all listed classes, in ascending order."""
+        return sorted(self._names.keys() | self._labels_in_use)
 
-    def classes(self) -> dict[int, tuple[str, str]]:
-        """The name and the colour of each."""
+    def names_and_colours(self) -> dict[int, tuple[str, str]]:
+        """Return the (name, colour) of each listed class, by label. An unnamed one has ""."""
         return {label: (self._names.get(label, ""), self.colour(label)) for label in self.labels}
 
     def colour(self, label: int) -> str:
-        return self._colours[_slot(label)]
+        """Return the colour of a label, as "#rrggbb"."""
+        return self._colours[_colour_index(label)]
 
     def colormap(self) -> Any:
+        """Return a napari colormap with the colours of the classes, in which 0 is transparent."""
         from napari.utils.colormaps import CyclicLabelColormap
 
         return CyclicLabelColormap(colors=["transparent", *self._colours])
 
-    def add(self) -> int:
-        labels = self.labels
-        label = next(own for own in range(1, len(labels) + 2) if own not in labels)
+    def add_class(self) -> int:
+        """List an unnamed class with the lowest label that is not yet listed, and return that."""
+        listed = self.labels
+        label = 1
+        while label in listed:
+            label += 1
         self._names[label] = ""
         return label
 
     def rename(self, label: int, name: str) -> None:
-        self._names[label], self.is_saved = name.strip()[:MAX_NAME], False
+        """Name a class. The name loses its outer spaces, and is cut to `MAX_NAME` characters."""
+        self._names[label] = name.strip()[:MAX_NAME]
+        self.is_saved = False
 
     def recolour(self, label: int, colour: str) -> None:
-        self._colours[_slot(label)], self.is_saved = colour, False
+        """Set a label's colour, as "#rrggbb". Labels that are 16 apart share their colour."""
+        self._colours[_colour_index(label)] = colour
+        self.is_saved = False
 
-    def list_too(self, labels: Iterable[int]) -> None:
-        """Those of the strokes and the model, unless they are too many to be classes."""
+    def set_labels_in_use(self, labels: Iterable[int]) -> None:
+        """List also these labels of the strokes and the model, unless they are far too many."""
         paintable = {label for label in labels if 1 <= label <= MAX_LABEL}
-        self._in_use = paintable if len(paintable) <= 2 * MAX_CLASSES else set()
+        self._labels_in_use = paintable if len(paintable) <= _MAX_LABELS_IN_USE else set()
 
-    def take_names(self, operator: Operator) -> None:
-        if (classes := operator._model.classes) is not None:
-            named = zip(classes.values, classes.names, strict=False)
-            self._names |= {own: name for own, name in named if name and 1 <= own <= MAX_LABEL}
+    def take_names_from(self, operator: Operator) -> None:
+        """List each named class of a model under that name, if its label can be painted."""
+        classes = operator._model.classes
+        if classes is None:
+            return
+        for label, name in zip(classes.values, classes.names, strict=False):
+            if name and 1 <= label <= MAX_LABEL:
+                self._names[label] = name
 
-    def classes_of(self, operator: Operator) -> Classes | None:
-        """With these names. The layers of an object model are not the user's classes."""
-        if (classes := operator._model.classes) is None or operator.objects:
+    def named_classes(self, operator: Operator) -> Classes | None:
+        """Return a model's classes, with the names in this list in place of the model's.
+
+        Return None for a black-and-white model, and for a model of objects, whose classes are
+        internal and not the user's.
+        """
+        classes = operator._model.classes
+        if classes is None or operator.objects:
             return None
-        names = tuple(self._names.get(own, classes.given_name(own)) for own in classes.values)
+        names = tuple(self._names.get(label, classes.given_name(label)) for label in classes.values)
         return replace(classes, names=names if any(names) else ())
 
-    def named(self, operator: Operator, *, coloured: bool = False) -> Operator:
-        """If `coloured`, labels get a palette, since as shades of grey all would look black."""
-        model, classes = operator._model, self.classes_of(operator)
+    def with_class_names(self, operator: Operator, *, with_palette: bool = False) -> Operator:
+        """Return a copy of a model of classes with the names in this list; any other unchanged.
+
+        `with_palette` makes it write 8-bit labels with the colours of the classes, since as shades
+        of grey all small labels would look black.
+        """
+        model = operator._model
+        classes = self.named_classes(operator)
         if classes is None or not isinstance(model, Cascade):
             return operator
-        if coloured and classes.style == "grey" and classes.table.dtype == np.uint8:
-            colours = tuple(int(self.colour(own)[1:], 16) if own else 0 for own in classes.values)
+        if with_palette and classes.style == "grey" and classes.table.dtype == np.uint8:
+            colours = tuple(self._palette_entry(label) for label in classes.values)
             classes = replace(classes, style="palette", colours=colours)
         return Operator(replace(model, classes=classes))
 
+    def _palette_entry(self, label: int) -> int:
+        """Return a label's colour as the number 0xRRGGBB. Label 0 is black."""
+        if label == 0:
+            return 0
+        return int(self.colour(label).removeprefix("#"), base=16)
 
-def _slot(label: int) -> int:
-    """As napari cycles through a colormap."""
+
+def _colour_index(label: int) -> int:
+    """Return a label's place in the list of colours, which repeats as napari's colormaps do."""
     return (label - 1) % len(CLASS_COLOURS)

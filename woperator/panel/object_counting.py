@@ -1,6 +1,5 @@
 """Which objects are counted, and their table, as ``woperator measure`` makes it."""
 
-import math
 from dataclasses import dataclass
 
 from ..api.operator import Operator
@@ -15,25 +14,36 @@ from ..operators.running.object_finding import (
 from ..support.progress import Progress
 from .pictures import Picture
 
+FOREGROUND_LABEL = 1  # in the prediction of a model of objects
+_BLACK_AND_WHITE_LABELS = (0, 1)
+
 
 @dataclass(frozen=True)
-class Wanted:
-    """What the user asks for. It outlasts any one model."""
+class CountingOptions:
+    """Which objects the user wants counted. The choice stays when the model changes."""
 
-    label: int | None = None  # as in the prediction; None for no objects
-    split: bool = False
-    min_size: int = 0  # or an object model's own, if this is 0
+    label: int | None = None  # the objects' class, as in the prediction; None to count nothing
+    split: bool = False  # whether to cut touching objects apart
+    min_size: int = 0  # in pixels; with 0, a model of objects keeps the limit that it has learned
 
     def selection(self, operator: Operator) -> Selection | None:
-        if self.label not in labels_of(operator):
+        """Return these options for `find_objects`, or None if the model has no such class."""
+        if self.label not in countable_labels(operator):
             return None
-        label, split = (None, False) if operator.objects else (self.label, self.split)
-        return selection_for(operator._model, label, split, self.min_size or None)
+        min_size = self.min_size or None
+        if operator.objects:  # it has one kind of object, and splits them as it has learned
+            return selection_for(operator._model, None, split=False, min_size=min_size)
+        return selection_for(operator._model, self.label, split=self.split, min_size=min_size)
 
 
-def labels_of(operator: Operator) -> tuple[int, ...]:
-    """Those that may have objects. Black is 0 and white 1, and an object model's foreground 1."""
-    return (1,) if operator.objects else operator.classes or (0, 1)
+def countable_labels(operator: Operator) -> tuple[int, ...]:
+    """Return the labels in a model's prediction whose connected parts can be counted.
+
+    These are its classes, or 0 for black and 1 for white, or the foreground of a model of objects.
+    """
+    if operator.objects:
+        return (FOREGROUND_LABEL,)
+    return operator.classes or _BLACK_AND_WHITE_LABELS
 
 
 def measure_picture(
@@ -43,15 +53,18 @@ def measure_picture(
     threads: int | None,
     progress: Progress,
 ) -> ObjectTable:
-    tables, count = [], math.prod(picture.shape[:-2])
-    image = str(picture.path or picture.name)
-    groups = picture.groups(range(count), operator.ndim)
-    for number, numbers in enumerate(groups):
-        progress("Measuring", number / len(groups), "")
-        page = picture.joined(numbers, operator.ndim)
-        raster, calibration = page.raster, calibration_of(page.scale, page.dpi)
-        found = find_objects(
+    """Find the selected objects in each page or volume, and return a table with a row for each."""
+    image_name = str(picture.path or picture.name)
+    groups = picture.page_groups(range(picture.page_count), operator.ndim)
+    tables = []
+    for position, page_numbers in enumerate(groups):
+        progress("Measuring", position / len(groups), "")
+        page = picture.read_group(page_numbers, operator.ndim)
+        raster = page.raster
+        calibration = calibration_of(page.scale, page.dpi)
+        objects = find_objects(
             operator._runner, raster, page.dpi, page.name, selection=selection, threads=threads
         )
-        tables.append(table_for(operator._model, found, raster, calibration, image, number + 1))
+        table = table_for(operator._model, objects, raster, calibration, image_name, position + 1)
+        tables.append(table)
     return joined(tables)

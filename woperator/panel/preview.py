@@ -1,12 +1,13 @@
 """The model so far and its prediction, and the order in which both are brought up to date.
 
 A quick fit comes first, then the slice in view, then the full fit and that slice again, and last
-the other slices. A slice that is turned to meanwhile is predicted at once.
+the other slices. A slice that the user turns to meanwhile is predicted at once.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,173 +15,253 @@ from ..api.operator import Operator
 from ..report.summary import percent
 from ..support.plain import counted, printable
 from . import jobs
-from .layers import Layer, Layers
+from .layer_geometry import Layer
+from .layers import Layers
 from .messages import Messages
-from .object_counting import Wanted
-from .results import Results
-from .strokes import Strokes
-from .worker import Lane, News
+from .object_counting import FOREGROUND_LABEL, CountingOptions
+from .picture_prediction import PicturePrediction
+from .results import ResultLayers
+from .strokes import StrokesSnapshot
+from .worker import JobProgress, Lane
 
 _HINT = "Paint a few strokes for each class, and press Train."
 
 
+class _PageRequest(NamedTuple):
+    """What the job that predicts was last started for."""
+
+    page_in_view: int
+    only_that_page: bool  # since a better model is on its way
+
+
 class Preview:
+    """Trains models and predicts the chosen image in the background, and shows the results."""
+
     def __init__(self, layers: Layers, messages: Messages, threads: int | None) -> None:
-        self.results = Results(layers)
+        self.results = ResultLayers(layers)
+        #: The image to predict.
         self.image: Layer | None = None
+        #: The model that was last learned or loaded.
         self.operator: Operator | None = None
-        self.shown: jobs.Prediction | None = None  # what the layers hold
-        self.wanted = Wanted()
-        self.ndim = 2  # of the models that are learned
+        #: What the layers of results hold. It may still be an earlier model's.
+        self.shown_prediction: PicturePrediction | None = None
+        self.counting = CountingOptions()
+        #: 2 to learn from separate slices, and 3 from volumes.
+        self.ndim = 2
+        #: The text to show while no job is running.
         self.status = _HINT
-        self._layers, self._messages, self._threads = layers, messages, threads
-        self._fitting, self._predicting = Lane(messages), Lane(messages)
-        self._is_warming = self._is_live = False  # of the latest fit
-        self._to_improve: Sequence[Strokes] | None = None  # the strokes of a quick operator
-        self._prediction: jobs.Prediction | None = None  # of the image, by the operator
-        self._asked: tuple[int, bool] | None = None  # the page in view, and whether it alone
-        self._drawn = np.zeros(0, bool)  # the pages that were done when the layers last got them
+        self._layers = layers
+        self._messages = messages
+        self._threads = threads
+
+        self._fitting = Lane(messages)
+        self._fit_is_warm_up = False  # whether the latest fit is only there to compile the learner
+        self._fit_is_live = False  # whether live update was on when the latest fit began
+        # While the operator is a quick one, the strokes that the full fit is to learn from.
+        self._strokes_to_refit: Sequence[StrokesSnapshot] | None = None
+
+        self._predicting = Lane(messages)
+        self._prediction: PicturePrediction | None = None  # of `image`, by `operator`
+        self._last_request: _PageRequest | None = None
+        self._drawn_pages = np.zeros(0, bool)  # which pages were done at the last drawing
 
     @property
     def is_fitting(self) -> bool:
-        """Whether a better operator is on its way."""
-        return self._to_improve is not None or (self._fitting.is_busy and not self._is_warming)
+        """Return whether a better model is on its way: a fit is running, or the full fit is due."""
+        is_training = self._fitting.is_busy and not self._fit_is_warm_up
+        return is_training or self._strokes_to_refit is not None
 
     @property
     def is_busy(self) -> bool:
+        """Return whether a model is on its way, or pages are being predicted."""
         return self.is_fitting or self._predicting.is_busy
 
     @property
-    def progress(self) -> News | None:
+    def progress(self) -> JobProgress | None:
+        """Return the progress of predicting, or else of training; None if neither is under way."""
         if self._predicting.is_busy or not self.is_fitting:
             return self._predicting.progress
-        task, share, remark = self._fitting.progress or ("Waiting for the brush", None, "")
-        if self._to_improve is None:
-            return task, share, remark
-        return "Improving this quick preview", share, ", ".join(filter(None, (task, remark)))
+        fit = self._fitting.progress or JobProgress("Waiting for the brush")
+        if self._strokes_to_refit is None:
+            return fit
+        details = ", ".join(text for text in (fit.task, fit.remark) if text)
+        return JobProgress("Improving this quick preview", fit.share, details)
 
     def poll(self, *, is_painting: bool) -> None:
-        """While the user `is_painting` strokes that will be learned from, nothing is improved."""
+        """Collect finished jobs, predict and draw the page in view, and start a full fit when due.
+
+        `is_painting` says that strokes for a new model are being made. That stops the full fit.
+        """
         self._fitting.poll()
         self._predicting.poll()
         if self._prediction is not None:
             page = self._layers.page_in_view(self.image)
-            self._predict(self._prediction, page)
-            self._draw(self._prediction, page)
-        if self._to_improve is None:
+            self._request_pages(self._prediction, page)
+            self._draw_if_advanced(self._prediction, page)
+        if self._strokes_to_refit is None:
             return
         if is_painting:
             self._fitting.stop()
         elif not (self._fitting.is_busy or self._predicting.is_busy):
-            self._fit(self._to_improve, quick=False)
+            self._start_fit(self._strokes_to_refit, quick=False)
 
-    def turn_to(self, image: Layer | None) -> None:
+    def set_image(self, image: Layer | None) -> None:
+        """Remove the results on show, and predict this image from now on.
+
+        If there is no model yet, use the image to compile the learner in the background.
+        """
         self.image = image
-        self._forget_shown()
-        self._start_over()
+        self._remove_results()
+        self._reset_prediction()
         if image is not None and self.operator is None and not self._fitting.is_busy:
             work = partial(jobs.warm_up, self._layers.picture(image), self._threads)
-            self._fitting.start(work, lambda _: None, lambda _: None)  # training will tell
-            self._is_warming = True
+            # Any error will come again in real training, and be reported then.
+            self._fitting.start(work, on_result=_ignore, on_error=_ignore)
+            self._fit_is_warm_up = True
 
-    def learn(self, painted: Sequence[Strokes], *, live: bool) -> None:
-        self._to_improve, self._is_live = None, live
-        self._fit(painted, quick=True)
+    def learn(self, snapshots: Sequence[StrokesSnapshot], *, live: bool) -> None:
+        """Start a quick fit to these strokes, in place of any other fit. The full fit follows.
 
-    def use(self, operator: Operator | None, source: str) -> None:
+        If `live` update is on, too few strokes are a reason to wait and not an error.
+        """
+        self._strokes_to_refit = None
+        self._fit_is_live = live
+        self._start_fit(snapshots, quick=True)
+
+    def use_loaded(self, operator: Operator | None, file_name: str) -> None:
+        """Stop all jobs, and predict with a model from the named file; or with none, if None."""
         self.stop()
-        self.operator, self.status = operator, _HINT
+        self.operator = operator
+        self.status = _HINT
         if operator is not None:
             self.ndim = operator.ndim
-            self.status = printable(f"Loaded {source}: {_output_of(operator)}.")
+            self.status = printable(f"Loaded {file_name}: {_describe_output(operator)}.")
             if operator.objects:
-                self.wanted = replace(self.wanted, label=1)
-        self._start_over()
+                self.counting = replace(self.counting, label=FOREGROUND_LABEL)
+        self._reset_prediction()
 
-    def count(self, wanted: Wanted) -> None:
-        self.wanted = wanted
-        self._start_over()
+    def set_counting(self, options: CountingOptions) -> None:
+        """Choose which objects to find and count, and have the image predicted again."""
+        self.counting = options
+        self._reset_prediction()
 
     def cancel(self) -> None:
-        if self.is_busy:
-            self.status = "Cancelled." + " The quick model stays." * (self._to_improve is not None)
-            self.stop()
-            self._drop_if_stale()
+        """Stop training and predicting, say so, and remove any results of an earlier model."""
+        if not self.is_busy:
+            return
+        has_quick_model = self._strokes_to_refit is not None
+        self.status = "Cancelled. The quick model stays." if has_quick_model else "Cancelled."
+        self.stop()
+        self._remove_stale_results()
 
     def stop(self) -> None:
-        """Touch no layer."""
+        """Stop training and predicting, without touching any layer."""
         self._fitting.stop()
         self._predicting.stop()
-        self._to_improve = None
-        if self._asked is not None:  # so that only turning to another slice resumes it
-            self._asked = self._asked[0], False
+        self._strokes_to_refit = None
+        if self._last_request is not None:
+            # Match the next poll's request, so that only turning to another slice resumes work.
+            self._last_request = self._last_request._replace(only_that_page=False)
 
-    def _fit(self, painted: Sequence[Strokes], *, quick: bool) -> None:
-        work = partial(jobs.learn, painted, self._threads, quick=quick, ndim=self.ndim)
-        self._fitting.start(work, partial(self._learned, painted if quick else None), self._failed)
-        self._is_warming = False
+    def _start_fit(self, snapshots: Sequence[StrokesSnapshot], *, quick: bool) -> None:
+        """Start to train a quick or a full model in the background, in place of any other fit."""
+        work = partial(jobs.learn, snapshots, self._threads, quick=quick, ndim=self.ndim)
+        on_result = partial(self._on_fitted, strokes_to_refit=snapshots if quick else None)
+        self._fitting.start(work, on_result=on_result, on_error=self._on_fit_failed)
+        self._fit_is_warm_up = False
 
-    def _learned(self, to_improve: Sequence[Strokes] | None, operator: Operator) -> None:
-        self.operator, self._to_improve, info = operator, to_improve, operator.info
-        painted = counted(info["pixels"], "painted pixel")
-        self.status = f"Learned {_output_of(operator)} from {painted}."
+    def _on_fitted(
+        self, operator: Operator, *, strokes_to_refit: Sequence[StrokesSnapshot] | None
+    ) -> None:
+        """Take a newly trained model, describe it in the status, and have it predict the image.
+
+        `strokes_to_refit` are the strokes of a quick model, and None for a full one.
+        """
+        self.operator = operator
+        self._strokes_to_refit = strokes_to_refit
+        info = operator.info
+        painted_pixels = counted(info["pixels"], "painted pixel")
+        self.status = f"Learned {_describe_output(operator)} from {painted_pixels}."
         if info["held_out_error"] is not None:
             self.status += f" Error on held-out strokes: {percent(info['held_out_error'])}."
-        self._start_over()
+        self._reset_prediction()
 
-    def _failed(self, error: Exception) -> None:
-        self._to_improve = None
-        if self._is_live and isinstance(error, jobs.TooFewStrokes):
+    def _on_fit_failed(self, error: Exception) -> None:
+        """Report why training failed. With live update, too few strokes only give a notice."""
+        self._strokes_to_refit = None
+        if self._fit_is_live and isinstance(error, jobs.TooFewStrokes):
             self._messages.say(f"Waiting: {error}")
         else:
             self._messages.fail(error)
 
-    def _start_over(self) -> None:
+    def _reset_prediction(self) -> None:
+        """Stop predicting, and make a blank prediction for the present image, model and objects."""
         self._predicting.stop()
-        self._prediction = self._asked = None
+        self._prediction = None
+        self._last_request = None
         if self.operator is not None and self.image is not None:
-            picture, selection = (
-                self._layers.picture(self.image),
-                self.wanted.selection(self.operator),
-            )
-            self._prediction = jobs.Prediction(self.operator, picture, selection)
+            picture = self._layers.picture(self.image)
+            selection = self.counting.selection(self.operator)
+            self._prediction = PicturePrediction(self.operator, picture, selection)
 
-    def _predict(self, prediction: jobs.Prediction, page: int) -> None:
-        if self._asked == (asked := (page, self.is_fitting)):
+    def _request_pages(self, prediction: PicturePrediction, page_in_view: int) -> None:
+        """Start to predict the missing pages, from the one in view outwards, unless that has begun.
+
+        While a better model is on its way, only the page in view is predicted.
+        """
+        request = _PageRequest(page_in_view, only_that_page=self.is_fitting)
+        if request == self._last_request:
             return
-        self._asked = asked
+        self._last_request = request
         self._predicting.stop()
-        pages = prediction.missing(page)
-        if self.is_fitting:
-            pages = [page] if page in pages else []
+        pages = prediction.missing_pages(nearest_to=page_in_view)
+        if request.only_that_page:
+            pages = [page_in_view] if page_in_view in pages else []
         if pages:
             work = partial(prediction.fill, pages, self._threads)
-            self._predicting.start(work, lambda _: None, self._not_predicted)
+            self._predicting.start(work, on_result=_ignore, on_error=self._on_prediction_failed)
 
-    def _not_predicted(self, error: Exception) -> None:
+    def _on_prediction_failed(self, error: Exception) -> None:
+        """Report why predicting failed, and remove any results of an earlier model."""
         self._messages.fail(error)
-        self._drop_if_stale()
+        self._remove_stale_results()
 
-    def _draw(self, prediction: jobs.Prediction, page: int) -> None:
-        """Until the page in view is done, the prediction before stays."""
-        done = prediction.done.copy()
-        drawn = self._drawn if prediction is self.shown else np.zeros_like(done)
-        if done[page] > drawn[page] or done.all() > drawn.all():
-            self.shown, self._drawn = prediction, done
+    def _draw_if_advanced(self, prediction: PicturePrediction, page_in_view: int) -> None:
+        """Show the prediction if the page in view, or the last page, was finished since it was.
+
+        Until then, the layers keep what they have, which may be an earlier model's prediction.
+        """
+        done = prediction.done.copy()  # the job's thread goes on changing it
+        drawn = self._drawn_pages if prediction is self.shown_prediction else np.zeros_like(done)
+        page_is_newly_done = done[page_in_view] and not drawn[page_in_view]
+        all_are_newly_done = done.all() and not drawn.all()
+        if page_is_newly_done or all_are_newly_done:
+            self.shown_prediction = prediction
+            self._drawn_pages = done
             self.results.show(self.image, prediction)
 
-    def _drop_if_stale(self) -> None:
-        """What stays on show must be what a saved model gives."""
-        if self.shown is not self._prediction:
-            self._forget_shown()
+    def _remove_stale_results(self) -> None:
+        """Remove the results on show if they are out of date: they must match a saved model's."""
+        if self.shown_prediction is not self._prediction:
+            self._remove_results()
 
-    def _forget_shown(self) -> None:
-        self.shown = None
+    def _remove_results(self) -> None:
+        """Remove the layers of results from the viewer."""
+        self.shown_prediction = None
         self.results.remove()
 
 
-def _output_of(operator: Operator) -> str:
-    where = " in 3-D" * (operator.ndim == 3)
-    if operator.classes is None:
-        return ("objects" if operator.objects else "black and white") + where
-    return f"{len(operator.classes)} class{'es' * (len(operator.classes) > 1)}{where}"
+def _ignore(_outcome: object) -> None:
+    """Do nothing with a job's result or error."""
+
+
+def _describe_output(operator: Operator) -> str:
+    """Return what a model predicts, such as "3 classes", "objects in 3-D" or "black and white"."""
+    if operator.classes is not None:
+        count = len(operator.classes)
+        output = f"{count} classes" if count > 1 else f"{count} class"
+    elif operator.objects:
+        output = "objects"
+    else:
+        output = "black and white"
+    return f"{output} in 3-D" if operator.ndim == 3 else output

@@ -1,117 +1,187 @@
-"""The layers that show a prediction."""
+"""The layers that show a prediction. Each has a *role*, which is also its first name."""
 
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .jobs import Prediction
-from .layers import RESULTS, Layer, Layers, lay_on, placement
+from .layer_geometry import Layer, align_with_image, placement_of
+from .layers import RESULT_ROLES, Layers
+from .picture_prediction import MAX_UNCERTAINTY, PicturePrediction
 
-_UNSURE_COLOURS = {"name": "unsure", "colors": [(0, 0, 0, 0), (0, 0, 0, 1)]}
-_TINT = 0.4  # the opacity of filled classes
-_SIDE_PER_WIDTH = 512  # of an image, for each pixel of its outlines' width
-_WIDEST = 4
+_PREDICTION = "prediction"  # the role of a labels layer with each pixel's class
+_UNSURE = "unsure"  # the role of an image layer that is dark where the model is uncertain
+_OBJECTS = "objects"  # the role of a labels layer with numbered objects
+
+_CLEAR_TO_BLACK = {"name": "unsure", "colors": [(0, 0, 0, 0), (0, 0, 0, 1)]}
+_UNSURE_OPACITY = 0.7
+_IMAGE_SIDE_PER_OUTLINE_PIXEL = 512  # outlines get a pixel wider for each so many of the image
+_MAX_OUTLINE_WIDTH = 4  # pixels
 
 
-class Results:
+class _LabelsStyle(NamedTuple):
+    """How a labels layer is drawn."""
+
+    outline_width: int  # in pixels; 0 fills the regions
+    opacity: float
+
+
+_FILLED = _LabelsStyle(outline_width=0, opacity=0.4)
+_INVISIBLE = _LabelsStyle(outline_width=0, opacity=0.0)
+
+
+class ResultLayers:
+    """Adds, updates, hides and removes the layers of the classes, the uncertainty and objects."""
+
     def __init__(self, layers: Layers) -> None:
+        #: Whether classes and objects are drawn as outlines, and not filled.
         self.outlines = False
-        self._layers, self._viewer = layers, layers.viewer
-        self._hidden: set[str] | None = None  # the roles that `set_shown` has hidden
-        self._styles: WeakKeyDictionary[Layer, tuple[int, float]] = WeakKeyDictionary()
+        self._layers = layers
+        self._viewer = layers.viewer
+        # The roles that `set_shown` has hidden; None while the results are shown.
+        self._hidden_roles: set[str] | None = None
+        self._applied_styles: WeakKeyDictionary[Layer, _LabelsStyle] = WeakKeyDictionary()
 
     @property
     def is_shown(self) -> bool:
-        """A layer's own eye in napari counts too."""
-        return bool(own.visible) if (own := self._of("prediction")) else self._hidden is None
+        """Return whether the prediction's layer is visible, or would be if there were one."""
+        layer = self._layer_with_role(_PREDICTION)
+        if layer is None:
+            return self._hidden_roles is None
+        return bool(layer.visible)  # the user may have changed it in napari's list of layers
 
     def set_shown(self, shown: bool) -> None:
-        """Hide all, later ones too; or bring back the prediction and what was hidden with it."""
-        present = {RESULTS[own]: own for own in self._all()}
+        """Hide all results, also future ones; or show the prediction and what was hidden with it.
+
+        A layer that the user had hidden separately stays hidden.
+        """
+        by_role = {RESULT_ROLES[layer]: layer for layer in self._all_layers()}
         if shown:
-            roles, self._hidden = {"prediction", *(self._hidden or ())}, None
+            roles = {_PREDICTION, *(self._hidden_roles or ())}
+            self._hidden_roles = None
         else:
-            roles = self._hidden = {role for role, own in present.items() if own.visible}
-        for role in roles & present.keys():
-            present[role].visible = shown
+            roles = {role for role, layer in by_role.items() if layer.visible}
+            self._hidden_roles = roles
+        for role in roles & by_role.keys():
+            by_role[role].visible = shown
 
     def set_outlines(self, outlines: bool) -> None:
+        """Draw the classes and objects as outlines, or else filled."""
         self.outlines = outlines
-        self._style()
+        self._apply_styles()
 
     def recolour(self) -> None:
-        if (layer := self._of("prediction")) is not None:
+        """Give the prediction's layer the present colours of the classes."""
+        layer = self._layer_with_role(_PREDICTION)
+        if layer is not None:
             layer.colormap = self._layers.legend.colormap()
 
-    def show(self, image: Layer, prediction: Prediction) -> None:
-        self._show(image, "unsure", prediction.unsure)  # beneath, or it would darken the outlines
-        self._show(image, "prediction", prediction.labels)
+    def show(self, image: Layer, prediction: PicturePrediction) -> None:
+        """Show a prediction's uncertainty, classes and any objects in layers over its image."""
+        # The uncertainty comes first and lies beneath, or it would darken the outlines.
+        self._show_array(image, _UNSURE, prediction.uncertainty)
+        self._show_array(image, _PREDICTION, prediction.labels)
         if prediction.objects is not None:
-            self._show(image, "objects", prediction.objects)
-        elif (layer := self._of("objects")) is not None:
-            self._viewer.layers.remove(layer)
-        self._style()
+            self._show_array(image, _OBJECTS, prediction.objects)
+        else:
+            old_objects = self._layer_with_role(_OBJECTS)
+            if old_objects is not None:
+                self._viewer.layers.remove(old_objects)
+        self._apply_styles()
 
-    def move(self, image: Layer) -> None:
-        for layer in self._all():
-            lay_on(image, layer)
+    def align_with(self, image: Layer) -> None:
+        """Give all layers of results the image's scale and position."""
+        for layer in self._all_layers():
+            align_with_image(layer, image)
 
     def remove(self) -> None:
-        for layer in self._all():
+        """Remove all layers of results from the viewer."""
+        for layer in self._all_layers():
             self._viewer.layers.remove(layer)
 
-    def _show(self, image: Layer, role: str, data: np.ndarray) -> None:
-        """A layer that is there keeps its name and looks, and the brush stays in hand."""
-        layers, layer = self._viewer.layers, self._of(role)
-        selected, strokes = list(layers.selection), self._layers.strokes_of(image)
+    def _show_array(self, image: Layer, role: str, data: np.ndarray) -> None:
+        """Put an array into the layer with this role, or into a new one beneath the strokes.
+
+        A layer of the right shape is reused, and so keeps its name and looks. The selection of
+        layers stays as it was, so that the user can go on painting.
+        """
+        layer_list = self._viewer.layers
+        selected_before = list(layer_list.selection)
+        strokes = self._layers.strokes_of(image)
+        layer = self._layer_with_role(role)
         if layer is not None and layer.data.shape == data.shape:
             layer.data = data
         else:
             if layer is not None:
-                layers.remove(layer)
-            layer = self._add(role, data, image)
-            if strokes is not None and layers.index(strokes) > layers.index(image):
-                layers.move(layers.index(layer), layers.index(strokes))
-        lay_on(image, layer)
-        if role != "unsure":
+                layer_list.remove(layer)
+            layer = self._add_layer(image, role, data)
+            if strokes is not None and layer_list.index(strokes) > layer_list.index(image):
+                layer_list.move(layer_list.index(layer), layer_list.index(strokes))
+        align_with_image(layer, image)
+        if role != _UNSURE:
             layer.editable = False  # what is painted here would be gone with the next result
-        if set(selected) != set(layers.selection):
-            layers.selection = [layer for layer in selected if layer in layers]
+        if set(selected_before) != set(layer_list.selection):
+            layer_list.selection = [
+                selected for selected in selected_before if selected in layer_list
+            ]
 
-    def _add(self, role: str, data: np.ndarray, image: Layer) -> Layer:
-        options: dict[str, Any] = {"name": role, "visible": self._hidden is None}
-        options |= placement(image)
-        if role == "unsure":
+    def _add_layer(self, image: Layer, role: str, data: np.ndarray) -> Layer:
+        """Add and return a layer for a role, placed as the image, and hidden if the results are."""
+        options: dict[str, Any] = {
+            "name": role,
+            "visible": self._hidden_roles is None,
+            **placement_of(image),
+        }
+        if role == _UNSURE:
             layer = self._viewer.add_image(
                 data,
                 rgb=False,
-                colormap=_UNSURE_COLOURS,
-                contrast_limits=(0, 255),
-                opacity=0.7,
+                colormap=_CLEAR_TO_BLACK,
+                contrast_limits=(0, MAX_UNCERTAINTY),
+                opacity=_UNSURE_OPACITY,
                 **options,
             )
         else:
-            colormap = self._layers.legend.colormap() if role == "prediction" else None
+            colormap = self._layers.legend.colormap() if role == _PREDICTION else None
             layer = self._viewer.add_labels(data, colormap=colormap, **options)
-        RESULTS[layer] = role
-        if self._hidden is not None:
-            self._hidden.add(role)
+        RESULT_ROLES[layer] = role
+        if self._hidden_roles is not None:
+            self._hidden_roles.add(role)
         return layer
 
-    def _style(self) -> None:
-        """Only once for each layer and choice, so that napari's own controls work too."""
-        objects = self._of("objects")
-        for layer in filter(None, (self._of("prediction"), objects)):
-            width = min(1 + max(layer.data.shape[-2:]) // _SIDE_PER_WIDTH, _WIDEST)
-            style = (width, 1.0) if self.outlines else (0, _TINT)
-            if objects is not None and layer is not objects:  # their colours would mix
-                style = 0, 0.0
-            if self._styles.get(layer) != style:
-                layer.contour, layer.opacity = self._styles[layer] = style
+    def _apply_styles(self) -> None:
+        """Draw the objects, or else the classes, as outlines or filled, as the user chose."""
+        prediction = self._layer_with_role(_PREDICTION)
+        objects = self._layer_with_role(_OBJECTS)
+        if prediction is not None:
+            # Beneath objects the classes are invisible, since their colours would mix.
+            style = self._chosen_style(prediction) if objects is None else _INVISIBLE
+            self._set_style(prediction, style)
+        if objects is not None:
+            self._set_style(objects, self._chosen_style(objects))
 
-    def _of(self, role: str) -> Layer | None:
-        return next((own for own in self._all() if RESULTS[own] == role), None)
+    def _chosen_style(self, layer: Layer) -> _LabelsStyle:
+        """Return the filled style, or that of outlines, which are wider on a larger layer."""
+        if not self.outlines:
+            return _FILLED
+        longer_side = max(layer.data.shape[-2:])
+        width = min(1 + longer_side // _IMAGE_SIDE_PER_OUTLINE_PIXEL, _MAX_OUTLINE_WIDTH)
+        return _LabelsStyle(outline_width=width, opacity=1.0)
 
-    def _all(self) -> list[Layer]:
-        return [own for own in self._viewer.layers if own in RESULTS]
+    def _set_style(self, layer: Layer, style: _LabelsStyle) -> None:
+        """Set a layer's outline width and opacity, unless this style was the last that was set.
+
+        So what the user changes with napari's controls lasts until the style changes.
+        """
+        if self._applied_styles.get(layer) != style:
+            layer.contour = style.outline_width
+            layer.opacity = style.opacity
+            self._applied_styles[layer] = style
+
+    def _layer_with_role(self, role: str) -> Layer | None:
+        """Return the viewer's layer of results that has this role, or None."""
+        return next((layer for layer in self._all_layers() if RESULT_ROLES[layer] == role), None)
+
+    def _all_layers(self) -> list[Layer]:
+        """Return the viewer's layers that show results."""
+        return [layer for layer in self._viewer.layers if layer in RESULT_ROLES]

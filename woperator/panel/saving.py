@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,136 +11,221 @@ from ..io.atomic import check_output
 from ..io.paths import status
 from ..io.projects import Entry, Project, write_project
 from ..support.errors import InputError
-from . import ledger
-from .layers import Layer, Layers, pixels
+from .layer_geometry import Layer, full_size_data
+from .layers import Layers
 from .legend import Legend
 from .messages import Messages
-from .pictures import open_picture
+from .picture_files import open_picture
 from .slides import Region, Slide
-from .strokes import check_shape, check_values, file_names, read_strokes, write_strokes
+from .stroke_summaries import is_saved, mark_saved
+from .strokes import check_label_range, check_shape, read_strokes, stroke_file_names, write_strokes
+
+#: Asks the user whether these existing files may be replaced, and returns the answer.
+ConfirmReplace = Callable[[list[Path]], bool]
 
 
-class Saving:
+class _PaintedSlide(NamedTuple):
+    """A slide, and the region that each of its painted layers of strokes covers."""
+
+    slide: Slide
+    regions: dict[Layer, Region]
+
+
+class WorkSaver:
+    """Writes and reads files of strokes and projects, and knows what has not been saved."""
+
     def __init__(self, layers: Layers, messages: Messages, max_pixels: int) -> None:
-        self.project: Path | None = None  # where the work was last saved, or came from
-        self._layers, self._messages, self._max_pixels = layers, messages, max_pixels
-        self._files: dict[Path, Layer] = {}  # of strokes, and the layers that have them
+        #: The project file that was last saved or opened.
+        self.project_path: Path | None = None
+        self._layers = layers
+        self._messages = messages
+        self._max_pixels = max_pixels
+        # For each file of strokes, by its resolved path, the layer it was saved from or read into.
+        self._layer_of_file: dict[Path, Layer] = {}
 
     def unsaved(self) -> list[str]:
-        """What closing the window would lose, as of the ledger's last review."""
-        found = [own.name for own in self._layers.painted() if not ledger.is_saved(own)]
-        return found if self._layers.legend.is_saved else [*found, "the list of classes"]
+        """Return the names of what closing the window would lose, as of the strokes' last scan."""
+        names = [layer.name for layer in self._layers.stroke_layers() if not is_saved(layer)]
+        if not self._layers.legend.is_saved:
+            names.append("the list of classes")
+        return names
+
+    # Files of strokes
 
     def load_strokes(self, image: Layer, path: Path) -> None:
-        """They get a layer of their own, unless the image's layer is still blank."""
+        """Read an image's strokes from a file: into its layer if that is blank, else a new one."""
         strokes = self._layers.strokes_of(image)
         data = read_strokes(path, self._layers.picture(image))
         if strokes is not None and strokes.data.shape == data.shape and not strokes.data.any():
             strokes.data = data
         else:
             strokes = self._layers.add_strokes(image, data)
-        self._note_saved(strokes, path)
+        self._record_strokes_file(strokes, path)
 
-    def save_strokes(self, folder: Path, may_replace: Callable[[list[Path]], bool]) -> None:
-        """Write a file for each image. Ask before replacing one that may hold other strokes."""
-        layers, messages = self._layers, self._messages
-        stems = {own: stem for own in layers.labels() if (stem := layers.stem_of(own))}
-        if not any(pixels(own).any() for own in stems):
+    def save_strokes(self, folder: Path, may_replace: ConfirmReplace) -> None:
+        """Write a file of strokes for each image and each slide into a folder.
+
+        Ask `may_replace` before replacing a file that may hold other strokes. Warn of painted
+        labels layers that belong to no image, since they are not saved.
+        """
+        layers = self._layers
+        stems = {}
+        for layer in layers.labels_layers():
+            if stem := layers.stem_for_strokes(layer):
+                stems[layer] = stem
+        if not any(_has_paint(layer) for layer in stems):
             raise InputError("there are no strokes to save")
-        self._save_slides({own for own in stems if layers.part_of(own)}, folder, may_replace)
-        all_stems, stems = (
-            stems,
-            {own: stem for own, stem in stems.items() if not layers.part_of(own)},
-        )
-        names = file_names((stem, pixels(own).shape) for own, stem in stems.items())
-        files = {folder / name: own for name, own in zip(names, stems, strict=True)}
-        self._files = {path: own for path, own in self._files.items() if own in stems}
-        others = [
-            path
-            for path, own in files.items()
-            if status(path) and self._files.get(path.resolve()) is not own
-        ]
-        if others and not may_replace(others):
+
+        self._save_slide_strokes(list(stems), folder, may_replace)
+        whole_image_stems = {
+            layer: stem for layer, stem in stems.items() if layers.slide_region_of(layer) is None
+        }
+        if not self._save_image_strokes(whole_image_stems, folder, may_replace):
             return
-        for path, own in files.items():
-            with messages.reporting():  # one that fails must not cost the others
-                check_output(path, layers.files())
-                image = layers.image_of(own)
-                write_strokes(path, pixels(own), None if image is None else layers.picture(image))
-                self._note_saved(own, path)
-                messages.say(f"Saved {own.name} as {path}")
-        for own in layers.labels():
-            if own not in all_stems and pixels(own).any():
-                messages.say(f"Warning: {own.name} was not saved: it is no image's strokes")
+        for layer in layers.labels_layers():
+            if layer not in stems and _has_paint(layer):
+                self._messages.say(f"Warning: {layer.name} was not saved: it is no image's strokes")
+
+    def _save_image_strokes(
+        self, stems: dict[Layer, str], folder: Path, may_replace: ConfirmReplace
+    ) -> bool:
+        """Write each layer of strokes in `stems` to a file in `folder`, named after its stem.
+
+        Return False, with nothing written, if the user refuses to replace files. The user is not
+        asked about a file that the same layer was saved to or loaded from.
+        """
+        names = stroke_file_names(
+            (stem, full_size_data(layer).shape) for layer, stem in stems.items()
+        )
+        layer_by_path = {folder / name: layer for name, layer in zip(names, stems, strict=True)}
+        self._layer_of_file = {
+            path: layer for path, layer in self._layer_of_file.items() if layer in stems
+        }
+        files_of_other_strokes = [
+            path
+            for path, layer in layer_by_path.items()
+            if status(path) is not None and self._layer_of_file.get(path.resolve()) is not layer
+        ]
+        if files_of_other_strokes and not may_replace(files_of_other_strokes):
+            return False
+        for path, layer in layer_by_path.items():
+            with self._messages.reporting():  # one that fails must not stop the others
+                check_output(path, self._layers.image_files())
+                image = self._layers.image_of(layer)
+                picture = None if image is None else self._layers.picture(image)
+                write_strokes(path, full_size_data(layer), picture)
+                self._record_strokes_file(layer, path)
+                self._messages.say(f"Saved {layer.name} as {path}")
+        return True
+
+    def _save_slide_strokes(
+        self, stroke_layers: list[Layer], folder: Path, may_replace: ConfirmReplace
+    ) -> None:
+        """Write one OME-Zarr image into `folder` for each slide that these layers have paint on."""
+        painted_slides = self._group_by_slide(stroke_layers)
+        names = stroke_file_names((slide.stem, ()) for slide, _ in painted_slides)
+        for name, (slide, regions) in zip(names, painted_slides, strict=True):
+            path = (folder / name).with_suffix(".ome.zarr")
+            exists = status(path) is not None
+            if exists and not may_replace([path]):
+                continue
+            with self._messages.reporting():
+                painted = [(region, _as_array(layer)) for layer, region in regions.items()]
+                for _, labels in painted:
+                    check_label_range(labels, f"cannot write {path}")
+                slide.write_strokes(path, painted)
+                mark_saved(list(regions))
+                self._messages.say(f"Saved the strokes of {slide.stem} as {path}")
+
+    def _group_by_slide(self, stroke_layers: list[Layer]) -> list[_PaintedSlide]:
+        """Group layers of strokes by their slide's file. Leave out blank ones and non-slides."""
+        by_path: dict[Path, _PaintedSlide] = {}
+        for layer in stroke_layers:
+            slide_region = self._layers.slide_region_of(layer)
+            if slide_region is not None and _has_paint(layer):
+                slide, region = slide_region
+                painted_slide = by_path.setdefault(slide.path, _PaintedSlide(slide, regions={}))
+                painted_slide.regions[layer] = region
+        return list(by_path.values())
+
+    def _record_strokes_file(self, strokes: Layer, path: Path) -> None:
+        """Record that a file holds what a layer of strokes holds now, so the layer is saved."""
+        self._layer_of_file[path.resolve()] = strokes
+        mark_saved([strokes])
+
+    # Projects
 
     def save_project(
-        self, path: Path, chosen: Layer | None, operator: Operator | None, *, live: bool
+        self, path: Path, chosen_image: Layer | None, operator: Operator | None, *, live: bool
     ) -> None:
+        """Write a project file with the images, all strokes, the classes and the model.
+
+        `chosen_image` is listed first, and so is chosen again when the project is opened. `live`
+        says whether live update is on.
+        """
         layers = self._layers
-        images = sorted(self._images(), key=lambda own: own is not chosen)
-        lone = [own for own in layers.painted() if layers.image_of(own) is None]
-        entries = [*map(self._entry, images), *map(self._lone_entry, lone)]
+        images = sorted(self._project_images(), key=lambda image: image is not chosen_image)
+        orphans = [layer for layer in layers.stroke_layers() if layers.image_of(layer) is None]
+        entries = [self._entry_for_image(image) for image in images]
+        entries += [self._entry_for_orphan(strokes) for strokes in orphans]
         if not entries:
             raise InputError("there is nothing to save yet; open an image, and paint")
-        check_output(path, layers.files())
-        model = None if operator is None else layers.legend.named(operator)._model
-        write_project(path, Project(entries, layers.legend.classes(), model, live))
-        self._note_project(path)
+        check_output(path, layers.image_files())
+        model = None if operator is None else layers.legend.with_class_names(operator)._model
+        write_project(path, Project(entries, layers.legend.names_and_colours(), model, live))
+        self._record_project_file(path)
         self._messages.say(f"Saved the project as {path}")
 
     def open_project(self, path: Path, project: Project) -> Layer | None:
-        """In place of all that a project would hold. Return the image that was in view."""
-        self._layers.remove(self._images())
+        """Replace the images, strokes and classes by those of `project`, which was read at `path`.
+
+        Return the first image that could be restored, or None. The first was the chosen one.
+        """
+        self._layers.remove_work(self._project_images())
         self._layers.set_legend(Legend(project.classes))
-        self.project = None  # half a project must not be saved over the whole
-        images = list(map(self._restore, project.entries))
-        self._note_project(path)
-        return next((own for own in images if own is not None), None)
+        self.project_path = None  # should this fail, half a project must not replace the whole
+        images = [self._restore_entry(entry) for entry in project.entries]
+        self._record_project_file(path)
+        return next((image for image in images if image is not None), None)
 
-    def _save_slides(
-        self, strokes: set[Layer], folder: Path, may_replace: Callable[[list[Path]], bool]
-    ) -> None:
-        """The strokes of all regions of a slide go into one image."""
-        slides: dict[Path, list[tuple[Layer, Slide, Region]]] = {}
-        for layer in self._layers.labels():
-            if layer in strokes and (part := self._layers.part_of(layer)) and pixels(layer).any():
-                slides.setdefault(part[0].path, []).append((layer, *part))
-        names = file_names((parts[0][1].stem, ()) for parts in slides.values())
-        for name, parts in zip(names, slides.values(), strict=True):
-            path = (folder / name).with_suffix(".ome.zarr")
-            if not status(path) or may_replace([path]):
-                with self._messages.reporting():
-                    for layer, _, _ in parts:
-                        check_values(_array(layer), f"cannot write {path}")
-                    parts[0][1].write_strokes(path, [(at, _array(own)) for own, _, at in parts])
-                    ledger.mark_saved([layer for layer, _, _ in parts])
-                    self._messages.say(f"Saved the strokes of {parts[0][1].stem} as {path}")
-
-    def _images(self) -> list[Layer]:
-        """Those that the panel opened, or that have strokes."""
+    def _project_images(self) -> list[Layer]:
+        """Return the images that go into a project: those the panel opened, or with strokes."""
+        layers = self._layers
         return [
-            own
-            for own in self._layers.images()
-            if not self._layers.picture(own).is_foreign or self._layers.strokes_of(own) is not None
+            image
+            for image in layers.images()
+            if not layers.picture(image).is_external or layers.strokes_of(image) is not None
         ]
 
-    def _entry(self, image: Layer) -> Entry:
-        layer, picture = self._layers.strokes_of(image), self._layers.picture(image)
-        strokes = None if layer is None else _array(layer)
-        if not picture.is_foreign:
-            region = None if picture.part is None else picture.part[1]
-            return Entry(picture.name, strokes, picture.path, region=region)
-        # No reader of ours would give these pixels again.
-        name = self._layers.stem_of(layer) or picture.name
-        return Entry(name, strokes, pixels=np.asarray(pixels(image)), rgb=bool(image.rgb))
+    def _entry_for_image(self, image: Layer) -> Entry:
+        """Return a project's entry for an image and its strokes.
 
-    def _lone_entry(self, strokes: Layer) -> Entry:
-        name = self._layers.stem_of(strokes) or strokes.name
-        return Entry(name.removesuffix(" strokes"), _array(strokes), self._layers.file_of(strokes))
+        It refers to the image's file if the panel read that. Otherwise it holds the pixels, since
+        no reader of woperator's would give them again.
+        """
+        strokes = self._layers.strokes_of(image)
+        picture = self._layers.picture(image)
+        labels = None if strokes is None else _as_array(strokes)
+        if picture.is_external:
+            name = self._layers.stem_for_strokes(strokes) or picture.name
+            return Entry(name, labels, pixels=_as_array(image), rgb=bool(image.rgb))
+        region = None if picture.slide_region is None else picture.slide_region.region
+        return Entry(picture.name, labels, picture.path, region=region)
 
-    def _restore(self, entry: Entry) -> Layer | None:
-        """Strokes whose image is missing or has changed are kept, to be saved again or paired."""
-        layers, image = self._layers, None
+    def _entry_for_orphan(self, strokes: Layer) -> Entry:
+        """Return a project's entry for strokes that have no image, with its file if it is known."""
+        name = self._layers.stem_for_strokes(strokes) or strokes.name
+        image_file = self._layers.image_file_of(strokes)
+        return Entry(name.removesuffix(" strokes"), _as_array(strokes), image_file)
+
+    def _restore_entry(self, entry: Entry) -> Layer | None:
+        """Add the image and strokes of a project's entry. Return the image, or None if it is gone.
+
+        Strokes whose image is missing or has changed its shape are kept in a hidden layer, with a
+        warning, so that they can be saved again or paired with an image.
+        """
+        layers = self._layers
+        image = None
         with self._messages.reporting():
             if entry.pixels is not None:
                 image = layers.viewer.add_image(entry.pixels, name=entry.name, rgb=entry.rgb)
@@ -151,22 +237,26 @@ class Saving:
                 layers.add_strokes(image, entry.strokes)
         if entry.strokes is not None and (image is None or layers.strokes_of(image) is None):
             stem = entry.name if entry.file is None else entry.file.stem
-            file = entry.file if image is None else None
-            lone = layers.add_lone_strokes(stem, file, entry.strokes)
+            missing_file = entry.file if image is None else None
+            orphan = layers.add_orphan_strokes(stem, missing_file, entry.strokes)
             self._messages.say(
-                f"Warning: {lone.name} has no image; to learn from it, open the image and choose "
+                f"Warning: {orphan.name} has no image; to learn from it, open the image and choose "
                 "this layer under Strokes"
             )
         return image
 
-    def _note_saved(self, strokes: Layer, path: Path) -> None:
-        self._files[path.resolve()] = strokes
-        ledger.mark_saved([strokes])
-
-    def _note_project(self, path: Path) -> None:
-        self.project, self._layers.legend.is_saved = path, True
-        ledger.mark_saved(self._layers.painted())
+    def _record_project_file(self, path: Path) -> None:
+        """Record that a project file holds all strokes and classes as they are now."""
+        self.project_path = path
+        self._layers.legend.is_saved = True
+        mark_saved(self._layers.stroke_layers())
 
 
-def _array(strokes: Layer) -> np.ndarray:
-    return np.asarray(pixels(strokes))
+def _as_array(layer: Layer) -> np.ndarray:
+    """Return a layer's full-size data as a NumPy array, computing it if it is lazy."""
+    return np.asarray(full_size_data(layer))
+
+
+def _has_paint(layer: Layer) -> bool:
+    """Return whether a labels layer has any pixel that is not 0."""
+    return bool(full_size_data(layer).any())

@@ -1,11 +1,9 @@
-"""What the panel does, without Qt. Everything here runs on the interface's thread."""
+"""The panel's state and actions, without Qt. Everything here runs on the interface's thread."""
 
-import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
+from typing import Any, NamedTuple
 
 from ..api.operator import Operator
 from ..api.using import load
@@ -13,377 +11,447 @@ from ..io.atomic import check_output
 from ..io.images.reading import MAX_PIXELS
 from ..io.projects import Project, read_project
 from ..support.errors import InputError, InputWarning
-from . import ledger
 from .folder_jobs import FolderJobs
-from .keys import Keys
-from .layers import Layer, Layers, pixels, placement_events
+from .keys import KeyBindings
+from .layer_geometry import Layer, centre_view_on, check_aligned, full_size_data, placement_events
+from .layers import Layers
 from .messages import Messages
-from .object_counting import Wanted
-from .pictures import Opened, open_picture, open_region
+from .object_counting import CountingOptions
+from .picture_files import OpenedPicture, open_picture
 from .preview import Preview
-from .saving import Saving
-from .slides import WIDEST_VIEW, Region
-from .strokes import snapshot
-from .worker import News
+from .saving import ConfirmReplace, WorkSaver
+from .slide_follower import SlideFollower
+from .stroke_summaries import StrokeSummary, last_summary, scan_strokes
+from .stroke_watcher import StrokeWatcher
+from .strokes import take_snapshot
+from .worker import JobProgress
 
-HIDING_KEY = "H"
-KEYED_LABELS = range(1, 10)
+HIDING_KEY = "H"  # hides the results, and shows them again
+KEYED_LABELS = range(1, 10)  # the classes that their digit's key chooses
 
 _KEYS_HELP = (
     f"1 to 9: paint a class    E: erase    Space: move    {HIDING_KEY}: hide the prediction"
 )
 _SLIDE_HINT = "This image is large. Zoom in: you paint, and see the prediction, in what is in view."
-_PAUSE = 0.4  # seconds without painting before the strokes are looked at
 
-MayReplace = Callable[[list[Path]], bool]
+
+class _PaintedImage(NamedTuple):
+    """An image layer that has strokes, and their summary at some time."""
+
+    image: Layer
+    summary: StrokeSummary
 
 
 class Session:
     """The state that the widget shows, and its actions. Call `poll` several times a second.
 
-    No action raises: what goes wrong is added to `messages`.
+    No action raises: what goes wrong is added to `messages`. The *chosen image* is the one that
+    is being painted and predicted.
     """
 
     def __init__(
         self, viewer: Any, *, threads: int | None = None, max_pixels: int = MAX_PIXELS
     ) -> None:
-        self.layers, self.messages, self.live = Layers(viewer), Messages(), False
+        self.layers = Layers(viewer)
+        self.messages = Messages()
+        #: Whether to train whenever the strokes change.
+        self.live = False
         self.preview = Preview(self.layers, self.messages, threads)
-        self.saving = Saving(self.layers, self.messages, max_pixels)
+        self.saver = WorkSaver(self.layers, self.messages, max_pixels)
         self.batch = FolderJobs(self.messages, threads, max_pixels)
-        self._reporting, self._max_pixels = self.messages.reporting, max_pixels
-        actions = {str(label): partial(self._on_key, label) for label in KEYED_LABELS}
-        self._keys = Keys({**actions, HIDING_KEY: self._toggle_results})
-        self._known: list[Layer] = []
-        self._touched_at: float | None = None  # when strokes may last have changed
-        self._is_painting = False  # whether they surely have
-        self._touched: WeakSet[Layer] = WeakSet()  # since the ledger last reviewed them
-        self._drawn_at: WeakKeyDictionary[Layer, tuple[float, ...]] = WeakKeyDictionary()
-        self._tried: list[tuple[Layer, ledger.Paint]] | None = None  # what was last trained on
-        self._view: Region | None = None  # of a slide, at the last poll
-        self._followed: Region | None = None
+        self._max_pixels = max_pixels
+        class_keys = {str(label): partial(self._on_class_key, label) for label in KEYED_LABELS}
+        self._keys = KeyBindings({**class_keys, HIDING_KEY: self._toggle_results})
+        self._stroke_watcher = StrokeWatcher(self.layers)
+        self._slide_follower = SlideFollower(self.layers)
+        self._known_layers: list[Layer] = []
+        # The strokes of the last training, even if it failed. Live update waits for other ones.
+        self._last_trained_on: list[_PaintedImage] | None = None
         self.poll()
+
+    # State
 
     @property
     def image(self) -> Layer | None:
+        """Return the layer of the chosen image, or None if there is no image."""
         return self.preview.image
 
     @property
     def strokes(self) -> Layer | None:
+        """Return the layer that holds the chosen image's strokes, or None if there is none."""
         return None if self.image is None else self.layers.strokes_of(self.image)
 
     @property
     def operator(self) -> Operator | None:
-        """The best so far."""
+        """Return the model that was last learned or loaded, or None if there is none yet."""
         return self.preview.operator
 
     @property
-    def progress(self) -> News | None:
-        """Of the work in hand; None if there is none."""
+    def progress(self) -> JobProgress | None:
+        """Return the progress of a job that writes files, or else of the preview; None if idle."""
         return self.batch.progress or self.preview.progress
 
     @property
     def is_idle(self) -> bool:
-        is_at_rest = self._view in (None, self._followed)
+        """Return whether no job is running, and no change to the strokes or the view is pending."""
         return (
-            not (self.preview.is_busy or self.batch.is_busy)
-            and self._touched_at is None
-            and is_at_rest
+            not self.preview.is_busy
+            and not self.batch.is_busy
+            and not self._stroke_watcher.is_scan_pending
+            and self._slide_follower.is_settled
         )
 
     def poll(self) -> None:
-        with self._reporting():
-            self._look_at_layers()
-            self._follow_view()
-            self._keys.bind([self.layers.viewer, *self.layers.painted()])
-            if (strokes := self.strokes) is not None:
-                strokes.help = _KEYS_HELP  # napari's own tells of the keys that these replace
-            if self._touched_at and time.monotonic() - self._touched_at > _PAUSE:
-                self._review([own for own in self.layers.painted() if own in self._touched])
-                if self.live and self._paint() != self._tried:
-                    self._train()
-        with self._reporting():
+        """React to what the user did in the viewer, and collect the results of background jobs."""
+        with self.messages.reporting():
+            self._sync_with_layers()
+            self._follow_slide_view()
+            self._bind_keys()
+            if self._stroke_watcher.is_scan_due:
+                self._stroke_watcher.scan_dirty()
+                if self.live and self._painted_images() != self._last_trained_on:
+                    self._start_training()
+        with self.messages.reporting():
             self.batch.poll()
-            self.preview.poll(is_painting=self.live and self._is_painting)
-            painted = (ledger.paint_of(own).labels for own in self.layers.painted())
-            learned = self.operator.classes if self.operator else None
-            self.layers.legend.list_too(set(learned or ()).union(*painted))
-
-    def open_images(self, paths: Iterable[Path]) -> None:
-        self.messages.clear()
-        opened = []
-        for path in paths:
-            with self._reporting():
-                opened.append(open_picture(path, self._max_pixels))
-        self.add_images(opened)
-
-    def add_images(self, opened: Sequence[Opened], warnings: Iterable[InputWarning] = ()) -> None:
-        self.messages.warn(warnings)
-        with self._reporting():
-            images = []
-            for each in opened:
-                images.append(self.layers.add_image(each))
-                self.layers.add_strokes(images[-1])
-            if images:
-                self._bring_forward(images[0])
-            if any(map(self.layers.part_of, images)):
-                self.messages.say(_SLIDE_HINT)
-
-    def choose_image(self, image: Layer) -> None:
-        self.messages.clear()
-        with self._reporting():
-            self._bring_forward(image)
-            if self.layers.part_of(image):
-                self.layers.look_at(image)
-
-    def choose_strokes(self, strokes: Layer | None) -> None:
-        with self._reporting():
-            self.layers.pair(self._image(), strokes)
-            self._touch(*self.layers.painted())
-
-    def new_strokes(self) -> None:
-        with self._reporting():
-            self.layers.add_strokes(self._image())
-
-    def choose_class(self, label: int) -> None:
-        """Take the brush, with this label on it."""
-        with self._reporting():
-            strokes = self.layers.strokes_of(image := self._image())
-            self.layers.take_brush(self.layers.add_strokes(image) if strokes is None else strokes)
-            self.layers.set_label(self.strokes, label)
-
-    def add_class(self) -> None:
-        label = self.layers.legend.add()
-        if self.image is not None:
-            self.choose_class(label)
-
-    def recolour(self, label: int, colour: str) -> None:
-        with self._reporting():
-            self.layers.legend.recolour(label, colour)
-            self.layers.set_legend(self.layers.legend)
-            self.preview.results.recolour()
-
-    def set_live(self, live: bool) -> None:
-        self.live = live
-        self._touch(*self.layers.painted())
-
-    def set_across_slices(self, across: bool) -> None:
-        """For the next training."""
-        self.preview.ndim, self._tried = 3 if across else 2, None
-        self._touch(*self.layers.painted())
-
-    def train(self) -> None:
-        self.messages.clear()
-        with self._reporting():
-            self._image()
-            self._review(self.layers.painted())
-            self._train()
-
-    def cancel(self) -> None:
-        """The work whose `progress` is on show."""
-        with self._reporting():
-            if self.batch.is_busy:
-                self.batch.stop()
-                self.messages.say("Cancelled; the files that were written are whole")
-            else:
-                self._review(self.layers.painted())
-                self.preview.cancel()
+            self.preview.poll(is_painting=self.live and self._stroke_watcher.is_painting)
+            self._list_labels_in_use()
 
     def close(self) -> None:
-        """Stop all work, and draw nothing: the viewer may be gone."""
+        """Stop all work and release the keys. Draw nothing, since the viewer may be gone."""
         self.live = False
         self.preview.stop()
         self.batch.stop()
         self._keys.release()
 
-    def load_model(self, path: Path) -> None:
+    # Images, strokes and classes
+
+    def open_images(self, paths: Iterable[Path]) -> None:
+        """Read image files and add them to the viewer. One that fails is reported and skipped."""
         self.messages.clear()
-        with self._reporting():
+        pictures = []
+        for path in paths:
+            with self.messages.reporting():
+                pictures.append(open_picture(path, self._max_pixels))
+        self.add_images(pictures)
+
+    def add_images(
+        self, pictures: Sequence[OpenedPicture], warnings: Iterable[InputWarning] = ()
+    ) -> None:
+        """Add images that have been read, each with a blank layer of strokes, and choose the first.
+
+        `warnings` are those that reading them gave, and are shown as messages.
+        """
+        self.messages.warn(warnings)
+        with self.messages.reporting():
+            images = []
+            for picture in pictures:
+                image = self.layers.add_image(picture)
+                self.layers.add_strokes(image)
+                images.append(image)
+            if images:
+                self._switch_to(images[0])
+            if any(self.layers.slide_region_of(image) is not None for image in images):
+                self.messages.say(_SLIDE_HINT)
+
+    def choose_image(self, image: Layer) -> None:
+        """Make this the image to paint and predict. For a slide's region, move the view there."""
+        self.messages.clear()
+        with self.messages.reporting():
+            self._switch_to(image)
+            if self.layers.slide_region_of(image) is not None:
+                centre_view_on(self.layers.viewer, image)
+
+    def choose_strokes(self, strokes: Layer | None) -> None:
+        """Use a labels layer as the chosen image's strokes. With None, the image has none."""
+        with self.messages.reporting():
+            self.layers.pair(self._require_image(), strokes)
+            self._stroke_watcher.mark_all_dirty()
+
+    def new_strokes(self) -> None:
+        """Give the chosen image a blank layer of strokes. Its old layer stays, unpaired."""
+        with self.messages.reporting():
+            self.layers.add_strokes(self._require_image())
+
+    def choose_class(self, label: int) -> None:
+        """Select the brush, with this label, on the chosen image's strokes; add them if need be."""
+        with self.messages.reporting():
+            image = self._require_image()
+            strokes = self.layers.strokes_of(image)
+            if strokes is None:
+                strokes = self.layers.add_strokes(image)
+            self.layers.select_brush(strokes)
+            self.layers.set_brush_label(strokes, label)
+
+    def add_class(self) -> None:
+        """List a new class with the lowest free label, and select the brush with it."""
+        label = self.layers.legend.add_class()
+        if self.image is not None:
+            self.choose_class(label)
+
+    def recolour(self, label: int, colour: str) -> None:
+        """Give a class a colour, as "#rrggbb", in the list, the strokes and the prediction."""
+        with self.messages.reporting():
+            self.layers.legend.recolour(label, colour)
+            self.layers.set_legend(self.layers.legend)
+            self.preview.results.recolour()
+
+    # Training
+
+    def set_live(self, live: bool) -> None:
+        """Turn live update on or off. While it is on, any change to the strokes starts training."""
+        self.live = live
+        self._stroke_watcher.mark_all_dirty()
+
+    def set_across_slices(self, across: bool) -> None:
+        """Choose whether the next training takes a stack as one volume, or as separate slices."""
+        self.preview.ndim = 3 if across else 2
+        self._last_trained_on = None
+        self._stroke_watcher.mark_all_dirty()
+
+    def train(self) -> None:
+        """Start to learn from the strokes of all images, in the background."""
+        self.messages.clear()
+        with self.messages.reporting():
+            self._require_image()
+            self._stroke_watcher.scan_all()
+            self._start_training()
+
+    def cancel(self) -> None:
+        """Stop the job that writes files if there is one, and else training and predicting."""
+        with self.messages.reporting():
+            if self.batch.is_busy:
+                self.batch.stop()
+                self.messages.say("Cancelled; the files that were written are whole")
+            else:
+                self._stroke_watcher.scan_all()
+                self.preview.cancel()
+
+    # Using the model
+
+    def load_model(self, path: Path) -> None:
+        """Predict with the model in a file, take over its class names, and turn live update off."""
+        self.messages.clear()
+        with self.messages.reporting():
             operator = load(path)
-            self.live = False  # or the next stroke would replace it unasked
-            self._tried = None
-            self.layers.legend.take_names(operator)
-            self.preview.use(operator, path.name)
+            self.live = False  # or the next stroke would replace the model unasked
+            self._last_trained_on = None
+            self.layers.legend.take_names_from(operator)
+            self.preview.use_loaded(operator, path.name)
 
     def save_model(self, path: Path) -> None:
-        with self._reporting():
-            operator = self.layers.legend.named(self._operator())
-            check_output(path, self.layers.files())
+        """Write the present model to a file, with the names that the user gave its classes."""
+        with self.messages.reporting():
+            operator = self.layers.legend.with_class_names(self._require_operator())
+            check_output(path, self.layers.image_files())
             operator.save(path)
-            more = "; a better one is still being learned" * self.preview.is_fitting
-            self.messages.say(f"Saved the model as {path}{more}")
+            message = f"Saved the model as {path}"
+            if self.preview.is_fitting:
+                message += "; a better one is still being learned"
+            self.messages.say(message)
 
-    def apply_to_folder(self, source: Path, target: Path, may_replace: MayReplace) -> None:
+    def apply_to_folder(self, source: Path, target: Path, may_replace: ConfirmReplace) -> None:
+        """Start to predict the images in the folder `source`, and write the labels to `target`.
+
+        While objects are being counted, a table of them is written too. `may_replace` is asked
+        about any output files that exist.
+        """
         self.messages.clear()
-        with self._reporting():
-            operator = self.layers.legend.named(self._operator(), coloured=True)
-            selection = self.preview.wanted.selection(operator)
-            self.batch.apply(operator, selection, source, target, self.layers.files(), may_replace)
+        with self.messages.reporting():
+            legend = self.layers.legend
+            operator = legend.with_class_names(self._require_operator(), with_palette=True)
+            selection = self.preview.counting.selection(operator)
+            protected_files = self.layers.image_files()
+            self.batch.apply(operator, selection, source, target, protected_files, may_replace)
 
-    def count(self, wanted: Wanted) -> None:
-        with self._reporting():
-            self.preview.count(wanted)
+    def set_counting(self, options: CountingOptions) -> None:
+        """Choose which objects to find and count, and predict the chosen image again."""
+        with self.messages.reporting():
+            self.preview.set_counting(options)
 
     def save_table(self, path: Path) -> None:
-        with self._reporting():
-            operator = self.layers.legend.named(self._operator())
-            if (selection := self.preview.wanted.selection(operator)) is None:
+        """Start to measure the counted objects on all pages of the chosen image, into a CSV."""
+        with self.messages.reporting():
+            operator = self.layers.legend.with_class_names(self._require_operator())
+            selection = self.preview.counting.selection(operator)
+            if selection is None:
                 raise InputError("no objects are being counted; choose a class under Objects")
-            check_output(path, self.layers.files())
+            check_output(path, self.layers.image_files())
             if path.suffix.lower() not in (".csv", ".txt"):
                 raise InputError(f"cannot write {path}: the table is CSV; end its name in .csv")
-            self.batch.measure(operator, selection, self.layers.picture(self._image()), path)
+            picture = self.layers.picture(self._require_image())
+            self.batch.measure(operator, selection, picture, path)
+
+    # Saving and restoring work
 
     def load_strokes(self, path: Path) -> None:
-        with self._reporting():
-            self.saving.load_strokes(self._image(), path)
+        """Read a file of labels as the chosen image's strokes. No painted layer is overwritten."""
+        with self.messages.reporting():
+            self.saver.load_strokes(self._require_image(), path)
 
-    def save_strokes(self, folder: Path, may_replace: MayReplace) -> None:
-        with self._reporting():
-            self.saving.save_strokes(folder, may_replace)
+    def save_strokes(self, folder: Path, may_replace: ConfirmReplace) -> None:
+        """Write each image's strokes to a file in `folder`. Ask `may_replace` to overwrite any."""
+        with self.messages.reporting():
+            self.saver.save_strokes(folder, may_replace)
 
     def save_project(self, path: Path) -> None:
-        with self._reporting():
-            self.saving.save_project(path, self.image, self.operator, live=self.live)
+        """Write the strokes of all images, the list of classes and the model as a project file."""
+        with self.messages.reporting():
+            self.saver.save_project(path, self.image, self.operator, live=self.live)
 
     def open_project(self, path: Path, project: Project | None = None) -> None:
-        """`project` is the file's contents, if it has been read."""
+        """Replace the present images, strokes, classes and model by those of a project file.
+
+        `project` is the file's contents, if it has been read already.
+        """
         self.messages.clear()
-        with self._reporting():
-            project = project or read_project(path)
-            self.preview.use(None if project.model is None else Operator(project.model), path.name)
-            self.preview.turn_to(None)
-            self.live, self._tried = project.live, None
-            if (image := self.saving.open_project(path, project)) is not None:
-                self._bring_forward(image)
-            self._look_at_layers()
-            if project.model is not None:  # which then stays until the strokes change
-                self._tried = self._paint()
+        with self.messages.reporting():
+            if project is None:
+                project = read_project(path)
+            operator = None if project.model is None else Operator(project.model)
+            self.preview.use_loaded(operator, path.name)
+            self.preview.set_image(None)
+            self.live = project.live
+            self._last_trained_on = None
+            image = self.saver.open_project(path, project)
+            if image is not None:
+                self._switch_to(image)
+            self._sync_with_layers()
+            if operator is not None:  # live update is to keep it until the strokes change
+                self._last_trained_on = self._painted_images()
 
     def unsaved(self) -> list[str]:
-        """What closing the window would lose, even if it was changed this moment."""
-        with self._reporting():
-            ledger.review(self.layers.painted())
-        return self.saving.unsaved()
+        """Scan the strokes now, and return the names of what closing the window would lose."""
+        with self.messages.reporting():
+            scan_strokes(self.layers.stroke_layers())
+        return self.saver.unsaved()
 
-    def _look_at_layers(self) -> None:
-        """Catch up with the layers that were added or removed."""
-        images, labels = self.layers.images(), self.layers.labels()
-        if images + labels == self._known:
+    # Keeping up with the viewer
+
+    def _sync_with_layers(self) -> None:
+        """Catch up with layers that were added or removed: listen to new ones, and pair strokes.
+
+        If the chosen image is gone, or there was none, the first image becomes the chosen one.
+        """
+        images = self.layers.images()
+        labels_layers = self.layers.labels_layers()
+        known_before = self._known_layers
+        if images + labels_layers == known_before:
             return
-        before, self._known = self._known, images + labels
+        self._known_layers = images + labels_layers
+
         if self.image not in images:
-            self.preview.turn_to(images[0] if images else None)
-            if self.image is not None and before:
+            self.preview.set_image(images[0] if images else None)
+            if self.image is not None and known_before:
                 self.layers.bring_forward(self.image)
-        for layer in (layer for layer in images if layer not in before):
-            for event in placement_events(layer):
-                event.connect(self._on_move)
-        added = [layer for layer in labels if layer not in before]
-        for layer in added:
-            for event in (layer.events.labels_update, layer.events.paint, layer.events.data):
-                event.connect(self._on_paint)
-            layer.events.set_data.connect(self._on_draw)
-            is_wanted = self.image is not None and self.strokes is None
-            if (
-                is_wanted
-                and layer not in self.layers.painted()
-                and pixels(layer).shape == self.layers.picture(self.image).shape
-            ):
-                self.layers.pair(self.image, layer)
-        self._touch(*added)
+        for image in images:
+            if image not in known_before:
+                for event in placement_events(image):
+                    event.connect(self._on_image_moved)
+        new_labels_layers = [layer for layer in labels_layers if layer not in known_before]
+        for layer in new_labels_layers:
+            self._stroke_watcher.watch(layer)
+            self._pair_if_suitable(layer)
+        self._stroke_watcher.mark_dirty(new_labels_layers)
 
-    def _follow_view(self) -> None:
-        """Once the view of a slide has come to rest outside the region, turn to one that has it."""
-        if (part := self.layers.part_of(left := self.image)) is None:
-            self._view = None
+    def _pair_if_suitable(self, layer: Layer) -> None:
+        """Use a new labels layer as strokes, if the chosen image has none and the shapes agree."""
+        if self.image is None or self.strokes is not None:
             return
-        slide, before, self._view = part[0], self._view, self.layers.view_of(part[0])
-        if (view := self._view) is None or view != before or view == self._followed:
+        if layer in self.layers.stroke_layers():
             return
-        self._followed, strokes = view, self.strokes
-        if part[1].holds(view) or max(view.bottom - view.top, view.right - view.left) > WIDEST_VIEW:
-            return
-        parts = ((image, self.layers.part_of(image)) for image in self.layers.images())
-        own = (
-            image for image, at in parts if at and at[0].path == slide.path and at[1].holds(view)
-        )
-        if (image := next(own, None)) is None:
-            self.layers.add_strokes(
-                image := self.layers.add_image(open_region(slide, slide.around(view)))
-            )
-        self._bring_forward(image)
-        if strokes is not None and self.strokes is not None:
-            self.strokes.brush_size = strokes.brush_size
-            if not pixels(strokes).any():
-                self.layers.viewer.layers.remove(strokes)
-                self.layers.viewer.layers.remove(left)
-                self.layers.take_brush(self.strokes)
+        if full_size_data(layer).shape == self.layers.picture(self.image).shape:
+            self.layers.pair(self.image, layer)
 
-    def _on_paint(self, event: Any) -> None:
-        self._is_painting = True
-        self._touch(event.source)
+    def _follow_slide_view(self) -> None:
+        """If the view has come to rest on another part of a slide, choose the region there."""
+        old_image = self.image
+        new_image = self._slide_follower.poll(old_image)
+        if new_image is not None:
+            self._switch_to(new_image)
+            self._slide_follower.leave_region(old_image, new_image)
 
-    def _on_draw(self, event: Any) -> None:
-        """Undoing announces itself only by this, as does turning to another slice."""
-        point = tuple(self.layers.viewer.dims.point)
-        if self._drawn_at.get(event.source, point) == point:
-            self._touch(event.source)
-        self._drawn_at[event.source] = point
+    def _bind_keys(self) -> None:
+        """Bind the panel's keys on the viewer and all strokes, and list them in the status bar."""
+        self._keys.bind([self.layers.viewer, *self.layers.stroke_layers()])
+        strokes = self.strokes
+        if strokes is not None:
+            strokes.help = _KEYS_HELP  # napari's text would tell of the keys that these replace
 
-    def _on_move(self, event: Any) -> None:
-        self.layers.follow(event.source)
-        if event.source is self.image:
-            self.preview.results.move(self.image)
+    def _list_labels_in_use(self) -> None:
+        """Make the list of classes include each label that is painted, or that the model has."""
+        labels: set[int] = set()
+        if self.operator is not None:
+            labels.update(self.operator.classes or ())
+        for strokes in self.layers.stroke_layers():
+            labels.update(last_summary(strokes).labels)
+        self.layers.legend.set_labels_in_use(labels)
 
-    def _on_key(self, label: int) -> None:
+    def _on_image_moved(self, event: Any) -> None:
+        """Move and scale an image's other channels, its strokes and its results along with it."""
+        image = event.source
+        self.layers.align_group_with(image)
+        if image is self.image:
+            self.preview.results.align_with(image)
+
+    def _on_class_key(self, label: int) -> None:
+        """Select the brush with the label whose digit was pressed, if that class is listed."""
         if label in self.layers.legend.labels:
             self.choose_class(label)
 
     def _toggle_results(self) -> None:
-        self.preview.results.set_shown(not self.preview.results.is_shown)
+        """Hide the layers of results if they are shown, and show them if they are hidden."""
+        results = self.preview.results
+        results.set_shown(not results.is_shown)
 
-    def _touch(self, *layers: Layer) -> None:
-        self._touched_at = time.monotonic()
-        self._touched.update(layers)
+    # Steps that several actions share
 
-    def _review(self, layers: list[Layer]) -> None:
-        self._touched_at, self._is_painting = None, False
-        self._touched.clear()
-        ledger.review(layers)
-
-    def _bring_forward(self, image: Layer) -> None:
-        label = None if self.strokes is None else self.strokes.selected_label
+    def _switch_to(self, image: Layer) -> None:
+        """Show an image and make it the chosen one. The brush keeps its label, unless that is 0."""
+        brush_label = None if self.strokes is None else self.strokes.selected_label
         self.layers.bring_forward(image)
         if image is not self.image:
-            self.preview.turn_to(image)
-        if label and self.strokes is not None:
-            self.layers.set_label(self.strokes, label)
+            self.preview.set_image(image)
+        if brush_label and self.strokes is not None:
+            self.layers.set_brush_label(self.strokes, brush_label)
 
-    def _paint(self) -> list[tuple[Layer, ledger.Paint]]:
-        """The images that have strokes, as of the ledger's last review."""
-        pairs = ((image, self.layers.strokes_of(image)) for image in self.layers.images())
-        found = ((image, ledger.paint_of(own)) for image, own in pairs if own is not None)
-        return [(image, paint) for image, paint in found if paint.labels]
+    def _painted_images(self) -> list[_PaintedImage]:
+        """Return the images whose strokes were not blank at their last scan, with the summaries."""
+        painted_images = []
+        for image in self.layers.images():
+            strokes = self.layers.strokes_of(image)
+            if strokes is None:
+                continue
+            summary = last_summary(strokes)
+            if summary.labels:
+                painted_images.append(_PaintedImage(image, summary))
+        return painted_images
 
-    def _train(self) -> None:
-        painted, paint = [], self._paint()
-        for image, _ in paint:
-            layer = self.layers.strokes_of(image)
-            assert layer is not None
-            painted.append(snapshot(self.layers.picture(image), pixels(layer), layer.name))
-            self.layers.check_placement(image, layer)
+    def _start_training(self) -> None:
+        """Copy the strokes of all painted images, and start to learn from the copies.
+
+        Raise `InputError` if any strokes differ from their image in shape, scale or position.
+        """
+        painted_images = self._painted_images()
+        snapshots = []
+        for image, _ in painted_images:
+            strokes = self.layers.strokes_of(image)
+            assert strokes is not None
+            picture = self.layers.picture(image)
+            snapshots.append(take_snapshot(picture, full_size_data(strokes), strokes.name))
+            check_aligned(strokes, image)
         self.messages.clear()
-        self._tried = paint
-        self.preview.learn(painted, live=self.live)
+        self._last_trained_on = painted_images
+        self.preview.learn(snapshots, live=self.live)
 
-    def _image(self) -> Layer:
-        self._look_at_layers()
+    def _require_image(self) -> Layer:
+        """Catch up with the layers and return the chosen image, or raise `InputError` if none."""
+        self._sync_with_layers()
         if self.image is None:
             raise InputError("there is no image; open one first")
         return self.image
 
-    def _operator(self) -> Operator:
+    def _require_operator(self) -> Operator:
+        """Return the present model, or raise `InputError` if there is none."""
         if self.operator is None:
             raise InputError("there is no model yet; press Train")
         return self.operator

@@ -1,4 +1,7 @@
-"""An image that is too large to hold: the viewer reads what it shows, and work goes by regions."""
+"""Slides: images that are too large to hold in memory.
+
+The viewer reads only what it shows. Painting, learning and predicting work on one region at a time.
+"""
 
 import math
 import uuid
@@ -22,128 +25,209 @@ from ..support.errors import InputError, warn
 from ..support.parallel import thread_map
 from ..support.progress import silent
 
-WIDEST_VIEW, MARGIN = 3072, 512  # pixels; a region has the view, and the margin round it
-_OVERVIEW = 4096  # the longest side of the coarsest level that is shown
-_SHOWN_CHUNK = 1024
-_PAGES = 8  # a stack is held whole if it has no more pixels than so many of the largest pages
+MARGIN = 512  # pixels that a region has on each side of the view that it was made for
+
+_REGION_ALIGNMENT = 16  # pixels; a region starts at a multiple of this
+_MAX_OVERVIEW_SIDE = 4096  # pixels on the longer side of the coarsest level that is shown
+_DISPLAY_CHUNK_SIDE = 1024  # pixels on a side of the chunks that the viewer reads
+_MAX_HELD_PAGES = 8  # a stack is held whole up to this many times `LARGE_PIXELS`
 
 
 class Region(NamedTuple):
+    """A rectangle on one page of a slide, in full-size pixels. Bottom and right are exclusive."""
+
     page: int  # from 0
     top: int
     left: int
     bottom: int
     right: int
 
-    def holds(self, other: "Region") -> bool:
-        is_before = self.top <= other.top and self.left <= other.left
-        is_beyond = self.bottom >= other.bottom and self.right >= other.right
-        return self.page == other.page and is_before and is_beyond
+    @property
+    def longer_side(self) -> int:
+        """Return the height or the width in pixels, whichever is greater."""
+        return max(self.bottom - self.top, self.right - self.left)
+
+    def contains(self, inner: "Region") -> bool:
+        """Return whether `inner` is on the same page, and lies wholly within this rectangle."""
+        has_rows = self.top <= inner.top and inner.bottom <= self.bottom
+        has_columns = self.left <= inner.left and inner.right <= self.right
+        return self.page == inner.page and has_rows and has_columns
 
 
 @dataclass(frozen=True)
 class Slide:
+    """A large image file that stays on disk, with the levels of its pyramid."""
+
     path: Path
-    levels: tuple[ImageSource, ...]
+    levels: tuple[ImageSource, ...]  # from full size to the coarsest
 
     @property
     def stem(self) -> str:
+        """Return the file's name without its suffix, and without a ``.ome`` before that."""
         return self.path.stem.removesuffix(".ome")
 
     @property
-    def leading(self) -> tuple[int, ...]:
-        return tuple(axis.length for axis in self.levels[0].axes[:-2] if axis.length > 1)
+    def leading_shape(self) -> tuple[int, ...]:
+        """Return the lengths of the axes before the rows and columns, except those of length 1."""
+        return _leading_shape(self.levels[0])
 
-    def middle(self) -> Region:
-        _, rows, columns = (length // 2 for length in self.levels[0].shape)
-        page = np.ravel_multi_index([(n - 1) // 2 for n in self.leading], self.leading)
-        return self.around(Region(int(page), rows, columns, rows + 1, columns + 1))
+    @property
+    def page_shape(self) -> tuple[int, ...]:
+        """Return the rows and columns of a page at full size."""
+        return self.levels[0].shape[1:]
 
-    def around(self, view: Region) -> Region:
-        """On the grid of the coarse levels of a model of the whole image."""
-        _, height, width = self.levels[0].shape
-        top, left = (max(start - MARGIN, 0) & -16 for start in (view.top, view.left))
-        bottom, right = min(view.bottom + MARGIN, height), min(view.right + MARGIN, width)
-        return Region(view.page, top, left, bottom, right)
+    def middle_region(self) -> Region:
+        """Return the region around the central pixel of the middle page."""
+        height, width = self.page_shape
+        row = height // 2
+        column = width // 2
+        middle_index = [(length - 1) // 2 for length in self.leading_shape]
+        page = int(np.ravel_multi_index(middle_index, self.leading_shape))
+        return self.region_around(Region(page, row, column, row + 1, column + 1))
 
-    def corner(self, region: Region) -> tuple[int, ...]:
-        """Where a region starts, along the leading axes too."""
-        place = np.unravel_index(region.page, self.leading) if self.leading else ()
-        return *map(int, place), region.top, region.left
+    def region_around(self, view: Region) -> Region:
+        """Return `view` widened by `MARGIN` on each side, and clipped to the page.
 
-    def page(self, region: Region) -> Page:
-        image = self.levels[0]
-        whole = Region(region.page, 0, 0, *image.shape[1:])
-        if not (whole.holds(region) and region.page < math.prod(self.leading)):
-            raise InputError(f"{self.path} has become too small for a region that was painted")
-        name = (
-            f"{page_name(self.path, region.page + 1)} from row {region.top}, column {region.left}"
+        Its top and left are rounded down, so that a model's coarse levels have the same grid on
+        the region as on the whole image.
+        """
+        height, width = self.page_shape
+        top = max(view.top - MARGIN, 0)
+        left = max(view.left - MARGIN, 0)
+        return Region(
+            page=view.page,
+            top=top - top % _REGION_ALIGNMENT,
+            left=left - left % _REGION_ALIGNMENT,
+            bottom=min(view.bottom + MARGIN, height),
+            right=min(view.right + MARGIN, width),
         )
-        return Page(image.read(*_block(image, region))[0], image.dpi, name, scale=image.scale)
 
-    def shown(self) -> list[Any]:
-        """A pyramid of lazy arrays, with the leading axes first and any channels last."""
-        pyramid = [_lazy(level) for level in self.levels]
-        rows = len(self.leading)
-        if max(pyramid[-1].shape[rows : rows + 2]) > _OVERVIEW:
+    def origin_of(self, region: Region) -> tuple[int, ...]:
+        """Return the coordinates of a region's first pixel: (*leading axes, row, column)."""
+        index = np.unravel_index(region.page, self.leading_shape) if self.leading_shape else ()
+        return *map(int, index), region.top, region.left
+
+    def read_region(self, region: Region) -> Page:
+        """Read a region at full size. Raise `InputError` if it is not all within the slide."""
+        height, width = self.page_shape
+        whole_page = Region(region.page, top=0, left=0, bottom=height, right=width)
+        has_page = region.page < math.prod(self.leading_shape)
+        if not (has_page and whole_page.contains(region)):
+            raise InputError(f"{self.path} has become too small for a region that was painted")
+        title = page_name(self.path, region.page + 1)
+        name = f"{title} from row {region.top}, column {region.left}"
+        image = self.levels[0]
+        raster = image.read(*_block_of(image, region))[0]
+        return Page(raster, image.dpi, name, scale=image.scale)
+
+    def display_pyramid(self) -> list[Any]:
+        """Return a dask array for each level: (*leading axes, rows, columns), and any channels.
+
+        If the file has no level small enough for an overview, warn, and add subsampled levels.
+        """
+        pyramid = [_as_dask_array(level) for level in self.levels]
+        row_axis = len(self.leading_shape)
+        whole_leading_axes = (slice(None),) * row_axis
+        every_second_pixel = whole_leading_axes + np.s_[::2, ::2]
+
+        def lacks_overview() -> bool:
+            return max(pyramid[-1].shape[row_axis : row_axis + 2]) > _MAX_OVERVIEW_SIDE
+
+        if lacks_overview():
             warn(f"{self.path} has no level small enough for an overview, so zooming out is slow")
-        while max(pyramid[-1].shape[rows : rows + 2]) > _OVERVIEW:
-            pyramid.append(pyramid[-1][(slice(None),) * rows + np.s_[::2, ::2]])
+        while lacks_overview():
+            pyramid.append(pyramid[-1][every_second_pixel])
         return pyramid
 
     def write_strokes(self, path: Path, painted: Sequence[tuple[Region, np.ndarray]]) -> None:
-        """As one OME-Zarr of the slide's size, in which what is not painted takes no room."""
-        image, grid = self.levels[0], grid_for(self.levels[0], flat=True)
-        dtype = np.min_scalar_type(max(int(strokes.max()) for _, strokes in painted))
-        blocks = [_block(image, region) for region, _ in painted]
+        """Write the strokes of several regions as one OME-Zarr image of the slide's size.
+
+        Each array of `painted` holds its region's labels, with 0 for unpainted. Where strokes
+        overlap, the later region's count. Chunks without strokes take no room on disk.
+        """
+        image = self.levels[0]
+        grid = grid_for(image, flat=True)
+        highest_label = max(int(strokes.max()) for _, strokes in painted)
+        dtype = np.min_scalar_type(highest_label)
+        blocks = [_block_of(image, region) for region, _ in painted]
         check_ngff_output(path)
-        with workspace_for(path, "strokes", thread_map, silent, resume=False) as work:
-            output = Output(path, image.axes, Contents(dtype, ()), grid, work)
+        with workspace_for(path, "strokes", thread_map, silent, resume=False) as workspace:
+            output = Output(path, image.axes, Contents(dtype, labels=()), grid, workspace)
             for block, (_, strokes) in zip(blocks, painted, strict=True):
-                before, own = output.levels[0].read(*block), strokes.reshape(strokes.shape[-2:])
-                output.levels[0].write(*block, np.where(own > 0, own, before).astype(dtype))
+                earlier_labels = output.levels[0].read(*block)
+                labels = strokes.reshape(strokes.shape[-2:])
+                merged = np.where(labels > 0, labels, earlier_labels)
+                output.levels[0].write(*block, merged.astype(dtype))
             output.finish(blocks)
 
 
+class SlideRegion(NamedTuple):
+    """A region, with the slide that it is of."""
+
+    slide: Slide
+    region: Region
+
+
 def open_slide(path: Path, max_pixels: int) -> Slide | None:
-    """None for an image that is better held whole."""
+    """Open a large image or a long stack without loading it. Return None for any other file."""
     image = peek(path)
     if image is None:
         return None
-    is_long = image.stacks * math.prod(image.shape) > _PAGES * LARGE_PIXELS
-    if not (is_long or is_large(path, image, 2, max_pixels)):
+    total_pixels = image.stacks * math.prod(image.shape)
+    is_long_stack = total_pixels > _MAX_HELD_PAGES * LARGE_PIXELS
+    if not (is_long_stack or is_large(path, image, ndim=2, max_pixels=max_pixels)):
         return None
     levels = [image]
-    for level in filter(None, (open_in_parts(path, n) for n in range(1, image.levels))):
-        if level.shape[0] == image.shape[0]:  # a viewer of slices has no use for fewer
+    for number in range(1, image.levels):
+        level = open_in_parts(path, number)
+        # A viewer of slices has no use for a level that has fewer of them.
+        if level is not None and level.shape[0] == image.shape[0]:
             levels.append(level)
     return Slide(path, tuple(levels))
 
 
-def _block(image: ImageSource, region: Region) -> Block:
-    stack, front = divmod(region.page, image.shape[0])
-    rows, columns = slice(region.top, region.bottom), slice(region.left, region.right)
-    return Block(stack, (slice(front, front + 1), rows, columns))
+def _leading_shape(image: ImageSource) -> tuple[int, ...]:
+    """Return the lengths of the axes before the rows and columns, except those of length 1."""
+    return tuple(axis.length for axis in image.axes[:-2] if axis.length > 1)
 
 
-def _lazy(image: ImageSource) -> Any:
+def _block_of(image: ImageSource, region: Region) -> Block:
+    """Return a region as `image` addresses it: a stack's number, and a box one slice deep."""
+    slices_per_stack = image.shape[0]
+    stack, z = divmod(region.page, slices_per_stack)
+    rows = slice(region.top, region.bottom)
+    columns = slice(region.left, region.right)
+    return Block(stack, (slice(z, z + 1), rows, columns))
+
+
+def _as_dask_array(image: ImageSource) -> Any:
+    """Return a dask array that reads `image`: (*leading axes, rows, columns), and any channels."""
     import dask.array as da
 
-    pixel = image.pixel().without_palette().values
-    leading = tuple(axis.length for axis in image.axes[:-2] if axis.length > 1)
-    shape = *leading, *image.shape[1:], *pixel.shape[2:]
-    sides = *[1] * len(leading), _SHOWN_CHUNK, _SHOWN_CHUNK, *pixel.shape[2:]
+    sample_pixel = image.pixel().without_palette().values
+    channel_shape = sample_pixel.shape[2:]
+    leading_shape = _leading_shape(image)
+    shape = (*leading_shape, *image.shape[1:], *channel_shape)
+    one_page = (1,) * len(leading_shape)
+    chunk_shape = (*one_page, _DISPLAY_CHUNK_SIDE, _DISPLAY_CHUNK_SIDE, *channel_shape)
     return da.map_blocks(
-        partial(_chunk, image, leading),
-        chunks=da.core.normalize_chunks(sides, shape),
+        partial(_read_chunk, image, leading_shape),
+        chunks=da.core.normalize_chunks(chunk_shape, shape),
         name=f"slide-{uuid.uuid4().hex}",
-        meta=np.empty((0,) * len(shape), pixel.dtype),
+        meta=np.empty((0,) * len(shape), sample_pixel.dtype),
     )
 
 
-def _chunk(image: ImageSource, leading: tuple[int, ...], block_info: Any = None) -> np.ndarray:
-    spans = block_info[None]["array-location"]
-    page = np.ravel_multi_index([start for start, _ in spans[: len(leading)]], leading)
-    (top, bottom), (left, right) = spans[len(leading) :][:2]
-    raster = image.read(*_block(image, Region(int(page), top, left, bottom, right)))[0]
-    return np.reshape(raster.without_palette().values, block_info[None]["chunk-shape"])
+def _read_chunk(
+    image: ImageSource, leading_shape: tuple[int, ...], block_info: Any = None
+) -> np.ndarray:
+    """Read the chunk of one page that dask's `map_blocks` asks for in `block_info`."""
+    chunk_info = block_info[None]  # dask's key for the output
+    spans = chunk_info["array-location"]  # (start, stop) along each axis
+    row_axis = len(leading_shape)
+    index = [start for start, _ in spans[:row_axis]]
+    page = int(np.ravel_multi_index(index, leading_shape))
+    top, bottom = spans[row_axis]
+    left, right = spans[row_axis + 1]
+    raster = image.read(*_block_of(image, Region(page, top, left, bottom, right)))[0]
+    return np.reshape(raster.without_palette().values, chunk_info["chunk-shape"])

@@ -1,31 +1,51 @@
 """Running jobs off the interface's thread.
 
-The thread never calls back. It leaves its progress and outcome in the `Job`, where the interface
-looks for them; so nothing comes of a job that was replaced, or whose window is gone.
+A job's thread never calls back. It leaves its progress and outcome in the `BackgroundJob`, where
+the interface polls for them. So nothing comes of a job that was replaced, or whose window is gone.
 """
 
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..kernels.jit import compilation_announced
 from ..support.errors import InputWarning, collected_warnings
 from ..support.progress import Progress
 from .messages import Messages
 
-News = tuple[str, float | None, str]  # what a `Progress` was last called with
 
-_COMPILING = "Compiling for this machine", None, "that takes a while, but only on first use"
+class JobProgress(NamedTuple):
+    """The arguments of a job's latest call of its progress callback."""
+
+    task: str
+    share: float | None = None  # of the task that is done, from 0 to 1; None if it is not known
+    remark: str = ""
+
+
+class _OutcomeHandlers(NamedTuple):
+    """What to call on the interface's thread when a job has ended."""
+
+    on_result: Callable[[Any], None]
+    on_error: Callable[[Exception], None]
+
+
+_COMPILING = JobProgress(
+    "Compiling for this machine", remark="that takes a while, but only on first use"
+)
 
 
 class _Cancelled(BaseException):
-    """Raised from the progress callback. No handler of errors is to catch it."""
+    """Raised from the progress callback to end a job. No `except Exception` is to catch it."""
 
 
-class Job:
-    def __init__(self, work: Callable[[Progress], Any], after: "Job | None" = None) -> None:
-        """Start `work`, as soon as the job that it comes `after` has let go of the processor."""
-        self.progress: News = "Starting", None, ""
+class BackgroundJob:
+    """A function that runs on a new thread, with its progress, result, error and warnings."""
+
+    def __init__(
+        self, work: Callable[[Progress], Any], after: "BackgroundJob | None" = None
+    ) -> None:
+        """Start a thread that waits for the job `after` to end, and then calls `work(progress)`."""
+        self.progress = JobProgress("Starting")
         self.result: Any = None
         self.error: Exception | None = None
         self.warnings: list[InputWarning] = []
@@ -36,22 +56,25 @@ class Job:
 
     @property
     def is_running(self) -> bool:
+        """Return whether the job's thread has not yet ended."""
         return self._thread.is_alive()
 
     def cancel(self) -> None:
-        """Return at once. The work ends at its next report of progress."""
+        """Ask the job to end at its next report of progress, and return without waiting."""
         self._cancelled.set()
 
     def wait(self) -> None:
+        """Block until the job's thread has ended."""
         self._thread.join()
 
-    def _run(self, work: Callable[[Progress], Any], after: "Job | None") -> None:
+    def _run(self, work: Callable[[Progress], Any], after: "BackgroundJob | None") -> None:
+        """Wait for the earlier job, call `work`, and store its result or error and its warnings."""
         if after is not None:
             after.wait()
-            del after  # with its result
+            del after  # drop this reference to it, and to its result
         try:
-            self._report(*self.progress)
-            with collected_warnings() as self.warnings, compilation_announced(self._compiling):
+            self._report(*self.progress)  # ends here if it was cancelled while it waited
+            with collected_warnings() as self.warnings, compilation_announced(self._on_compiling):
                 self.result = work(self._report)
         except _Cancelled:
             pass
@@ -59,53 +82,67 @@ class Job:
             self.error = error
 
     def _report(self, task: str, share: float | None, remark: str) -> None:
-        # A program that is ending waits for this thread, which must not keep it.
+        """Store the work's progress, or end the work if it is cancelled or the program exits."""
+        # A program that is ending waits for this thread, which must not hold it up.
         if self._cancelled.is_set() or not threading.main_thread().is_alive():
             raise _Cancelled
-        self.progress = task, share, remark
+        self.progress = JobProgress(task, share, remark)
 
-    def _compiling(self) -> None:
+    def _on_compiling(self) -> None:
+        """Show that kernels are being compiled, until the next report of progress."""
         self.progress = _COMPILING
 
 
 class Lane:
-    """One job at a time. A new one takes the place of the one before."""
+    """Runs one background job at a time. A new job cancels the one before, and takes its place."""
 
     def __init__(self, messages: Messages) -> None:
         self._messages = messages
-        self._job: Job | None = None  # the latest, even if it was cancelled
-        self._takers: tuple[Callable[[Any], None], Callable[[Exception], None]] | None = None
+        self._job: BackgroundJob | None = None  # the latest, even if it was cancelled
+        self._handlers: _OutcomeHandlers | None = None  # None if no outcome is awaited
 
     @property
     def is_busy(self) -> bool:
-        return self._takers is not None
+        """Return whether a job has started, and was neither stopped nor collected by `poll`."""
+        return self._handlers is not None
 
     @property
-    def progress(self) -> News | None:
-        return self._job.progress if self._job and self.is_busy else None
+    def progress(self) -> JobProgress | None:
+        """Return the latest progress of the current job, or None if there is no such job."""
+        if self._job is None or not self.is_busy:
+            return None
+        return self._job.progress
 
     def start(
         self,
         work: Callable[[Progress], Any],
-        then: Callable[[Any], None],
-        failed: Callable[[Exception], None],
+        on_result: Callable[[Any], None],
+        on_error: Callable[[Exception], None],
     ) -> None:
+        """Cancel the current job, and run `work(progress)` in the background once that has ended.
+
+        A later `poll` calls `on_result` with what it returned, or `on_error` with what it raised.
+        """
         self.stop()
-        self._job, self._takers = Job(work, after=self._job), (then, failed)
+        self._job = BackgroundJob(work, after=self._job)
+        self._handlers = _OutcomeHandlers(on_result, on_error)
 
     def stop(self) -> None:
+        """Cancel the current job without waiting for it. Its outcome will be ignored."""
         if self._job is not None:
             self._job.cancel()
-        self._takers = None
+        self._handlers = None
 
     def poll(self) -> None:
-        """Hand over the outcome, if the job has ended."""
+        """If the job has ended, show its warnings, and pass its result or error to its handler."""
         job = self._job
-        if job is None or self._takers is None or job.is_running:
+        handlers = self._handlers
+        if job is None or handlers is None or job.is_running:
             return
-        (then, failed), self._takers, self._job = self._takers, None, None
+        self._job = None
+        self._handlers = None
         self._messages.warn(job.warnings)
         if job.error is None:
-            then(job.result)
+            handlers.on_result(job.result)
         else:
-            failed(job.error)
+            handlers.on_error(job.error)

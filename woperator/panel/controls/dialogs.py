@@ -10,92 +10,124 @@ from ...io.projects import SUFFIX
 from ...support.plain import printable
 from ..session import Session
 
-_MODELS = "Models (*.wop);;All files (*)"
-_TABLES = "Tables (*.csv);;All files (*)"
-_PROJECTS = f"Projects (*{SUFFIX});;All files (*)"
-_IMAGES = f"Images ({' '.join(f'*{suffix}' for suffix in sorted(IMAGE_SUFFIXES))});;All files (*)"
+_IMAGE_PATTERNS = " ".join(f"*{suffix}" for suffix in sorted(IMAGE_SUFFIXES))
+_IMAGE_FILTER = f"Images ({_IMAGE_PATTERNS});;All files (*)"
+_MODEL_FILTER = "Models (*.wop);;All files (*)"
+_TABLE_FILTER = "Tables (*.csv);;All files (*)"
+_PROJECT_FILTER = f"Projects (*{SUFFIX});;All files (*)"
+_DEFAULT_FOLDER = ""  # Qt chooses where the dialog starts
+
 _Answer = QMessageBox.StandardButton
 
 
 class Dialogs(QObject):
+    """Asks for files and confirmation, and calls the session. A cancelled dialog does nothing."""
+
     def __init__(self, panel: QWidget, session: Session) -> None:
         super().__init__(panel)
         self._session = session
 
     def open_images(self) -> None:
-        if names := QFileDialog.getOpenFileNames(self.parent(), "Open images", "", _IMAGES)[0]:
+        """Ask for image files, and add them to the viewer."""
+        names, _ = QFileDialog.getOpenFileNames(
+            self.parent(), "Open images", _DEFAULT_FOLDER, _IMAGE_FILTER
+        )
+        if names:
             self._session.open_images(map(Path, names))
 
     def save_model(self) -> None:
-        if path := self._to_write("Save the model", "model.wop", _MODELS):
+        """Ask for a file name, and save the model under it."""
+        if path := self._ask_file_to_write("Save the model", "model.wop", _MODEL_FILTER):
             self._session.save_model(path)
 
     def load_model(self) -> None:
-        if path := self._to_read("Load a model", _MODELS):
+        """Ask for a model file, and predict with it."""
+        if path := self._ask_file_to_read("Load a model", _MODEL_FILTER):
             self._session.load_model(path)
 
     def save_strokes(self) -> None:
-        if folder := self._folder("Save the strokes in a folder"):
-            self._session.save_strokes(folder, self._may_replace)
+        """Ask for a folder, and save the strokes of all images in it."""
+        if folder := self._ask_folder("Save the strokes in a folder"):
+            self._session.save_strokes(folder, self._confirm_replace)
 
     def load_strokes(self) -> None:
-        if path := self._to_read("Load this image's strokes", _IMAGES):
+        """Ask for a file of labels, and load it as the chosen image's strokes."""
+        if path := self._ask_file_to_read("Load this image's strokes", _IMAGE_FILTER):
             self._session.load_strokes(path)
 
     def save_table(self) -> None:
-        if path := self._to_write("Save this image's table of objects", "objects.csv", _TABLES):
+        """Ask for a file name, and save the table of the chosen image's objects under it."""
+        title = "Save this image's table of objects"
+        if path := self._ask_file_to_write(title, "objects.csv", _TABLE_FILTER):
             self._session.save_table(path)
 
     def apply_to_folder(self) -> None:
-        source = self._folder("Choose the folder of images")
-        if source and (target := self._folder("Choose another folder, for the results")):
-            self._session.apply_to_folder(source, target, self._may_replace)
+        """Ask for a folder of images and one for the results, and start to predict the images."""
+        source = self._ask_folder("Choose the folder of images")
+        if source is None:
+            return
+        target = self._ask_folder("Choose another folder, for the results")
+        if target is not None:
+            self._session.apply_to_folder(source, target, self._confirm_replace)
 
     def save_project(self) -> None:
-        if path := self._session.saving.project:
-            self._session.save_project(path)
-        else:
+        """Save the project in the file that it was last in. If there is none, ask for a name."""
+        path = self._session.saver.project_path
+        if path is None:
             self.save_project_as()
+        else:
+            self._session.save_project(path)
 
     def save_project_as(self) -> None:
-        before = self._session.saving.project
-        if path := self._to_write("Save the project", str(before or f"work{SUFFIX}"), _PROJECTS):
+        """Ask for a file name, and save the project under it."""
+        last_path = self._session.saver.project_path
+        proposed = f"work{SUFFIX}" if last_path is None else str(last_path)
+        if path := self._ask_file_to_write("Save the project", proposed, _PROJECT_FILTER):
             self._session.save_project(path)
 
     def open_project(self) -> None:
-        if (path := self._to_read("Open a project", _PROJECTS)) and self._may_leave():
+        """Ask for a project file, and open it once the present work is saved or given up."""
+        path = self._ask_file_to_read("Open a project", _PROJECT_FILTER)
+        if path is not None and self._confirm_leaving():
             self._session.open_project(path)
 
     def eventFilter(self, _: QObject, event: QEvent) -> bool:
-        """Keep a window open until its work is saved or given up.
+        """Keep a window open until its work is saved or given up. Return True to block the event.
 
-        A script that closes it, from outside the event loop, has nobody to ask.
+        A script that closes the window from outside the event loop has nobody to ask, and may.
         """
         if event.type() != QEvent.Type.Close:
             return False
-        is_users = event.spontaneous() or QThread.currentThread().loopLevel() > 0
-        if not is_users or self._may_leave():
+        is_closed_by_user = event.spontaneous() or QThread.currentThread().loopLevel() > 0
+        if not is_closed_by_user or self._confirm_leaving():
             return False
         event.ignore()
         return True
 
-    def _may_leave(self) -> bool:
-        if not (unsaved := self._session.unsaved()):
+    def _confirm_leaving(self) -> bool:
+        """Offer to save any unsaved work. Return whether all is now saved, or may be discarded."""
+        unsaved = self._session.unsaved()
+        if not unsaved:
             return True
         answer = self._ask(
             f"Not saved: {', '.join(unsaved)}. Save the project first?",
-            _Answer.Save | _Answer.Discard | _Answer.Cancel,
-            _Answer.Save,
+            answers=_Answer.Save | _Answer.Discard | _Answer.Cancel,
+            default=_Answer.Save,
         )
+        if answer == _Answer.Discard:
+            return True
         if answer == _Answer.Save:
             self.save_project()
-        return bool(answer == _Answer.Discard or not self._session.unsaved())
+        return not self._session.unsaved()  # saving may have failed, or been cancelled
 
-    def _may_replace(self, paths: list[Path]) -> bool:
-        answer = self._ask(f"Replace {listed(paths)}?", _Answer.Yes | _Answer.No, _Answer.No)
+    def _confirm_replace(self, paths: list[Path]) -> bool:
+        """Ask whether these existing files may be replaced, and return True for yes."""
+        question = f"Replace {listed(paths)}?"
+        answer = self._ask(question, answers=_Answer.Yes | _Answer.No, default=_Answer.No)
         return bool(answer == _Answer.Yes)
 
-    def _ask(self, question: str, answers: int, default: int) -> int:
+    def _ask(self, question: str, *, answers: int, default: int) -> int:
+        """Show a question with a button for each flag in `answers`, and return the one pressed."""
         box = QMessageBox(self.parent())
         box.setTextFormat(Qt.TextFormat.PlainText)
         box.setText(printable(question))
@@ -103,19 +135,29 @@ class Dialogs(QObject):
         box.setDefaultButton(default)
         return box.exec()
 
-    def _to_read(self, title: str, kinds: str) -> Path | None:
-        name = QFileDialog.getOpenFileName(self.parent(), title, "", kinds)[0]
+    def _ask_file_to_read(self, title: str, name_filter: str) -> Path | None:
+        """Ask for an existing file, and return its path, or None if the user cancels."""
+        name, _ = QFileDialog.getOpenFileName(self.parent(), title, _DEFAULT_FOLDER, name_filter)
         return Path(name) if name else None
 
-    def _to_write(self, title: str, proposed: str, kinds: str) -> Path | None:
-        """A name without a suffix gets that of the `proposed` one."""
-        if not (name := QFileDialog.getSaveFileName(self.parent(), title, proposed, kinds)[0]):
+    def _ask_file_to_write(self, title: str, proposed: str, name_filter: str) -> Path | None:
+        """Ask for a file to write, and return its path, or None if the user cancels.
+
+        A name without a suffix gets that of the `proposed` name. Qt has not checked whether that
+        file exists, so the user is asked here before it is replaced.
+        """
+        name, _ = QFileDialog.getSaveFileName(self.parent(), title, proposed, name_filter)
+        if not name:
             return None
         if Path(name).suffix:
             return Path(name)
         path = Path(name + Path(proposed).suffix)
-        return path if not status(path) or self._may_replace([path]) else None
+        exists = status(path) is not None
+        if exists and not self._confirm_replace([path]):
+            return None
+        return path
 
-    def _folder(self, title: str) -> Path | None:
+    def _ask_folder(self, title: str) -> Path | None:
+        """Ask for a folder, and return its path, or None if the user cancels."""
         name = QFileDialog.getExistingDirectory(self.parent(), title)
         return Path(name) if name else None
