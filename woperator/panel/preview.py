@@ -227,7 +227,7 @@ class Preview:
         self._remove_stale_results()
 
     def _draw_if_advanced(self, prediction: PicturePrediction, page_in_view: int) -> None:
-        """Show the prediction if the page in view, or the last page, was finished since it was.
+        """Show the prediction once the page in view is done, and again once all pages are.
 
         Until then, the layers keep what they have, which may be an earlier model's prediction.
         """

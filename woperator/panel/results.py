@@ -1,4 +1,4 @@
-"""The layers that show a prediction. Each has a *role*, which is also its first name."""
+"""The layers that show a prediction. Each has a *role*, and is named after it when it is added."""
 
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary

@@ -94,7 +94,7 @@ class Dialogs(QObject):
     def eventFilter(self, _: QObject, event: QEvent) -> bool:
         """Keep a window open until its work is saved or given up. Return True to block the event.
 
-        A script that closes the window from outside the event loop has nobody to ask, and may.
+        A script that closes the window from outside the event loop is not stopped or asked.
         """
         if event.type() != QEvent.Type.Close:
             return False
