@@ -165,7 +165,9 @@ def small_slices(op: Operator, shape: tuple[int, int]) -> list[str]:
     stack = Stack("imagej", "Z", (len(slices),))
 
     def convert(page: Page) -> Page:
-        return Page(output_page(op, page.raster, None, "", form="output", kind="shades", threads=1))
+        return Page(
+            output_page(op._runner, page.raster, None, "", form="output", kind="shades", threads=1)
+        )
 
     whole, stacked, apart = best_of(
         2,

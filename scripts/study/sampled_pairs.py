@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from woperator.image.binarization import plane_of
 from woperator.io.pairs.pair import Pair
 from woperator.operators.design.counting import count_examples, draw_ranks
 from woperator.operators.design.survey import Conventions, Survey, survey
+from woperator.operators.running.model_input import ModelInput
 from woperator.sampling.counts import PatternCounts
 from woperator.support.progress import silent
 
@@ -52,7 +52,7 @@ class SampledPair:
             places = np.flatnonzero(eligible)
             sampled = np.zeros(eligible.shape, bool)
             sampled.flat[places if ranks is None else places[ranks]] = True
-            image = plane_of(threshold, example.raster, example.name)
+            image = ModelInput.of_example(threshold, example.raster, example.name).pixels
             yield Page(image, example.ideal, sampled, unsampled=eligible & ~sampled)
 
 

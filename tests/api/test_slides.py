@@ -16,8 +16,9 @@ import woperator
 from hand_made import rank_filter, two_stages
 from made_up import phases, random_cascade, random_input, random_model, strokes_of
 from slides_made import phase_operator, read_level, small_blocks, write_ngff, write_slide, zarr
+from woperator.api.batches import FileJob, PageReading
+from woperator.api.file_actions import MeasureObjects
 from woperator.api.large_images import Slides
-from woperator.api.measuring import measure_file
 from woperator.api.operator import Operator
 from woperator.image.arrays import as_raster
 from woperator.image.binarization import Threshold
@@ -287,7 +288,8 @@ def test_sizes_are_in_the_images_unit(tmp_path, ndim):
     source = write_ngff(tmp_path / "in.zarr", volume, "zyx", z=1.5, y=0.5, x=0.25)
     selection = selection_for(operator._model, None, True, None)
     got = joined(Slides(operator._model).measure(source, None, selection))
-    wanted = joined(measure_file(operator, source, None, selection, 1))
+    reading = PageReading(operator._runner, threads=1, level=0, max_pixels=10**9)
+    wanted = joined(MeasureObjects(selection).by_pages(FileJob(source), reading))
     assert list(got) == list(wanted)
     assert np.array_equal(got[f"area_um{ndim}"], wanted[f"area_um{ndim}"])
 

@@ -13,7 +13,7 @@ import naive
 import woperator
 from made_up import random_cascade, random_input
 from woperator.api.operator import Operator
-from woperator.operators.engine import network
+from woperator.operators.engine import planner, tiling
 from woperator.operators.engine.program import compute, run_step
 from woperator.operators.filters.steps import OPERATIONS, Step
 from woperator.operators.model.cascade import Network, Pyramid
@@ -144,11 +144,11 @@ def test_the_engines_tiles_equal_the_whole(monkeypatch, seed, threads):
     rng = np.random.default_rng(seed)
     model = random_cascade(rng)
     image, op = random_input(rng, model, rng.integers(1, 400, 2)), Operator(model)
-    monkeypatch.setattr(network, "_TILE_PIXELS", 1 << 20)
-    monkeypatch.setattr(network, "_TILE_WIDTH", 4096)
+    monkeypatch.setattr(tiling, "_TILE_PIXELS", 1 << 20)
+    monkeypatch.setattr(tiling, "_TILE_WIDTH", 4096)
     whole = op.scores(image, threads=1)
-    monkeypatch.setattr(network, "_TILE_PIXELS", 80 * 112)
-    monkeypatch.setattr(network, "_TILE_WIDTH", 112)
+    monkeypatch.setattr(tiling, "_TILE_PIXELS", 80 * 112)
+    monkeypatch.setattr(tiling, "_TILE_WIDTH", 112)
     assert np.array_equal(op.scores(image, threads=threads), whole)
 
 
@@ -159,9 +159,9 @@ def test_tiles_equal_the_whole_where_a_fine_stage_leads_to_a_coarse_one(monkeypa
     image, op = random_input(rng, model, (300, 260)), Operator(model)
     whole = op.scores(image, threads=1)
     first = [step.operation for step in model.network.steps].index("stage")
-    assert first in network.kept_steps(model.network, finest=0)[0]
-    monkeypatch.setattr(network, "_TILE_PIXELS", 80 * 112)
-    monkeypatch.setattr(network, "_KEPT_PIXELS", kept_pixels)
+    assert first in planner.kept_steps(model.network, finest_stage=0)[0]
+    monkeypatch.setattr(tiling, "_TILE_PIXELS", 80 * 112)
+    monkeypatch.setattr(planner, "_KEPT_PIXELS", kept_pixels)
     assert np.array_equal(op.scores(image), whole)
 
 
@@ -277,8 +277,8 @@ def test_the_blocks_of_a_volume_or_a_stack_equal_the_whole(monkeypatch, seed, la
     volume = ndimage.uniform_filter(rng.random((1, *shape), np.float32), 3)
     whole = compute(model, [last], {0: volume}, shape)[last]
     found = np.full_like(whole, np.nan)
-    monkeypatch.setattr(network, "_TILE_PIXELS", 12_000)
-    network.run_network(
+    monkeypatch.setattr(tiling, "_TILE_PIXELS", 12_000)
+    planner.run_network(
         model,
         lambda box: volume[:, *box],
         shape,

@@ -24,9 +24,9 @@ from scipy import ndimage
 import woperator
 from made_up import noisy_blobs, phases, strokes_of
 from slides_made import read_level, small_blocks, write_ngff
+from woperator.api import file_actions
 from woperator.io.projects import read_project
 from woperator.objects.splitting import Splitting
-from woperator.panel import folder_jobs as batch
 from woperator.panel import jobs, slides
 from woperator.panel.launching import open_window
 from woperator.panel.object_counting import CountingOptions
@@ -422,13 +422,13 @@ def test_apply_to_a_folder(user, tmp_path, monkeypatch):
     asked = user.answer("No")
     assert user.do("Apply to a folder", images, results) == "" and "a.png" in asked[0]
     user.answer("Yes")
-    opened, convert = threading.Event(), batch.convert_file
+    opened, convert = threading.Event(), file_actions.convert_file
 
     def held(source, *more, **options):
         assert source.name == "a.png" or opened.wait(_HUNG)
         convert(source, *more, **options)
 
-    monkeypatch.setattr(batch, "convert_file", held)
+    monkeypatch.setattr(file_actions, "convert_file", held)
     user.press("Apply to a folder", images, results)
     wait_until(lambda: user.panel.status.text() == "Applying: b<i>.png, 2 of 3")
     assert user.panel.bar.value() == 33 and "Cancelled" in user.do("Cancel")

@@ -9,7 +9,7 @@ import numpy as np
 from ..support.errors import option, warn
 from .canonical import canonical_steps
 from .levels import WHITE
-from .missing import check_missing, placeholder_for_missing
+from .missing import placeholder_for_missing
 from .normalization import Normalization, fractions_of, scaling_steps, with_channels
 from .preprocessing import GlobalStep, Preprocessor, Step
 from .raster import Raster, bands, first_channel
@@ -63,14 +63,6 @@ class Threshold:
         if missing_as is not None and tile.values.dtype.kind == "f":
             steps.append(placeholder_for_missing(missing_as))
         return Preprocessor((*steps, _on_grid))
-
-
-def plane_of(threshold: Threshold, raster: Raster, name: str) -> np.ndarray:
-    """Binarize a whole example for learning. The result has the shape of the raster's `grid`."""
-    raster = threshold.select_channels(raster, name)
-    if threshold.shades is not None:
-        check_missing(raster, name, is_whole=True)
-    return threshold.preprocessor(raster, name).transform(raster)
 
 
 def warn_of_threshold(name: str, rule: str | float, *, nearly_binary: bool) -> None:

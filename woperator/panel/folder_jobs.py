@@ -85,7 +85,8 @@ class FolderJobs(Lane):
         The files go one at a time, so that stopping waits for a page at most.
         """
         write_output = WriteOutput(operator._model.task.pixel_kind(scores=False))
-        errors, tables = [], []
+        errors: list[str] = []
+        tables: list[ObjectTable] = []
         for number, job in enumerate(jobs):
             batch = FileBatch(
                 operator._runner,

@@ -10,8 +10,6 @@ from ..io.images.page import Page
 from ..io.pairs.pair import Pair
 from ..io.pairs.sets import in_classes
 from ..operators.design.survey import Conventions
-from ..operators.running.object_finding import find_objects
-from ..operators.tasks.finders import Selection
 from ..support.cluster import workers
 from ..support.errors import InputError, collected_warnings
 from ..support.progress import Progress

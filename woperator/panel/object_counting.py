@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from ..api.operator import Operator
 from ..objects.properties import ObjectTable, joined
-from ..operators.running.object_finding import find_objects
 from ..operators.running.object_tables import calibration_of, selection_for, table_for
 from ..operators.tasks.finders import Selection
 from ..support.progress import Progress
@@ -58,8 +57,8 @@ def measure_picture(
         page = picture.read_group(page_numbers, operator.ndim)
         raster = page.raster
         calibration = calibration_of(page.scale, page.dpi)
-        objects = find_objects(
-            operator._runner, raster, page.dpi, page.name, selection=selection, threads=threads
+        objects = operator._runner.find_objects(
+            raster, page.dpi, page.name, selection=selection, threads=threads
         )
         table = table_for(operator._model, objects, raster, calibration, image_name, position + 1)
         tables.append(table)

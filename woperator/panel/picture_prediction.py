@@ -7,7 +7,7 @@ import numpy as np
 
 from ..api.operator import Operator
 from ..io.images.page import Page
-from ..operators.running.object_finding import Selection, find_objects
+from ..operators.tasks.finders import Selection
 from ..support.progress import Progress
 from .pictures import Picture, page_index
 
@@ -83,8 +83,7 @@ class PicturePrediction:
         # A new array, not `+=`: the interface's thread may be reading the old one.
         self._pixels_per_class = self._pixels_per_class + counts
         if self.objects is not None and self.selection is not None:
-            objects = find_objects(
-                self.operator._runner,
+            objects = self.operator._runner.find_objects(
                 page.raster,
                 page.dpi,
                 page.name,

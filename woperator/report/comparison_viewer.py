@@ -8,7 +8,7 @@ import io
 
 from PIL import Image, ImageColor
 
-from ..operators.running.metrics import Evaluation
+from ..operators.tasks.evaluation import Evaluation
 from .comparisons import Comparison
 from .figures import escaped
 from .output_display import UNCOUNTED_COLOUR, OutputDisplay, PaneImage

@@ -5,8 +5,7 @@ from importlib.resources import files
 
 from ..operators.model.basis import Basis
 from ..operators.model.cascade import Model
-from ..operators.tasks.evaluation import Evaluation
-from ..support.plain import counted
+from ..operators.tasks.evaluation import ClassScores, Evaluation
 from ..support.version import __version__
 from .comparison_viewer import colour_key, viewer_html
 from .comparisons import Comparison

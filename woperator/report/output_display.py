@@ -14,11 +14,14 @@ from ..image.conventions import COLOURS
 from ..image.normalization import Normalization
 from ..objects.splitting import Splitting
 from ..operators.model.cascade import Model
+from ..operators.tasks.binary_task import BinaryTask
+from ..operators.tasks.class_task import ClassTask
+from ..operators.tasks.object_task import ObjectTask
 from ..support.plain import counted
 from .object_colours import FATES, cycle_colours
 
 if TYPE_CHECKING:
-    from ..operators.running.metrics import ClassScores, Evaluation
+    from ..operators.tasks.evaluation import ClassScores, Evaluation
     from .comparisons import Comparison
 
 #: The colour of pixels that the mask leaves out.
@@ -225,12 +228,15 @@ class ObjectDisplay(ClassDisplay):
 
 def display_for(model: Model) -> OutputDisplay:
     """Return the display for the kind of output that a model has."""
-    if model.classes is None:
+    task = model.task
+    if isinstance(task, ObjectTask):
+        return ObjectDisplay(task.classes, task.splitting)
+    if isinstance(task, ClassTask):
+        return ClassDisplay(task.classes)
+    if isinstance(task, BinaryTask):
         reads_binary_input = not isinstance(model.preprocessing, Normalization)
         return BinaryDisplay(model.foreground, reads_binary_input=reads_binary_input)
-    if model.objects is None:
-        return ClassDisplay(model.classes)
-    return ObjectDisplay(model.classes, model.objects)
+    return OutputDisplay()
 
 
 def splitting_phrase(splitting: Splitting) -> str:

@@ -6,7 +6,7 @@ Where objects were matched, their scores take the place of the pixels' scores.
 from typing import NamedTuple
 
 from ..objects.matching import ObjectScores
-from ..operators.running.metrics import ClassScores, Evaluation
+from ..operators.tasks.evaluation import ClassScores, Evaluation
 from ..support.plain import counted
 from .object_colours import TRUE_OBJECT_FATES
 from .summary import percent

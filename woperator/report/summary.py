@@ -7,7 +7,6 @@ from ..operators.model.basis import Point
 from ..operators.model.cascade import Model
 from ..support.plain import counted
 from .output_display import display_for
-from .output_display import splitting_phrase as splitting_phrase
 from .window_grids import grid_lines, panel_positions, spanned_ranges
 
 if TYPE_CHECKING:

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from ...image.binarization import plane_of
 from ...image.examples import Example, ExampleReader
 from ...sampling.counts import PatternCounts, add_up, check_total
 from ...sampling.patterns import count_at, count_patterns
 from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ..model.table_model import TableModel
+from ..running.model_input import ModelInput
 from .survey import Survey
 
 
@@ -58,7 +58,7 @@ def _count_source(
 
     def count(example: Example, ranks: np.ndarray | None) -> PatternCounts:
         image, ideal, mask = (
-            plane_of(model.preprocessing, example.raster, example.name),
+            ModelInput.of_example(model.preprocessing, example.raster, example.name).pixels,
             example.ideal,
             example.mask,
         )

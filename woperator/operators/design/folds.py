@@ -13,7 +13,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...image.binarization import plane_of
 from ...image.conventions import COLOURS
 from ...image.examples import Example, ExampleReader
 from ...sampling.counts import PatternCounts, RunningCounts, check_total
@@ -23,6 +22,7 @@ from ...support.progress import Progress, tracked
 from ..engine.chain import PaddedSources, changeable_pixels
 from ..engine.lookup import Lookup
 from ..model.table_model import TableModel
+from ..running.model_input import ModelInput
 from .counting import draw_ranks
 from .survey import Survey
 
@@ -100,7 +100,7 @@ def _count_page(
     model: TableModel, points: np.ndarray, earlier: FoldTables, example: Example, plan: _PagePlan
 ) -> Iterator[tuple[int, PatternCounts]]:
     """Yield the counts of one page in parts, each with the number of its fold."""
-    image = plane_of(model.preprocessing, example.raster, example.name)
+    image = ModelInput.of_example(model.preprocessing, example.raster, example.name).pixels
     learnable = changeable_pixels(model, image)
     if example.mask is not None:
         learnable &= example.mask

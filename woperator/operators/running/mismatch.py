@@ -106,11 +106,11 @@ def warn_of_values(
     outlying = round(_OUTLYING_SHARE * (fractions.size - 1))
     low, high = float(ordered[outlying]), float(ordered[-1 - outlying])
     if _has_another_range(normalization, raster.values, low, high, is_whole=is_whole):
+        actual = _values_between(low, high, scale)
         expected = _values_between(normalization.low, normalization.high, scale)
         warn(
-            f"{name} has a range of values unlike the examples': {_values_between(low, high, scale)}"
-            f", where theirs, as {raster.values.dtype}, would be {expected}; rescale it, or train "
-            "on images like it",
+            f"{name} has a range of values unlike the examples': {actual}, where theirs, as "
+            f"{raster.values.dtype}, would be {expected}; rescale it, or train on images like it",
             topic="range",
         )
     return grey

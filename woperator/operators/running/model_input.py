@@ -71,6 +71,18 @@ class ModelInput:
         return ModelInput(raster, preprocessor, is_normalized=is_normalized)
 
     @staticmethod
+    def of_example(
+        preprocessing: Threshold | Normalization, raster: Raster, name: str
+    ) -> "ModelInput":
+        """Preprocess a whole example, for a model that is still to be learned."""
+        raster = preprocessing.select_channels(raster, name)
+        if isinstance(preprocessing, Normalization):
+            return ModelInput(raster, preprocessing.preprocessor(raster), is_normalized=True)
+        if preprocessing.shades is not None:
+            check_missing(raster, name, is_whole=True)
+        return ModelInput(raster, preprocessing.preprocessor(raster, name), is_normalized=False)
+
+    @staticmethod
     def of_binary(volume: np.ndarray) -> "ModelInput":
         """Wrap a bool volume of (slices, rows, columns), which needs no preprocessing."""
         raster = Raster(tall(volume), slices=len(volume))

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ..format1.boosted_stages import Engine
 
 _UPRIGHT = Orientation()
+_AS_TRAINED = Selection()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Runner:
         dpi: Dpi | None = None,
         name: str = "the image",
         *,
-        selection: Selection = Selection(),
+        selection: Selection = _AS_TRAINED,
         threads: int | None = None,
     ) -> Objects:
         """Predict a whole picture or volume, and number the selected objects in it."""

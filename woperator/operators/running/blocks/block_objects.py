@@ -30,7 +30,7 @@ _SHARE = 4  # blocks have so many times fewer pixels, since objects take more me
 
 
 def object_grid(model: Model, image: ImageSource) -> Grid:
-    """Cut an image into blocks for objects. Each page has its own numbers, and so its own blocks."""
+    """Cut an image into blocks for objects. Each page has its own, as it has its own numbers."""
     return grid_of(model, image, share=_SHARE, flat=model.ndim == 2)
 
 

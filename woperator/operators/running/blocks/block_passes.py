@@ -158,7 +158,7 @@ def _grid_of_pass(model: Cascade, one_pass: Pass, grid: Grid) -> Grid:
 
 
 def _new_store(model: Cascade, step: int, grid: Grid, work: Work) -> Store:
-    """Make scratch space for one step. Its chunks are small, since each halo reads a rim of them."""
+    """Make scratch space for one step. Its chunks are small, as each halo reads a rim of them."""
     network, level = model.network, model.network.levels[step]
     preprocessing = model.preprocessing
     input_channels = preprocessing.channels if isinstance(preprocessing, Normalization) else 1
