@@ -14,6 +14,7 @@ from woperator.operators.model.cascade import TEST, TESTS, Cascade, Pyramid
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 from woperator.training import features
 from woperator.training.graph import Graph
+from woperator.training.mark_features import MarkProfile, mark_features
 
 GREY_RECIPE = Contrasts(
     (
@@ -154,16 +155,17 @@ def random_cascade(rng, channels=None, lag=None, levels=None):
     border, pyramid = BORDERS[rng.integers(3)], Pyramid(lag)
     graph = Graph(max(channels, 1), pyramid, border == "reflect")
     levels = levels or rng.choice(5, rng.integers(1, 4)).tolist()
-    scores = graph.add("constant", graph.moved(0, levels[0]), numbers=rng.normal(size=outputs))
+    scores = graph.add("constant", graph.resized(0, levels[0]), numbers=rng.normal(size=outputs))
     for before, level in zip([levels[0], *levels], levels, strict=False):
-        start = graph.moved(scores, level - before)
+        start = graph.resized(scores, level - before)
         if not channels:
-            offer = features.of_binary(graph, level)
+            offer = features.binary_features(graph, level)
         elif marks:
-            offer = features.of_marks(graph, level, features.Marks(None, 0.2, 0.1, solid=True))
+            offer = mark_features(graph, level, MarkProfile(None, 0.2, 0.1, has_wide_marks=True))
         else:
-            offer = features.of_shades(graph, level, 0.2) | features.of_brightness(graph, level)
-        offer |= features.of_scores(graph, start, outputs, wide=True)
+            offer = features.intensity_features(graph, level, 0.2)
+            offer |= features.absolute_features(graph, level)
+        offer |= features.score_features(graph, start, outputs, with_context=True)
         planes = [
             Plane(step, 0, rng.normal(0.2, 0.2), 4.0, None if step else 0.5) for step in offer
         ]
@@ -176,7 +178,7 @@ def random_cascade(rng, channels=None, lag=None, levels=None):
         values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS), np.int8)
         stage = cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
         scores = graph.add_stage(stage, start)
-    network = graph.pruned(graph.moved(scores, -levels[-1]))
+    network = graph.pruned(graph.resized(scores, -levels[-1]))
     shades = Normalization(
         int(channels), "uint8", 0, 255, 0, 1, (0.25,) * channels, bool(channels == 3)
     )

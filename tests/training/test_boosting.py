@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from woperator.kernels.vectors import LANES
 from woperator.operators.engine.table_sums import add_tables
-from woperator.training import settings
-from woperator.training.boosting import Batch, Booster
-from woperator.training.logistic import Rows, assess, compared, patterns
+from woperator.training.boosting import Booster, StageData
+from woperator.training.logistic import ScoredPixels, loss_and_errors
+from woperator.training.plan_templates import StagePlan
 from woperator.training.proposals import Proposals
+from woperator.training.table_fitting import compared_values, patterns_at
 from woperator.training.test_selection import _RIDGE, _VOTES, choose_tests
 
 seeds = st.integers(0, 2**32 - 1)
@@ -23,20 +24,18 @@ def test_boosting_sees_the_sums_that_the_engine_gives(outputs):
     labels = (planes[0, 0, 3:35, 4:68] > 20) * 1 + (planes[1, 0, 4:36, 5:69] > 60) * (outputs > 1)
     labels = labels.ravel()
     shares = (labels == np.arange(max(outputs, 2))[-outputs:, None]) * np.uint8(255)
-    rows = Rows(np.zeros(shares.shape, np.int16), shares, np.ones(labels.shape, np.float32))
+    rows = ScoredPixels(np.zeros(shares.shape, np.int16), shares, np.ones(labels.shape, np.float32))
     runs = np.add.outer(np.arange(4, 36) * 80 + 4, (0, 32)).ravel()
     window = np.argwhere(np.ones((1, 3, 3))) - (0, 1, 1)
-    batch = Batch(planes, runs, rows, 32.0, labels.size, 1e3)
-    booster = Booster(
-        batch, Proposals(np.ones(2), window, 1, rng), settings.StagePlan(0, 24, 1, (), 1), rng
-    )
+    batch = StageData(planes, runs, rows, 32.0, labels.size, 1e3)
+    booster = Booster(batch, Proposals(np.ones(2), window, 1, rng), StagePlan(0, 24, 1, (), 1), rng)
     for _ in range(3):
-        booster.grow()
+        booster.add_round()
     sums = np.zeros((outputs, labels.size), np.int16)
-    add_tables(planes, booster.tests, booster.scores, runs, sums)
+    add_tables(planes, booster.fitted.tests, booster.fitted.tables, runs, sums)
     logits = np.vstack([0 * sums, sums])[-max(outputs, 2) :] / 64
-    loss, errors = assess(rows)
-    assert np.array_equal(sums, rows.sums)
+    loss, errors = loss_and_errors(rows)
+    assert np.array_equal(sums, rows.scores)
     assert (
         errors == pytest.approx(np.sum(logits.argmax(axis=0) != labels), abs=0.01) and errors < 30
     )
@@ -90,6 +89,6 @@ def test_patterns_are_the_answers_at_each_pixel(seed, pixels):
 
     values = np.transpose([read(*one) - read(*other) for one, other in tests["points"]])
     places = np.ravel_multi_index(centres.T, planes.shape[1:])
-    assert np.array_equal(compared(planes, places, tests), values.clip(-128, 127))
+    assert np.array_equal(compared_values(planes, places, tests), values.clip(-128, 127))
     codes = (values > tests["cut"]) @ (1 << np.arange(6))
-    assert np.array_equal(patterns(planes, places, tests), codes)
+    assert np.array_equal(patterns_at(planes, places, tests), codes)

@@ -11,11 +11,12 @@ from scipy import ndimage
 from woperator.operators.engine.program import compute
 from woperator.operators.filters.steps import Step
 from woperator.operators.model.cascade import Network, Pyramid
-from woperator.training.crops import Stream, View, render, tiles
-from woperator.training.example_tiles import Store, _piece, classes_of_codes
+from woperator.training.array_spool import ArraySpool
+from woperator.training.crops import CropPlacement, CropSampler, cut_crops, grid_jobs
+from woperator.training.example_tiles import _make_tile, classes_of_codes
 from woperator.training.plan import Plan
+from woperator.training.plan_templates import TEMPLATES, StagePlan
 from woperator.training.resampling import VOTES
-from woperator.training.settings import KINDS, StagePlan
 from woperator.training.symmetries import SYMMETRIES, turned, turns_of
 
 seeds = st.integers(0, 10**6)
@@ -24,18 +25,21 @@ seeds = st.integers(0, 10**6)
 def piece_of(image, labels):
     box = tuple(slice(0, side) for side in labels.shape)
     image, labels = image.astype(np.float32), labels.astype(np.uint8)
-    return _piece(0, box, image, labels, 2, Store(), np.random.default_rng(0))
+    return _make_tile(0, box, image, labels, 2, ArraySpool(), np.random.default_rng(0))
 
 
 def fingerprint(lag=None):
     return SimpleNamespace(
-        pyramid=Pyramid(lag), ndim=2 + (lag is not None), channels=1, counts=np.ones(2),
+        pyramid=Pyramid(lag), ndim=2 + (lag is not None), channels=1, class_counts=np.ones(2),
         outside=None, kind="shades", marks=None, white=1.0,
     )  # fmt: skip
 
 
 def rendered(view, shape, level=0, lag=None):
-    crops = render([view], shape, level, classes_of_codes((0,)), fingerprint(lag), 0)
+    classes = classes_of_codes((0,))
+    crops = cut_crops(
+        [view], shape=shape, level=level, classes=classes, fingerprint=fingerprint(lag), halo=0
+    )
     return crops.image[0, 0], crops.votes[:, 0] / VOTES
 
 
@@ -44,7 +48,7 @@ def rendered(view, shape, level=0, lag=None):
 def test_a_turned_crop_is_the_turned_volume(seed, turn):
     rng = np.random.default_rng(seed)
     image = rng.random(rng.integers(2, 12, 3))
-    view = View(piece_of(image[None], image > 0.5), np.divide(image.shape, 2), turn)
+    view = CropPlacement(piece_of(image[None], image > 0.5), np.divide(image.shape, 2), turn)
     expected = turned(image, turn)
     shades, shares = rendered(view, expected.shape, lag=0)
     assert np.allclose(shades, expected, atol=1e-4) and np.array_equal(shares[1], expected > 0.5)
@@ -54,7 +58,7 @@ def test_a_turned_crop_is_the_turned_volume(seed, turn):
 def test_a_crop_at_half_size_is_what_a_model_makes_of_the_image(lag, depth):
     shape = depth, 20, 30
     image = np.random.default_rng(0).random((1, *shape), np.float32)
-    view = View(piece_of(image, image[0] > 0.5), np.divide(shape, 2))
+    view = CropPlacement(piece_of(image, image[0] > 0.5), np.divide(shape, 2))
     shades, shares = rendered(view, shape, level=1, lag=lag)
     network = Network((Step("input"), Step("shrink", (0,))), (), pyramid=Pyramid(lag))
     assert np.allclose(shades, compute(network, [1], {0: image}, shape)[1], atol=1e-4)
@@ -69,7 +73,7 @@ def test_a_rotated_and_zoomed_crop_equals_scipys(seed, lag):
     image /= image.std()
     axes = np.eye(3) + rng.uniform(-0.5, 0.5, (3, 3)) * np.outer(moving, moving)
     centre, shape = np.divide(image.shape, 2), tuple(1 + 19 * moving)
-    view = View(piece_of(image[None], image > 0), centre, axes=axes)
+    view = CropPlacement(piece_of(image[None], image > 0), centre, axes=axes)
     shades, shares = rendered(view, shape, lag=lag)
     offset = centre - 0.5 - axes.T @ np.subtract(shape, 1) / 2
     expected, labels = (
@@ -95,7 +99,7 @@ def test_every_piece_gives_fresh_crops():
     images = [own + rng.random((1, 1, 40 + 5 * own, 50)) / 2 for own in range(12)]
     pieces = [piece_of(image, image[0] % 1 > 0.25) for image in images]
     stage = StagePlan(0, 8, 2, (1, 32, 32), crops=48)
-    stream = Stream(pieces, fingerprint(), (0,), Plan((stage,), {}))
+    stream = CropSampler(pieces, fingerprint(), (0,), Plan((stage,), {}))
     first, second = (
         np.concatenate([job().image[0] for _, job in stream.jobs(stage, 0, rng)]) for _ in range(2)
     )
@@ -108,7 +112,7 @@ def crops_of_a_ramp(augmentations, absolute=False):
     image = np.linspace(0.1, 0.9, 64).reshape(1, 1, 8, 8)
     piece, stage = piece_of(image, image[0] > 0.5), StagePlan(0, 8, 2, (1, 8, 8), crops=2000)
     plan = Plan((stage,), augmentations, absolute=absolute)
-    ((_, job),) = Stream([piece], fingerprint(), (0,), plan).jobs(
+    ((_, job),) = CropSampler([piece], fingerprint(), (0,), plan).jobs(
         stage, 0, np.random.default_rng(0)
     )
     return image, job().image[0]
@@ -123,7 +127,7 @@ def test_some_crops_stay_as_exposed_and_brighter_ones_saturate():
 
 @pytest.mark.parametrize(("name", "end"), [("dimming", 0), ("haze", 1)])
 def test_some_shades_are_shown_more_than_half_way_to_black_and_to_white(name, end):
-    image, crops = crops_of_a_ramp({name: KINDS["shades"].augmentations[name]})
+    image, crops = crops_of_a_ramp({name: TEMPLATES["shades"].augmentations[name]})
     left = (crops - end) / (image - end)
     assert np.allclose(left, left[:, :, :1, :1], atol=1e-3)
     assert np.mean(left < 0.5) > 0.03 and np.mean(np.isclose(left, 1, atol=1e-3)) > 0.7
@@ -135,6 +139,6 @@ def test_tiles_that_overlap_count_each_pixel_once(seed, lag):
     rng = np.random.default_rng(seed)
     labels = rng.random((1 if lag is None else rng.integers(5, 45), *rng.integers(20, 90, 2))) < 0.3
     shape, pieces = (1 if lag is None else 16, 32, 48), [piece_of(labels[None], labels)]
-    jobs = tiles(pieces, fingerprint(lag), (0,), shape, 99, passing=True)
+    jobs = grid_jobs(pieces, fingerprint(lag), (0,), shape, max_crops=99, with_passthrough=True)
     votes = sum(job().votes.sum(axis=(1, 2, 3, 4)) for _, job in jobs)
     assert (votes / VOTES).tolist() == np.bincount(labels.ravel()).tolist()

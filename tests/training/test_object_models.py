@@ -21,7 +21,12 @@ from woperator.objects.splitting import Splitting, renumbered, split_layers
 from woperator.report.object_colours import FATES, fates_of
 from woperator.support.progress import silent
 from woperator.training.objects.depth_layers import layers_of, radii_of
-from woperator.training.objects.split_tuning import Choice, Validation, _merit, choose_splitting
+from woperator.training.objects.split_tuning import (
+    ScoredImage,
+    ScoredSplitting,
+    _merit,
+    choose_splitting,
+)
 
 
 def cells(seed, side=96, radius=7.5):
@@ -194,7 +199,7 @@ def test_the_splitting_is_chosen_to_drop_doubtful_objects_of_any_size():
     found, labels = (np.kron(own, disc) for own in ([[1, 2, 3, 4, 5]], [[1, 2, 3, 0, 0]]))
     scores = np.eye(4, dtype=np.float32)[layers_of(found, None)]
     scores[found > 3] = 0.68 * scores[found > 3] + np.float32([0.32, 0, 0, 0])
-    images = [Validation(scores, labels, np.ones(labels.shape, bool))]
+    images = [ScoredImage(scores, labels, np.ones(labels.shape, bool))]
     splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
     assert outcome.ap50 == 1 and splitting.confidence > 0.68
     assert (split_layers(scores, splitting) == labels).all()
@@ -207,7 +212,7 @@ def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():
     found = labels.copy()
     found[:5, :5] = 9
     scores = np.eye(4, dtype=np.float32)[layers_of(found, None)]
-    images = [Validation(scores, labels, np.ones(labels.shape, bool))]
+    images = [ScoredImage(scores, labels, np.ones(labels.shape, bool))]
     splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
     assert outcome.ap50 == 1 and splitting.min_size > 25
     assert (split_layers(scores, splitting) == labels).all()
@@ -216,7 +221,7 @@ def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():
 def test_a_nearly_right_count_is_not_mended_with_wrong_cuts():
     def merit(found, matched):
         scores = ObjectScores(1000, found, matched, total_iou=0.9 * matched)
-        return _merit(Choice(Splitting(), [scores]))
+        return _merit(ScoredSplitting(Splitting(), [scores]))
 
     assert merit(980, 900) > merit(1000, 905)
     assert merit(900, 870) < merit(1000, 905)

@@ -13,7 +13,7 @@ from woperator.operators.model.cascade import Pyramid
 from woperator.training.graph import INPUT, Graph
 from woperator.training.holding_out import are_strokes
 from woperator.training.plan import Plan
-from woperator.training.settings import OBEYING, StagePlan
+from woperator.training.plan_templates import STROKE_FITTING_STAGE, StagePlan
 
 
 def made(graph, step, image):
@@ -34,7 +34,9 @@ def blurred(image):
 def test_the_guided_filter_equals_its_formula(seed, channels, variance):
     image = np.random.default_rng(seed).standard_normal((channels, 30, 41), np.float32)
     graph, guide = Graph(channels, Pyramid()), np.square(image).mean(axis=0)
-    step = graph.guided(INPUT, graph.add("mean", graph.add("product", INPUT, INPUT)), variance)
+    step = graph.guided_filter(
+        INPUT, graph.add("mean", graph.add("product", INPUT, INPUT)), variance
+    )
     slope = blurred(image * guide) - blurred(image) * blurred(guide)
     slope /= blurred(guide**2) - blurred(guide) ** 2 + variance
     expected = blurred(slope) * guide + blurred(blurred(image) - slope * blurred(guide))
@@ -48,10 +50,10 @@ def test_steps_are_averaged():
 
 
 def test_a_preview_keeps_whole_chains_and_the_stage_that_obeys():
-    first = StagePlan(1, 8, 2, (1, 64, 64), 4, afresh=True)
-    later = first._replace(afresh=False)
-    plan = Plan((first, first, later, first, later, OBEYING), {})
-    assert plan.with_chains(2).stages == (first, first, later, OBEYING)
+    first = StagePlan(1, 8, 2, (1, 64, 64), 4, starts_chain=True)
+    later = first._replace(starts_chain=False)
+    plan = Plan((first, first, later, first, later, STROKE_FITTING_STAGE), {})
+    assert plan.with_chains(2).stages == (first, first, later, STROKE_FITTING_STAGE)
 
 
 def test_strokes_may_cover_much_of_a_tiny_image_but_not_of_a_large_one():

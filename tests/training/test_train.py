@@ -22,10 +22,10 @@ from made_up import (
 from operators.test_design import KNOWN
 from woperator.api.operator import Operator
 from woperator.training import settings
-from woperator.training.batches import _sure_lead
-from woperator.training.growing import _leaning
+from woperator.training.early_exit import choose_early_exit_margin
+from woperator.training.growing import _with_bias
 from woperator.training.holding_out import held_out_images, held_out_regions
-from woperator.training.logistic import Rows
+from woperator.training.logistic import ScoredPixels
 
 
 def marks(seed, shape=(150, 150)):
@@ -221,7 +221,9 @@ def test_a_stage_looks_at_sure_pixels_if_they_hide_a_rare_class():
 
     def sure(labels):
         targets = np.uint8(255) * (labels == np.arange(3)[:, None, None])
-        return _sure_lead(Rows(sums, targets, np.ones(labels.shape, np.float32)), 0.5)
+        return choose_early_exit_margin(
+            ScoredPixels(sums, targets, np.ones(labels.shape, np.float32)), 0.5
+        )
 
     assert sure(labels) == 6 and sure(np.minimum(labels, 1)) == 3
 
@@ -243,5 +245,5 @@ def test_a_bias_in_the_tables_shifts_the_log_odds_by_as_much(seed):
         chances = Operator(replace(model, network=network)).scores(image)
         return logit(chances)[..., None] if len(bias) == 1 else np.log(chances / chances[..., :1])
 
-    shifts = log_odds(_leaning(plain, tuple(bias))) - log_odds(plain)
+    shifts = log_odds(_with_bias(plain, tuple(bias))) - log_odds(plain)
     assert np.allclose(shifts, bias if len(bias) == 1 else bias - bias[0], atol=0.01)

@@ -1,1 +1,1 @@
-"""`train`: stages of many small tables."""
+"""The learner behind `train`: a cascade of stages, each a sum of many small boosted tables."""

@@ -1,314 +1,342 @@
 """Augmentations: crops as they might also have been, on other paper or under another lamp.
 
-Each takes some crops and, for each crop, an amount of up to its range; an amount of 0 changes
-nothing. Those that move pixels are part of cutting a crop, in `crops`.
+Each augmentation changes a batch of `Crops` in place. Its `amount` is float32, with one number for
+each crop in the shape (crops, 1, 1, 1), and an amount of 0 leaves a crop as it is. Those that move
+pixels, such as zoom and rotation, are part of cutting a crop, in `crops`.
 """
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from ..operators.engine.program import run_step
-from ..operators.filters.steps import Step
 from . import settings
 from .fingerprint import Fingerprint
+from .plan_templates import Augmentation
+from .random_textures import blurred, grain_like, paper_of, smooth_field, uniform_like
 from .resampling import VOTES
 
-_F = np.float32
+#: Stands in for an augmentation that a plan does not have.
+UNUSED = Augmentation(chance=0, extent=0)
+
+_TINY = np.float32(1e-9)  # keeps a divisor above 0
+# How far apart the independent values of a random field lie, in full-size pixels.
+_FADING_SPACINGS = (30, 80, 200)
+_LIGHTING_SPACINGS = (60, 150, 300)
+_NOISE_PATCH_SPACING = 200
 
 
 @dataclass
 class Crops:
-    """Arrays by channel or class, crop, slice, row and column."""
+    """A batch of crops of one shape, with their labels."""
 
-    image: np.ndarray  # float32
-    votes: np.ndarray  # uint8
-    level: int
-    middle: np.ndarray  # of the piece that each crop is from
-    contrast: np.ndarray
-    data: Fingerprint
+    image: np.ndarray  # float32, (channels, crops, slices, rows, columns)
+    votes: np.ndarray  # uint8, (classes, crops, ...): each class's share of a pixel, out of `VOTES`
+    level: int  # 0 for full size, 1 for half
+    median: np.ndarray  # of the tile that each crop is from, (channels, crops, 1, 1, 1)
+    contrast: np.ndarray  # of that tile, in the same shape
+    fingerprint: Fingerprint
     may_blur: np.ndarray | bool = True  # not with pale ink, which would then be show-through
 
 
 def augment(
-    crops: Crops, wanted: Mapping[str, tuple[float, float]], rng: Generator, as_exposed: float
+    crops: Crops,
+    augmentations: Mapping[str, Augmentation],
+    rng: Generator,
+    *,
+    original_exposure_share: float,
 ) -> Crops:
-    """`wanted` has each augmentation's chance and range. Bright marks are treated as dark ones.
+    """Apply each of the `augmentations` to a random part of the crops, in place, and return them.
 
-    A share of the crops stays `as_exposed`.
+    A share of the crops is spared all changes of exposure. Bright marks are treated as dark ones.
     """
-    data, shape = crops.data, crops.middle.shape[1:]
-    _negate(crops, data)
-    draws = rng.random((len(TRANSFORMS), 2, *shape), _F)
-    is_relit = not as_exposed or rng.random(shape) >= as_exposed
-    for (name, transform), (luck, size) in zip(TRANSFORMS.items(), draws, strict=True):
-        chance, extent = wanted.get(name, (0, 0))
-        is_drawn = (luck < chance) & (is_relit | (name not in settings.OF_EXPOSURE))
-        size = np.sqrt(size) if name in _ONE_SIDED else 2 * size - 1
-        if (amounts := size * _F(extent) * is_drawn).any():
-            transform(crops, amounts, rng)
-    _negate(crops, data)
-    if data.kind == "binary":
-        crops.image = (crops.image > 0.5).astype(_F)
-        for value in np.flatnonzero(data.passing):
-            crops.votes *= crops.image != value
+    fingerprint = crops.fingerprint
+    per_crop = crops.median.shape[1:]
+    _invert_if_marks_are_bright(crops)
+    draws = rng.random((len(TRANSFORMS), 2, *per_crop), np.float32)
+    may_change_exposure: np.ndarray | bool = True
+    if original_exposure_share:
+        may_change_exposure = rng.random(per_crop) >= original_exposure_share
+    for (name, transform), (chance_draw, size_draw) in zip(TRANSFORMS.items(), draws, strict=True):
+        chance, extent = augmentations.get(name, UNUSED)
+        is_applied = chance_draw < chance
+        if name in settings.EXPOSURE_AUGMENTATIONS:
+            is_applied &= may_change_exposure
+        size = np.sqrt(size_draw) if name in _ONE_SIDED else 2 * size_draw - 1
+        amount = size * np.float32(extent) * is_applied
+        if amount.any():
+            transform(crops, amount, rng)
+    _invert_if_marks_are_bright(crops)
+    if fingerprint.kind == "binary":
+        crops.image = (crops.image > 0.5).astype(np.float32)
+        for colour in np.flatnonzero(fingerprint.passthrough):
+            crops.votes *= crops.image != colour  # what passes through teaches nothing
     return crops
 
 
-def _negate(crops: Crops, data: Fingerprint) -> None:
-    if data.marks is not None and data.marks.negative is not None:
-        crops.image, crops.middle = (
-            _F(data.marks.negative) - a for a in (crops.image, crops.middle)
-        )
+def _invert_if_marks_are_bright(crops: Crops) -> None:
+    """Invert the intensities of crops with bright marks. A second call restores them."""
+    marks = crops.fingerprint.marks
+    if marks is not None and marks.invert_from is not None:
+        crops.image = np.float32(marks.invert_from) - crops.image
+        crops.median = np.float32(marks.invert_from) - crops.median
 
 
-def _fraying(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Black and white with bolder, thinner or rougher edges. Changed pixels do not count."""
-    image, is_frayed = crops.image, amount != 0
-    grain = _grain(image, rng).clip(-2, 2) * (_uniform(0.03, 0.12, amount, rng) * is_frayed)
-    crops.image = image + (_blurred(image) - image) * (_F(0.7) * is_frayed) + grain + amount
-    crops.votes *= (crops.image > 0.5) == (image > 0.5)
+def _fray_edges(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Make black and white shapes rougher, and bolder or thinner. Changed pixels lose their labels.
+
+    `amount` is added to the blurred image, which the caller then thresholds at 0.5.
+    """
+    original = crops.image
+    is_frayed = amount != 0
+    grain = grain_like(original, rng).clip(-2, 2)
+    grain = grain * (uniform_like(amount, rng, low=0.03, high=0.12) * is_frayed)
+    softening = (blurred(original) - original) * (np.float32(0.7) * is_frayed)
+    crops.image = original + softening + grain + amount
+    crops.votes *= (crops.image > 0.5) == (original > 0.5)
 
 
-def _fading(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Ink that fades here and there."""
-    paper, field = _paper(crops), _field(crops, rng.choice([30, 80, 200]), rng)
+def _fade_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Fade the ink towards the paper in smooth random patches, the more the larger `amount` is."""
+    paper = paper_of(crops.image, crops.level)
+    field = smooth_field(crops.image, rng.choice(_FADING_SPACINGS) >> crops.level, rng)
     crops.image = paper + (crops.image - paper) * np.exp(np.abs(field) * -amount)
 
 
-def _pens(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Half of the time pale ink; and else a highlighter, whose crisp edges are no marks."""
-    is_pale = _uniform(0, 1, amount, rng) < 0.5
-    _pale_ink(crops, amount * is_pale, rng)
-    crops.image *= 1 - _F(0.7) * amount * ~is_pale * _bands(crops, rng)
+def _add_pens(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Give half of the crops some lines of pale ink, and the rest the bands of a highlighter.
+
+    A highlighter has crisp edges, but is no mark. `amount` is how pale the ink is, or how dark the
+    highlighter.
+    """
+    has_pale_ink = uniform_like(amount, rng, low=0, high=1) < 0.5
+    _redraw_in_pale_ink(crops, amount * has_pale_ink, rng)
+    crops.image *= 1 - np.float32(0.7) * amount * ~has_pale_ink * _text_line_boxes(crops, rng)
 
 
-def _pale_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Some lines inked anew: paler than the rest, but crisp, which show-through is not."""
-    ink = crops.votes[crops.data.counts.argmin()] * _F(1 / VOTES)
-    ink += (_blurred(ink) - ink) * _uniform(0, 0.5 / (1 + 2 * crops.level), amount, rng)
-    depth = crops.contrast / np.maximum(crops.middle, crops.contrast + _F(1e-9)) * (1 - amount)
-    where = _bands(crops, rng) & (amount != 0) & crops.votes.any(axis=0)
-    np.copyto(crops.image, _paper(crops) * (1 - depth * ink), where=where)
+def _redraw_in_pale_ink(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Redraw some lines of text from their labels, paler by the share `amount`.
+
+    They stay crisp, which tells them from show-through, so these crops may not be blurred later.
+    """
+    mark_class = crops.fingerprint.class_counts.argmin()
+    ink = crops.votes[mark_class] * np.float32(1 / VOTES)
+    softness = uniform_like(amount, rng, low=0, high=0.5 / (1 + 2 * crops.level))
+    ink += (blurred(ink) - ink) * softness
+    usual_darkness = crops.contrast / np.maximum(crops.median, crops.contrast + _TINY)
+    darkness = usual_darkness * (1 - amount)
+    is_redrawn = _text_line_boxes(crops, rng) & (amount != 0) & crops.votes.any(axis=0)
+    paper = paper_of(crops.image, crops.level)
+    np.copyto(crops.image, paper * (1 - darkness * ink), where=is_redrawn)
     crops.may_blur = amount == 0
 
 
-def _show_through(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """The marks of the back, mirrored and blurred."""
-    crops.image *= 1 - _back(crops, _paper(crops), rng) * amount
+def _add_show_through(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Let marks show through from the page's back, with the share `amount` of their darkness."""
+    paper = paper_of(crops.image, crops.level)
+    crops.image *= 1 - _darkness_of_back(crops, paper, rng) * amount
 
 
-def _empty_field(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """A share of the crop, or from 1 on all of it, in one shade with some grain, as of bare glass.
+def _make_blank(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Make crops show nothing: a blank page if the input is marks, and else an empty field."""
+    marks = crops.fingerprint.marks
+    if marks is None:
+        _add_empty_field(crops, amount, rng)
+    else:
+        _erase_marks(crops, amount, rng, faintest_ink=marks.faintest_ink)
 
-    It has only a few votes for the background, so flat places in the examples outweigh it.
+
+def _add_empty_field(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Fill the share `amount` of a crop, from one side, with a grainy flat grey, like bare glass.
+
+    From 1 on that is all of the crop. The field has only a few votes for the background, so flat
+    places in the examples outweigh it.
     """
-    places = _places(crops)[rng.integers(2)]
-    is_empty = np.abs(places / (places.size - 1 or 1) - rng.integers(2)) < amount
-    shades = _uniform(-0.5, 1.5, amount, rng).clip(0, 1) * _F(crops.data.white)
+    coordinates = _coordinates(crops)[rng.integers(2)]  # along the rows or along the columns
+    positions = coordinates / max(coordinates.size - 1, 1)  # from 0 to 1
+    is_empty = np.abs(positions - rng.integers(2)) < amount
+    brightness = uniform_like(amount, rng, low=-0.5, high=1.5).clip(0, 1)
+    intensity = brightness * np.float32(crops.fingerprint.white)
     for channel, contrast in zip(crops.image, crops.contrast, strict=True):
-        grain, share = _grain(crops.image, rng), _uniform(0, 0.15, amount, rng)
-        np.copyto(channel, shades + grain * (contrast / (1 + crops.level) * share), where=is_empty)
+        grain = grain_like(crops.image, rng)
+        strength = contrast / (1 + crops.level) * uniform_like(amount, rng, low=0, high=0.15)
+        np.copyto(channel, intensity + grain * strength, where=is_empty)
     crops.votes *= ~is_empty
-    crops.votes[crops.data.background] += is_empty * np.uint8(settings.VOTES_OF_A_BLANK)
+    background = crops.fingerprint.background_class
+    crops.votes[background] += is_empty * np.uint8(settings.EMPTY_FIELD_VOTES)
 
 
-def _blank(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Of marks, nothing but show-through, which is fainter than the faintest of them."""
-    if crops.data.marks is None:
-        return _empty_field(crops, amount, rng)
-    paper, is_blank = _paper(crops), amount != 0
-    back = _back(crops, paper, rng)
-    back *= crops.data.marks.faintest / np.maximum(back.max(axis=(0, 2, 3, 4), keepdims=True), 0.1)
+def _erase_marks(crops: Crops, amount: np.ndarray, rng: Generator, *, faintest_ink: float) -> None:
+    """Replace crops by their paper with only show-through, and label their marks as paper.
+
+    At its darkest, the show-through has the share `amount` of the darkness `faintest_ink`.
+    """
+    is_blank = amount != 0
+    paper = paper_of(crops.image, crops.level)
+    back = _darkness_of_back(crops, paper, rng)
+    darkest_by_crop = back.max(axis=(0, 2, 3, 4), keepdims=True)
+    back *= faintest_ink / np.maximum(darkest_by_crop, 0.1)
     np.copyto(crops.image, paper * (1 - back * amount), where=is_blank)
-    marked = crops.data.counts.argmin()
-    crops.votes[1 - marked] += crops.votes[marked] * is_blank
-    crops.votes[marked] *= ~is_blank
+    mark_class = crops.fingerprint.class_counts.argmin()
+    paper_class = 1 - mark_class
+    crops.votes[paper_class] += crops.votes[mark_class] * is_blank
+    crops.votes[mark_class] *= ~is_blank
 
 
-def _sharpness(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    detail = crops.image - _blurred(crops.image, *[1] * rng.integers(1, 3 - crops.level))
-    crops.image += detail * (np.maximum(amount, -_F(1) * crops.may_blur) / (1 + crops.level))
+def _change_sharpness(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Sharpen by unsharp masking where `amount` is positive, and blur where it is negative."""
+    passes = int(rng.integers(1, 3 - crops.level))
+    detail = crops.image - blurred(crops.image, spacings=(1,) * passes)
+    lowest_amount = np.where(crops.may_blur, np.float32(-1), np.float32(0))
+    crops.image += detail * (np.maximum(amount, lowest_amount) / (1 + crops.level))
 
 
-def _noise(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Of some grain, and stronger in patches. Half of it is lost at half size."""
-    patches = np.abs(_field(crops, 200, rng)) + _F(1)
-    crops.image += (
-        _grain(crops.image, rng) * patches * (crops.contrast * amount / (1 + crops.level))
-    )
+def _add_noise(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Add noise with a deviation of `amount` times the contrast, and more in patches.
+
+    Half of it is lost at half size.
+    """
+    field = smooth_field(crops.image, _NOISE_PATCH_SPACING >> crops.level, rng)
+    patches = np.abs(field) + np.float32(1)
+    strength = crops.contrast * amount / (1 + crops.level)
+    crops.image += grain_like(crops.image, rng) * patches * strength
 
 
-def _contrast(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+def _change_contrast(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Stretch the intensities about their median, by the factor ``exp(amount)``."""
     crops.image *= np.exp(amount)
-    crops.image += crops.middle * (1 - np.exp(amount))
+    crops.image += crops.median * (1 - np.exp(amount))
 
 
-def _gamma(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    if crops.middle.min() > 0:
-        relative = np.maximum(crops.image / crops.middle, _F(1e-4))
-        bent = crops.middle * np.exp(np.log(relative) * np.exp(amount))
-        crops.image = np.where(amount != 0, bent, crops.image)
+def _change_gamma(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Raise the intensities, relative to a positive median, to the power ``exp(amount)``."""
+    if crops.median.min() > 0:
+        relative = np.maximum(crops.image / crops.median, np.float32(1e-4))
+        changed = crops.median * np.exp(np.log(relative) * np.exp(amount))
+        crops.image = np.where(amount != 0, changed, crops.image)
 
 
-def _lighting(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Uneven, by a share of the contrast."""
-    depth = crops.contrast / np.maximum(np.abs(crops.middle), 2 * crops.contrast + _F(1e-9))
-    field = _field(crops, rng.choice([60, 150, 300]), rng)
-    crops.image *= np.exp(field * (depth.mean(axis=0) * amount))
+def _light_unevenly(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Multiply by a smooth random gain, which changes the median by about `amount` contrasts."""
+    brightness = np.maximum(np.abs(crops.median), 2 * crops.contrast + _TINY)
+    relative_contrast = (crops.contrast / brightness).mean(axis=0)
+    field = smooth_field(crops.image, rng.choice(_LIGHTING_SPACINGS) >> crops.level, rng)
+    crops.image *= np.exp(field * (relative_contrast * amount))
 
 
-def _exposure(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Brighter shades saturate, as a camera's do. Paper is near white, and would mostly be lost."""
+def _change_exposure(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Multiply the intensities by ``exp(amount)``. Brightened ones saturate at 1, as in a camera.
+
+    Pages do not saturate: their paper is near white, and would mostly be lost.
+    """
     crops.image *= np.exp(amount)
-    if crops.data.marks is None:
-        np.minimum(crops.image, np.where(amount > 0, _F(1), _F(np.inf)), out=crops.image)
+    if crops.fingerprint.marks is None:
+        ceiling = np.where(amount > 0, np.float32(1), np.float32(np.inf))
+        np.minimum(crops.image, ceiling, out=crops.image)
 
 
-def _haze(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Part of the way to white, as from stray light or a raised black level."""
-    crops.image += (_F(crops.data.white) - crops.image) * amount
+def _add_haze(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Move the share `amount` of the way to white, as from stray light or a raised black level."""
+    crops.image += (np.float32(crops.fingerprint.white) - crops.image) * amount
 
 
-def _dimming(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Part of the way to black, as from a weak lamp."""
+def _dim(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Move the share `amount` of the way to black, as from a weak lamp."""
     crops.image *= 1 - amount
 
 
 def _tint(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Another gain and contrast for each channel; and of three, another hue and saturation."""
-    if len(crops.image) > 1:
-        _contrast(crops, amount * _uniform(-2, 2, crops.middle, rng), rng)
-        crops.image *= np.exp(amount * _uniform(-1, 1, crops.middle, rng))
-    if len(crops.image) == 3:
-        mixing = rng.standard_normal((3, 3, *amount.shape), _F) * (2 * amount)
-        mixing -= mixing.mean(axis=0)  # so that grey stays grey, and no shade changes
-        colours = crops.image - crops.image.mean(axis=0)
-        crops.image += np.einsum("ij...,j...->i...", mixing, colours)
+    """Change each channel's contrast and gain; and with three channels, the hue and saturation."""
+    channels = len(crops.image)
+    if channels > 1:
+        _change_contrast(crops, amount * uniform_like(crops.median, rng, low=-2, high=2), rng)
+        crops.image *= np.exp(amount * uniform_like(crops.median, rng, low=-1, high=1))
+    if channels == 3:
+        mixing = rng.standard_normal((3, 3, *amount.shape), np.float32) * (2 * amount)
+        mixing -= mixing.mean(axis=0)  # so that grey stays grey, and no brightness changes
+        chroma = crops.image - crops.image.mean(axis=0)
+        crops.image += np.einsum("ij...,j...->i...", mixing, chroma)
 
 
-def _margin(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """Blank strips at some sides, of up to so many pixels."""
-    beyond: np.ndarray = np.zeros((), bool)
-    for places, length in zip(_places(crops), crops.image.shape[-2:], strict=True):
-        for distances in (places, length - 1 - places):
-            width = np.minimum(amount / (1 << crops.level), length / 3)
-            beyond = beyond | (distances + 1 <= width * _uniform(-0.2, 1, amount, rng))
-    _wipe(crops, beyond, rng)
+def _add_margins(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Blank out strips along some of the four sides, each up to `amount` full-size pixels wide."""
+    in_margin: np.ndarray = np.zeros((), bool)
+    for coordinates, length in zip(_coordinates(crops), crops.image.shape[-2:], strict=True):
+        max_width = np.minimum(amount / (1 << crops.level), length / 3)
+        for distances in (coordinates, length - 1 - coordinates):  # from either side
+            width = max_width * uniform_like(amount, rng, low=-0.2, high=1)
+            in_margin = in_margin | (distances + 1 <= width)
+    _blank_out(crops, in_margin, rng)
 
 
-def _corners(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
-    """The blank wedges that straightening a picture leaves."""
-    (y, x), (height, width) = _places(crops), crops.image.shape[-2:]
-    wedges = (y < amount * (x - width / 2)) | (x < amount * (height / 2 - y))
-    _wipe(crops, wedges | wedges[..., ::-1, ::-1], rng)
+def _add_corner_wedges(crops: Crops, amount: np.ndarray, rng: Generator) -> None:
+    """Blank out the four wedges that straightening a picture by the slope `amount` leaves."""
+    y, x = _coordinates(crops)
+    height, width = crops.image.shape[-2:]
+    top_and_left = (y < amount * (x - width / 2)) | (x < amount * (height / 2 - y))
+    _blank_out(crops, top_and_left | top_and_left[..., ::-1, ::-1], rng)
 
 
+#: The augmentations by their names in a plan, in the order in which they are applied.
 TRANSFORMS: dict[str, Callable[[Crops, np.ndarray, Generator], None]] = {
-    "fraying": _fraying,
-    "fading": _fading,
-    "pens": _pens,
-    "show-through": _show_through,
-    "blank": _blank,
-    "sharpness": _sharpness,
-    "grain": _noise,
-    "contrast": _contrast,
-    "gamma": _gamma,
-    "lighting": _lighting,
-    "exposure": _exposure,
-    "haze": _haze,
-    "dimming": _dimming,
+    "fraying": _fray_edges,
+    "fading": _fade_ink,
+    "pens": _add_pens,
+    "show-through": _add_show_through,
+    "blank": _make_blank,
+    "sharpness": _change_sharpness,
+    "grain": _add_noise,
+    "contrast": _change_contrast,
+    "gamma": _change_gamma,
+    "lighting": _light_unevenly,
+    "exposure": _change_exposure,
+    "haze": _add_haze,
+    "dimming": _dim,
     "tint": _tint,
-    "margin": _margin,
-    "corners": _corners,
+    "margin": _add_margins,
+    "corners": _add_corner_wedges,
 }
-#: Their amounts are positive, and more often large than small.
+#: The amounts of these are positive, and more often large than small. The others have either sign.
 _ONE_SIDED = ("fading", "pens", "show-through", "blank", "haze", "dimming", "margin")
 
 
-def _uniform(low: float, high: float, like: np.ndarray, rng: Generator) -> np.ndarray:
-    return rng.uniform(low, high, like.shape).astype(_F)
+def _coordinates(crops: Crops) -> tuple[np.ndarray, np.ndarray]:
+    """Return the y and x of a crop's pixels, in the shapes (rows, 1) and (columns,)."""
+    rows, columns = crops.image.shape[-2:]
+    return np.arange(rows)[:, None], np.arange(columns)
 
 
-def _places(crops: Crops) -> tuple[np.ndarray, np.ndarray]:
-    return np.arange(crops.image.shape[-2])[:, None], np.arange(crops.image.shape[-1])
+def _blank_out(crops: Crops, mask: np.ndarray, rng: Generator) -> None:
+    """Fill the pixels of `mask` with black, dark grey or white, and take their labels away."""
+    dark_grey = 0.1 * crops.image.mean()
+    white = max(crops.fingerprint.white, crops.image.max())
+    intensity = np.float32(rng.choice([0, 0, dark_grey, white]))
+    # Intensities are standardized without what is exactly flat, but a real margin may have grain.
+    grain: np.ndarray | int = 0
+    if crops.fingerprint.kind == "shades" and rng.random() < 0.5:
+        grain = grain_like(crops.image, rng) * (np.float32(0.02) * crops.contrast)
+    np.copyto(crops.image, intensity + grain, where=mask)
+    crops.votes *= ~mask
 
 
-def _wipe(crops: Crops, where: np.ndarray, rng: Generator) -> None:
-    shade = rng.choice([0, 0, 0.1 * crops.image.mean(), max(crops.data.white, crops.image.max())])
-    # Shades are standardized without what is exactly flat, but a real margin may have some grain.
-    is_grainy = crops.data.kind == "shades" and rng.random() < 0.5
-    grain = _grain(crops.image, rng) * (_F(0.02) * crops.contrast) if is_grainy else 0
-    np.copyto(crops.image, _F(shade) + grain, where=where)
-    crops.votes *= ~where
+def _darkness_of_back(crops: Crops, paper: np.ndarray, rng: Generator) -> np.ndarray:
+    """Make up the marks on the back of each crop: those of its front, mirrored, moved and blurred.
+
+    The result is their darkness, from 0 to 1, as a share of `paper`, in the shape of the image.
+    """
+    darkness = (1 - crops.image / np.maximum(paper, _TINY)).clip(0, 1)
+    back = np.roll(darkness[..., ::-1], shift=rng.integers(100, size=2), axis=(-2, -1))
+    passes = max(int(rng.integers(1, 4)) - crops.level, 1)
+    return blurred(back, spacings=(1, 1, 2)[:passes])
 
 
-def _back(crops: Crops, paper: np.ndarray, rng: Generator) -> np.ndarray:
-    darkness = (1 - crops.image / np.maximum(paper, _F(1e-9))).clip(0, 1)
-    back = np.roll(darkness[..., ::-1], rng.integers(100, size=2), (-2, -1))
-    return _blurred(back, *(1, 1, 2)[: max(int(rng.integers(1, 4)) - crops.level, 1)])
-
-
-def _bands(crops: Crops, rng: Generator) -> np.ndarray:
-    """Where there are boxes about as high as a line of text."""
-    (y, x), scale = _places(crops), 1 << crops.level
-    height, length = rng.uniform(35, 80) / scale, rng.uniform(300, 1500) / scale
-    rows, columns = (y / height + rng.random()) % 2.5 < 1, (x / length + rng.random()) % 1 < 0.8
-    return rows & columns
-
-
-def _slices(image: np.ndarray) -> np.ndarray:
-    return image.reshape(1, -1, *image.shape[-2:])
-
-
-def _blurred(image: np.ndarray, *distances: int) -> np.ndarray:
-    for distance in distances or (1,):
-        image = run_step(Step("blur", size=distance), _slices(image)).reshape(image.shape)
-    return image
-
-
-def _paper(crops: Crops) -> np.ndarray:
-    """The image without its dark strokes."""
-    every = 4 >> crops.level
-    small = _slices(_blurred(crops.image)[..., ::every, ::every])
-    small = run_step(Step("closing", size=5), small)
-    return _enlarged(small, every, crops.image.shape[-2:]).reshape(crops.image.shape)
-
-
-def _field(crops: Crops, cell: int, rng: Generator) -> np.ndarray:
-    """Normal values a `cell` apart, and smooth between."""
-    _, count, _, height, width = crops.image.shape
-    cell >>= crops.level
-    knots = rng.standard_normal((count, 1, height // cell + 2, width // cell + 2), _F)
-    return _enlarged(knots, cell, (height, width))
-
-
-def _enlarged(knots: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
-    for axis in (-1, -2):
-        before, share = np.divmod(np.arange(shape[axis], dtype=_F) / _F(factor), _F(1))
-        slopes = np.diff(knots, axis=axis, append=knots.take([-1], axis)).take(
-            before.astype(int), axis
-        )
-        slopes *= share if axis == -1 else share[:, None]
-        knots = np.add(knots.take(before.astype(int), axis), slopes, out=slopes)
-    return knots
-
-
-def _grain(like: np.ndarray, rng: Generator) -> np.ndarray:
-    """Noise with a deviation of 1, from fine to coarse, the same in every channel."""
-    noise = _noises()[rng.integers(4)]
-    rows, columns = (
-        (np.arange(length) + rng.integers(side)) % side
-        for length, side in zip((np.prod(like.shape[1:4]), like.shape[4]), noise.shape, strict=True)
-    )
-    return noise.take(columns, 1).take(rows, 0).reshape(like.shape[1:])
-
-
-@functools.cache
-def _noises() -> list[np.ndarray]:
-    white = np.random.default_rng(0).standard_normal((379, 383), _F)
-    kinds = white, 0.3 * white + _blurred(white), _blurred(white), _blurred(white, 1, 1)
-    return [(kind / kind.std()).astype(_F) for kind in kinds]
+def _text_line_boxes(crops: Crops, rng: Generator) -> np.ndarray:
+    """Return a mask, (rows, columns), of a random grid of boxes about as high as a line of text."""
+    y, x = _coordinates(crops)
+    pixel_size = 1 << crops.level
+    height = rng.uniform(35, 80) / pixel_size
+    length = rng.uniform(300, 1500) / pixel_size
+    in_rows = (y / height + rng.random()) % 2.5 < 1  # with gaps of one and a half boxes
+    in_columns = (x / length + rng.random()) % 1 < 0.8
+    return in_rows & in_columns

@@ -1,4 +1,8 @@
-"""From a stage's crops to what boosting reads: their planes, and runs of pixels to learn from."""
+"""From a stage's crops to what boosting reads: quantized features, and runs of pixels in them.
+
+A *plane* is one channel of a feature, as signed bytes. A *run* is `RUN` pixels side by side in a
+row, which the engine looks up together.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,190 +17,278 @@ from ..operators.filters.quantizing import Plane, quantize
 from ..operators.filters.steps import Step
 from ..operators.model.cascade import SCALE, Network, Pyramid
 from ..operators.running.predictions import best_classes
+from ..support.integers import round_up
 from ..support.parallel import thread_map
 from . import logistic, settings
 from .augmentations import Crops
-from .boosting import Batch
-from .crops import Job
+from .boosting import StageData
+from .crops import CropJob
+from .early_exit import choose_early_exit_margin, score_margins
 from .graph import INPUT
-from .logistic import Rows
+from .logistic import FULL_TARGET, ScoredPixels
 from .resampling import VOTES
 
-HALF_SIZE = Step("shrink", (INPUT,))
-
-_F = np.float32
-_CALIBRATING_PIXELS = 400  # of each class in a job
-_SURPLUS = 3  # times its share of the runs, that a job puts forward
-
-
-class Measured(NamedTuple):
-    arrays: Arrays
-    shares: np.ndarray  # by class, how much of each pixel it has; together 1 at most
+_HALF_SIZE_INPUT = Step("shrink", (INPUT,))
+_CALIBRATION_PIXELS = 400  # of each class in a job
+_OVERSAMPLING = 3  # a job puts forward this many times its share of the runs
+_RESCALINGS = 6  # of the runs' chances, to make up for those that are capped at 1
 
 
-class Layout(NamedTuple):
-    """How the crops of a stage lie in its planes: one after another, along the slices."""
+class CropFeatures(NamedTuple):
+    """What a network's steps make of a batch of crops. The crops are stacked along the slices."""
+
+    arrays: Arrays  # for each step, float32 (channels, slices, rows, columns)
+    class_shares: np.ndarray  # float32 (classes, slices, rows, columns); at most 1 for each pixel
+
+
+class CropLayout(NamedTuple):
+    """How the crops of a stage lie in its planes: one after another along the slices."""
 
     planes: list[Plane]
     start: int  # the step of the scores that the stage starts from
-    shape: tuple[int, ...]  # of a crop, at the stage's level
-    margins: tuple[int, int]
-    reflect: bool
-    runs: int  # to learn from, at most
+    crop_shape: tuple[int, ...]  # at the stage's level
+    slice_halo: int  # the slices of padding before and after each crop
+    halo: int  # the pixels of padding round each slice
+    reflect: bool  # whether the padding mirrors the crop
+    max_runs: int  # to learn from
 
-    def fitting(self, jobs: Sequence[tuple[int, Job]]) -> Sequence[tuple[int, Job]]:
-        """As many as there is memory for."""
-        size = len(self.planes) * math.prod(self.shape + 2 * np.take(self.margins, (0, 1, 1)))
-        crops = np.cumsum([count for count, _ in jobs])
-        return jobs[: max(int(np.searchsorted(size * crops, settings.BATCH_BYTES)), 1)]
+    @property
+    def halos(self) -> tuple[int, int, int]:
+        """Return the padding on each side of a crop, along (z, y, x)."""
+        return self.slice_halo, self.halo, self.halo
+
+    @property
+    def padded_shape(self) -> np.ndarray:
+        """Return the slices, rows and columns of a crop with its padding."""
+        return np.add(self.crop_shape, np.multiply(2, self.halos))
+
+    def jobs_that_fit(self, jobs: Sequence[CropJob]) -> Sequence[CropJob]:
+        """Return as many of the first `jobs` as there is memory for the planes of; at least one."""
+        bytes_per_crop = len(self.planes) * math.prod(self.padded_shape)
+        bytes_so_far = bytes_per_crop * np.cumsum([job.size for job in jobs])
+        return jobs[: max(int(np.searchsorted(bytes_so_far, settings.MAX_PLANE_BYTES)), 1)]
+
+    def allocate(self, crops: int) -> np.ndarray:
+        """Return room for the planes of so many crops: int8 (planes, slices, rows, columns)."""
+        inner_slices = crops * self.padded_shape[0] - 2 * self.slice_halo
+        inner_shape = inner_slices, *self.crop_shape[1:]
+        return empty_planes(len(self.planes), inner_shape, (self.slice_halo, self.halo))
 
 
 class _Runs(NamedTuple):
-    offsets: np.ndarray
-    rows: Rows  # with a last axis of `RUN`
+    """Runs of pixels, and where they lie."""
+
+    offsets: np.ndarray  # of each run's first pixel, in the first plane
+    pixels: ScoredPixels  # whose last two axes are (runs, RUN)
 
 
-def measure(network: Network, steps: Sequence[int], crops: Crops, anchor: float = 0) -> Measured:
-    """Some steps of one level, and the labels there.
+def compute_features(
+    network: Network, steps: Sequence[int], crops: Crops, *, pseudo_label_weight: float = 0
+) -> CropFeatures:
+    """Compute some `steps` of one level on the crops, and shrink the crops' labels to that level.
 
-    An unlabelled pixel gets the class that the first step gives it, with the weight `anchor`.
+    With a `pseudo_label_weight`, the first step must be scores. Each unlabelled pixel then gets
+    that share of the class which they predict.
     """
-    image, votes = (a.reshape(len(a), -1, *a.shape[-2:]) for a in (crops.image, crops.votes))
-    known = {network.steps.index(HALF_SIZE) if crops.level else INPUT: image}
-    shape = image.shape[1], image.shape[2] << crops.level, image.shape[3] << crops.level
-    arrays = compute(network, steps, known, shape)
-    shares = _pooled(votes, network.pyramid, crops.level, network.levels[steps[0]])
-    if anchor:
-        own = best_classes(arrays[steps[0]]) == np.arange(len(shares))[:, None, None, None]
-        shares += own * (_F(anchor) * ~shares.any(axis=0))
-    return Measured(arrays, shares)
+    image = _stacked_as_slices(crops.image)
+    input_step = network.steps.index(_HALF_SIZE_INPUT) if crops.level else INPUT
+    _, slices, rows, columns = image.shape
+    full_shape = slices, rows << crops.level, columns << crops.level
+    arrays = compute(network, steps, {input_step: image}, full_shape)
+    shares = _pooled_shares(
+        _stacked_as_slices(crops.votes),
+        network.pyramid,
+        from_level=crops.level,
+        to_level=network.levels[steps[0]],
+    )
+    if pseudo_label_weight:
+        classes = np.arange(len(shares))[:, None, None, None]
+        is_predicted = best_classes(arrays[steps[0]]) == classes
+        is_unlabelled = ~shares.any(axis=0)
+        shares += is_predicted * (np.float32(pseudo_label_weight) * is_unlabelled)
+    return CropFeatures(arrays, shares)
 
 
-def calibrated(steps: Sequence[int], samples: list[Measured], outside: float | None) -> list[Plane]:
-    """A plane for each channel of these steps, spread over the values of every class."""
-    places = []
-    for _, shares in samples:
-        found = [np.zeros(1, int), *(np.flatnonzero(share) for share in shares)]
-        places.append(np.concatenate([f[:: len(f) // _CALIBRATING_PIXELS | 1] for f in found]))
+def calibrate_planes(
+    steps: Sequence[int], samples: list[CropFeatures], outside: float | None
+) -> list[Plane]:
+    """Return how to quantize each channel of the `steps`, to suit its values in the `samples`.
+
+    A plane is centred on the median and scaled by the mean deviation, of pixels of every class.
+    `outside` is the input's value beyond the image, if that is constant.
+    """
+    sampled_indices = [_some_pixels_of_each_class(sample.class_shares) for sample in samples]
     planes = []
     for step in steps:
-        arrays = (sample.arrays[step] for sample in samples)
-        values = np.hstack(
-            [a.reshape(len(a), -1)[:, p] for a, p in zip(arrays, places, strict=True)]
-        )
-        for channel, own in enumerate(values):
-            centre = float(np.median(own))
-            spread = settings.SPREADS * float(np.abs(own - centre).mean())
-            gain = 1 / spread if spread > 1e-6 * abs(centre) + 1e-20 else 1.0
+        parts = []
+        for sample, indices in zip(samples, sampled_indices, strict=True):
+            array = sample.arrays[step]
+            parts.append(array.reshape(len(array), -1)[:, indices])
+        for channel, values in enumerate(np.hstack(parts)):
+            centre = float(np.median(values))
+            spread = settings.PLANE_DEVIATIONS * float(np.abs(values - centre).mean())
+            varies = spread > 1e-6 * abs(centre) + 1e-20  # by more than rounding
+            gain = 1 / spread if varies else 1.0
             planes.append(Plane(step, channel, centre, gain, outside if step == INPUT else None))
     return planes
 
 
-def make_batch(
-    jobs: Sequence[tuple[int, Job]],
-    measured: Callable[[Job], Measured],
-    layout: Layout,
-    hidden_errors: float,
+def make_stage_data(
+    jobs: Sequence[CropJob],
+    features_of: Callable[[CropJob], CropFeatures],
+    layout: CropLayout,
+    *,
+    skipped_errors: float,
     rng: np.random.Generator,
     threads: int | None,
-) -> Batch:
-    """Pixels that are already sure are left out, if they hold few enough of the errors."""
-    (planes, start, shape, margins, reflect, most_runs), jobs = layout, layout.fitting(jobs)
-    depth, firsts = shape[0] + 2 * margins[0], np.cumsum([0, *(count for count, _ in jobs)])
-    bytes_ = empty_planes(len(planes), (firsts[-1] * depth - 2 * margins[0], *shape[1:]), margins)
-    strides, seeds = np.array(bytes_.strides[1:]), rng.spawn(len(jobs))
+) -> StageData:
+    """Quantize the features of the jobs' crops, and draw the runs of pixels to learn from.
 
-    def lay_out(index: int) -> tuple[_Runs, np.ndarray]:
-        arrays, shares = measured(jobs[index][1])
-        room = bytes_[:, depth * firsts[index] : depth * firsts[index + 1]]
-        for plane, out in zip(planes, room, strict=True):
-            quantize(plane, arrays[plane.step], out, reflect)
-        corner = strides @ (depth * firsts[index] + margins[0], margins[1], margins[1])
-        runs = _runs(arrays[start], shares, corner, strides)
-        quota = _SURPLUS * most_runs * jobs[index][0] // firsts[-1] + GROUP
-        return _sample(runs, quota, seeds[index]), shares.sum(axis=(1, 2, 3))
+    Runs with larger gradients are drawn more often. Pixels whose scores are already confident are
+    left out, as long as they hold at most the share `skipped_errors` of each class's errors.
+    """
+    jobs = layout.jobs_that_fit(jobs)
+    first_crops = np.cumsum([0, *(job.size for job in jobs)])
+    total_crops = first_crops[-1]
+    first_slices = layout.padded_shape[0] * first_crops
+    planes = layout.allocate(total_crops)
+    strides = np.array(planes.strides[1:])
+    job_rngs = rng.spawn(len(jobs))
 
-    parts, totals = zip(*thread_map(lay_out, range(len(jobs)), threads=threads), strict=True)
-    joined = (np.concatenate(arrays, -2) for arrays in zip(*(p.rows for p in parts), strict=True))
-    runs = _Runs(np.concatenate([part.offsets for part in parts]), Rows(*joined))
-    sure = _sure_lead(runs.rows, hidden_errors)
-    runs.rows.weights[_leads(runs.rows.sums) >= SCALE * sure] = 0
-    offsets, rows = _sample(runs, most_runs, rng)
-    filler = np.zeros(-len(offsets) % GROUP, int)  # the engine takes whole groups of runs
-    kept = np.r_[: len(offsets), filler]
-    sums, targets, weights = (np.ascontiguousarray(part[..., kept, :]) for part in rows)
-    weights[len(offsets) :] = 0
-    counts = np.sum(totals, axis=0, dtype=float) + 0.5
-    flat = Rows(sums.reshape(len(sums), -1), targets.reshape(len(sums), -1), weights.ravel())
-    first_loss = float(counts @ np.log(counts.sum() / counts))
-    return Batch(bytes_, offsets[kept], flat, sure, float(counts.sum()), first_loss)
+    def run_job(index: int) -> tuple[_Runs, np.ndarray]:
+        """Fill one job's part of the planes; return some of its runs, and its pixels by class."""
+        arrays, shares = features_of(jobs[index])
+        job_planes = planes[:, first_slices[index] : first_slices[index + 1]]
+        for plane, out in zip(layout.planes, job_planes, strict=True):
+            quantize(plane, arrays[plane.step], out, layout.reflect)
+        first_offset = strides @ np.add((first_slices[index], 0, 0), layout.halos)
+        runs = _labelled_runs(arrays[layout.start], shares, first_offset, strides)
+        quota = _OVERSAMPLING * layout.max_runs * jobs[index].size // total_crops + GROUP
+        return _sample_runs(runs, quota, job_rngs[index]), shares.sum(axis=(1, 2, 3))
+
+    outcomes = thread_map(run_job, range(len(jobs)), threads=threads)
+    runs_by_job, counts_by_job = zip(*outcomes, strict=True)
+    runs = _concatenated(runs_by_job)
+    margin = choose_early_exit_margin(runs.pixels, skipped_errors)
+    runs.pixels.weights[score_margins(runs.pixels.scores) >= SCALE * margin] = 0
+    runs = _in_whole_groups(_sample_runs(runs, layout.max_runs, rng))
+    class_counts = np.sum(counts_by_job, axis=0, dtype=float) + 0.5
+    return StageData(
+        planes=planes,
+        run_offsets=runs.offsets,
+        pixels=runs.pixels.flattened(),
+        early_exit_margin=margin,
+        total_weight=float(class_counts.sum()),
+        baseline_loss=float(class_counts @ np.log(class_counts.sum() / class_counts)),
+    )
 
 
-def rows_of(scores: np.ndarray, shares: np.ndarray) -> Rows:
-    weights = shares.sum(axis=0)
-    sums = np.rint(scores.clip(-KEPT, KEPT) * _F(SCALE)).astype(np.int16)
-    targets = shares[-len(scores) :] * (_F(255) / np.maximum(weights, _F(1e-9))) + _F(0.5)
-    return Rows(sums, targets.astype(np.uint8), weights)
+def as_scored_pixels(scores: np.ndarray, class_shares: np.ndarray) -> ScoredPixels:
+    """Round float `scores` in log-odds, (outputs, ...), and labels, (classes, ...), for boosting.
+
+    A pixel's weight is the total of its `class_shares`. A single output's target is the last class.
+    """
+    weights = class_shares.sum(axis=0)
+    whole_scores = np.rint(scores.clip(-KEPT, KEPT) * np.float32(SCALE)).astype(np.int16)
+    to_bytes = np.float32(FULL_TARGET) / np.maximum(weights, np.float32(1e-9))
+    targets = class_shares[-len(scores) :] * to_bytes + np.float32(0.5)
+    return ScoredPixels(whole_scores, targets.astype(np.uint8), weights)
 
 
-def _pooled(votes: np.ndarray, pyramid: Pyramid, own: int, level: int) -> np.ndarray:
-    times = np.subtract(pyramid.halvings(level), pyramid.halvings(own))
-    for step, axis in enumerate(np.repeat((1, 2, 3), times)):
+def _stacked_as_slices(batch: np.ndarray) -> np.ndarray:
+    """Reshape (channels, crops, slices, rows, columns), so that crops follow along the slices."""
+    return batch.reshape(len(batch), -1, *batch.shape[-2:])
+
+
+def _some_pixels_of_each_class(class_shares: np.ndarray) -> np.ndarray:
+    """Return the flat indices of an even sample of each class's pixels, and always of pixel 0."""
+    samples = [np.zeros(1, int)]
+    for shares in class_shares:
+        indices = np.flatnonzero(shares)
+        odd_stride = (len(indices) // _CALIBRATION_PIXELS) | 1
+        samples.append(indices[::odd_stride])
+    return np.concatenate(samples)
+
+
+def _pooled_shares(
+    votes: np.ndarray, pyramid: Pyramid, *, from_level: int, to_level: int
+) -> np.ndarray:
+    """Average `votes`, uint8 (classes, slices, rows, columns), over the pixels of a coarser level.
+
+    The result is each class's share of a coarse pixel, from 0 to 1, as float32.
+    """
+    halvings = np.subtract(pyramid.halvings(to_level), pyramid.halvings(from_level))
+    full_votes = VOTES  # of a pixel that is wholly labelled
+    for axis in np.repeat((1, 2, 3), halvings):
         if votes.shape[axis] % 2:
             votes = np.concatenate([votes, np.zeros_like(votes.take([0], axis))], axis)
-        even, odd = (votes[(slice(None),) * axis + (slice(at, None, 2),)] for at in (0, 1))
-        votes = np.add(even, odd, dtype=np.uint8 if VOTES << step + 1 < 256 else _F)
-    return np.multiply(votes, _F(1 / (VOTES << times.sum())), dtype=_F)
+        earlier_axes = (slice(None),) * axis
+        even = votes[*earlier_axes, 0::2]
+        odd = votes[*earlier_axes, 1::2]
+        full_votes *= 2
+        votes = np.add(even, odd, dtype=np.uint8 if full_votes < 256 else np.float32)
+    return np.multiply(votes, np.float32(1 / full_votes), dtype=np.float32)
 
 
-def _runs(start: np.ndarray, shares: np.ndarray, corner: int, strides: np.ndarray) -> _Runs:
-    if extra := -start.shape[3] % RUN:
-        start, shares = (np.pad(a, [(0, 0)] * 3 + [(0, extra)]) for a in (start, shares))
-    found = np.flatnonzero(shares.any(axis=0).reshape(-1, RUN).view(np.int64).any(axis=1))
-    z, y, x = np.unravel_index(found * RUN, shares.shape[1:])
-    rows = rows_of(
-        *(array.reshape(len(array), -1, RUN).take(found, 1) for array in (start, shares))
+def _labelled_runs(
+    scores: np.ndarray, class_shares: np.ndarray, first_offset: int, strides: np.ndarray
+) -> _Runs:
+    """Cut the rows of some crops into runs, and return those that have a labelled pixel.
+
+    `scores` and `class_shares` are (outputs or classes, slices, rows, columns). In the planes, the
+    first pixel lies at `first_offset`, and the last three axes have the `strides`.
+    """
+    columns = scores.shape[3]
+    if columns % RUN:
+        padding = [(0, 0), (0, 0), (0, 0), (0, round_up(columns, RUN) - columns)]
+        scores = np.pad(scores, padding)
+        class_shares = np.pad(class_shares, padding)
+    is_labelled = class_shares.any(axis=0).reshape(-1, RUN)
+    kept = np.flatnonzero(is_labelled.view(np.int64).any(axis=1))  # eight pixels at a time
+    z, y, x = np.unravel_index(kept * RUN, class_shares.shape[1:])
+    pixels = as_scored_pixels(
+        scores.reshape(len(scores), -1, RUN).take(kept, axis=1),
+        class_shares.reshape(len(class_shares), -1, RUN).take(kept, axis=1),
     )
-    return _Runs(corner + z * strides[0] + y * strides[1] + x, rows)
+    return _Runs(first_offset + z * strides[0] + y * strides[1] + x, pixels)
 
 
-def _sample(runs: _Runs, most: int, rng: np.random.Generator) -> _Runs:
-    """About `most` of the runs, by how much they have to teach, weighted so as to stand for all."""
-    interests = logistic.interests(runs.rows)
-    scale = 1e30
-    if np.count_nonzero(interests) > most:
-        scale = most / interests.sum()
-        for _ in range(6):
-            scale *= most / np.minimum(scale * interests, 1).sum()
-    chances = np.minimum(scale * interests, 1)
+def _sample_runs(runs: _Runs, wanted: int, rng: np.random.Generator) -> _Runs:
+    """Draw about `wanted` runs by the size of their gradients, weighted so as to stand for all."""
+    importances = logistic.run_importances(runs.pixels)
+    scale = 1e30  # which keeps every run that has any weight
+    if np.count_nonzero(importances) > wanted:
+        scale = wanted / importances.sum()
+        for _ in range(_RESCALINGS):
+            scale *= wanted / np.minimum(scale * importances, 1).sum()
+    chances = np.minimum(scale * importances, 1)
     kept = np.flatnonzero(rng.random(len(chances)) < chances)
-    sums, targets, weights = (part.take(kept, -2) for part in runs.rows)
-    return _Runs(runs.offsets[kept], Rows(sums, targets, weights / chances[kept, None].astype(_F)))
+    offsets, pixels = _take_runs(runs, kept)
+    weights = pixels.weights / chances[kept, None].astype(np.float32)
+    return _Runs(offsets, pixels._replace(weights=weights))
 
 
-def _leads(sums: np.ndarray) -> np.ndarray:
-    """Of the best class over the next."""
-    best, second = (
-        np.abs(sums[0]) if len(sums) == 1 else sums[0],
-        np.full_like(sums[0], -16384 * (len(sums) > 1)),
+def _take_runs(runs: _Runs, indices: np.ndarray) -> _Runs:
+    """Return a contiguous copy of the runs at `indices`."""
+    arrays = (array.take(indices, axis=-2) for array in runs.pixels)
+    return _Runs(runs.offsets[indices], ScoredPixels(*arrays))
+
+
+def _concatenated(parts: Sequence[_Runs]) -> _Runs:
+    """Join several lists of runs into one."""
+    pixels = ScoredPixels(
+        scores=np.concatenate([part.pixels.scores for part in parts], axis=-2),
+        targets=np.concatenate([part.pixels.targets for part in parts], axis=-2),
+        weights=np.concatenate([part.pixels.weights for part in parts], axis=-2),
     )
-    for own in sums[1:]:
-        best, second = np.maximum(best, own), np.maximum(second, np.minimum(best, own))
-    return best - second
+    return _Runs(np.concatenate([part.offsets for part in parts]), pixels)
 
 
-def _sure_lead(rows: Rows, hidden: float) -> float:
-    """The lead at which a pixel is left alone, with only that share of any class's errors."""
-    if hidden and len(rows.weights):
-        every = math.ceil(len(rows.weights) / 3e4)
-        sums, targets, weights = (part[..., ::every, :] for part in rows)
-        targets = targets if len(targets) > 1 else np.stack([255 - targets[0], targets[0]])
-        missed = targets * (best_classes(sums) != np.arange(len(targets))[:, None, None])
-        is_wrong = missed.any(axis=0)
-        leads, errors = _leads(sums[:, is_wrong]), missed[:, is_wrong] * weights[is_wrong]
-        pixels = np.einsum("cij,ij->c", targets, weights)
-        allowed = np.minimum(hidden * errors.sum(axis=1), settings.MOST_HIDDEN * pixels)
-        for lead in settings.SURE_LEADS:
-            if (errors @ (leads >= SCALE * lead) <= allowed).all():
-                return lead
-    return KEPT / 2
+def _in_whole_groups(runs: _Runs) -> _Runs:
+    """Fill `runs` up to a multiple of `GROUP`, as the engine needs, with runs of no weight."""
+    count = len(runs.offsets)
+    indices = np.arange(round_up(count, GROUP))
+    indices[count:] = 0
+    filled = _take_runs(runs, indices)
+    filled.pixels.weights[count:] = 0
+    return filled

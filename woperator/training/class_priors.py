@@ -4,27 +4,38 @@ import numpy as np
 
 from ..operators.running.predictions import best_classes
 from . import settings
-from .batches import Measured
+from .batches import CropFeatures
 
 
-def shifts_to_shares(crops: list[Measured], step: int) -> np.ndarray:
-    """For each class, what to add to its score in a `step`.
+def class_prior_offsets(samples: list[CropFeatures], step: int) -> np.ndarray:
+    """Return, for each class, the log-odds (0 or less) to add to its scores in `step`.
 
     Strokes span a thin or small thing, but keep away from the edge of a wide one. Left alone, the
-    first would grow into the second. So a rare class loses by how little it covers; but never more
-    than a thin rim, nor much of its own strokes.
+    first would grow into the second. So a class is lowered by how little of the `samples` it is
+    predicted to cover; but it never loses more than a thin boundary layer, nor much of its strokes.
     """
-    scores = np.concatenate([arrays[step] for arrays, _ in crops], axis=1)
-    painted = np.concatenate([shares > 0.5 for _, shares in crops], axis=1)
-    scores = np.concatenate([0 * scores, scores]) if len(scores) == 1 else scores
-    labels = best_classes(scores)
-    counts = 1 + np.bincount(labels.ravel(), minlength=len(scores))
-    shifts = settings.SHARE_WEIGHT * np.log(counts / counts.max())
-    for label, leads in enumerate(scores - scores[counts.argmax()]):
-        found = labels == label
-        outline = sum(np.count_nonzero(np.diff(found, axis=axis)) for axis in (1, 2))
-        rim = min(settings.RIM_AT_RISK * outline / counts[label], 1)
-        for where, share in ((found, rim), (painted[label], settings.STROKES_AT_RISK)):
-            if where.any():
-                shifts[label] = max(shifts[label], -max(np.quantile(leads[where], share), 0))
-    return shifts
+    scores = np.concatenate([sample.arrays[step] for sample in samples], axis=1)
+    is_painted = np.concatenate([sample.class_shares > 0.5 for sample in samples], axis=1)
+    if len(scores) == 1:
+        scores = np.concatenate([np.zeros_like(scores), scores])
+    predicted = best_classes(scores)
+    areas = 1 + np.bincount(predicted.ravel(), minlength=len(scores))
+    offsets = settings.CLASS_PRIOR_WEIGHT * np.log(areas / areas.max())
+    margins_over_commonest = scores - scores[areas.argmax()]
+    for label, margins in enumerate(margins_over_commonest):
+        is_predicted = predicted == label
+        outline = sum(np.count_nonzero(np.diff(is_predicted, axis=axis)) for axis in (1, 2))
+        boundary_share = min(settings.MAX_BOUNDARY_LOST * outline / areas[label], 1)
+        offsets[label] = max(
+            offsets[label],
+            -_affordable_drop(margins[is_predicted], lost_share=boundary_share),
+            -_affordable_drop(margins[is_painted[label]], lost_share=settings.MAX_STROKES_LOST),
+        )
+    return offsets
+
+
+def _affordable_drop(margins: np.ndarray, *, lost_share: float) -> float:
+    """Return how far `margins` may be lowered before the share `lost_share` of them is negative."""
+    if not len(margins):
+        return np.inf
+    return max(np.quantile(margins, lost_share), 0)

@@ -1,201 +1,173 @@
-"""The features that a stage may read. A model keeps only those that its tables use."""
+"""The features that a stage may read. A model keeps only those that its tables use.
+
+Each function adds steps to a `Graph`, and returns their indices. At *level* ``n`` an image is
+halved ``n`` times. The features of ink on paper are in `mark_features`.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 from ..operators.filters.steps import MAX_LEVEL
 from . import settings
 from .graph import INPUT, Graph
 
-#: Steps, each with how often its planes are tried at first.
+#: The steps that a stage may read, each with a prior weight: how often it is tried at first.
 Features = dict[int, float]
 
-_FEW_CHANNELS, _FEW_CLASSES = 8, 5  # more get fewer features each
+#: Scores are clipped to this many log-odds before they are blurred.
+SCORE_CLIP = 3
+
+# With more channels or classes than these, each gets fewer features.
+_FEW_CHANNELS = 8
+_FEW_CLASSES = 5
+_STATISTICS_LEVEL = 2  # that local means and deviations are taken of
+_BLANK_PARTS = 32  # a coarse pixel is left out if one of this many parts of it is blank
 
 
-@dataclass(frozen=True)
-class Marks:
-    """Ink on paper, or the like, which is best measured against the paper and other ink."""
-
-    negative: float | None  # if marks are bright: the value that they are subtracted from
-    black: float  # paper is never taken to be darker than this
-    faintest: float = 0.0  # marks that are fainter still count as fainter: the floor on contrast
-    solid: bool = False  # whether some are too wide to tell from paper nearby
-
-
-def of_binary(graph: Graph, level: int) -> Features:
+def binary_features(graph: Graph, level: int) -> Features:
+    """Return the features of black and white at `level`: it, blurs, and if coarse also shapes."""
     image = graph.grey(level)
-    near, far = graph.blurred(image, 1), graph.blurred(image, 1, 2)
+    narrow_blur = graph.blurred(image)
+    wide_blur = graph.blurred(image, spacings=(1, 2))
     if level == 0:
-        return {image: 12, near: 1, far: 1}
-    derived = _shapes(graph, image, level) + _textures(graph, level, 0)
-    return {image: 4, near: 2, far: 1} | dict.fromkeys(derived, 0.5)
+        return {image: 12, narrow_blur: 1, wide_blur: 1}
+    derived = shape_filters(graph, image, level) + _texture_filters(graph, level, finest_level=0)
+    return {image: 4, narrow_blur: 2, wide_blur: 1} | dict.fromkeys(derived, 0.5)
 
 
-def of_shades(graph: Graph, level: int, contrast: float) -> Features:
-    image, scaled = standardized(graph, graph.grey, level, contrast)
-    features = {image: 2.0, graph.blurred(image, 1): 2}
+def intensity_features(graph: Graph, level: int, contrast: float) -> Features:
+    """Return the features of locally standardized grey or colour, at `level`.
+
+    They are the image, its blurs, shapes and textures, and its colours. `contrast` is the
+    examples' usual difference in intensity between the classes.
+    """
+    image, divide_by_deviation = standardized(graph, graph.grey, level, contrast)
+    features = {image: 2.0, graph.blurred(image): 2}
     if level > 0:
-        features[graph.blurred(image, 1, 2)] = 1
-    derived = [*_shapes(graph, image, level), *map(scaled, _textures(graph, level, 1))]
-    features |= dict.fromkeys(derived, 0.7)
+        features[graph.blurred(image, spacings=(1, 2))] = 1
+    shapes = shape_filters(graph, image, level)
+    textures = _texture_filters(graph, level, finest_level=1)
+    features |= dict.fromkeys([*shapes, *map(divide_by_deviation, textures)], 0.7)
     if graph.channels > 1:
-        own, _ = standardized(graph, partial(graph.moved, INPUT), level, contrast)
-        tint = graph.minus(own, image)
-        steps = [own, graph.blurred(tint, 1), tint][: 3 if graph.channels <= _FEW_CHANNELS else 2]
-        features |= dict.fromkeys(steps, 3 / graph.channels)
+        channels, _ = standardized(graph, partial(graph.resized, INPUT), level, contrast)
+        chroma = graph.difference(channels, image)
+        colours = [channels, graph.blurred(chroma)]
+        if graph.channels <= _FEW_CHANNELS:
+            colours.append(chroma)
+        features |= dict.fromkeys(colours, 3 / graph.channels)
+    return features
+
+
+def absolute_features(graph: Graph, level: int) -> Features:
+    """Return the features of grey and colour at `level` that are not standardized."""
+    grey = graph.grey(level)
+    channels = graph.resized(INPUT, level)
+    features = {grey: 1.0, graph.blurred(grey): 2}
+    if graph.channels > 1:
+        chroma = graph.difference(channels, grey)
+        colours = [graph.blurred(channels)]
+        if graph.channels <= _FEW_CHANNELS:
+            colours += [graph.blurred(chroma), chroma]
+        features |= dict.fromkeys(colours, 3 / graph.channels)
+    return features
+
+
+def score_features(
+    graph: Graph, scores: int, outputs: int, *, with_context: bool, with_far_context: bool = True
+) -> Features:
+    """Return the features of earlier stages' `scores`, a step with `outputs` channels.
+
+    They are each class's margin over the best other class. `with_context` adds a blur of those,
+    and `with_far_context` then also a wider blur and curvatures, if the classes are few.
+    """
+    margins = scores if outputs == 1 else graph.add("lead", scores)
+    if not with_context:
+        return {margins: 5 / outputs}
+    blurred = graph.blurred(graph.clipped(margins, low=-SCORE_CLIP, high=SCORE_CLIP))
+    features = {margins: 4 / outputs, blurred: 1 / outputs}
+    if outputs <= _FEW_CLASSES and with_far_context:
+        features[graph.blurred(blurred, spacings=(2,))] = 1 / outputs
+        features[graph.add("curvatures", blurred, size=1)] = 0.4 / outputs
     return features
 
 
 def standardized(
-    graph: Graph, at: Callable[[int], int], level: int, contrast: float
+    graph: Graph, image_at: Callable[[int], int], level: int, contrast: float
 ) -> tuple[int, Callable[[int], int]]:
-    """A step `at` a level, against the mean and the spread of a long way round; and that division.
+    """Return an image at `level`, less its local mean and over the grey image's local deviation.
 
-    A spread far below the examples' `contrast` is not magnified, so an empty field stays empty.
+    `image_at` gives the image's step at any level. The second result is a function that divides
+    any step at `level` by that deviation. A deviation far below the examples' `contrast` is not
+    magnified, so an empty field stays empty.
     """
-    fine, down = graph.grey(2), level - MAX_LEVEL
-    mean = partial(_wide_mean, graph, contrast=contrast)
-    squares = mean(graph.add("product", fine, fine))
-    spread = graph.moved(graph.add("deviation", squares, mean(fine)), down)
-    scaled = partial(graph.over, bottom=spread, floor=settings.LEAST_SPREAD * contrast)
-    return scaled(graph.minus(at(level), graph.moved(mean(at(2)), down))), scaled
+    grey = graph.grey(_STATISTICS_LEVEL)
+    mean_square = _local_mean(graph, graph.product(grey, grey), contrast)
+    deviation = graph.add("deviation", mean_square, _local_mean(graph, grey, contrast))
+    deviation = graph.resized(deviation, levels=level - MAX_LEVEL)
+    divide = partial(graph.ratio, denominator=deviation, floor=settings.MIN_DEVIATION * contrast)
+    image = image_at(level)
+    mean = _local_mean(graph, image_at(_STATISTICS_LEVEL), contrast)
+    centred = graph.difference(image, graph.resized(mean, levels=level - MAX_LEVEL))
+    return divide(centred), divide
 
 
-def of_brightness(graph: Graph, level: int) -> Features:
-    """Shades and colours as they are."""
-    grey, image = graph.grey(level), graph.moved(INPUT, level)
-    features = {grey: 1.0, graph.blurred(grey, 1): 2}
-    if graph.channels > 1:
-        tint = graph.minus(image, grey)
-        steps = [graph.blurred(image, 1), graph.blurred(tint, 1), tint]
-        features |= dict.fromkeys(
-            steps[: 3 if graph.channels <= _FEW_CHANNELS else 1], 3 / graph.channels
-        )
-    return features
+def roughness(graph: Graph, image: int) -> int:
+    """Return the step of the absolute difference between the step `image` and its blur."""
+    return graph.add("distance", image, graph.blurred(image))
 
 
-def _wide_mean(graph: Graph, step: int, contrast: float) -> int:
-    """At level 4, of a step at level 2: over as much of a wide square as lies in the image.
+def shape_filters(graph: Graph, image: int, level: int) -> list[int]:
+    """Return steps that show the edges, ridges, spots and roughness of `image`, a step at `level`.
+
+    Adding to the brightness leaves them as they are. At full size, where planes cost the most, the
+    wider of two scales is left to the level above.
+    """
+    narrow_blur = graph.blurred(image)
+    steps = [graph.difference(image, narrow_blur), graph.add("curvatures", narrow_blur, size=1)]
+    if level == 0:
+        return steps
+    wide_blur = graph.blurred(narrow_blur, spacings=(2,))
+    wide_ridges = []
+    if level < MAX_LEVEL:  # there they would reach too far
+        wide_ridges.append(graph.add("curvatures", wide_blur, size=2))
+    band_pass = graph.difference(narrow_blur, wide_blur)
+    return [*steps, band_pass, *wide_ridges, graph.blurred(roughness(graph, image))]
+
+
+def _texture_filters(graph: Graph, level: int, *, finest_level: int) -> list[int]:
+    """Return the grey image's roughness at three finer levels, and its curvatures at two.
+
+    All are shrunk to `level`. None is taken at a level below `finest_level`.
+    """
+    finer_levels = range(max(level - 3, finest_level), level)
+    steps = []
+    for finer in finer_levels:
+        steps.append(graph.resized(roughness(graph, graph.grey(finer)), levels=level - finer))
+    for finer in finer_levels[-2:]:
+        curvatures = graph.add("curvatures", graph.blurred(graph.grey(finer)), size=1)
+        steps.append(graph.resized(curvatures, levels=level - finer))
+    return steps
+
+
+def _local_mean(graph: Graph, step: int, contrast: float) -> int:
+    """Return, at level 4, the mean of a `step` of level 2 over a wide square within the image.
 
     A frame or a blank margin is no part of the image, so what is near a flat place hardly counts.
+    What is flat is judged against the examples' `contrast`.
     """
-    rough, flat = graph.moved(_roughness(graph, graph.grey(1)), 1), settings.FLAT * contrast + 1e-12
-    rough = graph.add("erosion", rough, size=2)  # a frame's edge is rough, but goes with it
-    near_flat = graph.moved(graph.add("clip", rough, numbers=(0, flat)), MAX_LEVEL - 2)
-    weights = graph.add("linear", near_flat, numbers=(32 / flat, -31))  # 0 if 1/32 is flat
-    weights = graph.add("clip", weights, numbers=(settings.WEIGHT_OF_FLAT, 1))
-    coarse = graph.add("product", graph.moved(step, MAX_LEVEL - 2), weights)
-    total, area = (graph.add("total", own, size=settings.SURROUNDINGS) for own in (coarse, weights))
-    return graph.blurred(graph.over(total, area, settings.WEIGHT_OF_FLAT), 1)
+    weights = _weights_away_from_blanks(graph, contrast)
+    weighted = graph.product(graph.resized(step, levels=MAX_LEVEL - _STATISTICS_LEVEL), weights)
+    total = graph.add("total", weighted, size=settings.STANDARDIZING_RADIUS)
+    total_weight = graph.add("total", weights, size=settings.STANDARDIZING_RADIUS)
+    return graph.blurred(graph.ratio(total, total_weight, floor=settings.BLANK_WEIGHT))
 
 
-def of_marks(graph: Graph, level: int, marks: Marks) -> Features:
-    """The darkness of marks beside that of others, far and near, or at least of the faintest."""
-    dark, faintest = darkness(graph, marks, level), marks.faintest
-    ink = graph.moved(ink_level(graph, marks), level - MAX_LEVEL)
-    image = graph.over(dark, ink, faintest)
-    nearby = graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1)
-    nearby = graph.moved(nearby, level - 2)
-    features = {image: 4.0, graph.blurred(image, 1): 2, graph.over(dark, nearby, faintest / 2): 2}
-    if level > 0:
-        features[graph.over(nearby, ink, faintest)] = 1
-        rough = graph.blurred(graph.moved(_roughness(graph, darkness(graph, marks, 1)), 1), 1)
-        crisp = graph.over(
-            rough,
-            graph.blurred(graph.add("dilation", _peaks(graph, marks), size=1), 1),
-            faintest / 4,
-        )
-        features[graph.moved(crisp, level - 2)] = 1.5
-    if marks.solid:
-        features[graph.over(darkness(graph, marks, level, wide=True), ink, faintest)] = 3
-    features |= dict.fromkeys(_shapes(graph, image, level)[: 1 if level == 0 else 3], 0.5)
-    if graph.channels > 1:
-        colour = graph.over(graph.moved(INPUT, level), graph.grey(level), marks.black)
-        features[graph.blurred(colour, 1)] = 0.5
-    return features
-
-
-def of_scores(graph: Graph, scores: int, outputs: int, *, wide: bool, far: bool = True) -> Features:
-    """What the stages so far say, at this pixel and round about."""
-    leads = scores if outputs == 1 else graph.add("lead", scores)
-    if not wide:
-        return {leads: 5 / outputs}
-    near = graph.blurred(graph.add("clip", leads, numbers=(-3, 3)), 1)
-    features = {leads: 4 / outputs, near: 1 / outputs}
-    if outputs <= _FEW_CLASSES and far:
-        features[graph.blurred(near, 2)] = 1 / outputs
-        features[graph.add("curvatures", near, size=1)] = 0.4 / outputs
-    return features
-
-
-def darkness(graph: Graph, marks: Marks, level: int, *, wide: bool = False) -> int:
-    """Against the paper: beside marks of up to 40 pixels across, or if `wide` of up to 200."""
-    base, own = min(level, 2), MAX_LEVEL if wide else 2
-    paper = graph.add("closing", _with_dark_marks(graph, marks, own), size=6 if wide else 5)
-    if not wide:  # or else the dark side of a margin's edge would look like a line
-        paper = graph.add("erosion", paper, size=1)
-    image, paper = _with_dark_marks(graph, marks, base), graph.moved(paper, base - own)
-    return graph.moved(graph.add("darkness", image, paper, numbers=[marks.black]), level - base)
-
-
-def ink_level(graph: Graph, marks: Marks) -> int:
-    """At level 4, how dark marks are a long way round: peaks, weighted by their fourth powers.
-
-    A few lines of ink then outweigh half a page of what shows through from the back.
-    """
-    weights = peaks = _peaks(graph, marks, rules=False)
-    for _ in range(2):
-        weights = graph.add("product", weights, weights)
-    top, bottom = (
-        graph.blurred(graph.add("total", graph.moved(step, 2), size=48), 1, 2)
-        for step in (graph.add("product", weights, peaks), weights)
-    )
-    return graph.over(top, bottom, 1e-9)
-
-
-def _with_dark_marks(graph: Graph, marks: Marks, level: int) -> int:
-    grey = graph.grey(level)
-    return (
-        grey if marks.negative is None else graph.add("linear", grey, numbers=(-1, marks.negative))
-    )
-
-
-def _peaks(graph: Graph, marks: Marks, *, rules: bool = True) -> int:
-    """At level 2, the darkest spot: never of a border, and of long lines only with `rules`."""
-    darkest = graph.add("least", _with_dark_marks(graph, marks, 1))
-    paper = graph.add("closing", darkest, size=5)
-    if not rules:
-        paper = graph.add("minimum", paper, graph.add("line closing", darkest, size=24))
-    dark = graph.add("darkness", darkest, paper, numbers=[marks.black])
-    return graph.add("clip", dark, numbers=(0, 1))
-
-
-def _roughness(graph: Graph, image: int) -> int:
-    return graph.add("distance", image, graph.blurred(image, 1))
-
-
-def _shapes(graph: Graph, image: int, level: int) -> list[int]:
-    """Edges, ridges, spots and roughness. A change of brightness leaves them as they are.
-
-    At full size, where planes are dearest, the wider of two scales is left to the level above.
-    """
-    near = graph.blurred(image, 1)
-    steps = [graph.minus(image, near), graph.add("curvatures", near, size=1)]
-    if level > 0:
-        far = graph.blurred(near, 2)
-        ridges = [graph.add("curvatures", far, size=2)] * (level < MAX_LEVEL)  # for their reach
-        steps += [graph.minus(near, far), *ridges, graph.blurred(_roughness(graph, image), 1)]
-    return steps
-
-
-def _textures(graph: Graph, level: int, finest: int) -> list[int]:
-    """The roughness, ridges and edges at finer levels."""
-    finer = range(max(level - 3, finest), level)
-    steps = [graph.moved(_roughness(graph, graph.grey(n)), level - n) for n in finer]
-    steps += [
-        graph.moved(graph.add("curvatures", graph.blurred(graph.grey(n), 1), size=1), level - n)
-        for n in finer[-2:]
-    ]
-    return steps
+def _weights_away_from_blanks(graph: Graph, contrast: float) -> int:
+    """Return a step at level 4 that is nearly 0 near flat places in the image, and 1 elsewhere."""
+    flat_limit = settings.BLANK_ROUGHNESS * contrast + 1e-12
+    rough = graph.resized(roughness(graph, graph.grey(level=1)), levels=1)
+    rough = graph.add("erosion", rough, size=2)  # a frame's edge is rough, but goes with the frame
+    rough = graph.clipped(rough, low=0, high=flat_limit)
+    rough = graph.resized(rough, levels=MAX_LEVEL - _STATISTICS_LEVEL)
+    weights = graph.linear(rough, gain=_BLANK_PARTS / flat_limit, offset=1 - _BLANK_PARTS)
+    return graph.clipped(weights, low=settings.BLANK_WEIGHT, high=1)

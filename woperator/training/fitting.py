@@ -1,4 +1,4 @@
-"""The most accurate operator: a fingerprint of the examples, a plan, a trial and the model."""
+"""`train` from start to end: read the examples, summarize them, make a plan, and fit the model."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..image.binarization import Threshold, plane_of
-from ..image.classes import UNLABELLED
+from ..image.classes import UNLABELLED, Classes
 from ..image.examples import Example, ExampleReader
 from ..image.normalization import (
     Normalization,
@@ -20,34 +20,35 @@ from ..image.normalization import (
 )
 from ..kernels.jit import clock
 from ..operators.design.survey import Conventions, survey
-from ..operators.engine.program import Box, release_memory
-from ..operators.model.cascade import Cascade, Model, Pyramid
+from ..operators.engine.program import release_memory
+from ..operators.model.cascade import Cascade, Model
+from ..operators.model.table_model import TableModel
 from ..operators.running.runner import binary_reader
 from ..sampling.window import reach
 from ..support.errors import check_choice, check_count, check_seconds, warn
 from ..support.parallel import Mapper
 from ..support.progress import Progress, catch_interrupt
-from .example_tiles import Piece, cut_pieces
+from .example_tiles import BoxReader, ExampleTile, read_tiles
 from .fingerprint import take_fingerprint
-from .growing import Grown, Timer, Trainer
-from .holding_out import IMAGES, REGIONS
+from .growing import TimeBudget, TrainedNetwork, Trainer
+from .holding_out import HELD_OUT_IMAGES, HELD_OUT_REGIONS
 from .model_record import held_out_record, plan_record
-from .one_table import best_single_table
-from .plan import usual_plan
-from .schedule import learn
+from .one_table import OneTable, best_single_table
+from .plan import default_plan
+from .schedule import run_schedule
 from .symmetries import SYMMETRIES, turns_of
 
 
 @dataclass(frozen=True)
 class TrainOptions:
-    """See `woperator.train`."""
+    """The options of `woperator.train` that steer the learner. They are checked when it is made."""
 
-    window: np.ndarray | None = None
+    window: np.ndarray | None = None  # the (dy, dx) or (dz, dy, dx) points that tests may read
     symmetry: str = "auto"
-    time_limit: float | None = None
+    time_limit: float | None = None  # in seconds
     seed: int = 0
     threads: int | None = None
-    quick: bool = False  # for a preview: the usual plan with little effort, and no validation
+    quick: bool = False  # for a preview: the default plan with little effort, and no validation
     levels: tuple[int, ...] | None = None  # of the stages, if the caller knows; all are then kept
 
     def __post_init__(self) -> None:
@@ -57,10 +58,20 @@ class TrainOptions:
         check_count("threads", self.threads)
 
 
-class Fit(NamedTuple):
+class TrainingResult(NamedTuple):
+    """A trained model, and what is needed to validate further choices."""
+
     model: Model
     trial: Model  # a smaller one that has not seen the held-out pixels, if there are any
-    held_out: Callable[[int, Example], np.ndarray]  # where they lie in the example of that number
+    held_out_mask: Callable[[int, Example], np.ndarray]  # of an example, given with its index
+
+
+class _Contender(NamedTuple):
+    """The outcome of one way to learn: by boosting, or as a single table."""
+
+    model: Model
+    trial: Model
+    record: dict[str, Any]  # its entries for `info`
 
 
 def train_model(
@@ -70,95 +81,159 @@ def train_model(
     mapper: Mapper,
     progress: Progress,
 ) -> Model:
-    return fit_model(sources, conventions, options, mapper, progress).model
+    """Learn from the examples, and return the model: a boosted cascade, or a single table."""
+    return train_with_trial(sources, conventions, options, mapper, progress).model
 
 
-def fit_model(
+def train_with_trial(
     sources: Sequence[ExampleReader],
     conventions: Conventions,
     options: TrainOptions,
     mapper: Mapper,
     progress: Progress,
-) -> Fit:
-    timer = Timer(clock() + (options.time_limit or math.inf))
+) -> TrainingResult:
+    """Learn from the examples, and return the model with its trial and the held-out pixels.
+
+    On Ctrl-C, or at the time limit, the model is the best one so far.
+    """
+    budget = TimeBudget(deadline=clock() + (options.time_limit or math.inf))
     surveyed = survey(sources, conventions, mapper, progress)
     surveyed.warn_of_spacing()
-    blank, classes, changes = surveyed.blank_model, conventions.classes, surveyed.changes
-    preprocessing: Threshold | Normalization = blank.preprocessing
+    blank_model = surveyed.blank_model
+    preprocessing: Threshold | Normalization = blank_model.preprocessing
     if surveyed.is_grey and conventions.threshold is None:
-        preprocessing, blank = surveyed.shades(), replace(blank, passthrough=())
+        preprocessing = surveyed.shades()
+        blank_model = replace(blank_model, passthrough=())
     else:
         surveyed.warn_of_threshold()
-    passing = "black" in blank.passthrough, "white" in blank.passthrough
-    rim = 0 if options.window is None else reach(options.window)
-    rng, opener = np.random.default_rng(options.seed), partial(_open, preprocessing)
-    pieces = cut_pieces(surveyed, opener, changes.shape[1], passing, rim, rng, progress)
-    pixels = sum(math.prod(summary.shape) for summary in surveyed.summaries)
-    pyramid = Pyramid(None if blank.ndim == 2 else blank.voxel.lag if blank.voxel else 0)
-    data = take_fingerprint(pieces, preprocessing, pyramid, blank, classes, passing, pixels)
+    classes = conventions.classes
+    changes = surveyed.changes  # pixels, by input colour and ideal class
+    passthrough = "black" in blank_model.passthrough, "white" in blank_model.passthrough
+    tiles = read_tiles(
+        surveyed,
+        partial(_box_reader, preprocessing),
+        classes=changes.shape[1],
+        passthrough=passthrough,
+        min_halo=0 if options.window is None else reach(options.window),
+        rng=np.random.default_rng(options.seed),
+        progress=progress,
+    )
+    fingerprint = take_fingerprint(
+        tiles,
+        preprocessing=preprocessing,
+        blank_model=blank_model,
+        classes=classes,
+        passthrough=passthrough,
+        total_pixels=sum(math.prod(summary.shape) for summary in surveyed.summaries),
+    )
+    trainer = Trainer(tiles, fingerprint, options.seed, options.threads, budget, progress)
+    is_binary_to_binary = isinstance(preprocessing, Threshold) and classes is None
+
+    with catch_interrupt() as interrupt:
+        budget.interrupt = interrupt
+        table = None
+        if is_binary_to_binary and fingerprint.ndim == 2:
+            table = _design_one_table(trainer, blank_model, options)
+        if table is not None and table.is_final:
+            winner = _as_contender(table)
+        else:
+            winner = _train_cascade(trainer, blank_model, preprocessing, classes, options)
+            if table is not None and table.is_as_good_as(winner.record["held_out_error"]):
+                winner = _as_contender(table)
+    release_memory()
+    if budget.stopped == "interrupt":
+        warn("training was interrupted; this is the best operator so far")
+
     # A grey image says nothing until it is learned from, so the commonest class is the baseline.
-    is_picture = isinstance(preprocessing, Threshold) and classes is None
-    unchanged = np.trace(changes) if is_picture else changes.sum(axis=0).max()
+    already_right = np.trace(changes) if is_binary_to_binary else changes.sum(axis=0).max()
     info = {
-        **blank.info,
+        **blank_model.info,
         "method": "train",
         "pixels": int(changes.sum()),
-        "input_error": float(1 - unchanged / changes.sum()),
+        "input_error": float(1 - already_right / changes.sum()),
         "seed": options.seed,
         "symmetry": options.symmetry,
+        "stopped": budget.stopped,
+        **winner.record,
     }
-
-    def cascade(grown: Grown) -> Cascade:
-        conventions = blank.border, blank.foreground, blank.passthrough
-        return Cascade(grown.network, preprocessing, *conventions, classes, voxel=blank.voxel)
-
-    record: dict[str, Any] = {}
-    models: tuple[Model, Model]
-    with catch_interrupt() as timer.interrupt:
-        rival = None
-        if is_picture and data.ndim == 2:
-            progress("Trying one table", None, "")
-            turns = (0,) if options.symmetry == "auto" else turns_of(options.symmetry, None)
-            rival = best_single_table(
-                blank, pieces, options.window, turns, options.seed, options.threads
-            )
-        if rival is None or not rival.is_final:
-            trainer = Trainer(pieces, data, options.seed, options.threads, timer, progress)
-            trial, final = learn(
-                trainer,
-                usual_plan(data, options.window, options.symmetry, options.levels),
-                quick=options.quick,
-                symmetry=options.symmetry == "auto",
-                pruning=not options.levels,
-            )
-            record = plan_record(data, final, trial)
-            record |= held_out_record(trainer, trial, classes, may_warn=not timer.stopped)
-        if rival is not None and (rival.is_final or rival.is_as_good_as(record["held_out_error"])):
-            models, record = (rival.model, rival.model), {"held_out_error": rival.held_out_error}
-        else:
-            models = cascade(final), cascade(trial or final)
-    release_memory()
-    if timer.stopped == "interrupt":
-        warn("training was interrupted; this is the best operator so far")
-    info |= {"stopped": timer.stopped, **record}
-    return Fit(
-        replace(models[0], info=info), replace(models[1], info=info), partial(_held_out, pieces)
+    return TrainingResult(
+        model=replace(winner.model, info=info),
+        trial=replace(winner.trial, info=info),
+        held_out_mask=partial(_held_out_mask, tiles),
     )
 
 
-def _held_out(pieces: list[Piece], number: int, example: Example) -> np.ndarray:
-    """In whole images, if any are held out."""
-    group = IMAGES if any(piece.counts[0, IMAGES].any() for piece in pieces) else REGIONS
-    held = np.zeros((1, *example.ideal.shape)[-3:], bool)
-    for piece in pieces:
-        if piece.number == number:
-            held[piece.box] |= piece.labels((group,), passing=True) != UNLABELLED
-    return held.reshape(example.ideal.shape)
+def _design_one_table(trainer: Trainer, blank_model: TableModel, options: TrainOptions) -> OneTable:
+    """Design a single table on the trainer's tiles, with only the symmetry that the user named."""
+    trainer.progress("Trying one table", None, "")
+    symmetry = "none" if options.symmetry == "auto" else options.symmetry
+    return best_single_table(
+        blank_model,
+        trainer.tiles,
+        window=options.window,
+        turns=turns_of(symmetry, z_level_offset=None),
+        seed=options.seed,
+        threads=options.threads,
+    )
 
 
-def _open(
-    preprocessing: Threshold | Normalization, example: Example
-) -> Callable[[Box], tuple[np.ndarray, np.ndarray | None]]:
+def _as_contender(table: OneTable) -> _Contender:
+    """Return a single table as the outcome of training. It stands in for the trial too."""
+    record = {"held_out_error": table.held_out_error}
+    return _Contender(table.model, trial=table.model, record=record)
+
+
+def _train_cascade(
+    trainer: Trainer,
+    blank_model: TableModel,
+    preprocessing: Threshold | Normalization,
+    classes: Classes | None,
+    options: TrainOptions,
+) -> _Contender:
+    """Plan and train a cascade of boosted stages, with the conventions of `blank_model`."""
+    fingerprint = trainer.fingerprint
+    plan = default_plan(
+        fingerprint, window=options.window, symmetry=options.symmetry, levels=options.levels
+    )
+    trial, final = run_schedule(
+        trainer,
+        plan,
+        quick=options.quick,
+        tune_symmetry=options.symmetry == "auto",
+        prune_stages=not options.levels,
+    )
+    record = plan_record(fingerprint, final, trial) | held_out_record(trainer, trial, classes)
+
+    def as_model(trained: TrainedNetwork) -> Cascade:
+        return Cascade(
+            trained.network,
+            preprocessing,
+            border=blank_model.border,
+            foreground=blank_model.foreground,
+            passthrough=blank_model.passthrough,
+            classes=classes,
+            voxel=blank_model.voxel,
+        )
+
+    return _Contender(as_model(final), as_model(final if trial is None else trial), record)
+
+
+def _held_out_mask(tiles: list[ExampleTile], index: int, example: Example) -> np.ndarray:
+    """Return a mask of the held-out pixels of `example`, which has that `index` among them all.
+
+    If any whole images are held out, only they count, and not the regions of the others.
+    """
+    has_images = any(tile.has_pixels_in(HELD_OUT_IMAGES) for tile in tiles)
+    group = HELD_OUT_IMAGES if has_images else HELD_OUT_REGIONS
+    mask = np.zeros((1, *example.ideal.shape)[-3:], bool)
+    for tile in tiles:
+        if tile.example_index == index:
+            mask[tile.box] |= tile.labels((group,), with_passthrough=True) != UNLABELLED
+    return mask.reshape(example.ideal.shape)
+
+
+def _box_reader(preprocessing: Threshold | Normalization, example: Example) -> BoxReader:
+    """Return a function that reads a box of the example's preprocessed input and missing pixels."""
     raster = example.raster
     if isinstance(preprocessing, Threshold):
         read = binary_reader(plane_of(preprocessing, raster, example.name))

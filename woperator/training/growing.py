@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,180 +12,316 @@ from ..kernels.jit import clock
 from ..operators.model.cascade import SCALE, Network, Stage
 from ..support.progress import Progress
 from . import settings
-from .batches import Layout, Measured, calibrated, make_batch, measure
-from .boosting import ROUND, Batch, Booster
-from .class_priors import shifts_to_shares
-from .crops import Job, Stream
-from .example_tiles import Piece
+from .batches import CropFeatures, CropLayout, calibrate_planes, compute_features, make_stage_data
+from .boosting import MAX_ENTRY, TABLES_PER_ROUND, Booster, FittedTables, StageData
+from .class_priors import class_prior_offsets
+from .crops import CropJob, CropSampler
+from .example_tiles import ExampleTile
+from .features import Features
 from .fingerprint import Fingerprint
 from .graph import INPUT, Graph
-from .holding_out import GROUPS, TRAINING
-from .logistic import assess
+from .holding_out import ALL_GROUPS, TRAINING
+from .logistic import loss_and_errors
 from .plan import Plan
+from .plan_templates import StagePlan
 from .proposals import Proposals
-from .settings import StagePlan
-from .validation import Validation, Verdict
-from .wiring import Scores, as_scores, offered_to, preceding, start_of
+from .validation import ValidationScore, ValidationSet
+from .wiring import StageOutput, as_scores, candidate_features, predecessors, starting_scores
 
 
-class Stopped(Exception):
+class TrainingStopped(Exception):
     """Time is up, or Ctrl-C was pressed."""
 
 
 @dataclass
-class Timer:
-    deadline: float = math.inf
+class TimeBudget:
+    """When training must stop, and whether it has been cut short."""
+
+    deadline: float = math.inf  # in seconds, on `clock`
     interrupt: threading.Event = field(default_factory=threading.Event)
-    stopped: str | None = None
+    stopped: str | None = None  # "time" or "interrupt", once either has cost some training
 
     def check(self) -> None:
+        """Raise `TrainingStopped`, and note why, after an interrupt or the deadline."""
         if self.interrupt.is_set() or clock() >= self.deadline:
             self.stopped = "interrupt" if self.interrupt.is_set() else "time"
-            raise Stopped
+            raise TrainingStopped
 
 
-class Grown(NamedTuple):
+class TrainedNetwork(NamedTuple):
+    """A network, with how it was made and how good it is."""
+
     network: Network
     plan: Plan
-    records: dict[int, dict[str, Any]]  # of the stages that were kept, by their numbers
-    verdict: Verdict | None
+    records: dict[int, dict[str, Any]]  # for `info`, of each kept stage by its index in the plan
+    score: ValidationScore | None  # None if no pixels were held out
     seconds: float
 
 
-class _Kept(NamedTuple):
-    number: int
-    scores: Scores
+class _LearnedStage(NamedTuple):
+    """A stage that has been added to the graph."""
+
+    plan_index: int
+    output: StageOutput
     record: dict[str, Any]
-    verdict: Verdict | None
+    score: ValidationScore | None  # of the network up to here, if stages are being pruned
 
 
 @dataclass(frozen=True)
 class Trainer:
-    pieces: list[Piece]
-    data: Fingerprint
+    """Trains networks on one set of examples, by any plan."""
+
+    tiles: list[ExampleTile]
+    fingerprint: Fingerprint
     seed: int
     threads: int | None
-    timer: Timer
+    budget: TimeBudget
     progress: Progress
 
-    def grow(
-        self, plan: Plan, task: str, validation: Validation | None = None, *, pruning: bool = False
-    ) -> Grown:
-        """With a `validation`, its pixels are not learned from.
-
-        With `pruning` too, they tell whether it helps to repeat a level or to come back to it.
-        """
-        started, data = clock(), self.data
-        graph = Graph(data.channels, data.pyramid, data.reflect)
-        stream = Stream(self.pieces, data, GROUPS if validation is None else (TRAINING,), plan)
-        watching, kept = validation if pruning else None, list[_Kept]()
-        for number, stage in enumerate(plan.stages):
-            size = f"1/{1 << stage.level} size" if stage.level else "full size"
-            self.progress(task, number / len(plan.stages), f"stage {number + 1}, at {size}")
-            rng = np.random.default_rng([self.seed, number])
-            done = preceding(graph, data, [own.scores for own in kept], stage)
-            step, record = self._stage(graph, done, stage, plan, stream, watching, rng)
-            scores, verdict = Scores(step, stage.level, stage.afresh), None
-            if watching is not None:
-                verdict = watching.judge(graph.pruned(start_of(graph, data, [scores], 0)))
-                curve = np.clip(np.add(record["curve"], verdict.error), 0, 1).round(8).tolist()
-                record |= {"held_out_error": verdict.error, "curve": curve}
-            kept.append(_Kept(number, scores, record, verdict))
-            kept = kept if data.strokes else _pruned(kept, stage)
-        network = graph.pruned(start_of(graph, data, [own.scores for own in kept], 0))
-        if plan.bias:
-            network = _leaning(network, plan.bias)
-        verdict = kept[-1].verdict or (validation.judge(network) if validation else None)
-        records = {own.number: own.record for own in kept}
-        return Grown(network, plan, records, verdict, clock() - started)
-
-    def _stage(
+    def train(
         self,
-        graph: Graph,
-        done: list[Scores],
-        stage: StagePlan,
         plan: Plan,
-        stream: Stream,
-        validation: Validation | None,
-        rng: np.random.Generator,
+        task: str,
+        validation: ValidationSet | None = None,
+        *,
+        prune_stages: bool = False,
+    ) -> TrainedNetwork:
+        """Learn the plan's stages in turn, and report the progress under the name `task`.
+
+        With a `validation` set, held-out pixels are not learned from, and the network is scored on
+        them. With `prune_stages` too, each stage is scored, and one that repeats a level or comes
+        back to it is dropped unless it helps. Raises `TrainingStopped` if the budget runs out.
+        """
+        started = clock()
+        builder = _NetworkBuilder(self, plan, validation, prune_stages=prune_stages)
+        for index, stage in enumerate(plan.stages):
+            size = f"1/{1 << stage.level} size" if stage.level else "full size"
+            self.progress(task, index / len(plan.stages), f"stage {index + 1}, at {size}")
+            builder.add_stage(index)
+        network = builder.network_of([stage.output for stage in builder.stages])
+        if plan.bias:
+            network = _with_bias(network, plan.bias)
+        score = builder.stages[-1].score
+        if score is None and validation is not None:
+            score = validation.score(network)
+        records = {stage.plan_index: stage.record for stage in builder.stages}
+        return TrainedNetwork(network, plan, records, score, seconds=clock() - started)
+
+
+class _NetworkBuilder:
+    """One network while it is being trained: its graph, and the stages that are kept so far."""
+
+    def __init__(
+        self, trainer: Trainer, plan: Plan, validation: ValidationSet | None, *, prune_stages: bool
+    ) -> None:
+        fingerprint = trainer.fingerprint
+        groups = ALL_GROUPS if validation is None else (TRAINING,)
+        self._trainer = trainer
+        self._fingerprint = fingerprint
+        self._plan = plan
+        self._stage_validation = validation if prune_stages else None
+        self._graph = Graph(fingerprint.channels, fingerprint.pyramid, fingerprint.reflect)
+        self._sampler = CropSampler(trainer.tiles, fingerprint, groups, plan)
+        self.stages: list[_LearnedStage] = []
+
+    def network_of(self, outputs: list[StageOutput]) -> Network:
+        """Return the network that gives the scores after the stages `outputs`, at full size."""
+        return self._graph.pruned(starting_scores(self._graph, self._fingerprint, outputs, level=0))
+
+    def add_stage(self, index: int) -> None:
+        """Learn the plan's stage at `index`. If stages are pruned, score it, and maybe drop it."""
+        stage = self._plan.stages[index]
+        rng = np.random.default_rng([self._trainer.seed, index])
+        step, record = self._learn_stage(stage, rng)
+        output = StageOutput(step, stage.level, stage.starts_chain)
+        score = None
+        if self._stage_validation is not None:
+            score = self._stage_validation.score(self.network_of([output]))
+            # So far the curve is relative to the error with all of the stage's tables.
+            errors = np.clip(np.add(record["curve"], score.error), 0, 1)
+            record |= {"held_out_error": score.error, "curve": errors.round(8).tolist()}
+        self.stages.append(_LearnedStage(index, output, record, score))
+        if not self._fingerprint.has_strokes:
+            self.stages = _without_useless_stages(self.stages, is_optional=stage.is_optional)
+
+    def _learn_stage(
+        self, stage: StagePlan, rng: np.random.Generator
     ) -> tuple[int, dict[str, Any]]:
-        """Its step and its record."""
-        data, level = self.data, stage.level
-        start = start_of(graph, data, done, level)
-        if stage.anchor:
-            jobs = stream.jobs(stage, 0, rng)[: settings.CALIBRATING_JOBS]
-            some = [measure(graph.network, [start], job()) for _, job in jobs]
-            start = graph.plus(start, as_scores(shifts_to_shares(some, start)))
-        offered = offered_to(graph, data, done, start, level, plan.absolute)
-        for up in range(1, stage.depth):
-            wider = offered_to(graph, data, [], start, level + up, plan.absolute)
-            offered |= {graph.moved(step, -up): prior / 2 for step, prior in wider.items()}
-        half, steps, network = graph.moved(INPUT, 1), [start, *offered], graph.network
+        """Fit a stage's tables on fresh crops, and return its step and its record for `info`."""
+        outputs = [learned.output for learned in self.stages]
+        earlier = predecessors(self._graph, self._fingerprint, outputs, stage)
+        start = starting_scores(self._graph, self._fingerprint, earlier, stage.level)
+        if stage.pseudo_label_weight:
+            start = self._with_class_priors(start, stage, rng)
+        features = self._features_for(stage, earlier, start)
+        steps = [start, *features]
+        jobs = self._sampler.jobs(stage, self._crop_level_for(steps), rng)
+        network = self._graph.network
+        computed: dict[CropJob, CropFeatures] = {}  # for calibration, and kept for one more use
 
-        def measured(job: Job) -> Measured:
-            self.timer.check()
-            return ready.pop(job, None) or measure(network, steps, job(), stage.anchor)
+        def features_of(job: CropJob) -> CropFeatures:
+            """Return the starting scores, the features and the labels of a job's crops."""
+            self._trainer.budget.check()
+            if job in computed:
+                return computed.pop(job)
+            weight = stage.pseudo_label_weight
+            return compute_features(network, steps, job.make(), pseudo_label_weight=weight)
 
-        # Crops are made at half size if that keeps their slices, and nothing reads the full one.
-        is_halved = data.pyramid.lag != 0 and INPUT not in network.halos(steps, [half])
-        jobs, ready = stream.jobs(stage, int(is_halved), rng), dict[Job, Measured]()
-        ready |= {job: measured(job) for _, job in jobs[: settings.CALIBRATING_JOBS]}
-        planes = calibrated(list(offered), list(ready.values()), data.outside)
-        window = plan.window_of(stage, data.pyramid)
-        margins = int(np.abs(window[:, 0]).max()), int(np.abs(window[:, 1:]).max())
-        shape, runs = data.pyramid.shape_at(stage.crop, level), settings.RUNS * stage.subsample
-        layout = Layout(planes, start, shape, margins, data.reflect, math.ceil(runs))
-        hidden = stage.hidden * bool(done)
-        batch = make_batch(jobs, measured, layout, hidden, rng, self.threads)
-        priors = np.array([offered[plane.step] for plane in planes], float)
-        proposals = Proposals(priors, window, data.pyramid.slice_spacing(level), rng)
-        booster = Booster(batch, proposals, stage, rng)
-        while len(booster.tests) < stage.tables and not booster.has_converged:
-            self.timer.check()
-            booster.grow()
-        fitted = Stage(tuple(planes), booster.tests, booster.scores, batch.sure)
-        worth = (booster.gains / (booster.gains.sum() or 1)).round(6).tolist()
-        del batch, booster
-        curve = []
-        if validation is not None:
-            layout = layout._replace(shape=data.pyramid.shape_at(validation.shape, level))
-            batch = make_batch(validation.jobs, measured, layout, 0, rng, self.threads)
-            curve = _curve(batch, fitted)
-        record = {"level": level, "reach": max(fitted.margins) << level, "worth": worth}
-        return graph.add_stage(fitted, start), record | {"held_out_error": None, "curve": curve}
+        for job in jobs[: settings.CALIBRATION_JOBS]:
+            computed[job] = features_of(job)
+        pyramid = self._fingerprint.pyramid
+        outside = self._fingerprint.outside
+        window = self._plan.window_of(stage, pyramid)
+        layout = CropLayout(
+            planes=calibrate_planes(list(features), list(computed.values()), outside),
+            start=start,
+            crop_shape=pyramid.shape_at(stage.crop_shape, stage.level),
+            slice_halo=int(np.abs(window[:, 0]).max()),
+            halo=int(np.abs(window[:, 1:]).max()),
+            reflect=self._fingerprint.reflect,
+            max_runs=math.ceil(settings.RUNS_PER_STAGE * stage.subsample),
+        )
+        data = make_stage_data(
+            jobs,
+            features_of,
+            layout,
+            skipped_errors=stage.skipped_errors if earlier else 0,
+            rng=rng,
+            threads=self._trainer.threads,
+        )
+        priors = np.array([features[plane.step] for plane in layout.planes], float)
+        proposals = Proposals(priors, window, pyramid.slice_spacing(stage.level), rng)
+        tests, tables, gains = self._boost(Booster(data, proposals, stage, rng), stage.tables)
+        fitted = Stage(tuple(layout.planes), tests, tables, data.early_exit_margin)
+        del data  # its planes would double the memory, beside those of the validation set
+
+        total_gain = gains.sum()
+        gain_shares = gains / total_gain if total_gain else gains
+        record = {
+            "level": stage.level,
+            "reach": max(fitted.margins) << stage.level,
+            "worth": gain_shares.round(6).tolist(),
+            "held_out_error": None,
+            "curve": self._validation_curve(fitted, stage.level, layout, features_of, rng),
+        }
+        return self._graph.add_stage(fitted, start), record
+
+    def _with_class_priors(self, scores: int, stage: StagePlan, rng: np.random.Generator) -> int:
+        """Return the step `scores` with rare classes lowered, as the stage's crops suggest."""
+        jobs = self._sampler.jobs(stage, level=0, rng=rng)[: settings.CALIBRATION_JOBS]
+        samples = [compute_features(self._graph.network, [scores], job.make()) for job in jobs]
+        return self._graph.plus(scores, as_scores(class_prior_offsets(samples, scores)))
+
+    def _features_for(self, stage: StagePlan, earlier: list[StageOutput], start: int) -> Features:
+        """Return the features of a stage's level, and of any coarser ones at half the prior weight.
+
+        The stage builds on the `earlier` ones, and starts from the scores of the step `start`.
+        """
+
+        def features_at(level: int, outputs: list[StageOutput]) -> Features:
+            absolute = self._plan.absolute
+            return candidate_features(
+                self._graph, self._fingerprint, outputs, start=start, level=level, absolute=absolute
+            )
+
+        features = features_at(stage.level, earlier)
+        for levels_up in range(1, stage.feature_levels):
+            for step, prior in features_at(stage.level + levels_up, outputs=[]).items():
+                features[self._graph.resized(step, levels=-levels_up)] = prior / 2
+        return features
+
+    def _crop_level_for(self, steps: list[int]) -> int:
+        """Return 1 if crops at half size are enough to compute `steps`, and else 0 for full size.
+
+        They are if halving keeps their slices, and no step reads the input but through its half.
+        """
+        half_size = self._graph.resized(INPUT, levels=1)
+        halves_slices = self._fingerprint.pyramid.lag == 0
+        if halves_slices or INPUT in self._graph.network.halos(steps, [half_size]):
+            return 0
+        return 1
+
+    def _boost(self, booster: Booster, max_tables: int) -> FittedTables:
+        """Add rounds of tables until there are `max_tables` or the loss is gone; return all."""
+        while len(booster.fitted.tables) < max_tables and not booster.has_converged:
+            self._trainer.budget.check()
+            booster.add_round()
+        return booster.fitted
+
+    def _validation_curve(
+        self,
+        fitted: Stage,
+        level: int,
+        layout: CropLayout,
+        features_of: Callable[[CropJob], CropFeatures],
+        rng: np.random.Generator,
+    ) -> list[float]:
+        """Return the stage's `_error_curve` on the validation set; empty if stages are not scored.
+
+        `layout` and `features_of` are those that the stage was learned with, at `level`.
+        """
+        validation = self._stage_validation
+        if validation is None:
+            return []
+        crop_shape = self._fingerprint.pyramid.shape_at(validation.crop_shape, level)
+        data = make_stage_data(
+            validation.jobs,
+            features_of,
+            layout._replace(crop_shape=crop_shape),
+            skipped_errors=0,
+            rng=rng,
+            threads=self._trainer.threads,
+        )
+        return _error_curve(data, fitted)
 
 
-def _pruned(kept: list[_Kept], stage: StagePlan) -> list[_Kept]:
-    """Back to the last stage of the newest one's level, unless that one helps in some group.
+def _without_useless_stages(
+    stages: list[_LearnedStage], *, is_optional: bool
+) -> list[_LearnedStage]:
+    """Drop all stages since the last one at the newest stage's level, unless they lowered the loss.
 
-    A trial is short and its groups disagree by luck, so a stage gets the benefit of the doubt.
+    It is enough that they help in one held-out group: a trial is short and its groups disagree by
+    luck, so a stage gets the benefit of the doubt. If the newest `is_optional`, it must help more.
     """
-    newest, level = kept[-1].verdict, stage.level
-    least_gain = settings.GAIN_OF_A_SPARE if stage.spare else settings.LEAST_GAINS[level]
-    for place in range(len(kept) - 2, -1, -1):
-        before = kept[place].verdict
-        if kept[place].scores.level == level and newest and before:
-            has_helped = newest.ratios(before, 0).min() <= 1 - least_gain
-            return kept if has_helped else kept[: place + 1]
-    return kept
+    newest = stages[-1]
+    if newest.score is None:
+        return stages
+    level = newest.output.level
+    min_gain = settings.MIN_GAIN_IF_OPTIONAL if is_optional else settings.MIN_GAIN_BY_LEVEL[level]
+    for index in reversed(range(len(stages) - 1)):
+        earlier = stages[index]
+        if earlier.output.level == level and earlier.score is not None:
+            best_ratio = newest.score.loss_ratios(earlier.score, negligible=0).min()
+            return stages if best_ratio <= 1 - min_gain else stages[: index + 1]
+    return stages
 
 
-def _leaning(network: Network, bias: tuple[float, ...]) -> Network:
-    """With a bias shared out among the tables of its last stage, where it costs no time."""
-    *stages, last = network.stages
-    amounts = SCALE * np.subtract(bias, bias[0] * (len(bias) > 1))
-    parts = np.diff(np.linspace(0, amounts, len(last.scores) + 1).round(), axis=0)
-    scores = (last.scores + parts[..., None]).clip(-127, 127).astype(np.int8)
-    return replace(network, stages=(*stages, replace(last, scores=scores)))
+def _with_bias(network: Network, bias: tuple[float, ...]) -> Network:
+    """Return the network with a `bias`, in log-odds for each output, added to its final scores.
+
+    The bias is shared out among the tables of the last stage, where it costs no time.
+    """
+    *earlier, last = network.stages
+    relative_bias = np.array(bias)
+    if len(bias) > 1:  # only differences between classes count, so the first needs no entries
+        relative_bias = relative_bias - bias[0]
+    running_totals = np.linspace(0, SCALE * relative_bias, len(last.scores) + 1).round()
+    bias_by_table = np.diff(running_totals, axis=0)
+    scores = (last.scores + bias_by_table[..., None]).clip(-MAX_ENTRY, MAX_ENTRY).astype(np.int8)
+    return replace(network, stages=(*earlier, replace(last, scores=scores)))
 
 
-def _curve(batch: Batch, stage: Stage) -> list[float]:
-    """For each number of the stage's tables, how far the error is above that with them all."""
-    errors = [assess(batch.rows)[1]]
-    for first in range(0, len(stage.tests), ROUND):
-        batch.add(stage.tests[first : first + ROUND], stage.scores[first : first + ROUND])
-        errors.append(assess(batch.rows)[1])
-    tables = np.arange(len(stage.tests) + 1)
-    return np.interp(
-        tables, tables[::ROUND], np.subtract(errors, errors[-1]) / batch.pixels
-    ).tolist()
+def _error_curve(data: StageData, stage: Stage) -> list[float]:
+    """Return, for each number of the stage's tables from 0, the error above that with them all.
+
+    Errors are shares of the pixels of `data`, whose scores are changed. They are measured after
+    each round of tables, and interpolated between.
+    """
+    errors = [loss_and_errors(data.pixels).errors]
+    for first in range(0, len(stage.tests), TABLES_PER_ROUND):
+        one_round = slice(first, first + TABLES_PER_ROUND)
+        data.add_tables(stage.tests[one_round], stage.scores[one_round])
+        errors.append(loss_and_errors(data.pixels).errors)
+    excess = np.subtract(errors, errors[-1]) / data.total_weight
+    table_counts = np.arange(len(stage.tests) + 1)
+    return np.interp(table_counts, table_counts[::TABLES_PER_ROUND], excess).tolist()

@@ -1,4 +1,4 @@
-"""What a trained model records of how it was made, and of how good it is."""
+"""What a trained model records in its `info`: how it was made, and how good it is."""
 
 from typing import Any
 
@@ -9,84 +9,128 @@ from ..image.conventions import COLOURS
 from ..support.errors import warn
 from . import settings
 from .fingerprint import Fingerprint
-from .growing import Grown, Trainer
-from .holding_out import IMAGES, REGIONS
-from .symmetries import FLIPS
-from .validation import Validation, dice_of
+from .growing import TrainedNetwork, Trainer
+from .holding_out import HELD_OUT_IMAGES, HELD_OUT_REGIONS
+from .plan import Plan
+from .plan_templates import StagePlan
+from .symmetries import FLIPS, TURNS_KEEPING_SLICES
+from .validation import ValidationScore, ValidationSet, dice_of
+
+# A symmetry is recorded if it has more than half of its full chance.
+_RECORDED_TURN_CHANCE = 0.5
+_RECORDED_FLIP_CHANCE = 0.25
 
 
-def plan_record(data: Fingerprint, final: Grown, trial: Grown | None) -> dict[str, Any]:
-    """The held-out figures of each stage are those of its twin in the trial."""
-    plan, stages = final.plan, list(final.records.values())
+def plan_record(
+    fingerprint: Fingerprint, final: TrainedNetwork, trial: TrainedNetwork | None
+) -> dict[str, Any]:
+    """Return the entries of `info` on the final network's plan and stages, as plain JSON data.
+
+    A stage's held-out error and curve are those of the same stage in the `trial`.
+    """
+    plan = final.plan
+    stages = list(final.records.values())
     if trial is not None:
-        twins = zip(stages, trial.records.values(), strict=True)
-        stages = [twin | {key: own[key] for key in ("reach", "worth")} for own, twin in twins]
-    chances = {name: chance for name, (chance, _) in plan.augmentations.items()}
-    flips = sum(flip for name, flip in FLIPS.items() if chances.get(name, 0) > 0.25)
-    mirrored = [turn for turn in range(16) if turn & flips == turn]
+        stages = [
+            in_trial | {"reach": in_final["reach"], "worth": in_final["worth"]}
+            for in_final, in_trial in zip(stages, trial.records.values(), strict=True)
+        ]
     return {
-        "view": data.kind,
-        "turns": list(plan.turns) if chances.get("turn", 0) > 0.5 else mirrored,
-        "frayed": "fraying" in chances,
+        "view": fingerprint.kind,
+        "turns": _usual_turns(plan),
+        "frayed": "fraying" in plan.augmentations,
         "plan": {
             "absolute": plan.absolute,
             "bias": list(plan.bias),
             "stages": [
-                {
-                    "level": s.level,
-                    "afresh": s.afresh,
-                    "tables": s.tables,
-                    "crops": s.crops,
-                    "crop": list(s.crop[-data.ndim :]),
-                }
-                for s in map(plan.stages.__getitem__, final.records)
+                _stage_plan_record(plan.stages[index], fingerprint.ndim) for index in final.records
             ],
-            "augmentations": {name: list(own) for name, own in plan.augmentations.items()},
+            "augmentations": {
+                name: [chance, extent] for name, (chance, extent) in plan.augmentations.items()
+            },
         },
         "stages": stages,
     }
 
 
 def held_out_record(
-    trainer: Trainer, trial: Grown | None, classes: Classes | None, *, may_warn: bool
+    trainer: Trainer, trial: TrainedNetwork | None, classes: Classes | None
 ) -> dict[str, Any]:
-    """The trial's error and each class's Dice: in whole images if any are held out."""
-    if trial is None or trial.verdict is None:
+    """Return the entries of `info` on the trial's held-out error and each class's Dice.
+
+    They are measured on whole images if any are held out, and else on regions or strokes. Unless
+    training was cut short, this also warns if the trial has learned nothing.
+    """
+    if trial is None or trial.score is None:
         return {"held_out_error": None, "held_out": None}
-    pieces, data, verdict = trainer.pieces, trainer.data, trial.verdict
-    images = [piece for piece in pieces if piece.counts[0, IMAGES].any()]
-    if may_warn:
-        counts = verdict.confusions.sum(axis=2)
-        wrong = counts.sum(axis=1) - np.trace(verdict.confusions, axis1=1, axis2=2)
-        usual = int(data.counts.argmax())
-        plain = counts.sum(axis=1) - counts[:, usual]
-        if plain.any() and (wrong >= settings.NOTHING_LEARNED * plain).all():
-            _warn_that_nothing_was_learned(usual, classes)
-    if not trainer.timer.stopped:  # on all that is held out, and in larger tiles
-        side, pixels = settings.PIECE_SIDE, settings.REPORTED_PIXELS
-        groups = (IMAGES if images else REGIONS,)
-        validation = Validation(pieces, data, side, pixels, trainer.threads, groups)
-        verdict = validation.judge(trial.network)
-    true, dice = (
-        verdict.confusions[-1].sum(axis=1),
-        dice_of(verdict.confusions[-1]).round(6).tolist(),
-    )
+    fingerprint = trainer.fingerprint
+    images = {tile.example_index for tile in trainer.tiles if tile.has_pixels_in(HELD_OUT_IMAGES)}
+    score = trial.score
+    if not trainer.budget.stopped:
+        _warn_if_nothing_was_learned(score, int(fingerprint.class_counts.argmax()), classes)
+        # There is time to measure on all that is held out, and in larger crops.
+        validation = ValidationSet(
+            trainer.tiles,
+            fingerprint,
+            crop_side=settings.TILE_SIDE,
+            max_pixels=settings.REPORTED_PIXELS,
+            threads=trainer.threads,
+            groups=(HELD_OUT_IMAGES if images else HELD_OUT_REGIONS,),
+        )
+        score = validation.score(trial.network)
+    confusion = score.confusions[-1]
+    class_counts = confusion.sum(axis=1)
+    dice_by_class = [
+        dice if count >= settings.MIN_HELD_OUT_PIXELS else None
+        for dice, count in zip(dice_of(confusion).round(6).tolist(), class_counts, strict=True)
+    ]
+    if classes is not None:
+        dice_by_class = dice_by_class[: len(classes.values)]
+    parts = "strokes" if fingerprint.has_strokes else "regions"
     return {
-        "held_out_error": verdict.error,
-        "held_out": "images" if images else "strokes" if data.strokes else "regions",
-        "held_out_images": len({piece.number for piece in images}),
-        "held_out_pixels": int(true.sum()),
-        "held_out_dice": [
-            own if count >= settings.FEWEST_TO_JUDGE else None
-            for own, count in zip(dice, true, strict=True)
-        ][: None if classes is None else len(classes.values)],
+        "held_out_error": score.error,
+        "held_out": "images" if images else parts,
+        "held_out_images": len(images),
+        "held_out_pixels": int(class_counts.sum()),
+        "held_out_dice": dice_by_class,
     }
 
 
-def _warn_that_nothing_was_learned(usual: int, classes: Classes | None) -> None:
-    answer = COLOURS[usual] if classes is None else classes.name(classes.values[usual])
-    warn(
-        f"nothing was learned: on held-out pixels the operator is no better than always "
-        f"answering {answer}. Do the ideal images line up with their inputs?",
-        topic="nothing",
-    )
+def _usual_turns(plan: Plan) -> list[int]:
+    """Return the flips and rotations, numbered as in `symmetries`, that crops often got."""
+    chances = {name: augmentation.chance for name, augmentation in plan.augmentations.items()}
+    if chances.get("turn", 0) > _RECORDED_TURN_CHANCE:
+        return list(plan.turns)
+    flip_bits = 0
+    for name, flip in FLIPS.items():
+        if chances.get(name, 0) > _RECORDED_FLIP_CHANCE:
+            flip_bits |= flip
+    return [turn for turn in range(TURNS_KEEPING_SLICES) if (turn & flip_bits) == turn]
+
+
+def _stage_plan_record(stage: StagePlan, ndim: int) -> dict[str, Any]:
+    """Return a stage's plan as JSON data, with the `ndim` sides of its crops."""
+    return {
+        "level": stage.level,
+        "afresh": stage.starts_chain,
+        "tables": stage.tables,
+        "crops": stage.crops,
+        "crop": list(stage.crop_shape[-ndim:]),
+    }
+
+
+def _warn_if_nothing_was_learned(
+    score: ValidationScore, commonest: int, classes: Classes | None
+) -> None:
+    """Warn if, in every held-out group, always answering the class `commonest` is about as good."""
+    class_counts = score.confusions.sum(axis=2)  # by group and class
+    pixels = class_counts.sum(axis=1)
+    errors = pixels - np.trace(score.confusions, axis1=1, axis2=2)
+    baseline_errors = pixels - class_counts[:, commonest]
+    if baseline_errors.any() and (errors >= settings.NOTHING_LEARNED * baseline_errors).all():
+        answer = COLOURS[commonest] if classes is None else classes.name(classes.values[commonest])
+        warn(
+            f"nothing was learned: on held-out pixels the operator is no better than always "
+            f"answering {answer}. Do the ideal images line up with their inputs?",
+            topic="nothing",
+        )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,109 +18,150 @@ from ..solvers.minimize import solve
 from ..solvers.search_options import SearchOptions
 from ..support.parallel import thread_map
 from . import settings
-from .example_tiles import Piece
-from .holding_out import GROUPS, IMAGES, REGIONS, TRAINING
+from .example_tiles import ExampleTile
+from .holding_out import ALL_GROUPS, HELD_OUT_IMAGES, HELD_OUT_REGIONS, TRAINING
 from .symmetries import turned
 
 _SEARCHED_PIXELS = 200_000
-_MOST_POINTS = 20
+_MAX_POINTS = 20
 
 
 class OneTable(NamedTuple):
+    """An operator of a single table, and how good it is."""
+
     model: TableModel
-    held_out_error: float | None
+    held_out_error: float | None  # None if no pixels could be held out
     held_out_pixels: int
-    is_exact: bool
+    is_exact: bool  # whether it makes no error, without having merely memorized its pixels
 
     @property
     def is_final(self) -> bool:
-        """Whether stages could not be shown to be better."""
-        return self.is_exact or self.held_out_pixels < settings.FEWEST_TO_JUDGE
+        """Return whether boosted stages could not be shown to be better, so need not be tried."""
+        return self.is_exact or self.held_out_pixels < settings.MIN_HELD_OUT_PIXELS
 
-    def is_as_good_as(self, error: float | None) -> bool:
-        """On few pixels a lead can be luck, and then the simpler operator is the better bet.
+    def is_as_good_as(self, trial_error: float | None) -> bool:
+        """Return whether the boosted trial's held-out error is unknown, or no lower but by chance.
 
-        One deviation is lead enough, since `error` is the trial's, and the model will be better.
+        On few pixels a lead can be luck, and then the simpler operator is the better bet. One
+        standard deviation is lead enough, since the final model will be better than the trial.
         """
-        own = self.held_out_error or 0
-        return error is None or own <= error + math.sqrt((error + own) / self.held_out_pixels)
+        if trial_error is None:
+            return True
+        error = self.held_out_error or 0
+        return error <= trial_error + math.sqrt((trial_error + error) / self.held_out_pixels)
 
 
 def best_single_table(
-    model: TableModel,
-    pieces: list[Piece],
+    blank_model: TableModel,
+    tiles: list[ExampleTile],
+    *,
     window: np.ndarray | None,
     turns: tuple[int, ...],
     seed: int,
     threads: int | None,
 ) -> OneTable:
-    """Design among the user's candidates; or else 5x5 ones, or 9x9 if that makes it exact."""
+    """Design one table for black and white tiles, on points chosen from the user's `window`.
+
+    Without one they are chosen from 5x5, or from 9x9 if only that makes the table exact. It learns
+    from each of the `turns` of the tiles, and has the conventions of `blank_model`.
+    """
     windows = [window_points("5x5"), window_points("9x9")] if window is None else [window]
-    found = list(
-        thread_map(lambda w: _design(model, pieces, turns, w, seed), windows, threads=threads)
-    )
-    return next((table for table in found if table.is_exact), found[0])
+    designer = _TableDesigner(blank_model, tiles, turns, seed)
+    tables = list(thread_map(designer.design, windows, threads=threads))
+    return next((table for table in tables if table.is_exact), tables[0])
 
 
-def _parts(
-    pieces: list[Piece], groups: tuple[int, ...], turns: tuple[int, ...]
-) -> Iterator[list[np.ndarray]]:
-    """Each piece's input, its ideal image, and where that is to be learned."""
-    for piece in pieces:
-        if piece.counts[0, list(groups)].any():
-            labels = piece.labels(groups)
-            arrays = piece.shades()[0] > 0.5, labels == 1, labels != UNLABELLED
-            for turn in turns:
-                yield [np.ascontiguousarray(turned(array, turn)[0]) for array in arrays]
+class _BinaryPair(NamedTuple):
+    """A tile as three bool pictures."""
+
+    image: np.ndarray
+    ideal: np.ndarray
+    learnable: np.ndarray
 
 
-def _design(
-    model: TableModel,
-    pieces: list[Piece],
-    turns: tuple[int, ...],
-    candidates: np.ndarray,
-    seed: int,
-) -> OneTable:
-    # The window is searched on a sample, and then its table is fitted on every pixel.
-    rng, counts = (
-        np.random.default_rng(seed),
-        np.sum([piece.counts for piece in pieces], axis=(0, 3)),
-    )
-    share = _SEARCHED_PIXELS / max(len(turns) * counts[0].sum(), 1)
-    beyond: dict[str, Any] = {"border": model.border, "background": model.background}
+@dataclass(frozen=True)
+class _TableDesigner:
+    """Designs single tables from the black and white `tiles`, each in all of the `turns`."""
 
-    def drawn(learnable: np.ndarray) -> np.ndarray:
-        places = np.flatnonzero(learnable)
-        return places[rng.random(len(places), np.float32) < share]
+    blank_model: TableModel
+    tiles: list[ExampleTile]
+    turns: tuple[int, ...]
+    seed: int
 
-    if not counts[0].any():  # every pixel passes through
+    def design(self, candidates: np.ndarray) -> OneTable:
+        """Choose a window among the (dy, dx) `candidates`, fit its table, and validate that."""
+        if not any(tile.counts.any() for tile in self.tiles):
+            return self._table_of_no_points(candidates)
+        chosen = self._choose_window(candidates)
+        points = with_origin(chosen)
+        features = range(len(chosen))
+        table_points = on_plane(points)
+        all_counts = self._count(points, ALL_GROUPS, self.turns)
+        model = with_table(self.blank_model, all_counts, features, table_points)
+        entropy, singleton_share = Entropy(all_counts).parts(features)
+        is_exact = entropy == 0 and singleton_share <= settings.MAX_SINGLETON_SHARE
+
+        group = HELD_OUT_IMAGES if self._has_pixels_in(HELD_OUT_IMAGES) else HELD_OUT_REGIONS
+        if not self._has_pixels_in(TRAINING) or not self._has_pixels_in(group):
+            return OneTable(model, held_out_error=None, held_out_pixels=0, is_exact=is_exact)
+        training_counts = self._count(points, (TRAINING,), self.turns)
+        trial = with_table(self.blank_model, training_counts, features, table_points)
+        held_out = self._count(points, (group,), turns=(0,))
+        wrong = round(error_of(trial, held_out, features, table_points) * held_out.total)
+        pixels = int(sum((t.counts + t.passthrough_counts)[group].sum() for t in self.tiles))
+        return OneTable(model, wrong / pixels, held_out_pixels=pixels, is_exact=is_exact)
+
+    @property
+    def _border_options(self) -> dict[str, Any]:
+        """Return the keywords that tell the pattern counters what lies beyond the image."""
+        return {"border": self.blank_model.border, "background": self.blank_model.background}
+
+    def _has_pixels_in(self, group: int) -> bool:
+        """Return whether any tile has a pixel of `group` that does not pass through."""
+        return any(tile.has_pixels_in(group) for tile in self.tiles)
+
+    def _table_of_no_points(self, candidates: np.ndarray) -> OneTable:
+        """Return the exact operator for examples in which every pixel passes through unchanged."""
         nothing = np.zeros((1, 1), bool)
         points = with_origin(candidates[:0])
-        empty = count_patterns(nothing, nothing, nothing, points, **beyond)
-        return OneTable(with_table(model, empty, (), on_plane(points)), 0.0, 0, True)
-    parts = _parts(pieces, GROUPS, turns)
-    sample = add_up(count_at(a, b, drawn(where), candidates, **beyond) for a, b, where in parts)
-    cost = Entropy(sample, squared_distances(candidates))
-    subset = solve(cost, SearchOptions("auto", max_size=_MOST_POINTS), effort=0).subset
-    chosen = candidates[ranked(sample, subset, candidates)] if subset else candidates[:0]
-    points, features = with_origin(chosen), range(len(chosen))
+        no_counts = count_patterns(nothing, nothing, nothing, points, **self._border_options)
+        model = with_table(self.blank_model, no_counts, (), on_plane(points))
+        return OneTable(model, held_out_error=0.0, held_out_pixels=0, is_exact=True)
 
-    def count(groups: tuple[int, ...], own: tuple[int, ...] = turns) -> PatternCounts:
+    def _choose_window(self, candidates: np.ndarray) -> np.ndarray:
+        """Return the `candidates` with the least cost on a sample, the most informative first."""
+        rng = np.random.default_rng(self.seed)
+        pixels = len(self.turns) * sum(tile.counts.sum() for tile in self.tiles)
+        sampled_share = _SEARCHED_PIXELS / pixels
+
+        def count_sample(pair: _BinaryPair) -> PatternCounts:
+            indices = np.flatnonzero(pair.learnable)
+            indices = indices[rng.random(len(indices), np.float32) < sampled_share]
+            return count_at(pair.image, pair.ideal, indices, candidates, **self._border_options)
+
+        sample = add_up(map(count_sample, self._pairs(ALL_GROUPS, self.turns)))
+        cost = Entropy(sample, squared_distances(candidates))
+        subset = solve(cost, SearchOptions("auto", max_size=_MAX_POINTS), effort=0).subset
+        if not subset:
+            return candidates[:0]
+        return candidates[ranked(sample, subset, candidates)]
+
+    def _count(
+        self, points: np.ndarray, groups: tuple[int, ...], turns: tuple[int, ...]
+    ) -> PatternCounts:
+        """Count the patterns at `points`, over all pixels of `groups` in each of the `turns`."""
         return add_up(
-            count_patterns(a, b, where, points, **beyond)
-            for a, b, where in _parts(pieces, groups, own)
+            count_patterns(pair.image, pair.ideal, pair.learnable, points, **self._border_options)
+            for pair in self._pairs(groups, turns)
         )
 
-    everything, placed = count(GROUPS), on_plane(points)
-    fitted = with_table(model, everything, features, placed)
-    entropy, singles = Entropy(everything).parts(features)
-    is_exact = entropy == 0 and singles <= settings.MOST_SINGLES
-    group = IMAGES if counts[0, IMAGES] else REGIONS
-    if not counts[0, TRAINING] or not counts[0, group]:
-        return OneTable(fitted, None, 0, is_exact)
-    trial, held_out = with_table(model, count((TRAINING,)), features, placed), count((group,), (0,))
-    wrong, pixels = (
-        error_of(trial, held_out, features, placed) * held_out.total,
-        int(counts[:, group].sum()),
-    )
-    return OneTable(fitted, round(wrong) / pixels, pixels, is_exact)
+    def _pairs(self, groups: tuple[int, ...], turns: tuple[int, ...]) -> Iterator[_BinaryPair]:
+        """Yield each tile that has pixels of the `groups`, in each of the `turns`."""
+        for tile in self.tiles:
+            if not tile.has_pixels_in(*groups):
+                continue
+            labels = tile.labels(groups)
+            volumes = tile.intensities()[0] > 0.5, labels == 1, labels != UNLABELLED
+            for turn in turns:
+                pictures = (turned(volume, turn)[0] for volume in volumes)  # each has one slice
+                yield _BinaryPair(*map(np.ascontiguousarray, pictures))

@@ -1,4 +1,4 @@
-"""The plan: which stages to learn, from which crops, as plain data."""
+"""The plan: which stages to learn, and from which crops, as plain data."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -7,145 +7,244 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..operators.model.cascade import Pyramid
-from . import settings
-from .boosting import ROUND
+from . import plan_templates, settings
+from .boosting import TABLES_PER_ROUND
 from .fingerprint import Fingerprint
-from .settings import Chain, Kind, StagePlan
+from .plan_templates import Augmentation, ChainPlan, PlanTemplate, StagePlan
 from .symmetries import turns_of
+
+_CROP_SIDE_IN_RADII = 6  # a crop is at least this many times as wide as its window's radius
+_ALWAYS_ALLOWED_RADIUS = 5  # however small the crops
+_CUBE_SIDE_MULTIPLE = 32  # the rows and columns of a volume's crop are a multiple of this
+_MIN_CROP_SLICES = 8
+_OUTPUTS_AT_USUAL_EFFORT = 3  # more classes get more effort, in proportion
 
 
 @dataclass(frozen=True)
 class Plan:
-    stages: tuple[StagePlan, ...]
-    augmentations: dict[str, tuple[float, float]]  # each one's chance and range
-    turns: tuple[int, ...] = (0,)  # that the augmentation "turn" chooses among
-    window: tuple[tuple[int, ...], ...] | None = None  # the user's, of (dz, dy, dx)
-    absolute: bool = False  # whether shades are also read as they are
-    bias: tuple[float, ...] = ()  # added to the final scores
+    """All that decides how a network is learned, besides the examples and the seed."""
 
-    def with_effort(self, effort: float, fewest_tables: int = ROUND) -> "Plan":
-        """A plan that takes about that share of the time."""
-        effort = max(effort, settings.LEAST_EFFORT)
-        return replace(self, stages=tuple(_lighter(s, effort, fewest_tables) for s in self.stages))
+    stages: tuple[StagePlan, ...]
+    augmentations: dict[str, Augmentation]
+    turns: tuple[int, ...] = (0,)  # that the augmentation "turn" chooses among; see `symmetries`
+    window: tuple[tuple[int, ...], ...] | None = None  # the user's, as (dz, dy, dx) points
+    absolute: bool = False  # whether intensities are also read without being standardized
+    bias: tuple[float, ...] = ()  # added to the final scores, in log-odds
+
+    def with_effort(self, effort: float, min_tables: int = TABLES_PER_ROUND) -> "Plan":
+        """Return a smaller plan that takes about the share `effort` of this one's time."""
+        effort = max(effort, settings.MIN_EFFORT)
+        stages = tuple(_scaled_down(stage, effort, min_tables) for stage in self.stages)
+        return replace(self, stages=stages)
 
     def with_chances(self, chances: Mapping[str, float]) -> "Plan":
-        """With other chances for some augmentations."""
-        changed = self.augmentations | {
-            name: (round(chance, 3), self.augmentations.get(name, (0, 1.0))[1])
-            for name, chance in chances.items()
+        """Return the plan with new chances for the named augmentations. A 0 removes one."""
+        changed = dict(self.augmentations)
+        for name, chance in chances.items():
+            extent = changed[name].extent if name in changed else 1.0
+            changed[name] = Augmentation(round(chance, 3), extent)
+        used = {name: setting for name, setting in changed.items() if setting.chance}
+        return replace(self, augmentations=used)
+
+    def with_scaled_chances(self, names: Collection[str], factor: float) -> "Plan":
+        """Return the plan with the chances of the named augmentations multiplied by `factor`."""
+        chances = {
+            name: factor * augmentation.chance
+            for name, augmentation in self.augmentations.items()
+            if name in names
         }
-        return replace(self, augmentations={name: own for name, own in changed.items() if own[0]})
+        return self.with_chances(chances)
 
-    def with_share(self, names: Collection[str], share: float) -> "Plan":
-        """With those augmentations used only that share of the time."""
-        chances = self.augmentations.items()
-        return self.with_chances({name: share * own[0] for name, own in chances if name in names})
+    def with_absolute_intensities(self) -> "Plan":
+        """Return the plan with features that are not standardized too, and without blank crops.
 
-    def with_brightness(self) -> "Plan":
-        """Reading shades as they are. Blanks would teach it that an unusual one is background."""
+        Blank crops would teach such a model that any unusual intensity is background.
+        """
         return replace(self, absolute=True).with_chances({"blank": 0})
 
-    def with_stages(self, numbers: Collection[int]) -> "Plan":
-        """With only these; the last of them learns from crops like those of the last of all."""
-        *stages, last = (self.stages[number] for number in numbers)
-        return replace(self, stages=(*stages, last._replace(plain=self.stages[-1].plain)))
+    def with_stages(self, indices: Collection[int]) -> "Plan":
+        """Return the plan with only the stages at `indices`.
+
+        The new last stage learns from plain crops if, and only if, the old last one did.
+        """
+        *earlier, last = (self.stages[index] for index in indices)
+        last = last._replace(plain_crops=self.stages[-1].plain_crops)
+        return replace(self, stages=(*earlier, last))
 
     def with_chains(self, count: int) -> "Plan":
-        """With only the first so many of the ensemble."""
-        chains = zip(self.stages, np.cumsum([stage.afresh for stage in self.stages]), strict=True)
-        return replace(self, stages=tuple(s for s, chain in chains if chain <= count or s.anchor))
+        """Return the plan with only its first `count` chains, and any stage on pseudo-labels."""
+        stages = []
+        chains_started = 0
+        for stage in self.stages:
+            if stage.starts_chain:
+                chains_started += 1
+            if chains_started <= count or stage.pseudo_label_weight:
+                stages.append(stage)
+        return replace(self, stages=tuple(stages))
 
     def window_of(self, stage: StagePlan, pyramid: Pyramid) -> np.ndarray:
-        """The (dz, dy, dx) points that the stage's tests may read."""
+        """Return the (dz, dy, dx) offsets that the stage's tests may read, shape (points, 3).
+
+        They are the user's window, or else a box of the stage's radius that fits in its crops.
+        """
         if self.window is not None:
             return np.array(self.window)
         radii = np.array([pyramid.slices_in(stage.radius, stage.level), stage.radius, stage.radius])
-        radii = np.minimum(radii, np.subtract(pyramid.shape_at(stage.crop, stage.level), 1))
+        crop_shape = pyramid.shape_at(stage.crop_shape, stage.level)
+        radii = np.minimum(radii, np.subtract(crop_shape, 1))
         return np.argwhere(np.ones(2 * radii + 1)) - radii
 
 
-def kind_of(data: Fingerprint) -> Kind:
-    variant = "strokes on " if data.strokes else "cubes of " if data.pyramid.lag == 0 else ""
-    return settings.KINDS.get(variant + data.kind, settings.KINDS[data.kind])
+def template_for(fingerprint: Fingerprint) -> PlanTemplate:
+    """Return the template for the kind of input, or its variant for strokes or cubic voxels."""
+    general = plan_templates.TEMPLATES[fingerprint.kind]
+    if fingerprint.has_strokes:
+        return plan_templates.TEMPLATES_FOR_STROKES.get(fingerprint.kind, general)
+    if fingerprint.pyramid.lag == 0:
+        return plan_templates.TEMPLATES_FOR_CUBIC_VOXELS.get(fingerprint.kind, general)
+    return general
 
 
-def usual_plan(
-    data: Fingerprint, window: np.ndarray | None, symmetry: str, levels: tuple[int, ...] | None
+def default_plan(
+    fingerprint: Fingerprint,
+    *,
+    window: np.ndarray | None,
+    symmetry: str,
+    levels: tuple[int, ...] | None,
 ) -> Plan:
-    """That of the kind of input, fitted to the size of the examples."""
-    kind = kind_of(data)
-    sizes, chains, points = kind.stages, (*kind.ensemble, kind.chain), None
+    """Return the plan of the input's template, fitted to the size and the number of the examples.
+
+    `window` has the user's (dy, dx) or (dz, dy, dx) points, if any. `symmetry` is one of
+    `SYMMETRIES`, or "auto". `levels`, if given, replace those of the template's stages.
+    """
+    template = template_for(fingerprint)
+    augmentations = {"turn": Augmentation(chance=1.0, extent=1.0)}
+    for name, augmentation in template.augmentations.items():
+        if fingerprint.ndim == 2 or name not in plan_templates.AUGMENTATIONS_ONLY_IN_2D:
+            augmentations[name] = augmentation
+    points = None
     if window is not None:
         points = tuple((0, *point)[-3:] for point in window.tolist())
-        sizes = (sizes[0]._replace(radius=int(np.abs(window).max())),)
-        chains = (settings.CHAIN_OF_A_WINDOW,)
-    elif levels and not data.strokes:
-        chains = (Chain(levels),)
-    fitting = sizes[: max(min(data.shape[1:]) // settings.SMALLEST_SIDE, 1).bit_length()]
-    augmentations = {"turn": (1.0, 1.0)} | {
-        name: own
-        for name, own in kind.augmentations.items()
-        if data.ndim == 2 or name not in settings.ONLY_IN_PICTURES
-    }
-    turns = turns_of("all" if symmetry == "auto" else symmetry, data.pyramid.lag)
-    stages = [stage for chain in chains for stage in _stages_of(chain, fitting)]
-    stages = [_fitted(stage, data) for stage in stages + [settings.OBEYING] * data.strokes]
-    plan = Plan(tuple(stages), augmentations, turns, points)
+    plan = Plan(
+        stages=_default_stages(fingerprint, template, window, levels),
+        augmentations=augmentations,
+        turns=turns_of("all" if symmetry == "auto" else symmetry, fingerprint.pyramid.lag),
+        window=points,
+    )
     # Without its brightness, a wide grey region may be taken for another of the same texture.
-    if data.kind == "shades" and data.channels == 1:
-        plan = plan.with_brightness()
-    # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
-    worth = max(data.outputs / 3, 1) * (settings.WORTH_OF_STROKES if data.strokes else 1)
-    effort = min(worth * data.labelled / settings.FULL_EFFORT_PIXELS, 1) ** settings.EFFORT_POWER
-    return plan.with_effort(effort, settings.FEWEST_TABLES)
+    if fingerprint.kind == "shades" and fingerprint.channels == 1:
+        plan = plan.with_absolute_intensities()
+    return plan.with_effort(_deserved_effort(fingerprint), min_tables=settings.MIN_TABLES)
 
 
-def crop_shape(data: Fingerprint, side: int) -> tuple[int, ...]:
-    """A square, or in a volume about a cube of twice its pixels; no larger than the examples."""
-    sides, lag = (1, side, side), data.pyramid.lag
-    if lag is not None:
-        edge = 32 * math.ceil((side**2 << lag + 1) ** (1 / 3) / 32)
-        sides = max(edge >> lag, 8), edge, edge
-    return tuple(map(min, sides, data.shape))
+def crop_shape_for(fingerprint: Fingerprint, side: int) -> tuple[int, ...]:
+    """Return the (slices, rows, columns) of a crop, no larger than a typical example.
 
-
-def _stages_of(chain: Chain, sizes: tuple[StagePlan, ...]) -> list[StagePlan]:
-    """`sizes` has a stage for each level that fits the examples.
-
-    Coarser stages move to the last of those, unless it has two already: more would only take time.
+    In a picture it is a square of `side` pixels. In a volume it has about twice as many voxels as
+    that, and is about a cube in space.
     """
-    top = len(sizes) - 1
-    levels = [min(own, top) for own in chain.levels if own <= top or chain.levels.count(top) < 2]
-    plain = len(levels) - chain.plain
+    z_level_offset = fingerprint.pyramid.lag  # slices lie about 2**this pixels apart
+    if z_level_offset is None:
+        sides = (1, side, side)
+    else:
+        cube_root = (side**2 << (z_level_offset + 1)) ** (1 / 3)
+        edge = _CUBE_SIDE_MULTIPLE * math.ceil(cube_root / _CUBE_SIDE_MULTIPLE)
+        sides = (max(edge >> z_level_offset, _MIN_CROP_SLICES), edge, edge)
+    return tuple(map(min, sides, fingerprint.tile_shape))
+
+
+def _default_stages(
+    fingerprint: Fingerprint,
+    template: PlanTemplate,
+    window: np.ndarray | None,
+    levels: tuple[int, ...] | None,
+) -> tuple[StagePlan, ...]:
+    """Return the stages of all chains in order, at the levels that the examples have room for.
+
+    A `window`, or else `levels`, replace the template's chains.
+    """
+    stage_by_level = template.stages
+    chains = (*template.ensemble, template.chain)
+    if window is not None:
+        stage_by_level = (stage_by_level[0]._replace(radius=int(np.abs(window).max())),)
+        chains = (plan_templates.CHAIN_FOR_A_WINDOW,)
+    elif levels and not fingerprint.has_strokes:
+        chains = (ChainPlan(levels),)
+    shortest_side = min(fingerprint.tile_shape[1:])
+    level_count = max(shortest_side // settings.MIN_COARSE_SIDE, 1).bit_length()
+    stages = []
+    for chain in chains:
+        stages += _stages_of_chain(chain, stage_by_level[:level_count])
+    if fingerprint.has_strokes:
+        stages.append(plan_templates.STROKE_FITTING_STAGE)
+    return tuple(_fitted_to_examples(stage, fingerprint) for stage in stages)
+
+
+def _deserved_effort(fingerprint: Fingerprint) -> float:
+    """Return the share of the full plan, up to 1, that so many labelled pixels are worth."""
+    # More classes take more learning; and a pixel of a stroke tells more than one of a whole mask.
+    pixel_worth = max(fingerprint.outputs / _OUTPUTS_AT_USUAL_EFFORT, 1)
+    if fingerprint.has_strokes:
+        pixel_worth *= settings.STROKE_PIXEL_WORTH
+    share = min(pixel_worth * fingerprint.labelled_pixels / settings.FULL_EFFORT_PIXELS, 1)
+    return share**settings.EFFORT_POWER
+
+
+def _stages_of_chain(chain: ChainPlan, stage_by_level: tuple[StagePlan, ...]) -> list[StagePlan]:
+    """Return a stage for each of the chain's levels. `stage_by_level` has the levels that fit.
+
+    A stage that is too coarse moves to the coarsest level that fits. It is dropped if that level
+    has two stages already, since more would only take time.
+    """
+    coarsest = len(stage_by_level) - 1
+    has_room = chain.levels.count(coarsest) < 2
+    levels = [min(level, coarsest) for level in chain.levels if level <= coarsest or has_room]
+    first_plain = len(levels) - chain.plain_stages
     return [
-        sizes[level]._replace(afresh=place == 0, plain=place >= plain, spare=place > plain)
-        for place, level in enumerate(levels)
+        stage_by_level[level]._replace(
+            starts_chain=index == 0,
+            plain_crops=index >= first_plain,
+            is_optional=index > first_plain,
+        )
+        for index, level in enumerate(levels)
     ]
 
 
-def _fitted(stage: StagePlan, data: Fingerprint) -> StagePlan:
-    crop = crop_shape(data, max(stage.crop[1], 6 * stage.radius))
-    stage = _with_crops(stage, crop, 1)
-    widest = max(min(crop[1:]) // 6, 5)  # or a small image is learned by where things lie
+def _fitted_to_examples(stage: StagePlan, fingerprint: Fingerprint) -> StagePlan:
+    """Return the stage with crops that fit in the examples, and a window that fits in the crops."""
+    side = max(stage.crop_shape[1], _CROP_SIDE_IN_RADII * stage.radius)
+    crop_shape = crop_shape_for(fingerprint, side)
+    stage = _with_crop_shape(stage, crop_shape, pixel_share=1)
+    # With a wider window, a small image would be learned by where things lie in it.
+    max_radius = max(min(crop_shape[1:]) // _CROP_SIDE_IN_RADII, _ALWAYS_ALLOWED_RADIUS)
     return stage._replace(
-        radius=min(stage.radius, widest), crops=min(stage.crops, settings.MOST_CROPS)
+        radius=min(stage.radius, max_radius), crops=min(stage.crops, settings.MAX_CROPS)
     )
 
 
-def _lighter(stage: StagePlan, effort: float, fewest_tables: int) -> StagePlan:
-    share, shrinking = effort**settings.TABLES_POWER, effort**settings.CROP_POWER
-    tables = max(ROUND * math.ceil(stage.tables * share / ROUND), fewest_tables)
-    narrowest = max(settings.NARROWEST_CROP, 6 * stage.radius)
-    sides = (min(max(round(side * shrinking), narrowest), side) for side in stage.crop[1:])
-    cropped = stage if stage.anchor else _with_crops(stage, (stage.crop[0], *sides), effort)
-    return cropped._replace(
+def _scaled_down(stage: StagePlan, effort: float, min_tables: int) -> StagePlan:
+    """Return the stage with fewer tables and pixels, to take the share `effort` of its time.
+
+    The learning rate rises, since each table must do more.
+    """
+    table_share = effort**settings.TABLES_POWER
+    rounds = math.ceil(stage.tables * table_share / TABLES_PER_ROUND)
+    tables = max(TABLES_PER_ROUND * rounds, min_tables)
+    if not stage.pseudo_label_weight:
+        side_share = effort**settings.CROP_POWER
+        min_side = max(settings.MIN_CROP_SIDE, _CROP_SIDE_IN_RADII * stage.radius)
+        slices, *sides = stage.crop_shape
+        sides = [min(max(round(side * side_share), min_side), side) for side in sides]
+        stage = _with_crop_shape(stage, (slices, *sides), pixel_share=effort)
+    return stage._replace(
         tables=tables,
-        boldness=stage.boldness * math.sqrt(stage.tables / tables),
-        subsample=stage.subsample * effort / share,
+        learning_rate_scale=stage.learning_rate_scale * math.sqrt(stage.tables / tables),
+        subsample=stage.subsample * effort / table_share,
     )
 
 
-def _with_crops(stage: StagePlan, crop: tuple[int, ...], share: float) -> StagePlan:
-    """Of another shape, and with a share of the pixels."""
-    crops = math.ceil(stage.crops * share * math.prod(stage.crop) / math.prod(crop))
-    return stage._replace(crop=crop, crops=max(crops, min(stage.crops, settings.FEWEST_CROPS)))
+def _with_crop_shape(stage: StagePlan, shape: tuple[int, ...], *, pixel_share: float) -> StagePlan:
+    """Return the stage with crops of `shape`, enough to have `pixel_share` of its pixels."""
+    crops = math.ceil(stage.crops * pixel_share * math.prod(stage.crop_shape) / math.prod(shape))
+    min_crops = min(stage.crops, settings.MIN_CROPS)
+    return stage._replace(crop_shape=shape, crops=max(crops, min_crops))

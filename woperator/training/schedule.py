@@ -1,52 +1,120 @@
-"""What is grown, in the time that there is: pilots, a trial, and then the model."""
+"""What is trained, in the time that there is: pilots, a trial, and then the final network.
 
-from contextlib import suppress
+*Pilots* are tiny networks that compare plans. The *trial* is a small one, which tells what stages
+help and what the error is. Neither sees the held-out pixels; the final network learns from all.
+"""
+
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..kernels.jit import clock
 from . import settings
-from .growing import Grown, Stopped, Timer, Trainer
+from .growing import TimeBudget, TrainedNetwork, Trainer, TrainingStopped
 from .plan import Plan
-from .tuning import Pilots, bias_of, tuned
-from .validation import Validation
+from .tuning import Pilots, dice_bias, tune_plan
+from .validation import ValidationSet
+
+# The most that each may take of the time that is left.
+_TIME_SHARE_OF_TRIAL = settings.TRIAL_EFFORT / 2
+_TIME_SHARE_OF_FINAL = 0.8
 
 
-def learn(
-    trainer: Trainer, plan: Plan, *, quick: bool, symmetry: bool, pruning: bool
-) -> tuple[Grown | None, Grown]:
-    """The trial, if there was time and something to hold out, and the best network of all."""
-    data, timer, trial = trainer.data, trainer.timer, None
-    side, pixels = settings.VALIDATION_SIDE, settings.VALIDATION_PIXELS
-    validation = Validation(trainer.pieces, data, side, pixels, trainer.threads)
+class TrialAndFinal(NamedTuple):
+    """The networks that a schedule ends with."""
+
+    trial: TrainedNetwork | None  # None without the time for one, or without pixels to hold out
+    final: TrainedNetwork  # the best of all, which is the trial itself if training was stopped
+
+
+def run_schedule(
+    trainer: Trainer, plan: Plan, *, quick: bool, tune_symmetry: bool, prune_stages: bool
+) -> TrialAndFinal:
+    """Tune `plan` by pilots, try it out, and train the final network; or return the best so far.
+
+    With `quick`, only one small network is trained. `tune_symmetry` lets the pilots choose the
+    turns and flips, and `prune_stages` lets the trial drop the stages that do not help.
+    """
+    validation = ValidationSet(
+        trainer.tiles,
+        trainer.fingerprint,
+        crop_side=settings.VALIDATION_SIDE,
+        max_pixels=settings.VALIDATION_PIXELS,
+        threads=trainer.threads,
+    )
     pilots = Pilots(trainer, validation)
-
-    def affordable(effort: float, share: float) -> float:
-        """No more effort than takes that share of the time that is left."""
-        pace = min(grown.seconds for grown in pilots.grown.values()) / settings.PILOT_COST
-        possible = share * max(timer.deadline - clock(), 0) / pace
-        timer.stopped = "time" if possible < effort else timer.stopped
-        return min(effort, possible)
-
-    with suppress(Stopped):
-        if quick:
-            plan = plan.with_chains(settings.QUICK_CHAINS).with_effort(settings.QUICK_EFFORT)
+    trial = None
+    if quick:
+        plan = plan.with_chains(settings.PREVIEW_CHAINS).with_effort(settings.PREVIEW_EFFORT)
+    try:
         if quick or not validation.groups:
-            return None, trainer.grow(plan, "Learning")
-        pilots.verdict(plan)
-        # A few held-out strokes would only choose by luck.
-        if affordable(1, settings.SHARE_OF_PILOTS) == 1 and not data.strokes:
-            plan = tuned(plan, data, pilots, symmetry=symmetry)
-        shorter = plan.with_effort(affordable(settings.TRIAL_EFFORT, settings.TRIAL_EFFORT / 2))
-        trial = trainer.grow(shorter, "Validating", validation, pruning=pruning)
-        assert trial.verdict is not None
-        trainer.progress("Learning", 0, f"the trial's held-out error is {trial.verdict.error:.3%}")
-        bias = () if data.strokes else bias_of(trial.verdict)
-        plan = replace(plan.with_stages(trial.records), bias=bias)
-        return trial, trainer.grow(plan.with_effort(affordable(1, 0.8)), "Learning")
-    if trials := [trial] if trial else list(pilots.grown.values()):
-        trial = min(trials, key=lambda grown: grown.verdict.error if grown.verdict else 1)
-        return trial, trial
-    # With no time at all, a few bold tables still make an operator.
-    last = [stage for stage in plan.stages if not stage.anchor][-1]
-    hasty = replace(plan, stages=(last,)).with_effort(settings.HASTY_EFFORT)
-    return None, replace(trainer, timer=Timer()).grow(hasty, "Learning")
+            return TrialAndFinal(trial=None, final=trainer.train(plan, "Learning"))
+        plan = _tuned_if_worthwhile(trainer, plan, pilots, tune_symmetry=tune_symmetry)
+        effort = _affordable_effort(
+            trainer.budget, pilots, wanted=settings.TRIAL_EFFORT, time_share=_TIME_SHARE_OF_TRIAL
+        )
+        trial_plan = plan.with_effort(effort)
+        trial = trainer.train(trial_plan, "Validating", validation, prune_stages=prune_stages)
+        return TrialAndFinal(trial, final=_train_final(trainer, plan, trial, pilots))
+    except TrainingStopped:
+        pass
+    if trial is None and pilots.trained:
+        trial = min(pilots.trained.values(), key=_held_out_error)
+    if trial is None:
+        return TrialAndFinal(trial=None, final=_train_fallback(trainer, plan))
+    return TrialAndFinal(trial, final=trial)
+
+
+def _tuned_if_worthwhile(
+    trainer: Trainer, plan: Plan, pilots: Pilots, *, tune_symmetry: bool
+) -> Plan:
+    """Return the plan as pilots tune it; or as it is, if time is short or the labels are strokes.
+
+    One pilot is always trained, since it tells how fast training goes.
+    """
+    pilots.train(plan, settings.PILOT_EFFORT)
+    effort = _affordable_effort(
+        trainer.budget, pilots, wanted=1, time_share=settings.TIME_SHARE_FOR_PILOTS
+    )
+    # A few held-out strokes would only choose by luck.
+    if effort < 1 or trainer.fingerprint.has_strokes:
+        return plan
+    return tune_plan(plan, trainer.fingerprint, pilots, tune_symmetry=tune_symmetry)
+
+
+def _train_final(
+    trainer: Trainer, plan: Plan, trial: TrainedNetwork, pilots: Pilots
+) -> TrainedNetwork:
+    """Train on all pixels the stages of `plan` that the trial kept, biased for a better Dice."""
+    assert trial.score is not None
+    trainer.progress("Learning", 0, f"the trial's held-out error is {trial.score.error:.3%}")
+    bias = () if trainer.fingerprint.has_strokes else dice_bias(trial.score)
+    plan = replace(plan.with_stages(trial.records.keys()), bias=bias)
+    effort = _affordable_effort(trainer.budget, pilots, wanted=1, time_share=_TIME_SHARE_OF_FINAL)
+    return trainer.train(plan.with_effort(effort), "Learning")
+
+
+def _train_fallback(trainer: Trainer, plan: Plan) -> TrainedNetwork:
+    """Train a few tables of one stage past the deadline, so that there is some operator at all."""
+    ordinary_stages = [stage for stage in plan.stages if not stage.pseudo_label_weight]
+    plan = replace(plan, stages=(ordinary_stages[-1],)).with_effort(settings.FALLBACK_EFFORT)
+    return replace(trainer, budget=TimeBudget()).train(plan, "Learning")
+
+
+def _affordable_effort(
+    budget: TimeBudget, pilots: Pilots, *, wanted: float, time_share: float
+) -> float:
+    """Return the `wanted` effort, or less if that would take over `time_share` of the time left.
+
+    The fastest pilot tells the pace. If the effort is cut, the budget notes that time ran short.
+    """
+    fastest_pilot = min(pilot.seconds for pilot in pilots.trained.values())
+    seconds_at_full_effort = fastest_pilot / settings.PILOT_COST
+    possible = time_share * max(budget.deadline - clock(), 0) / seconds_at_full_effort
+    if possible < wanted:
+        budget.stopped = "time"
+    return min(wanted, possible)
+
+
+def _held_out_error(trained: TrainedNetwork) -> float:
+    """Return a network's share of wrong held-out pixels, or 1 if it was not scored."""
+    return 1 if trained.score is None else trained.score.error

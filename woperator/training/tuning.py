@@ -1,4 +1,4 @@
-"""Choosing a plan's symmetries and augmentations by short pilots on validation pixels.
+"""Choosing a plan's symmetries and augmentations, by short pilot models scored on held-out pixels.
 
 No choice is all or nothing. An augmentation is used the less, the more it harms a pilot, so a pilot
 that is a little off gives a plan that is a little off.
@@ -6,102 +6,163 @@ that is a little off gives a plan that is a little off.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from operator import itemgetter
 from statistics import geometric_mean
-from typing import cast
 
 import numpy as np
 
 from . import settings
 from .fingerprint import Fingerprint
-from .growing import Grown, Trainer
-from .holding_out import IMAGES
-from .plan import Plan, kind_of
-from .symmetries import FLIPS, SYMMETRIC
-from .validation import Validation, Verdict, dice_of
+from .growing import TrainedNetwork, Trainer
+from .holding_out import HELD_OUT_IMAGES
+from .plan import Plan, template_for
+from .settings import Tolerance
+from .symmetries import FLIPS, SYMMETRY_AUGMENTATIONS
+from .validation import ValidationScore, ValidationSet, dice_of
 from .wiring import as_scores
+
+_FULL_FLIP_CHANCE = 0.5  # at which an image and its mirror image are equally likely
+_MIN_PROBE_LEVEL = 3  # finer stages see too little to tell up from down
 
 
 class Pilots:
-    """Small networks, each grown once and judged."""
+    """Small networks that are trained to compare plans. Each is trained once, and remembered."""
 
-    def __init__(self, trainer: Trainer, validation: Validation) -> None:
-        self._trainer, self.validation, self.grown = trainer, validation, dict[str, Grown]()
+    def __init__(self, trainer: Trainer, validation: ValidationSet) -> None:
+        self._trainer = trainer
+        self.validation = validation
+        self.trained: dict[str, TrainedNetwork] = {}
 
-    def grow(self, plan: Plan, effort: float) -> Grown:
-        if (key := repr((plan, effort))) not in self.grown:
-            lighter = plan.with_effort(effort)
-            self.grown[key] = self._trainer.grow(lighter, "Choosing a plan", self.validation)
-        return self.grown[key]
+    def train(self, plan: Plan, effort: float) -> TrainedNetwork:
+        """Return the network of `plan`, scaled down to the share `effort` of its time."""
+        key = repr((plan, effort))
+        if key not in self.trained:
+            smaller = plan.with_effort(effort)
+            self.trained[key] = self._trainer.train(smaller, "Choosing a plan", self.validation)
+        return self.trained[key]
 
-    def verdict(self, plan: Plan, effort: float = settings.PILOT_EFFORT) -> Verdict:
-        return cast(Verdict, self.grow(plan, effort).verdict)
+    def score(self, plan: Plan, effort: float = settings.PILOT_EFFORT) -> ValidationScore:
+        """Return the validation score of `plan`, trained with the share `effort` of its time."""
+        score = self.train(plan, effort).score
+        assert score is not None
+        return score
 
 
-def tuned(plan: Plan, data: Fingerprint, pilots: Pilots, *, symmetry: bool) -> Plan:
-    """With its augmentations tempered."""
-    if symmetry:
-        plan = plan.with_chances(_chances_of_turns(plan, data, pilots))
-    absolute = plan.with_brightness() if data.kind == "shades" else plan
-    needed, negligible = settings.CLEARLY_BETTER
-    if pilots.verdict(absolute).ratios(pilots.verdict(plan), negligible).max() < needed:
+def tune_plan(plan: Plan, fingerprint: Fingerprint, pilots: Pilots, *, tune_symmetry: bool) -> Plan:
+    """Return the plan with less of the augmentations that harm pilot models.
+
+    It also reads absolute intensities if that is clearly better, or if an augmentation is cut back.
+    The chances of turns and flips are only changed with `tune_symmetry`.
+    """
+    if tune_symmetry:
+        plan = plan.with_chances(_symmetry_chances(plan, fingerprint, pilots))
+    absolute = plan.with_absolute_intensities() if fingerprint.kind == "shades" else plan
+    ratios = pilots.score(absolute).loss_ratios(
+        pilots.score(plan), negligible=settings.ABSOLUTE_NEGLIGIBLE_LOSS
+    )
+    if ratios.max() < settings.ABSOLUTE_LOSS_RATIO:
         plan = absolute
-    # Augmentations are for new images, so held-out regions have a say only if there are none.
-    share_for = partial(_share, harm=kind_of(data).harm, pool=itemgetter(-1))
-    # Without any augmentation a pilot may learn by heart, and so hide the harm of another exposure.
-    for group in (settings.OF_EXPOSURE, plan.augmentations.keys() - SYMMETRIC):
-        rivals = plan, absolute.with_share(group, 0)
-        if share_for(*map(pilots.verdict, rivals)) == 1:
+
+    def usage_against(plain: Plan, effort: float) -> float:
+        """Return how much to use, from 0 to 1, of the augmentations that `plain` goes without."""
+        tolerance = template_for(fingerprint).tolerance
+        scores = pilots.score(plan, effort), pilots.score(plain, effort)
+        # Augmentations are for new images, so held-out regions have a say only if there are none.
+        return _usage(*scores, tolerance, pool=itemgetter(-1))
+
+    # Without any augmentation a pilot may overfit, and so hide the harm of another exposure.
+    all_but_symmetries = plan.augmentations.keys() - SYMMETRY_AUGMENTATIONS
+    for names in (settings.EXPOSURE_AUGMENTATIONS, all_but_symmetries):
+        plain = absolute.with_scaled_chances(names, factor=0)
+        if usage_against(plain, settings.PILOT_EFFORT) == 1:
             continue
         # Augmentations make more to learn, so a short pilot overstates their harm.
-        augmented, plain = (pilots.verdict(own, settings.TRIAL_EFFORT) for own in rivals)
-        if (share := share_for(augmented, plain)) < 1:
-            plan = absolute = absolute.with_share(group, share)
+        usage = usage_against(plain, settings.TRIAL_EFFORT)
+        if usage < 1:
+            absolute = absolute.with_scaled_chances(names, factor=usage)
+            plan = absolute
     return plan
 
 
-def bias_of(verdict: Verdict) -> tuple[float, ...]:
-    """Towards the classes that are hard to find: Dice is highest with a cut at half of itself."""
-    dice = dice_of(verdict.confusions.sum(axis=0)).clip(settings.LEAST_DICE)
-    bias = settings.TOWARDS_DICE * np.log(2 / dice - 1)
+def dice_bias(score: ValidationScore) -> tuple[float, ...]:
+    """Return log-odds to add to the final scores, in favour of the classes that are hard to find.
+
+    A class's Dice is highest if its probability is cut at half of that Dice. The bias goes part of
+    the way there.
+    """
+    dice = dice_of(score.confusions.sum(axis=0)).clip(min=settings.MIN_DICE)
+    bias = settings.DICE_BIAS_SHARE * np.log(2 / dice - 1)
     return tuple(as_scores(bias).round(3).tolist())
 
 
-def _chances_of_turns(plan: Plan, data: Fingerprint, pilots: Pilots) -> dict[str, float]:
-    """If turns of every sort do harm, each flip is judged by itself."""
-    kind, upright = kind_of(data), plan.with_chances({"turn": 0})
-    caps = dict.fromkeys(list(FLIPS)[: data.ndim], 1.0)
-    has_images = IMAGES in pilots.validation.groups
-    if has_images and (probe := _probe(upright, data, pilots)) is not None:
-        for flip in caps:
-            flipped = pilots.validation.judge(probe.network, FLIPS[flip])
-            # A held-out image that is unlike the rest may be as wrong either way up.
-            caps[flip] = _share(flipped, probe.verdict or flipped, kind.harm_to_probe, np.max)
-    harm = kind.harm_of_turns if has_images else kind.harm_in_regions
-    turned = _share(pilots.verdict(plan), pilots.verdict(upright), harm)
-    chances = {"turn": min(turned, *caps.values())}
-    for flip, cap in caps.items() if chances["turn"] < settings.MOSTLY_TURNED else ():
-        if cap:
-            mirrored = pilots.verdict(upright.with_chances({flip: 0.5}))
-            share = _share(mirrored, pilots.verdict(upright), kind.harm_of_flips)
-            chances[flip] = min(share, cap) / 2
+def _symmetry_chances(plan: Plan, fingerprint: Fingerprint, pilots: Pilots) -> dict[str, float]:
+    """Return the chance of "turn", a random symmetry; and if that is low, of each flip alone."""
+    template = template_for(fingerprint)
+    upright = plan.with_chances({"turn": 0})
+    limits = _flip_limits(upright, fingerprint, pilots)
+    if HELD_OUT_IMAGES in pilots.validation.groups:
+        tolerance = template.turn_tolerance
+    else:
+        tolerance = template.turn_tolerance_in_regions
+    turn_usage = _usage(pilots.score(plan), pilots.score(upright), tolerance)
+    chances = {"turn": min(turn_usage, *limits.values())}
+    if chances["turn"] >= settings.MOSTLY_TURNED:
+        return chances
+    for flip, limit in limits.items():
+        if limit > 0:
+            with_flip = pilots.score(upright.with_chances({flip: _FULL_FLIP_CHANCE}))
+            usage = _usage(with_flip, pilots.score(upright), template.flip_tolerance)
+            chances[flip] = min(usage, limit) * _FULL_FLIP_CHANCE
     return chances
 
 
-def _probe(upright: Plan, data: Fingerprint, pilots: Pilots) -> Grown | None:
-    """A small model that has learned which way round things lie, if they have a way."""
-    if data.kind == "binary":  # shapes tell, as a letter does from its mirror image
-        return pilots.grow(upright, settings.PILOT_EFFORT)
+def _flip_limits(upright: Plan, fingerprint: Fingerprint, pilots: Pilots) -> dict[str, float]:
+    """Return the most that each flip may be used, from 0 to 1.
+
+    It is the less, the worse a model of the plan `upright` does on flipped held-out images. Without
+    held-out images there is no limit.
+    """
+    flips = list(FLIPS)[: fingerprint.ndim]
+    limits = dict.fromkeys(flips, 1.0)
+    if HELD_OUT_IMAGES not in pilots.validation.groups:
+        return limits
+    probe = _train_probe(upright, fingerprint, pilots)
+    if probe is None:
+        return limits
+    assert probe.score is not None
+    tolerance = template_for(fingerprint).probe_tolerance
+    for flip in flips:
+        flipped = pilots.validation.score(probe.network, turn=FLIPS[flip])
+        # A held-out image that is unlike the rest may be as wrong either way up.
+        limits[flip] = _usage(flipped, probe.score, tolerance, pool=np.max)
+    return limits
+
+
+def _train_probe(upright: Plan, fingerprint: Fingerprint, pilots: Pilots) -> TrainedNetwork | None:
+    """Train a small model that learns which way round things lie, if they have a way.
+
+    `upright` is a plan without turns. The result is None if that has no stage coarse enough.
+    """
+    if fingerprint.kind == "binary":  # shapes tell, as a letter does from its mirror image
+        return pilots.train(upright, settings.PILOT_EFFORT)
     # Up and down show in a wide view, which a pilot is too short to learn; coarse tables are cheap.
-    widest = max(upright.stages, key=lambda stage: stage.level)
-    twice = replace(upright, stages=(widest, widest))
-    return pilots.grow(twice, settings.PROBE_EFFORT) if widest.level > 2 else None
+    coarsest = max(upright.stages, key=lambda stage: stage.level)
+    if coarsest.level < _MIN_PROBE_LEVEL:
+        return None
+    return pilots.train(replace(upright, stages=(coarsest, coarsest)), settings.PROBE_EFFORT)
 
 
-def _share(
-    augmented: Verdict, plain: Verdict, harm: settings.Harm, pool: Callable = geometric_mean
+def _usage(
+    augmented: ValidationScore,
+    plain: ValidationScore,
+    tolerance: Tolerance,
+    *,
+    pool: Callable[[np.ndarray], float] = geometric_mean,
 ) -> float:
-    """From 1 to 0, as the ratios of the losses grow, pooled over what is held out."""
-    least, most, negligible = harm
-    return float(np.interp(pool(augmented.ratios(plain, negligible)), (least, most), (1, 0)) ** 2)
+    """Return how much to use an augmentation, from 1 down to 0 as it raises the validation loss.
+
+    `augmented` and `plain` are the scores with it and without. `pool` makes one number of the
+    ratios of their losses, of which there is one for each held-out group.
+    """
+    ratio = pool(augmented.loss_ratios(plain, negligible=tolerance.negligible))
+    return float(np.interp(ratio, (tolerance.full_use, tolerance.no_use), (1, 0)) ** 2)

@@ -1,1 +1,1 @@
-"""Learning to number objects: their layers as classes, and then how to split them."""
+"""Learning instance segmentation: objects' depth layers as classes, and then how to split them."""

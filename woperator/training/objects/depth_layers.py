@@ -1,7 +1,8 @@
-"""Numbered objects as classes that can be learned: the background, and layers from the rim in."""
+"""Numbered objects as classes that can be learned: the background, and three layers by depth."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,21 @@ from ...objects.distances import Spacing, distance_map, in_shortest_sides
 
 LAYERS = Classes((0, 1, 2, 3), names=("background", "rim", "mantle", "core"))
 
-#: Where each layer within the rim starts, as a share of the way to its object's deepest pixel.
-_STARTS = (0.25, 0.6)
+#: Where the mantle and the core start, as shares of the way to their object's deepest pixel.
+_LAYER_STARTS = (0.25, 0.6)
+#: Objects do not count as touching across slices that lie this many shortest sides apart.
+_TOO_FAR_TO_TOUCH = 2
 
 
 @dataclass(frozen=True)
-class Layered:
-    """A source of numbered objects, as one of their layers."""
+class LayerReader:
+    """Reads the examples of `source` with their numbered objects replaced by depth layers."""
 
     source: ExampleReader
 
     @property
     def name(self) -> str | None:
+        """Return the name of the source, if it has one."""
         return getattr(self.source, "name", None)
 
     def __call__(self) -> Iterator[Example]:
@@ -31,42 +35,63 @@ class Layered:
             yield replace(example, ideal=layers_of(example.ideal, example.mask, spacing))
 
 
+class _Depths(NamedTuple):
+    """How deep pixels lie in their objects, in units of a voxel's shortest side."""
+
+    by_pixel: np.ndarray  # float32: the distance from the nearest edge of an object
+    max_by_label: np.ndarray  # float32: the greatest of those, for each label from 0
+    touches_another: np.ndarray  # bool: whether the pixel is next to another object
+
+
 def layers_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = None) -> np.ndarray:
-    """The index of each pixel's class. An object has no rim where the image or the mask cuts it."""
-    depth, deepest, contacts = _depths(labels, mask, spacing)
-    layers, deepest = np.ones(labels.shape, np.uint8), deepest.take(labels)
-    for start in _STARTS:
-        layers += (depth >= np.float32(start) * deepest) & ~contacts
+    """Return each pixel's layer as uint8: 0 for the background, 1 rim, 2 mantle and 3 core.
+
+    `labels` numbers the objects from 1. Pixels that touch another object are always rim. An object
+    has no rim where the image's border or the `mask` cuts it.
+    """
+    depths = _measure_depths(labels, mask, spacing)
+    object_depth = depths.max_by_label.take(labels)
+    layers = np.ones(labels.shape, np.uint8)
+    for start in _LAYER_STARTS:
+        layers += (depths.by_pixel >= np.float32(start) * object_depth) & ~depths.touches_another
     return layers * (labels > 0)
 
 
 def radii_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = None) -> np.ndarray:
-    """Of the largest ball within each object that counts."""
+    """Return the radius of the largest ball within each object that has a pixel in the `mask`.
+
+    Radii are in units of a voxel's shortest side, in the order of the `labels`.
+    """
     counted = np.unique(labels if mask is None else labels[mask])
-    return _depths(labels, mask, spacing)[1][counted[counted > 0]]
+    return _measure_depths(labels, mask, spacing).max_by_label[counted[counted > 0]]
 
 
-def _depths(
-    labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pixel's distance from an edge, its greatest for each label, and where objects touch."""
+def _measure_depths(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing) -> _Depths:
+    """Return each pixel's distance from an edge, each object's greatest, and where objects touch.
+
+    An edge lies between two neighbours with different `labels`, if both are in the `mask`.
+    """
     sides = in_shortest_sides(spacing, labels.ndim)
+    # The pixels next to an edge, by the voxel's side along the axis that crosses the edge.
     outlines = {side: np.zeros(labels.shape, bool) for side in sides}
-    contacts = np.zeros(labels.shape, bool)
+    touches_another = np.zeros(labels.shape, bool)
     for axis, side in enumerate(sides):
-        here, there = ((slice(None),) * axis + (part,) for part in (np.s_[:-1], np.s_[1:]))
-        differ = labels[here] != labels[there]
+        earlier_axes = (slice(None),) * axis
+        before = (*earlier_axes, slice(None, -1))
+        after = (*earlier_axes, slice(1, None))
+        is_edge = labels[before] != labels[after]
         if mask is not None:
-            differ &= mask[here] & mask[there]
-        for own, other in ((here, there), (there, here)):
-            outlines[side][own] |= differ
-            contacts[own] |= differ & (labels[other] > 0) & (side < 2)
+            is_edge &= mask[before] & mask[after]
+        for pixels, neighbours in ((before, after), (after, before)):
+            outlines[side][pixels] |= is_edge
+            if side < _TOO_FAR_TO_TOUCH:
+                touches_another[pixels] |= is_edge & (labels[neighbours] > 0)
 
-    # The edge lies half a voxel beyond the outline, along the axis that crosses it.
     depth = np.full(labels.shape, np.inf, np.float32)
     for side, outline in outlines.items():
         if outline.any():
+            # The edge lies half a voxel beyond the outline.
             np.minimum(depth, distance_map(~outline, sides) + np.float32(side / 2), out=depth)
-    deepest = np.zeros(int(labels.max()) + 1, np.float32)
-    np.maximum.at(deepest, labels.ravel(), depth.ravel())
-    return depth, deepest, contacts
+    max_by_label = np.zeros(int(labels.max()) + 1, np.float32)
+    np.maximum.at(max_by_label, labels.ravel(), depth.ravel())
+    return _Depths(depth, max_by_label, touches_another)

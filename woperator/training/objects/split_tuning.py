@@ -1,8 +1,13 @@
-"""Choosing how to split objects, and their least size, by the matches on validation images."""
+"""Tuning the watershed that splits objects, and their least size, on validation images.
+
+Some settings of a `Splitting` shape the *elevation map* that the watershed floods, and are slow to
+try. The rest are *post-processing*: they merge its basins and drop objects, and are quick to try.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product, starmap
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,110 +20,167 @@ from ...support.parallel import thread_map
 from ...support.progress import Progress
 
 _START = Splitting(threshold=0.4, sharpening=0.5, shape=0.4, smoothing=1.0, neck=0.92)
-#: Each of these needs a relief of its own, so one setting is varied at a time.
-_RELIEFS: tuple[tuple[str, tuple[Any, ...]], ...] = (
-    ("smoothing", (0.5, 2.0, 4.0)),
-    ("threshold", (0.3, 0.5, 0.65)),
-    ("shape", (0.0, 0.7, 1.0)),
-    ("sharpening", (0.0, 1.2)),
-)
-#: All combinations of these are tried on each relief. Sizes are shares of the median object's.
-_NECKS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995)
+#: Each of these values needs a new elevation map, so one setting is varied at a time.
+_ELEVATION_SETTINGS: dict[str, tuple[Any, ...]] = {
+    "smoothing": (0.5, 2.0, 4.0),
+    "threshold": (0.3, 0.5, 0.65),
+    "shape": (0.0, 0.7, 1.0),
+    "sharpening": (0.0, 1.2),
+}
+#: All combinations of these are tried on each map. Sizes are shares of the median object's.
+_MERGE_RATIOS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995)
 _MIN_SIZES = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45)
 _CONFIDENCES = (0.0, 0.5, 0.6, 0.7)
 _COUNT_WEIGHT = 0.5  # of the relative error in the count, against ap50 and the panoptic quality
 _COUNT_SLACK = 0.02  # that much error is luck, and not worth cancelling with wrong cuts
-_LEAST_GAIN = 1.005  # of another relief; less is mostly luck
-_CROWD = 50  # objects; those of one image are alike, so beyond this many it gains little say
+_MIN_IMPROVEMENT = 1.005  # the factor in merit that another map must gain; less is mostly luck
+_MANY_OBJECTS = 50  # those of one image are alike, so beyond this many it gains little say
 
 
-class Validation(NamedTuple):
-    """An image, or a part of one."""
+class ScoredImage(NamedTuple):
+    """A validation image, or a part of one, with a model's prediction."""
 
-    scores: np.ndarray  # of the layers
-    labels: np.ndarray
+    scores: np.ndarray  # each pixel's probabilities of the depth layers, along the last axis
+    labels: np.ndarray  # the true objects, numbered from 1
     mask: np.ndarray  # the pixels to judge by
     spacing: Spacing = None
 
 
-class _Finish(NamedTuple):
-    """The settings that need no new relief."""
+class ScoredSplitting(NamedTuple):
+    """A way to split objects, and how well they then match the true ones."""
 
-    neck: float
-    min_size: int
-    confidence: float
-
-
-class Choice(NamedTuple):
     splitting: Splitting
-    scores: Sequence[ObjectScores]  # of each image
+    scores: Sequence[ObjectScores]  # one for each image
+
+
+class _PostProcessing(NamedTuple):
+    """The settings of a `Splitting` that need no new elevation map."""
+
+    merge_ratio: float  # two basins merge if their saddle is this share of the lower peak, or more
+    min_size: int  # of an object, in pixels
+    confidence: float  # an object's least mean probability
+
+
+class _MergedBasins(NamedTuple):
+    """For each overlap of a true object with a basin, the object that the basin is merged into."""
+
+    labels: np.ndarray
+    sizes: np.ndarray  # in pixels
+    masses: np.ndarray  # the sum of its pixels' probabilities of being in an object
 
 
 def choose_splitting(
-    images: Sequence[Validation],
+    images: Sequence[ScoredImage],
     threads: int | None,
     progress: Progress,
     must_stop: Callable[[], bool],
-) -> Choice:
-    """Of equally good settings, the one nearest the start wins. One relief is always tried."""
-    finishes = _finishes(images)
-    if not finishes:
-        return Choice(_START, [ObjectScores()] * len(images))
+) -> ScoredSplitting:
+    """Return the splitting whose objects best match those of the `images`, by coordinate search.
 
-    def attempt(relief: Splitting) -> Choice:
-        each = thread_map(lambda image: _scores(image, relief, finishes), images, threads=threads)
-        splittings = (replace(relief, **finish._asdict()) for finish in finishes)
-        return max(map(Choice, splittings, zip(*each, strict=True)), key=_merit)
-
-    best = attempt(_START)
-    for done, (name, values) in enumerate(_RELIEFS):
-        progress("Splitting objects", done / len(_RELIEFS), "")
-        others = (replace(best.splitting, **{name: value}) for value in values if not must_stop())
-        rival = max(map(attempt, others), key=_merit, default=best)
-        best = rival if _merit(rival) > _LEAST_GAIN * _merit(best) else best
+    Of equally good settings, the one nearest the start wins. One elevation map is always tried, and
+    further ones only while `must_stop` returns False.
+    """
+    candidates = _post_processing_candidates(images)
+    if not candidates:
+        return ScoredSplitting(_START, [ObjectScores()] * len(images))
+    evaluate = partial(_with_best_post_processing, images, candidates, threads)
+    best = evaluate(_START)
+    for index, (name, values) in enumerate(_ELEVATION_SETTINGS.items()):
+        progress("Splitting objects", index / len(_ELEVATION_SETTINGS), "")
+        rivals = [
+            evaluate(replace(best.splitting, **{name: value}))
+            for value in values
+            if not must_stop()
+        ]
+        best_rival = max(rivals, key=_merit, default=best)
+        if _merit(best_rival) > _MIN_IMPROVEMENT * _merit(best):
+            best = best_rival
     return best
 
 
-def _finishes(images: Sequence[Validation]) -> list[_Finish]:
-    """Those to try, the likeliest first; none if there are no objects."""
-    each = (np.bincount(i.labels.ravel())[np.setdiff1d(i.labels[i.mask], 0)] for i in images)
-    sizes = np.concatenate([[], *each])
-    if not len(sizes):
+def _post_processing_candidates(images: Sequence[ScoredImage]) -> list[_PostProcessing]:
+    """Return the settings to try on each map, the likeliest first; none if there are no objects."""
+    object_sizes: list[int] = []
+    for image in images:
+        counted_labels = np.setdiff1d(image.labels[image.mask], 0)
+        object_sizes += np.bincount(image.labels.ravel())[counted_labels].tolist()
+    if not object_sizes:
         return []
-    small, median = np.quantile(sizes, (0.05, 0.5))
-    least = sorted({round(share * median) for share in _MIN_SIZES})
-    return sorted(
-        starmap(_Finish, product(_NECKS, least, _CONFIDENCES)),
-        key=lambda own: (abs(own.neck - _START.neck), abs(own.min_size - small / 4)),
+    small_size, median_size = np.quantile(np.array(object_sizes, float), (0.05, 0.5))
+    min_sizes = sorted({round(share * median_size) for share in _MIN_SIZES})
+
+    def distance_from_start(candidate: _PostProcessing) -> tuple[float, float]:
+        return abs(candidate.merge_ratio - _START.neck), abs(candidate.min_size - small_size / 4)
+
+    combinations = product(_MERGE_RATIOS, min_sizes, _CONFIDENCES)
+    return sorted(map(_PostProcessing._make, combinations), key=distance_from_start)
+
+
+def _with_best_post_processing(
+    images: Sequence[ScoredImage],
+    candidates: list[_PostProcessing],
+    threads: int | None,
+    splitting: Splitting,
+) -> ScoredSplitting:
+    """Return `splitting` with the first of the best `candidates`, and its scores on `images`."""
+    score_image = partial(_score_candidates, splitting, candidates)
+    scores_by_image = thread_map(score_image, images, threads=threads)
+    scores_by_candidate = zip(*scores_by_image, strict=True)
+    splittings = (
+        replace(splitting, neck=merge_ratio, min_size=min_size, confidence=confidence)
+        for merge_ratio, min_size, confidence in candidates
     )
+    return max(map(ScoredSplitting, splittings, scores_by_candidate), key=_merit)
 
 
-def _scores(image: Validation, relief: Splitting, finishes: list[_Finish]) -> list[ObjectScores]:
-    """For each finish. Joining and matching work on hills, and not on pixels."""
-    landscape = Landscape.of(image.scores, relief, image.spacing)
-    hills = hills_of(landscape.relief(relief.shape, relief.smoothing), landscape.spacing)
-    overlaps = overlaps_of(image.labels, hills.labels, image.mask)
-    sums = masses_of(hills.labels, image.scores)
-    joined = {}
-    for neck in _NECKS:
-        parents = hills.joined(neck)
-        found = parents[overlaps.found]
-        joined[neck] = found, *(np.bincount(parents, own)[found] for own in sums)
-    known: dict[bytes, ObjectScores] = {}  # many settings give the same objects
-    outcomes = []
-    for neck, min_size, confidence in finishes:
-        found, sizes, masses = joined[neck]
-        kept = found * ((sizes >= min_size) & are_confident(sizes, masses, confidence))
-        if (key := kept.tobytes()) not in known:
-            known[key] = match_overlaps(overlaps._replace(found=kept)).scores
-        outcomes.append(known[key])
-    return outcomes
+def _score_candidates(
+    splitting: Splitting, candidates: list[_PostProcessing], image: ScoredImage
+) -> list[ObjectScores]:
+    """Run the watershed of `splitting` on an image once, and score each of the `candidates` on it.
+
+    Merging and matching then work on its basins, and not on pixels.
+    """
+    elevation = Landscape.of(image.scores, splitting, image.spacing)
+    basins = hills_of(elevation.relief(splitting.shape, splitting.smoothing), elevation.spacing)
+    overlaps = overlaps_of(image.labels, basins.labels, image.mask)
+    basin_sizes, basin_masses = masses_of(basins.labels, image.scores)
+    merged_by_ratio = {}
+    for merge_ratio in _MERGE_RATIOS:
+        object_of_basin = basins.joined(merge_ratio)
+        labels = object_of_basin[overlaps.found]
+        merged_by_ratio[merge_ratio] = _MergedBasins(
+            labels,
+            sizes=np.bincount(object_of_basin, weights=basin_sizes)[labels],
+            masses=np.bincount(object_of_basin, weights=basin_masses)[labels],
+        )
+    cache: dict[bytes, ObjectScores] = {}  # many settings give the same objects
+    scores = []
+    for candidate in candidates:
+        merged = merged_by_ratio[candidate.merge_ratio]
+        is_large = merged.sizes >= candidate.min_size
+        is_confident = are_confident(merged.sizes, merged.masses, candidate.confidence)
+        kept_labels = merged.labels * (is_large & is_confident)
+        key = kept_labels.tobytes()
+        if key not in cache:
+            cache[key] = match_overlaps(overlaps._replace(found=kept_labels)).scores
+        scores.append(cache[key])
+    return scores
 
 
-def _merit(choice: Choice) -> float:
-    counts = np.array([(s.true, s.found, s.matched, s.total_iou) for s in choice.scores])
-    true, found, matched, total_iou = 1 / (counts[:, 0] + _CROWD) @ counts
-    matches = matched / (true + found - matched) + 2 * total_iou / (true + found)
+def _merit(choice: ScoredSplitting) -> float:
+    """Return a splitting's ap50 plus its panoptic quality, lowered if it miscounts the objects.
+
+    The images are pooled with weights that keep a crowded one from deciding alone.
+    """
+    counts = np.array(
+        [(image.true, image.found, image.matched, image.total_iou) for image in choice.scores]
+    )
+    true_by_image, predicted_by_image, _, _ = counts.T
+    image_weights = 1 / (true_by_image + _MANY_OBJECTS)
+    true, predicted, matched, total_iou = image_weights @ counts
+    ap50 = matched / (true + predicted - matched)
+    panoptic_quality = 2 * total_iou / (true + predicted)
     # The count should be right for the usual image, and also for a batch as a whole.
-    ratio = (found / true + counts[:, 1].sum() / counts[:, 0].sum()) / 2
-    return float(matches * (1 - _COUNT_WEIGHT * np.clip(abs(ratio - 1) - _COUNT_SLACK, 0, 1)))
+    count_ratio = (predicted / true + predicted_by_image.sum() / true_by_image.sum()) / 2
+    count_error = np.clip(abs(count_ratio - 1) - _COUNT_SLACK, 0, 1)
+    return float((ap50 + panoptic_quality) * (1 - _COUNT_WEIGHT * count_error))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,68 +13,101 @@ from ...operators.model.cascade import Model
 from ...operators.running.object_finding import spacing_of
 from ...operators.running.runner import Runner
 from ...support.errors import collected_warnings
-from ..fitting import Fit
-from .split_tuning import Validation
+from ..fitting import TrainingResult
+from .split_tuning import ScoredImage
 
-_MOST_PIXELS, _MOST_IMAGES = 4 << 20, 24  # of each of the two kinds
-_SMALLEST_PART = 300_000  # pixels, to which an image is cut so that more images are heard
+# The limits of each of the two samples: the held-out one, and the one that was learned from.
+_MAX_PIXELS = 4 << 20
+_MAX_IMAGES = 24
+_MIN_BOX_PIXELS = 300_000  # an image is cut down as far as this, so that more images have a say
+_HELD_OUT_BOX_FACTOR = 3  # few images have held-out pixels, so their boxes are larger
 
 
 def validation_images(
-    sources: Sequence[ExampleReader], fit: Fit, threads: int | None
-) -> tuple[list[Validation], list[Validation]]:
-    """Held-out pixels as the trial model scores them, and the others as the final model does.
+    sources: Sequence[ExampleReader], result: TrainingResult, threads: int | None
+) -> tuple[list[ScoredImage], list[ScoredImage]]:
+    """Return parts of the examples with predictions: the held-out ones, and those learned from.
 
-    The first are too few to choose on alone, and the trial is less sure than the final model.
+    The trial model predicts the first, and the final model the second. The first are too few to
+    choose on alone, and the trial is less confident than the final model.
     """
-    part = max(_MOST_PIXELS // fit.model.info["images"], _SMALLEST_PART)
-    has_trial = fit.model.info["held_out_error"] is not None
-    unseen, seen = _Sample(min(3 * part, _MOST_PIXELS)), _Sample(part)
+    box_pixels = max(_MAX_PIXELS // result.model.info["images"], _MIN_BOX_PIXELS)
+    has_trial = result.model.info["held_out_error"] is not None
+    held_out = _BoxSample(box_pixels=min(_HELD_OUT_BOX_FACTOR * box_pixels, _MAX_PIXELS))
+    learned = _BoxSample(box_pixels=box_pixels)
     with collected_warnings():  # training has given them
-        for number, example in enumerate(chain.from_iterable(source() for source in sources)):
-            held = fit.held_out(number, example) & has_trial
+        for index, example in enumerate(chain.from_iterable(source() for source in sources)):
+            is_held_out = result.held_out_mask(index, example) & has_trial
             counted = True if example.mask is None else example.mask
-            unseen.offer(example, held & counted)
-            seen.offer(example, ~held & counted)
-        return unseen.scored(fit.trial, threads), seen.scored(fit.model, threads)
+            held_out.offer(example, is_held_out & counted)
+            learned.offer(example, ~is_held_out & counted)
+        return held_out.scored(result.trial, threads), learned.scored(result.model, threads)
 
 
-class _Sample:
+class _ExampleBox(NamedTuple):
+    """A box that is cut from an example."""
+
+    raster: Raster
+    labels: np.ndarray
+    mask: np.ndarray
+
+
+class _BoxSample:
     """Keeps a box of every image, or of every second, fourth and so on once they are too many."""
 
-    def __init__(self, part_pixels: int) -> None:
-        self._part_pixels, self._stride, self._offered = part_pixels, 1, 0
-        self._parts: list[tuple[Raster, np.ndarray, np.ndarray]] = []
+    def __init__(self, box_pixels: int) -> None:
+        self._box_pixels = box_pixels
+        self._stride = 1
+        self._offered = 0
+        self._boxes: list[_ExampleBox] = []
 
     def offer(self, example: Example, mask: np.ndarray) -> None:
+        """Keep a box round the example's objects in `mask`, if it is this example's turn."""
         if not mask.any():
             return
         if self._offered % self._stride == 0:
             objects = mask & (example.ideal > 0)
-            box: Any = _box_within(objects if objects.any() else mask, self._part_pixels)
-            self._parts.append(deepcopy((example.raster.part(box), example.ideal[box], mask[box])))
+            box: Any = _box_around(objects if objects.any() else mask, self._box_pixels)
+            views = _ExampleBox(example.raster.part(box), example.ideal[box], mask[box])
+            self._boxes.append(deepcopy(views))  # views would keep the whole example in memory
         self._offered += 1
-        pixels = sum(mask.size for _, _, mask in self._parts)
-        if len(self._parts) > _MOST_IMAGES or pixels > _MOST_PIXELS:
-            self._parts, self._stride = self._parts[::2], 2 * self._stride
+        pixels = sum(kept.mask.size for kept in self._boxes)
+        if len(self._boxes) > _MAX_IMAGES or pixels > _MAX_PIXELS:
+            self._boxes = self._boxes[::2]
+            self._stride *= 2
 
-    def scored(self, model: Model, threads: int | None) -> list[Validation]:
-        runner, spacing = Runner(model), spacing_of(model)
+    def scored(self, model: Model, threads: int | None) -> list[ScoredImage]:
+        """Return the kept boxes, each with the probabilities that `model` gives it."""
+        runner = Runner(model)
+        spacing = spacing_of(model)
         return [
-            Validation(runner.run(raster, form="scores", threads=threads), labels, mask, spacing)
-            for raster, labels, mask in self._parts
+            ScoredImage(runner.run(raster, form="scores", threads=threads), labels, mask, spacing)
+            for raster, labels, mask in self._boxes
         ]
 
 
-def _box_within(wanted: np.ndarray, pixels: float) -> tuple[slice, ...]:
-    """As near a cube as the array allows, round a wanted pixel near the middle of them all."""
-    sides, centre, shape = list(wanted.shape), [], wanted.shape
-    for done, axis in enumerate(np.argsort(shape)):
-        sides[axis] = min(shape[axis], int(pixels ** (1 / (len(shape) - done))))
-        pixels /= sides[axis]
-    for _ in shape:
-        places = np.flatnonzero(wanted.reshape(len(wanted), -1).any(axis=1))
-        centre.append(places[len(places) // 2])
-        wanted = wanted[centre[-1]]
-    starts = np.clip(np.subtract(centre, np.floor_divide(sides, 2)), 0, np.subtract(shape, sides))
+def _box_around(mask: np.ndarray, max_pixels: float) -> tuple[slice, ...]:
+    """Return a box of up to `max_pixels`, round a True pixel of `mask` near the middle of them all.
+
+    The box lies within the array, and is as near a cube as that allows.
+    """
+    sides = np.array(mask.shape)
+    pixels_left = max_pixels
+    for index, axis in enumerate(np.argsort(mask.shape)):  # the shortest first
+        axes_left = mask.ndim - index
+        side = min(mask.shape[axis], int(pixels_left ** (1 / axes_left)))
+        sides[axis] = side
+        pixels_left /= side
+    starts = np.clip(_middle_pixel(mask) - sides // 2, 0, mask.shape - sides)
     return tuple(map(slice, starts.tolist(), (starts + sides).tolist()))
+
+
+def _middle_pixel(mask: np.ndarray) -> np.ndarray:
+    """Return the index of a True pixel: in the middle one of the rows that have any, and so on."""
+    index = []
+    for _ in range(mask.ndim):
+        occupied = np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
+        middle = occupied[len(occupied) // 2]
+        index.append(middle)
+        mask = mask[middle]
+    return np.array(index)
