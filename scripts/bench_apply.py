@@ -21,7 +21,7 @@ from woperator.image.sample_pictures import noisy_pair
 from woperator.io.images.reading import Page, write_pages
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 from woperator.sampling.patterns import count_patterns
-from woperator.sampling.window import on_plane, window_points
+from woperator.sampling.window import window_points, with_plane_index
 
 PROGRAM = (sys.executable, "-m", "woperator")
 A0, A4 = (28_087, 19_866), (3508, 2480)  # at 600 and at 300 dpi
@@ -43,7 +43,7 @@ def operator_on(window: str, rule: str) -> Operator:
             [noisy_pair("astronaut")], window, include=range(len(points)), foreground="white"
         )
     scores = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), 1 << len(points))
-    return Operator(TableModel((TableStage(0, (Table(on_plane(points), scores),)),)))
+    return Operator(TableModel((TableStage(0, (Table(with_plane_index(points), scores),)),)))
 
 
 def general_peers(operator: Operator, image: np.ndarray) -> dict[str, Callable[[], Any]]:

@@ -17,8 +17,8 @@ from measuring import print_table, processor
 from peers import unet
 from tasks import argument_parser, files_of
 from woperator.objects.properties import measure_labels
-from woperator.objects.splitting import Landscape, Splitting, renumbered, split_by_shape
-from woperator.objects.watershed import hills_of
+from woperator.objects.splitting import ElevationMap, Splitting, renumbered, split_by_shape
+from woperator.objects.watershed import find_basins
 
 SETS = ("nuclei", "histology")
 
@@ -84,12 +84,12 @@ def scaling() -> Rows:
 def libraries() -> Rows:
     """Why the watershed and the table are not scikit-image's."""
     foreground, usual = _discs(_SIDE, _SIDE, 1000), Splitting()
-    relief = Landscape(foreground, None, None).relief(usual.shape, usual.smoothing)
+    relief = ElevationMap(foreground, None, None).elevation(usual.distance_weight, usual.smoothing)
     labels, image = split_by_shape(foreground), foreground * np.uint8(200)
 
     def our_watershed() -> np.ndarray:
-        hills = hills_of(relief)
-        return renumbered(hills.joined(usual.neck).take(hills.labels))
+        hills = find_basins(relief)
+        return renumbered(hills.merged_labels(usual.merge_ratio).take(hills.labels))
 
     def their_watershed() -> np.ndarray:
         return watershed(-relief, ndimage.label(h_maxima(relief, 0.5))[0], mask=foreground)

@@ -13,7 +13,7 @@ from measuring import print_table
 from tasks import Page, argument_parser, pages_of
 from woperator.api.selection import read_problem
 from woperator.entropy.cost_names import COSTS
-from woperator.entropy.penalized import Entropy
+from woperator.entropy.penalized import BinaryEntropy
 from woperator.io.foreign.featsel import read_samples
 from woperator.sampling.counts import PatternCounts
 from woperator.sampling.patterns import count_at
@@ -37,7 +37,7 @@ TABLES = {
 
 
 def search(counts: PatternCounts, solver: str, **options: Any) -> Result:
-    return solve(Entropy(counts), SearchOptions(solver, threads=1, **options))
+    return solve(BinaryEntropy(counts), SearchOptions(solver, threads=1, **options))
 
 
 def per_evaluation(data: Path) -> None:

@@ -23,7 +23,7 @@ from woperator.api.operator import Operator
 from woperator.io.images.page import Page, Stack
 from woperator.io.images.volumes import map_pages
 from woperator.operators.model.table_model import Table, TableModel, TableStage
-from woperator.sampling.window import on_plane, window_points
+from woperator.sampling.window import window_points, with_plane_index
 
 _WIDTHS, _STEPS, _BATCH, _CUBE = (8, 16, 32), 600, 2, 32
 _WARM_STEPS = 3
@@ -139,7 +139,7 @@ def one_table(window: str, *, smooth: bool) -> list[str]:
     volume = (ndimage.gaussian_filter(noise, 2) if smooth else noise) > 0
     scores = rng.integers(-100, 100, 1 << len(points), np.int8)
     op = Operator(
-        TableModel((TableStage(0, (Table(on_plane(points), scores),)),), version=3, ndim=3)
+        TableModel((TableStage(0, (Table(with_plane_index(points), scores),)),), version=3, ndim=3)
     )
     weights, white = np.zeros((3, 3, 3), np.int32), scores > 0
     weights[*(points + 1).T] = 1 << np.arange(len(points))

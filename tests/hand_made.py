@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from woperator.image.conventions import BORDERS, COLOURS
 from woperator.operators.format1.contrasts import Contrast, Contrasts
 from woperator.operators.model.table_model import Table, TableModel, TableStage
-from woperator.sampling.window import on_plane, window_points
+from woperator.sampling.window import window_points, with_plane_index
 
 SQUARE = window_points("3x3").tolist()
 PASSTHROUGHS = [(), ("black",), ("white",), COLOURS]
@@ -14,7 +14,7 @@ PASSTHROUGHS = [(), ("black",), ("white",), COLOURS]
 
 def one_table(points, white, *, seen=None, bias=0, **options):
     scores = np.where(white, 40, -40).astype(np.int8)
-    table = Table(on_plane(np.array(points, np.int64).reshape(-1, 2)), scores, seen)
+    table = Table(with_plane_index(np.array(points, np.int64).reshape(-1, 2)), scores, seen)
     return TableModel((TableStage(bias, (table,)),), **options)
 
 

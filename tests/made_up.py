@@ -1,5 +1,7 @@
 """Seeded pictures, sample sets and models."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,6 +14,8 @@ from woperator.operators.format1.contrasts import Contrast, Contrasts
 from woperator.operators.model import cascade
 from woperator.operators.model.cascade import TEST, TESTS, Cascade, Pyramid
 from woperator.operators.model.table_model import Table, TableModel, TableStage
+from woperator.operators.tasks.class_task import ClassTask
+from woperator.operators.tasks.object_task import ObjectTask
 from woperator.training import features
 from woperator.training.graph import Graph
 from woperator.training.mark_features import MarkProfile, mark_features
@@ -183,7 +187,18 @@ def random_cascade(rng, channels=None, lag=None, levels=None):
         int(channels), "uint8", 0, 255, 0, 1, (0.25,) * channels, bool(channels == 3)
     )
     classes = Classes((2, 7, 300)) if outputs == 3 else None
-    return Cascade(network, shades if channels else Threshold(), border, classes=classes)
+    model = Cascade(network, shades if channels else Threshold(), border)
+    return model if classes is None else with_classes(model, classes)
+
+
+def with_classes(model, classes):
+    return replace(model, task=ClassTask(classes))
+
+
+def with_objects(model, splitting):
+    """The model's classes taken for the layers of objects; without a splitting, for classes."""
+    task = ObjectTask(model.classes, splitting) if splitting else ClassTask(model.classes)
+    return replace(model, task=task)
 
 
 def random_input(rng, model, shape):

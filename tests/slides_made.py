@@ -1,6 +1,5 @@
 """OME-Zarr and pyramidal TIFF files, written without woperator."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytest
 import tifffile
 
 import woperator
+from made_up import with_classes
 from woperator.image.classes import Classes
 from woperator.io.chunked import opening
 from woperator.io.images.ngff import ngff_writer as writing
@@ -69,7 +69,7 @@ def files_in(path):
 def phase_operator():
     """A trained cascade with coarse levels, for three classes."""
     model = woperator.load(Path(__file__).parent / "stored_models" / "v2-classes.wop")._model
-    return woperator.Operator(replace(model, classes=Classes((0, 1, 2))))
+    return woperator.Operator(with_classes(model, Classes((0, 1, 2))))
 
 
 def small_blocks(change=setattr):

@@ -20,7 +20,7 @@ from study.instances import SampleSet, load_sample_sets, simulate
 from study.replay import Recorder, replay
 from study.shape import count_humps, parts_along_chain
 from woperator.entropy.cost import VALUE, PythonCost
-from woperator.entropy.penalized import Entropy
+from woperator.entropy.penalized import BinaryEntropy
 from woperator.io.pairs.pair import Pair
 from woperator.sampling.counts import PatternCounts
 
@@ -351,7 +351,7 @@ def test_the_baseline_agrees_with_the_library(counts):
     for subset in subsets_of(counts.n):
         mask = sum(1 << feature for feature in subset)
         cost = numpy_cost(counts.patterns[:, 0], *counts.by_label.T, mask)
-        assert cost == pytest.approx(Entropy(counts).value(subset))
+        assert cost == pytest.approx(BinaryEntropy(counts).value(subset))
     assert seconds_per_evaluation(counts, np.random.default_rng(0), evaluations=5) > 0
 
 
@@ -375,17 +375,17 @@ def test_a_replay_gives_the_costs_that_the_search_saw(counts, solver):
 
 
 def test_humps_are_counted_as_they_are_defined(counts):
-    costs = {frozenset(s): Entropy(counts).value(s) for s in subsets_of(counts.n)}
+    costs = {frozenset(s): BinaryEntropy(counts).value(s) for s in subsets_of(counts.n)}
     humps = sum(
         any(other < subset and costs[other] < cost for other in costs)
         and any(other > subset and costs[other] < cost for other in costs)
         for subset, cost in costs.items()
     )
-    assert count_humps(Entropy(counts)) == humps > 0
+    assert count_humps(BinaryEntropy(counts)) == humps > 0
     assert count_humps(simulate(9, 1, seed=0)[0].cost()) == 0
 
 
 def test_the_chain_passes_through_the_window(counts):
-    entropy, penalty = parts_along_chain(Entropy(counts), (1, 4)).T
-    assert (entropy[2], penalty[2]) == Entropy(counts).parts((1, 4))
+    entropy, penalty = parts_along_chain(BinaryEntropy(counts), (1, 4)).T
+    assert (entropy[2], penalty[2]) == BinaryEntropy(counts).parts((1, 4))
     assert (np.diff(entropy) <= 1e-12).all() and (np.diff(penalty) >= 0).all()

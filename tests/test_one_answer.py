@@ -19,7 +19,7 @@ from hand_made import one_table
 from made_up import GREY_RECIPE, random_cascade, random_chain, random_model
 from slides_made import read_level, small_blocks
 from woperator import Operator
-from woperator.api.large_images import Slides
+from woperator.api.large_images import BlockRunner
 from woperator.image.binarization import Threshold
 from woperator.image.normalization import Normalization
 
@@ -123,7 +123,7 @@ def test_every_path_gives_the_same_pixels(monkeypatch, tmp_path, image_kind, see
     assert np.array_equal(operator.apply(lazy).compute(scheduler="sync"), in_memory)
     source = write_tiles(tmp_path / "in.tif", image)
     assert np.array_equal(operator.apply(source), in_memory)
-    Slides(operator._model).apply(source, tmp_path / "out.zarr")
+    BlockRunner(operator._model).apply(source, tmp_path / "out.zarr")
     by_blocks = read_level(tmp_path / "out.zarr")
     assert np.array_equal(by_blocks > 0 if in_memory.dtype == bool else by_blocks, in_memory)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from woperator.entropy.penalized import Entropy
+from woperator.entropy.penalized import BinaryEntropy
 from woperator.io.foreign.featsel import read_samples
 from woperator.io.foreign.window_files import load_window
 from woperator.io.pairs.pair import Pair, match_pairs
@@ -39,9 +39,9 @@ class SampleSet:
     seed: int
     pair: SampledPair | None = None  # a .dat file has no images
 
-    def cost(self) -> Entropy:
+    def cost(self) -> BinaryEntropy:
         """A new one for each search, so that none inherits the tables of another."""
-        return Entropy(self.counts)
+        return BinaryEntropy(self.counts)
 
 
 Instance = Simulated | SampleSet

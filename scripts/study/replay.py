@@ -8,7 +8,7 @@ import numpy as np
 
 from woperator.entropy.cost import SIGNATURE, Cost
 from woperator.kernels.jit import address_of, clock, kernel
-from woperator.kernels.scalars import Pointer, ahead, call_cost, raw, words_at
+from woperator.kernels.scalars import Pointer, advance, call_cost, data_pointer, int64_at
 
 from .instances import Instance
 from .protocols import run
@@ -25,14 +25,14 @@ class Recorder(Cost):
         self.work, self._inner = inner.work, inner
         # A solver asks for a subset's value at most once, with at most one hint before it.
         self._log = np.empty((2 << inner.n, 2), np.int64)
-        self._state = np.array([*inner.native(), self._log.ctypes.data, 0], np.int64)
+        self._state = np.array([*inner.as_c_function(), self._log.ctypes.data, 0], np.int64)
 
     @property
     def requests(self) -> np.ndarray:
         """Rows of (request, subset)."""
         return self._log[: self._state[_LOGGED]]
 
-    def native(self) -> tuple[int, int]:
+    def as_c_function(self) -> tuple[int, int]:
         return address_of(_record, SIGNATURE), self._state.ctypes.data
 
 
@@ -47,7 +47,7 @@ def seconds_in_cost(instance: Instance, solver: str) -> float:
 
 def replay(cost: Cost, requests: np.ndarray) -> np.ndarray:
     """The cost's answer to each row of (request, subset)."""
-    function, state = cost.native()
+    function, state = cost.as_c_function()
     answers = np.empty(len(requests))
     step = max(1, _SLICE_WORK // cost.work)
     for start in range(0, len(requests), step):
@@ -56,8 +56,8 @@ def replay(cost: Cost, requests: np.ndarray) -> np.ndarray:
 
 
 def _record(address: int, request: int, subset: Pointer) -> float:
-    state = words_at(address)
-    row = ahead(words_at(state[_LOG]), 2 * state[_LOGGED])
+    state = int64_at(address)
+    row = advance(int64_at(state[_LOG]), 2 * state[_LOGGED])
     row[0], row[1] = request, subset[0]
     state[_LOGGED] += 1
     return call_cost(state[_FUNCTION], state[_STATE], request, subset)
@@ -67,5 +67,5 @@ def _record(address: int, request: int, subset: Pointer) -> float:
 def _answer(function: int, state: int, requests: np.ndarray, answers: np.ndarray) -> None:
     for row in range(len(requests)):
         answers[row] = call_cost(
-            function, state, requests[row, 0], ahead(raw(requests), 2 * row + 1)
+            function, state, requests[row, 0], advance(data_pointer(requests), 2 * row + 1)
         )

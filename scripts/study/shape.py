@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from woperator.entropy.cost import VALUE, Cost
-from woperator.entropy.penalized import Entropy
+from woperator.entropy.penalized import BinaryEntropy
 from woperator.solvers.sffs import forward_selection
 
 from .replay import replay
@@ -22,7 +22,7 @@ def count_humps(cost: Cost) -> int:
     return int(np.count_nonzero((costs > below.ravel()) & (costs > above.ravel()[::-1])))
 
 
-def parts_along_chain(cost: Entropy, through: Sequence[int]) -> np.ndarray:
+def parts_along_chain(cost: BinaryEntropy, through: Sequence[int]) -> np.ndarray:
     """Rows of (entropy, penalty) on a greedy chain from the empty set, by `through`, to all."""
     rest = [feature for feature in range(cost.n) if feature not in through]
     steps = [*forward_selection(cost, through), *forward_selection(cost, rest, start=through)]

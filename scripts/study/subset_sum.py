@@ -6,7 +6,7 @@ import numpy as np
 
 from woperator.entropy.cost import SIGNATURE, VALUE, Cost
 from woperator.kernels.jit import address_of
-from woperator.kernels.scalars import Pointer, lowest_bit, words_at
+from woperator.kernels.scalars import Pointer, int64_at, lowest_bit
 
 
 class SubsetSum(Cost):
@@ -22,13 +22,13 @@ class SubsetSum(Cost):
     def value(self, subset: Sequence[int]) -> float:
         return float(abs(self._shortfall(subset)))
 
-    def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         return np.abs(self._shortfall(subset) - self.weights[list(features)]).astype(float)
 
-    def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         return np.abs(self._shortfall(subset) + self.weights[list(features)]).astype(float)
 
-    def native(self) -> tuple[int, int]:
+    def as_c_function(self) -> tuple[int, int]:
         return address_of(_serve, SIGNATURE), self._state.ctypes.data
 
     def _shortfall(self, subset: Sequence[int]) -> int:
@@ -38,7 +38,7 @@ class SubsetSum(Cost):
 def _serve(address: int, request: int, subset: Pointer) -> float:
     if request != VALUE:
         return 0.0
-    state = words_at(address)
+    state = int64_at(address)
     shortfall, members = state[0], subset[0]
     while members:
         shortfall -= state[1 + lowest_bit(members)]

@@ -14,18 +14,26 @@ from scipy import ndimage
 
 import woperator
 from hand_made import rank_filter, two_stages
-from made_up import phases, random_cascade, random_input, random_model, strokes_of
+from made_up import (
+    phases,
+    random_cascade,
+    random_input,
+    random_model,
+    strokes_of,
+    with_classes,
+    with_objects,
+)
 from slides_made import phase_operator, read_level, small_blocks, write_ngff, write_slide, zarr
 from woperator.api.batches import FileJob, PageReading
 from woperator.api.file_actions import MeasureObjects
-from woperator.api.large_images import Slides
+from woperator.api.large_images import BlockRunner
 from woperator.api.operator import Operator
 from woperator.image.arrays import as_raster
 from woperator.image.binarization import Threshold
 from woperator.image.classes import Classes
 from woperator.io.chunked import large_pair as large_pairs
 from woperator.io.images.reading import open_in_parts, read_pages
-from woperator.objects.properties import joined
+from woperator.objects.properties import concatenate_tables
 from woperator.objects.splitting import Splitting
 from woperator.operators.running.blocks import grid
 from woperator.operators.running.object_tables import selection_for
@@ -70,7 +78,7 @@ def test_any_network_gives_the_output_of_the_whole(tmp_path, seed, scores):
     rng = np.random.default_rng(seed)
     model = random_cascade(rng)
     image = random_input(rng, model, tuple(rng.integers(1, 200, 2)))
-    Slides(model).apply(stored(rng, tmp_path, image), tmp_path / "out.zarr", scores=scores)
+    BlockRunner(model).apply(stored(rng, tmp_path, image), tmp_path / "out.zarr", scores=scores)
     raster = as_raster(image, channel_axis=-1)
     wanted = Runner(model).run(raster, form="shades" if scores else "output")
     wanted = np.moveaxis(wanted, 2, 0) if wanted.ndim == 3 else as_written(wanted)
@@ -85,7 +93,7 @@ def test_any_network_of_volumes_gives_the_output_of_the_whole(tmp_path, monkeypa
     model, shape = random_cascade(rng, 1, lag), tuple(rng.integers(17, 70, 3).tolist())
     volume = rng.integers(0, 256, shape, np.uint8)
     source = write_ngff(tmp_path / "in.zarr", volume, "zyx", (20, 31, 40))
-    Slides(model).apply(source, tmp_path / "out.zarr", scores=True)
+    BlockRunner(model).apply(source, tmp_path / "out.zarr", scores=True)
     wanted = Runner(model).run(as_raster(volume, ndim=3), form="shades")
     wanted = np.moveaxis(wanted, 3, 0) if wanted.ndim == 4 else wanted
     assert np.array_equal(read_level(tmp_path / "out.zarr"), wanted)
@@ -112,7 +120,7 @@ def test_tables_threshold_each_page_as_a_whole(tmp_path, seed, kind, version):
     source = write_ngff(
         tmp_path / "in.zarr", stack, axes, (1 + seed // 2 % 2, 50, 40, 3)[: len(axes)]
     )
-    Slides(model).apply(source, tmp_path / "out.zarr")
+    BlockRunner(model).apply(source, tmp_path / "out.zarr")
     wanted = [as_written(Operator(model).apply(page)) for page in stack]
     assert np.array_equal(read_level(tmp_path / "out.zarr"), wanted)
 
@@ -122,7 +130,7 @@ def test_what_only_the_whole_tells_of_shades(tmp_path, phase_model):
     image[:70] /= 255  # on their own, these blocks would be fractions
     image[:20] = np.nan
     source = write_ngff(tmp_path / "in.zarr", image[50:].repeat(2, axis=0))
-    Slides(phase_model._model).apply(source, tmp_path / "out.zarr")
+    BlockRunner(phase_model._model).apply(source, tmp_path / "out.zarr")
     wanted = phase_model.apply(image[50:].repeat(2, axis=0))
     assert np.array_equal(read_level(tmp_path / "out.zarr"), wanted)
 
@@ -131,7 +139,7 @@ def test_what_only_the_whole_tells_of_shades(tmp_path, phase_model):
         rgba[:9, :9, 3] = corner
         tifffile.imwrite(tmp_path / "in.tif", rgba, tile=(32, 32))
         for operator in (phase_model, Operator(rank_filter(CROSS, 3, version=2))):
-            Slides(operator._model).apply(tmp_path / "in.tif", tmp_path / "out.zarr")
+            BlockRunner(operator._model).apply(tmp_path / "in.tif", tmp_path / "out.zarr")
             wanted = as_written(operator.apply(rgba))
             assert np.array_equal(read_level(tmp_path / "out.zarr"), wanted)
 
@@ -139,16 +147,16 @@ def test_what_only_the_whole_tells_of_shades(tmp_path, phase_model):
 def test_a_grey_model_of_format_1_reads_whole_pages(tmp_path):
     model, image = two_stages(grey=True), phases(0)[0]
     source = write_ngff(tmp_path / "in.zarr", image)
-    Slides(model).apply(source, tmp_path / "out.zarr")
+    BlockRunner(model).apply(source, tmp_path / "out.zarr")
     assert np.array_equal(read_level(tmp_path / "out.zarr") > 0, Operator(model).apply(image))
     with pytest.raises(woperator.InputError, match="only as a whole"):
-        Slides(model, max_pixels=100).apply(source, tmp_path / "out.zarr")
+        BlockRunner(model, max_pixels=100).apply(source, tmp_path / "out.zarr")
 
 
 @pytest.mark.parametrize("name", ["out.ome.zarr", "out.ome.tif"])
 def test_outputs_have_a_pyramid_a_scale_and_a_legend(tmp_path, command, phase_model, name):
     classes = Classes((0, 1, 2), "palette", (0, 0xFF0000, 0x0080FF), ("", "<a> & b", "Löß"))
-    Operator(replace(phase_model._model, classes=classes)).save(tmp_path / "m.wop")
+    Operator(with_classes(phase_model._model, classes)).save(tmp_path / "m.wop")
     image = np.stack([phases(seed)[0][:101] for seed in (1, 2)]).repeat(2, 1).repeat(2, 2)
     source = write_ngff(tmp_path / "in.zarr", image, "zyx", levels=2, z=3.0, y=0.25, x=0.5)
     target = tmp_path / name
@@ -175,7 +183,7 @@ def test_outputs_have_a_pyramid_a_scale_and_a_legend(tmp_path, command, phase_mo
 def test_scores_colours_and_other_formats(tmp_path, command, phase_model):
     image, model = phases(1)[0], tmp_path / "m.wop"
     classes = Classes((0, 0xFF, 0xFF0000), "colour")
-    Operator(replace(phase_model._model, classes=classes)).save(model)
+    Operator(with_classes(phase_model._model, classes)).save(model)
     Image.fromarray(image).save(tmp_path / "in.png", dpi=(300, 300))
     sources = tmp_path / "in.png", write_ngff(tmp_path / "in.zarr", image)
     for more in ([], ["--scores"]):
@@ -244,8 +252,10 @@ def test_the_parts_of_classes_and_of_object_models(tmp_path, command, phase_mode
     source = write_slide(tmp_path / "in.ome.tif", image)
     assert_measured_alike(command, tmp_path, phase_model, source, [image])
     assert_measured_alike(command, tmp_path, phase_model, source, [image], "--split", split=True)
-    splitting = Splitting(sharpening=1.0, shape=0.5, smoothing=2.0, min_size=5, confidence=0.6)
-    operator = Operator(replace(phase_model._model, objects=splitting))
+    splitting = Splitting(
+        sharpening=1.0, distance_weight=0.5, smoothing=2.0, min_size=5, min_confidence=0.6
+    )
+    operator = Operator(with_objects(phase_model._model, splitting))
     assert_measured_alike(command, tmp_path, operator, source, [image])
     assert command("apply", tmp_path / "m.wop", source, "-o", tmp_path / "out.zarr")[0] == 0
     assert operator.apply(image).max() > 3
@@ -275,7 +285,7 @@ def test_objects_in_volumes(tmp_path, command, monkeypatch):
     assert len({(own.info["cost"], *own.window) for own in designs}) == 1
 
     write_slide(tmp_path / "short.tif", volume[:4], "CYX")  # as tifffile calls few slices
-    Slides(operator._model).apply(tmp_path / "short.tif", tmp_path / "out.zarr")
+    BlockRunner(operator._model).apply(tmp_path / "short.tif", tmp_path / "out.zarr")
     assert np.array_equal(read_level(tmp_path / "out.zarr") > 0, operator.apply(volume[:4]))
 
 
@@ -287,9 +297,9 @@ def test_sizes_are_in_the_images_unit(tmp_path, ndim):
     )
     source = write_ngff(tmp_path / "in.zarr", volume, "zyx", z=1.5, y=0.5, x=0.25)
     selection = selection_for(operator._model, None, True, None)
-    got = joined(Slides(operator._model).measure(source, None, selection))
+    got = concatenate_tables(BlockRunner(operator._model).measure(source, None, selection))
     reading = PageReading(operator._runner, threads=1, level=0, max_pixels=10**9)
-    wanted = joined(MeasureObjects(selection).by_pages(FileJob(source), reading))
+    wanted = concatenate_tables(MeasureObjects(selection).by_pages(FileJob(source), reading))
     assert list(got) == list(wanted)
     assert np.array_equal(got[f"area_um{ndim}"], wanted[f"area_um{ndim}"])
 
@@ -310,7 +320,7 @@ def test_evaluate(tmp_path, phase_model, kind):
         operator, ideal = Operator(rank_filter(CROSS, 3, version=2)), (ideal > 0) * np.uint8(3)
     else:
         if kind != "classes":
-            operator = Operator(replace(phase_model._model, objects=Splitting()))
+            operator = Operator(with_objects(phase_model._model, Splitting()))
             ideal = ndimage.label(ideal)[0] * 3 if kind == "numbers" else (ideal > 0) * np.uint8(9)
         ideal[40:50], options = 250, {"unlabelled": 250}
     files = (

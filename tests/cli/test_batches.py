@@ -9,7 +9,7 @@ import woperator
 from encodings_of import picture
 from made_up import random_model
 from woperator.api.operator import Operator
-from woperator.cli.warning_tally import Tally
+from woperator.cli.warning_tally import WarningTally
 from woperator.io.images.reading import read_image
 
 
@@ -83,7 +83,7 @@ def test_a_warning_counts_its_files_and_names_the_first(command, threads):
 
 
 def test_a_long_batch_warns_early_and_counts_at_the_end():
-    tally = Tally()
+    tally = WarningTally()
     tally.add("grey", "a is grey", "a")
     tally.add("dpi", "a is coarse", "a")
     assert list(tally.news(final=False)) == ["a is grey", "a is coarse"]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from made_up import phases
+from made_up import phases, with_classes, with_objects
 from slides_made import files_in, phase_operator, read_level, small_blocks, write_ngff
 from woperator.api.operator import Operator
 from woperator.io.chunked.workspace import workspace_for
@@ -100,7 +100,7 @@ def test_a_killed_command_goes_on(apply, blocks_run, tmp_path):
 
 @pytest.mark.parametrize("objects", [None, Splitting()])
 def test_a_disk_that_fills_at_any_time(apply, operator, monkeypatch, tmp_path, objects):
-    Operator(replace(operator._model, objects=objects)).save("m.wop")
+    Operator(with_objects(operator._model, objects)).save("m.wop")
     with monkeypatch.context() as patch:
         written = fill_disk(patch, 10**6)
         assert apply("whole/out.zarr")[0] == 0
@@ -144,7 +144,7 @@ def test_blocks_of_another_job_are_not_used(apply, operator, monkeypatch, tmp_pa
     assert files_in(tmp_path / "a" / "out.zarr") == before
     if change == "model":
         classes = replace(operator._model.classes, values=(3, 4, 5))
-        Operator(replace(operator._model, classes=classes)).save("m.wop")
+        Operator(with_classes(operator._model, classes)).save("m.wop")
     elif change == "input":
         Path("in.zarr/s0/0.0").write_bytes(Path("in.zarr/s0/1.1").read_bytes())
     more = ["--scores"] * (change == "option")

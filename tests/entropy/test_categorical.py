@@ -14,7 +14,7 @@ import woperator
 from made_up import sample_set
 from solvers.test_exact import assert_bounded, poor_start, random_limits, run  # noqa: F401
 from woperator.entropy.categorical import CategoricalEntropy, entropy_cost
-from woperator.entropy.penalized import Entropy
+from woperator.entropy.penalized import BinaryEntropy
 from woperator.sampling.categorical_table import CategoricalTable
 
 seeds = st.integers(0, 10**6)
@@ -31,8 +31,8 @@ def test_every_route_to_a_cost_equals_the_definition(seed, n):
         assert value == pytest.approx(naive_tables.entropy(features, counts, subset), abs=1e-11)
         assert run(cost, "exhaustive", include=subset, max_size=len(subset)).cost == value
         if subset:
-            assert cost.additions(subset[1:], subset[:1]).tolist() == [value]
-            assert cost.removals(subset, subset[:1]).tolist() == [cost.value(subset[1:])]
+            assert cost.costs_of_additions(subset[1:], subset[:1]).tolist() == [value]
+            assert cost.costs_of_removals(subset, subset[:1]).tolist() == [cost.value(subset[1:])]
 
 
 @given(seeds)
@@ -41,7 +41,7 @@ def test_binary_samples_cost_the_same_by_both_routes(seed):
     features, counts = sample_set(rng, 9, rng.integers(1, 200))
     table = CategoricalTable.from_rows(features * 5 - 2, counts)
     quick, general = entropy_cost(table), CategoricalEntropy(table)
-    assert isinstance(quick, Entropy)
+    assert isinstance(quick, BinaryEntropy)
     assert len({(result.subset, result.cost) for result in map(run, (quick, general))}) == 1
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from files.test_tables import LAYOUTS, TABLE
 from files.test_text_formats import CSV, DAT, GRID, SET, WINSPEC, read  # noqa: F401
-from woperator.io.foreign.csv_samples import read_table
+from woperator.io.foreign.csv_samples import read_csv_samples
 from woperator.support.errors import InputError
 
 MANY_LABELS = "2 0 1 0 0\n1 3 0 1 0\n0 1 0 0 1\n"
@@ -72,5 +72,5 @@ def test_a_table_is_whole_or_a_clean_error(tmp_path, text):
     for _ in range(400):
         path.write_bytes(mutated(text.encode(rng.choice(["utf-8"] * 5 + ["utf-16"])), rng))
         with contextlib.suppress(InputError):
-            table = read_table(path, "kind")
+            table = read_csv_samples(path, "kind")
             assert table.features.shape == (len(table.labels), len(set(table.names)))

@@ -1,14 +1,12 @@
 """OME-Zarr and OME-TIFF against the libraries of the `ome` extra, which others wrote."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import tifffile
 
-from made_up import phases
+from made_up import phases, with_objects
 from slides_made import phase_operator, small_blocks, write_ngff, zarr
-from woperator.api.large_images import Slides
+from woperator.api.large_images import BlockRunner
 from woperator.api.operator import Operator
 from woperator.image.scale import Scale
 from woperator.io.images.reading import open_in_parts, read_pages
@@ -65,9 +63,9 @@ def test_others_validate_and_read_our_outputs(tmp_path, monkeypatch, model, kind
     small_blocks(monkeypatch.setattr)
     stack = np.stack([phases(seed)[0] for seed in (1, 2)])
     source = write_ngff(tmp_path / "in.zarr", stack, "zyx", **STEPS)
-    model = replace(model, objects=Splitting() if kind == "objects" else None)
+    model = with_objects(model, Splitting() if kind == "objects" else None)
     for name in ("out.zarr", "out.ome.tif"):
-        Slides(model).apply(source, tmp_path / name, scores=kind == "scores")
+        BlockRunner(model).apply(source, tmp_path / name, scores=kind == "scores")
     if kind == "scores":
         wanted = np.moveaxis([Operator(model).scores(page) for page in stack], 3, 0)
         wanted = np.ceil(256 * wanted - 1).clip(0, 255)

@@ -13,7 +13,7 @@ import woperator
 from files.test_text_formats import SPELLINGS
 from naive_tables import dat_text
 from woperator import InputError, InputWarning
-from woperator.io.foreign.csv_samples import read_table
+from woperator.io.foreign.csv_samples import read_csv_samples
 from woperator.io.foreign.featsel import read_samples
 from woperator.sampling.discretizing import Column, code_feature, code_label
 
@@ -60,7 +60,7 @@ def assert_is_the_table(samples):
 
 @pytest.mark.parametrize("spelling", sorted(SPELLINGS.keys() - {"upper case", "empty cells"}))
 def test_every_encoding_and_line_end(write, spelling):
-    assert_is_the_table(read_table(write(SPELLINGS[spelling](TABLE)), "kind"))
+    assert_is_the_table(read_csv_samples(write(SPELLINGS[spelling](TABLE)), "kind"))
 
 
 def german(number):
@@ -97,7 +97,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout(write, layout):
-    assert_is_the_table(read_table(write(LAYOUTS[layout]), "kind"))
+    assert_is_the_table(read_csv_samples(write(LAYOUTS[layout]), "kind"))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_every_layout(write, layout):
 )
 def test_csv_messages_name_the_cause(write, text, label, cause):
     with pytest.raises(InputError, match=cause):
-        read_table(write(text), label)
+        read_csv_samples(write(text), label)
 
 
 @pytest.mark.parametrize(
@@ -139,28 +139,28 @@ def test_csv_messages_name_the_cause(write, text, label, cause):
 )
 def test_what_had_to_be_interpreted_is_said(write, text, said):
     with pytest.warns(InputWarning, match=said):
-        read_table(write(text), "kind")
+        read_csv_samples(write(text), "kind")
 
 
 def test_a_number_is_its_value_and_missing_is_one_more(write):
     text = "a;b;y\n1;NA;u\n1,0;;u\n01;x;v\nNA;x;v\n;y;u\n0;y;v\n"
-    a, b = read_table(write(text), "y").features.T
+    a, b = read_csv_samples(write(text), "y").features.T
     assert (groups(a), groups(b)) == ([0, 0, 0, 3, 3, 5], [0, 1, 2, 2, 4, 4])
 
 
 def test_columns_may_be_called_by_their_numbers(write):
-    samples = read_table(write("0,1,2\n0,1,2\n1,1,0\n"), "2")
+    samples = read_csv_samples(write("0,1,2\n0,1,2\n1,1,0\n"), "2")
     assert (samples.names, samples.labels.tolist()) == (["0", "1"], [1, 0])
 
 
 def test_other_columns_show_the_decimal_mark(write):
     rows = "".join(f"{2 + i};0,5;u\n" for i in range(11))
-    assert read_table(write(f"a;b;y\n1,234;1;u\n{rows}"), "y").features[0, 0] == 0
-    assert read_table(write(f"a;b;y\n1.234;1;u\n{rows}"), "y").features[0, 0] == 3
+    assert read_csv_samples(write(f"a;b;y\n1,234;1;u\n{rows}"), "y").features[0, 0] == 0
+    assert read_csv_samples(write(f"a;b;y\n1.234;1;u\n{rows}"), "y").features[0, 0] == 3
 
 
 def test_an_unknown_code_page_keeps_values_apart(write):
-    assert groups(read_table(write(b"a,y\n\x81,u\n\x8d,u\n\x81,v"), "y").features[:, 0]) == [
+    assert groups(read_csv_samples(write(b"a,y\n\x81,u\n\x8d,u\n\x81,v"), "y").features[:, 0]) == [
         0,
         1,
         0,
@@ -279,7 +279,7 @@ def test_public_tables_are_read_with_or_without_their_gap(shared, write):
 def test_long_numbers_keep_their_digits_and_their_order(write, spell, digits):
     first = 10 ** (digits - 1)
     rows = [[spell(first + i), spell(first + i % 4)] for i in range(12)]
-    samples = read_table(write(csv_text([["a", "y"], *rows])), "y")
+    samples = read_csv_samples(write(csv_text([["a", "y"], *rows])), "y")
     assert groups(samples.labels) == [0, 1, 2, 3] * 3
     assert groups(samples.features[:, 0]) == [i // 3 * 3 for i in range(12)]
 
@@ -293,5 +293,5 @@ def test_a_dat_file_refuses_numbers_that_would_be_rounded(write):
 def test_a_cell_may_be_of_any_length(write, letter):
     limit, long = csv.field_size_limit(), letter * 140_000
     rows = [["a", "y"], [long + "1", "u"], [long + "2", "v"], [long + "1", "v"]]
-    assert groups(read_table(write(csv_text(rows)), "y").features[:, 0]) == [0, 1, 0]
+    assert groups(read_csv_samples(write(csv_text(rows)), "y").features[:, 0]) == [0, 1, 0]
     assert csv.field_size_limit() == limit

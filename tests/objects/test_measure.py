@@ -16,8 +16,9 @@ from skimage.measure import label, regionprops_table
 
 import woperator
 from hand_made import one_table
-from woperator.objects.properties import Calibration, measure_labels, table_of
-from woperator.objects.sums import HALO, merged, sums_within
+from made_up import with_classes
+from woperator.objects.properties import Calibration, measure_labels, table_from_sums
+from woperator.objects.sums import HALO, merge_sums, sums_within
 
 SIZES = ["area", "centroid", "equivalent_diameter_area", "axis_major_length", "axis_minor_length"]
 OTHERS = ["label", "bbox", "extent", *(f"intensity_{k}" for k in ("mean", "std", "min", "max"))]
@@ -94,7 +95,7 @@ def test_the_sums_of_blocks_give_the_table_of_the_whole(image, side):
             slice(low - at, high - at) for (low, high), at in zip(ends, origin, strict=True)
         )
         parts.append(sums_within(labels[read], values[read], box, origin))
-    table, whole = table_of(merged(parts), labels.shape), measure_labels(labels, values)
+    table, whole = table_from_sums(merge_sums(parts), labels.shape), measure_labels(labels, values)
     for name, column in whole.items():
         np.testing.assert_allclose(table[name], column, atol=1e-12, err_msg=name)
 
@@ -156,7 +157,7 @@ def test_classes_are_measured_apart_and_names_stay_text(command, model, tmp_path
     image = np.asarray(Image.open(STORED / "colour.png"))
     stored = woperator.load(STORED / "v2-classes.wop")._model
     classes = replace(stored.classes, values=(0, 4, 7), names=("", "=1+1", "1-2"))
-    op = woperator.Operator(replace(stored, classes=classes))
+    op = woperator.Operator(with_classes(stored, classes))
     output = op.apply(image)
     for wanted, value in [(0, 0), ("7", 7), ("=1+1", 4)]:
         table = woperator.measure(op, image, class_=wanted)

@@ -13,7 +13,7 @@ from skimage.morphology import local_maxima
 from woperator.objects.distances import distance_map
 from woperator.objects.matching import ObjectScores, Overlaps, match, match_overlaps, overlaps_of
 from woperator.objects.splitting import Splitting, renumbered, split_by_shape, split_layers
-from woperator.objects.watershed import hills_of
+from woperator.objects.watershed import find_basins
 
 seeds, axes = st.integers(0, 9999), st.sampled_from([1, 2, 2, 3])
 
@@ -75,8 +75,8 @@ def test_a_peak_stays_unless_a_high_pass_leads_to_a_higher_one(seed, ndim, neck,
         parts = label(relief.astype(float) >= neck * float(relief[peak]))
         if relief[parts == parts[peak]].max() == relief[peak]:
             expected.add((float(relief[peak]), parts[peak]))
-    hills = hills_of(relief)
-    labels = renumbered(hills.joined(neck)[hills.labels])
+    hills = find_basins(relief)
+    labels = renumbered(hills.merged_labels(neck)[hills.labels])
     assert ((labels > 0) == (relief > 0)).all() and label(labels).max() == labels.max()
     tops = [relief[labels == number].max() for number in range(1, labels.max() + 1)]
     assert sorted(tops) == sorted(height for height, _ in expected)
@@ -119,5 +119,5 @@ def test_objects_without_a_background_are_split_by_their_cores():
     core = np.tile(np.pad(np.full((6, 6), 0.9, np.float32), 2), (3, 4))
     scores = np.dstack([0 * core, 1 - core, core])
     expected = np.kron(np.arange(1, 13).reshape(3, 4), np.ones((10, 10), int))
-    assert (split_layers(scores, Splitting(shape=0.5)) == expected).all()
-    assert not split_layers(scores, Splitting(min_size=101, shape=0)).any()
+    assert (split_layers(scores, Splitting(distance_weight=0.5)) == expected).all()
+    assert not split_layers(scores, Splitting(min_size=101, distance_weight=0)).any()

@@ -19,7 +19,7 @@ from woperator.operators.format1 import local
 from woperator.operators.format1.contrasts import ImageContrast, encode
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 from woperator.operators.running.runner import from_sums
-from woperator.sampling.window import on_plane, window_points
+from woperator.sampling.window import window_points, with_plane_index
 
 seeds = st.integers(0, 10**6)
 shapes = st.tuples(st.sampled_from([1, 2, 7, 40, 150]), st.sampled_from([1, 5, 63, 64, 65, 200]))
@@ -71,7 +71,7 @@ def test_local_measures_equal_scipys():
 )
 def test_a_majority_table_is_scipys_median(border, mode):
     scores = np.where(np.bitwise_count(np.arange(512)) > 4, 1, -1).astype(np.int8)
-    table = Table(on_plane(window_points("3x3")), scores)
+    table = Table(with_plane_index(window_points("3x3")), scores)
     output = Operator(TableModel((TableStage(0, (table,)),), border=border)).apply(speckle(0))
     assert np.array_equal(output, ndimage.median_filter(speckle(0), 3, mode=mode))
 

@@ -13,7 +13,7 @@ import woperator
 from woperator.api.operator import Operator
 from woperator.image.conventions import BORDERS
 from woperator.operators.model.table_model import Table, TableModel, TableStage
-from woperator.sampling.window import on_plane, window_points
+from woperator.sampling.window import window_points, with_plane_index
 
 seeds = st.integers(0, 10**6)
 CROSS = ndimage.generate_binary_structure(3, 1)
@@ -69,7 +69,7 @@ def test_a_table_equals_correlation_and_a_look_up(seed, border, size):
     rng = np.random.default_rng(seed)
     points = rng.permutation(window_points(rng.choice(["3x3x3", "5x3x5", "1x5x5"])))[:size]
     scores = rng.integers(-100, 100, 1 << size, np.int8)
-    stages = (TableStage(0, (Table(on_plane(points), scores),)),)
+    stages = (TableStage(0, (Table(with_plane_index(points), scores),)),)
     op = Operator(TableModel(stages, border=border, version=3, ndim=3))
     volume = speckle(seed, shape=rng.choice([2, 5, 19, 40], 3))
     wanted = scores[patterns_of(volume, points, border)] > 0

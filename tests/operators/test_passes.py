@@ -18,7 +18,7 @@ from woperator import InputError, InputWarning, Operator
 from woperator.operators.design import smoothing
 from woperator.operators.design.rule import fit_table
 from woperator.sampling.counts import PatternCounts
-from woperator.sampling.window import on_plane, window_points
+from woperator.sampling.window import window_points, with_plane_index
 
 seeds = st.integers(0, 10**6)
 
@@ -177,7 +177,7 @@ def test_an_unseen_pattern_takes_the_vote_of_all_by_their_distance(seed, n):
 
 
 def test_smoothing_beats_backing_off_on_a_median_and_keeps_an_exact_exception():
-    rng, points = np.random.default_rng(0), on_plane(window_points("3x5"))
+    rng, points = np.random.default_rng(0), with_plane_index(window_points("3x5"))
     bits = rng.integers(0, 2, (2000, 15))
     counts = PatternCounts.from_rows(bits, np.eye(2, dtype=int)[(bits.sum(axis=1) > 7) * 1])
     truth = np.bitwise_count(np.arange(1 << 15)) > 7

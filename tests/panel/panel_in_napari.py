@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import napari
@@ -22,7 +21,7 @@ from qtpy.QtWidgets import QApplication, QColorDialog, QFileDialog, QMessageBox
 from scipy import ndimage
 
 import woperator
-from made_up import noisy_blobs, phases, strokes_of
+from made_up import noisy_blobs, phases, strokes_of, with_objects
 from slides_made import read_level, small_blocks, write_ngff
 from woperator.api import file_actions
 from woperator.io.projects import read_project
@@ -467,7 +466,7 @@ def test_objects_are_counted_and_measured(user, tmp_path, command):
     for name in ("panel.csv", "results/objects.csv"):
         assert (tmp_path / name).read_bytes() == (tmp_path / "command.csv").read_bytes()
 
-    model = replace(user.session.operator._model, objects=Splitting())
+    model = with_objects(user.session.operator._model, Splitting())
     controls.split_box.click()
     user.panel.live_box.click()
     user.session.strokes.data = (3 - user.session.strokes.data) % 3

@@ -19,7 +19,7 @@ from PIL import Image
 import woperator
 from made_up import phases, strokes_of
 from woperator.io.images.reading import read_pages
-from woperator.io.projects import Entry, Project, read_project, write_project
+from woperator.io.projects import Project, ProjectImage, read_project, write_project
 from woperator.panel import jobs
 from woperator.panel.picture_files import open_picture
 from woperator.panel.picture_prediction import PicturePrediction
@@ -243,7 +243,9 @@ def as_npy(array):
     ],
 )
 def test_a_damaged_project_is_refused(changes, members, words, tmp_path):
-    write_project(path := tmp_path / "a.woproj", Project([Entry("a", STROKES)], {}, None, False))
+    write_project(
+        path := tmp_path / "a.woproj", Project([ProjectImage("a", STROKES)], {}, None, False)
+    )
     assert np.array_equal(read_project(path).entries[0].strokes, STROKES)
     with zipfile.ZipFile(path) as archive:
         description = json.dumps(json.loads(archive.read("project.json")) | changes)

@@ -15,7 +15,8 @@ from woperator.api.operator import Operator
 from woperator.io.pairs.pair import as_pairs
 from woperator.operators.model import basis
 from woperator.operators.model.table_model import TableModel, TableStage
-from woperator.report import comparisons, html_page, record, summary
+from woperator.report import comparisons, html_page, summary
+from woperator.report import model_facts as record
 from woperator.report.notebook import operator_html
 from woperator.report.output_display import OutputDisplay
 from woperator.report.reliance import reliances

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import naive
 from made_up import noisy_blobs, sample_set
-from woperator.entropy.penalized import Entropy
+from woperator.entropy.penalized import BinaryEntropy
 from woperator.kernels import bitsets
 from woperator.sampling.counts import PatternCounts
 from woperator.sampling.patterns import count_patterns
@@ -59,7 +59,7 @@ def picture_cost(window, side, noise=0.15):
     points = window_points(window)
     pair = noisy_blobs(3, (side, side), noise)
     counts = count_patterns(*pair, None, points, border="reflect", background=False)
-    return Entropy(counts, squared_distances(points))
+    return BinaryEntropy(counts, squared_distances(points))
 
 
 @given(seeds)
@@ -68,7 +68,7 @@ def test_exact_equals_brute_force(seed):
     n = int(rng.integers(0, 8))
     features, counts = sample_set(rng, n, rng.integers(1, 60))
     limits = random_limits(rng, n)
-    result = run(Entropy(PatternCounts.from_rows(features, counts)), **limits)
+    result = run(BinaryEntropy(PatternCounts.from_rows(features, counts)), **limits)
     lowest, best = naive.minima(lambda s: naive.entropy(features, counts, s), n, **limits)
     assert result.cost == pytest.approx(lowest, abs=1e-11)
     assert (result.subset, result.guarantee, result.lower_bound) == (best[0], "proven", result.cost)
@@ -79,7 +79,7 @@ def test_exact_equals_brute_force(seed):
 def test_the_bound_holds_at_any_budget(poor_start, seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, 13))
-    cost = Entropy(
+    cost = BinaryEntropy(
         PatternCounts.from_rows(*sample_set(rng, n, rng.integers(1, 400))), rng.integers(0, 3, n)
     )
     limits = random_limits(rng, n)
@@ -109,7 +109,7 @@ def test_exact_finds_what_ubb_misses():
         np.array([[0, 0, 1], [1, 0, 0], [0, 0, 0]]),
         np.array([[2, 0], [1, 0], [1, 2]]),
     )
-    cost = Entropy(PatternCounts.from_rows(features, counts))
+    cost = BinaryEntropy(PatternCounts.from_rows(features, counts))
     missed, found = run(cost, "ubb"), run(cost)
     assert (missed.subset, missed.guarantee) == ((2,), "if-u-shaped")
     assert (found.subset, found.guarantee) == ((0, 2), "proven")
@@ -121,7 +121,7 @@ def test_wide_sample_sets(n):
     rng = np.random.default_rng(n)
     features = rng.integers(0, 2, (300, n), np.uint8)
     labels = features[:, 5] ^ features[:, n - 1] ^ (rng.random(300) < 0.05)
-    cost = Entropy(PatternCounts.from_rows(features, np.c_[1 - labels, labels]))
+    cost = BinaryEntropy(PatternCounts.from_rows(features, np.c_[1 - labels, labels]))
     result = run(cost, max_size=2)
     assert (result.subset, result.guarantee) == ((5, n - 1), "proven")
     stopped = run(cost, max_evaluations=6000)
@@ -133,7 +133,7 @@ def test_a_cut_short_search_among_ties_leaves_no_useless_feature(poor_start, mon
     monkeypatch.setattr(proof, "TIE_WORK", 1)
     features = np.random.default_rng(0).integers(0, 2, (20_000, 14), np.uint8)
     labels = features[:, 3] ^ features[:, 8] ^ features[:, 12]
-    result = run(Entropy(PatternCounts.from_rows(features, np.c_[1 - labels, labels])))
+    result = run(BinaryEntropy(PatternCounts.from_rows(features, np.c_[1 - labels, labels])))
     assert (result.subset, result.guarantee, result.stopped) == ((3, 8, 12), "proven", None)
 
 
@@ -152,7 +152,7 @@ def test_dense_tables_hold_counts_of_any_size(poor_start, seed):
     features ^= rng.random(features.shape) < 0.1
     heavy = rng.random(6000) < rng.choice([0.001, 0.01, 0.3])
     counts[heavy] *= rng.choice([30, 20_000, 65_535])
-    cost, limits = Entropy(PatternCounts.from_rows(features, counts)), random_limits(rng, 14)
+    cost, limits = BinaryEntropy(PatternCounts.from_rows(features, counts)), random_limits(rng, 14)
     assert len(cost.counts) > 1024
     truth, result = run(cost, "exhaustive", **limits), run(cost, **limits)
     assert (result.cost, result.subset) == (truth.cost, truth.subset)

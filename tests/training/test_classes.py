@@ -10,7 +10,7 @@ from PIL import Image
 from sklearn import metrics
 
 import woperator
-from made_up import phases, strokes_of
+from made_up import phases, strokes_of, with_classes
 from woperator.cli import main
 
 COLOURS = np.array([(0, 0, 255), (0, 200, 0), (255, 0, 0)], np.uint8)
@@ -117,7 +117,7 @@ def test_scores_have_a_channel_for_each_class(folder, command, tmp_path):
 
 def save_named(folder, names, path):
     model = woperator.load(folder / "m.wop")._model
-    woperator.Operator(replace(model, classes=replace(model.classes, names=names))).save(path)
+    woperator.Operator(with_classes(model, replace(model.classes, names=names))).save(path)
     return path
 
 

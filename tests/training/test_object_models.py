@@ -201,7 +201,7 @@ def test_the_splitting_is_chosen_to_drop_doubtful_objects_of_any_size():
     scores[found > 3] = 0.68 * scores[found > 3] + np.float32([0.32, 0, 0, 0])
     images = [ScoredImage(scores, labels, np.ones(labels.shape, bool))]
     splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
-    assert outcome.ap50 == 1 and splitting.confidence > 0.68
+    assert outcome.ap50 == 1 and splitting.min_confidence > 0.68
     assert (split_layers(scores, splitting) == labels).all()
 
 

@@ -17,7 +17,7 @@ from ..operators.running.runner import Runner
 from ..support.cluster import workers
 from ..support.errors import ClusterError, InputError, check_count
 from ..support.progress import Progress, silent, tracked
-from .large_images import Slides
+from .large_images import BlockRunner
 
 #: Is told how many pages of a file are done, and how many there are.
 PageProgress = Callable[[int, int], None]
@@ -55,7 +55,7 @@ class FileAction(Protocol):
     def by_pages(self, job: FileJob, reading: PageReading) -> Any:
         """Do it with a page or a volume in memory at a time, perhaps in another process."""
 
-    def by_blocks(self, job: FileJob, slides: Slides) -> Any:
+    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> Any:
         """Do it from disk to disk, with the workers sharing the blocks."""
 
 
@@ -93,14 +93,14 @@ class FileBatch:
             done=self._show_pages if is_alone and self.scheduler is None else None,
         )
         with workers(self.scheduler, self.threads) as mapper:
-            slides = Slides(
+            block_runner = BlockRunner(
                 self.runner.model, mapper, self.progress, self.level, self.max_pixels, self.resume
             )
             by_pages = partial(_attempt, partial(action.by_pages, reading=reading))
-            by_blocks = partial(_attempt, partial(action.by_blocks, slides=slides))
+            by_blocks = partial(_attempt, partial(action.by_blocks, block_runner=block_runner))
             outcomes = (
                 outcome
-                for are_large, run in groupby(jobs, lambda job: slides.takes(*job))
+                for are_large, run in groupby(jobs, lambda job: block_runner.takes(*job))
                 for outcome in (map(by_blocks, run) if are_large else mapper(by_pages, list(run)))
             )
             yield from tracked(outcomes, len(jobs), "Applying", self.progress)

@@ -17,7 +17,7 @@ from ..operators.running.runner import Runner
 from ..operators.tasks.finders import Selection
 from ..operators.tasks.task import Form
 from .batches import FileJob, PageReading
-from .large_images import Slides, reads_channels_apart
+from .large_images import BlockRunner, reads_channels_apart
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class WriteOutput:
             done=reading.done,
         )
 
-    def by_blocks(self, job: FileJob, slides: Slides) -> None:
+    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> None:
         assert job.target is not None
-        slides.apply(job.source, job.target, scores=self.scores)
+        block_runner.apply(job.source, job.target, scores=self.scores)
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,8 @@ class MeasureObjects:
             write_pages(job.target, pages)
         return tables
 
-    def by_blocks(self, job: FileJob, slides: Slides) -> list[ObjectTable]:
-        return slides.measure(job.source, job.target, self.selection)
+    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> list[ObjectTable]:
+        return block_runner.measure(job.source, job.target, self.selection)
 
 
 def output_page(

@@ -49,7 +49,7 @@ _NUMBERED_OBJECTS = Legend(np.dtype(np.int32), labels=())
 
 
 @dataclass(frozen=True)
-class Slides:
+class BlockRunner:
     """A model, and how it is to work on large images."""
 
     model: Model

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..image.arrays import as_raster
 from ..io.images.page import MAX_PIXELS
 from ..io.paths import as_path
-from ..objects.properties import joined
+from ..objects.properties import concatenate_tables
 from ..operators.running.object_tables import selection_for, table_for
 from ..support.errors import InputError, check_count
 from .batches import FileBatch, FileJob
@@ -71,7 +71,7 @@ def measure(
         (outcome,) = batch.run(MeasureObjects(selection), [FileJob(as_path(image))])
         if outcome.error is not None:
             raise InputError(outcome.error)
-        return joined(outcome.result)
+        return concatenate_tables(outcome.result)
     raster = as_raster(image, "image", channel_axis, operator.ndim)
     objects = operator._runner.find_objects(raster, selection=selection, threads=threads)
     return table_for(operator._model, objects, raster)

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 
 from ..entropy.categorical import entropy_cost
 from ..entropy.cost_names import COSTS
-from ..entropy.penalized import Entropy, PenalizedEntropy
-from ..io.foreign.csv_layout import matches, quoted_list
-from ..io.foreign.csv_samples import read_table
+from ..entropy.penalized import BinaryEntropy, PenalizedEntropy
+from ..io.foreign.csv_layout import matching_headings, quoted_list
+from ..io.foreign.csv_samples import read_csv_samples
 from ..io.foreign.featsel import read_samples
 from ..io.paths import PathLike, check_file
 from ..sampling.categorical_table import CategoricalTable
 from ..sampling.counts import PatternCounts
 from ..sampling.discretizing import BINS
-from ..solvers.chance import by_chance
+from ..solvers.chance import find_chance_features
 from ..solvers.minimize import solve
 from ..solvers.search import Result
 from ..solvers.search_options import SearchOptions
-from ..support.errors import InputError, check_choice, check_count, option, setting, warn
+from ..support.errors import InputError, check_choice, check_count, option, option_with_value, warn
 from ..support.progress import Progress, silent
 
 
@@ -125,14 +125,14 @@ class Problem:
 
         worth: tuple[float, ...] = ()
         if subset:
-            cost_without_each = self.cost.removals(subset, subset)
+            cost_without_each = self.cost.costs_of_removals(subset, subset)
             worth = tuple((cost_without_each - result.cost).tolist())
         names = None if self.names is None else tuple(self.names[feature] for feature in subset)
         return replace(result, names=names, worth=worth)
 
     def _warn_of_chance_features(self, subset: list[int], included: list[int]) -> None:
         """Warn of the features in `subset`, other than `included`, that fit only by chance."""
-        chance_features, sound_features = by_chance(self.cost, subset, included)
+        chance_features, sound_features = find_chance_features(self.cost, subset, included)
         if not chance_features:
             return
         if self.names:
@@ -146,14 +146,14 @@ class Problem:
         beside = ", beside better ones" if sound_features else ""
         warn(
             f"{columns_tell} no more about the label than chance would{beside}; "
-            f"{setting('cost', 'mdl')} leaves such columns out"
+            f"{option_with_value('cost', 'mdl')} leaves such columns out"
         )
 
     def _index_of(self, feature: int | str) -> int:
         """Return the index of a feature that is given by its heading, or by its index already."""
         if not isinstance(feature, str):
             return feature
-        indices = matches(feature, self.names or [])
+        indices = matching_headings(feature, self.names or [])
         if len(indices) != 1:
             choices = f"are {quoted_list(self.names)}" if self.names else "have only indices"
             raise InputError(f"{option('include')} names {feature!r}, but the features {choices}")
@@ -197,7 +197,7 @@ def _read_csv_problem(path: PathLike, label: str, bins: int, *, mdl: bool) -> Pr
 
     The cost is the description length if `mdl`, or else the paper's.
     """
-    samples = read_table(path, label, bins, cut_whole_label=mdl)
+    samples = read_csv_samples(path, label, bins, cut_whole_label=mdl)
     label_count = int(samples.labels.max()) + 1
     table = CategoricalTable.from_samples(samples.features, samples.labels, label_count)
     return Problem(
@@ -230,6 +230,6 @@ def _read_dat_problem(path: PathLike, label_columns: int | None, *, mdl: bool) -
 
     is_binary = label_count == 2 and features.min(initial=0) >= 0 and features.max(initial=0) <= 1
     if is_binary and not mdl:
-        return Problem(Entropy(PatternCounts.from_rows(features, counts)), label_count)
+        return Problem(BinaryEntropy(PatternCounts.from_rows(features, counts)), label_count)
     table = CategoricalTable.from_rows(features, counts)
     return Problem(entropy_cost(table, mdl=mdl), label_count)

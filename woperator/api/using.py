@@ -9,7 +9,7 @@ from ..operators.tasks.evaluation import Evaluation
 from ..support.cluster import workers
 from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
-from .large_images import Slides
+from .large_images import BlockRunner
 from .operator import Operator, check_operator
 from .types import Pairs, check_labels, sources_of
 
@@ -52,8 +52,10 @@ def evaluate(
         check_labels(False, unlabelled)
         sources = as_for(operator._model, sources, mapper, unlabelled)
         each = thread_count(threads) if len(sources) == 1 else 1
-        slides = Slides(operator._model, mapper, progress or silent, max_pixels=max_pixels)
-        return score(operator._model, sources, slides.map_pairs, each, slides.progress)
+        block_runner = BlockRunner(
+            operator._model, mapper, progress or silent, max_pixels=max_pixels
+        )
+        return score(operator._model, sources, block_runner.map_pairs, each, block_runner.progress)
 
 
 def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from ..support.errors import InputWarning
 from ..support.plain import printable
-from .warning_tally import Tally
+from .warning_tally import WarningTally
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # exit statuses
 
@@ -26,7 +26,7 @@ class Console:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._said: set[str] = set()
-        self._tally = Tally()
+        self._tally = WarningTally()
         self._tasks = set(_QUIET_TASKS)
         self._started = self._logged = time.monotonic()
         self._bar: Any = None

@@ -7,7 +7,7 @@ from ..io.atomic import atomic_write
 from ..io.pairs.sets import as_for
 from ..report.comparisons import compare
 from ..report.html_page import page_html
-from ..report.record import bases_of
+from ..report.model_facts import find_bases
 from ..report.terminal import model_lines, rule_lines, score_lines
 from ..support.cluster import workers
 from ..support.errors import check_count
@@ -30,7 +30,7 @@ def run(args: Namespace, console: Console) -> None:
         scores, worst = (
             compare(model, pairs, mapper, each, console.progress) if pairs else (None, {})
         )
-    bases = bases_of(model) if args.rules else []
+    bases = find_bases(model) if args.rules else []
     if args.report is not None:  # first, so that it is written even if the output is cut short
         page = page_html(Path(args.model).name, model, bases, args.rules, scores, worst)
         with atomic_write(args.report) as file:

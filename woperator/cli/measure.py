@@ -11,7 +11,7 @@ from ..io.images.converting import plan_outputs
 from ..io.images.page import page_name
 from ..io.measurements import write_table
 from ..io.paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, identity
-from ..objects.properties import ObjectTable, joined
+from ..objects.properties import ObjectTable, concatenate_tables
 from ..operators.running.object_tables import selection_for
 from ..support.errors import InputError
 from ..support.plain import counted
@@ -37,7 +37,7 @@ def run(args: Namespace, console: Console) -> int:
         for number, table in enumerate(pages, 1):
             lines.append(f"{len(table['label']):>9}  {page_name(job.source, number)}")
     if tables:
-        whole = joined(tables)
+        whole = concatenate_tables(tables)
         write_table(args.output, whole)
         total = f"{counted(len(whole['label']), 'object')} in {counted(len(tables), 'image')}"
         tail = f", {failed:,} failed" if failed else ""

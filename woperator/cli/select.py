@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ..api.selection import Problem, read_problem
-from ..io.foreign.csv_layout import matches
+from ..io.foreign.csv_layout import matching_headings
 from ..report.summary import search_lines
 from ..solvers.search import Result
 from ..solvers.search_options import SearchOptions
@@ -69,7 +69,7 @@ def _worth_lines(result: Result) -> list[str]:
 def _features(text: str, problem: Problem) -> list[int] | list[str]:
     """A heading, or several with commas between them; or else indices."""
     if problem.names is not None:
-        if matches(text, problem.names):
+        if matching_headings(text, problem.names):
             return [text]
         if not all(part.strip().isdecimal() for part in text.split(",")):
             return text.split(",")

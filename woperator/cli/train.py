@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..api.learning import train
+from ..report.model_facts import facts
 from ..report.output_display import splitting_phrase
-from ..report.record import facts
 from ..report.summary import headline, objects_phrase
 from ..support.errors import InputError
 from .arguments import READING, check_writable, given, pairs_of

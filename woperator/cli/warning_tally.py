@@ -15,7 +15,7 @@ class _Topic:
     told: int = 0  # how many files there were when it was last shown
 
 
-class Tally:
+class WarningTally:
     def __init__(self) -> None:
         self._topics: dict[str, _Topic] = {}
 

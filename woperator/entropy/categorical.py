@@ -12,13 +12,13 @@ import numpy as np
 
 from ..kernels.bitsets import has
 from ..kernels.jit import address_of, inlined, kernel
-from ..kernels.records import Record, Words, finder, nth
+from ..kernels.records import Int64Array, Record, record_at, record_from_address
 from ..kernels.scalars import Pointer
 from ..sampling.categorical_table import CategoricalTable
 from .cost import SIGNATURE, VALUE, without
 from .log_table import new_log_table
 from .partitions import PartitionStack, new_partition_stack, refine
-from .penalized import Entropy, PenalizedEntropy
+from .penalized import BinaryEntropy, PenalizedEntropy
 from .penalty import new_penalty
 
 _READS_PER_ROW = 4  # roughly how often one evaluation reads each row
@@ -30,7 +30,7 @@ def entropy_cost(table: CategoricalTable, *, mdl: bool = False) -> PenalizedEntr
     The paper's cost has a quicker implementation for binary tables.
     """
     if table.is_binary and not mdl:
-        return Entropy(table.as_counts())
+        return BinaryEntropy(table.as_counts())
     return CategoricalEntropy(table, mdl=mdl)
 
 
@@ -40,14 +40,14 @@ class _PrefixCache(Record):
     stack: Final[PartitionStack]
     n: Final[int]  # features in the table
     divisor: Final[int]  # turns a fixed-point sum into a cost
-    features: Final[Words]  # [depth]: the feature that leads from each partition to the next
+    features: Final[Int64Array]  # [depth]: the feature that leads from each partition to the next
     depth: int = 0  # how many of `features` are valid
     # The outcome of the last call of `_evaluate_in_order`, in fixed point.
     cost: int = 0
     penalty: int = 0
 
 
-_cache_at_address = finder(_PrefixCache)
+_cache_at_address = record_from_address(_PrefixCache)
 
 
 class CategoricalEntropy(PenalizedEntropy):
@@ -76,16 +76,16 @@ class CategoricalEntropy(PenalizedEntropy):
             features=np.zeros(self.n, np.int64),
         )
 
-    def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         """Return the cost of `subset` with each of `features` added; NaN once told to stop."""
         return np.array([self._value_unless_stopped([*subset, feature]) for feature in features])
 
-    def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         """Return the cost of `subset` with each of `features` removed; NaN once told to stop."""
         smaller_subsets = (without(subset, feature) for feature in features)
         return np.array([self._value_unless_stopped(smaller) for smaller in smaller_subsets])
 
-    def native(self) -> tuple[int, int]:
+    def as_c_function(self) -> tuple[int, int]:
         """Return the address of the compiled cost, and that of the partitions to call it with."""
         return address_of(_answer_request, SIGNATURE), self._cache.address
 
@@ -120,7 +120,7 @@ def _evaluate_in_order(cache: _PrefixCache, subset: np.ndarray) -> None:
     """
     for depth in range(len(subset)):
         _extend_prefix(cache, depth, subset[depth])
-    partition = nth(cache.stack.partitions, len(subset))
+    partition = record_at(cache.stack.partitions, len(subset))
     cache.cost = partition.cost
     cache.penalty = partition.penalty
 
@@ -138,4 +138,4 @@ def _answer_request(cache_address: int, request: int, subset: Pointer) -> float:
         if has(subset, feature):
             _extend_prefix(cache, depth, feature)
             depth += 1
-    return nth(cache.stack.partitions, depth).cost / cache.divisor
+    return record_at(cache.stack.partitions, depth).cost / cache.divisor

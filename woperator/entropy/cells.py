@@ -10,8 +10,8 @@ import numpy as np
 
 from ..kernels.bitsets import assign, has
 from ..kernels.jit import inlined, kernel
-from ..kernels.records import Record, Words
-from ..kernels.scalars import Pointer, ahead, raw
+from ..kernels.records import Int64Array, Record
+from ..kernels.scalars import Pointer, advance, data_pointer
 from ..kernels.vectors import add, as_int64, store, where
 
 
@@ -19,9 +19,9 @@ class _CellBuffer(Record):
     """Weighted patterns in the order of their cells, as a kernel sees them."""
 
     width: Final[int]  # words in a pattern
-    patterns: Final[Words]  # [row, word]
-    weights: Final[Words]  # [row]: the two labels' counts, packed
-    starts: Final[Words]  # [cell]: its first row; and after the last cell, the number of rows
+    patterns: Final[Int64Array]  # [row, word]
+    weights: Final[Int64Array]  # [row]: the two labels' counts, packed
+    starts: Final[Int64Array]  # [cell]: its first row; and after the last cell, the number of rows
     cell_count: int = 0
 
 
@@ -90,10 +90,10 @@ def _split_cells(source: _CellBuffer, feature: int, target: _CellBuffer) -> None
         front = first
         back = end - 1
         for row in range(first, end):
-            pattern = ahead(patterns, row * width)
+            pattern = advance(patterns, row * width)
             bit = has(pattern, feature)
             new_row = front + bit * (back - front)  # `back` if the bit is 1, without a branch
-            assign(ahead(new_patterns, new_row * width), pattern, width)
+            assign(advance(new_patterns, new_row * width), pattern, width)
             new_weights[new_row] = weights[row]
             front += 1 - bit
             back -= bit
@@ -119,8 +119,8 @@ def sum_weights_by_feature(
     lanes = as_int64(0)
     total = 0
     for row in range(first, end):
-        weight = raw(weights)[row]
-        feature_bits = raw(patterns)[row * width + word]
+        weight = data_pointer(weights)[row]
+        feature_bits = data_pointer(patterns)[row * width + word]
         lanes = where(feature_bits, add(lanes, weight), lanes)
         total += weight
     store(sums, 0, lanes)

@@ -12,7 +12,7 @@ from ..support.errors import check_choice
 from .categorical import CategoricalEntropy
 from .cost import Cost, PythonCost
 from .cost_names import COSTS
-from .penalized import Entropy, PenalizedEntropy
+from .penalized import BinaryEntropy, PenalizedEntropy
 
 
 class ConditionalEntropy:
@@ -77,7 +77,7 @@ class ConditionalEntropy:
         return f"ConditionalEntropy({self.samples!r}, penalty={self.penalty!r})"
 
 
-def for_solvers(function: Callable[[tuple[int, ...]], float], n: int) -> Cost:
+def as_solver_cost(function: Callable[[tuple[int, ...]], float], n: int) -> Cost:
     """Wrap a function of the subsets of ``range(n)`` as the `Cost` that solvers take.
 
     A `ConditionalEntropy` gives its compiled cost, unless a subclass has changed what it returns.
@@ -100,4 +100,4 @@ def _compiled_cost(samples: Samples, penalty: str) -> PenalizedEntropy:
     if penalty == "mdl":
         table = CategoricalTable.from_counts(samples._counts)
         return CategoricalEntropy(table, spread_of(samples), mdl=True)
-    return Entropy(samples._counts, spread_of(samples))
+    return BinaryEntropy(samples._counts, spread_of(samples))

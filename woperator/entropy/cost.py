@@ -45,21 +45,21 @@ class Cost:
         """Return the cost of the subset that has these feature indices."""
         raise NotImplementedError
 
-    def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         """Return the cost of `subset` with each of `features` added, one at a time.
 
         The costs are NaN from where the search had to stop, or the cost raised an exception.
         """
         return np.array([self._value_or_nan([*subset, feature]) for feature in features])
 
-    def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         """Return the cost of `subset` with each of `features` removed, one at a time.
 
         The costs are NaN from where the search had to stop, or the cost raised an exception.
         """
         return np.array([self._value_or_nan(set(subset) - {feature}) for feature in features])
 
-    def native(self) -> tuple[int, int]:
+    def as_c_function(self) -> tuple[int, int]:
         """Return the address of the cost as a C function, and the `state` to call it with.
 
         The function has `SIGNATURE`. This default one calls back into Python's `value`.

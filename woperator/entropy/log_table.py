@@ -13,7 +13,7 @@ from typing import Final
 import numpy as np
 
 from ..kernels.jit import inlined, kernel
-from ..kernels.records import Record, Words
+from ..kernels.records import Int64Array, Record
 from .branch_free import zero_unless
 from .packed_counts import count_of_label, is_single
 
@@ -26,7 +26,7 @@ class LogTable(Record):
 
     one_bit: Final[int]  # the fixed-point number that stands for 1.0
     last_count: Final[int]  # the largest k in the table
-    entries: Final[Words]  # [k], from k = 0
+    entries: Final[Int64Array]  # [k], from k = 0
 
     def log(self, k: int) -> int:
         """Return ``log2(k)`` in fixed point, for ``k >= 1``."""

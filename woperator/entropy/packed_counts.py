@@ -5,7 +5,7 @@ adds both counts.
 """
 
 from ..kernels.jit import inlined
-from ..sampling.counts import LOW
+from ..sampling.counts import COUNT_MASK
 
 COUNT_BITS = 32
 #: The weights of one sample of each label.
@@ -16,7 +16,7 @@ ONE_OF_LABEL_1 = 1 << COUNT_BITS
 @inlined
 def count_of_label(weight: int, label: int) -> int:
     """Return how many samples of `label`, 0 or 1, a packed weight holds."""
-    return (weight >> (COUNT_BITS * label)) & LOW
+    return (weight >> (COUNT_BITS * label)) & COUNT_MASK
 
 
 @inlined

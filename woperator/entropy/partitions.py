@@ -14,8 +14,8 @@ from typing import Final
 import numpy as np
 
 from ..kernels.jit import inlined, kernel
-from ..kernels.records import Bytes, Ints, Record, Words, nth
-from ..kernels.scalars import Pointer, ahead
+from ..kernels.records import Int32Array, Int64Array, Record, UInt8Array, record_at
+from ..kernels.scalars import Pointer, advance
 from ..sampling.categorical_table import CategoricalTable
 from .branch_free import zero_unless
 from .log_table import LogTable, k_log_k
@@ -37,9 +37,9 @@ class Partition(Record):
     """
 
     length: int  # of the three arrays
-    rows: Ints  # indices into the table, with each cell's adjacent
-    cell_numbers: Ints  # beside each row, a number for its cell
-    lonely_kinds: Bytes  # beside each row, whether and how it is lonely
+    rows: Int32Array  # indices into the table, with each cell's adjacent
+    cell_numbers: Int32Array  # beside each row, a number for its cell
+    lonely_kinds: UInt8Array  # beside each row, whether and how it is lonely
     cost: int
     penalty: int  # the part of the cost that is not entropy
     closed_penalty: int  # the part of the penalty that is for the features and the closed cells
@@ -51,18 +51,20 @@ class PartitionStack(Record):
     """A table of samples, and its partition under each prefix of a list of features."""
 
     row_count: Final[int]
-    values: Final[Ints]  # [feature, row]
-    value_counts: Final[Words]  # [feature]: how many values it has
-    labels: Final[Ints]  # [row]
-    weights: Final[Words]  # [row]: how many samples it stands for
+    values: Final[Int32Array]  # [feature, row]
+    value_counts: Final[Int64Array]  # [feature]: how many values it has
+    labels: Final[Int32Array]  # [row]
+    weights: Final[Int64Array]  # [row]: how many samples it stands for
     logs: Final[LogTable]
     penalty: Final[Penalty]
-    lonely_charges: Final[Words]  # [lonely kind]: the least that a sample adds to any finer cell
+    lonely_charges: Final[
+        Int64Array
+    ]  # [lonely kind]: the least that a sample adds to any finer cell
     partitions: Final[Partition]  # an array of records, whose entry d is for d features
     # Scratch space.
-    value_positions: Final[Words]  # [value], for a counting sort
-    label_counts: Final[Words]  # [label]; all zeros between uses
-    cell_keys: Final[Words]  # beside each row of a new partition; equal within a cell
+    value_positions: Final[Int64Array]  # [value], for a counting sort
+    label_counts: Final[Int64Array]  # [label]; all zeros between uses
+    cell_keys: Final[Int64Array]  # beside each row of a new partition; equal within a cell
 
 
 def new_partition_stack(table: CategoricalTable, penalty: Penalty) -> PartitionStack:
@@ -72,7 +74,7 @@ def new_partition_stack(table: CategoricalTable, penalty: Penalty) -> PartitionS
     capacity = (min(feature_count, row_count) + 2) * row_count
     rows, cell_numbers = np.empty((2, capacity), np.int32)
     rows[:row_count] = np.arange(row_count)
-    partitions = Partition.several(
+    partitions = Partition.array_of(
         feature_count + 2,
         rows=rows,
         cell_numbers=cell_numbers,
@@ -117,17 +119,17 @@ def refine(stack: PartitionStack, depth: int, feature: int) -> bool:
     The result, with its cost, is stored in `stack` at ``depth + 1``. `feature` is an index into
     the stack's table.
     """
-    source = nth(stack.partitions, depth)
-    target = nth(stack.partitions, depth + 1)
-    values = ahead(stack.values, feature * stack.row_count)
+    source = record_at(stack.partitions, depth)
+    target = record_at(stack.partitions, depth + 1)
+    values = advance(stack.values, feature * stack.row_count)
     value_count = stack.value_counts[feature]
     is_finer = _count_values(stack, source, values, value_count)
 
     # If no cell splits, the target shares the source's arrays.
     offset = zero_unless(is_finer, source.length)
-    target.rows = ahead(source.rows, offset)
-    target.cell_numbers = ahead(source.cell_numbers, offset)
-    target.lonely_kinds = ahead(source.lonely_kinds, offset)
+    target.rows = advance(source.rows, offset)
+    target.cell_numbers = advance(source.cell_numbers, offset)
+    target.lonely_kinds = advance(source.lonely_kinds, offset)
     feature_penalty = stack.penalty.per_feature
     target.closed_penalty = source.closed_penalty + feature_penalty
     if not is_finer:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import address_of, kernel
-from ..kernels.scalars import after, raw
+from ..kernels.scalars import data_pointer, next_index
 from ..sampling.categorical_table import CategoricalTable
-from ..sampling.counts import PatternCounts, Rows, project_directly
+from ..sampling.counts import PatternCounts, PatternRows, project_without_hashing
 from .cells import GroupedPatterns, sum_weights_by_feature
 from .cost import SIGNATURE, Cost, without
 from .log_table import LogTable, new_log_table, pattern_cost
@@ -66,7 +66,7 @@ class _MergedTable(NamedTuple):
     counts: PatternCounts
 
 
-class Entropy(PenalizedEntropy):
+class BinaryEntropy(PenalizedEntropy):
     """The paper's cost of each window, for binary features and two labels."""
 
     def __init__(self, counts: PatternCounts, spread: np.ndarray | None = None) -> None:
@@ -79,7 +79,7 @@ class Entropy(PenalizedEntropy):
         self.logs = new_log_table(self.samples)
         self.divisor = self.samples * self.logs.one_bit
 
-    def additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_additions(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         """Return the cost of `subset` with each of `features` added, from one pass of the rows."""
         grouped = self._grouped
         grouped.group_by(subset)
@@ -95,7 +95,7 @@ class Entropy(PenalizedEntropy):
         )
         return (split_costs[list(features)] + unsplit_cost) / float(self.divisor)
 
-    def removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
+    def costs_of_removals(self, subset: Sequence[int], features: Sequence[int]) -> np.ndarray:
         """Return the cost of `subset` with each of `features` removed, one at a time."""
         if self._grouped.subset and self._grouped.subset < set(subset):
             self._grouped.group_by(subset)  # the next additions would do that anyway
@@ -107,7 +107,7 @@ class Entropy(PenalizedEntropy):
             costs = self._removals_by_hashing(merged, subset, features)
         return costs / float(self.divisor)
 
-    def native(self) -> tuple[int, int]:
+    def as_c_function(self) -> tuple[int, int]:
         """Return the address of the compiled cost, and that of the tables to call it with."""
         return address_of(answer_request, SIGNATURE), self._projection_stack.address
 
@@ -172,12 +172,14 @@ class Entropy(PenalizedEntropy):
         return CategoricalTable.from_counts(self.counts)
 
     @cached_property
-    def _one_word_tables(self) -> tuple[Rows, Rows]:
+    def _one_word_tables(self) -> tuple[PatternRows, PatternRows]:
         """Return scratch space for a table of one-word patterns, and for its projection."""
         patterns, weights, new_patterns, new_weights = np.empty((4, self.rows), np.int64)
         mask, slots = np.zeros((2, 1), np.int64)
-        source = Rows(width=1, patterns=patterns, weights=weights)
-        target = Rows(width=1, patterns=new_patterns, weights=new_weights, mask=mask, slots=slots)
+        source = PatternRows(width=1, patterns=patterns, weights=weights)
+        target = PatternRows(
+            width=1, patterns=new_patterns, weights=new_weights, mask=mask, slots=slots
+        )
         return source, target
 
     @cached_property
@@ -188,7 +190,7 @@ class Entropy(PenalizedEntropy):
 
 @kernel
 def _costs_of_projections(
-    source: Rows, target: Rows, logs: LogTable, masks: np.ndarray, costs: np.ndarray
+    source: PatternRows, target: PatternRows, logs: LogTable, masks: np.ndarray, costs: np.ndarray
 ) -> None:
     """For each mask, write the cost of the table once the rows that agree under it are merged.
 
@@ -206,10 +208,10 @@ def _costs_of_projections(
         int64, (subsets,): the output.
     """
     for index in range(len(masks)):
-        target.mask[0] = raw(masks)[index]
-        project_directly(source, target)
+        target.mask[0] = data_pointer(masks)[index]
+        project_without_hashing(source, target)
         entropy, penalty = entropy_and_penalty(target, logs)
-        raw(costs)[index] = entropy + penalty
+        data_pointer(costs)[index] = entropy + penalty
 
 
 @kernel
@@ -249,13 +251,13 @@ def _sum_costs_of_split_cells(
             continue
         for word in range(patterns.shape[1]):
             cell_weight = sum_weights_by_feature(
-                patterns, weights, first, end, word, raw(feature_weights)
+                patterns, weights, first, end, word, data_pointer(feature_weights)
             )
             bit = 0
             while bit < _FEATURES_PER_WORD:
-                weight_with = raw(feature_weights)[bit]
+                weight_with = data_pointer(feature_weights)[bit]
                 weight_without = cell_weight - weight_with
                 cost = pattern_cost(weight_with, logs) + pattern_cost(weight_without, logs)
-                raw(split_costs)[_FEATURES_PER_WORD * word + bit] += cost
-                bit = after(bit)
+                data_pointer(split_costs)[_FEATURES_PER_WORD * word + bit] += cost
+                bit = next_index(bit)
     return unsplit_cost

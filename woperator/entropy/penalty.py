@@ -11,7 +11,7 @@ from typing import Final
 import numpy as np
 
 from ..kernels.jit import inlined, kernel
-from ..kernels.records import Record, Words
+from ..kernels.records import Int64Array, Record
 from .branch_free import zero_unless
 from .log_table import LogTable
 
@@ -30,7 +30,7 @@ class Penalty(Record):
     label_count: Final[int]
     logs: Final[LogTable]
     # [count], up to `logs.last_count`; 0 until it is needed. Threads can only write the same value.
-    regrets: Final[Words]
+    regrets: Final[Int64Array]
 
 
 def new_penalty(logs: LogTable, *, label_count: int, feature_count: int, mdl: bool) -> Penalty:

@@ -12,9 +12,15 @@ import numpy as np
 from ..kernels import bitsets
 from ..kernels.bitsets import assign, is_same, is_within
 from ..kernels.jit import inlined, kernel
-from ..kernels.records import Record, finder, nth
-from ..kernels.scalars import Pointer, ahead
-from ..sampling.counts import PatternCounts, Rows, project, project_directly, slot_count
+from ..kernels.records import Record, record_at, record_from_address
+from ..kernels.scalars import Pointer, advance
+from ..sampling.counts import (
+    PatternCounts,
+    PatternRows,
+    project,
+    project_without_hashing,
+    slot_count,
+)
 from .cost import NARROW
 from .log_table import LogTable, pattern_entropy
 from .packed_counts import is_single
@@ -30,7 +36,7 @@ class ProjectionStack(Record):
     subsets that they are projected on.
     """
 
-    tables: Final[Rows]  # an array of records, of which the first is the full table
+    tables: Final[PatternRows]  # an array of records, of which the first is the full table
     top: int = 0  # the index of the smallest table
     free_rows: int  # above the top table
     is_direct: Final[bool]  # whether patterns are so short that they need no hashing
@@ -38,7 +44,7 @@ class ProjectionStack(Record):
     divisor: Final[int]  # turns a fixed-point sum into a cost
 
 
-_stack_at_address = finder(ProjectionStack)
+_stack_at_address = record_from_address(ProjectionStack)
 
 
 def new_projection_stack(counts: PatternCounts, logs: LogTable, divisor: int) -> ProjectionStack:
@@ -50,7 +56,7 @@ def new_projection_stack(counts: PatternCounts, logs: LogTable, divisor: int) ->
     is_direct = n <= _MAX_DIRECT_FEATURES
     slots = np.zeros(1 << n if is_direct else slot_count(row_count), np.int64)
 
-    full_table = Rows.several(max_tables, width=width, slots=slots)
+    full_table = PatternRows.array_of(max_tables, width=width, slots=slots)
     full_table.patterns = np.empty((capacity, width), np.int64)
     full_table.patterns[:row_count] = counts.patterns
     full_table.weights = np.empty(capacity, np.int64)
@@ -83,13 +89,13 @@ def answer_request(stack_address: int, request: int, subset: Pointer) -> float:
         if lacks_room or is_same(subset, source.mask, width):
             return 0.0
 
-    target = nth(source, 1)
-    target.patterns = ahead(source.patterns, source.length * width)
-    target.weights = ahead(source.weights, source.length)
-    target.mask = ahead(source.mask, width)
+    target = record_at(source, 1)
+    target.patterns = advance(source.patterns, source.length * width)
+    target.weights = advance(source.weights, source.length)
+    target.mask = advance(source.mask, width)
     assign(target.mask, subset, width)
     if stack.is_direct:
-        project_directly(source, target)
+        project_without_hashing(source, target)
     else:
         project(source, target)
 
@@ -102,19 +108,19 @@ def answer_request(stack_address: int, request: int, subset: Pointer) -> float:
 
 
 @inlined
-def _pop_to_superset(stack: ProjectionStack, subset: Pointer) -> Rows:
+def _pop_to_superset(stack: ProjectionStack, subset: Pointer) -> PatternRows:
     """Pop tables until the top one has every feature of the bit set `subset`, and return it."""
     width = stack.tables.width
-    table = nth(stack.tables, stack.top)
+    table = record_at(stack.tables, stack.top)
     while not is_within(subset, table.mask, width):
         stack.top -= 1
         stack.free_rows += table.length
-        table = nth(table, -1)
+        table = record_at(table, -1)
     return table
 
 
 @kernel
-def entropy_and_penalty(table: Rows, logs: LogTable) -> tuple[int, int]:
+def entropy_and_penalty(table: PatternRows, logs: LogTable) -> tuple[int, int]:
     """Return the summed entropy of the patterns of `table`, and one bit for each seen only once.
 
     The patterns must be distinct. Both sums are in the fixed point of `logs`.

@@ -36,7 +36,7 @@ class ClassEncoder:
         return EncodedIdeal.where(indices, indices != UNLABELLED)
 
 
-def find_labelling(images: Sequence[Census], unlabelled: int | None) -> ClassEncoder:
+def fit_class_encoder(images: Sequence[Census], unlabelled: int | None) -> ClassEncoder:
     """The classes of a set of label images."""
     style, colours, images = _in_one_style(images)
     keys, counts = _added(images, unlabelled)
@@ -56,7 +56,7 @@ def find_labelling(images: Sequence[Census], unlabelled: int | None) -> ClassEnc
     return _with_strays(classes, images, unlabelled, strict=False)
 
 
-def labelling_for(
+def encoder_for_classes(
     classes: Classes, images: Sequence[Census], unlabelled: int | None
 ) -> ClassEncoder:
     """How to read label images of known classes. Values that cannot be strays are an error."""

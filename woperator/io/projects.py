@@ -37,7 +37,7 @@ _PIXELS_MEMBER = "pixels/{number}.npy"
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class ProjectImage:
     """An image and its strokes. The image is a file, or pixels, or neither if it is gone."""
 
     name: str
@@ -52,7 +52,7 @@ class Entry:
 class Project:
     """The work in the panel: the images with their strokes, the classes and the model."""
 
-    entries: list[Entry]  # the image in view comes first
+    entries: list[ProjectImage]  # the image in view comes first
     classes: dict[int, tuple[str, str]]  # by label: the name, and the colour as #rrggbb
     model: Model | None
     live: bool  # whether the panel learns again after each stroke
@@ -84,7 +84,7 @@ def write_project(path: Path, project: Project) -> None:
             _write_model_member(archive, project.model)
 
 
-def _describe_entry(entry: Entry, project_path: Path) -> dict[str, Any]:
+def _describe_entry(entry: ProjectImage, project_path: Path) -> dict[str, Any]:
     """Return what the JSON of the project at `project_path` says of one image."""
     description = {
         "name": entry.name,
@@ -167,7 +167,7 @@ def _read_description(archive: zipfile.ZipFile, project_path: Path) -> dict[str,
 
 def _read_entry(
     archive: zipfile.ZipFile, description: Any, number: int, project_path: Path
-) -> Entry:
+) -> ProjectImage:
     """Build the entry of image `number` from its `description` in JSON and its stored arrays."""
     stored_paths = field(description, "paths", list)
     is_rgb = field(description, "rgb", bool)
@@ -188,7 +188,7 @@ def _read_entry(
     region = None
     if "region" in description:
         region = _parse_region(field(description, "region", list))
-    return Entry(name, strokes, file, pixels, rgb=is_rgb, region=region)
+    return ProjectImage(name, strokes, file, pixels, rgb=is_rgb, region=region)
 
 
 def _locate_image(stored_paths: list[str], project_path: Path) -> Path | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..support.integers import ceil_div
 from .jit import inlined
-from .scalars import Pointer, after, count_bits, wrapping_multiply
+from .scalars import Pointer, count_bits, next_index, wrapping_multiply
 
 #: The multiplier of Fibonacci hashing, 2**64 over the golden ratio, as a signed word.
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15 - (1 << 64)
@@ -83,7 +83,7 @@ def assign(target: Pointer, source: Pointer, width: int) -> None:
     word = 1
     while word < width:
         target[word] = source[word]
-        word = after(word)
+        word = next_index(word)
 
 
 @inlined
@@ -93,7 +93,7 @@ def size(subset: Pointer, width: int) -> int:
     word = 1
     while word < width:
         total += count_bits(subset[word])
-        word = after(word)
+        word = next_index(word)
     return total
 
 
@@ -104,7 +104,7 @@ def is_within(inner: Pointer, outer: Pointer, width: int) -> bool:
     word = 1
     while word < width:
         outside |= inner[word] & ~outer[word]
-        word = after(word)
+        word = next_index(word)
     return outside == 0
 
 
@@ -115,7 +115,7 @@ def is_same(left: Pointer, right: Pointer, width: int) -> bool:
     word = 1
     while word < width:
         difference |= left[word] ^ right[word]
-        word = after(word)
+        word = next_index(word)
     return difference == 0
 
 
@@ -127,6 +127,6 @@ def hash_slot(subset: Pointer, width: int, bits: int) -> int:
     while word < width:
         upper_half = (hashed >> 32) & 0xFFFFFFFF
         hashed = wrapping_multiply(hashed ^ upper_half ^ subset[word], _HASH_MULTIPLIER)
-        word = after(word)
+        word = next_index(word)
     # The highest bits are the best mixed. The mask drops the copies of the sign bit.
     return (hashed >> (64 - bits)) & ((1 << bits) - 1)

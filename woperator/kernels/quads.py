@@ -36,7 +36,7 @@ def _quad_pointer(builder: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def get(_: Any, pointer: Any, offset: Any) -> Any:
+def load_quad(_: Any, pointer: Any, offset: Any) -> Any:
     """Load the four words from ``pointer[offset]`` on, as a quad."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -46,7 +46,7 @@ def get(_: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def put(_: Any, pointer: Any, offset: Any, quad: Any) -> Any:
+def store_quad(_: Any, pointer: Any, offset: Any, quad: Any) -> Any:
     """Store the four words of `quad` from ``pointer[offset]`` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -69,9 +69,9 @@ def _wordwise(operation: Callable[..., Any]) -> Any:
     return intrinsic(combine)
 
 
-plus = _wordwise(ir.IRBuilder.add)
-either = _wordwise(ir.IRBuilder.or_)
-both = _wordwise(ir.IRBuilder.and_)
+add_quads = _wordwise(ir.IRBuilder.add)
+or_quads = _wordwise(ir.IRBuilder.or_)
+and_quads = _wordwise(ir.IRBuilder.and_)
 
 
 def _two_sided_test(entry_bits: int) -> Any:
@@ -103,12 +103,12 @@ def _two_sided_test(entry_bits: int) -> Any:
     return intrinsic(test)
 
 
-two_sided_32 = _two_sided_test(entry_bits=32)
-two_sided_64 = _two_sided_test(entry_bits=64)
+both_halves_nonzero_32 = _two_sided_test(entry_bits=32)
+both_halves_nonzero_64 = _two_sided_test(entry_bits=64)
 
 
 @intrinsic
-def half_words(_: Any, pointer: Any) -> Any:
+def as_uint32_pointer(_: Any, pointer: Any) -> Any:
     """Return a pointer to the same memory that reads and writes it as uint32."""
     uint32_pointer = types.CPointer(types.uint32)
 

@@ -35,10 +35,10 @@ from numba.extending import (
 )
 
 # A field of one of these types is a contiguous array in Python, and a `Pointer` in a kernel.
-Words: TypeAlias = Annotated[Any, np.int64]
-Ints: TypeAlias = Annotated[Any, np.int32]
-Bytes: TypeAlias = Annotated[Any, np.uint8]
-Floats: TypeAlias = Annotated[Any, np.float64]
+Int64Array: TypeAlias = Annotated[Any, np.int64]
+Int32Array: TypeAlias = Annotated[Any, np.int32]
+UInt8Array: TypeAlias = Annotated[Any, np.uint8]
+Float64Array: TypeAlias = Annotated[Any, np.float64]
 Int16Array: TypeAlias = Annotated[Any, np.int16]
 Int8Array: TypeAlias = Annotated[Any, np.int8]
 Float32Array: TypeAlias = Annotated[Any, np.float32]
@@ -146,10 +146,11 @@ class Record:
             setattr(self, name, value)
 
     @classmethod
-    def several(cls, length: int, **values: Any) -> Self:
+    def array_of(cls, length: int, **values: Any) -> Self:
         """Make `length` equal records side by side in memory, and return the first.
 
-        Fields that are not among the `values` are zero. Kernels reach the later records with `nth`.
+        Fields that are not among the `values` are zero. Kernels reach the later records with
+        `record_at`.
         """
         first = cls.__new__(cls)
         first._allocate(record_count=length)
@@ -165,7 +166,7 @@ class Record:
 
 
 @intrinsic
-def nth(_: Any, first: Any, index: Any) -> Any:
+def record_at(_: Any, first: Any, index: Any) -> Any:
     """Return the record that lies `index` records after `first` in memory."""
     words_per_record = _WORD(len(first.layout))
 
@@ -177,7 +178,7 @@ def nth(_: Any, first: Any, index: Any) -> Any:
     return first(first, types.int64), emit
 
 
-def finder(kind: type[Record]) -> Any:
+def record_from_address(kind: type[Record]) -> Any:
     """Return an intrinsic with which kernels turn an int64 address into a record of that `kind`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

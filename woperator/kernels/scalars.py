@@ -18,7 +18,7 @@ _ZERO_IS_ALLOWED = ir.IntType(1)(0)
 
 
 @intrinsic
-def raw(_: Any, array: Any) -> Any:
+def data_pointer(_: Any, array: Any) -> Any:
     """Return a pointer to the first item of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -28,7 +28,7 @@ def raw(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def ahead(_: Any, pointer: Any, items: Any) -> Any:
+def advance(_: Any, pointer: Any, items: Any) -> Any:
     """Return a pointer to ``pointer[items]``, as ``pointer + items`` does in C."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -49,7 +49,7 @@ def _pointer_cast(item_type: Any) -> Any:
     return intrinsic(pointer_at)
 
 
-words_at = _pointer_cast(types.int64)
+int64_at = _pointer_cast(types.int64)
 int16_at = _pointer_cast(types.int16)
 int8_at = _pointer_cast(types.int8)
 float32_at = _pointer_cast(types.float32)
@@ -140,7 +140,7 @@ def highest_bit(_: Any, word: Any) -> Any:
 
 
 @intrinsic
-def after(_: Any, index: Any) -> Any:
+def next_index(_: Any, index: Any) -> Any:
     """Return ``index + 1``, hidden from LLVM, which then neither unrolls nor vectorizes the loop.
 
     For loops of a step or two, that makes the code much shorter and quicker to compile.

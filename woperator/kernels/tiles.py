@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.integers import ceil_div, round_up
 from .jit import inlined, kernel
-from .scalars import Pointer, ahead, raw
+from .scalars import Pointer, advance, data_pointer
 from .vectors import (
     LANES,
     add,
@@ -34,7 +34,7 @@ _CORE_WIDTH = 4096
 _MIN_HALOS_PER_SIDE = 10
 
 
-class Tile(NamedTuple):
+class BinaryTile(NamedTuple):
     """A buffer for one tile of some binary planes, which is filled again for each position."""
 
     pixels: np.ndarray  # uint8 (planes, rows, columns), with room for a vector past each row's end
@@ -52,7 +52,7 @@ def new_tile(
     background: bool,
     *,
     whole_rows: bool = False,
-) -> Tile:
+) -> BinaryTile:
     """Allocate a tile of so many `planes`, large enough that its `halo` is a small part of it.
 
     `shape` is the (height, width) of the image. `border` is "reflect" or "nearest"; with any other,
@@ -66,7 +66,7 @@ def new_tile(
     width = image_width if whole_rows else min(image_width, max(_CORE_WIDTH, min_side))
     row_stride = round_up(width + 2 * halo, LANES) + LANES
     pixels = aligned_zeros(planes * (height + 2 * halo) * row_stride, np.uint8, lead=halo)
-    return Tile(
+    return BinaryTile(
         pixels=pixels.reshape(planes, -1, row_stride),
         height=height,
         width=width,
@@ -75,7 +75,7 @@ def new_tile(
     )
 
 
-def offsets_in(tile: Tile, points: np.ndarray) -> np.ndarray:
+def offsets_in(tile: BinaryTile, points: np.ndarray) -> np.ndarray:
     """Return the offset in bytes of each ``(plane, dy, dx)`` of `points` from a plane 0 pixel."""
     return points @ np.array(tile.pixels.strides)
 
@@ -91,14 +91,14 @@ def as_source(planes: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def place(tile: Tile, y: int, x: int) -> int:
+def offset_in_tile(tile: BinaryTile, y: int, x: int) -> int:
     """Return the offset within a plane of `tile` of pixel (y, x), where the core starts at 0, 0."""
     row_stride = tile.pixels.shape[2]
     return (y + tile.halo) * row_stride + x + tile.halo
 
 
 @kernel
-def fill(tile: Tile, plane: int, image: np.ndarray, top: int, left: int) -> None:
+def fill_tile(tile: BinaryTile, plane: int, image: np.ndarray, top: int, left: int) -> None:
     """Copy a part of `image` into the `plane` of that index in `tile`, halo and border included.
 
     `image` is contiguous uint8 (height, width), in which any non-zero byte counts as 1. Its pixel
@@ -109,8 +109,10 @@ def fill(tile: Tile, plane: int, image: np.ndarray, top: int, left: int) -> None
     end_x = min(left + tile.width + tile.halo, width)
     length = end_x - first_x
     for y in range(max(top - tile.halo, 0), min(top + tile.height + tile.halo, height)):
-        source = ahead(raw(image), y * width + first_x)
-        target = ahead(raw(tile.pixels[plane]), place(tile, y - top, first_x - left))
+        source = advance(data_pointer(image), y * width + first_x)
+        target = advance(
+            data_pointer(tile.pixels[plane]), offset_in_tile(tile, y - top, first_x - left)
+        )
         if length >= LANES:
             # The first and the last vector overlap those between, whose stores are aligned.
             last_vector = length - LANES
@@ -125,7 +127,7 @@ def fill(tile: Tile, plane: int, image: np.ndarray, top: int, left: int) -> None
 
 
 @kernel
-def fill_border(tile: Tile, plane: int, top: int, left: int, height: int, width: int) -> None:
+def fill_border(tile: BinaryTile, plane: int, top: int, left: int, height: int, width: int) -> None:
     """Apply the tile's border rule to the part of one of its planes that lies beyond the image.
 
     `plane` is the plane's index; its pixels within the image must be in place. The image has
@@ -133,7 +135,7 @@ def fill_border(tile: Tile, plane: int, top: int, left: int, height: int, width:
     """
     halo = tile.halo
     border = tile.border
-    pixels = raw(tile.pixels[plane])
+    pixels = data_pointer(tile.pixels[plane])
     is_constant = border < _REFLECT
     reflect = border == _REFLECT
     # What the tile covers, in the image's coordinates.
@@ -144,7 +146,7 @@ def fill_border(tile: Tile, plane: int, top: int, left: int, height: int, width:
 
     # To the left and the right of the image.
     for y in range(max(first_y, 0), min(end_y, height)):
-        row = ahead(pixels, place(tile, y - top, -left))
+        row = advance(pixels, offset_in_tile(tile, y - top, -left))
         for x in range(first_x, 0):
             row[x] = border if is_constant else row[border_index(x, width, reflect)]
         for x in range(width, end_x):
@@ -153,9 +155,9 @@ def fill_border(tile: Tile, plane: int, top: int, left: int, height: int, width:
     # Above and below it, in whole rows.
     for y in range(first_y, end_y):
         if not 0 <= y < height:
-            row = ahead(pixels, place(tile, y - top, -halo))
+            row = advance(pixels, offset_in_tile(tile, y - top, -halo))
             source_y = border_index(y, height, reflect)
-            source = ahead(pixels, place(tile, source_y - top, -halo))
+            source = advance(pixels, offset_in_tile(tile, source_y - top, -halo))
             for x in range(0, end_x - first_x, LANES):
                 store(row, x, as_uint8(border) if is_constant else load(source, x))
 

@@ -198,7 +198,7 @@ def _unsigned_minimum(builder: Any, left: Any, right: Any) -> Any:
 add = lanewise(ir.IRBuilder.add)
 bit_and = lanewise(ir.IRBuilder.and_)
 bit_or = lanewise(ir.IRBuilder.or_)
-least = lanewise(_unsigned_minimum)
+minimum = lanewise(_unsigned_minimum)
 shift_left = lanewise(ir.IRBuilder.shl)
 # Comparisons are signed, and give a byte for each lane: 1 where they hold, 0 elsewhere.
 unequal = lanewise(lambda builder, left, right: builder.icmp_signed("!=", left, right), bits=8)

@@ -15,10 +15,10 @@ from ..kernels.jit import inlined, kernel
 Spacing = tuple[float, ...] | None
 
 
-def in_shortest_sides(spacing: Spacing, ndim: int) -> tuple[float, ...]:
+def relative_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...]:
     """Return a voxel's size along each of `ndim` axes, in units of its shortest side.
 
-    >>> in_shortest_sides((2.0, 0.5, 0.5), ndim=3), in_shortest_sides(None, ndim=2)
+    >>> relative_spacing((2.0, 0.5, 0.5), ndim=3), relative_spacing(None, ndim=2)
     ((4.0, 1.0, 1.0), (1.0, 1.0))
     """
     if spacing is None:
@@ -36,7 +36,7 @@ def distance_map(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
     shape = foreground.shape
     if foreground.all():
         return np.ones(shape, np.float32)
-    sides = in_shortest_sides(spacing, foreground.ndim)
+    sides = relative_spacing(spacing, foreground.ndim)
 
     distances = np.empty(shape, np.float32)
     rows = np.ascontiguousarray(foreground, bool).reshape(shape[0], -1)

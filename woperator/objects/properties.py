@@ -216,10 +216,10 @@ def measure_labels(
 
     `values` is the image itself. It has the shape of `labels`, and perhaps a last axis of channels.
     """
-    return table_of(sums_of(labels, values), labels.shape, calibration)
+    return table_from_sums(sums_of(labels, values), labels.shape, calibration)
 
 
-def table_of(
+def table_from_sums(
     sums: Sums, shape: tuple[int, ...], calibration: Calibration | None = None
 ) -> ObjectTable:
     """Compute all `COLUMNS` from the sums over the objects of an image of this `shape`.
@@ -243,7 +243,7 @@ def table_of(
     return table
 
 
-def joined(tables: Sequence[ObjectTable]) -> ObjectTable:
+def concatenate_tables(tables: Sequence[ObjectTable]) -> ObjectTable:
     """Concatenate the rows of tables. A column that some tables lack is NaN in their rows."""
     names: dict[str, None] = {}  # a set that keeps its order
     for table in tables:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .distances import Spacing, distance_map, in_shortest_sides
-from .watershed import hills_of
+from .distances import Spacing, distance_map, relative_spacing
+from .watershed import find_basins
 
 #: Added to every distance, so that the steps in a thin object's outline do not make deep saddles.
 _DISTANCE_OFFSET = 5
@@ -31,7 +31,7 @@ _REACH_MARGIN = 4
 class Splitting:
     """The settings by which a watershed turns probabilities into objects.
 
-    The defaults go by the foreground's shape alone. The fields' names are keys in model files.
+    The defaults go by the foreground's shape alone.
     """
 
     #: The probability above which a pixel is in an object.
@@ -39,15 +39,15 @@ class Splitting:
     #: The amount of unsharp masking before the threshold. It lifts faint objects and opens gaps.
     sharpening: float = 0.0
     #: The weight of the distance map in the elevation map, 0 to 1. The learned depth has the rest.
-    shape: float = 1.0
+    distance_weight: float = 1.0
     #: The sigma of the Gaussian that smooths the distance map and the learned depth.
     smoothing: float = 1.0
-    #: The merge ratio: basins merge if their saddle is at least this times the lower of the peaks.
-    neck: float = 0.94
+    #: Basins merge if their saddle is at least this times the lower of the peaks.
+    merge_ratio: float = 0.94
     #: The fewest pixels that an object may have.
     min_size: int = 0
     #: The least mean probability, over an object's pixels, of being in an object.
-    confidence: float = 0.0
+    min_confidence: float = 0.0
 
     @property
     def reach(self) -> int:
@@ -76,7 +76,7 @@ def connected_parts(foreground: np.ndarray) -> np.ndarray:
 
 def split_by_shape(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
     """Label the connected components of a boolean array, cutting them where they narrow."""
-    elevation_map = Landscape(foreground, depth=None, spacing=spacing)
+    elevation_map = ElevationMap(foreground, depth=None, spacing=spacing)
     return renumbered(_watershed_labels(elevation_map, Splitting()))
 
 
@@ -86,15 +86,15 @@ def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = No
     `scores` has the image's shape and a last axis of classes: the background, and then an object's
     layers from its edge inwards.
     """
-    labels = _watershed_labels(Landscape.of(scores, splitting, spacing), splitting)
-    if splitting.confidence:
-        sizes, masses = masses_of(labels, scores)
-        is_kept = are_confident(sizes, masses, splitting.confidence)
+    labels = _watershed_labels(ElevationMap.from_scores(scores, splitting, spacing), splitting)
+    if splitting.min_confidence:
+        sizes, masses = label_masses(labels, scores)
+        is_kept = are_confident(sizes, masses, splitting.min_confidence)
         labels *= is_kept[labels]
     return renumbered(labels, splitting.min_size)
 
 
-def masses_of(labels: np.ndarray, scores: np.ndarray) -> LabelMasses:
+def label_masses(labels: np.ndarray, scores: np.ndarray) -> LabelMasses:
     """Count each label's pixels, and add up their probabilities of being in an object.
 
     `scores` has the shape of `labels` and a last axis of classes, the first being the background.
@@ -136,7 +136,7 @@ def renumbered(labels: np.ndarray, min_size: int = 0) -> np.ndarray:
     return new_labels[object_of_run].repeat(run_lengths).reshape(labels.shape)
 
 
-class Landscape:
+class ElevationMap:
     """The elevation map of a foreground, in which each object rises towards its middle.
 
     It mixes two measures of how deep in its object a pixel lies: the distance to the background,
@@ -145,12 +145,14 @@ class Landscape:
 
     def __init__(self, foreground: np.ndarray, depth: np.ndarray | None, spacing: Spacing) -> None:
         self.foreground = foreground
-        self.spacing = in_shortest_sides(spacing, foreground.ndim)
+        self.spacing = relative_spacing(spacing, foreground.ndim)
         self._depth = depth
         self._distance: np.ndarray | None = None  # computed when it is first needed
 
     @staticmethod
-    def of(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> "Landscape":
+    def from_scores(
+        scores: np.ndarray, splitting: Splitting, spacing: Spacing = None
+    ) -> "ElevationMap":
         """Make an elevation map from an object model's probabilities.
 
         The last axis of `scores` has the background, and then the layers from the edge inwards.
@@ -161,9 +163,9 @@ class Landscape:
             blurred = _gaussian_blur(object_probability, _SHARPENING_SIGMA, spacing)
             object_probability += np.float32(splitting.sharpening) * (object_probability - blurred)
         foreground = object_probability > splitting.threshold
-        return Landscape(foreground, _expected_depth(scores), spacing)
+        return ElevationMap(foreground, _expected_depth(scores), spacing)
 
-    def relief(self, shape: float, smoothing: float) -> np.ndarray:
+    def elevation(self, shape: float, smoothing: float) -> np.ndarray:
         """Return the elevation of each pixel as float32: above 0 in the foreground, and 0 outside.
 
         It is the geometric mean of the distance map, with the weight `shape`, and the learned
@@ -198,13 +200,13 @@ def _gaussian_blur(values: np.ndarray, sigma: float, spacing: Spacing) -> np.nda
     """Blur an array equally in physical space. `sigma` is in units of a voxel's shortest side."""
     from scipy import ndimage
 
-    sigmas = np.divide(sigma, in_shortest_sides(spacing, values.ndim))
+    sigmas = np.divide(sigma, relative_spacing(spacing, values.ndim))
     return ndimage.gaussian_filter(values, sigmas, truncate=_GAUSSIAN_RADIUS)
 
 
-def _watershed_labels(elevation_map: Landscape, splitting: Splitting) -> np.ndarray:
+def _watershed_labels(elevation_map: ElevationMap, splitting: Splitting) -> np.ndarray:
     """Label each pixel with its basin, after merging shallow ones. The labels have gaps."""
-    elevation = elevation_map.relief(splitting.shape, splitting.smoothing)
-    basins = hills_of(elevation, elevation_map.spacing)
-    merged_labels = basins.joined(merge_ratio=splitting.neck)
+    elevation = elevation_map.elevation(splitting.distance_weight, splitting.smoothing)
+    basins = find_basins(elevation, elevation_map.spacing)
+    merged_labels = basins.merged_labels(merge_ratio=splitting.merge_ratio)
     return merged_labels.take(basins.labels)

@@ -74,7 +74,7 @@ def sums_of(labels: np.ndarray, values: np.ndarray) -> Sums:
     for top in range(0, height, band_height):
         rows = slice(top, min(top + band_height, height))
         bands.append(sums_within(labels, values, box=(rows, *whole_width)))
-    return merged(bands)
+    return merge_sums(bands)
 
 
 def sums_within(
@@ -115,7 +115,7 @@ def sums_within(
     )
 
 
-def merged(parts: Sequence[Sums]) -> Sums:
+def merge_sums(parts: Sequence[Sums]) -> Sums:
     """Merge the sums of several parts of an image into sums with one row for each label."""
     labels = np.concatenate([part.labels for part in parts])
     by_label = np.argsort(labels, kind="stable")

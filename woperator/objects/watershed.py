@@ -25,7 +25,7 @@ class Basins:
     saddle_basins: np.ndarray  # int32, (saddles, 2): the labels that meet, the highest saddle first
     saddle_heights: np.ndarray  # float32, (saddles,)
 
-    def joined(self, merge_ratio: float) -> np.ndarray:
+    def merged_labels(self, merge_ratio: float) -> np.ndarray:
         """Merge basins across high saddles, and return an int32 table from old labels to new.
 
         Two basins merge if their saddle is at least `merge_ratio` times as high as the lower of
@@ -38,8 +38,8 @@ class Basins:
         return parents
 
 
-def hills_of(relief: np.ndarray, spacing: tuple[float, ...] | None = None) -> Basins:
-    """Find the basins of the elevation map `relief`, and the saddles between them.
+def find_basins(relief: np.ndarray, spacing: tuple[float, ...] | None = None) -> Basins:
+    """Find the basins of the elevation map `elevation`, and the saddles between them.
 
     The map may have any number of axes, and `spacing` is a pixel's size along each. Pixels that
     share a face, an edge or a corner are neighbours. Those not above 0 are in no basin.

@@ -12,19 +12,19 @@ from ..io.images.converting import plan_outputs
 from ..io.images.finding import find_images
 from ..io.measurements import write_table
 from ..io.paths import status
-from ..objects.properties import ObjectTable, joined
+from ..objects.properties import ObjectTable, concatenate_tables
 from ..operators.tasks.finders import Selection
 from ..support.plain import counted, printable
 from ..support.progress import Progress
 from .messages import Messages
 from .object_counting import measure_picture
 from .pictures import Picture
-from .worker import Lane
+from .worker import JobRunner
 
 _TABLE = "objects.csv"  # among a folder's outputs
 
 
-class FolderJobs(Lane):
+class FolderJobs(JobRunner):
     """Runs one such job at a time, with the model that it began with, while painting goes on."""
 
     def __init__(self, messages: Messages, threads: int | None, max_pixels: int) -> None:
@@ -102,7 +102,11 @@ class FolderJobs(Lane):
                 errors.append(f"Error: {outcome.error}")
         failed = f", {len(errors):,} failed" if errors else ""
         lines = [*errors, f"Wrote {counted(len(jobs) - len(errors), 'image')} to {folder}{failed}"]
-        return [*lines, _write(folder / _TABLE, joined(tables), progress)] if tables else lines
+        return (
+            [*lines, _write(folder / _TABLE, concatenate_tables(tables), progress)]
+            if tables
+            else lines
+        )
 
 
 def _report_file(

@@ -10,6 +10,7 @@ from ..api.operator import Operator
 from ..image.classes import MAX_CLASSES, MAX_NAME, Classes
 from ..io.projects import MAX_LABEL
 from ..operators.model.cascade import Cascade
+from ..operators.tasks.class_task import ClassTask
 
 #: For labels 1 to 16: unlike each other, and unlike most stains. Label 17 begins again.
 CLASS_COLOURS = (
@@ -113,7 +114,7 @@ class Legend:
         if with_palette and classes.style == "grey" and classes.table.dtype == np.uint8:
             colours = tuple(self._palette_entry(label) for label in classes.values)
             classes = replace(classes, style="palette", colours=colours)
-        return Operator(replace(model, classes=classes))
+        return Operator(replace(model, task=ClassTask(classes)))
 
     def _palette_entry(self, label: int) -> int:
         """Return a label's colour as the number 0xRRGGBB. Label 0 is black."""

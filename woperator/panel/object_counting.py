@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..api.operator import Operator
-from ..objects.properties import ObjectTable, joined
+from ..objects.properties import ObjectTable, concatenate_tables
 from ..operators.running.object_tables import calibration_of, selection_for, table_for
 from ..operators.tasks.finders import Selection
 from ..support.progress import Progress
@@ -62,4 +62,4 @@ def measure_picture(
         )
         table = table_for(operator._model, objects, raster, calibration, image_name, position + 1)
         tables.append(table)
-    return joined(tables)
+    return concatenate_tables(tables)

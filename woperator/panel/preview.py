@@ -22,7 +22,7 @@ from .object_counting import FOREGROUND_LABEL, CountingOptions
 from .picture_prediction import PicturePrediction
 from .results import ResultLayers
 from .strokes import StrokesSnapshot
-from .worker import JobProgress, Lane
+from .worker import JobProgress, JobRunner
 
 _HINT = "Paint a few strokes for each class, and press Train."
 
@@ -54,13 +54,13 @@ class Preview:
         self._messages = messages
         self._threads = threads
 
-        self._fitting = Lane(messages)
+        self._fitting = JobRunner(messages)
         self._fit_is_warm_up = False  # whether the latest fit is only there to compile the learner
         self._fit_is_live = False  # whether live update was on when the latest fit began
         # While the operator is a quick one, the strokes that the full fit is to learn from.
         self._strokes_to_refit: Sequence[StrokesSnapshot] | None = None
 
-        self._predicting = Lane(messages)
+        self._predicting = JobRunner(messages)
         self._prediction: PicturePrediction | None = None  # of `image`, by `operator`
         self._last_request: _PageRequest | None = None
         self._drawn_pages = np.zeros(0, bool)  # which pages were done at the last drawing

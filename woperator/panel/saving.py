@@ -9,7 +9,7 @@ import numpy as np
 from ..api.operator import Operator
 from ..io.atomic import check_output
 from ..io.paths import status
-from ..io.projects import Entry, Project, write_project
+from ..io.projects import Project, ProjectImage, write_project
 from ..support.errors import InputError
 from .layer_geometry import Layer, full_size_data
 from .layers import Layers
@@ -197,7 +197,7 @@ class WorkSaver:
             if not layers.picture(image).is_external or layers.strokes_of(image) is not None
         ]
 
-    def _entry_for_image(self, image: Layer) -> Entry:
+    def _entry_for_image(self, image: Layer) -> ProjectImage:
         """Return a project's entry for an image and its strokes.
 
         It refers to the image's file if the panel read that. Otherwise it holds the pixels, since
@@ -208,17 +208,17 @@ class WorkSaver:
         labels = None if strokes is None else _as_array(strokes)
         if picture.is_external:
             name = self._layers.stem_for_strokes(strokes) or picture.name
-            return Entry(name, labels, pixels=_as_array(image), rgb=bool(image.rgb))
+            return ProjectImage(name, labels, pixels=_as_array(image), rgb=bool(image.rgb))
         region = None if picture.slide_region is None else picture.slide_region.region
-        return Entry(picture.name, labels, picture.path, region=region)
+        return ProjectImage(picture.name, labels, picture.path, region=region)
 
-    def _entry_for_orphan(self, strokes: Layer) -> Entry:
+    def _entry_for_orphan(self, strokes: Layer) -> ProjectImage:
         """Return a project's entry for strokes that have no image, with its file if it is known."""
         name = self._layers.stem_for_strokes(strokes) or strokes.name
         image_file = self._layers.image_file_of(strokes)
-        return Entry(name.removesuffix(" strokes"), _as_array(strokes), image_file)
+        return ProjectImage(name.removesuffix(" strokes"), _as_array(strokes), image_file)
 
-    def _restore_entry(self, entry: Entry) -> Layer | None:
+    def _restore_entry(self, entry: ProjectImage) -> Layer | None:
         """Add the image and strokes of a project's entry. Return the image, or None if it is gone.
 
         Strokes whose image is missing or has changed its shape are kept in a hidden layer, with a

@@ -93,7 +93,7 @@ class BackgroundJob:
         self.progress = _COMPILING
 
 
-class Lane:
+class JobRunner:
     """Runs one background job at a time. A new job cancels the one before, and takes its place."""
 
     def __init__(self, messages: Messages) -> None:

@@ -7,7 +7,7 @@ from ..operators.model.basis import Basis
 from ..operators.model.cascade import Model
 from ..support.plain import printable
 from .drawings import CHART_WIDTH, chart_svg, rule_svg, window_svg
-from .record import facts
+from .model_facts import facts
 from .record_values import CostTerms, cost_curve, learning_curves, pass_records
 from .reliance import reliances
 from .rule_phrases import rule_share_phrase

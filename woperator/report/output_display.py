@@ -241,12 +241,12 @@ def display_for(model: Model) -> OutputDisplay:
 
 def splitting_phrase(splitting: Splitting) -> str:
     """Say what an object model splits its objects by, its threshold, and their least size."""
-    if splitting.shape == 0:
+    if splitting.distance_weight == 0:
         elevation = "learned depth"
-    elif splitting.shape == 1:
+    elif splitting.distance_weight == 1:
         elevation = "shape"
     else:
-        elevation = f"shape ({splitting.shape:.0%}) and learned depth"
+        elevation = f"shape ({splitting.distance_weight:.0%}) and learned depth"
     return (
         f"by {elevation}, where the probability is over {splitting.threshold:g}; "
         f"objects have at least {counted(max(splitting.min_size, 1), 'pixel')}"

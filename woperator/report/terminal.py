@@ -11,7 +11,7 @@ from ..operators.model.cascade import Model
 from ..operators.model.table_model import MAX_TABLE_POINTS
 from ..operators.tasks.evaluation import Evaluation
 from ..support.plain import counted
-from .record import facts
+from .model_facts import facts
 from .reliance import Reliance, reliances
 from .rule_phrases import (
     coverage_phrase,

@@ -15,14 +15,14 @@ from ..image.examples import MAX_SAMPLES
 from ..kernels import bitsets
 from ..kernels.bitsets import hash_slot, is_same, size
 from ..kernels.jit import inlined, kernel
-from ..kernels.records import UNSET, Record, Words
-from ..kernels.scalars import after, ahead, highest_bit
+from ..kernels.records import UNSET, Int64Array, Record
+from ..kernels.scalars import advance, highest_bit, next_index
 from ..support.errors import InputError, option
 
 #: The width of each of the two counts in a weight.
 COUNT_BITS = 32
 #: The mask of a weight's low half, which is the count of label 0.
-LOW = MAX_SAMPLES
+COUNT_MASK = MAX_SAMPLES
 
 _WORD_BITS = 64
 _EMPTY_SLOT = -1
@@ -64,9 +64,9 @@ class PatternCounts:
         return int(self.by_label.sum(dtype=np.int64))
 
     @property
-    def rows(self) -> "Rows":
+    def rows(self) -> "PatternRows":
         """The patterns and weights as a record that can be passed to a kernel."""
-        return Rows(
+        return PatternRows(
             width=self.patterns.shape[1],
             patterns=np.ascontiguousarray(self.patterns),
             weights=np.ascontiguousarray(self.weights),
@@ -80,7 +80,7 @@ class PatternCounts:
         """
         if subset is None:
             subset = range(self.n)
-        projection = Rows(
+        projection = PatternRows(
             width=self.patterns.shape[1],
             patterns=np.empty(self.patterns.shape, np.int64),
             weights=np.empty(len(self), np.int64),
@@ -187,15 +187,17 @@ def _merge_parts(parts: list[PatternCounts]) -> PatternCounts:
     return PatternCounts(parts[0].n, patterns, weights).merged()
 
 
-class Rows(Record):
+class PatternRows(Record):
     """Weighted patterns as kernels see them. Only the target of `project` needs the last fields."""
 
     width: Final[int]  # the number of words in a pattern
-    patterns: Words  # row after row
-    weights: Words  # one for each row
+    patterns: Int64Array  # row after row
+    weights: Int64Array  # one for each row
     length: int = 0  # the number of rows in use
-    mask: Words = UNSET  # `width` words, with a bit set for each feature that a projection keeps
-    slots: Final[Words] = UNSET  # the projection's scratch space
+    mask: Int64Array = (
+        UNSET  # `width` words, with a bit set for each feature that a projection keeps
+    )
+    slots: Final[Int64Array] = UNSET  # the projection's scratch space
 
 
 def slot_count(rows: int) -> int:
@@ -204,7 +206,7 @@ def slot_count(rows: int) -> int:
 
 
 @kernel
-def project(source: Rows, target: Rows) -> None:
+def project(source: PatternRows, target: PatternRows) -> None:
     """Clear the features outside ``target.mask``, and add up the rows that are then equal.
 
     `source` is only read. `target` gets the distinct masked patterns in order of first appearance,
@@ -230,16 +232,16 @@ def project(source: Rows, target: Rows) -> None:
 
     merged_rows = 0
     for row in range(source.length):
-        key = ahead(merged_patterns, merged_rows * width)  # a pointer to the next free row
+        key = advance(merged_patterns, merged_rows * width)  # a pointer to the next free row
         key[0] = patterns[row * width] & mask[0]
         word = 1
         while word < width:
             key[word] = patterns[row * width + word] & mask[word]
-            word = after(word)  # word + 1, but LLVM does not unroll the loop
+            word = next_index(word)  # word + 1, but LLVM does not unroll the loop
 
         slot = hash_slot(key, width, hash_bits)
         while slots[slot] >= 0:
-            occupant = ahead(merged_patterns, slots[slot] * width)
+            occupant = advance(merged_patterns, slots[slot] * width)
             if is_same(key, occupant, width):
                 break
             slot = (slot + 1) & last_slot
@@ -252,7 +254,7 @@ def project(source: Rows, target: Rows) -> None:
 
 
 @inlined
-def project_directly(source: Rows, target: Rows) -> None:
+def project_without_hashing(source: PatternRows, target: PatternRows) -> None:
     """Mask one-word patterns by ``target.mask``, and add up equal ones without hashing.
 
     `source` is only read. `target` gets the distinct masked patterns, their summed weights, and

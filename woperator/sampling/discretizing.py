@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.errors import setting, warn
+from ..support.errors import option_with_value, warn
 
 #: The default number of quantile bins.
 BINS = 4
@@ -101,7 +101,7 @@ def code_label(
     if not look_like_classes:
         warn(
             f"{name} looks like a quantity, but its {len(numbers):,} whole numbers are taken as "
-            f"classes; {setting('cost', 'mdl')} cuts it into bins"
+            f"classes; {option_with_value('cost', 'mdl')} cuts it into bins"
         )
     # With a bin for every number, nothing is cut.
     return code_feature(column, bins=len(numbers), weights=weights)

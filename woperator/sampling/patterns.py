@@ -10,21 +10,21 @@ import numpy as np
 
 from ..kernels.bitsets import word_count
 from ..kernels.jit import kernel
-from ..kernels.scalars import ahead, lowest_bit, raw
+from ..kernels.scalars import advance, data_pointer, lowest_bit
 from ..kernels.tiles import (
-    Tile,
+    BinaryTile,
     as_source,
     byte_codes,
-    fill,
+    fill_tile,
     new_tile,
+    offset_in_tile,
     offsets_in,
-    place,
     wide_codes,
 )
 from ..kernels.vectors import LANES, load, store, to_bits
 from ..support.integers import ceil_div
 from .counts import COUNT_BITS, PatternCounts, add_up
-from .window import on_plane, padded, reach
+from .window import padded, reach, with_plane_index
 
 _MAX_HISTOGRAM_POINTS = 18  # up to here, every possible pattern gets a counter
 _BAND_BYTES = 1 << 24  # the working memory for one band of an image's rows
@@ -63,10 +63,10 @@ def count_patterns(
             whole_slice if mask is None else np.flatnonzero(mask[z]) for z in range(len(image))
         )
         return _count_by_slices(
-            image[None], ideal, pixels_by_slice, on_plane(points), border, background
+            image[None], ideal, pixels_by_slice, with_plane_index(points), border, background
         )
     if len(points) <= _MAX_HISTOGRAM_POINTS:
-        return _count_by_histogram(image, ideal, mask, on_plane(points), border, background)
+        return _count_by_histogram(image, ideal, mask, with_plane_index(points), border, background)
     return _count_by_bands(image, ideal, mask, points, border, background)
 
 
@@ -112,12 +112,17 @@ def count_at(
     `image` and `ideal` are boolean pictures or volumes of one shape, and `pixel_indices` are
     ascending indices into them when flattened. `points` are ``(dy, dx)`` or ``(dz, dy, dx)``.
     """
-    return count_across(
-        image[None], ideal, pixel_indices, on_plane(points), border=border, background=background
+    return count_across_sources(
+        image[None],
+        ideal,
+        pixel_indices,
+        with_plane_index(points),
+        border=border,
+        background=background,
     )
 
 
-def count_across(
+def count_across_sources(
     images: np.ndarray,
     ideal: np.ndarray,
     pixel_indices: np.ndarray,
@@ -216,7 +221,7 @@ def gather_patterns(
 
 @kernel
 def _gather(
-    tile: Tile,
+    tile: BinaryTile,
     planes: np.ndarray,
     pixel_indices: np.ndarray,
     offsets: np.ndarray,
@@ -253,18 +258,18 @@ def _gather(
             if y >= tile_top + tile.height:
                 tile_top = y
                 for plane in range(plane_count):
-                    fill(tile, plane, planes[plane], tile_top, 0)
-            run_pixels = ahead(raw(tile.pixels), place(tile, y - tile_top, x))
+                    fill_tile(tile, plane, planes[plane], tile_top, 0)
+            run_pixels = advance(data_pointer(tile.pixels), offset_in_tile(tile, y - tile_top, x))
             for byte in range(len(run_bytes)):
                 first_point = _POINTS_PER_BYTE * byte
                 end_point = min(first_point + _POINTS_PER_BYTE, len(offsets))
-                codes = byte_codes(run_pixels, raw(offsets), first_point, end_point)
-                store(raw(run_bytes), byte * LANES, codes)
+                codes = byte_codes(run_pixels, data_pointer(offsets), first_point, end_point)
+                store(data_pointer(run_bytes), byte * LANES, codes)
             run_start = pixel
             run_end = pixel + min(LANES, width - x)
 
-        pattern = raw(patterns[row])
-        column = ahead(raw(run_bytes), pixel - run_start)
+        pattern = data_pointer(patterns[row])
+        column = advance(data_pointer(run_bytes), pixel - run_start)
         for byte in range(len(run_bytes)):
             pattern[byte] = column[byte * LANES]
 
@@ -301,7 +306,7 @@ def _count_by_histogram(
 
 @kernel
 def _fill_histogram(
-    tile: Tile,
+    tile: BinaryTile,
     image: np.ndarray,
     ideal: np.ndarray,
     mask: np.ndarray,
@@ -336,21 +341,25 @@ def _fill_histogram(
     for top in range(0, height, tile.height):
         for left in range(0, width, tile.width):
             for plane in range(plane_count):
-                fill(tile, plane, planes[plane], top, left)
+                fill_tile(tile, plane, planes[plane], top, left)
             columns = min(tile.width, width - left)
             for y in range(min(tile.height, height - top)):
                 for x in range(0, columns, LANES):
-                    pixels = ahead(raw(tile.pixels), place(tile, y, x))
+                    pixels = advance(data_pointer(tile.pixels), offset_in_tile(tile, y, x))
                     # Bit i says whether the pixel at x + i is to be counted.
                     lanes = to_bits(load(pixels, mask_offset)) if has_mask else _ALL_LANES
                     if columns - x < LANES:
                         lanes &= (1 << (columns - x)) - 1
-                    store(raw(codes), 0, wide_codes(pixels, raw(offsets), len(offsets)))
+                    store(
+                        data_pointer(codes),
+                        0,
+                        wide_codes(pixels, data_pointer(offsets), len(offsets)),
+                    )
                     if lanes == _ALL_LANES:
                         for lane in range(LANES):
-                            raw(histogram)[raw(codes)[lane]] += 1
+                            data_pointer(histogram)[data_pointer(codes)[lane]] += 1
                     else:
                         while lanes != 0:
                             lane = lowest_bit(lanes)
-                            raw(histogram)[raw(codes)[lane]] += 1
+                            data_pointer(histogram)[data_pointer(codes)[lane]] += 1
                             lanes &= lanes - 1  # clears that bit

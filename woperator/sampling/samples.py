@@ -13,7 +13,7 @@ from ..kernels import bitsets
 from ..support.errors import InputError, check_choice
 from ..support.plain import counted
 from .counts import PatternCounts
-from .window import checked_points, on_plane
+from .window import checked_points, with_plane_index
 
 
 class Samples:
@@ -70,7 +70,7 @@ class Samples:
             check_choice("foreground", foreground, COLOURS)
         self._border = border
         self._foreground = foreground
-        self._points = on_plane(checked_points(points, "points"))
+        self._points = with_plane_index(checked_points(points, "points"))
         bits = _checked_patterns(patterns, point_count=len(self._points))
         counts_by_label = _checked_counts(counts, row_count=len(bits))
         self._counts = PatternCounts.from_rows(bits, counts_by_label)

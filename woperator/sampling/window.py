@@ -15,7 +15,7 @@ MAX_POINTS = 4096
 #: How far a point may lie from the origin along any axis, in pixels.
 MAX_REACH = 255
 #: The ways to give a window, for error messages.
-FORMS = (
+WINDOW_FORMS = (
     "ROWSxCOLUMNS (5x5), disk:R, diamond:R, cross:R, SLICESxROWSxCOLUMNS (3x3x3), ball:R, "
     "a 0/1 array, a list of (dy, dx) or a window file"
 )
@@ -93,10 +93,10 @@ def with_origin(points: np.ndarray) -> np.ndarray:
     return points
 
 
-def on_plane(points: np.ndarray) -> np.ndarray:
+def with_plane_index(points: np.ndarray) -> np.ndarray:
     """Put a 0 in front of each point, as the index of the plane or source image that it reads.
 
-    >>> on_plane(np.array([[-1, 2]])).tolist()
+    >>> with_plane_index(np.array([[-1, 2]])).tolist()
     [[0, -1, 2]]
     """
     return np.pad(points, ((0, 0), (1, 0)))
@@ -170,7 +170,7 @@ def _named_grid(text: str, name: str) -> np.ndarray:
         return np.ones(sides, bool)
     if match := _SHAPE.fullmatch(spelling):
         return _shape_grid(match["shape"], int(match["radius"]), name)
-    raise InputError(f"{name} must be {FORMS}; got {text!r}")
+    raise InputError(f"{name} must be {WINDOW_FORMS}; got {text!r}")
 
 
 def _shape_grid(shape: str, radius: int, name: str) -> np.ndarray:
@@ -194,7 +194,9 @@ def _checked_grid(window: ArrayLike, name: str) -> np.ndarray:
     except ValueError:
         raise InputError(f"{name} has rows of different lengths") from None
     if grid.ndim not in (2, 3) or grid.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be {FORMS}; got {grid.ndim}-D data of type {grid.dtype}")
+        raise InputError(
+            f"{name} must be {WINDOW_FORMS}; got {grid.ndim}-D data of type {grid.dtype}"
+        )
     _check_extent(grid.shape, name)
     if not np.isin(grid, (0, 1)).all():
         raise InputError(f"{name} must hold only 0 and 1")

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from ..entropy.categorical import CategoricalEntropy
 from ..entropy.cost import Cost, without
-from ..entropy.penalized import Entropy, PenalizedEntropy
+from ..entropy.penalized import BinaryEntropy, PenalizedEntropy
 from ..sampling.categorical_table import CategoricalTable
 from .sffs import forward_selection
 
@@ -15,7 +15,7 @@ _SIGNIFICANCE_LEVEL = 0.01  # shared among all the features, as in Bonferroni's 
 _VALUE_BITS = 32  # a feature's values and the labels fit in so many bits
 
 
-def by_chance(
+def find_chance_features(
     cost: PenalizedEntropy, subset: Sequence[int], include: Sequence[int]
 ) -> tuple[list[int], list[int]]:
     """Return the features of `subset` that fit only by chance, and those they were judged beside.
@@ -26,7 +26,7 @@ def by_chance(
     """
     if set(subset) <= set(include):
         return [], []
-    if isinstance(cost, Entropy):
+    if isinstance(cost, BinaryEntropy):
         # The large sample sets are binary, and have no ID that stands in for features left out.
         table = CategoricalTable.from_counts(cost.counts.merged(subset))
     else:
@@ -75,7 +75,7 @@ def _elimination_chain(
     current = list(subset)
     chain = [current]
     while removable := [feature for feature in current if feature not in include]:
-        costs = cost.removals(current, removable)
+        costs = cost.costs_of_removals(current, removable)
         current = without(current, removable[int(costs.argmin())])
         chain.append(current)
     return chain

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from ..entropy.conditional import ConditionalEntropy, for_solvers
+from ..entropy.conditional import ConditionalEntropy, as_solver_cost
 from ..entropy.cost import Cost
 from ..entropy.penalized import PenalizedEntropy
 from ..support.errors import InputError, check_count, option, warn
@@ -108,7 +108,7 @@ def minimize(
         seed=seed,
         threads=threads,
     )
-    return solve(for_solvers(cost, int(n)), options, progress or silent)
+    return solve(as_solver_cost(cost, int(n)), options, progress or silent)
 
 
 def solve(

@@ -14,8 +14,8 @@ from ..entropy.cost import NARROW, VALUE
 from ..kernels import bitsets
 from ..kernels.bitsets import assign, flip, has
 from ..kernels.jit import clock, inlined
-from ..kernels.records import Floats, Record, Words
-from ..kernels.scalars import Pointer, ahead, call_cost
+from ..kernels.records import Float64Array, Int64Array, Record
+from ..kernels.scalars import Pointer, advance, call_cost
 from .search import Search
 
 # What a slice returns.
@@ -36,12 +36,12 @@ class Oracle(Record):
     function_state: Final[int]  # the first argument of that function
     target: Final[float]  # a cost this low ends the search; NaN for none
     n: Final[int]  # how many features are free
-    free: Final[Words]  # [free feature]: its index among the cost's features
-    include: Final[Words]  # the other features, which every subset has, as a bit set
+    free: Final[Int64Array]  # [free feature]: its index among the cost's features
+    include: Final[Int64Array]  # the other features, which every subset has, as a bit set
     has_included: Final[bool]  # whether there are any, so that the two numberings may differ
     width: Final[int]  # words in a bit set of the cost's features
-    logged_subsets: Final[Words]  # [evaluation, word], in the cost's numbering
-    logged_costs: Final[Floats]  # [evaluation]
+    logged_subsets: Final[Int64Array]  # [evaluation, word], in the cost's numbering
+    logged_costs: Final[Float64Array]  # [evaluation]
     log_length: int = 0
     max_log_length: int = 0  # at which evaluations are refused
 
@@ -82,7 +82,7 @@ def _new_oracle(search: Search, *, log_capacity: int) -> Oracle:
     """Return an oracle for the search's cost, whose log holds `log_capacity` evaluations."""
     include = bitsets.from_indices(search.include, search.cost.n)
     width = len(include)
-    function_address, function_state = search.cost.native()
+    function_address, function_state = search.cost.as_c_function()
     return Oracle(
         function_address=function_address,
         function_state=function_state,
@@ -130,7 +130,7 @@ def _write_to_log(oracle: Oracle, subset: Pointer) -> Pointer:
     The included features are added to it. Return the row, which is not yet counted as logged.
     """
     width = oracle.width
-    row = ahead(oracle.logged_subsets, oracle.log_length * width)
+    row = advance(oracle.logged_subsets, oracle.log_length * width)
     assign(row, oracle.include if oracle.has_included else subset, width)
     if oracle.has_included:
         for feature in range(oracle.n):

@@ -36,7 +36,7 @@ def forward_selection(
     subset = list(start)
     candidates = _sorted_by_spread(cost, features)
     while candidates:
-        costs = cost.additions(subset, candidates)
+        costs = cost.costs_of_additions(subset, candidates)
         best_index = int(costs.argmin())
         feature = candidates.pop(best_index)
         subset.append(feature)
@@ -95,7 +95,7 @@ def _scan_combinations(search: Search, start: list[int], candidates: list[int], 
     for indices in itertools.combinations(range(len(candidates) - 1), size - 1):
         chosen = start + [candidates[index] for index in indices]
         later_candidates = candidates[indices[-1] + 1 :]
-        if _best_step(search, search.cost.additions, chosen, later_candidates) is None:
+        if _best_step(search, search.cost.costs_of_additions, chosen, later_candidates) is None:
             return False
     return True
 
@@ -103,7 +103,7 @@ def _scan_combinations(search: Search, start: list[int], candidates: list[int], 
 def _remove_one_by_one(search: Search, chosen: list[int]) -> None:
     """Empty `chosen` greedily, each time removing the feature that leaves the lowest cost."""
     while chosen:
-        removal = _best_step(search, search.cost.removals, chosen, chosen[::-1])
+        removal = _best_step(search, search.cost.costs_of_removals, chosen, chosen[::-1])
         if removal is None:
             return
         chosen.remove(removal.feature)
@@ -123,7 +123,7 @@ def _floating_selection(search: Search, chosen: list[int]) -> None:
         if cost.patience is not None and features_past_best >= cost.patience:
             break
         addable = [feature for feature in by_spread if feature not in chosen]
-        addition = _best_step(search, cost.additions, chosen, addable)
+        addition = _best_step(search, cost.costs_of_additions, chosen, addable)
         if addition is None:
             break
         chosen.append(addition.feature)
@@ -132,7 +132,7 @@ def _floating_selection(search: Search, chosen: list[int]) -> None:
         # Each removal sets a strictly better record for some size, so ties cannot cycle.
         while len(chosen) >= _MIN_SIZE_TO_REMOVE_FROM:
             removable = [feature for feature in reversed(by_spread) if feature in chosen]
-            removal = _best_step(search, cost.removals, chosen, removable)
+            removal = _best_step(search, cost.costs_of_removals, chosen, removable)
             if removal is None or removal.cost >= lowest_cost_by_size[len(chosen) - 1]:
                 break
             chosen.remove(removal.feature)
@@ -158,8 +158,9 @@ def _best_step(
 ) -> _GreedyStep | None:
     """Try adding or removing each of `candidates`, record the costs, and return the best step.
 
-    `costs_of_changes` is the cost's `additions` or its `removals`. Of equal candidates the first
-    wins. The result is None if the search must stop before all have been tried.
+    `costs_of_changes` is the cost's `costs_of_additions` or its `costs_of_removals`. Of equal
+    candidates the first wins. The result is None if the search must stop before all have been
+    tried.
     """
     if search.should_stop():
         return None

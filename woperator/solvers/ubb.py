@@ -12,7 +12,7 @@ import numpy as np
 
 from ..kernels.bitsets import assign, flip, word_count
 from ..kernels.jit import kernel
-from ..kernels.records import Floats, Record, Words
+from ..kernels.records import Float64Array, Int64Array, Record
 from .oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, hint_superset, run_in_slices
 from .search import Search
 
@@ -35,10 +35,12 @@ class _DepthFirstState(Record):
     prune: Final[bool]  # whether to skip the descendants of a subset dearer than its parent
     max_depth: Final[int]  # the most free features in a subset
     width: Final[int]  # words in a bit set
-    subset: Final[Words]  # where the walk is, as a bit set
-    largest_descendant: Final[Words]  # scratch: the subset with all later features added
-    path: Final[Words]  # the features of the subset, in order
-    path_costs: Final[Floats]  # [length]: the cost of each prefix of the path; NaN at the start
+    subset: Final[Int64Array]  # where the walk is, as a bit set
+    largest_descendant: Final[Int64Array]  # scratch: the subset with all later features added
+    path: Final[Int64Array]  # the features of the subset, in order
+    path_costs: Final[
+        Float64Array
+    ]  # [length]: the cost of each prefix of the path; NaN at the start
     depth: int = 0  # the length of the path
     next_feature: int = 0  # the next one to add
 

@@ -16,7 +16,7 @@ from .errors import (
     check_count,
     collected_warnings,
     import_extra,
-    issue,
+    issue_warning,
     option,
 )
 from .parallel import Mapper, thread_map
@@ -89,7 +89,7 @@ def _map_relaying_warnings(
     """Yield `function` of each item, run by `mapper`, after issuing that call's warnings here."""
     for result, call_warnings in mapper(partial(_call_collecting_warnings, function), items):
         for warning in call_warnings:
-            issue(warning)
+            issue_warning(warning)
         yield result
         del result  # to free its memory before the next is made
 

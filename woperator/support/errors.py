@@ -54,10 +54,10 @@ def warn(message: str, *, topic: str | None = None) -> None:
     """
     warning = InputWarning(message)
     warning._topic = topic
-    issue(warning)
+    issue_warning(warning)
 
 
-def issue(warning: InputWarning) -> None:
+def issue_warning(warning: InputWarning) -> None:
     """Pass `warning` to Python's `warnings`, or hold it back if inside `collected_warnings`."""
     collected = _collected.get()
     if collected is not None:
@@ -93,7 +93,7 @@ def option(name: str) -> str:
     return name
 
 
-def setting(name: str, value: str) -> str:
+def option_with_value(name: str, value: str) -> str:
     """Spell an option with its value: ``solver="ucs"`` in Python, ``--solver ucs`` in a shell."""
     if _spell_as_flags:
         return f"{option(name)} {value}"

@@ -1,7 +1,7 @@
 """From a stage's crops to what boosting reads: quantized features, and runs of pixels in them.
 
-A *plane* is one channel of a feature, as signed bytes. A *run* is `RUN` pixels side by side in a
-row, which the engine looks up together.
+A *plane* is one channel of a feature, as signed bytes. A *run* is `RUN_PIXELS` pixels side by side
+in a row, which the engine looks up together.
 """
 
 import math
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.engine.program import Arrays, compute
-from ..operators.engine.table_sums import GROUP, RUN, empty_planes
-from ..operators.filters.pointwise import KEPT
+from ..operators.engine.program import StepArrays, compute
+from ..operators.engine.table_sums import RUN_PIXELS, RUNS_PER_GROUP, empty_planes
+from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
 from ..operators.filters.quantizing import Plane, quantize
 from ..operators.filters.steps import Step
 from ..operators.model.cascade import SCALE, Network, Pyramid
-from ..operators.running.predictions import best_classes
+from ..operators.tasks.probabilities import best_classes
 from ..support.integers import round_up
 from ..support.parallel import thread_map
 from . import logistic, settings
@@ -37,7 +37,7 @@ _RESCALINGS = 6  # of the runs' chances, to make up for those that are capped at
 class CropFeatures(NamedTuple):
     """What a network's steps make of a batch of crops. The crops are stacked along the slices."""
 
-    arrays: Arrays  # for each step, float32 (channels, slices, rows, columns)
+    arrays: StepArrays  # for each step, float32 (channels, slices, rows, columns)
     class_shares: np.ndarray  # float32 (classes, slices, rows, columns); at most 1 for each pixel
 
 
@@ -163,7 +163,7 @@ def make_stage_data(
             quantize(plane, arrays[plane.step], out, layout.reflect)
         first_offset = strides @ np.add((first_slices[index], 0, 0), layout.halos)
         runs = _labelled_runs(arrays[layout.start], shares, first_offset, strides)
-        quota = _OVERSAMPLING * layout.max_runs * jobs[index].size // total_crops + GROUP
+        quota = _OVERSAMPLING * layout.max_runs * jobs[index].size // total_crops + RUNS_PER_GROUP
         return _sample_runs(runs, quota, job_rngs[index]), shares.sum(axis=(1, 2, 3))
 
     outcomes = thread_map(run_job, range(len(jobs)), threads=threads)
@@ -189,7 +189,9 @@ def as_scored_pixels(scores: np.ndarray, class_shares: np.ndarray) -> ScoredPixe
     A pixel's weight is the total of its `class_shares`. A single output's target is the last class.
     """
     weights = class_shares.sum(axis=0)
-    whole_scores = np.rint(scores.clip(-KEPT, KEPT) * np.float32(SCALE)).astype(np.int16)
+    whole_scores = np.rint(
+        scores.clip(-PASSTHROUGH_LOG_ODDS, PASSTHROUGH_LOG_ODDS) * np.float32(SCALE)
+    ).astype(np.int16)
     to_bytes = np.float32(FULL_TARGET) / np.maximum(weights, np.float32(1e-9))
     targets = class_shares[-len(scores) :] * to_bytes + np.float32(0.5)
     return ScoredPixels(whole_scores, targets.astype(np.uint8), weights)
@@ -239,16 +241,16 @@ def _labelled_runs(
     first pixel lies at `first_offset`, and the last three axes have the `strides`.
     """
     columns = scores.shape[3]
-    if columns % RUN:
-        padding = [(0, 0), (0, 0), (0, 0), (0, round_up(columns, RUN) - columns)]
+    if columns % RUN_PIXELS:
+        padding = [(0, 0), (0, 0), (0, 0), (0, round_up(columns, RUN_PIXELS) - columns)]
         scores = np.pad(scores, padding)
         class_shares = np.pad(class_shares, padding)
-    is_labelled = class_shares.any(axis=0).reshape(-1, RUN)
+    is_labelled = class_shares.any(axis=0).reshape(-1, RUN_PIXELS)
     kept = np.flatnonzero(is_labelled.view(np.int64).any(axis=1))  # eight pixels at a time
-    z, y, x = np.unravel_index(kept * RUN, class_shares.shape[1:])
+    z, y, x = np.unravel_index(kept * RUN_PIXELS, class_shares.shape[1:])
     pixels = as_scored_pixels(
-        scores.reshape(len(scores), -1, RUN).take(kept, axis=1),
-        class_shares.reshape(len(class_shares), -1, RUN).take(kept, axis=1),
+        scores.reshape(len(scores), -1, RUN_PIXELS).take(kept, axis=1),
+        class_shares.reshape(len(class_shares), -1, RUN_PIXELS).take(kept, axis=1),
     )
     return _Runs(first_offset + z * strides[0] + y * strides[1] + x, pixels)
 
@@ -285,9 +287,9 @@ def _concatenated(parts: Sequence[_Runs]) -> _Runs:
 
 
 def _in_whole_groups(runs: _Runs) -> _Runs:
-    """Fill `runs` up to a multiple of `GROUP`, as the engine needs, with runs of no weight."""
+    """Fill `runs` up to a multiple of `RUNS_PER_GROUP`, for the engine, with weightless ones."""
     count = len(runs.offsets)
-    indices = np.arange(round_up(count, GROUP))
+    indices = np.arange(round_up(count, RUNS_PER_GROUP))
     indices[count:] = 0
     filled = _take_runs(runs, indices)
     filled.pixels.weights[count:] = 0

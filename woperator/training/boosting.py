@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.vectors import LANES
-from ..operators.engine.table_sums import RUN, add_tables
+from ..operators.engine.table_sums import RUN_PIXELS, add_tables
 from ..operators.model.cascade import SCALE, TEST, TESTS
 from ..support.integers import round_up
 from . import logistic, settings, table_fitting
@@ -25,7 +25,7 @@ _PIXELS_FOR_TOP_VALUE = 256  # that a candidate's highest value is estimated fro
 
 
 class StageData(NamedTuple):
-    """What a stage learns from: quantized features, and runs of `RUN` labelled pixels in them."""
+    """What a stage learns from: quantized features, and runs of labelled pixels in them."""
 
     planes: np.ndarray  # int8, (planes, slices, rows, columns)
     run_offsets: np.ndarray  # of each run's first pixel, in the first plane
@@ -140,7 +140,7 @@ class Booster:
             targets=pixels.targets.take(indices, axis=1),
             weights=pixels.weights[indices] * factors[:count],
         )
-        return drawn, self._data.run_offsets[indices // RUN] + indices % RUN
+        return drawn, self._data.run_offsets[indices // RUN_PIXELS] + indices % RUN_PIXELS
 
     def _choose_tests(
         self, candidates: np.ndarray, values: np.ndarray, gradients: np.ndarray

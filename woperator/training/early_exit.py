@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ..operators.filters.pointwise import KEPT
+from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
 from ..operators.model.cascade import SCALE
-from ..operators.running.predictions import best_classes
+from ..operators.tasks.probabilities import best_classes
 from . import settings
 from .logistic import FULL_TARGET, ScoredPixels
 
 #: The margin, in log-odds, that skips only the pixels which pass through unchanged.
-_WIDEST_MARGIN = KEPT / 2
+_WIDEST_MARGIN = PASSTHROUGH_LOG_ODDS / 2
 _SAMPLED_RUNS = 3e4
 _BELOW_ANY_SCORE = -16384  # and yet a difference from it fits in 16 bits
 

@@ -15,8 +15,9 @@ import numpy as np
 
 from ..image.classes import MAX_CLASSES, UNLABELLED
 from ..image.examples import Example
+from ..image.source import Box
 from ..operators.design.survey import Survey
-from ..operators.engine.program import Box, grown
+from ..operators.engine.program import grow_box
 from ..operators.filters.steps import MAX_LEVEL
 from ..support.errors import InputError
 from ..support.progress import Progress, tracked
@@ -177,7 +178,7 @@ def _tile_boxes(counted: np.ndarray, halo: int) -> Iterator[_TileBoxes]:
     period = 1 << MAX_LEVEL
     for core in product(*spans):
         if counted[core].any():
-            outer = grown(core, halos, counted.shape)
+            outer = grow_box(core, halos, counted.shape)
             # A tile starts on the grid of the coarse levels.
             aligned = tuple(slice(side.start // period * period, side.stop) for side in outer)
             yield _TileBoxes(core, with_halo=aligned)

@@ -8,22 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..image.binarization import Threshold, plane_of
+from ..image.binarization import Threshold
 from ..image.classes import UNLABELLED, Classes
 from ..image.examples import Example, ExampleReader
 from ..image.normalization import (
     Normalization,
-    box_levels,
-    scale_of,
-    with_channels,
-    without_unused_alpha,
 )
 from ..kernels.jit import clock
 from ..operators.design.survey import Conventions, survey
 from ..operators.engine.program import release_memory
 from ..operators.model.cascade import Cascade, Model
 from ..operators.model.table_model import TableModel
-from ..operators.running.runner import binary_reader
+from ..operators.running.model_input import ModelInput
+from ..operators.tasks.binary_task import BinaryTask
+from ..operators.tasks.class_task import ClassTask
 from ..sampling.window import reach
 from ..support.errors import check_choice, check_count, check_seconds, warn
 from ..support.parallel import Mapper
@@ -211,7 +209,7 @@ def _train_cascade(
             border=blank_model.border,
             foreground=blank_model.foreground,
             passthrough=blank_model.passthrough,
-            classes=classes,
+            task=BinaryTask(blank_model.foreground) if classes is None else ClassTask(classes),
             voxel=blank_model.voxel,
         )
 
@@ -234,10 +232,5 @@ def _held_out_mask(tiles: list[ExampleTile], index: int, example: Example) -> np
 
 def _box_reader(preprocessing: Threshold | Normalization, example: Example) -> BoxReader:
     """Return a function that reads a box of the example's preprocessed input and missing pixels."""
-    raster = example.raster
-    if isinstance(preprocessing, Threshold):
-        read = binary_reader(plane_of(preprocessing, raster, example.name))
-        return lambda box: (read(box), raster.part(box).missing)
-    raster = without_unused_alpha(with_channels(preprocessing, raster, example.name))
-    scale = scale_of(preprocessing, raster)
-    return lambda box: (box_levels(preprocessing, raster, scale, box), raster.part(box).missing)
+    model_input = ModelInput.of_example(preprocessing, example.raster, example.name)
+    return lambda box: (model_input.read(box), model_input.raster.part(box).missing)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import inlined, kernel
-from ..kernels.scalars import Pointer, ahead, raw
+from ..kernels.scalars import Pointer, advance, data_pointer
 from ..operators.model.cascade import SCALE
 
 #: The target of a class that has all of a pixel.
@@ -109,18 +109,18 @@ def _softmax(pixels: ScoredPixels, first: int, size: int, scratch: Pointer) -> N
     """
     outputs, count = pixels.scores.shape
     tops = scratch
-    totals = ahead(scratch, _TOTALS)
+    totals = advance(scratch, _TOTALS)
     for i in range(size):
         tops[i] = np.float32(0 if outputs == 1 else _LOWEST_SCORE)
     for output in range(outputs):
-        scores = ahead(raw(pixels.scores), output * count + first)
+        scores = advance(data_pointer(pixels.scores), output * count + first)
         for i in range(size):
             tops[i] = max(tops[i], np.float32(scores[i]))
     for i in range(size):
         totals[i] = _exp_of_deficit(tops[i]) if outputs == 1 else np.float32(0)
     for output in range(outputs):
-        scores = ahead(raw(pixels.scores), output * count + first)
-        exponentials = ahead(scratch, _EXPONENTIALS + output * _CHUNK)
+        scores = advance(data_pointer(pixels.scores), output * count + first)
+        exponentials = advance(scratch, _EXPONENTIALS + output * _CHUNK)
         for i in range(size):
             exponentials[i] = _exp_of_deficit(tops[i] - np.float32(scores[i]))
             totals[i] += exponentials[i]
@@ -135,14 +135,14 @@ def _loss_and_errors(pixels: ScoredPixels, scratch: np.ndarray) -> tuple[float, 
     for pixel in range(count):
         i = pixel % _CHUNK
         if i == 0:
-            _softmax(pixels, pixel, min(_CHUNK, count - pixel), raw(scratch))
-        top = raw(scratch)[i]
+            _softmax(pixels, pixel, min(_CHUNK, count - pixel), data_pointer(scratch))
+        top = data_pointer(scratch)[i]
         mean_deficit = np.float32(0)  # how far the true classes are behind the top score
         right_share = np.float32(0)  # the share of the pixel that the top class has
         remaining_share = np.float32(1)
         for output in range(outputs - 1, -1, -1):  # backwards, so that the first of equals wins
-            share = _as_share(raw(pixels.targets)[output * count + pixel])
-            deficit = top - np.float32(raw(pixels.scores)[output * count + pixel])
+            share = _as_share(data_pointer(pixels.targets)[output * count + pixel])
+            deficit = top - np.float32(data_pointer(pixels.scores)[output * count + pixel])
             mean_deficit += share * deficit
             if deficit == 0:
                 right_share = share
@@ -151,8 +151,8 @@ def _loss_and_errors(pixels: ScoredPixels, scratch: np.ndarray) -> tuple[float, 
             mean_deficit += remaining_share * top
             if top == 0:
                 right_share = remaining_share
-        weight = raw(pixels.weights)[pixel]
-        loss += weight * (np.log(raw(scratch)[_TOTALS + i]) + mean_deficit / SCALE)
+        weight = data_pointer(pixels.weights)[pixel]
+        loss += weight * (np.log(data_pointer(scratch)[_TOTALS + i]) + mean_deficit / SCALE)
         errors += weight * (np.float32(1) - right_share)
     return loss, errors
 
@@ -164,17 +164,17 @@ def _add_gradient_sizes(pixels: ScoredPixels, scratch: np.ndarray, sizes: np.nda
     `sizes` is float32, with one for each of the `pixels`. `scratch` is for `_softmax`.
     """
     outputs, count = pixels.scores.shape
-    totals = ahead(raw(scratch), _TOTALS)
+    totals = advance(data_pointer(scratch), _TOTALS)
     # With several outputs, what one class has too much another has too little, so it counts twice.
     factor = np.float32(1 if outputs == 1 else 0.5)
     for first in range(0, count, _CHUNK):
         size = min(_CHUNK, count - first)
-        weights = ahead(raw(pixels.weights), first)
-        out = ahead(raw(sizes), first)
-        _softmax(pixels, first, size, raw(scratch))
+        weights = advance(data_pointer(pixels.weights), first)
+        out = advance(data_pointer(sizes), first)
+        _softmax(pixels, first, size, data_pointer(scratch))
         for output in range(outputs):
-            targets = ahead(raw(pixels.targets), output * count + first)
-            exponentials = ahead(raw(scratch), _EXPONENTIALS + output * _CHUNK)
+            targets = advance(data_pointer(pixels.targets), output * count + first)
+            exponentials = advance(data_pointer(scratch), _EXPONENTIALS + output * _CHUNK)
             for i in range(size):
                 residual = _as_share(targets[i]) - exponentials[i] / totals[i]
                 out[i] += factor * weights[i] * abs(residual)
@@ -187,15 +187,15 @@ def _write_derivatives(pixels: ScoredPixels, scratch: np.ndarray, derivatives: n
     That is float32, (outputs, pixels, 2). `scratch` is for `_softmax`.
     """
     outputs, count = pixels.scores.shape
-    totals = ahead(raw(scratch), _TOTALS)
+    totals = advance(data_pointer(scratch), _TOTALS)
     for first in range(0, count, _CHUNK):
         size = min(_CHUNK, count - first)
-        weights = ahead(raw(pixels.weights), first)
-        _softmax(pixels, first, size, raw(scratch))
+        weights = advance(data_pointer(pixels.weights), first)
+        _softmax(pixels, first, size, data_pointer(scratch))
         for output in range(outputs):
-            targets = ahead(raw(pixels.targets), output * count + first)
-            exponentials = ahead(raw(scratch), _EXPONENTIALS + output * _CHUNK)
-            out = ahead(raw(derivatives), 2 * (output * count + first))
+            targets = advance(data_pointer(pixels.targets), output * count + first)
+            exponentials = advance(data_pointer(scratch), _EXPONENTIALS + output * _CHUNK)
+            out = advance(data_pointer(derivatives), 2 * (output * count + first))
             for i in range(size):
                 probability = exponentials[i] / totals[i]
                 weight = weights[i]

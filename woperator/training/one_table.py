@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..entropy.penalized import Entropy
+from ..entropy.penalized import BinaryEntropy
 from ..image.classes import UNLABELLED
 from ..operators.design.rule import error_of, ranked, with_table
 from ..operators.model.table_model import TableModel
 from ..sampling.counts import PatternCounts, add_up
 from ..sampling.patterns import count_at, count_patterns
-from ..sampling.window import on_plane, squared_distances, window_points, with_origin
+from ..sampling.window import squared_distances, window_points, with_origin, with_plane_index
 from ..solvers.minimize import solve
 from ..solvers.search_options import SearchOptions
 from ..support.parallel import thread_map
@@ -95,10 +95,10 @@ class _TableDesigner:
         chosen = self._choose_window(candidates)
         points = with_origin(chosen)
         features = range(len(chosen))
-        table_points = on_plane(points)
+        table_points = with_plane_index(points)
         all_counts = self._count(points, ALL_GROUPS, self.turns)
         model = with_table(self.blank_model, all_counts, features, table_points)
-        entropy, singleton_share = Entropy(all_counts).parts(features)
+        entropy, singleton_share = BinaryEntropy(all_counts).parts(features)
         is_exact = entropy == 0 and singleton_share <= settings.MAX_SINGLETON_SHARE
 
         group = HELD_OUT_IMAGES if self._has_pixels_in(HELD_OUT_IMAGES) else HELD_OUT_REGIONS
@@ -125,7 +125,7 @@ class _TableDesigner:
         nothing = np.zeros((1, 1), bool)
         points = with_origin(candidates[:0])
         no_counts = count_patterns(nothing, nothing, nothing, points, **self._border_options)
-        model = with_table(self.blank_model, no_counts, (), on_plane(points))
+        model = with_table(self.blank_model, no_counts, (), with_plane_index(points))
         return OneTable(model, held_out_error=0.0, held_out_pixels=0, is_exact=True)
 
     def _choose_window(self, candidates: np.ndarray) -> np.ndarray:
@@ -140,7 +140,7 @@ class _TableDesigner:
             return count_at(pair.image, pair.ideal, indices, candidates, **self._border_options)
 
         sample = add_up(map(count_sample, self._pairs(ALL_GROUPS, self.turns)))
-        cost = Entropy(sample, squared_distances(candidates))
+        cost = BinaryEntropy(sample, squared_distances(candidates))
         subset = solve(cost, SearchOptions("auto", max_size=_MAX_POINTS), effort=0).subset
         if not subset:
             return candidates[:0]

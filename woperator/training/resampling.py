@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from ..image.classes import UNLABELLED
 from ..kernels.jit import inlined, kernel
-from ..kernels.scalars import Pointer, ahead, raw
+from ..kernels.scalars import Pointer, advance, data_pointer
 from ..kernels.vectors import lane_numbers, load_as
 from .example_tiles import PADDING
 
@@ -157,7 +157,7 @@ def _output_row(grid: np.ndarray, z: int, y: int, length: int, shift: int) -> _O
 def _weights_at(weights: np.ndarray, coordinate: int) -> Pointer:
     """Return a pointer to the row of `weights`, (phases, 4), for a fixed-point `coordinate`."""
     phase = (coordinate >> (_FRACTION_BITS - _PHASE_BITS)) & (_PHASES - 1)
-    return ahead(raw(weights), _TAPS * phase)
+    return advance(data_pointer(weights), _TAPS * phase)
 
 
 @inlined
@@ -190,12 +190,12 @@ def _resample(
     first_tap = (PADDING - 1) * (padded_columns + 1)  # one row up and one column to the left
     for row_index in range(channels * depth * height):
         channel = row_index // (depth * height)
-        pixels = ahead(raw(image), channel * image[0].size + first_tap)
+        pixels = advance(data_pointer(image), channel * image[0].size + first_tap)
         source = _StoredChannel(
             pixels, slices, padded_rows, padded_columns, scales[channel, 0], scales[channel, 1]
         )
         row = _output_row(grid, row_index // height % depth, row_index % height, width, shift=0)
-        target = ahead(raw(out), row_index * width)
+        target = advance(data_pointer(out), row_index * width)
         if _is_slanted(grid):
             _resample_row(source, row, weights, fill, target, is_slanted=True)
         else:
@@ -229,16 +229,16 @@ def _resample_row(
         x = min(max(wanted_x, 0), last_x)
         row_weights = _weights_at(weights, y)
         column_weights = _weights_at(weights, x)
-        corner = ahead(source.pixels, (y >> _FRACTION_BITS) * stride + (x >> _FRACTION_BITS))
+        corner = advance(source.pixels, (y >> _FRACTION_BITS) * stride + (x >> _FRACTION_BITS))
         if is_slanted:
             value = np.float32(0)
             for tap in range(_TAPS):
                 tap_slice = min(max((z >> _FRACTION_BITS) + tap - 1, 0), source.slices - 1)
-                square = ahead(corner, tap_slice * slice_size)
+                square = advance(corner, tap_slice * slice_size)
                 in_slice = _weighted_square(square, stride, row_weights, column_weights)
                 value += _weights_at(weights, z)[tap] * in_slice
         else:
-            square = ahead(corner, (z >> _FRACTION_BITS) * slice_size)
+            square = advance(corner, (z >> _FRACTION_BITS) * slice_size)
             value = _weighted_square(square, stride, row_weights, column_weights)
         distance_outside = abs(z - wanted_z) + abs(y - wanted_y) + abs(x - wanted_x)
         is_outside = has_fill and 2 * distance_outside > _ONE
@@ -260,11 +260,11 @@ def _count_votes(codes: np.ndarray, classes: np.ndarray, grid: np.ndarray, out: 
     class_stride = out[0].size
     for row_index in range(depth * height):
         row = _output_row(grid, row_index // height, row_index % height, width, shift=_ONE // 8)
-        target = ahead(raw(out), row_index * width)
+        target = advance(data_pointer(out), row_index * width)
         if _is_slanted(grid):
-            _count_row(codes, raw(classes), row, target, class_stride, is_slanted=True)
+            _count_row(codes, data_pointer(classes), row, target, class_stride, is_slanted=True)
         else:
-            _count_row(codes, raw(classes), row, target, class_stride, is_slanted=False)
+            _count_row(codes, data_pointer(classes), row, target, class_stride, is_slanted=False)
 
 
 @inlined
@@ -308,7 +308,7 @@ def _count_row(
         behind = rows * columns if is_slanted and z + 1 < slices else 0
         below = columns if y + 1 < rows else 0
         right = 1 if x + 1 < columns else 0
-        nearby = ahead(raw(codes), (z * rows + y) * columns + x)
+        nearby = advance(data_pointer(codes), (z * rows + y) * columns + x)
         differing_bits = 0
         for corner in range(8 if is_slanted else 4):  # its bits are z, y and x
             offset = behind * (corner >> 2) + below * ((corner >> 1) & 1) + right * (corner & 1)

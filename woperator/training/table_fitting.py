@@ -8,10 +8,10 @@ two, with a cut. The answers to a table's `TESTS` tests are the bits of the pixe
 import numpy as np
 
 from ..kernels.jit import kernel
-from ..kernels.scalars import ahead, raw
+from ..kernels.scalars import advance, data_pointer
 from ..kernels.shuffles import add_saturated, look_up
 from ..kernels.vectors import LANES, as_int16, load, store
-from ..operators.engine.table_sums import ALONE, placed
+from ..operators.engine.table_sums import NO_SECOND_POINT, place_tests
 from ..operators.model.cascade import TESTS
 
 #: How many patterns a table has.
@@ -33,11 +33,11 @@ def draw_systematically(
     count = 0
     running_total = phase * spacing
     for pixel in range(len(sizes)):
-        running_total += min(raw(sizes)[pixel], spacing)
+        running_total += min(data_pointer(sizes)[pixel], spacing)
         if running_total >= spacing and count < len(drawn):
             running_total -= spacing
-            raw(drawn)[count] = pixel
-            raw(factors)[count] = max(spacing / raw(sizes)[pixel], 1.0)
+            data_pointer(drawn)[count] = pixel
+            data_pointer(factors)[count] = max(spacing / data_pointer(sizes)[pixel], 1.0)
             count += 1
     return count
 
@@ -72,14 +72,14 @@ def _newton_steps(
     ``2 * PATTERNS`` pairs of (gradient, hessian): the totals for the patterns of the first ``n``
     tests lie from pair number ``2**n`` on.
     """
-    totals = raw(scratch)
+    totals = data_pointer(scratch)
     for output in range(len(derivatives)):
-        pairs = ahead(raw(derivatives), 2 * output * len(patterns))
-        output_steps = ahead(raw(steps), output * PATTERNS)
+        pairs = advance(data_pointer(derivatives), 2 * output * len(patterns))
+        output_steps = advance(data_pointer(steps), output * PATTERNS)
         for i in range(len(scratch)):
             totals[i] = 0
         for pixel in range(len(patterns)):
-            slot = 2 * (PATTERNS + int(raw(patterns)[pixel]))
+            slot = 2 * (PATTERNS + int(data_pointer(patterns)[pixel]))
             # Both are read before either is written, so that they can be added as one vector.
             gradient = totals[slot] + pairs[2 * pixel]
             hessian = totals[slot + 1] + pairs[2 * pixel + 1]
@@ -113,10 +113,10 @@ def add_table(patterns: np.ndarray, table: np.ndarray, scores: np.ndarray) -> No
     `PATTERNS`). The sums saturate.
     """
     for output in range(len(scores)):
-        output_scores = ahead(raw(scores), output * len(patterns))
-        entries = ahead(raw(table), output * PATTERNS)
+        output_scores = advance(data_pointer(scores), output * len(patterns))
+        entries = advance(data_pointer(table), output * PATTERNS)
         for first in range(0, len(patterns), LANES):
-            looked_up = as_int16(look_up(entries, ahead(raw(patterns), first), TESTS))
+            looked_up = as_int16(look_up(entries, advance(data_pointer(patterns), first), TESTS))
             store(output_scores, first, add_saturated(load(output_scores, first), looked_up))
 
 
@@ -125,7 +125,7 @@ def compared_values(planes: np.ndarray, offsets: np.ndarray, tests: np.ndarray) 
 
     That is the byte of `planes` at the test's first point, less that at its second if it has one.
     """
-    first_points, second_points, _ = placed(tests, planes)
+    first_points, second_points, _ = place_tests(tests, planes)
     values = np.empty((len(offsets), len(tests)), np.int8)
     _gather_values(planes, offsets, first_points, second_points, values)
     return values
@@ -151,21 +151,21 @@ def _gather_values(
     """Write to `out`, int8 (pixels, tests), each test's first byte less its second, saturated.
 
     `offsets` are the pixels' in `planes`. `first_points` and `second_points` are each test's
-    offsets from a pixel, the second being `ALONE` if there is none. Each test reads a block of
-    pixels in turn, so that their waits for memory overlap.
+    offsets from a pixel, the second being `NO_SECOND_POINT` if there is none. Each test reads a
+    block of pixels in turn, so that their waits for memory overlap.
     """
     tests = len(first_points)
     for start in range(0, len(offsets), _BLOCK):
-        block = ahead(raw(offsets), start)
+        block = advance(data_pointer(offsets), start)
         size = min(_BLOCK, len(offsets) - start)
         for test in range(tests):
-            first_bytes = ahead(raw(planes), raw(first_points)[test])
-            values = ahead(raw(out), start * tests + test)
-            if raw(second_points)[test] == ALONE:
+            first_bytes = advance(data_pointer(planes), data_pointer(first_points)[test])
+            values = advance(data_pointer(out), start * tests + test)
+            if data_pointer(second_points)[test] == NO_SECOND_POINT:
                 for i in range(size):
                     values[i * tests] = first_bytes[block[i]]
             else:
-                second_bytes = ahead(raw(planes), raw(second_points)[test])
+                second_bytes = advance(data_pointer(planes), data_pointer(second_points)[test])
                 for i in range(size):
                     difference = int(first_bytes[block[i]]) - second_bytes[block[i]]
                     values[i * tests] = min(max(difference, -128), 127)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import kernel
-from ..kernels.scalars import ahead, raw
+from ..kernels.scalars import advance, data_pointer
 from ..kernels.vectors import LANES, add, as_int16, if_above, load, store
 from ..operators.model.cascade import TESTS
 
@@ -94,13 +94,15 @@ def _add_votes(
     """
     candidates = len(cuts)
     for voter in range(len(voters)):
-        voter_values = ahead(raw(values), raw(voters)[voter] * candidates)
-        vote = raw(votes)[voter]
-        cell = raw(cells)[voter]
-        raw(totals)[cell] += vote
-        cell_votes = ahead(raw(above_cut), cell * candidates)
+        voter_values = advance(data_pointer(values), data_pointer(voters)[voter] * candidates)
+        vote = data_pointer(votes)[voter]
+        cell = data_pointer(cells)[voter]
+        data_pointer(totals)[cell] += vote
+        cell_votes = advance(data_pointer(above_cut), cell * candidates)
         for first in range(0, candidates, LANES):
-            passed = if_above(load(voter_values, first), load(raw(cuts), first), as_int16(vote))
+            passed = if_above(
+                load(voter_values, first), load(data_pointer(cuts), first), as_int16(vote)
+            )
             store(cell_votes, first, add(load(cell_votes, first), passed))
 
 
@@ -113,14 +115,14 @@ def _add_gains(above_cut: np.ndarray, totals: np.ndarray, gains: np.ndarray) -> 
     """
     ridge = np.float32(_RIDGE)
     for cell in range(0, len(totals), 2):
-        downs = ahead(raw(above_cut), cell * len(gains))
-        ups = ahead(downs, len(gains))
-        net = np.float32(raw(totals)[cell + 1] - raw(totals)[cell])
-        count = np.float32(raw(totals)[cell + 1] + raw(totals)[cell])
+        downs = advance(data_pointer(above_cut), cell * len(gains))
+        ups = advance(downs, len(gains))
+        net = np.float32(data_pointer(totals)[cell + 1] - data_pointer(totals)[cell])
+        count = np.float32(data_pointer(totals)[cell + 1] + data_pointer(totals)[cell])
         for test in range(len(gains)):
             net_above = np.float32(ups[test]) - np.float32(downs[test])
             count_above = np.float32(ups[test]) + np.float32(downs[test])
             net_below = net - net_above
             gain_above = net_above * net_above / (count_above + ridge)
             gain_below = net_below * net_below / (count - count_above + ridge)
-            raw(gains)[test] += gain_above + gain_below
+            data_pointer(gains)[test] += gain_above + gain_below

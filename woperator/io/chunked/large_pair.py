@@ -14,7 +14,7 @@ from ...image.raster import Raster, index_counts, stacked
 from ...image.source import Box, ImageSource, sides_of, within
 from ...image.voxels import Voxel
 from ...objects.object_labels import ObjectEncoder
-from ...operators.engine.program import grown
+from ...operators.engine.program import grow_box
 from ...operators.filters.steps import MAX_LEVEL
 from ...operators.running.blocks.block_scoring import BlockTruth
 from ...operators.running.blocks.grid import grid_for
@@ -87,7 +87,7 @@ class LargePair:
         """Read a box and the context round it. Only the pixels of the box itself count."""
         image, is_flat = self.image, self.ndim == 2
         context = (0, _CONTEXT, _CONTEXT) if is_flat else (_DEEP_CONTEXT,) * 3
-        region = grown(labelled_box, context, image.shape)
+        region = grow_box(labelled_box, context, image.shape)
         ideal, counted = self._read_encoded(stack, region)
         inner = within(labelled_box, region)
         mask = np.zeros(counted.shape, bool)

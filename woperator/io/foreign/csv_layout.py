@@ -83,7 +83,7 @@ def find_table(lines: list[str], label: str, path: Path) -> CsvTable:
     return CsvTable(headings, label_column, rows, separator)
 
 
-def matches(name: str, headings: list[str]) -> list[int]:
+def matching_headings(name: str, headings: list[str]) -> list[int]:
     """Return the indices of the headings equal to `name`; failing that, but for case and blanks."""
     tidy_name = tidy(name)
     exact = [index for index, heading in enumerate(headings) if heading == tidy_name]
@@ -186,7 +186,7 @@ def _find_header(top_rows: list[CsvRow], label: str) -> CsvRow | None:
     Of those that do, it is the first that is as wide as the table, or else the widest.
     """
     rows = [_without_comment_sign(row, label) for row in top_rows]
-    candidates = [row for row in rows if len(row.cells) > 1 and matches(label, row.cells)]
+    candidates = [row for row in rows if len(row.cells) > 1 and matching_headings(label, row.cells)]
     table_width = max(map(_count_filled, top_rows), default=0)
     wide_enough = _least_filled_for_table(table_width)
     # All rows that are wide enough tie, and `max` takes the first.
@@ -196,7 +196,7 @@ def _find_header(top_rows: list[CsvRow], label: str) -> CsvRow | None:
 def _without_comment_sign(row: CsvRow, label: str) -> CsvRow:
     """Remove the ``# `` that NumPy writes ahead of the headings, unless it is part of `label`."""
     first_cell, *other_cells = row.cells
-    if first_cell.startswith("# ") and not matches(label, [first_cell]):
+    if first_cell.startswith("# ") and not matching_headings(label, [first_cell]):
         return CsvRow(row.line, [first_cell.removeprefix("# ").strip(), *other_cells])
     return row
 
@@ -214,7 +214,7 @@ def _score_separator(separator: str, header: CsvRow, top_rows: list[CsvRow]) -> 
 
 def _label_column(label: str, headings: list[str], path: Path) -> int:
     """Return the index of the heading `label`. Raise an `InputError` if several match it."""
-    columns = matches(label, headings)
+    columns = matching_headings(label, headings)
     if len(columns) > 1:
         raise InputError(f"{path} has {len(columns)} columns called {quoted(label)}; rename one")
     return columns[0]

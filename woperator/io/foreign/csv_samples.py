@@ -38,7 +38,7 @@ class _ColumnInFile(NamedTuple):
         return self.table.rows[first_row].line
 
 
-def read_table(
+def read_csv_samples(
     path: PathLike, label: str, bins: int = BINS, *, cut_whole_label: bool = False
 ) -> NamedSamples:
     """Read a CSV file as samples, with the column headed `label` as what is to be predicted.

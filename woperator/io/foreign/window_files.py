@@ -9,7 +9,7 @@ import numpy as np
 
 from ...image.binary_labels import as_binary
 from ...image.canonical import canonical
-from ...sampling.window import FORMS, MAX_POINTS, MAX_REACH, is_named, window_points
+from ...sampling.window import MAX_POINTS, MAX_REACH, WINDOW_FORMS, is_named, window_points
 from ...support.errors import InputError, check_count, option, warn
 from ..images.reading import image_format, read_pages
 from ..paths import as_path, cause, check_file, status
@@ -46,7 +46,8 @@ def load_window(window: Any, *, max_points: int = MAX_POINTS) -> np.ndarray:
             return window_points(window, max_points=max_points)
         if not _path_exists(window):
             raise InputError(
-                f"{option('window')} must be {FORMS}; got {window!r}, and there is no such file"
+                f"{option('window')} must be {WINDOW_FORMS}; got {window!r}, "
+                "and there is no such file"
             )
     elif not isinstance(window, os.PathLike):
         return window_points(window, max_points=max_points)

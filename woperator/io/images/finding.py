@@ -24,16 +24,16 @@ from ..paths import (
 _SYSTEM_FILES = ("thumbs.db", "desktop.ini", ".ds_store")
 
 #: One or several files, folders and glob patterns.
-Arguments = PathLike | Iterable[PathLike]
+PathArguments = PathLike | Iterable[PathLike]
 
 
-def find_images(arguments: Arguments) -> list[Path]:
+def find_images(arguments: PathArguments) -> list[Path]:
     """Return the image files that these files, folders and patterns name, in order, each once."""
-    files, _ = expand(arguments)
+    files, _ = expand_arguments(arguments)
     return without_repeats(files)
 
 
-def expand(arguments: Arguments) -> tuple[list[Path], bool]:
+def expand_arguments(arguments: PathArguments) -> tuple[list[Path], bool]:
     """Replace each folder and glob pattern by its images, and check that each file exists.
 
     Returns the files in order, with any repeats, and whether all were named one by one, with no
@@ -45,11 +45,11 @@ def expand(arguments: Arguments) -> tuple[list[Path], bool]:
     all_explicit = True
     for path in map(as_path, arguments):
         if is_ordinary_folder(path):
-            files += images_among(contents(path), if_none=f"the folder {path} has no images")
+            files += images_among(list_folder(path), if_none=f"the folder {path} has no images")
             all_explicit = False
         elif is_pattern(path):
             problem = f"no such file, and no image matches: {path}"
-            files += images_among(matches(path), if_none=problem)
+            files += images_among(glob_matches(path), if_none=problem)
             all_explicit = False
         elif path.name.lower() not in _SYSTEM_FILES:
             files.append(check_file(path))
@@ -75,16 +75,16 @@ def without_repeats(files: list[Path]) -> list[Path]:
     """
     first_mentions: dict[tuple[str, str], Path] = {}
     for file in files:
-        first_mentions.setdefault(place(file), file)
+        first_mentions.setdefault(folder_and_name(file), file)
     return list(first_mentions.values())
 
 
-def place(file: Path) -> tuple[str, str]:
+def folder_and_name(file: Path) -> tuple[str, str]:
     """Return a file's resolved folder and its name, which are alike however its path is spelled."""
     return os.path.realpath(file.parent), file.name
 
 
-def contents(folder: Path) -> list[Path]:
+def list_folder(folder: Path) -> list[Path]:
     """Return the sorted paths of all that is directly in a folder, or raise InputError."""
     try:
         return sorted(folder.iterdir())
@@ -100,7 +100,7 @@ def pattern_root(pattern: Path) -> Path:
     return Path(pattern.anchor)
 
 
-def matches(pattern: Path) -> list[Path]:
+def glob_matches(pattern: Path) -> list[Path]:
     """Return the sorted paths that match a glob pattern, in which ** stands for any folders."""
     # The folders that exist are taken literally, whatever brackets their names hold.
     root = pattern_root(pattern)

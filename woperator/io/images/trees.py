@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ...support.errors import InputError
 from ..paths import UNFINISHED, PathLike, as_path, identity
 from .finding import (
-    contents,
     find_images,
+    glob_matches,
     images_among,
     is_ordinary_folder,
     is_pattern,
-    matches,
+    list_folder,
     pattern_root,
     without_repeats,
 )
@@ -92,7 +92,7 @@ def _check_outputs_stay_outside(input_folder: Path, tree: ImageTree, output: Pat
 
 def _matches_and_files_below(pattern: Path, output: Path) -> list[Path]:
     """Return a glob pattern's matches outside `output`, then the files below matching folders."""
-    matched = [path for path in matches(pattern) if not _resolved(path).is_relative_to(output)]
+    matched = [path for path in glob_matches(pattern) if not _resolved(path).is_relative_to(output)]
     files_below = []
     for path in matched:
         if is_ordinary_folder(path):
@@ -116,7 +116,7 @@ def _files_below(top: Path, output: Path) -> list[Path]:
         if identity(folder) in visited:
             continue
         visited.add(identity(folder))
-        for path in contents(folder):
+        for path in list_folder(folder):
             if path.name.startswith(".") or path.suffix == UNFINISHED:
                 continue
             is_link = path.is_symlink()

@@ -1,19 +1,18 @@
 """The steps, stages and classes of a trained model, as JSON data and back."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ...image.classes import MAX_CLASSES, MAX_NAME, Classes
+from ...image.classes import MAX_CLASSES
 from ...image.normalization import Normalization
 from ...operators.filters.quantizing import Plane
 from ...operators.filters.steps import MAX_LEVEL, OPERATIONS, Step
 from ...operators.model.cascade import TEST, TESTS, Cascade, Network, Pyramid, Stage
 from ...sampling.window import MAX_REACH
 from .checks import choice, field, integer, number, require
-from .splitting_schema import describe_objects, rebuild_objects
+from .task_schema import describe_task, rebuild_task
 
 SCORES, TESTS_MEMBER = "scores.bin", "tests.bin"
 
@@ -23,8 +22,9 @@ _TEST_FIELDS = {2: [0, 2, 3, 4, 6, 7, 8], 3: list(range(9))}  # the points of pi
 
 
 def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
+    of_task = describe_task(model.task)
     description: dict[str, Any] = {
-        "classes": None if model.classes is None else _describe_classes(model.classes),
+        "classes": of_task.pop("classes"),  # first, as in every release's files
         "steps": model.network.steps,
         "stages": [
             {"planes": s.planes, "sure": s.sure, "tables": len(s.tests)} for s in model.stages
@@ -32,7 +32,7 @@ def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
     }
     if model.ndim == 3:
         description["lag"] = model.network.pyramid.lag
-    return description | describe_objects(model.objects), {
+    return description | of_task, {
         SCORES: b"".join(stage.scores.tobytes() for stage in model.stages),
         TESTS_MEMBER: b"".join(_stored(stage.tests, model.ndim) for stage in model.stages),
     }
@@ -42,8 +42,8 @@ def rebuild_cascade(
     description: dict[str, Any], member: Callable[[str], bytes], common: dict[str, Any]
 ) -> Cascade:
     """`common` has the fields that every model has."""
-    classes = None if description.get("classes") is None else _classes(description["classes"])
-    outputs = 1 if classes is None or len(classes.values) <= 2 else len(classes.values)
+    task = rebuild_task(description, common["foreground"])
+    outputs = task.score_count
     lag = integer(description["lag"], "the lag", 0, _MAX_LAG) if "lag" in description else None
     tests = _loaded(member(TESTS_MEMBER), 2 if lag is None else 3)
     scores = np.frombuffer(member(SCORES), np.int8).reshape(-1, outputs, 1 << TESTS)
@@ -68,10 +68,7 @@ def rebuild_cascade(
         network, preprocessing.channels if isinstance(preprocessing, Normalization) else 1, outputs
     )
     require(network.reach <= _MAX_TOTAL_REACH, f"it reaches further than {_MAX_TOTAL_REACH} pixels")
-    objects = rebuild_objects(description, classes)
-    return Cascade(
-        network, classes=classes, objects=objects, version=description["version"], **common
-    )
+    return Cascade(network, task=task, version=description["version"], **common)
 
 
 def _stored(tests: np.ndarray, ndim: int) -> bytes:
@@ -83,30 +80,6 @@ def _loaded(data: bytes, ndim: int) -> np.ndarray:
     fields = np.zeros((len(stored), 9), "<i2")
     fields[:, _TEST_FIELDS[ndim]] = stored
     return fields.view(TEST).reshape(-1, TESTS)
-
-
-def _describe_classes(classes: Classes) -> dict[str, Any]:
-    return {key: value for key, value in asdict(classes).items() if value or key != "names"}
-
-
-def _classes(entry: Any) -> Classes:
-    values, colours = field(entry, "values", list), field(entry, "colours", list)
-    style = choice(entry.get("style"), "the style of the classes", ("grey", "palette", "colour"))
-    low, high = {"grey": (-(2**63), 2**63 - 1), "palette": (0, 255), "colour": (0, 0xFFFFFF)}[style]
-    values = [integer(value, "a class", low, high) for value in values]
-    require(1 <= len(values) <= MAX_CLASSES, f"it does not have from 1 to {MAX_CLASSES} classes")
-    require(values == sorted(set(values)), "its classes do not ascend")
-    require(
-        len(colours) == len(values) * (style == "palette"), "its colours do not suit its classes"
-    )
-    colours = [integer(colour, "a colour", 0, 0xFFFFFF) for colour in colours]
-    names = field(entry, "names", list) if "names" in entry else []
-    require(len(names) in (0, len(values)), "its names do not suit its classes")
-    require(
-        all(isinstance(name, str) and len(name) <= MAX_NAME for name in names),
-        f"a class's name is not a text of up to {MAX_NAME} characters",
-    )
-    return Classes(tuple(values), style, tuple(colours), tuple(names))
 
 
 def _stage(entry: dict[str, Any], tests: np.ndarray, scores: np.ndarray) -> Stage:

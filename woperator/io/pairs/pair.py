@@ -16,7 +16,7 @@ from ...image.raster import MAX_CHANNELS, Raster
 from ...image.voxels import Voxel
 from ...support.errors import InputError, check_count
 from ..chunked.opening import is_large, open_chunked, peek
-from ..images.finding import Arguments
+from ..images.finding import PathArguments
 from ..images.page import page_name
 from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
 from ..images.volumes import volume_name, volumes_of
@@ -178,9 +178,9 @@ class Pair:
 
 
 def match_pairs(
-    inputs: Arguments,
-    ideals: Arguments,
-    masks: Arguments | None = None,
+    inputs: PathArguments,
+    ideals: PathArguments,
+    masks: PathArguments | None = None,
     *,
     max_pixels: int = MAX_PIXELS,
 ) -> list[Pair]:

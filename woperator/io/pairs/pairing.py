@@ -11,8 +11,8 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import NamedTuple
 
-from ...support.errors import InputError, collected_warnings, issue, warn
-from ..images.finding import Arguments, expand, place, without_repeats
+from ...support.errors import InputError, collected_warnings, issue_warning, warn
+from ..images.finding import PathArguments, expand_arguments, folder_and_name, without_repeats
 from ..paths import ARCHIVE_SUFFIXES, IMAGE_SUFFIXES, ZARR, folded, listed, stem_of, suffix_of
 
 #: Words that give a file's role, at either end of its name or at the head of a column.
@@ -50,7 +50,7 @@ class _RoleFiles(NamedTuple):
 
 
 def match_files(
-    inputs: Arguments, ideals: Arguments, masks: Arguments | None = None
+    inputs: PathArguments, ideals: PathArguments, masks: PathArguments | None = None
 ) -> list[PairPaths]:
     """Pair each input with its ideal image and its mask, by their names.
 
@@ -58,9 +58,9 @@ def match_files(
     again without the PDF and JPEG 2000 files that were not named by themselves.
     """
     roles = [
-        _RoleFiles(*expand(inputs)),
-        _RoleFiles(*expand(ideals)),
-        _RoleFiles(*expand(masks)) if masks else _RoleFiles([], is_explicit=False),
+        _RoleFiles(*expand_arguments(inputs)),
+        _RoleFiles(*expand_arguments(ideals)),
+        _RoleFiles(*expand_arguments(masks)) if masks else _RoleFiles([], is_explicit=False),
     ]
     try:
         # The warnings are held back, since those of an attempt that fails do not apply.
@@ -69,7 +69,7 @@ def match_files(
     except InputError as error:
         return _match_without_archives(roles, error)
     for warning in held_warnings:
-        issue(warning)
+        issue_warning(warning)
     return pairs
 
 
@@ -133,9 +133,9 @@ def _separate_roles(
     That happens when one folder holds inputs, ideal images and masks. A file with no word for a
     role in its name is an input. Raise an `InputError` if no input or no ideal image is left.
     """
-    # The sets hold each file's `place`: its real folder and its name.
-    given_as_input = set(map(place, inputs.files))
-    given_as_ideal = set(map(place, ideals.files))
+    # The sets hold each file's `folder_and_name`: its real folder and its name.
+    given_as_input = set(map(folder_and_name, inputs.files))
+    given_as_ideal = set(map(folder_and_name, ideals.files))
     given_as_both = given_as_input & given_as_ideal
     given_as_either = given_as_input | given_as_ideal
 
@@ -166,13 +166,13 @@ def _places_with_word(files: list[Path], words: tuple[str, ...]) -> set[tuple[st
     for file in files:
         stem = _folded_stem(file)
         if _without_word(stem, words) != stem:
-            places.add(place(file))
+            places.add(folder_and_name(file))
     return places
 
 
 def _without_places(role: _RoleFiles, places: set[tuple[str, str]]) -> _RoleFiles:
     """Return a role's files without those whose real folder and name are in `places`."""
-    return role._replace(files=[file for file in role.files if place(file) not in places])
+    return role._replace(files=[file for file in role.files if folder_and_name(file) not in places])
 
 
 def _find_partners(inputs: _RoleFiles, candidates: _RoleFiles, role: str) -> list[Path]:
@@ -198,9 +198,9 @@ def _find_partners(inputs: _RoleFiles, candidates: _RoleFiles, role: str) -> lis
     for key, group in inputs_by_key.items():
         if key in candidates_by_key:
             for file, partner in _pair_same_key(group, candidates_by_key[key], role).items():
-                partner_at[place(file)] = partner
+                partner_at[folder_and_name(file)] = partner
 
-    unmatched_inputs = [file for file in inputs.files if place(file) not in partner_at]
+    unmatched_inputs = [file for file in inputs.files if folder_and_name(file) not in partner_at]
     unmatched_candidates = []
     for key, group in candidates_by_key.items():
         if key not in inputs_by_key:
@@ -208,7 +208,7 @@ def _find_partners(inputs: _RoleFiles, candidates: _RoleFiles, role: str) -> lis
     _report_unmatched(
         unmatched_inputs, unmatched_candidates, role, candidates_are_explicit=candidates.is_explicit
     )
-    return [partner_at[place(file)] for file in inputs.files]
+    return [partner_at[folder_and_name(file)] for file in inputs.files]
 
 
 def _group_by_key(files: list[Path]) -> dict[str, list[Path]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...image.binary_labels import BinaryEncoder
-from ...image.class_labels import ClassEncoder, find_labelling
+from ...image.class_labels import ClassEncoder, fit_class_encoder
 from ...image.classes import Classes, packed
 from ...image.examples import Encoder
 from ...image.label_keys import census
@@ -30,7 +30,7 @@ def in_classes(
     pairs: list[Pair], mapper: Mapper, unlabelled: int | None
 ) -> tuple[list[Pair], ClassEncoder]:
     """Find the classes in the ideal images. Return the pairs, and their encoder."""
-    encoder = find_labelling(_scan_ideals(pairs, mapper, census), unlabelled)
+    encoder = fit_class_encoder(_scan_ideals(pairs, mapper, census), unlabelled)
     encoder = replace(encoder, classes=_with_shown_colours(encoder.classes, pairs[0].lut()))
     return _with_encoder(pairs, encoder), encoder
 

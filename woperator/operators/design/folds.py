@@ -16,7 +16,7 @@ import numpy as np
 from ...image.conventions import COLOURS
 from ...image.examples import Example, ExampleReader
 from ...sampling.counts import PatternCounts, RunningCounts, check_total
-from ...sampling.patterns import count_across
+from ...sampling.patterns import count_across_sources
 from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ..engine.chain import PaddedSources, changeable_pixels
@@ -113,7 +113,7 @@ def _count_page(
     ideal = np.ascontiguousarray(example.ideal)
     if plan.ranks is not None:
         places = places[plan.ranks]
-    count = partial(count_across, border=model.border, background=model.background)
+    count = partial(count_across_sources, border=model.border, background=model.background)
     for fold, (first, end) in enumerate(pairwise(np.searchsorted(places, bounds))):
         for start in range(first, end, _PIXELS_AT_ONCE):
             part = places[start : min(start + _PIXELS_AT_ONCE, end)]

@@ -10,7 +10,7 @@ from ...entropy.cost import Cost
 from ...image.conventions import COLOURS
 from ...sampling.counts import PatternCounts
 from ...sampling.samples import Samples
-from ...sampling.window import on_plane, with_origin
+from ...sampling.window import with_origin, with_plane_index
 from ...support.errors import InputError
 from ...support.parallel import Mapper
 from ...support.progress import Progress
@@ -46,8 +46,8 @@ def sample_examples(
         survey, points, max_samples=max_samples, seed=seed, mapper=mapper, progress=progress
     )
     on_candidates = counts if points is candidates else counts.select(range(len(candidates)))
-    provenance = Provenance(survey.blank_model, on_plane(points), counts)
-    return Samples._of(on_plane(candidates), on_candidates, provenance)
+    provenance = Provenance(survey.blank_model, with_plane_index(points), counts)
+    return Samples._of(with_plane_index(candidates), on_candidates, provenance)
 
 
 def fit_model(samples: Samples, subset: Sequence[int], cost: Cost) -> TableModel:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...entropy.penalized import Entropy
+from ...entropy.penalized import BinaryEntropy
 from ...image.conventions import COLOURS
 from ...sampling.counts import PatternCounts
 from ...sampling.window import squared_distances
@@ -46,7 +46,7 @@ def as_scores(white: np.ndarray, is_white: np.ndarray) -> np.ndarray:
 
 def ranked(counts: PatternCounts, subset: Sequence[int], points: np.ndarray) -> list[int]:
     """Order a window's features, the most informative first."""
-    cost = Entropy(counts.merged(subset), squared_distances(points))
+    cost = BinaryEntropy(counts.merged(subset), squared_distances(points))
     return [feature for feature, _ in forward_selection(cost, subset)]
 
 

@@ -9,7 +9,7 @@ the points, so all ``2**n`` sums take ``n`` sweeps of the table.
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.scalars import ahead, raw
+from ...kernels.scalars import advance, data_pointer
 from ...sampling.counts import PatternCounts
 from ..model.table_model import Table
 from .rule import as_scores
@@ -72,6 +72,9 @@ def _leave_one_out_errors(
 def _share_votes(votes: np.ndarray, stride: int, decay: float) -> None:
     """Add to each entry `decay` times the entry whose index differs in the bit `stride`."""
     for start in range(0, len(votes), 2 * stride):
-        low, high = ahead(raw(votes), start), ahead(raw(votes), start + stride)
+        low, high = (
+            advance(data_pointer(votes), start),
+            advance(data_pointer(votes), start + stride),
+        )
         for i in range(stride):
             low[i], high[i] = low[i] + decay * high[i], high[i] + decay * low[i]

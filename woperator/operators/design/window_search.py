@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...entropy.conditional import ConditionalEntropy, for_solvers, spread_of
+from ...entropy.conditional import ConditionalEntropy, as_solver_cost, spread_of
 from ...entropy.cost import Cost
 from ...entropy.cost_names import COSTS
-from ...entropy.penalized import Entropy, PenalizedEntropy
+from ...entropy.penalized import BinaryEntropy, PenalizedEntropy
 from ...sampling.samples import Samples
 from ...solvers.minimize import solve
 from ...solvers.search import Result
@@ -44,7 +44,7 @@ def cost_for(samples: Samples, choice: CostChoice) -> Cost:
     function = ConditionalEntropy(samples, choice) if isinstance(choice, str) else choice(samples)
     if not callable(function):
         raise InputError(f"cost(samples) must return a function of a subset; got {function!r}")
-    cost = for_solvers(function, len(samples.points))
+    cost = as_solver_cost(function, len(samples.points))
     cost.spread = spread_of(samples)
     return cost
 
@@ -93,17 +93,17 @@ def explanation(cost: Cost, features: list[int]) -> dict[str, Any]:
     and then the best few of the others.
     """
     if not isinstance(cost, PenalizedEntropy):
-        rises = cost.removals(features, features) - cost.value(sorted(features))
+        rises = cost.costs_of_removals(features, features) - cost.value(sorted(features))
         if cost.failure is not None:
             raise cost.failure
         return {"worth": [_finite(rise) for rise in rises.tolist()]}
     others = set(range(cost.n)) - set(features)
     beyond = islice(forward_selection(cost, others, start=features), _CURVE_BEYOND)
     chain = features + [feature for feature, _ in beyond]
-    if isinstance(cost, Entropy):
-        cost = Entropy(cost.counts.merged(chain))  # the same costs, from far fewer rows
+    if isinstance(cost, BinaryEntropy):
+        cost = BinaryEntropy(cost.counts.merged(chain))  # the same costs, from far fewer rows
     return {
-        "worth": (cost.removals(features, features) - cost.value(features)).tolist(),
+        "worth": (cost.costs_of_removals(features, features) - cost.value(features)).tolist(),
         "curve": [list(cost.parts(chain[:size])) for size in range(len(chain) + 1)],
     }
 

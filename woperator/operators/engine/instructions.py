@@ -10,14 +10,14 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined, kernel
-from ...kernels.records import Float32Array, Record, Words, finder, nth
+from ...kernels.records import Float32Array, Int64Array, Record, record_at, record_from_address
 from ...kernels.scalars import Pointer, call_with
 from ...kernels.vectors import CACHE_LINE_BYTES
 from ..filters.neighbourhood import mix_slices
-from ..filters.views import FLOAT32_BYTES, View, call_at, fields_of, view_at
+from ..filters.views import FLOAT32_BYTES, View, call_at, view_at, view_fields
 
 #: The number of int64 fields in a `View`.
-VIEW_WORDS = len(fields_of(np.empty((0, 0, 0, 1), np.float32)))
+VIEW_WORDS = len(view_fields(np.empty((0, 0, 0, 1), np.float32)))
 #: Ends a list of the indices of steps.
 END_OF_STEPS = -1
 
@@ -43,13 +43,17 @@ class Instruction(Record):
 
     step: Final[int]  # its index in the network
     function: Final[int]  # the address of its compiled operation
-    inputs: Final[Words]  # the steps that it reads, then the first again, then `END_OF_STEPS`
-    live_steps: Final[Words]  # those in working memory that are still needed, then `END_OF_STEPS`
+    inputs: Final[Int64Array]  # the steps that it reads, then the first again, then `END_OF_STEPS`
+    live_steps: Final[
+        Int64Array
+    ]  # those in working memory that are still needed, then `END_OF_STEPS`
     is_wanted: Final[bool]  # if so, it is written to an array of the caller's
     channels: Final[int]  # of its result
-    halos: Final[Words]  # by axis: how far its region goes beyond the box, in the image's pixels
-    halvings: Final[Words]  # by axis: how often the image is halved to give its result's size
-    input_halvings: Final[Words]  # by axis: how often it is halved to give its inputs' size
+    halos: Final[
+        Int64Array
+    ]  # by axis: how far its region goes beyond the box, in the image's pixels
+    halvings: Final[Int64Array]  # by axis: how often the image is halved to give its result's size
+    input_halvings: Final[Int64Array]  # by axis: how often it is halved to give its inputs' size
     tap_spacing: Final[int]  # how many slices apart its taps lie; 0 if it reads one slice
     size: Final[int]  # the step's
     numbers: Final[Float32Array]  # the step's, followed by two zeros
@@ -61,7 +65,7 @@ class Instruction(Record):
     scratch_fixed_bytes: Final[int]
 
 
-_instruction_at = finder(Instruction)
+_instruction_at = record_from_address(Instruction)
 
 
 def view_rows_needed(step_count: int, max_inputs: int) -> int:
@@ -117,8 +121,8 @@ def execute(
     # The rows after the steps' hold an `OperationCall`, its output's view and its inputs' views.
     call_address = views_address + len(origins) * _VIEW_BYTES
     call = call_at(call_address)
-    call.out = nth(view_at(call_address), 1)
-    call.inputs = nth(view_at(call_address), 2)
+    call.out = record_at(view_at(call_address), 1)
+    call.inputs = record_at(view_at(call_address), 2)
     scratch_address = aligned_address + results_bytes
     for address in program:
         instruction = _instruction_at(address)
@@ -152,13 +156,13 @@ def _allocate_result(
     """
     for axis in range(3):
         origins[instruction.step, axis] = _region_start(instruction, bounds, axis)
-    view = nth(step_views, instruction.step)
+    view = record_at(step_views, instruction.step)
     shape = _region_shape(instruction, bounds, instruction.halvings)
     _set_contiguous(view, memory_address, instruction.channels, shape)
 
     position = 0
     while instruction.live_steps[position] != END_OF_STEPS:
-        live = nth(step_views, instruction.live_steps[position])
+        live = record_at(step_views, instruction.live_steps[position])
         position += 1
         if view.data < _end_address(live) and live.data < _end_address(view):
             # They overlap. Move past that step, and check against all of them again.
@@ -186,7 +190,7 @@ def _run_instruction(
     call.size = instruction.size
     call.numbers = instruction.numbers
     call.tables = instruction.tables
-    result = nth(step_views, instruction.step)
+    result = record_at(step_views, instruction.step)
     depth, height, width = _region_shape(instruction, bounds, instruction.input_halvings)
     is_stage = instruction.tables != 0
     mixes_slices = instruction.tap_spacing != 0
@@ -198,7 +202,7 @@ def _run_instruction(
         position = 0
         while instruction.inputs[position] != END_OF_STEPS:
             source_step = instruction.inputs[position]
-            source = nth(step_views, source_step)
+            source = record_at(step_views, source_step)
             strides = source.slice_stride, source.row_stride, np.int64(FLOAT32_BYTES)
             offset = 0
             for axis in range(3):
@@ -206,7 +210,7 @@ def _run_instruction(
                 offset += (skipped >> instruction.input_halvings[axis]) * strides[axis]
             if not mixes_slices:
                 offset += z * source.slice_stride
-            _set_to_part(nth(call.inputs, position), source, offset, (depth, height, width))
+            _set_to_part(record_at(call.inputs, position), source, offset, (depth, height, width))
             position += 1
 
         call.scratch = scratch_address
@@ -214,7 +218,7 @@ def _run_instruction(
             # The filter's input becomes a mix of slices, at the start of the scratch memory. The
             # second input's view, which repeats the first, still shows the whole volume.
             mixed = call.inputs
-            volume = nth(call.inputs, 1)
+            volume = record_at(call.inputs, 1)
             _set_contiguous(mixed, call.scratch, instruction.channels, (np.int64(1), height, width))
             level_change = instruction.halvings[1] - instruction.input_halvings[1]
             mix_slices(volume, z, level_change, instruction.tap_spacing, mixed)

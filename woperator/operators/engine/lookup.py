@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined, kernel
-from ...kernels.scalars import Pointer, ahead, prefetch, raw
+from ...kernels.scalars import Pointer, advance, data_pointer, prefetch
 from ...kernels.shuffles import look_up, single_bits
 from ...kernels.vectors import (
     LANES,
@@ -22,8 +22,8 @@ from ...kernels.vectors import (
     as_uint32,
     bit_and,
     bit_or,
-    least,
     load,
+    minimum,
     shift_left,
     store,
 )
@@ -138,7 +138,7 @@ def _codes(pixels: Pointer, offsets: Pointer, first: int, end: int) -> Pointer:
     """
     codes = as_uint8(0)
     for point in range(end - first):
-        codes = add(add(codes, codes), least(load(pixels, offsets[end - 1 - point]), 1))
+        codes = add(add(codes, codes), minimum(load(pixels, offsets[end - 1 - point]), 1))
     return codes
 
 
@@ -165,19 +165,27 @@ def _by_shuffles(
     output: np.ndarray,
 ) -> None:
     """Look up a truth table of 9 or 10 points, which fits in registers, by byte shuffles."""
-    points, entry, bit = raw(offsets), raw(scratch), ahead(raw(scratch), LANES)
+    points, entry, bit = (
+        data_pointer(offsets),
+        data_pointer(scratch),
+        advance(data_pointer(scratch), LANES),
+    )
     for start in range(first, end, LANES):
         at = min(start, end - LANES)
-        here = ahead(raw(pixels), at)
+        here = advance(data_pointer(pixels), at)
         if len(offsets) == 9:
             store(entry, 0, _codes(here, points, 0, 6))
             store(bit, 0, _codes(here, points, 6, 9))
-            found = look_up(raw(table), entry, 6)
+            found = look_up(data_pointer(table), entry, 6)
         else:
             store(entry, 0, _codes(here, points, 0, 7))
             store(bit, 0, _codes(here, points, 7, 10))
-            found = look_up(raw(table), entry, 7)
-        store(raw(output), at, least(bit_and(found, single_bits(raw(_BITS), bit)), 1))
+            found = look_up(data_pointer(table), entry, 7)
+        store(
+            data_pointer(output),
+            at,
+            minimum(bit_and(found, single_bits(data_pointer(_BITS), bit)), 1),
+        )
 
 
 @kernel
@@ -193,22 +201,26 @@ def _by_bits(
     output: np.ndarray,
 ) -> None:
     """Look up a truth table of 16 points: 13 choose a byte, and 3 its bit."""
-    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), RUN)
+    points, found, bits = (
+        data_pointer(offsets),
+        data_pointer(scratch),
+        advance(data_pointer(scratch), RUN),
+    )
     for start in range(first, end, RUN):
         at = min(start, end - RUN)
         for x in range(0, RUN, LANES):
-            here = ahead(raw(pixels), at + x)
+            here = advance(data_pointer(pixels), at + x)
             low, high = (
                 as_uint16(_codes(here, points, 0, 8)),
                 as_uint16(_codes(here, points, 8, 13)),
             )
-            store(raw(short), x, bit_or(low, shift_left(high, 8)))
+            store(data_pointer(short), x, bit_or(low, shift_left(high, 8)))
             store(bits, x, _codes(here, points, 13, 16))
         for x in range(RUN):
-            found[x] = raw(table)[raw(short)[x]]
+            found[x] = data_pointer(table)[data_pointer(short)[x]]
         for x in range(0, RUN, LANES):
-            chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
-            store(raw(output), at + x, least(chosen, 1))
+            chosen = bit_and(load(found, x), single_bits(data_pointer(_BITS), advance(bits, x)))
+            store(data_pointer(output), at + x, minimum(chosen, 1))
 
 
 @inlined
@@ -234,20 +246,24 @@ def _by_far_bits(
     output: np.ndarray,
 ) -> None:
     """Look up a truth table of over 16 points, whose bytes are prefetched from slower caches."""
-    points, found, bits = raw(offsets), raw(scratch), ahead(raw(scratch), RUN)
+    points, found, bits = (
+        data_pointer(offsets),
+        data_pointer(scratch),
+        advance(data_pointer(scratch), RUN),
+    )
     count = len(offsets) - 3
     for start in range(first, end, RUN):
         at = min(start, end - RUN)
         for x in range(0, RUN, LANES):
-            here = ahead(raw(pixels), at + x)
-            store(raw(wide), x, _wide_codes(here, points, count))
+            here = advance(data_pointer(pixels), at + x)
+            store(data_pointer(wide), x, _wide_codes(here, points, count))
             store(bits, x, _codes(here, points, count, count + 3))
         for x in range(RUN):
-            prefetch(raw(table), raw(wide)[(x + _PREFETCH) % RUN])
-            found[x] = raw(table)[raw(wide)[x]]
+            prefetch(data_pointer(table), data_pointer(wide)[(x + _PREFETCH) % RUN])
+            found[x] = data_pointer(table)[data_pointer(wide)[x]]
         for x in range(0, RUN, LANES):
-            chosen = bit_and(load(found, x), single_bits(raw(_BITS), ahead(bits, x)))
-            store(raw(output), at + x, least(chosen, 1))
+            chosen = bit_and(load(found, x), single_bits(data_pointer(_BITS), advance(bits, x)))
+            store(data_pointer(output), at + x, minimum(chosen, 1))
 
 
 @kernel
@@ -266,7 +282,13 @@ def _by_bytes(
     for start in range(first, end, RUN):
         at = min(start, end - RUN)
         for x in range(0, RUN, LANES):
-            store(raw(wide), x, _wide_codes(ahead(raw(pixels), at + x), raw(offsets), len(offsets)))
-        target = ahead(raw(output), at)
+            store(
+                data_pointer(wide),
+                x,
+                _wide_codes(
+                    advance(data_pointer(pixels), at + x), data_pointer(offsets), len(offsets)
+                ),
+            )
+        target = advance(data_pointer(output), at)
         for x in range(RUN):
-            target[x] = raw(table)[raw(wide)[x]]
+            target[x] = data_pointer(table)[data_pointer(wide)[x]]

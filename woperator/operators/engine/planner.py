@@ -17,7 +17,7 @@ from ...image.source import Box, sides_of, within
 from ...support.integers import round_up
 from ...support.parallel import thread_each
 from ..model.cascade import Network
-from .program import Arrays, Reader, compute, grown, part_of, release_memory
+from .program import InputReader, StepArrays, box_at_level, compute, grow_box, release_memory
 from .tiling import tiles_for
 
 _FIRST_KEPT_LEVEL = 3  # of a picture; the first level of a volume is smaller, and its halos dearer
@@ -56,19 +56,19 @@ class NetworkRun:
     network: Network
     shape: tuple[int, ...]  # the slices, rows and columns of a stack
     #: Given a stack and a box, returns what reads the input within it, as if it were all there is.
-    open_input: Callable[[int, Box], Reader]
+    open_input: Callable[[int, Box], InputReader]
     stores: Mapping[int, Store]  # by step
 
     def keep(self, one_pass: Pass, stack: int, block: Box, threads: int | None) -> None:
         """Compute a pass within one block, and write its steps to their stores."""
         pyramid, levels = self.network.pyramid, self.network.levels
-        arrays: Arrays = {}
+        arrays: StepArrays = {}
 
-        def gather(tile: Box, made: Arrays) -> None:
+        def gather(tile: Box, made: StepArrays) -> None:
             for step, values in made.items():
                 shape = len(values), *pyramid.shape_at(sides_of(block), levels[step])
                 array = arrays.setdefault(step, np.empty(shape, np.float32))
-                array[:, *part_of(tile, block, pyramid.halvings(levels[step]))] = values
+                array[:, *box_at_level(tile, block, pyramid.halvings(levels[step]))] = values
 
         self.compute(one_pass, stack, block, gather, threads)
         for step, array in arrays.items():
@@ -79,7 +79,7 @@ class NetworkRun:
         one_pass: Pass,
         stack: int,
         block: Box,
-        take: Callable[[Box, Arrays], None],
+        take: Callable[[Box, StepArrays], None],
         threads: int | None,
     ) -> None:
         """Compute a pass within one block, tile by tile. Give each tile's box and steps to `take`.
@@ -101,7 +101,7 @@ class NetworkRun:
         tiles = tiles_for(network, wanted, known, sides_of(block), threads)
         thread_each(compute_tile, tiles, threads=threads)
 
-    def _surroundings(self, one_pass: Pass, stack: int, block: Box) -> tuple[Box, Arrays, bool]:
+    def _surroundings(self, one_pass: Pass, stack: int, block: Box) -> tuple[Box, StepArrays, bool]:
         """Return the block with its halo, the stored steps there, and whether the input is read."""
         if sides_of(block) == self.shape:
             whole = {
@@ -118,20 +118,20 @@ class NetworkRun:
             round_up(max(by_step.values()), 2**times)
             for by_step, times in zip(halos, halvings, strict=True)
         ]
-        region = grown(block, widths, self.shape)
+        region = grow_box(block, widths, self.shape)
         known = {}
         for step in used_steps & set(one_pass.known):  # each is read only as far as it is needed
-            needed = grown(block, [by_step[step] for by_step in halos], self.shape)
+            needed = grow_box(block, [by_step[step] for by_step in halos], self.shape)
             values = self.stores[step].read(stack, self._at_level_of(step, needed))
             shape = pyramid.shape_at(sides_of(region), levels[step])
             known[step] = np.empty((len(values), *shape), np.float32)
-            known[step][:, *part_of(needed, region, pyramid.halvings(levels[step]))] = values
+            known[step][:, *box_at_level(needed, region, pyramid.halvings(levels[step]))] = values
         return region, known, 0 in used_steps
 
     def _at_level_of(self, step: int, box: Box) -> Box:
         """Return where a box of the image lies in a step's array, which may be coarser."""
         whole = tuple(slice(0, length) for length in self.shape)
-        return part_of(box, whole, self.network.pyramid.halvings(self.network.levels[step]))
+        return box_at_level(box, whole, self.network.pyramid.halvings(self.network.levels[step]))
 
 
 def plan_passes(network: Network, kept: Sequence[Sequence[int]]) -> list[Pass]:
@@ -176,7 +176,7 @@ def kept_steps(network: Network, *, finest_stage: int = 1) -> list[list[int]]:
 
 def run_network(
     network: Network,
-    read: Reader,
+    read: InputReader,
     shape: tuple[int, ...],
     write: Callable[[Box, np.ndarray], None],
     threads: int | None,

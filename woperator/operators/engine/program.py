@@ -20,7 +20,7 @@ from ...kernels.records import Record
 from ...kernels.vectors import CACHE_LINE_BYTES
 from ...support.integers import ceil_div
 from ..filters.steps import OPERATIONS, Step, channels_of
-from ..filters.views import FLOAT32_BYTES, OPERATION_SIGNATURE, fields_of, in_rows
+from ..filters.views import FLOAT32_BYTES, OPERATION_SIGNATURE, view_fields, with_contiguous_rows
 from ..model.cascade import Network
 from .instructions import (
     END_OF_STEPS,
@@ -33,9 +33,9 @@ from .instructions import (
 from .stage import run_stage, scratch_size_of, tables_of
 
 #: The arrays of some steps, by their indices: float32 (channels, slices, rows, columns).
-Arrays = dict[int, np.ndarray]
+StepArrays = dict[int, np.ndarray]
 #: Returns a box of the input, as (channels, slices, rows, columns).
-Reader = Callable[[Box], np.ndarray]
+InputReader = Callable[[Box], np.ndarray]
 
 _INPUT_STEP = 0
 
@@ -68,11 +68,11 @@ class _BoxLayout(NamedTuple):
 def compute(
     network: Network,
     wanted: Collection[int],
-    known: Arrays,
+    known: StepArrays,
     shape: tuple[int, ...],
     box: Box | None = None,
-    read: Reader | None = None,
-) -> Arrays:
+    read: InputReader | None = None,
+) -> StepArrays:
     """Compute the `wanted` steps of a network within a box of an image.
 
     Parameters
@@ -100,10 +100,10 @@ def compute(
     box_ends = tuple((side.start, side.stop) for side in box) if box else None
     layout = _box_layout(network, wanted_steps, known_steps, tuple(shape), box_ends)
 
-    arrays = {index: in_rows(array) for index, array in known.items()}
+    arrays = {index: with_contiguous_rows(array) for index, array in known.items()}
     if layout.input_box is not None:
         assert read is not None, "the input is neither known nor to be read"
-        arrays[_INPUT_STEP] = in_rows(read(layout.input_box))
+        arrays[_INPUT_STEP] = with_contiguous_rows(read(layout.input_box))
     supplied_channels = tuple((index, len(array)) for index, array in arrays.items())
     program = _program_for(network, wanted_steps, known_steps, supplied_channels)
     for index, step_shape in layout.shapes.items():
@@ -113,14 +113,14 @@ def compute(
     return {index: arrays[index][:, *layout.crops[index]] for index in wanted}
 
 
-def _run_program(program: _Program, layout: _BoxLayout, arrays: Arrays) -> None:
+def _run_program(program: _Program, layout: _BoxLayout, arrays: StepArrays) -> None:
     """Execute `program` on one box, which fills in the wanted steps among the `arrays`.
 
     It borrows an idle block of working memory, and replaces that with a larger one if need be.
     """
     views = np.empty((program.view_rows, VIEW_WORDS), np.int64)
     for index, array in arrays.items():
-        views[index] = fields_of(array)
+        views[index] = view_fields(array)
     origins = layout.origins.copy()  # `execute` writes to it, and threads share the layout
     memory = _take_idle_memory()
     while True:
@@ -187,7 +187,7 @@ def schedule(
     }
 
 
-def grown(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:
+def grow_box(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:
     """Return `box` grown on both sides `by` so many pixels per axis, within an image of `shape`."""
     return tuple(
         slice(max(side.start - halo, 0), min(side.stop + halo, length))
@@ -195,7 +195,7 @@ def grown(box: Box, by: Sequence[int], shape: tuple[int, ...]) -> Box:
     )
 
 
-def part_of(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
+def box_at_level(inner: Box, outer: Box, halvings: tuple[int, ...]) -> Box:
     """Return where the box `inner` lies in an array that covers the box `outer` at some level.
 
     Both boxes are in pixels of the image. `halvings` says how often each axis is halved at that
@@ -233,7 +233,7 @@ def _box_layout(
     shapes = {}
     origins = np.zeros((len(network.steps), 3), np.int64)
     for index in (wanted | {_INPUT_STEP}) & halos.keys():
-        region = grown(box, halos[index], shape)
+        region = grow_box(box, halos[index], shape)
         regions[index] = region
         origins[index] = [side.start for side in region]
         if index != _INPUT_STEP:
@@ -242,7 +242,7 @@ def _box_layout(
     crops = {}
     for index in wanted:
         halvings = pyramid.halvings(network.levels[index])
-        crops[index] = part_of(box, regions.get(index, whole_image), halvings)
+        crops[index] = box_at_level(box, regions.get(index, whole_image), halvings)
 
     bounds = [(side.start, side.stop, length) for side, length in zip(box, shape, strict=True)]
     return _BoxLayout(

@@ -11,19 +11,34 @@ import numpy as np
 from numpy import float32
 
 from ...kernels.jit import inlined
-from ...kernels.records import Float32Array, Int8Array, Int16Array, Record, Words, finder, nth
-from ...kernels.scalars import Pointer, ahead, float32_at, int8_at, int16_at, lowest_bit, words_at
+from ...kernels.records import (
+    Float32Array,
+    Int8Array,
+    Int16Array,
+    Int64Array,
+    Record,
+    record_at,
+    record_from_address,
+)
+from ...kernels.scalars import Pointer, advance, float32_at, int8_at, int16_at, int64_at, lowest_bit
 from ...kernels.vectors import LANES, load, load_halves, store, to_bits
 from ..filters.pointwise import best_two
 from ..filters.quantizing import PARAMETERS_PER_PLANE, fill_plane, parameters_of
 from ..filters.views import FLOAT32_BYTES, View, call_at, row_in
 from ..model.cascade import SCALE, TEST, TESTS, Stage
 from .instructions import ScratchSize
-from .table_sums import ALONE, GROUP, RUN, RUNS_PER_BATCH, add_to_runs, first_scored_output
+from .table_sums import (
+    NO_SECOND_POINT,
+    RUN_PIXELS,
+    RUNS_PER_BATCH,
+    RUNS_PER_GROUP,
+    add_to_runs,
+    first_scored_output,
+)
 
 _SUM_BYTES = 2  # a sum of scores is an int16
 _WORD_BYTES = 8
-_BATCH_PIXELS = RUNS_PER_BATCH * RUN
+_BATCH_PIXELS = RUNS_PER_BATCH * RUN_PIXELS
 
 # Read as int16, a test is its first point, its second point, and then its cut.
 _INT16S_PER_TEST = TEST.itemsize // 2
@@ -35,8 +50,10 @@ class StageTables(Record):
     """A `Stage` in the form that `run_stage` reads."""
 
     plane_count: Final[int]
-    plane_inputs: Final[Words]  # for each plane, the position of its step among the stage's inputs
-    plane_channels: Final[Words]  # for each plane, the channel of that step
+    plane_inputs: Final[
+        Int64Array
+    ]  # for each plane, the position of its step among the stage's inputs
+    plane_channels: Final[Int64Array]  # for each plane, the channel of that step
     plane_parameters: Final[Float32Array]  # for each plane, its centre, gain and outside value
     table_count: Final[int]
     tests: Final[Int16Array]  # by table and test
@@ -48,7 +65,7 @@ class StageTables(Record):
     reflect: Final[bool]  # whether the margins reflect the image, or repeat its edge
 
 
-_tables_at = finder(StageTables)
+_tables_at = record_from_address(StageTables)
 
 
 class _StageGrid(NamedTuple):
@@ -68,7 +85,7 @@ class _StageScratch(NamedTuple):
     codes: int  # a byte for each pixel of a batch
     runs: int  # int64: the offset on the grid of each run of a batch
     first_offsets: int  # int64: the offset of each test's first point
-    second_offsets: int  # int64: the offset of its second point, or `ALONE`
+    second_offsets: int  # int64: the offset of its second point, or `NO_SECOND_POINT`
     cuts: int  # int8, by test
     planes: int  # int8, by plane and pixel of the grid
     unsure: int  # int8, by pixel of the grid: -1 where it is unsure, and 0 elsewhere
@@ -177,9 +194,9 @@ def _fill_planes(
     """Quantize the stage's planes into ``scratch.planes``. `inputs` is the first of its inputs."""
     for plane in range(tables.plane_count):
         fill_plane(
-            values=nth(inputs, tables.plane_inputs[plane]),
+            values=record_at(inputs, tables.plane_inputs[plane]),
             channel=tables.plane_channels[plane],
-            parameters=ahead(tables.plane_parameters, PARAMETERS_PER_PLANE * plane),
+            parameters=advance(tables.plane_parameters, PARAMETERS_PER_PLANE * plane),
             slice_margin=tables.slice_margin,
             margin=tables.margin,
             reflect=tables.reflect != 0,
@@ -193,15 +210,15 @@ def _place_tests(tables: StageTables, grid: _StageGrid, scratch: _StageScratch) 
 
     This is the compiled twin of `table_sums.placed`.
     """
-    first_offsets = words_at(scratch.first_offsets)
-    second_offsets = words_at(scratch.second_offsets)
+    first_offsets = int64_at(scratch.first_offsets)
+    second_offsets = int64_at(scratch.second_offsets)
     cuts = int8_at(scratch.cuts)
     for test in range(tables.table_count * TESTS):
-        fields = ahead(tables.tests, test * _INT16S_PER_TEST)
-        second_point = ahead(fields, _INT16S_PER_POINT)
+        fields = advance(tables.tests, test * _INT16S_PER_TEST)
+        second_point = advance(fields, _INT16S_PER_POINT)
         first_offsets[test] = _offset_of(fields, grid)
         second_offsets[test] = (
-            _offset_of(second_point, grid) if second_point[_PLANE] >= 0 else ALONE
+            _offset_of(second_point, grid) if second_point[_PLANE] >= 0 else NO_SECOND_POINT
         )
         cuts[test] = fields[_INT16S_PER_TEST - 1]
 
@@ -231,7 +248,7 @@ def _mark_unsure(
         unsure[pixel] = 0
     for z in range(out.depth):
         for y in range(out.height):
-            mask_row = ahead(unsure, grid.origin + z * grid.slice_stride + y * grid.row_stride)
+            mask_row = advance(unsure, grid.origin + z * grid.slice_stride + y * grid.row_stride)
             _mark_unsure_row(scores, z, y, early_exit_margin, float32_at(scratch.sums), mask_row)
 
 
@@ -251,7 +268,7 @@ def _mark_unsure_row(
             mask_row[x] = -1 if abs(log_odds[x]) < early_exit_margin else 0
     else:
         best = two_rows
-        second = ahead(two_rows, width)
+        second = advance(two_rows, width)
         best_two(scores, z, y, best, second)
         for x in range(width):
             mask_row[x] = -1 if best[x] - second[x] < early_exit_margin else 0
@@ -265,7 +282,7 @@ def _sum_tables(
 
     The planes, the placed tests and the mask must be in `scratch`. Other pixels get any sums.
     """
-    runs = words_at(scratch.runs)
+    runs = int64_at(scratch.runs)
     batch_sums = int16_at(scratch.batch_sums)
     position = grid.origin
     while position < grid.size:
@@ -274,15 +291,15 @@ def _sum_tables(
             batch_sums[index] = 0
         add_to_runs(
             planes=int8_at(scratch.planes),
-            first_offsets=words_at(scratch.first_offsets),
-            second_offsets=words_at(scratch.second_offsets),
+            first_offsets=int64_at(scratch.first_offsets),
+            second_offsets=int64_at(scratch.second_offsets),
             cuts=int8_at(scratch.cuts),
             scores=tables.scores,
             table_count=tables.table_count,
             first_output=tables.first_output,
             output_count=output_count,
             runs=runs,
-            run_count=_round_up(run_count, GROUP),
+            run_count=_round_up(run_count, RUNS_PER_GROUP),
             codes=int8_at(scratch.codes),
             sums=batch_sums,
             sums_stride=_BATCH_PIXELS,
@@ -290,10 +307,10 @@ def _sum_tables(
         # Copy each run's sums to its place on the grid. A vector is two runs long, but the pixels
         # beyond a run are either not unsure, or are written later.
         for output in range(output_count):
-            source = ahead(batch_sums, output * _BATCH_PIXELS)
-            target = ahead(int16_at(scratch.sums), output * grid.padded_size)
+            source = advance(batch_sums, output * _BATCH_PIXELS)
+            target = advance(int16_at(scratch.sums), output * grid.padded_size)
             for run in range(run_count):
-                store(target, runs[run], load_halves(source, run * RUN, run * RUN))
+                store(target, runs[run], load_halves(source, run * RUN_PIXELS, run * RUN_PIXELS))
 
 
 @inlined
@@ -310,10 +327,10 @@ def _find_runs(unsure: Pointer, position: int, end: int, runs: Pointer) -> tuple
             run_start = position + lowest_bit(unsure_bits)
             runs[run_count] = run_start
             run_count += 1
-            position = run_start + RUN
+            position = run_start + RUN_PIXELS
         else:
             position += LANES
-    for index in range(run_count, _round_up(run_count, GROUP)):
+    for index in range(run_count, _round_up(run_count, RUNS_PER_GROUP)):
         runs[index] = runs[run_count - 1]
     return run_count, position
 
@@ -328,8 +345,8 @@ def _add_sums(scores: View, out: View, grid: _StageGrid, scratch: _StageScratch)
                 before = row_in(scores, output, z, y)
                 out_row = row_in(out, output, z, y)
                 row_start = grid.origin + z * grid.slice_stride + y * grid.row_stride
-                mask_row = ahead(unsure, row_start)
-                sums_row = ahead(int16_at(scratch.sums), output * grid.padded_size + row_start)
+                mask_row = advance(unsure, row_start)
+                sums_row = advance(int16_at(scratch.sums), output * grid.padded_size + row_start)
                 for x in range(out.width):
                     masked_sum = np.int16(sums_row[x] & mask_row[x])
                     out_row[x] = before[x] + float32(masked_sum) * float32(1 / SCALE)

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined, kernel
-from ...kernels.scalars import Pointer, ahead, raw
+from ...kernels.scalars import Pointer, advance, data_pointer
 from ...kernels.shuffles import add_saturated, look_up, subtract_saturated
 from ...kernels.vectors import LANES, as_int16, as_uint8, load, load_halves, push_bit, store
 from ..model.cascade import TESTS
 
 #: Stands for the second offset of a test that has only one point.
-ALONE = 1 << 62
+NO_SECOND_POINT = 1 << 62
 #: The pixels in a run.
-RUN = LANES // 2
+RUN_PIXELS = LANES // 2
 #: The runs in a group. They are tested together, and so share the work of fetching each test.
-GROUP = 8
+RUNS_PER_GROUP = 8
 #: The runs in a batch. Their sums and pixels stay in the first cache from table to table.
 RUNS_PER_BATCH = 64
 
@@ -31,11 +31,11 @@ class PlacedTests(NamedTuple):
     """Tests whose points are offsets, in bytes, from a pixel of the first of some planes."""
 
     first: np.ndarray  # int64: the offset of each test's first point
-    second: np.ndarray  # int64: the offset of its second point, or `ALONE`
+    second: np.ndarray  # int64: the offset of its second point, or `NO_SECOND_POINT`
     cuts: np.ndarray  # int8
 
 
-def placed(tests: np.ndarray, planes: np.ndarray) -> PlacedTests:
+def place_tests(tests: np.ndarray, planes: np.ndarray) -> PlacedTests:
     """Turn the points of `tests` into offsets in `planes`, int8 (planes, slices, rows, columns).
 
     `tests` has the dtype `TEST`. Whatever its shape, the arrays of the result are flat.
@@ -43,7 +43,7 @@ def placed(tests: np.ndarray, planes: np.ndarray) -> PlacedTests:
     points = tests["points"].reshape(-1, 2, 4)  # by test, point, and (plane, dz, dy, dx)
     first, second = np.matmul(planes.strides, points.transpose(1, 2, 0))
     second_planes = points[:, 1, 0]
-    second[second_planes < 0] = ALONE
+    second[second_planes < 0] = NO_SECOND_POINT
     return PlacedTests(first, second, cuts=tests["cut"].ravel().astype(np.int8))
 
 
@@ -76,9 +76,9 @@ def add_tables(
     sums : (outputs, 32 * runs) array of int16
         They stop at the limits of their type.
     """
-    codes = np.empty(RUNS_PER_BATCH * RUN, np.int8)
+    codes = np.empty(RUNS_PER_BATCH * RUN_PIXELS, np.int8)
     first_output = first_scored_output(scores)
-    _add_tables(planes, placed(tests, planes), scores, first_output, runs, codes, sums)
+    _add_tables(planes, place_tests(tests, planes), scores, first_output, runs, codes, sums)
 
 
 def first_scored_output(scores: np.ndarray) -> int:
@@ -107,18 +107,18 @@ def _add_tables(
     """
     for start in range(0, len(runs), RUNS_PER_BATCH):
         add_to_runs(
-            planes=raw(planes),
-            first_offsets=raw(tests.first),
-            second_offsets=raw(tests.second),
-            cuts=raw(tests.cuts),
-            scores=raw(scores),
+            planes=data_pointer(planes),
+            first_offsets=data_pointer(tests.first),
+            second_offsets=data_pointer(tests.second),
+            cuts=data_pointer(tests.cuts),
+            scores=data_pointer(scores),
             table_count=len(scores),
             first_output=first_output,
             output_count=len(sums),
-            runs=ahead(raw(runs), start),
+            runs=advance(data_pointer(runs), start),
             run_count=min(RUNS_PER_BATCH, len(runs) - start),
-            codes=raw(codes),
-            sums=ahead(raw(sums), start * RUN),
+            codes=data_pointer(codes),
+            sums=advance(data_pointer(sums), start * RUN_PIXELS),
             sums_stride=sums.shape[1],
         )
 
@@ -154,20 +154,20 @@ def add_to_runs(
     first_output
         The outputs before this one have no scores, and are skipped.
     runs, run_count
-        The offset in `planes` of each run's first pixel, and their number: a multiple of `GROUP`,
-        and at most `RUNS_PER_BATCH`.
+        The offset in `planes` of each run's first pixel, and their number: a multiple of
+        `RUNS_PER_GROUP`, and at most `RUNS_PER_BATCH`.
     codes
         Scratch memory, with a byte for each pixel of the runs.
     sums, sums_stride
         An int16 for each pixel of the runs, and the number of items from one output's to the
         next's. The sums stop at the limits of their type.
     """
-    pixel_count = run_count * RUN
+    pixel_count = run_count * RUN_PIXELS
     for table in range(table_count):
-        for group_start in range(0, pixel_count, GROUP * RUN):
+        for group_start in range(0, pixel_count, RUNS_PER_GROUP * RUN_PIXELS):
             # A group is four vectors, a to d, of two runs each. It is spelled out so that its
             # offsets and codes stay in registers.
-            group = ahead(runs, group_start // RUN)
+            group = advance(runs, group_start // RUN_PIXELS)
             a0, a1 = group[0], group[1]
             b0, b1 = group[2], group[3]
             c0, c1 = group[4], group[5]
@@ -175,15 +175,15 @@ def add_to_runs(
             codes_a = codes_b = codes_c = codes_d = as_uint8(0)
             # The last test goes first, so that the first ends as the lowest bit.
             for test in range((table + 1) * TESTS - 1, table * TESTS - 1, -1):
-                first = ahead(planes, first_offsets[test])
+                first = advance(planes, first_offsets[test])
                 cut = as_uint8(cuts[test])
-                if second_offsets[test] == ALONE:
+                if second_offsets[test] == NO_SECOND_POINT:
                     codes_a = push_bit(codes_a, load_halves(first, a0, a1), cut)
                     codes_b = push_bit(codes_b, load_halves(first, b0, b1), cut)
                     codes_c = push_bit(codes_c, load_halves(first, c0, c1), cut)
                     codes_d = push_bit(codes_d, load_halves(first, d0, d1), cut)
                 else:
-                    second = ahead(planes, second_offsets[test])
+                    second = advance(planes, second_offsets[test])
                     codes_a = push_bit(codes_a, _differences(first, second, a0, a1), cut)
                     codes_b = push_bit(codes_b, _differences(first, second, b0, b1), cut)
                     codes_c = push_bit(codes_c, _differences(first, second, c0, c1), cut)
@@ -194,10 +194,10 @@ def add_to_runs(
             store(codes, group_start + 3 * LANES, codes_d)
 
         for output in range(first_output, output_count):
-            table_scores = ahead(scores, (table * output_count + output) << TESTS)
-            output_sums = ahead(sums, output * sums_stride)
+            table_scores = advance(scores, (table * output_count + output) << TESTS)
+            output_sums = advance(sums, output * sums_stride)
             for pixel in range(0, pixel_count, LANES):
-                pixel_scores = as_int16(look_up(table_scores, ahead(codes, pixel), TESTS))
+                pixel_scores = as_int16(look_up(table_scores, advance(codes, pixel), TESTS))
                 store(output_sums, pixel, add_saturated(load(output_sums, pixel), pixel_scores))
 
 

@@ -7,7 +7,7 @@ from ``call.inputs`` into ``call.out``. ``call.size`` is the radius of the squar
 from numpy import float32
 
 from ...kernels.jit import inlined
-from ...kernels.scalars import ahead, float32_at
+from ...kernels.scalars import advance, float32_at
 from .views import OperationCall, call_at, row_at
 
 
@@ -87,11 +87,11 @@ def _box_extremum(
     padded_width = width + 2 * pad_x
     for channel in range(out.channels):
         current = float32_at(call.scratch)
-        spare = ahead(float32_at(call.scratch), padded_height * padded_width)
+        spare = advance(float32_at(call.scratch), padded_height * padded_width)
 
         for y in range(padded_height):
             source = row_at(image, channel, y - pad_y)
-            line = ahead(current, y * padded_width + pad_x)
+            line = advance(current, y * padded_width + pad_x)
             for x in range(width):
                 line[x] = source[x]
             for x in range(pad_x):
@@ -114,7 +114,7 @@ def _box_extremum(
             covered = 1
             while covered < side:
                 shift = min(covered, side - covered)
-                shifted = ahead(current, shift * stride)
+                shifted = advance(current, shift * stride)
                 length -= shift * stride
                 for index in range(length):
                     near = current[index]
@@ -124,7 +124,7 @@ def _box_extremum(
                 covered += shift
 
         for y in range(out.height):
-            line = ahead(current, y * padded_width)
+            line = advance(current, y * padded_width)
             out_row = row_at(out, channel, y)
             ceiling = out_row if only_lower else line
             for x in range(width):

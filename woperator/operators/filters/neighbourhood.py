@@ -12,7 +12,7 @@ import numpy as np
 from numpy import float32
 
 from ...kernels.jit import inlined
-from ...kernels.scalars import Pointer, ahead, float32_at
+from ...kernels.scalars import Pointer, advance, float32_at
 from .views import View, call_at, row_at, row_in
 
 
@@ -23,7 +23,7 @@ def blur(address: int) -> None:
     out = call.out
     spacing = call.size
     width = call.out.width
-    line = ahead(float32_at(call.scratch), 2 * spacing)
+    line = advance(float32_at(call.scratch), 2 * spacing)
     for channel in range(out.channels):
         for y in range(out.height):
             far_above = row_at(image, channel, y - 2 * spacing)
@@ -53,7 +53,7 @@ def total(address: int) -> None:
     radius = call.size
     width = call.out.width
     padded_sums = float32_at(call.scratch)
-    column_sums = ahead(padded_sums, radius)
+    column_sums = advance(padded_sums, radius)
     for channel in range(out.channels):
         for y in range(out.height):
             out_row = row_at(out, channel, y)
@@ -66,7 +66,7 @@ def total(address: int) -> None:
                 for x in range(width):
                     column_sums[x] += source[x]
             for shift in range(2 * radius + 1):
-                shifted_sums = ahead(padded_sums, shift)
+                shifted_sums = advance(padded_sums, shift)
                 for x in range(width):
                     out_row[x] += shifted_sums[x]
 
@@ -78,7 +78,7 @@ def shrink(address: int) -> None:
     out = call.out
     in_width = call.inputs.width
     out_width = call.out.width
-    line = ahead(float32_at(call.scratch), 1)
+    line = advance(float32_at(call.scratch), 1)
     for channel in range(out.channels):
         for y in range(out.height):
             above = row_at(image, channel, 2 * y - 1)
@@ -126,7 +126,7 @@ def grow(address: int) -> None:
     out = call.out
     in_width = call.inputs.width
     out_width = call.out.width
-    line = ahead(float32_at(call.scratch), 1)
+    line = advance(float32_at(call.scratch), 1)
     for channel in range(out.channels):
         for y in range(out.height):
             direction = 2 * (y & 1) - 1  # up for an even row, and down for an odd one
@@ -158,14 +158,14 @@ def curvatures(address: int) -> None:
     width = call.out.width
     # Three padded lines lie one after the other in the scratch memory.
     padded_width = width + 2 * spacing
-    above = ahead(float32_at(call.scratch), spacing)
-    centre = ahead(above, padded_width)
-    below = ahead(above, 2 * padded_width)
+    above = advance(float32_at(call.scratch), spacing)
+    centre = advance(above, padded_width)
+    below = advance(above, 2 * padded_width)
     for channel in range(image.channels):
         for y in range(out.height):
             for line_index in range(3):
                 source = row_at(image, channel, y + (line_index - 1) * spacing)
-                line = ahead(above, line_index * padded_width)
+                line = advance(above, line_index * padded_width)
                 for x in range(width):
                     line[x] = source[x]
                 for x in range(spacing):

@@ -11,12 +11,12 @@ import numpy as np
 from numpy import float32
 
 from ...kernels.jit import inlined
-from ...kernels.records import nth
-from ...kernels.scalars import Pointer, ahead, float32_at
+from ...kernels.records import record_at
+from ...kernels.scalars import Pointer, advance, float32_at
 from .views import View, call_at, row_at, row_in
 
 #: The log-odds that a pixel gets if it passes through unchanged: certainty, in effect.
-KEPT = 64.0
+PASSTHROUGH_LOG_ODDS = 64.0
 
 
 def _elementwise(
@@ -39,7 +39,7 @@ def _elementwise(
         for channel in range(out.channels):
             for y in range(out.height):
                 first = row_at(call.inputs, channel, y)
-                second = row_at(nth(call.inputs, 1), channel, y)
+                second = row_at(record_at(call.inputs, 1), channel, y)
                 out_row = row_at(out, channel, y)
                 for x in range(width):
                     out_row[x] = compiled_formula(first[x], second[x], first_number, second_number)
@@ -121,8 +121,8 @@ def keep(score: float32, binary: float32, keeps_black: float32, keeps_white: flo
     passes through if its flag, `keeps_black` or `keeps_white`, is not 0.
     """
     if binary > float32(0.5):
-        return float32(KEPT) if keeps_white else score
-    return float32(-KEPT) if keeps_black else score
+        return float32(PASSTHROUGH_LOG_ODDS) if keeps_white else score
+    return float32(-PASSTHROUGH_LOG_ODDS) if keeps_black else score
 
 
 def constant(address: int) -> None:
@@ -160,7 +160,7 @@ def lead(address: int) -> None:
     scores = call.inputs
     width = call.out.width
     best = float32_at(call.scratch)
-    second = ahead(float32_at(call.scratch), width)
+    second = advance(float32_at(call.scratch), width)
     for y in range(scores.height):
         best_two(scores, z=np.int64(0), y=y, best=best, second=second)
         for channel in range(scores.channels):

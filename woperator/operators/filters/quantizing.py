@@ -9,10 +9,10 @@ from numba.extending import intrinsic
 from numpy import float32
 
 from ...kernels.jit import inlined, kernel
-from ...kernels.scalars import Pointer, ahead, raw
+from ...kernels.scalars import Pointer, advance, data_pointer
 from ...kernels.tiles import border_index
 from ...kernels.vectors import call_llvm, lane_numbers, load_as
-from .views import View, fields_of, row_in, view_at
+from .views import View, row_in, view_at, view_fields
 
 #: The length of the array that `parameters_of` returns.
 PARAMETERS_PER_PLANE = 3
@@ -43,7 +43,7 @@ def quantize(plane: Plane, values: np.ndarray, out: np.ndarray, reflect: bool) -
     contiguous int8 (slices, rows, columns), with equal margins for the rows and the columns. Unless
     the plane has a value for the outside, the margins `reflect` the image or repeat its edge.
     """
-    view = np.array(fields_of(values))
+    view = np.array(view_fields(values))
     slice_margin, margin, _ = np.subtract(out.shape, values.shape[1:]) // 2
     parameters = parameters_of(plane)
     _quantize(view.ctypes.data, plane.channel, parameters, slice_margin, margin, reflect, out)
@@ -110,7 +110,9 @@ def _quantize(
 ) -> None:
     """Let Python call `fill_plane`, with a `View` by its address and with arrays for pointers."""
     values = view_at(view_address)
-    fill_plane(values, channel, raw(parameters), slice_margin, margin, reflect, raw(out))
+    fill_plane(
+        values, channel, data_pointer(parameters), slice_margin, margin, reflect, data_pointer(out)
+    )
 
 
 @inlined
@@ -157,11 +159,11 @@ def fill_plane(
         for y in range(height):
             source = row_in(values, channel, z, y)
             out_row = (slice_margin + z) * padded_height + margin + y
-            target = ahead(out, out_row * padded_width + margin)
+            target = advance(out, out_row * padded_width + margin)
             if width >= _VECTOR_PIXELS:
                 for x in range(0, width, _VECTOR_PIXELS):
                     start = min(x, width - _VECTOR_PIXELS)  # the last overlaps the one before
-                    _quantize_vector(ahead(source, start), centre, gain, ahead(target, start))
+                    _quantize_vector(advance(source, start), centre, gain, advance(target, start))
             else:
                 for x in range(width):
                     target[x] = _quantize_value(source[x], centre, gain)
@@ -183,7 +185,7 @@ def fill_plane(
                 continue
             copied_z = slice_margin + border_index(z - slice_margin, depth, reflect)
             copied_y = margin + border_index(y - margin, height, reflect)
-            copied = ahead(out, (copied_z * padded_height + copied_y) * padded_width)
-            target = ahead(out, (z * padded_height + y) * padded_width)
+            copied = advance(out, (copied_z * padded_height + copied_y) * padded_width)
+            target = advance(out, (z * padded_height + y) * padded_width)
             for x in range(padded_width):
                 target[x] = copied[x] if copies_image else outside_byte

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.jit import inlined
-from ...kernels.records import Float32Array, Record, finder
+from ...kernels.records import Float32Array, Record, record_from_address
 from ...kernels.scalars import Pointer, float32_at
 
 #: The C signature of every operation. Its one argument is the address of an `OperationCall`.
@@ -37,18 +37,18 @@ class OperationCall(Record):
 
 
 # In a kernel, these turn an address into the record that lies there.
-view_at = finder(View)
-call_at = finder(OperationCall)
+view_at = record_from_address(View)
+call_at = record_from_address(OperationCall)
 
 
-def in_rows(array: np.ndarray) -> np.ndarray:
+def with_contiguous_rows(array: np.ndarray) -> np.ndarray:
     """Return a 4-D array as float32 with contiguous rows, for a `View`. It is copied if need be."""
     if array.dtype == np.float32 and array.strides[3] == FLOAT32_BYTES:
         return array
     return np.ascontiguousarray(array, np.float32)
 
 
-def fields_of(array: np.ndarray) -> tuple[int, ...]:
+def view_fields(array: np.ndarray) -> tuple[int, ...]:
     """Return the fields, in order, of the `View` of a 4-D float32 array with contiguous rows."""
     assert array.dtype == np.float32
     assert array.shape[3] <= 1 or array.strides[3] == FLOAT32_BYTES

@@ -12,8 +12,16 @@ import numpy as np
 
 from ...image.conventions import COLOURS
 from ...kernels.jit import inlined, kernel
-from ...kernels.scalars import Pointer, ahead, prefetch, raw
-from ...kernels.tiles import Tile, as_source, fill, fill_border, new_tile, offsets_in, place
+from ...kernels.scalars import Pointer, advance, data_pointer, prefetch
+from ...kernels.tiles import (
+    BinaryTile,
+    as_source,
+    fill_border,
+    fill_tile,
+    new_tile,
+    offset_in_tile,
+    offsets_in,
+)
 from ...kernels.vectors import LANES, aligned_zeros, as_int16, greater, load, store, to_bits, where
 from ...sampling.window import reach
 from ...support.integers import ceil_div
@@ -80,7 +88,7 @@ def _bounds_of(lengths: Iterable[int]) -> np.ndarray:
     return np.cumsum([0, *lengths])
 
 
-class Engine:
+class Format1Engine:
     """A model of format 1, laid out to be run on images."""
 
     def __init__(self, model: TableModel) -> None:
@@ -151,7 +159,7 @@ class Engine:
 def _run_tiles(
     model: _FlatModel,
     offsets: np.ndarray,
-    tile: Tile,
+    tile: BinaryTile,
     source: np.ndarray,
     first_row: int,
     output: np.ndarray,
@@ -188,7 +196,7 @@ def _run_tiles(
     for top in range(first_row, end_row, tile.height):
         for left in range(0, width, tile.width):
             for plane in range(input_planes):
-                fill(tile, plane, source[plane], top, left)
+                fill_tile(tile, plane, source[plane], top, left)
 
             for stage in range(last_stage + 1):
                 # The stage covers the tile's core and the halo that later stages read.
@@ -201,22 +209,35 @@ def _run_tiles(
 
                 for y in range(max(top - halo, 0), end_y, strip_height):
                     rows = min(strip_height, end_y - y)
-                    strip = ahead(raw(tile.pixels), place(tile, y - top, first_x - left))
+                    strip = advance(
+                        data_pointer(tile.pixels), offset_in_tile(tile, y - top, first_x - left)
+                    )
                     first_output = (y - first_row) * width + first_x
                     if stage == last_stage:  # have the next tile's input arrive during the look-ups
                         next_input = (y + tile.height + 1) * width + first_x
-                        _prefetch_bytes(raw(source), next_input, length)
-                        _prefetch_bytes(raw(output), first_output * itemsize, length)
-                    _sum_strip(model, raw(offsets), stage, strip, rows, row_stride, length, scratch)
+                        _prefetch_bytes(data_pointer(source), next_input, length)
+                        _prefetch_bytes(data_pointer(output), first_output * itemsize, length)
+                    _sum_strip(
+                        model,
+                        data_pointer(offsets),
+                        stage,
+                        strip,
+                        rows,
+                        row_stride,
+                        length,
+                        scratch,
+                    )
 
                     for row in range(rows):
                         sums = scratch.sums[row * row_stride :]
                         for cut in plane_cuts:
-                            cut_plane = ahead(strip, (input_planes + cut) * plane_stride)
-                            cut_row = ahead(cut_plane, row * row_stride)
-                            _threshold_row(raw(sums), model.cuts[cut], cut_row, length)
+                            cut_plane = advance(strip, (input_planes + cut) * plane_stride)
+                            cut_row = advance(cut_plane, row * row_stride)
+                            _threshold_row(data_pointer(sums), model.cuts[cut], cut_row, length)
                         if stage == last_stage:
-                            target = ahead(raw(output), (first_output + row * width) * itemsize)
+                            target = advance(
+                                data_pointer(output), (first_output + row * width) * itemsize
+                            )
                             _write_output_row(sums, target, length, itemsize)
 
                 for cut in plane_cuts:
@@ -243,8 +264,8 @@ def _sum_strip(
     A pixel that passes through gets the extreme sum of its colour. No table is read for a block of
     64 pixels that all pass through.
     """
-    sums = raw(scratch.sums)
-    block_starts = raw(scratch.block_starts)
+    sums = data_pointer(scratch.sums)
+    block_starts = data_pointer(scratch.block_starts)
     bias = as_int16(model.biases[stage])
     has_passthrough = (model.changes_black & model.changes_white) == 0
 
@@ -259,11 +280,11 @@ def _sum_strip(
 
     if block_count:
         for table in range(model.table_bounds[stage], model.table_bounds[stage + 1]):
-            first_point = raw(model.point_bounds)[table]
-            end_point = raw(model.point_bounds)[table + 1]
+            first_point = data_pointer(model.point_bounds)[table]
+            end_point = data_pointer(model.point_bounds)[table + 1]
             add_scores(
-                scores=ahead(raw(model.scores), raw(model.score_bounds)[table]),
-                offsets=ahead(offsets, first_point),
+                scores=advance(data_pointer(model.scores), data_pointer(model.score_bounds)[table]),
+                offsets=advance(offsets, first_point),
                 point_count=end_point - first_point,
                 max_points_in_registers=model.max_points_in_registers,
                 strip=strip,
@@ -311,8 +332,8 @@ def _write_output_row(sums: np.ndarray, target: Pointer, length: int, itemsize: 
     With an `itemsize` of 1 each becomes a bool, True if it is positive. With 2 they are copied.
     """
     if itemsize == 1:
-        _threshold_row(raw(sums), cut=0, target=target, length=length)
+        _threshold_row(data_pointer(sums), cut=0, target=target, length=length)
     else:
-        as_bytes = raw(sums.view(np.uint8))
+        as_bytes = data_pointer(sums.view(np.uint8))
         for byte in range(length * itemsize):
             target[byte] = as_bytes[byte]

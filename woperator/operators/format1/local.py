@@ -10,7 +10,7 @@ import numpy as np
 
 from ...image.levels import WHITE, luminance
 from ...kernels.jit import kernel
-from ...kernels.scalars import raw
+from ...kernels.scalars import data_pointer
 from ...support.parallel import thread_each
 
 #: The 16-bit level that `flatten` brings the paper to. It leaves room above for grain.
@@ -166,8 +166,8 @@ def _box_means(summed_areas: np.ndarray, *, margin: int, radius: int) -> np.ndar
 def _accumulate(table: np.ndarray) -> None:
     """Turn an int64 `table` whose first row is zero into its cumulative sums on both axes."""
     for y in range(1, len(table)):
-        above = raw(table[y - 1])
-        row = raw(table[y])
+        above = data_pointer(table[y - 1])
+        row = data_pointer(table[y])
         row_sum = 0
         for x in range(table.shape[1]):
             row_sum += row[x]
@@ -181,9 +181,9 @@ def _fill_box_means(summed_areas: np.ndarray, start: int, end: int, means: np.nd
     `summed_areas` is the int64 summed-area table of that image, and `means` is float64.
     """
     for y in range(len(means)):
-        above = raw(summed_areas[y + start])
-        below = raw(summed_areas[y + end])
-        row = raw(means[y])
+        above = data_pointer(summed_areas[y + start])
+        below = data_pointer(summed_areas[y + end])
+        row = data_pointer(means[y])
         for x in range(means.shape[1]):
             box_sum = below[x + end] - below[x + start] - above[x + end] + above[x + start]
             row[x] = box_sum / (end - start) ** 2

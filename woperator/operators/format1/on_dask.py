@@ -11,7 +11,7 @@ from ...image.preprocessing import Preprocessor
 from ...image.raster import Raster
 from ...image.thresholds import histogram
 from ..model.table_model import TableModel
-from .boosted_stages import Engine
+from .boosted_stages import Format1Engine
 from .contrasts import Contrasts, ImageContrast, calibrate_from, prepare
 
 
@@ -40,7 +40,7 @@ def lazy_sums(
 
 
 def _sums_of_chunk(chunk: np.ndarray, model: TableModel, contrast: ImageContrast) -> np.ndarray:
-    return Engine(model).run(chunk, contrast, sums=True, threads=1)
+    return Format1Engine(model).run(chunk, contrast, sums=True, threads=1)
 
 
 def _prepared_chunk(

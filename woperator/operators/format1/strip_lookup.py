@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined
-from ...kernels.scalars import Pointer, ahead, raw
+from ...kernels.scalars import Pointer, advance, data_pointer
 from ...kernels.tiles import byte_codes, wide_codes
 from ...kernels.vectors import (
     LANES,
@@ -86,27 +86,27 @@ def add_scores(
     block_count, scratch
         The blocks are those at the first `block_count` offsets in ``scratch.block_starts``.
     """
-    sums = raw(scratch.sums)
-    block_starts = raw(scratch.block_starts)
-    entries = raw(scratch.entries)
+    sums = data_pointer(scratch.sums)
+    block_starts = data_pointer(scratch.block_starts)
+    entries = data_pointer(scratch.entries)
     if point_count <= max_points_in_registers:
         for block in range(block_count):
             x = block_starts[block]
-            block_scores = _look_up_in_registers(scores, offsets, point_count, ahead(strip, x))
+            block_scores = _look_up_in_registers(scores, offsets, point_count, advance(strip, x))
             store(sums, x, add(load(sums, x), as_int16(block_scores)))
         return
 
     if point_count <= 16:
-        codes16 = raw(scratch.codes.view(np.uint16))
+        codes16 = data_pointer(scratch.codes.view(np.uint16))
         for block in range(block_count):
-            pixels = ahead(strip, block_starts[block])
+            pixels = advance(strip, block_starts[block])
             store(codes16, block * LANES, _uint16_codes(offsets, point_count, pixels))
         for pixel in range(block_count * LANES):
             entries[pixel] = scores[codes16[pixel]]
     else:
-        codes32 = raw(scratch.codes)
+        codes32 = data_pointer(scratch.codes)
         for block in range(block_count):
-            pixels = ahead(strip, block_starts[block])
+            pixels = advance(strip, block_starts[block])
             store(codes32, block * LANES, wide_codes(pixels, offsets, point_count))
         for pixel in range(block_count * LANES):
             entries[pixel] = scores[codes32[pixel]]

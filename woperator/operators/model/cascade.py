@@ -152,9 +152,8 @@ class Cascade:
     border: str = "background"
     foreground: str = "white"
     passthrough: tuple[str, ...] = ()  # for the record: "keep" steps do it
-    classes: Classes | None = None
+    task: Task = field(default_factory=BinaryTask)  # the kind of output
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
-    objects: Splitting | None = None  # if the classes are the background and layers of objects
     version: int = 3  # of the format
     voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
 
@@ -162,14 +161,15 @@ class Cascade:
     only_table = None
     knows_seen_patterns = False
 
-    @cached_property
-    def task(self) -> Task:
-        """The kind of output."""
-        if self.classes is None:
-            return BinaryTask(self.foreground)
-        if self.objects is None:
-            return ClassTask(self.classes)
-        return ObjectTask(self.classes, self.objects)
+    @property
+    def classes(self) -> Classes | None:
+        """The classes that the network scores, if its task has any."""
+        return self.task.classes if isinstance(self.task, ClassTask) else None
+
+    @property
+    def objects(self) -> Splitting | None:
+        """How the scores are split into objects, if that is the task."""
+        return self.task.splitting if isinstance(self.task, ObjectTask) else None
 
     @property
     def background(self) -> bool:

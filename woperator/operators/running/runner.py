@@ -23,7 +23,7 @@ from .mismatch import Dpi, warn_of_mismatch
 from .model_input import ModelInput, preprocessor_for, select_channels
 
 if TYPE_CHECKING:
-    from ..format1.boosted_stages import Engine
+    from ..format1.boosted_stages import Format1Engine
 
 _UPRIGHT = Orientation()
 _AS_TRAINED = Selection()
@@ -123,11 +123,11 @@ class Runner:
         return TableChain(self.model)
 
     @cached_property
-    def _boosted_stages(self) -> "Engine":
-        from ..format1.boosted_stages import Engine
+    def _boosted_stages(self) -> "Format1Engine":
+        from ..format1.boosted_stages import Format1Engine
 
         assert isinstance(self.model, TableModel)
-        return Engine(self.model)
+        return Format1Engine(self.model)
 
 
 def finder_for(

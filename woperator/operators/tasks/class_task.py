@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...image.class_labels import labelling_for
+from ...image.class_labels import encoder_for_classes
 from ...image.classes import Classes
 from ...image.examples import Encoder
 from ...image.label_keys import census
@@ -36,8 +36,15 @@ class ClassTask(Task):
         count = len(self.classes.values)
         return "1 class" if count == 1 else f"{count} classes"
 
+    @property
+    def score_count(self) -> int:
+        count = len(self.classes.values)
+        return count if count > 2 else 1
+
     def encoder(self, scan: IdealScan, unlabelled: int | None, info: Mapping[str, Any]) -> Encoder:
-        return labelling_for(self.classes, scan(partial(census, classes=self.classes)), unlabelled)
+        return encoder_for_classes(
+            self.classes, scan(partial(census, classes=self.classes)), unlabelled
+        )
 
     def empty(self, shape: tuple[int, ...], form: Form) -> np.ndarray:
         if form in ("scores", "shades"):

@@ -13,7 +13,7 @@ from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...objects.matching import match
 from ...objects.object_labels import ObjectEncoder
-from ...objects.splitting import Landscape, Splitting, split_layers
+from ...objects.splitting import ElevationMap, Splitting, split_layers
 from ...support.errors import InputError, option, warn
 from .class_task import ClassTask
 from .evaluation import Evaluation, ImageCounts, confusion, evaluation_of_class
@@ -85,7 +85,7 @@ class ObjectTask(ClassTask):
 
 def _foreground(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> np.ndarray:
     """Return True at the pixels that splitting would share out among objects."""
-    return Landscape.of(scores, splitting, spacing).foreground
+    return ElevationMap.from_scores(scores, splitting, spacing).foreground
 
 
 def _split_objects(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> Objects:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.scalars import ahead, raw
-from ..filters.views import fields_of, in_rows, row_in, view_at
+from ...kernels.scalars import advance, data_pointer
+from ..filters.views import row_in, view_at, view_fields, with_contiguous_rows
 
 _INDICES = np.arange(256, dtype=np.uint8)
 _CHUNK = 1024  # pixels, whose best scores stay in the first cache
@@ -18,9 +18,11 @@ def best_classes(scores: np.ndarray, values: np.ndarray = _INDICES) -> np.ndarra
     against the first.
     """
     best = np.empty(scores.shape[1:], values.dtype)
-    rows = in_rows(scores if scores.ndim == 4 else scores.reshape(len(scores), 1, 1, best.size))
+    rows = with_contiguous_rows(
+        scores if scores.ndim == 4 else scores.reshape(len(scores), 1, 1, best.size)
+    )
     scratch = np.empty(2 * _CHUNK, np.float32)
-    _best_classes(np.array(fields_of(rows)), values, scratch, best.ravel())
+    _best_classes(np.array(view_fields(rows)), values, scratch, best.ravel())
     return best
 
 
@@ -33,26 +35,26 @@ def _best_classes(
     `view` holds the fields of the scores' array, and `scratch` two chunks of float32.
     """
     scores = view_at(np.int64(view.ctypes.data))
-    top_score, top_class = raw(scratch), ahead(raw(scratch), _CHUNK)
+    top_score, top_class = data_pointer(scratch), advance(data_pointer(scratch), _CHUNK)
     is_single, width = scores.channels == 1, scores.width
     zero = np.float32(0)
     for row in range(scores.depth * scores.height):
         z, y = row // scores.height, row % scores.height
         for start in range(0, width, _CHUNK):
             size = min(_CHUNK, width - start)
-            score = ahead(row_in(scores, 0, z, y), start)
+            score = advance(row_in(scores, 0, z, y), start)
             for x in range(size):
                 top_score[x] = zero if is_single else score[x]
                 top_class[x] = 0
             for k in range(1, min(scores.channels + is_single, len(values))):
-                score = ahead(row_in(scores, k, z, y), start)
+                score = advance(row_in(scores, k, z, y), start)
                 for x in range(size):  # adding zero keeps LLVM from masked stores, which are slow
                     if_better = np.float32(k) if score[x] > top_score[x] else zero
                     top_class[x] = max(top_class[x], if_better) + zero
                     top_score[x] = max(top_score[x], score[x]) + zero
-            target = ahead(raw(best), row * width + start)
+            target = advance(data_pointer(best), row * width + start)
             for x in range(size):
-                target[x] = raw(values)[np.int32(top_class[x])]
+                target[x] = data_pointer(values)[np.int32(top_class[x])]
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:

@@ -51,6 +51,11 @@ class Task(ABC):
     def title(self) -> str:
         """A few words for the output, such as "3 classes"."""
 
+    @property
+    def score_count(self) -> int:
+        """How many scores a network gives for each pixel."""
+        return 1
+
     @abstractmethod
     def encoder(self, scan: IdealScan, unlabelled: int | None, info: Mapping[str, Any]) -> Encoder:
         """Return what reads a set's ideal images as the model's own were. `info` is its record."""

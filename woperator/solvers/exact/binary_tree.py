@@ -9,10 +9,10 @@ from typing import Final
 import numpy as np
 
 from ...entropy.branch_free import zero_unless
-from ...entropy.penalized import Entropy
+from ...entropy.penalized import BinaryEntropy
 from ...kernels.jit import inlined, kernel
-from ...kernels.records import Record, Words, nth
-from ...kernels.scalars import ahead
+from ...kernels.records import Int64Array, Record, record_at
+from ...kernels.scalars import advance
 from .bound import (
     BoundWorkspace,
     bound_leaving_out,
@@ -51,8 +51,8 @@ _WORK_PER_TABLE = 64  # the overhead of a sorted table, in rows
 class _RowBuffer(Record):
     """Space for the rows of a sorted table, and one more."""
 
-    keys: Final[Words]
-    weights: Final[Words]
+    keys: Final[Int64Array]
+    weights: Final[Int64Array]
 
 
 class _BinaryWorkspace(Record):
@@ -60,8 +60,8 @@ class _BinaryWorkspace(Record):
 
     # The whole table, in whose keys the feature that is decided first is the highest free bit.
     row_count: Final[int]
-    keys: Final[Words]
-    weights: Final[Words]
+    keys: Final[Int64Array]
+    weights: Final[Int64Array]
 
     tables: Final[IntervalTable]  # an array of records, whose entry d + 1 is for d decisions
     # For leaving a feature out: the rows that lack it, those that have it, and the two merged.
@@ -76,7 +76,7 @@ class _BinaryWorkspace(Record):
 class BinaryTree:
     """The intervals of a binary sample set whose free features are decided in `order`."""
 
-    def __init__(self, cost: Entropy, order: list[int], include: list[int]) -> None:
+    def __init__(self, cost: BinaryEntropy, order: list[int], include: list[int]) -> None:
         counts = cost.counts.select([*order[::-1], *include])
         keys = counts.patterns[:, 0]
         ascending = np.argsort(keys)
@@ -98,7 +98,7 @@ class BinaryTree:
             row_count=self.row_count,
             keys=self._keys,
             weights=self._weights,
-            tables=IntervalTable.several(table_count, keys=table_keys, weights=table_weights),
+            tables=IntervalTable.array_of(table_count, keys=table_keys, weights=table_weights),
             rows_without=rows_without,
             rows_with=rows_with,
             merged_rows=merged_rows,
@@ -119,8 +119,8 @@ def _explore(workspace: _BinaryWorkspace, active: ActiveTask, max_work: int) -> 
     This ends when the task does, or has no evaluations left, or its work reaches `max_work` rows.
     """
     while may_continue(active, max_work):
-        parent = nth(workspace.tables, active.level)
-        table = nth(workspace.tables, active.level + 1)
+        parent = record_at(workspace.tables, active.level)
+        table = record_at(workspace.tables, active.level + 1)
         table.undecided = active.rules.n - active.level
         table.is_dense = parent.is_dense
         if parent.is_dense:
@@ -165,8 +165,8 @@ def _evaluate_from_sorted(
     if costs.bound > bound_limit(active) or is_leaf(active):
         return work
 
-    table.keys = ahead(parent.keys, parent.row_count)
-    table.weights = ahead(parent.weights, parent.row_count)
+    table.keys = advance(parent.keys, parent.row_count)
+    table.weights = advance(parent.weights, parent.row_count)
     bound_taking(bound, table)
     _add_rises_of_undecided_features(bound, costs)
     costs.is_flat = table.row_count == 0

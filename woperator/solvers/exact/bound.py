@@ -16,8 +16,8 @@ from ...entropy.branch_free import zero_unless
 from ...entropy.log_table import LogTable, pattern_cost, pattern_entropy
 from ...entropy.packed_counts import ONE_OF_LABEL_0, ONE_OF_LABEL_1, count_of_label, has_both_labels
 from ...kernels.jit import inlined
-from ...kernels.records import UNSET, Record, Words, nth
-from ...kernels.scalars import after, count_bits, highest_bit
+from ...kernels.records import UNSET, Int64Array, Record, record_at
+from ...kernels.scalars import count_bits, highest_bit, next_index
 from .level import IntervalTable
 
 _KEY_BITS = 64
@@ -47,15 +47,15 @@ class BoundWorkspace(Record):
     """The table whose bound is being computed, and what each step finds out about it."""
 
     logs: Final[LogTable]
-    keys: Words = UNSET  # [row], ascending
-    weights: Words = UNSET  # [row]: the two labels' counts, packed
+    keys: Int64Array = UNSET  # [row], ascending
+    weights: Int64Array = UNSET  # [row]: the two labels' counts, packed
     row_count: int = 0
     undecided: int = 0  # how many of the keys' low bits are undecided features
 
     cells: Final[CellSummary]  # an array of records
     cell_count: int = 0
     open_cell_count: int = 0
-    mixed_cells: Final[Words]  # the indices of the open cells that have both labels
+    mixed_cells: Final[Int64Array]  # the indices of the open cells that have both labels
     mixed_count: int = 0
     single_count: int = 0  # rows of one sample, in the open cells
     cost_of_smallest: int = 0  # the cost of A
@@ -64,17 +64,17 @@ class BoundWorkspace(Record):
     lonely_count: int = 0  # singles that are the only sample of their label in an open cell
 
     # [bit]: the least that taking, or leaving out, each undecided feature adds to the bound.
-    rise_if_taken: Final[Words]
-    rise_if_left_out: Final[Words]
-    is_paired: Final[Words]  # [row]
-    row_by_low_bits: Final[Words]  # [the low bits of a key]: the last row that had them
+    rise_if_taken: Final[Int64Array]
+    rise_if_left_out: Final[Int64Array]
+    is_paired: Final[Int64Array]  # [row]
+    row_by_low_bits: Final[Int64Array]  # [the low bits of a key]: the last row that had them
 
 
 def new_bound_workspace(max_rows: int, logs: LogTable) -> BoundWorkspace:
     """Allocate the space for the bounds of tables of up to `max_rows` rows."""
     return BoundWorkspace(
         logs=logs,
-        cells=CellSummary.several(max_rows + 1),
+        cells=CellSummary.array_of(max_rows + 1),
         mixed_cells=np.zeros(max_rows + 1, np.int64),
         rise_if_taken=np.zeros(_KEY_BITS + _SPARE_COUNTERS, np.int64),
         rise_if_left_out=np.zeros(_KEY_BITS, np.int64),
@@ -132,7 +132,7 @@ def summarize_cells(workspace: BoundWorkspace) -> None:
         cell_weight = (cell_weight & same_cell_mask) + weight
         flags = ((flags | _HAS_SEVERAL_ROWS) & same_cell_mask) | single_flag
 
-        cell = nth(cells, cell_index)
+        cell = record_at(cells, cell_index)
         cell.weight = cell_weight
         cell.end = row + 1
         cell.flags = flags
@@ -159,7 +159,7 @@ def close_cells(workspace: BoundWorkspace) -> None:
     open_count = 0
     mixed_count = 0
     for index in range(workspace.cell_count):
-        cell = nth(cells, index)
+        cell = record_at(cells, index)
         weight = cell.weight
         flags = cell.flags
         is_mixed = has_both_labels(weight)
@@ -206,8 +206,8 @@ def bound_leaving_out(workspace: BoundWorkspace, with_pairs: bool) -> None:
     lonely_count = 0
     for mixed_index in range(workspace.mixed_count):
         cell_index = workspace.mixed_cells[mixed_index]
-        cell = nth(workspace.cells, cell_index)
-        first = nth(cell, -1).end if cell_index > 0 else 0
+        cell = record_at(workspace.cells, cell_index)
+        first = record_at(cell, -1).end if cell_index > 0 else 0
         end = cell.end
         rare_label = _rarer_label(cell.weight)
         has_rare_single = (cell.flags >> rare_label) & 1 == 1
@@ -252,7 +252,7 @@ def _prepare_pairing(workspace: BoundWorkspace, first: int, end: int) -> None:
     while row < end:
         workspace.row_by_low_bits[keys[row] & _SLOT_MASK] = row
         workspace.is_paired[row] = False
-        row = after(row)
+        row = next_index(row)
 
 
 @inlined
@@ -316,7 +316,7 @@ def bound_taking(workspace: BoundWorkspace, table: IntervalTable) -> None:
         cell_key = key >> undecided
         cell_index += cell_key != previous_cell_key
         previous_cell_key = cell_key
-        cell = nth(cells, cell_index)
+        cell = record_at(cells, cell_index)
         is_open = cell.flags != CLOSED
         unique_values = (key & cell.unique_ones) | (~key & cell.unique_zeros)
         isolating_features = zero_unless(is_open, unique_values)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...entropy.categorical import CategoricalEntropy
-from ...entropy.penalized import Entropy, PenalizedEntropy
+from ...entropy.penalized import BinaryEntropy, PenalizedEntropy
 from ..search import Search
 from ..sffs import eliminate_backwards, forward_selection, look_ahead, sffs
 from ..ubb import exhaustive
@@ -68,7 +68,9 @@ def exact_if_quick(search: Search, *, effort: int) -> str:
     if search.best_cost == 0:
         search.lower_bound = 0.0
     estimated_rows = _estimate_subsets(search, cost) * _rows_per_subset(cost)
-    slack = _BINARY_ESTIMATE_SLACK if isinstance(cost, Entropy) else _CATEGORICAL_ESTIMATE_SLACK
+    slack = (
+        _BINARY_ESTIMATE_SLACK if isinstance(cost, BinaryEntropy) else _CATEGORICAL_ESTIMATE_SLACK
+    )
     if search.stopped is not None or _is_wide_binary(cost) or estimated_rows > slack * effort:
         return "none"
     search.solver = "exact"
@@ -109,7 +111,7 @@ def _backward_start_size(search: Search, cost: PenalizedEntropy) -> int:
 
 def _is_wide_binary(cost: PenalizedEntropy) -> bool:
     """Return whether the samples are binary, but have too many features for the binary tree."""
-    return isinstance(cost, Entropy) and cost.n > MAX_FEATURES
+    return isinstance(cost, BinaryEntropy) and cost.n > MAX_FEATURES
 
 
 def _estimate_subsets(search: Search, cost: PenalizedEntropy) -> int:
@@ -129,7 +131,7 @@ def _estimate_subsets(search: Search, cost: PenalizedEntropy) -> int:
 
 def _rows_per_subset(cost: PenalizedEntropy) -> float:
     """Estimate how many table rows a proof reads for each subset that it covers."""
-    uses_binary_tree = isinstance(cost, Entropy) and not _is_wide_binary(cost)
+    uses_binary_tree = isinstance(cost, BinaryEntropy) and not _is_wide_binary(cost)
     return cost.rows * (_BINARY_READ_SHARE if uses_binary_tree else _CATEGORICAL_READ_SHARE)
 
 
@@ -166,7 +168,7 @@ def _branch_and_bound(search: Search, cost: PenalizedEntropy, *, effort: float) 
         return
     n = len(search.free)
     tree: BranchingTree
-    if isinstance(cost, Entropy) and not _is_wide_binary(cost):
+    if isinstance(cost, BinaryEntropy) and not _is_wide_binary(cost):
         if not _spend_evaluations(search, count=n * (n + 1) // 2 + 1):
             return
         steps = forward_selection(cost, search.free, start=search.include)
@@ -175,7 +177,7 @@ def _branch_and_bound(search: Search, cost: PenalizedEntropy, *, effort: float) 
     else:
         if not _spend_evaluations(search, count=n + 1):
             return
-        if isinstance(cost, Entropy):
+        if isinstance(cost, BinaryEntropy):
             cost = CategoricalEntropy(cost.table, cost.spread)
         assert isinstance(cost, CategoricalEntropy)
         order = _order_by_cost_alone(search, cost)
@@ -191,7 +193,7 @@ def _order_by_cost_alone(search: Search, cost: CategoricalEntropy) -> list[int]:
 
     A feature's cost is that of adding it alone to the included ones.
     """
-    costs = cost.additions(search.include, search.free)
+    costs = cost.costs_of_additions(search.include, search.free)
     cost_alone = dict(zip(search.free, costs, strict=True))
     return sorted(
         search.free, key=lambda feature: (feature not in search.best, cost_alone[feature])

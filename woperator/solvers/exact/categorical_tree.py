@@ -20,8 +20,8 @@ from ...entropy.partitions import (
     refine,
 )
 from ...kernels.jit import inlined, kernel
-from ...kernels.records import Ints, Record, nth
-from ...kernels.scalars import ahead
+from ...kernels.records import Int32Array, Record, record_at
+from ...kernels.scalars import advance
 from .walk import (
     INFINITY,
     ActiveTask,
@@ -42,7 +42,9 @@ class _CategoricalWorkspace(Record):
 
     stack: Final[PartitionStack]  # its features are the included ones, then the free in order
     included_count: Final[int]
-    suffix_ids: Final[Ints]  # [level, row]: equal for rows that agree on all undecided features
+    suffix_ids: Final[
+        Int32Array
+    ]  # [level, row]: equal for rows that agree on all undecided features
     costs: Final[IntervalCosts]  # of the current interval
 
 
@@ -110,12 +112,12 @@ def _evaluate_interval(workspace: _CategoricalWorkspace, active: ActiveTask) -> 
     costs = workspace.costs
     depth = workspace.included_count + active.taken_counts[active.level]
     next_feature = workspace.included_count + active.level
-    partition = nth(stack.partitions, depth)
+    partition = record_at(stack.partitions, depth)
     work = _WORK_PER_INTERVAL
     is_useless = False
     if active.level > 0 and took_last_feature(active):
         is_useless = not refine(stack, depth - 1, next_feature - 1)
-        work += nth(stack.partitions, depth - 1).length // 2
+        work += record_at(stack.partitions, depth - 1).length // 2
     costs.cost_of_smallest = partition.cost
     costs.cost_of_largest = INFINITY
     costs.is_flat = partition.length == 0
@@ -132,7 +134,7 @@ def _evaluate_interval(workspace: _CategoricalWorkspace, active: ActiveTask) -> 
 
     if bound <= bound_limit(active) and is_leaf(active) and may_take_another(active):
         refine(stack, depth, next_feature)  # the only undecided one
-        costs.cost_of_largest = nth(stack.partitions, depth + 1).cost
+        costs.cost_of_largest = record_at(stack.partitions, depth + 1).cost
     return work
 
 
@@ -158,7 +160,7 @@ def _bound_by_entropy(workspace: _CategoricalWorkspace, partition: Partition, le
     stack = workspace.stack
     rows = partition.rows
     cell_numbers = partition.cell_numbers
-    suffix_ids = ahead(workspace.suffix_ids, level * stack.row_count)
+    suffix_ids = advance(workspace.suffix_ids, level * stack.row_count)
     # Start with every charge, and take back those of the rows that share their pattern.
     bound = partition.lonely_charge
     first = 0
@@ -174,6 +176,6 @@ def _bound_by_entropy(workspace: _CategoricalWorkspace, partition: Partition, le
             end += 1
         if end > first + 1:
             bound -= stack.lonely_charges[partition.lonely_kinds[first]]
-            bound += entropy_of_rows(stack, ahead(rows, first), end - first)
+            bound += entropy_of_rows(stack, advance(rows, first), end - first)
         first = end
     return bound

@@ -23,9 +23,9 @@ import numpy as np
 from ...entropy.log_table import LogTable
 from ...entropy.packed_counts import count_of_label, has_both_labels, is_single
 from ...kernels.jit import inlined
-from ...kernels.quads import QUAD, both, either, get, put
-from ...kernels.records import Record, Words, nth
-from ...kernels.scalars import after, count_bits, reverse_bits
+from ...kernels.quads import QUAD, and_quads, load_quad, or_quads, store_quad
+from ...kernels.records import Int64Array, Record, record_at
+from ...kernels.scalars import count_bits, next_index, reverse_bits
 from ...kernels.vectors import aligned_zeros
 from ...support.integers import round_up
 from .bound import CLOSED, BoundWorkspace
@@ -76,10 +76,10 @@ class DenseWorkspace(Record):
     narrow_storage: Final[RunStorage]
     wide_storage: Final[RunStorage]
     # The flags of every level's pyramid.
-    has_label_0: Final[Words]
-    has_label_1: Final[Words]
-    is_repeated: Final[Words]
-    mixed_cells: Final[Words]  # scratch: a bit for each cell, set if it has both labels
+    has_label_0: Final[Int64Array]
+    has_label_1: Final[Int64Array]
+    is_repeated: Final[Int64Array]
+    mixed_cells: Final[Int64Array]  # scratch: a bit for each cell, set if it has both labels
 
 
 def new_dense_workspace(row_count: int, free_count: int, logs: LogTable) -> DenseWorkspace:
@@ -95,7 +95,7 @@ def new_dense_workspace(row_count: int, free_count: int, logs: LogTable) -> Dens
     has_label_0, has_label_1, is_repeated = aligned_zeros(3 * stride, np.int64).reshape(3, -1)
     return DenseWorkspace(
         logs=logs,
-        run_lists=RunList.several(_LISTS_PER_TABLE * level_count),
+        run_lists=RunList.array_of(_LISTS_PER_TABLE * level_count),
         narrow_storage=new_run_storage(
             is_narrow=True, max_weights=max_weights, max_cells=max_rows, level_count=level_count
         ),
@@ -142,8 +142,8 @@ def make_dense(workspace: DenseWorkspace, table: IntervalTable, bound: BoundWork
         workspace.has_label_1[word] = 0
         workspace.is_repeated[word] = 0
     table.run_lists = workspace.run_lists
-    begin_runs(nth(table.run_lists, _NARROW_LIST), workspace.narrow_storage, undecided)
-    begin_runs(nth(table.run_lists, _WIDE_LIST), workspace.wide_storage, undecided)
+    begin_runs(record_at(table.run_lists, _NARROW_LIST), workspace.narrow_storage, undecided)
+    begin_runs(record_at(table.run_lists, _WIDE_LIST), workspace.wide_storage, undecided)
 
     cell = -1
     summary_index = -1
@@ -157,12 +157,12 @@ def make_dense(workspace: DenseWorkspace, table: IntervalTable, bound: BoundWork
             previous_cell_key = key >> undecided
             cell += 1
             summary_index += 1
-            while nth(bound.cells, summary_index).flags == CLOSED:  # no longer in the table
+            while record_at(bound.cells, summary_index).flags == CLOSED:  # no longer in the table
                 summary_index += 1
-            cell_weight = nth(bound.cells, summary_index).weight
+            cell_weight = record_at(bound.cells, summary_index).weight
             is_mixed = has_both_labels(cell_weight)
             if is_mixed:
-                runs = nth(
+                runs = record_at(
                     table.run_lists, _NARROW_LIST if fits_narrow(cell_weight) else _WIDE_LIST
                 )
                 append_run(runs, cell)
@@ -202,7 +202,7 @@ def take_feature(
     """
     child.cell_count = 2 * parent.cell_count
     child.entropy = parent.entropy
-    child.run_lists = nth(parent.run_lists, _LISTS_PER_TABLE)
+    child.run_lists = record_at(parent.run_lists, _LISTS_PER_TABLE)
     child.pyramid_end = parent.pyramid_end
     child.base_words = parent.base_words
     layer_words = child.cell_count // _WORD_BITS
@@ -219,11 +219,11 @@ def take_feature(
         )
     list_index = 0
     while list_index < _LISTS_PER_TABLE:
-        parent_runs = nth(parent.run_lists, list_index)
-        child_runs = nth(child.run_lists, list_index)
+        parent_runs = record_at(parent.run_lists, list_index)
+        child_runs = record_at(child.run_lists, list_index)
         split_runs(parent_runs, child_runs, mixed_cells, parent.cell_count)
-        list_index = after(list_index)
-    return work + nth(child.run_lists, _NARROW_LIST).count // 8
+        list_index = next_index(list_index)
+    return work + record_at(child.run_lists, _NARROW_LIST).count // 8
 
 
 @inlined
@@ -242,16 +242,16 @@ def leave_out_feature(
     """
     child.cell_count = parent.cell_count
     child.penalty = parent.penalty
-    child.run_lists = nth(parent.run_lists, _LISTS_PER_TABLE)
+    child.run_lists = record_at(parent.run_lists, _LISTS_PER_TABLE)
     max_entropy = limit - child.closed_cost - child.penalty
     child.entropy = 0
     list_index = 0
     while list_index < _LISTS_PER_TABLE:
-        parent_runs = nth(parent.run_lists, list_index)
-        child_runs = nth(child.run_lists, list_index)
+        parent_runs = record_at(parent.run_lists, list_index)
+        child_runs = record_at(child.run_lists, list_index)
         entropy_left = max_entropy - child.entropy
         child.entropy += fold_runs(parent_runs, child_runs, workspace.logs, entropy_left)
-        list_index = after(list_index)
+        list_index = next_index(list_index)
     if child.entropy > max_entropy:
         return _work_of_runs(child)
 
@@ -286,8 +286,8 @@ def _cost_of_largest(workspace: DenseWorkspace, table: IntervalTable, limit: int
 @inlined
 def cost_of_smallest(workspace: DenseWorkspace, table: IntervalTable) -> int:
     """Return the cost of a dense table with every undecided feature left out."""
-    narrow_entropy = entropy_of_cells(nth(table.run_lists, _NARROW_LIST), workspace.logs)
-    wide_entropy = entropy_of_cells(nth(table.run_lists, _WIDE_LIST), workspace.logs)
+    narrow_entropy = entropy_of_cells(record_at(table.run_lists, _NARROW_LIST), workspace.logs)
+    wide_entropy = entropy_of_cells(record_at(table.run_lists, _WIDE_LIST), workspace.logs)
     return table.closed_cost + narrow_entropy + wide_entropy + table.penalty
 
 
@@ -300,8 +300,8 @@ def _round_up_to_word(bits: int) -> int:
 @inlined
 def _work_of_runs(table: IntervalTable) -> int:
     """Return the time that writing a dense table's runs takes, in rows of a sorted table."""
-    narrow = nth(table.run_lists, _NARROW_LIST)
-    wide = nth(table.run_lists, _WIDE_LIST)
+    narrow = record_at(table.run_lists, _NARROW_LIST)
+    wide = record_at(table.run_lists, _WIDE_LIST)
     words = narrow.count * narrow.run_words + wide.count * wide.run_words
     return _WORK_PER_TABLE + words // _RUN_WORDS_PER_WORK + narrow.count // 4
 
@@ -334,15 +334,17 @@ def _merge_flag_rows(
             left = source + 2 * pair * row_words + word
             right = left + row_words
             merged = target + pair * row_words + word
-            left_0 = get(has_label_0, left)
-            right_0 = get(has_label_0, right)
-            left_1 = get(has_label_1, left)
-            right_1 = get(has_label_1, right)
-            seen_in_both = both(either(left_0, left_1), either(right_0, right_1))
-            repeated_in_either = either(get(is_repeated, left), get(is_repeated, right))
-            put(is_repeated, merged, either(seen_in_both, repeated_in_either))
-            put(has_label_0, merged, either(left_0, right_0))
-            put(has_label_1, merged, either(left_1, right_1))
+            left_0 = load_quad(has_label_0, left)
+            right_0 = load_quad(has_label_0, right)
+            left_1 = load_quad(has_label_1, left)
+            right_1 = load_quad(has_label_1, right)
+            seen_in_both = and_quads(or_quads(left_0, left_1), or_quads(right_0, right_1))
+            repeated_in_either = or_quads(
+                load_quad(is_repeated, left), load_quad(is_repeated, right)
+            )
+            store_quad(is_repeated, merged, or_quads(seen_in_both, repeated_in_either))
+            store_quad(has_label_0, merged, or_quads(left_0, right_0))
+            store_quad(has_label_1, merged, or_quads(left_1, right_1))
 
 
 @inlined

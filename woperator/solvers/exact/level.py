@@ -1,6 +1,6 @@
 """What the exact solver keeps of an interval of binary features, for its children to start from."""
 
-from ...kernels.records import Record, Words
+from ...kernels.records import Int64Array, Record
 from .runs import RunList
 
 
@@ -18,8 +18,8 @@ class IntervalTable(Record):
     cell_count: int  # the patterns of A in the table; padded to a multiple of 64 if it is dense
 
     # A sorted table, as in the module `bound`.
-    keys: Words  # [row]: the pattern of B, whose low bits are the undecided features
-    weights: Words  # [row]: the two labels' counts, packed
+    keys: Int64Array  # [row]: the pattern of B, whose low bits are the undecided features
+    weights: Int64Array  # [row]: the two labels' counts, packed
     row_count: int
 
     # A dense table, as in the module `dense`.

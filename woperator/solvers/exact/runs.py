@@ -18,9 +18,17 @@ from ...entropy.log_table import LogTable, pattern_entropy
 from ...entropy.packed_counts import COUNT_BITS
 from ...kernels.bitsets import has
 from ...kernels.jit import inlined
-from ...kernels.quads import QUAD, get, half_words, plus, put, two_sided_32, two_sided_64
-from ...kernels.records import Ints, Record, Words
-from ...kernels.scalars import Pointer, after, ahead, lowest_bit
+from ...kernels.quads import (
+    QUAD,
+    add_quads,
+    as_uint32_pointer,
+    both_halves_nonzero_32,
+    both_halves_nonzero_64,
+    load_quad,
+    store_quad,
+)
+from ...kernels.records import Int32Array, Int64Array, Record
+from ...kernels.scalars import Pointer, advance, lowest_bit, next_index
 from ...kernels.vectors import aligned_zeros
 
 _BLOCK_WORDS = 64  # whose entropy is computed together
@@ -40,21 +48,21 @@ class RunList(Record):
 
     is_narrow: bool
     run_words: int  # the length of a run
-    weights: Words
-    weights_end: Words  # where the next level's may start
+    weights: Int64Array
+    weights_end: Int64Array  # where the next level's may start
     count: int  # of the listed cells
-    cells: Ints  # [listed cell]: its number in the table
-    cells_end: Ints  # where the next level's may start
-    starts: Ints  # [listed cell]: the word of `weights` at which its run starts
+    cells: Int32Array  # [listed cell]: its number in the table
+    cells_end: Int32Array  # where the next level's may start
+    starts: Int32Array  # [listed cell]: the word of `weights` at which its run starts
 
 
 class RunStorage(Record):
     """The memory for the narrow, or the wide, `RunList` of every level."""
 
     is_narrow: Final[bool]
-    weights: Final[Words]
-    cells: Final[Ints]
-    starts: Final[Ints]
+    weights: Final[Int64Array]
+    cells: Final[Int32Array]
+    starts: Final[Int32Array]
 
 
 def new_run_storage(
@@ -101,17 +109,19 @@ def append_run(runs: RunList, cell: int) -> None:
     for word in range(start, start + runs.run_words):
         runs.weights[word] = 0
     runs.count += 1
-    runs.weights_end = ahead(runs.weights, _round_up_to_block(start + runs.run_words))
-    runs.cells_end = ahead(runs.cells, runs.count)
+    runs.weights_end = advance(runs.weights, _round_up_to_block(start + runs.run_words))
+    runs.cells_end = advance(runs.cells, runs.count)
 
 
 @inlined
 def set_weight(runs: RunList, pattern: int, weight: int) -> None:
     """Store a packed weight in the last run, at a `pattern` of the undecided features."""
-    run = ahead(runs.weights, (runs.count - 1) * runs.run_words)
+    run = advance(runs.weights, (runs.count - 1) * runs.run_words)
     if runs.is_narrow:
         shifted_count_1 = (weight >> (COUNT_BITS - _NARROW_BITS)) & ~_NARROW_MASK
-        half_words(run)[pattern] = weight | shifted_count_1  # only the low 32 bits are stored
+        as_uint32_pointer(run)[pattern] = (
+            weight | shifted_count_1
+        )  # only the low 32 bits are stored
     else:
         run[pattern] = weight
 
@@ -127,7 +137,7 @@ def split_runs(parent: RunList, child: RunList, mixed_cells: Pointer, cell_count
     parent_starts = parent.starts
     half_run = parent.run_words // 2
     cells = parent.cells_end
-    starts = ahead(parent.starts, parent.count)
+    starts = advance(parent.starts, parent.count)
     count = 0
     for index in range(parent.count):
         cell = parent_cells[index]
@@ -144,7 +154,7 @@ def split_runs(parent: RunList, child: RunList, mixed_cells: Pointer, cell_count
     child.weights = parent.weights
     child.weights_end = parent.weights_end
     child.cells = cells
-    child.cells_end = ahead(cells, count)
+    child.cells_end = advance(cells, count)
     child.starts = starts
 
 
@@ -165,8 +175,8 @@ def fold_runs(parent: RunList, child: RunList, logs: LogTable, max_entropy: int)
     summed_words = 0  # those of the target whose entropy is in the sum
     while folded_runs < count and entropy <= max_entropy:
         batch_runs = min(runs_per_batch, count - folded_runs)
-        batch_starts = ahead(parent.starts, folded_runs)
-        batch_target = ahead(target, folded_runs * half_run)
+        batch_starts = advance(parent.starts, folded_runs)
+        batch_target = advance(target, folded_runs * half_run)
         _add_halves(source, batch_starts, batch_runs, half_run, batch_target)
         folded_runs += batch_runs
         folded_words = folded_runs * half_run
@@ -174,17 +184,17 @@ def fold_runs(parent: RunList, child: RunList, logs: LogTable, max_entropy: int)
         for word in range(folded_words, _round_up_to_block(folded_words)):
             target[word] = 0
         while summed_words < folded_words:
-            entropy += _entropy_of_block(ahead(target, summed_words), parent.is_narrow, logs)
+            entropy += _entropy_of_block(advance(target, summed_words), parent.is_narrow, logs)
             summed_words += _BLOCK_WORDS
 
-    starts = ahead(parent.starts, count)
+    starts = advance(parent.starts, count)
     for index in range(count):
         starts[index] = index * half_run
     child.is_narrow = parent.is_narrow
     child.run_words = half_run
     child.count = count
     child.weights = target
-    child.weights_end = ahead(target, summed_words)
+    child.weights_end = advance(target, summed_words)
     child.cells = parent.cells
     child.cells_end = parent.cells_end
     child.starts = starts
@@ -199,12 +209,12 @@ def entropy_of_cells(runs: RunList, logs: LogTable) -> int:
     """
     entropy = 0
     for index in range(runs.count):
-        run = ahead(runs.weights, runs.starts[index])
+        run = advance(runs.weights, runs.starts[index])
         total = 0
         word = 0
         while word < runs.run_words:
             total += run[word]
-            word = after(word)
+            word = next_index(word)
         if runs.is_narrow:
             total += total >> COUNT_BITS  # adds the word's two narrow weights
             count_0 = total & _NARROW_MASK
@@ -231,17 +241,21 @@ def _add_halves(
     """
     if half_run <= QUAD:
         for index in range(run_count):
-            run = ahead(source, starts[index])
-            put(target, index * half_run, plus(get(run, 0), get(run, half_run)))
+            run = advance(source, starts[index])
+            store_quad(
+                target, index * half_run, add_quads(load_quad(run, 0), load_quad(run, half_run))
+            )
         return
     for index in range(run_count):
-        run = ahead(source, starts[index])
-        sums = ahead(target, index * half_run)
+        run = advance(source, starts[index])
+        sums = advance(target, index * half_run)
         step = 0
         while _WORDS_PER_STEP * step < half_run:
             for word in range(_WORDS_PER_STEP * step, _WORDS_PER_STEP * (step + 1), QUAD):
-                put(sums, word, plus(get(run, word), get(run, half_run + word)))
-            step = after(step)
+                store_quad(
+                    sums, word, add_quads(load_quad(run, word), load_quad(run, half_run + word))
+                )
+            step = next_index(step)
 
 
 @inlined
@@ -252,7 +266,7 @@ def _entropy_of_block(words: Pointer, is_narrow: bool, logs: LogTable) -> int:
     """
     entropy = 0
     if not is_narrow:
-        mixed_bits = two_sided_64(words)
+        mixed_bits = both_halves_nonzero_64(words)
         while mixed_bits:
             entropy += pattern_entropy(words[lowest_bit(mixed_bits)], logs)
             mixed_bits &= mixed_bits - 1  # clears the lowest
@@ -260,8 +274,8 @@ def _entropy_of_block(words: Pointer, is_narrow: bool, logs: LogTable) -> int:
 
     k_log_k = logs.entries
     for half in range(2):
-        weights = half_words(ahead(words, half * _BLOCK_WORDS // 2))
-        mixed_bits = two_sided_32(weights)
+        weights = as_uint32_pointer(advance(words, half * _BLOCK_WORDS // 2))
+        mixed_bits = both_halves_nonzero_32(weights)
         while mixed_bits:
             weight = np.int64(weights[lowest_bit(mixed_bits)])
             count_0 = weight & _NARROW_MASK

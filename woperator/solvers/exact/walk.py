@@ -12,8 +12,8 @@ import numpy as np
 
 from ...entropy.branch_free import zero_unless
 from ...kernels.jit import inlined
-from ...kernels.records import Bytes, Record, Words
-from ...kernels.scalars import after
+from ...kernels.records import Int64Array, Record, UInt8Array
+from ...kernels.scalars import next_index
 
 INFINITY = 1 << 62  # greater than any key or cost
 
@@ -30,10 +30,10 @@ class SubsetRules(Record):
 
     n: Final[int]  # how many features are free
     max_taken: Final[int]  # the most of them to take
-    ranks: Final[Words]  # [position]: the subset with the lower sum of these is preferred
+    ranks: Final[Int64Array]  # [position]: the subset with the lower sum of these is preferred
     # [position]: the feature's index in the cost. Of two subsets of equal rank, the one is
     # preferred that has the lowest index in which they differ.
-    features: Final[Words]
+    features: Final[Int64Array]
 
 
 class Incumbent(Record):
@@ -41,7 +41,7 @@ class Incumbent(Record):
 
     cost: int
     rank: int  # the sum of its features' ranks
-    members: Final[Bytes]  # [position]: 1 if it has the feature
+    members: Final[UInt8Array]  # [position]: 1 if it has the feature
 
     def copy(self) -> Self:
         """Return a copy that a thread may change."""
@@ -62,9 +62,9 @@ class IntervalCosts(Record):
 class WalkTask(Record):
     """A suspended walk of some branches. It resumes by making its first `depth` decisions again."""
 
-    path: Final[Bytes]  # [level]: 1 to take the next feature, 0 to leave it out
-    pending: Final[Bytes]  # [level]: 1 if the branch that leaves it out is still to do
-    bounds: Final[Words]  # [level]: the lower bound of the interval on the path
+    path: Final[UInt8Array]  # [level]: 1 to take the next feature, 0 to leave it out
+    pending: Final[UInt8Array]  # [level]: 1 if the branch that leaves it out is still to do
+    bounds: Final[Int64Array]  # [level]: the lower bound of the interval on the path
     depth: int = 0  # the length of the path; negative once the task is finished
 
     @classmethod
@@ -109,7 +109,7 @@ class ActiveTask(Record):
     best: Final[Incumbent]  # a copy for this task alone
     ceiling: Final[int]  # intervals with a bound this high are dropped, even if they could win
     max_evaluations: Final[int]
-    taken_counts: Final[Words]  # [level]: how many features are taken, which is the size of A
+    taken_counts: Final[Int64Array]  # [level]: how many features are taken, which is the size of A
     level: int = 0  # of the interval to evaluate next
     evaluations: int = 0  # intervals evaluated so far
     work: int = 0  # spent so far, in rows of a table
@@ -232,7 +232,7 @@ def _rank(active: ActiveTask, end: int) -> int:
     position = 0
     while position < end:
         rank += zero_unless(_is_member(active, end, position), active.rules.ranks[position])
-        position = after(position)
+        position = next_index(position)
     return rank
 
 
@@ -259,7 +259,7 @@ def _offer_as_best(active: ActiveTask, cost: int, end: int) -> None:
     position = 0
     while position < rules.n:
         best.members[position] = _is_member(active, end, position)
-        position = after(position)
+        position = next_index(position)
 
 
 @inlined

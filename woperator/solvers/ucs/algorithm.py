@@ -17,8 +17,8 @@ import numpy as np
 
 from ...kernels.bitsets import assign, discard, flip, has, size
 from ...kernels.jit import inlined, kernel
-from ...kernels.records import Record, Words
-from ...kernels.scalars import Pointer, after, count_bits, lowest_bit
+from ...kernels.records import Int64Array, Record
+from ...kernels.scalars import Pointer, count_bits, lowest_bit, next_index
 from ..oracle import FINISHED, PAUSED, REFUSED, Oracle, evaluate, run_in_slices
 from ..search import UNLIMITED, Search
 from .nodes import (
@@ -72,8 +72,8 @@ class UcsState(Record):
     restrictions: Final[Restrictions]
     nodes: Final[Nodes]
     n: Final[int]  # how many features are free
-    feature_order: Final[Words]  # the features, shuffled in place
-    scratch_element: Final[Words]
+    feature_order: Final[Int64Array]  # the features, shuffled in place
+    scratch_element: Final[Int64Array]
     max_iterations: Final[int]
     random_state: int
     iterations: int = 0  # of the main loop
@@ -309,7 +309,7 @@ def _was_pruned(state: UcsState, node: int) -> bool:
     while side <= UPPER:
         if is_properly_covered(state.restrictions, side, element):
             return True
-        side = after(side)
+        side = next_index(side)
     return False
 
 
@@ -328,7 +328,7 @@ def _prune_exhausted_sides(state: UcsState, node: int) -> int:
         if _is_exhausted(state.nodes, node, side):
             lower_or_upper_pruning(state, side, node)
             exhausted_count += 1
-        side = after(side)
+        side = next_index(side)
     return exhausted_count
 
 
@@ -358,7 +358,7 @@ def _push_node(state: UcsState, oracle: Oracle, element: Pointer, slot: int) -> 
         set_of(nodes, node, ADJACENT + LOWER)[word] = members
         set_of(nodes, node, ADJACENT + UPPER)[word] = full_set[word] & ~members
         set_of(nodes, node, UNVERIFIED)[word] = full_set[word]
-        word = after(word)
+        word = next_index(word)
 
     nodes.last_dfs_call[node] = state.dfs_calls
     nodes.is_stacked[node] = True
@@ -375,7 +375,7 @@ def _clear(subset: Pointer, width: int) -> None:
     word = 0
     while word < width:
         subset[word] = 0
-        word = after(word)
+        word = next_index(word)
 
 
 @_inlined_by_numba
@@ -395,7 +395,7 @@ def _nth_member(subset: Pointer, rank: int) -> int:
     skipped = 0
     while skipped < rank:
         bits &= bits - 1  # clears the lowest
-        skipped = after(skipped)
+        skipped = next_index(skipped)
     return 64 * word + lowest_bit(bits)
 
 

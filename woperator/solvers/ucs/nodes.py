@@ -9,8 +9,8 @@ import numpy as np
 
 from ...kernels.bitsets import hash_slot, is_same
 from ...kernels.jit import inlined
-from ...kernels.records import UNSET, Bytes, Floats, Record, Words
-from ...kernels.scalars import Pointer, ahead
+from ...kernels.records import UNSET, Float64Array, Int64Array, Record, UInt8Array
+from ...kernels.scalars import Pointer, advance
 
 # A node has four sets of features. Their numbers are NumPy integers, because numba compiles a
 # function anew for each plain constant that it is given.
@@ -33,13 +33,15 @@ class Nodes(Record):
     """All evaluated elements, and the stack and graph of the current depth-first search."""
 
     width: Final[int]  # words in a set of features
-    sets: Final[Words]  # [node, which set, word]
-    costs: Final[Floats]  # [node]
-    last_dfs_call: Final[Words]  # [node]: the number of the last DFS call that visited it
-    is_stacked: Final[Bytes]  # [node]: 0 once it is removed from the stack, wherever in it it lies
-    stack: Final[Words]  # the paper's list S, of nodes
-    graph: Final[Words]  # the paper's G: the nodes that the current DFS call has visited
-    slots: Final[Words] = UNSET  # the hash table: a node, or `EMPTY_SLOT`
+    sets: Final[Int64Array]  # [node, which set, word]
+    costs: Final[Float64Array]  # [node]
+    last_dfs_call: Final[Int64Array]  # [node]: the number of the last DFS call that visited it
+    is_stacked: Final[
+        UInt8Array
+    ]  # [node]: 0 once it is removed from the stack, wherever in it it lies
+    stack: Final[Int64Array]  # the paper's list S, of nodes
+    graph: Final[Int64Array]  # the paper's G: the nodes that the current DFS call has visited
+    slots: Final[Int64Array] = UNSET  # the hash table: a node, or `EMPTY_SLOT`
     slot_bits: Final[int] = 0  # there are 2**slot_bits slots
     count: int = 0
     hashed_count: int = 0  # how many of the nodes are in the hash table
@@ -83,7 +85,7 @@ def reserve_nodes(nodes: Nodes, needed: int) -> None:
 @inlined
 def set_of(nodes: Nodes, node: int, which: int) -> Pointer:
     """Return a pointer to a bit set of a node: `ELEMENT`, `UNVERIFIED` or ``ADJACENT + side``."""
-    return ahead(nodes.sets, (_SETS_PER_NODE * node + which) * nodes.width)
+    return advance(nodes.sets, (_SETS_PER_NODE * node + which) * nodes.width)
 
 
 @inlined

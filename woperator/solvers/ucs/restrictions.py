@@ -13,8 +13,8 @@ import numpy as np
 from ...kernels import bitsets
 from ...kernels.bitsets import assign, is_same, size
 from ...kernels.jit import inlined
-from ...kernels.records import Record, Words
-from ...kernels.scalars import Pointer, after, ahead
+from ...kernels.records import Int64Array, Record
+from ...kernels.scalars import Pointer, advance, next_index
 
 # NumPy integers, because numba compiles a function anew for each plain constant that it is given.
 LOWER: Any = np.int64(0)
@@ -34,11 +34,11 @@ class Restrictions(Record):
 
     max_size: Final[int]  # larger elements count as covered from above
     width: Final[int]  # words in an element
-    full_set: Final[Words]  # the element that has every feature
+    full_set: Final[Int64Array]  # the element that has every feature
     uses_flags: Final[bool]  # or else lists
-    flags: Final[Words]  # [side, word], with a bit for each element: see `_flag_index`
-    lists: Final[Words]  # [side, restriction, word]
-    lengths: Final[Words]  # [side], of the lists
+    flags: Final[Int64Array]  # [side, word], with a bit for each element: see `_flag_index`
+    lists: Final[Int64Array]  # [side, restriction, word]
+    lengths: Final[Int64Array]  # [side], of the lists
     side_stride: Final[int]  # the words from one side to the other, in the flags or the lists
 
 
@@ -97,7 +97,7 @@ def is_properly_covered(restrictions: Restrictions, side: int, element: Pointer)
         offset = _find_cover(restrictions, side, element)
         if offset == _NO_COVER:
             return False
-        return not is_same(ahead(restrictions.lists, offset), element, restrictions.width)
+        return not is_same(advance(restrictions.lists, offset), element, restrictions.width)
 
     index = _flag_index(restrictions, side, element)
     if not _is_flagged(restrictions, side, index):
@@ -145,7 +145,7 @@ def _flag_subsets(restrictions: Restrictions, side: int, index: int) -> None:
     word_flags = _EMPTY_SET_FLAG
     for bit in range(_LOW_BITS):
         word_flags |= word_flags << (index & (1 << bit))
-    flags = ahead(restrictions.flags, side * restrictions.side_stride)
+    flags = advance(restrictions.flags, side * restrictions.side_stride)
     word = index >> _LOW_BITS
     _flag_words_below(flags, word=word, word_flags=word_flags, clearable_bits=word)
 
@@ -170,13 +170,13 @@ def _flag_words_below(flags: Pointer, word: int, word_flags: int, clearable_bits
 def _append_to_list(restrictions: Restrictions, side: int, element: Pointer) -> None:
     """Append the element to the list of `side`, and remove the restrictions that it covers."""
     width = restrictions.width
-    side_list = ahead(restrictions.lists, side * restrictions.side_stride)
+    side_list = advance(restrictions.lists, side * restrictions.side_stride)
     kept = 0
     for index in range(restrictions.lengths[side]):
-        restriction = ahead(side_list, index * width)
-        assign(ahead(side_list, kept * width), restriction, width)
+        restriction = advance(side_list, index * width)
+        assign(advance(side_list, kept * width), restriction, width)
         kept += not _covers(element, restriction, width, side)
-    assign(ahead(side_list, kept * width), element, width)
+    assign(advance(side_list, kept * width), element, width)
     restrictions.lengths[side] = kept + 1
 
 
@@ -189,7 +189,7 @@ def _covers(restriction: Pointer, element: Pointer, width: int, side: int) -> bo
     complement_mask = -side  # all ones for UPPER, and 0 for LOWER
     word = 0
     while (element[word] ^ complement_mask) & ~(restriction[word] ^ complement_mask) == 0:
-        word = after(word)
+        word = next_index(word)
         if word == width:
             return True
     return False
@@ -205,7 +205,7 @@ def _find_cover(restrictions: Restrictions, side: int, element: Pointer) -> int:
     list_start = side * restrictions.side_stride
     offset = list_start + (restrictions.lengths[side] - 1) * width
     while offset >= list_start:
-        if _covers(ahead(restrictions.lists, offset), element, width, side):
+        if _covers(advance(restrictions.lists, offset), element, width, side):
             return offset
         offset -= width
     return _NO_COVER

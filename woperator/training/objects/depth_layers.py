@@ -8,7 +8,7 @@ import numpy as np
 
 from ...image.classes import Classes
 from ...image.examples import Example, ExampleReader
-from ...objects.distances import Spacing, distance_map, in_shortest_sides
+from ...objects.distances import Spacing, distance_map, relative_spacing
 
 LAYERS = Classes((0, 1, 2, 3), names=("background", "rim", "mantle", "core"))
 
@@ -71,7 +71,7 @@ def _measure_depths(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacin
 
     An edge lies between two neighbours with different `labels`, if both are in the `mask`.
     """
-    sides = in_shortest_sides(spacing, labels.ndim)
+    sides = relative_spacing(spacing, labels.ndim)
     # The pixels next to an edge, by the voxel's side along the axis that crosses the edge.
     outlines = {side: np.zeros(labels.shape, bool) for side in sides}
     touches_another = np.zeros(labels.shape, bool)

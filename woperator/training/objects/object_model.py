@@ -12,6 +12,7 @@ from ...kernels.jit import clock
 from ...objects.matching import ObjectScores
 from ...operators.design.survey import Conventions
 from ...operators.model.cascade import Cascade
+from ...operators.tasks.object_task import ObjectTask
 from ...support.errors import InputError, collected_warnings
 from ...support.parallel import Mapper
 from ...support.progress import Progress, catch_interrupt
@@ -70,7 +71,7 @@ def train_objects(
         choice = choose_splitting([*held_out, *learned], options.threads, progress, must_stop)
     held_out_scores = sum(choice.scores[: len(held_out)], ObjectScores())
     info["held_out_objects"] = held_out_scores.as_dict() if held_out_scores.true else None
-    return replace(result.model, objects=choice.splitting, info=info)
+    return replace(result.model, task=ObjectTask(LAYERS, choice.splitting), info=info)
 
 
 def _levels_for(radius: float) -> tuple[int, ...]:

@@ -14,17 +14,19 @@ import numpy as np
 
 from ...objects.distances import Spacing
 from ...objects.matching import ObjectScores, match_overlaps, overlaps_of
-from ...objects.splitting import Landscape, Splitting, are_confident, masses_of
-from ...objects.watershed import hills_of
+from ...objects.splitting import ElevationMap, Splitting, are_confident, label_masses
+from ...objects.watershed import find_basins
 from ...support.parallel import thread_map
 from ...support.progress import Progress
 
-_START = Splitting(threshold=0.4, sharpening=0.5, shape=0.4, smoothing=1.0, neck=0.92)
+_START = Splitting(
+    threshold=0.4, sharpening=0.5, distance_weight=0.4, smoothing=1.0, merge_ratio=0.92
+)
 #: Each of these values needs a new elevation map, so one setting is varied at a time.
 _ELEVATION_SETTINGS: dict[str, tuple[Any, ...]] = {
     "smoothing": (0.5, 2.0, 4.0),
     "threshold": (0.3, 0.5, 0.65),
-    "shape": (0.0, 0.7, 1.0),
+    "distance_weight": (0.0, 0.7, 1.0),
     "sharpening": (0.0, 1.2),
 }
 #: All combinations of these are tried on each map. Sizes are shares of the median object's.
@@ -110,7 +112,9 @@ def _post_processing_candidates(images: Sequence[ScoredImage]) -> list[_PostProc
     min_sizes = sorted({round(share * median_size) for share in _MIN_SIZES})
 
     def distance_from_start(candidate: _PostProcessing) -> tuple[float, float]:
-        return abs(candidate.merge_ratio - _START.neck), abs(candidate.min_size - small_size / 4)
+        return abs(candidate.merge_ratio - _START.merge_ratio), abs(
+            candidate.min_size - small_size / 4
+        )
 
     combinations = product(_MERGE_RATIOS, min_sizes, _CONFIDENCES)
     return sorted(map(_PostProcessing._make, combinations), key=distance_from_start)
@@ -127,7 +131,7 @@ def _with_best_post_processing(
     scores_by_image = thread_map(score_image, images, threads=threads)
     scores_by_candidate = zip(*scores_by_image, strict=True)
     splittings = (
-        replace(splitting, neck=merge_ratio, min_size=min_size, confidence=confidence)
+        replace(splitting, merge_ratio=merge_ratio, min_size=min_size, min_confidence=confidence)
         for merge_ratio, min_size, confidence in candidates
     )
     return max(map(ScoredSplitting, splittings, scores_by_candidate), key=_merit)
@@ -140,13 +144,16 @@ def _score_candidates(
 
     Merging and matching then work on its basins, and not on pixels.
     """
-    elevation = Landscape.of(image.scores, splitting, image.spacing)
-    basins = hills_of(elevation.relief(splitting.shape, splitting.smoothing), elevation.spacing)
+    elevation_map = ElevationMap.from_scores(image.scores, splitting, image.spacing)
+    basins = find_basins(
+        elevation_map.elevation(splitting.distance_weight, splitting.smoothing),
+        elevation_map.spacing,
+    )
     overlaps = overlaps_of(image.labels, basins.labels, image.mask)
-    basin_sizes, basin_masses = masses_of(basins.labels, image.scores)
+    basin_sizes, basin_masses = label_masses(basins.labels, image.scores)
     merged_by_ratio = {}
     for merge_ratio in _MERGE_RATIOS:
-        object_of_basin = basins.joined(merge_ratio)
+        object_of_basin = basins.merged_labels(merge_ratio)
         labels = object_of_basin[overlaps.found]
         merged_by_ratio[merge_ratio] = _MergedBasins(
             labels,

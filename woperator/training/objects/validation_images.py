@@ -10,7 +10,6 @@ import numpy as np
 from ...image.examples import Example, ExampleReader
 from ...image.raster import Raster
 from ...operators.model.cascade import Model
-from ...operators.running.object_finding import spacing_of
 from ...operators.running.runner import Runner
 from ...support.errors import collected_warnings
 from ..fitting import TrainingResult
@@ -79,7 +78,7 @@ class _BoxSample:
     def scored(self, model: Model, threads: int | None) -> list[ScoredImage]:
         """Return the kept boxes, each with the probabilities that `model` gives it."""
         runner = Runner(model)
-        spacing = spacing_of(model)
+        spacing = None if model.voxel is None else model.voxel.sides
         return [
             ScoredImage(runner.run(raster, form="scores", threads=threads), labels, mask, spacing)
             for raster, labels, mask in self._boxes

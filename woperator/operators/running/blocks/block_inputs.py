@@ -11,7 +11,7 @@ import numpy as np
 from ....image.preprocessing import Preprocessor
 from ....image.raster import Raster, stacked
 from ....image.source import Box, ImageSource
-from ...engine.program import Reader
+from ...engine.program import InputReader
 from ...model.cascade import Model
 from ..mismatch import warn_of_mismatch
 from ..model_input import ModelInput, preprocessor_for, select_channels
@@ -109,7 +109,7 @@ class BlockInput:
         tiles = self.source.tiles(stack, box)
         return [ModelInput.of(self.model, tile, preprocessor) for _, tile, preprocessor in tiles]
 
-    def reader(self, stack: int, region: Box) -> Reader:
+    def reader(self, stack: int, region: Box) -> InputReader:
         """Read a region, and return what gives a network any box of it, as of a whole image."""
         slices = self.slices(stack, region)
 

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from ....image.source import Box, ImageSource, within
-from ....objects.properties import ObjectTable, table_of
-from ....objects.sums import HALO, Sums, merged, sums_within
+from ....objects.properties import ObjectTable, table_from_sums
+from ....objects.sums import HALO, Sums, merge_sums, sums_within
 from ...engine.planner import Store
-from ...engine.program import grown
+from ...engine.program import grow_box
 from ...model.cascade import Model
 from ...tasks.finders import Selection
 from ..object_tables import (
@@ -76,7 +76,7 @@ def tables_of(
     for number, (of_blocks, objects) in enumerate(
         zip(by_page(sums, grid, ndim), pages, strict=True)
     ):
-        measures = table_of(merged(of_blocks), image.shape[-ndim:], calibration)
+        measures = table_from_sums(merge_sums(of_blocks), image.shape[-ndim:], calibration)
         yield with_identity(model, measures, objects.indices, image.name, page=number + 1)
 
 
@@ -90,7 +90,7 @@ def _sums_in_block(intensities: PreprocessedSource, labels: Store, block: Block)
     """Add up over each object's pixels within a block. A page's perimeters need a halo."""
     is_volume = intensities.is_volume
     halos = (0, 0, 0) if is_volume else (0, HALO, HALO)
-    region = grown(block.box, halos, intensities.image.shape)
+    region = grow_box(block.box, halos, intensities.image.shape)
     inner = within(block.box, region)
     numbers = labels.read(block.stack, region)[0]
     tiles = intensities.tiles(*block)

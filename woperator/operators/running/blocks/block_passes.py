@@ -13,7 +13,7 @@ from ....image.raster import stacked
 from ....image.source import Box, ImageSource, sides_of, within
 from ....support.errors import InputError, option
 from ...engine.planner import NetworkRun, Pass, Store, kept_steps, plan_passes
-from ...engine.program import Arrays, grown, release_memory
+from ...engine.program import StepArrays, grow_box, release_memory
 from ...model.cascade import Cascade, Model
 from ...tasks.task import Form
 from ..model_input import ModelInput
@@ -99,7 +99,7 @@ def _finish(
     prediction = model.task.empty(sides_of(block.box), form)
     (last_step,) = last_pass.wanted
 
-    def decode(tile: Box, made: Arrays) -> None:
+    def decode(tile: Box, made: StepArrays) -> None:
         prediction[within(tile, block.box)] = model.task.decode(made[last_step], form)
 
     run.compute(last_pass, block.stack, block.box, decode, threads=1)
@@ -112,7 +112,7 @@ def _run_tables(
     """Predict one block with tables on binary planes, whose halo is narrow, for `sink`."""
     model = runner.model
     halos = (model.halo if model.ndim == 3 else 0, model.halo, model.halo)
-    region = grown(block.box, halos, block_input.source.image.shape)
+    region = grow_box(block.box, halos, block_input.source.image.shape)
     slices = block_input.slices(block.stack, region)
     if model.ndim == 3:
         volume = ModelInput.of_binary(np.stack([one.pixels for one in slices]))

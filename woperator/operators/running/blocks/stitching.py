@@ -19,7 +19,7 @@ import numpy as np
 from ....image.source import Box, sides_of, within
 from ....support.errors import InputError, option
 from ...engine.planner import Store
-from ...engine.program import grown
+from ...engine.program import grow_box
 from ...tasks.finders import ObjectFinder
 from .grid import Block, Grid
 from .work import Work
@@ -41,7 +41,7 @@ class BlockFinder:
 
     def around(self, box: Box, margin: int) -> Box:
         """Grow a box within the image; across slices only in a volume."""
-        return grown(box, (margin if self.ndim == 3 else 0, margin, margin), self.grid.shape)
+        return grow_box(box, (margin if self.ndim == 3 else 0, margin, margin), self.grid.shape)
 
     def prediction(self, stack: int, box: Box) -> np.ndarray:
         """Read a box, without the axis of slices unless it is of a volume."""

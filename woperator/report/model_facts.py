@@ -78,7 +78,7 @@ def facts(model: Model) -> list[tuple[str, str]]:
     ]
 
 
-def bases_of(model: Model) -> list[Basis]:
+def find_bases(model: Model) -> list[Basis]:
     """Find the rules by which each pass of a designed operator makes the foreground."""
     if not isinstance(model, TableModel):
         return []
