@@ -85,10 +85,10 @@ def _softmax_scratch(pixels: ScoredPixels) -> np.ndarray:
 @inlined
 def _exp_of_deficit(deficit: np.float32) -> np.float32:
     """Return about ``exp(-deficit / SCALE)``, for a score that is `deficit` behind the top one."""
-    one = np.float32(1)
     # A Taylor series gives the 32nd root, which is then squared five times.
     z = min(deficit, np.float32(_MAX_DEFICIT)) * np.float32(-1 / SCALE / 32)
-    power = one + z * (one + z * (np.float32(1 / 2) + z * np.float32(1 / 6)))
+    higher_terms = np.float32(1 / 2) + z * np.float32(1 / 6)
+    power = np.float32(1) + z * (np.float32(1) + z * higher_terms)
     for _ in range(5):
         power *= power
     return power
