@@ -26,7 +26,7 @@ from scipy import ndimage
 import woperator
 from measuring import print_table
 from woperator.cli import main as command
-from woperator.image.source import Axis
+from woperator.image.axes import Axis
 from woperator.io.images.ngff import ngff_reader as reading
 from woperator.io.images.ngff.ngff_writer import Contents, create_pyramid, describe_pyramid
 from woperator.io.images.tiff import regions
@@ -83,7 +83,8 @@ def timed_apply(arguments: list[str]) -> None:
 
         return call
 
-    reading._read, regions._raster = timed(reading._read), timed(regions._raster)
+    reading._read_box = timed(reading._read_box)
+    regions._read_region = timed(regions._read_region)
     assert command(["apply", *arguments, "--threads", "1"]) == 0
     status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak too
     peak = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9

@@ -20,7 +20,9 @@ from measuring import print_table, processor
 from tasks import argument_parser, files_of
 from woperator.api.operator import Operator
 from woperator.api.output_files import output_page
-from woperator.io.images.page import Page, Stack
+from woperator.image.axes import describe_axes
+from woperator.io.images.page import Page
+from woperator.io.images.stacks import Stack
 from woperator.io.images.volumes import map_pages
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 from woperator.sampling.window import on_plane, window_points
@@ -162,7 +164,7 @@ def small_slices(op: Operator, shape: tuple[int, int]) -> list[str]:
     slices = [
         image[y * shape[0] :, x * shape[1] :][: shape[0], : shape[1]].copy() for y, x in corners
     ]
-    stack = Stack("imagej", "Z", (len(slices),))
+    stack = Stack(describe_axes("Z", (len(slices),), shape))
 
     def convert(page: Page) -> Page:
         return Page(output_page(op, page.raster, None, "", form="output", kind="shades", threads=1))

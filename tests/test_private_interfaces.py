@@ -13,7 +13,7 @@ import pytest
 import tifffile
 from PIL import Image, TiffImagePlugin, features
 
-from woperator.io.images.tiff import descriptions, libtiff, series
+from woperator.io.images.tiff import descriptions, grouping, libtiff
 
 GREY = np.arange(99, dtype=np.uint8).reshape(9, 11)
 
@@ -77,10 +77,10 @@ def test_pillow_skips_its_limit_for_a_tiff_that_is_given_its_memory(monkeypatch)
 
 def test_tifffile_knows_the_kinds_that_we_name():
     """Where a series cannot be followed, its planes are read as pages, without an error."""
-    for kind in series._DESCRIBED | descriptions._MICROSCOPES | {"fei"}:
+    for kind in grouping._DESCRIBED | descriptions._MICROSCOPES | {"fei"}:
         assert hasattr(tifffile.TiffPage, f"is_{kind}") and kind in tifffile.TIFF.FILE_FLAGS, kind
     source = inspect.getsource(inspect.getmodule(tifffile.TiffFile))
-    for word in (*series._SLIDES, "Thumbnail", "Macro", "VoxelSizeX", "ColorNames"):
+    for word in (*grouping._SLIDES, "Thumbnail", "Macro", "VoxelSizeX", "ColorNames"):
         assert f"'{word}'" in source or f'"{word}"' in source, word
 
 

@@ -1,94 +1,100 @@
-"""An image that stays on its disk, and is read a box at a time."""
+"""An image with named axes that stays on its disk, and is read a box at a time."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
-from ..support.errors import InputError
+from .axes import Axes, Axis, axis_named, scale_of_axes, volume_axes
 from .raster import Raster
-from .scale import Resolution, Scale, converted
+from .scale import Resolution, Scale
 from .voxels import Voxel
 
-#: Slices, rows and columns.
+#: A range of slices, of rows and of columns, each with its start and its stop.
 Box = tuple[slice, ...]
-
-
-class Axis(NamedTuple):
-    name: str  # "t", "p", "z", "y" or "x"; "p" is for channels that are taken as pages
-    length: int
-    step: float = 1.0
-    unit: str = ""  # of space, as `METRES` spells it
-    offset: float = 0.0  # of the first pixel's centre
+#: Takes the number of a stack and a box in it, and returns a raster for each slice of the box.
+BoxReader = Callable[[int, Box], list[Raster]]
 
 
 @dataclass(frozen=True, eq=False)
 class ImageSource:
-    """One or more *stacks* of slices, as of several times. It can be sent to other processes."""
+    """An image as *stacks* of slices, one for each time point and each channel taken as a page.
 
-    name: str
-    axes: tuple[Axis, ...]  # in the order of their names above; the channels are not among them
-    chunk: tuple[int, ...]  # the slices, rows and columns that are decoded together
-    read: Callable[[int, Box], list[Raster]]  # each slice of a box in a stack
-    levels: int = 1  # of the pyramid that it is a level of
+    The stacks are numbered from 0, with the channels running fastest. A source can be sent to
+    other processes.
+    """
+
+    name: str  # for messages
+    axes: Axes  # in the order t, p, z, y, x; any of the first three may be absent
+    chunk: tuple[int, ...]  # how many slices, rows and columns are decoded together
+    read: BoxReader
+    levels: int = 1  # of the pyramid that this image is one level of
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of a stack: its slices, rows and columns."""
+        """The numbers of slices, rows and columns in a stack."""
         return tuple(self.axis(name).length for name in "zyx")
 
     @property
     def stacks(self) -> int:
-        return math.prod(self.axis(name).length for name in "tp")
+        """The number of stacks."""
+        return self.axis("t").length * self.axis("p").length
 
     @property
     def scale(self) -> Scale | None:
-        z, y, x = map(self.axis, "zyx")
-        if not x.unit and x.step == y.step == z.step == 1:
-            return None
-        height = converted(y.step, y.unit, x.unit)
-        spacing = converted(z.step, z.unit, x.unit) if z in self.axes else None
-        return Scale(x.unit, (x.step, height) if height else None, spacing)
+        """The size of a pixel and the distance between slices, if the file states either."""
+        return scale_of_axes(self.axes)
 
     @property
     def dpi(self) -> Resolution | None:
-        return None if self.scale is None else self.scale.dpi
+        """The horizontal and vertical dots per inch, if the size of a pixel is known."""
+        scale = self.scale
+        return None if scale is None else scale.dpi
 
     @property
     def voxel(self) -> Voxel | None:
+        """The size of a voxel, if the distance between slices is known."""
         return Voxel.of(self.scale)
 
-    def as_volumes(self) -> "ImageSource":
-        """Channels that are taken as pages are slices, if there are no others."""
-        if self.shape[0] > 1:
-            return self
-        if (depth := self.axis("p").length) == 1:
-            raise InputError(f"{self.name} has no slices, but a volume is needed")
-        axes = tuple(a._replace(name=a.name.replace("p", "z")) for a in self.axes if a.name != "z")
-        return replace(self, axes=axes, read=partial(_pages_as_slices, self.read, depth))
-
     def axis(self, name: str) -> Axis:
-        return next((axis for axis in self.axes if axis.name == name), Axis(name, 1))
+        """Return the axis of this name, or one of length 1 if the image has none."""
+        return axis_named(self.axes, name)
+
+    def as_volumes(self) -> "ImageSource":
+        """Return the image with a volume in each stack, or raise InputError if it has none.
+
+        If there are no slices, the channels that are taken as pages become the slices.
+        """
+        if self.axis("z").length > 1:
+            return self
+        axes = volume_axes(self.axes, self.name)
+        read = partial(_read_stacks_as_slices, self.read, self.axis("p").length)
+        return replace(self, axes=axes, read=read)
 
     def pixel(self) -> Raster:
-        """The first, which shows the type and the channels."""
-        return self.read(0, (slice(0, 1),) * 3)[0]
-
-
-def _pages_as_slices(
-    read: Callable[[int, Box], list[Raster]], depth: int, stack: int, box: Box
-) -> list[Raster]:
-    pages = range(stack * depth, (stack + 1) * depth)[box[0]]
-    return [read(page, (slice(0, 1), *box[1:]))[0] for page in pages]
+        """Read the first pixel, which shows the image's type and its channels."""
+        first = slice(0, 1)
+        return self.read(0, (first, first, first))[0]
 
 
 def sides_of(box: Box) -> tuple[int, ...]:
+    """Return the shape of a box."""
     return tuple(side.stop - side.start for side in box)
 
 
 def within(inner: Box, outer: Box) -> Box:
-    """Where a box lies in the array of a larger one."""
+    """Return the index of the box `inner` in an array that holds the box `outer`.
+
+    >>> within((slice(5, 7),), (slice(4, 9),))
+    (slice(1, 3, None),)
+    """
     return tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+        slice(side.start - outer_side.start, side.stop - outer_side.start)
+        for side, outer_side in zip(inner, outer, strict=True)
     )
+
+
+def _read_stacks_as_slices(read: BoxReader, depth: int, volume: int, box: Box) -> list[Raster]:
+    """Read a box of a volume that is made of `depth` consecutive stacks of one slice each."""
+    slices, rows, columns = box
+    stacks = range(volume * depth, (volume + 1) * depth)[slices]
+    return [read(stack, (slice(0, 1), rows, columns))[0] for stack in stacks]

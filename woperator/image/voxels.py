@@ -10,34 +10,52 @@ from .scale import METRES, Scale
 
 MAX_RATIO = 1e4  # of a voxel's longest side to its shortest
 
-_TOLERANCE = 1.2  # sides that differ by a smaller factor are alike
+_SAME_SIZE_FACTOR = 1.2  # sides that differ by a smaller factor count as equal
+_SHORTEST_SIDE = 1e-30
+_LONGEST_SIDE = 1e30
 
 
 class Voxel(NamedTuple):
-    sides: tuple[float, ...]  # across the slices, the rows and the columns
-    unit: str = ""  # as a `Scale` has it
+    """The physical size of a voxel."""
+
+    sides: tuple[float, ...]  # the distances between slices, between rows and between columns
+    unit: str = ""  # a key of `METRES`; any other word that the file has; or "" for none
 
     @staticmethod
     def of(scale: Scale | None) -> "Voxel | None":
-        """As a file states it. A spacing without a unit or a pixel's size is in pixels."""
-        if scale is None or scale.spacing is None or (scale.pixel is None and scale.unit):
+        """Return the voxel that a file's scale states, or None if it states no plausible one.
+
+        A distance between slices that comes with neither a unit nor a pixel's size is in pixels.
+        """
+        if scale is None or scale.spacing is None:
             return None
-        sides = scale.spacing, *(scale.pixel or (1.0, 1.0))[::-1]
+        if scale.pixel is None and scale.unit:
+            return None
+        width, height = (1.0, 1.0) if scale.pixel is None else scale.pixel
+        sides = (scale.spacing, height, width)
         return Voxel(sides, scale.unit) if max(sides) <= MAX_RATIO * min(sides) else None
 
     def __str__(self) -> str:
-        return f"{' × '.join(f'{side:.4g}' for side in self.sides)} {self.unit}".rstrip()
+        sides = " × ".join(f"{side:.4g}" for side in self.sides)
+        return f"{sides} {self.unit}".rstrip()
 
     @property
     def lag(self) -> int:
-        """How often the pixels can be doubled before they are as wide as the slices lie apart."""
-        return max(round(math.log2(self.sides[0] / math.sqrt(math.prod(self.sides[1:])))), 0)
+        """How often the pixels must be doubled in size to be as wide as the slices are apart.
+
+        A model's pyramid halves only the rows and columns in that many levels.
+
+        >>> Voxel((2.0, 0.5, 0.5)).lag
+        2
+        """
+        spacing, height, width = self.sides
+        return max(round(math.log2(spacing / math.sqrt(height * width))), 0)
 
     def is_like(self, other: "Voxel") -> bool:
-        """In size if the units tell it, and else in shape.
+        """Tell whether two voxels have about the same size; or shape, if a unit is unknown.
 
-        >>> own = Voxel((50, 5, 5), "nm")
-        >>> own.is_like(Voxel((10, 1, 1))), own.is_like(Voxel((50, 5, 5), "µm"))
+        >>> voxel = Voxel((50, 5, 5), "nm")
+        >>> voxel.is_like(Voxel((10, 1, 1))), voxel.is_like(Voxel((50, 5, 5), "µm"))
         (True, False)
         """
         ratios = np.divide(self.sides, other.sides)
@@ -45,15 +63,16 @@ class Voxel(NamedTuple):
             ratios *= METRES[self.unit] / METRES[other.unit]
         else:
             ratios /= ratios[-1]
-        return bool(np.abs(np.log(ratios)).max() <= math.log(_TOLERANCE))
+        return bool(np.abs(np.log(ratios)).max() <= math.log(_SAME_SIZE_FACTOR))
 
 
 def check_spacing(spacing: Any) -> Voxel:
+    """Return the voxel for a user's `spacing` of three numbers, or raise InputError."""
     try:
         sides = np.array(spacing, float)
     except (TypeError, ValueError):
         sides = np.zeros(0)
-    if sides.shape != (3,) or not 1e-30 < sides.min() <= sides.max() < 1e30:
+    if sides.shape != (3,) or not _SHORTEST_SIDE < sides.min() <= sides.max() < _LONGEST_SIDE:
         raise InputError(
             f"{option('spacing')} must be three positive numbers, the distances between slices, "
             f"rows and columns; got {spacing!r}"
@@ -64,4 +83,6 @@ def check_spacing(spacing: Any) -> Voxel:
 
 
 def option_for_volumes() -> str:
-    return "ndim=3" if option("3d") == "3d" else "--3d"
+    """Return, for a message, the option that asks for a model of volumes: a flag or a keyword."""
+    is_command_line = option("3d") != "3d"
+    return "--3d" if is_command_line else "ndim=3"

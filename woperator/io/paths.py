@@ -6,29 +6,29 @@ import unicodedata
 from pathlib import Path
 
 from ..support.errors import InputError
+from . import formats
 
 PathLike = str | os.PathLike[str]
 
-JPEG_SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".jfif"})
-#: Formats that often lie beside a folder's working copies, as their masters or their notes.
-ARCHIVE_SUFFIXES = frozenset({".pdf", ".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx"})
-VOLUME_SUFFIXES = frozenset({".nii", ".nii.gz", ".mrc"})
-IMAGE_SUFFIXES = (
-    JPEG_SUFFIXES
-    | VOLUME_SUFFIXES
-    | ARCHIVE_SUFFIXES
-    | frozenset({".png", ".tif", ".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".bmp", ".gif", ".webp"})
-    | frozenset({".svs"})
-)
-#: The suffix of a folder that is one image, and that of the folder in which an output is made.
-ZARR, UNFINISHED = ".zarr", ".unfinished"
-#: Pictures that are neither read nor written, but that should not go unmentioned.
-FOREIGN_SUFFIXES = frozenset(
-    {".avif", ".djvu", ".heic", ".jb2", ".jxl", ".pcx", ".psd", ".svg", ".tga"}
-)
+#: The suffixes of the image files that are read.
+IMAGE_SUFFIXES = frozenset(formats.suffixes_where(lambda entry: not entry.is_folder))
+#: Those of formats that often lie beside a folder's working copies, as their masters or notes.
+ARCHIVE_SUFFIXES = frozenset(formats.suffixes_where(lambda entry: entry.is_archival))
+#: Those of formats that say where in space each voxel lies.
+VOLUME_SUFFIXES = frozenset(formats.suffixes_where(lambda entry: entry.header_reader))
+#: Those of pictures that are neither read nor written, but that should not go unmentioned.
+FOREIGN_SUFFIXES = formats.FOREIGN_SUFFIXES
+#: The suffix of a folder that is one image.
+(ZARR,) = formats.OME_ZARR.suffixes
+#: The suffix of the folder in which a large output is made.
+UNFINISHED = ".unfinished"
+
+_DOUBLE_SUFFIXES = tuple(suffix for suffix in IMAGE_SUFFIXES if suffix.count(".") > 1)
+_ZARR_METADATA_FILES = (".zgroup", ".zarray", "zarr.json")
 
 
 def as_path(path: PathLike) -> Path:
+    """Return a user's file name as a Path with "~" expanded. Raise InputError if it is no name."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected a file name; got {type(path).__name__}")
     text = os.fspath(path)
@@ -39,16 +39,25 @@ def as_path(path: PathLike) -> Path:
 
 
 def suffix_of(path: Path) -> str:
-    """In lower case. ".nii.gz" is one suffix."""
-    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
+    """Return a file's suffix in lower case. A format's double suffix counts as one.
+
+    >>> suffix_of(Path("a.NII.gz")), suffix_of(Path("a.ome.tif"))
+    ('.nii.gz', '.tif')
+    """
+    name = path.name.lower()
+    for suffix in _DOUBLE_SUFFIXES:
+        if name.endswith(suffix):
+            return suffix
+    return path.suffix.lower()
 
 
 def stem_of(path: Path) -> str:
+    """Return a file's name without its suffix, which may be a double one such as ".nii.gz"."""
     return path.name[: len(path.name) - len(suffix_of(path))]
 
 
 def status(path: PathLike) -> os.stat_result | None:
-    """What the system knows of a path, or None for any kind of failure."""
+    """Return what the system knows of a path, or None on any kind of failure."""
     try:
         return Path(path).stat()
     except (OSError, ValueError):
@@ -56,24 +65,30 @@ def status(path: PathLike) -> os.stat_result | None:
 
 
 def is_folder(path: PathLike) -> bool:
-    found = status(path)
-    return found is not None and stat.S_ISDIR(found.st_mode)
+    """Tell whether a path is a folder or a link to one. This never raises an error."""
+    path_status = status(path)
+    return path_status is not None and stat.S_ISDIR(path_status.st_mode)
 
 
 def is_zarr(path: PathLike) -> bool:
-    """Whether a folder is meant as one image."""
-    marks = (Path(path, name) for name in (".zgroup", ".zarray", "zarr.json"))
-    return is_folder(path) and (Path(path).suffix.lower() == ZARR or any(map(status, marks)))
+    """Tell whether a path is a folder that is one image: named ".zarr", or with Zarr's metadata."""
+    if not is_folder(path):
+        return False
+    if Path(path).suffix.lower() == ZARR:
+        return True
+    return any(status(Path(path, name)) for name in _ZARR_METADATA_FILES)
 
 
 def identity(path: PathLike) -> tuple[int, int] | str:
-    """A value that is equal for all the names of one file, links included."""
-    found = status(path)
-    return (found.st_dev, found.st_ino) if found and found.st_ino else os.path.realpath(path)
+    """Return a value that is equal for all the names of one file, links included."""
+    path_status = status(path)
+    if path_status is not None and path_status.st_ino:
+        return path_status.st_dev, path_status.st_ino
+    return os.path.realpath(path)
 
 
 def check_file(path: PathLike) -> Path:
-    """Refuse a file that is missing, or is a folder other than an image in Zarr."""
+    """Return an input's Path. Raise InputError if it is missing, or is a folder but no image."""
     path = as_path(path)
     try:
         mode = path.stat().st_mode
@@ -85,18 +100,20 @@ def check_file(path: PathLike) -> Path:
 
 
 def cause(error: Exception) -> str:
-    """An exception as the end of a sentence."""
+    """Word an exception as the end of a sentence, such as "permission denied"."""
     if isinstance(error, FileNotFoundError):
         return "no such file"
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return text[0].lower() + text[1:] if text[1:2].islower() else text
+    starts_with_ordinary_word = text[1:2].islower()  # and not with an abbreviation
+    return text[0].lower() + text[1:] if starts_with_ordinary_word else text
 
 
 def folded(name: str) -> str:
-    """A name without what file systems disagree on: letter case, and how accents are stored."""
+    """Return a name without what file systems disagree on: letter case, and stored accents."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def listed(paths: list[Path], most: int = 8) -> str:
+    """List paths for a message: the first `most`, and then how many more there are."""
     names = ", ".join(map(str, paths[:most]))
     return names if len(paths) <= most else f"{names} and {len(paths) - most} more"

@@ -1,4 +1,4 @@
-"""Opening any image file so that it can be read a box at a time."""
+"""Opening any image file as an `ImageSource`, and telling whether it should go by blocks."""
 
 import hashlib
 import math
@@ -7,42 +7,47 @@ from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ...image.axes import Axes, axis_named, in_standard_order, standard_page_order
 from ...image.raster import Raster
-from ...image.scale import Scale
-from ...image.source import Axis, Box, ImageSource
+from ...image.source import Box, ImageSource
 from ...support.errors import InputError, collected_warnings
+from ..formats import format_of_suffix
 from ..images.failures import check_level, reading
-from ..images.page import MAX_PIXELS, Apart, Page
+from ..images.page import MAX_PIXELS, Apart
 from ..images.reading import open_in_parts, read_pages
-from ..paths import UNFINISHED, is_zarr
+from ..images.slicing import axes_of_pages
+from ..paths import UNFINISHED, is_zarr, suffix_of
 
-#: Of a page, or of a volume for a model of volumes.
+#: A page with more pixels is large; so is a volume with more voxels, for a model of volumes.
 LARGE_PIXELS = 1 << 26
 
 
 def open_chunked(
     path: Path, level: int = 0, apart: Apart = False, max_pixels: int = MAX_PIXELS
 ) -> ImageSource:
-    if (image := open_in_parts(path, level, apart)) is not None:
+    """Open a level of any image file, to be read a box at a time.
+
+    `apart` says whether channels that are stored as planes are pages. A file that cannot be decoded
+    in parts is decoded whole, unless a page has over `max_pixels`.
+    """
+    image = open_in_parts(path, level, apart)
+    if image is not None:
         return image
-    check_level(path, level, 1)
-    whole = _Whole(path.absolute(), apart, max_pixels)
-    first, *others = whole.pages
-    forms = {(page.raster.values.shape, page.raster.values.dtype) for page in whole.pages}
-    if len(forms) > 1:
-        raise InputError(f"the pages of {path} differ in size or type, so they are not one image")
-    scale = first.scale or Scale("inch", first.dpi and (1 / first.dpi[0], 1 / first.dpi[1]))
-    unit, steps = (scale.unit, scale.pixel[::-1]) if scale.pixel else ("", (1.0, 1.0))
-    slices = Axis("z", len(whole.pages), scale.spacing or 1.0, scale.unit if scale.spacing else "")
-    flat = map(Axis, "yx", first.raster.shape, steps, (unit, unit))
-    return ImageSource(str(path), (*[slices] * bool(others), *flat), (1, 1, 1), whole)
+    check_level(path, level, level_count=1)
+    reader = _WholeFileReader(path.absolute(), path, apart, max_pixels)
+    return ImageSource(str(path), reader.decoded.axes, chunk=(1, 1, 1), read=reader)
 
 
 def peek(path: Path, level: int = 0, apart: Apart = False) -> ImageSource | None:
-    """As `open_in_parts`, but what is wrong with a file is left for its reader to tell."""
-    if path.suffix.lower() not in (".tif", ".tiff", ".svs") and not is_zarr(path):
+    """Open a file to be read in parts, if its name promises that and nothing goes wrong.
+
+    No pixel is decoded. Errors and warnings are left for whoever then reads the file.
+    """
+    file_format = format_of_suffix(suffix_of(path))
+    has_box_reader = file_format is not None and file_format.box_reader is not None
+    if not (has_box_reader or is_zarr(path)):
         return None
     try:
         with collected_warnings():
@@ -52,50 +57,90 @@ def peek(path: Path, level: int = 0, apart: Apart = False) -> ImageSource | None
 
 
 def is_tiled(image: ImageSource) -> bool:
-    return image.chunk[2] != image.shape[2] or image.levels > 1
+    """Tell whether an image is stored as a slide is: in tiles, or with a pyramid."""
+    chunk_width = image.chunk[-1]
+    return chunk_width != image.axis("x").length or image.levels > 1
 
 
 def is_large(path: Path, image: ImageSource, ndim: int, max_pixels: int) -> bool:
-    """Whether to go by blocks. In strips, or without zarr, only once it may not be read whole."""
+    """Tell whether the image at `path` should go by blocks, for a model of `ndim` axes.
+
+    A page or a volume must have over `LARGE_PIXELS`. A page in strips, and any image while zarr is
+    not installed, goes by blocks only if it is over `max_pixels` too, and so cannot be read whole.
+    """
     pixels = math.prod(image.shape[-ndim:])
-    is_in_parts = is_zarr(path) or is_tiled(image) or (ndim == 3 and image.shape[0] > 1)
-    return pixels > LARGE_PIXELS and ((is_in_parts and has_zarr()) or pixels > max_pixels)
+    if pixels <= LARGE_PIXELS:
+        return False
+    is_volume = ndim == 3 and image.axis("z").length > 1
+    suits_blocks = is_zarr(path) or is_tiled(image) or is_volume
+    return (suits_blocks and has_zarr()) or pixels > max_pixels
 
 
 def has_zarr() -> bool:
+    """Tell, without importing it, whether the library zarr is installed."""
     return find_spec("zarr") is not None
 
 
 def stamp(path: Path) -> str:
-    """It changes with the size or the time of a file, or of any of a folder's own files."""
+    """Return a hash that changes with the size or the time of a file, or of any in a folder."""
     digest = hashlib.sha256()
     with reading(path):
-        files = [] if path.is_dir() else [path]
-        for top, folders, names in os.walk(path):
-            folders[:] = [f for f in folders if f != "labels" and not f.endswith(UNFINISHED)]
-            files += [Path(top, name) for name in names if name != ".DS_Store"]
-        for file in sorted(files):
-            found = file.stat()
-            digest.update(
-                ascii((file.relative_to(path), found.st_size, found.st_mtime_ns)).encode()
-            )
+        for file in sorted(_files_of_image(path)):
+            file_status = file.stat()
+            facts = (file.relative_to(path), file_status.st_size, file_status.st_mtime_ns)
+            digest.update(ascii(facts).encode())
     return digest.hexdigest()
 
 
-@dataclass
-class _Whole:
-    """A file that each process decodes for itself, and keeps."""
+def _files_of_image(path: Path) -> list[Path]:
+    """List a file itself, or a folder's files but for label images and unfinished outputs."""
+    if not path.is_dir():
+        return [path]
+    files = []
+    for folder, subfolders, names in os.walk(path):
+        subfolders[:] = [
+            name for name in subfolders if name != "labels" and not name.endswith(UNFINISHED)
+        ]
+        files += [Path(folder, name) for name in names if name != ".DS_Store"]
+    return files
 
-    path: Path
+
+class _DecodedFile(NamedTuple):
+    """All the pages of a file."""
+
+    axes: Axes  # in the standard order
+    rasters: list[Raster]  # for each slice of each stack
+
+
+@dataclass
+class _WholeFileReader:
+    """The function `read` of a file that is decoded whole. Each process decodes and keeps it."""
+
+    path: Path  # absolute
+    name: Path  # as the user gave it, for messages
     apart: Apart
     max_pixels: int
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Whole, (self.path, self.apart, self.max_pixels)
+        return _WholeFileReader, (self.path, self.name, self.apart, self.max_pixels)
 
     @cached_property
-    def pages(self) -> list[Page]:
-        return list(read_pages(self.path, max_pixels=self.max_pixels, apart=self.apart))
+    def decoded(self) -> _DecodedFile:
+        """The file's axes and pages. Raises InputError if the pages are not alike."""
+        pages = list(read_pages(self.path, max_pixels=self.max_pixels, apart=self.apart))
+        forms = {(page.raster.values.shape, page.raster.values.dtype) for page in pages}
+        if len(forms) > 1:
+            raise InputError(
+                f"the pages of {self.name} differ in size or type, so they are not one image"
+            )
+        axes = axes_of_pages(pages)
+        rasters = [pages[number].raster for number in standard_page_order(axes)]
+        return _DecodedFile(in_standard_order(axes), rasters)
 
     def __call__(self, stack: int, box: Box) -> list[Raster]:
-        return [page.raster.part((box[1], box[2])) for page in self.pages[box[0]]]
+        """Return a raster for each slice of a box in the stack of this number."""
+        axes, rasters = self.decoded
+        slices, rows, columns = box
+        depth = axis_named(axes, "z").length
+        stack_rasters = rasters[stack * depth : (stack + 1) * depth]
+        return [raster.part((rows, columns)) for raster in stack_rasters[slices]]

@@ -1,7 +1,7 @@
 """The folder in which an output is made, so that a run that is cut short can go on.
 
-Passes and their blocks always come in one order, so the number that are finished says it all. It
-is the length of a file, which grows by a byte once a block has been written.
+Passes and their blocks always come in one order, so the number of finished blocks says all that a
+later run needs. It is the length of a log file, which grows by a byte for each written block.
 """
 
 import errno
@@ -10,9 +10,9 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from ...support.errors import InputError, warn
 from ...support.parallel import Mapper
@@ -21,134 +21,182 @@ from ...support.progress import Progress
 from ..images.ngff.zarr_arrays import ZarrArray, create_array
 from ..paths import UNFINISHED, cause, is_folder, status
 
-_MARK = "woperator-was-here"  # by which the folder is known as ours; it is locked during a run
+_MARKER_FILE = "woperator-was-here"  # by which a folder is known as ours; a run holds its lock
+_LOG_FILE = "finished"
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EFBIG)
 
 
 class Workspace:
-    """An `applying.blocks.work.Work`."""
+    """Scratch arrays on the disk, and workers to fill them: the `Work` that blocks need.
+
+    `mapper` shares jobs out among threads or processes. `progress` hears of them under `task`.
+    """
 
     def __init__(self, folder: Path, mapper: Mapper, progress: Progress, task: str) -> None:
-        self.folder, self._mapper, self._progress, self._task = folder, mapper, progress, task
-        self._log = folder / "finished"
+        self.folder = folder
+        self._mapper = mapper
+        self._progress = progress
+        self._task = task
+        self._log = folder / _LOG_FILE
         self._log.touch()
-        self._skipping = self._log.stat().st_size
+        self._jobs_to_skip = self._log.stat().st_size  # since an earlier run finished them
 
     def array(self, name: str, shape: Sequence[int], chunk: Sequence[int], dtype: Any) -> ZarrArray:
+        """Create a scratch array, or open the one of this name that an earlier run left.
+
+        `shape` is (stacks, channels, slices, rows, columns), and `chunk` has only the last three.
+        """
+        channels = shape[1]
         path = self.folder / "scratch" / name
-        return create_array(path, "tczyx", tuple(shape), (1, shape[1], *chunk), dtype)
+        return create_array(path, "tczyx", tuple(shape), (1, channels, *chunk), dtype)
 
     def map(self, title: str, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
-        return self._tracked(title, function, jobs, 0)
+        """Yield the function's result for each job in order, and report progress under `title`."""
+        return self._run(title, function, jobs, skipped=0)
 
     def each(self, title: str, function: Callable[[Any], None], jobs: Sequence[Any]) -> None:
-        first = min(self._skipping, len(jobs))
-        self._skipping -= first
+        """Run a function that writes its results, for each job that no earlier run finished."""
+        skipped = min(self._jobs_to_skip, len(jobs))
+        self._jobs_to_skip -= skipped
         with self._log.open("ab", buffering=0) as log:
-            for _ in self._tracked(title, function, jobs, first):
+            for _ in self._run(title, function, jobs, skipped):
                 log.write(b".")
 
-    def meter(self, title: str, unit: str, first: int = 0) -> Callable[[int, int], None]:
-        """Takes how many things are done and how many there are, and reports the time left."""
+    def meter(self, title: str, unit: str, skipped: int = 0) -> Callable[[int, int], None]:
+        """Return a function that reports progress, with the time left, under `title`.
+
+        It takes how many of `unit`, such as "block", are done and how many there are. The first
+        `skipped` took no time.
+        """
         started = time.monotonic()
 
         def report(done: int, count: int) -> None:
-            left = (time.monotonic() - started) / (done - first) * (count - done)
-            parts = title, f"{unit} {done:,} of {count:,}", f"{duration(left)} left"
-            self._progress(self._task, done / count, ", ".join(filter(None, parts)))
+            seconds_left = (time.monotonic() - started) / (done - skipped) * (count - done)
+            detail = f"{unit} {done:,} of {count:,}, {duration(seconds_left)} left"
+            self._progress(self._task, done / count, f"{title}, {detail}" if title else detail)
 
         return report
 
-    def _tracked(
-        self, title: str, function: Callable[[Any], Any], jobs: Sequence[Any], first: int
+    def forget_progress(self) -> None:
+        """Delete the record of finished jobs, so that a later run starts from the beginning."""
+        self._log.unlink()
+
+    def _run(
+        self, title: str, function: Callable[[Any], Any], jobs: Sequence[Any], skipped: int
     ) -> Iterator[Any]:
-        report = self.meter(title, "block", first)
-        outcomes: Any = self._mapper(function, jobs[first:])
+        """Yield the function's result for each job after the first `skipped`, with progress."""
+        report = self.meter(title, "block", skipped)
+        results: Any = self._mapper(function, jobs[skipped:])
         try:
-            for done, outcome in enumerate(outcomes, first + 1):
-                yield outcome
+            for done, result in enumerate(results, start=skipped + 1):
+                yield result
                 report(done, len(jobs))
         finally:
-            if hasattr(outcomes, "close"):  # no thread may go on writing
-                outcomes.close()
+            if hasattr(results, "close"):  # no thread may go on writing
+                results.close()
 
 
 def is_finished(target: Path) -> bool:
-    """Whether an output is there, and no later run has begun to replace it."""
+    """Tell whether an output is there, and no later run has begun to replace it."""
     is_there = any(target.iterdir()) if is_folder(target) else target.exists()
-    return is_there and not status(_unfinished(target) / _MARK)
-
-
-def _unfinished(target: Path) -> Path:
-    real = Path(os.path.realpath(target))
-    return real.with_name(real.name + UNFINISHED)
+    return is_there and not status(_unfinished_folder(target) / _MARKER_FILE)
 
 
 @contextmanager
 def workspace_for(
     target: Path, key: str, mapper: Mapper, progress: Progress, *, resume: bool
 ) -> Iterator[Workspace]:
-    """It is removed unless the work fails half-way. `key` stands for all that the result is of."""
-    root = _unfinished(target)
-    with _writing(target), _claimed(root, target):
-        # A worker that is still busy for an earlier run writes where it can do no harm.
-        folder, earlier = root / key, [path for path in root.iterdir() if is_folder(path)]
-        if resume and earlier and folder not in earlier:
+    """Provide the workspace for an output, in the folder "NAME.unfinished" beside `target`.
+
+    `key` is a hash of all that the output depends on. With `resume`, the blocks that an earlier run
+    finished under the same key are kept. The folder is removed afterwards, unless the work fails
+    after finishing some blocks.
+    """
+    root = _unfinished_folder(target)
+    with _write_errors_named(target), _claimed(root, target):
+        # Each key has a folder, so a worker that is still busy for an earlier run can do no harm.
+        folder = root / key
+        earlier_folders = [path for path in root.iterdir() if is_folder(path)]
+        if resume and earlier_folders and folder not in earlier_folders:
             warn(f"{target} was begun with another model, input or option, so it was begun anew")
-        for path in earlier:
-            if not (resume and path == folder):
-                _remove(path)
+        for earlier in earlier_folders:
+            if not (resume and earlier == folder):
+                _remove(earlier)
         folder.mkdir(exist_ok=True)
-        work = Workspace(folder, mapper, progress, "Applying")
+        work = Workspace(folder, mapper, progress, task="Applying")
         try:
             yield work
         except BaseException as error:
-            if not (found := status(folder / "finished")) or not found.st_size:
+            if not _has_finished_blocks(folder):
                 _remove(root)
-            elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):
-                kept = f"the finished blocks are kept in {root}"
-                raise InputError(f"cannot write {target}: {cause(error)}; {kept}") from None
+            elif isinstance(error, OSError) and error.errno in _OUT_OF_ROOM:
+                raise InputError(
+                    f"cannot write {target}: {cause(error)}; the finished blocks are kept in {root}"
+                ) from None
             raise
         _remove(root)
 
 
 @contextmanager
 def scratch_space(mapper: Mapper, progress: Progress, task: str) -> Iterator[Workspace]:
-    """In the folder for temporary files."""
+    """Provide a workspace among the system's temporary files, for work that writes no image."""
     with (
-        _writing(Path(tempfile.gettempdir())),
+        _write_errors_named(Path(tempfile.gettempdir())),
         tempfile.TemporaryDirectory(prefix="woperator-", ignore_cleanup_errors=True) as folder,
     ):
         yield Workspace(Path(folder), mapper, progress, task)
 
 
+def _unfinished_folder(target: Path) -> Path:
+    """Return the folder in which an output is made: beside it, once links have been followed."""
+    real_target = Path(os.path.realpath(target))
+    return real_target.with_name(real_target.name + UNFINISHED)
+
+
+def _has_finished_blocks(folder: Path) -> bool:
+    """Tell whether the log in a workspace's folder records any finished block."""
+    log_status = status(folder / _LOG_FILE)
+    return log_status is not None and log_status.st_size > 0
+
+
 def _remove(folder: Path) -> None:
-    """With the record of what is finished first, and the mark last, in case this is cut short."""
-    for log in [*folder.glob("finished"), *folder.glob("*/finished")]:
+    """Delete a folder of work, in an order that leaves nothing misleading if this is cut short.
+
+    The logs of finished blocks go first, and the marker that makes the folder ours goes last.
+    """
+    for log in [*folder.glob(_LOG_FILE), *folder.glob(f"*/{_LOG_FILE}")]:
         log.unlink()
-    for inner in filter(is_folder, folder.iterdir()):
-        shutil.rmtree(inner, ignore_errors=True)
+    for subfolder in filter(is_folder, folder.iterdir()):
+        shutil.rmtree(subfolder, ignore_errors=True)
     shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
 def _claimed(root: Path, target: Path) -> Iterator[None]:
-    if status(root) and not status(root / _MARK) and (not is_folder(root) or any(root.iterdir())):
+    """Create, mark and lock the folder `root` for making `target`. Refuse one that is not ours."""
+    is_unmarked = status(root) and not status(root / _MARKER_FILE)
+    if is_unmarked and (not is_folder(root) or any(root.iterdir())):
         raise InputError(f"cannot write {target}: {root} is in the way")
     root.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        mark = stack.enter_context((root / _MARK).open("ab"))
-        with suppress(ImportError, OSError):  # not every system has locks
-            import fcntl
-
-            try:
-                fcntl.flock(mark, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"cannot write {target}: another command is at it") from None
+    with (root / _MARKER_FILE).open("ab") as marker:
+        _lock(marker, target)
         yield
 
 
+def _lock(marker: BinaryIO, target: Path) -> None:
+    """Lock an open file until it is closed. Refuse to write `target` if another process has it."""
+    with suppress(ImportError, OSError):  # not every system has locks
+        import fcntl
+
+        try:
+            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"cannot write {target}: another command is at it") from None
+
+
 @contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def _write_errors_named(target: Path) -> Iterator[None]:
+    """Turn the system's errors in the block into an InputError that names `target`."""
     try:
         yield
     except BrokenPipeError:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...image.orientation import Orientation
 from ...image.raster import Raster
 from ...support.errors import InputError, warn
 from ..atomic import check_output
+from ..formats import OME_ZARR, Kind, format_of_suffix, suffixes_where
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -27,26 +27,17 @@ from ..paths import (
     suffix_of,
 )
 from .ngff.ngff_writer import check_ngff_output
-from .page import Apart, Dpi, Page
-from .reading import MAX_PIXELS, check_image_output, read_pages, write_pages
+from .page import MAX_PIXELS, Apart, Dpi, Page
+from .reading import read_pages
 from .trees import absolute
 from .volumes import map_pages, map_volumes
-from .voxels.voxel_pages import open_stored
+from .voxels.voxel_pages import open_volume_file
+from .writing import check_image_output, write_pages
 
+__all__ = ["Kind", "Transform", "convert_file", "plan_outputs"]
+
+#: Takes a page's or a volume's raster, its resolution and its name, and returns the output.
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
-#: bool; uint8 grey; uint16 grey; RGB or a palette; `Channels`; int32 labels.
-Kind = Literal["binary", "shades", "deep shades", "colours", "channels", "objects"]
-
-#: In a folder, an output keeps its input's suffix if that is one of these, or else gets the first.
-_SUFFIXES: dict[Kind, tuple[str, ...]] = {
-    "binary": (".png", ".tif", ".tiff", ".pdf", ".pbm", ".pnm", ".bmp"),
-    "shades": (".png", ".tif", ".tiff", ".pdf", ".pgm", ".bmp"),
-    "deep shades": (".png", ".tif", ".tiff", ".pdf", ".pgm"),
-    "colours": (".png", ".tif", ".tiff", ".pdf", ".bmp"),
-    "channels": (".tif", ".tiff"),
-    "objects": (".tif", ".tiff"),
-}
-_NOT_IN_MRC = ("colours", "channels")
 
 
 def plan_outputs(
@@ -58,32 +49,39 @@ def plan_outputs(
     root: Path | None = None,
     chunked: bool = False,
 ) -> list[tuple[Path, Path]]:
-    """Pair each input with its output, or refuse the whole batch. Nothing is created.
+    """Pair each input with the path of its output, or refuse the whole batch. Nothing is created.
 
-    With a `root`, the inputs' folders below it are mirrored in the output folder. If the caller
-    can write `chunked` images, outputs may be OME-Zarr.
+    `output` is one file or a folder. No output may overwrite an input or a file in `protect`.
+    `kind` is what the outputs' pixels are, which decides their formats in a folder. With a `root`,
+    the inputs' folders below it are mirrored in the output folder. `chunked` says that the caller
+    can write by blocks, so that outputs may be OME-Zarr.
     """
     sources = [as_path(source) for source in inputs]
-    suffixes = *_SUFFIXES[kind], *VOLUME_SUFFIXES - ({".mrc"} if kind in _NOT_IN_MRC else set())
-    targets = _targets(sources, output, suffixes + (ZARR,) * chunked, root)
-    kept = {identity(path): path for path in [*protect, *sources]}
-    taken: dict[object, Path] = {}
+    suffixes = suffixes_where(lambda entry: kind in entry.holds)
+    if chunked:
+        suffixes += (ZARR,)
+    targets = _target_paths(sources, output, suffixes, root)
+    protected = {identity(path): path for path in [*protect, *sources]}
+    source_by_target: dict[str, Path] = {}
     for source, target in zip(sources, targets, strict=True):
-        if (file := identity(target)) in kept:
+        overwritten = protected.get(identity(target))
+        if overwritten is not None:
             raise InputError(
-                f"cannot write {target}: that would overwrite the input {kept[file]}; "
+                f"cannot write {target}: that would overwrite the input {overwritten}; "
                 "choose another output"
             )
-        is_chunked = chunked and target.suffix.lower() == ZARR
-        (check_ngff_output if is_chunked else check_image_output)(target)
-        if is_chunked and suffix_of(source) in VOLUME_SUFFIXES:
-            _check_upright(source, target)
-        if (name := folded(os.path.realpath(target))) in taken:
+        if chunked and target.suffix.lower() == ZARR:
+            check_ngff_output(target)
+            _check_orientation_fits_zarr(source, target)
+        else:
+            check_image_output(target)
+        target_name = folded(os.path.realpath(target))
+        if target_name in source_by_target:
             raise InputError(
-                f"{taken[name]} and {source} would both be written to {target}; "
+                f"{source_by_target[target_name]} and {source} would both be written to {target}; "
                 "rename one, or give them different output folders"
             )
-        taken[name] = source
+        source_by_target[target_name] = source
     return list(zip(sources, targets, strict=True))
 
 
@@ -100,7 +98,10 @@ def convert_file(
 ) -> None:
     """Write ``transform(raster, dpi, name)`` of every page or volume of `source` to `target`.
 
-    With an `ndim` of 2, a raster may still hold several small slices.
+    With an `ndim` of 3 each raster is a volume. With 2 it is a page, or several small slices that
+    are to be taken one by one. `apart` says whether channels that are stored as planes are pages,
+    and `level` is that of the source's pyramid. `done` is told how many pages have been dealt
+    with, and how many there are.
     """
     check_output(target, [source])
     has_text = False
@@ -110,13 +111,14 @@ def convert_file(
         has_text |= page.has_text
         return replace(page, image=transform(page.raster, page.dpi, page.name))
 
-    # Unlike a loop, map lets go of each input page before its output is encoded.
+    # Unlike a loop, these iterators let go of each input page before its output is encoded.
     pages = read_pages(source, max_pixels=max_pixels, apart=apart, level=level, done=done)
-    pages = (
-        map_pages(convert, pages) if ndim == 2 else map_volumes(convert, pages, source, max_pixels)
-    )
+    if ndim == 2:
+        outputs = map_pages(convert, pages)
+    else:
+        outputs = map_volumes(convert, pages, source, max_pixels)
     try:
-        write_pages(target, pages, source)
+        write_pages(target, outputs, source)
     except MemoryError:
         raise InputError(f"there is not enough memory for {source}") from None
     if has_text:
@@ -126,40 +128,64 @@ def convert_file(
         )
 
 
-def _check_upright(source: Path, target: Path) -> None:
-    if open_stored(source).geometry.turn != Orientation():
+def _check_orientation_fits_zarr(source: Path, target: Path) -> None:
+    """Refuse a volume whose axes are turned or mirrored in space, which OME-Zarr cannot state."""
+    if suffix_of(source) not in VOLUME_SUFFIXES:
+        return
+    if open_volume_file(source).geometry.turn != Orientation():
         raise InputError(
             f"cannot write {target}: OME-Zarr cannot hold the orientation of {source}; "
             f"use {suffix_of(source)}"
         )
 
 
-def _targets(
-    sources: list[Path], output: PathLike, kept: tuple[str, ...], root: Path | None
+def _target_paths(
+    sources: list[Path], output: PathLike, suffixes: tuple[str, ...], root: Path | None
 ) -> list[Path]:
+    """Return an output path for each source: `output` itself, or a path in that folder.
+
+    `suffixes` are those of the formats that hold the outputs. With a `root`, the sources' folders
+    below it are mirrored.
+    """
+    output_path = as_path(output)
+    if _names_one_image(output):
+        if len(sources) != 1:
+            raise InputError(
+                f"{len(sources)} images cannot all be written to {output_path}; name a folder"
+            )
+        return [output_path]
+    targets = []
+    for source in sources:
+        subfolder = absolute(source).parent.relative_to(root) if root else Path()
+        targets.append(output_path / subfolder / _output_name(source, suffixes))
+    return targets
+
+
+def _names_one_image(output: PathLike) -> bool:
+    """Tell whether the user's output is meant as one image, rather than as a folder of them."""
     path = as_path(output)
-    meant_as_folder = is_folder(path) or os.fspath(output).endswith(("/", os.sep))
-    is_image = not meant_as_folder and suffix_of(path) in IMAGE_SUFFIXES | FOREIGN_SUFFIXES
-    if not is_image and path.suffix.lower() != ZARR:
-        below = (absolute(source).parent.relative_to(root) if root else "" for source in sources)
-        return [
-            path / folder / _output_name(source, kept)
-            for folder, source in zip(below, sources, strict=True)
-        ]
-    if len(sources) != 1:
-        raise InputError(f"{len(sources)} images cannot all be written to {path}; name a folder")
-    return [path]
+    if path.suffix.lower() == ZARR:
+        return True
+    if is_folder(path) or os.fspath(output).endswith(("/", os.sep)):
+        return False
+    return suffix_of(path) in IMAGE_SUFFIXES | FOREIGN_SUFFIXES
 
 
-def _output_name(source: Path, kept: tuple[str, ...]) -> str:
+def _output_name(source: Path, suffixes: tuple[str, ...]) -> str:
+    """Name a source's output in a folder. `suffixes` are those of the formats that hold it.
+
+    The name is the source's if that has one of the suffixes. Otherwise it gets the fallback suffix
+    of the source's format, or else the first of `suffixes`.
+    """
     suffix = suffix_of(source)
-    if suffix in kept:
+    if suffix in suffixes:
         return source.name
+    if is_zarr(source) and ZARR in suffixes:
+        return source.name + ZARR
     if is_zarr(source):
-        return source.name + ZARR if ZARR in kept else source.name.removesuffix(ZARR) + ".tif"
-    if suffix in VOLUME_SUFFIXES:
-        return f"{stem_of(source)}.tif"
-    if suffix == ".svs":
-        return f"{source.stem}.ome.tif"
-    # What follows the dot in a name like "scan.001" is what tells the files apart.
-    return (source.stem if suffix in IMAGE_SUFFIXES else source.name) + kept[0]
+        return f"{source.name.removesuffix(ZARR)}{OME_ZARR.fallback_suffix}"
+    source_format = format_of_suffix(suffix)
+    if source_format is None or source_format.is_folder:
+        # What follows the dot in a name like "scan.001" is what tells the files apart.
+        return source.name + suffixes[0]
+    return stem_of(source) + (source_format.fallback_suffix or suffixes[0])

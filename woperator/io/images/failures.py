@@ -1,4 +1,4 @@
-"""What goes wrong in reading an image, as one message that names it."""
+"""What goes wrong in reading an image, as one message that names the file."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +11,7 @@ from .page import UnsupportedError
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
+    """Turn any exception in the block into an InputError that says why `path` cannot be read."""
     try:
         yield
     except (InputError, Warning):
@@ -29,7 +30,8 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
-def check_level(path: Path, level: int, count: int) -> None:
-    if level >= count:
-        has = f"only the levels 0 to {count - 1}" if count > 1 else "no pyramid"
-        raise InputError(f"{option('level')} is {level}, but {path} has {has}")
+def check_level(path: Path, level: int, level_count: int) -> None:
+    """Raise InputError if a file whose pyramid has `level_count` levels lacks the `level`."""
+    if level >= level_count:
+        available = f"only the levels 0 to {level_count - 1}" if level_count > 1 else "no pyramid"
+        raise InputError(f"{option('level')} is {level}, but {path} has {available}")

@@ -1,65 +1,79 @@
 """Where a file's voxels lie in space."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...image.orientation import Orientation
 from ...support.errors import InputError, warn
 
-_SLACK = 0.25  # voxels, by which two grids may differ at a corner
+_CORNER_TOLERANCE = 0.25  # voxels, by which two grids may differ at a corner
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    format: str  # "NIfTI" or "MRC"
-    header: Any  # as its library reads it
+    """The grid of a NIfTI or MRC file's voxels, and the header that states it."""
+
+    format: str  # "NIfTI" or "MRC"; "" for pages that come from any other format
+    header: Any  # as the format's library reads it
     shape: tuple[int, ...]  # slices, rows and columns, as they are stored
-    sides: tuple[float, ...] | None  # of a voxel, along those
+    sides: tuple[float, ...] | None  # of a voxel, along those axes
     unit: str
     affine: np.ndarray | None  # from (slice, row, column, 1) to (Z, Y, X, 1), if the file says
 
     @property
     def turn(self) -> Orientation:
-        """To the way in which a model sees volumes, however they are stored."""
+        """The turn from how the volume is stored to how a model sees all volumes."""
         return Orientation() if self.affine is None else Orientation.upright(self.affine[:3, :3])
 
 
-class Stored(NamedTuple):
-    """A file whose header has been read."""
-
-    geometry: Geometry
-    load: Callable[[], np.ndarray]  # as (slices, rows, columns, time points, channels)
-    times: int
-    is_colour: bool = False
-
-
-def usable(affine: np.ndarray) -> np.ndarray | None:
+def usable_affine(affine: np.ndarray) -> np.ndarray | None:
+    """Return a 4 × 4 affine if it is finite and can be inverted, and otherwise None."""
     is_usable = np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3
     return affine if is_usable else None
 
 
-def alignment(own: Geometry, other: Geometry, name: object, other_name: object) -> Orientation:
-    """What lays a volume on another. If either does not say how it lies, they go as stored."""
-    if own.affine is None or other.affine is None or own.format != other.format:
+def alignment(
+    moving: Geometry, fixed: Geometry, moving_name: object, fixed_name: object
+) -> Orientation:
+    """Return the turn that lays the volume `moving` on the volume `fixed`.
+
+    If either does not say how it lies, or their formats differ, they go as they are stored. Grids
+    that do not meet get a warning; or an InputError, if their orientations differ too.
+    """
+    if moving.affine is None or fixed.affine is None or moving.format != fixed.format:
         return Orientation()
-    relative = np.linalg.solve(other.affine, own.affine)
-    turn = Orientation.nearest(relative[:3, :3])
-    if turn == Orientation() and own.shape != other.shape:
+    moving_to_fixed = np.linalg.solve(fixed.affine, moving.affine)
+    turn = Orientation.nearest(moving_to_fixed[:3, :3])
+    if turn == Orientation() and moving.shape != fixed.shape:
         return turn  # the caller tells of their sizes
-    ends, corners = np.subtract(own.shape, 1), np.array(list(product((0, 1), repeat=3)))
-    found = (corners * ends) @ relative[:3, :3].T + relative[:3, 3]
-    wanted = (corners[:, turn.axes] ^ turn.flips) * np.subtract(other.shape, 1)
-    if (gap := np.abs(found - wanted).max()) <= _SLACK:
+    gap = _largest_corner_gap(moving.shape, fixed.shape, moving_to_fixed, turn)
+    if gap <= _CORNER_TOLERANCE:
         return turn
-    apart = f"by their headers, their corners lie up to {gap:.3g} voxels apart"
+    mismatch = f"by their headers, their corners lie up to {gap:.3g} voxels apart"
     if turn != Orientation():
         raise InputError(
-            f"{name} and {other_name} are stored in different orientations, and cannot be aligned: "
-            f"{apart}. Resample one on the other's grid, or give both the same header"
+            f"{moving_name} and {fixed_name} are stored in different orientations, and cannot be "
+            f"aligned: {mismatch}. Resample one on the other's grid, or give both the same header"
         )
-    warn(f"{name} was laid on {other_name} voxel by voxel, though {apart}", topic="grids")
+    warn(f"{moving_name} was laid on {fixed_name} voxel by voxel, though {mismatch}", topic="grids")
     return turn
+
+
+def _largest_corner_gap(
+    moving_shape: tuple[int, ...],
+    fixed_shape: tuple[int, ...],
+    moving_to_fixed: np.ndarray,
+    turn: Orientation,
+) -> float:
+    """Return how far, in voxels, the headers put a volume's corners from where `turn` puts them.
+
+    `moving_to_fixed` is the 4 × 4 affine from the indices of one volume to those of the other.
+    """
+    corners = np.array(list(product((0, 1), repeat=3)))
+    moving_corners = corners * np.subtract(moving_shape, 1)
+    by_headers = moving_corners @ moving_to_fixed[:3, :3].T + moving_to_fixed[:3, 3]
+    by_turn = (corners[:, turn.axes] ^ turn.flips) * np.subtract(fixed_shape, 1)
+    return np.abs(by_headers - by_turn).max()

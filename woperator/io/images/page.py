@@ -1,97 +1,112 @@
-"""One page of an image file, and what every format's reader does to it."""
+"""One page of an image file, and the steps that the readers of all formats share."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from ...image.canonical import canonical
 from ...image.raster import Channels, Raster
-from ...image.scale import Resolution, Scale
+from ...image.scale import Scale, snap_dpi
 from ...support.errors import InputError, option
 from .geometry import Geometry
+from .stacks import Stack
 
 MAX_PIXELS = 2_000_000_000
 
-_FINEST = 5e7  # dpi; BMP holds little more
-
+#: Horizontal and vertical dots per inch.
 Dpi = tuple[float, float]
-#: Whether channels that are stored as planes are pages, since tifffile calls any short stack's
-#: slices channels. "unnamed" means only those that have no names.
+#: Whether channels that a TIFF stores as planes are taken apart, each as a page. tifffile calls any
+#: short stack's slices channels. "unnamed" takes them apart only if they have no names.
 Apart = bool | Literal["unnamed"]
+
+_FINEST_DPI = 5e7  # BMP holds little more
+_CACHED_VALUES = 1 << 16  # so many, widened to indices, stay in the processor's cache
+#: For each code of TIFF's and EXIF's resolution unit, how many of that unit make an inch.
+_UNITS_PER_INCH = {None: 1, 2: 1, 3: 2.54}
+#: The codes of TIFF's and EXIF's orientation for which each step is needed to show a picture.
+_TRANSPOSED = (5, 6, 7, 8)
+_MIRRORED = (2, 3, 6, 7)
+_UPSIDE_DOWN = (3, 4, 7, 8)
 
 
 class UnsupportedError(Exception):
-    """A file is valid, but uses what the message names, which is not read."""
-
-
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """How a run of a TIFF's pages is arranged, in the terms of the program that wrote it."""
-
-    dialect: Literal["imagej", "ome", "tifffile"]
-    axes: str  # those along which the pages lie, such as "TZ"; the last runs fastest
-    shape: tuple[int, ...]
-    scales: Mapping[str, Any] = field(default_factory=dict)  # units and steps, by their own names
-    tags: tuple[float, float, int] | None = None  # of resolution, to which a "unit" may refer
+    """A file is valid, but uses a feature that is not read. The message names the feature."""
 
 
 class Sheet(NamedTuple):
-    """A PDF page."""
+    """The size and the rotation of a PDF's page."""
 
     box: tuple[float, ...]  # left, bottom, right and top of what shows, before it is turned
-    turns: int  # clockwise, by quarters
-    unit: float  # points
+    turns: int  # clockwise quarter turns
+    unit: float  # the length in points of one unit of `box`
 
     @property
     def size(self) -> tuple[float, float]:
-        """The width and height in points, as it is shown."""
-        left, bottom, right, top = (self.unit * end for end in self.box)
-        return (top - bottom, right - left) if self.turns % 2 else (right - left, top - bottom)
+        """The width and height in points, as the page is shown."""
+        left, bottom, right, top = (self.unit * edge for edge in self.box)
+        width = right - left
+        height = top - bottom
+        return (height, width) if self.turns % 2 else (width, height)
 
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """A picture, with what an output made from it inherits."""
+    """A picture from a file, with the metadata that an output made from it inherits."""
 
     image: Raster | np.ndarray
-    dpi: Dpi | None = None  # horizontal, vertical
-    name: str = "image"
-    stack: Stack | None = None  # one object for all the pages of a stack
-    sheet: Sheet | None = None
-    has_text: bool = False  # whether it had text that could be searched, as a PDF page can
-    scale: Scale | None = None  # of a TIFF, in its own unit, and however it is spelled there
+    dpi: Dpi | None = None
+    name: str = "image"  # for messages
+    stack: Stack | None = None  # the axes of the run of pages that it is in, if the file has any
+    sheet: Sheet | None = None  # of a PDF's page
+    has_text: bool = False  # whether it had text that could be searched, as a PDF's page can
+    scale: Scale | None = None  # in the file's unit, for formats that know more than `dpi`
     lut: np.ndarray | None = None  # rows of RGBA, in which a viewer shows the measured values
     geometry: Geometry | None = None  # of the NIfTI or MRC file that it is a slice of
-    is_slice: bool = False  # of an output that was made as a volume
+    is_slice: bool = False  # whether it is a slice of an output that was made as a volume
 
     @property
     def raster(self) -> Raster:
+        """The image as a raster, even if it was given as an array."""
         return self.image if isinstance(self.image, Raster) else Raster(self.image)
 
     @property
     def pixels(self) -> np.ndarray:
-        """The picture as a viewer shows it, which of several channels is the first.
+        """The picture as a viewer shows it; of several channels, the first.
 
-        A bare array is taken to be that already.
+        An image that was given as an array is taken to be that already.
         """
         return canonical(self.image, self.name) if isinstance(self.image, Raster) else self.image
 
 
+class ReadRequest(NamedTuple):
+    """A file that is to be read, as every format's reader is given it."""
+
+    path: Path
+    file: BinaryIO  # open, at any position
+    apart: Apart
+    like: Path | None  # a volume on whose slices the pages are to lie
+    resources: ExitStack  # closes what else the reader opens, once the pages have been read
+
+
 class Reader(Protocol):
-    """An open file. On a damaged one it may raise any exception."""
+    """An open image file with `count` pages. On a damaged file it may raise any exception."""
 
     count: int
 
-    def read(self, index: int, name: str, max_pixels: int) -> Page: ...
+    def read(self, index: int, name: str, max_pixels: int) -> Page:
+        """Decode the page at `index`, from 0, and call it `name`. Refuse one over `max_pixels`."""
 
 
 def page_name(name: object, number: int) -> str:
+    """Name a file's page for messages. Pages count from 1, and the first has the file's name."""
     return str(name) if number == 1 else f"{name} (page {number})"
 
 
 def check_size(name: str, width: int, height: int, max_pixels: int) -> None:
+    """Raise InputError if the page of this `name` has more than `max_pixels`."""
     if width * height > max_pixels:
         raise InputError(
             f"{name} has {width:,} × {height:,} pixels, over the limit of {max_pixels:,}; "
@@ -100,84 +115,92 @@ def check_size(name: str, width: int, height: int, max_pixels: int) -> None:
 
 
 def raster_of(values: np.ndarray, alpha: np.ndarray | None = None, *, rgb: bool = True) -> Raster:
-    """Samples, with their channels last, as grey, as RGB, or as channels that are not colours."""
-    if values.shape[2] == 1:
+    """Make a raster of (rows, columns, samples).
+
+    One sample is grey, and three are colours if `rgb`. Any others are channels without names.
+    """
+    samples = values.shape[2]
+    if samples == 1:
         return Raster(values[..., 0], alpha)
-    if rgb and values.shape[2] == 3:
+    if rgb and samples == 3:
         return Raster(values, alpha)
-    return Channels(values, alpha, names=("",) * values.shape[2])
+    return Channels(values, alpha, names=("",) * samples)
 
 
 def stretched(values: np.ndarray, top: int) -> np.ndarray:
-    """Unsigned values from 0 to `top`, over the whole range of uint8 or else of uint16."""
-    dtype, white = (np.uint8, 255) if top <= 255 else (np.uint16, 65535)
+    """Rescale unsigned values from 0 to `top` to the whole range of uint8, or else of uint16."""
+    dtype = np.uint8 if top <= 255 else np.uint16
+    white = np.iinfo(dtype).max
     if top == white:
         return values.astype(dtype, copy=False)
     table = np.rint(np.arange(top + 1) / top * white).astype(dtype)
     result = np.empty(values.shape, dtype)
-    step = max(1, (1 << 16) // values[0].size)  # `take` widens its indices: keep them in the cache
-    for row in range(0, len(values), step):
-        table.take(values[row : row + step], mode="clip", out=result[row : row + step])
+    rows_at_once = max(1, _CACHED_VALUES // values[0].size)
+    for first_row in range(0, len(values), rows_at_once):
+        rows = slice(first_row, first_row + rows_at_once)
+        table.take(values[rows], mode="clip", out=result[rows])
     return result
 
 
 def unpremultiplied(values: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-    """Undo the multiplication of (rows, columns, channels) by their alpha."""
-    cover = np.where(alpha > 0, alpha, 1)[..., None]
+    """Undo the multiplication of (rows, columns, channels) by their alpha of (rows, columns)."""
+    opacity = np.where(alpha > 0, alpha, 1)[..., None]
     if values.dtype.kind == "f":
-        return values / cover
+        return values / opacity
     white = np.iinfo(values.dtype).max
-    wide = np.uint32 if white <= 65535 else np.float64
-    return (values.astype(wide) * white // cover).clip(max=white).astype(values.dtype)
+    wide_type = np.uint32 if white <= 65535 else np.float64
+    restored = values.astype(wide_type) * white // opacity
+    return restored.clip(max=white).astype(values.dtype)
 
 
 def plausible_dpi(dpi: Any) -> Dpi | None:
-    """A stored resolution, or None where it only stands for an unknown one."""
+    """Return a stored pair of resolutions, or None if it is malformed or stands for "unknown"."""
     try:
-        x, y = map(float, dpi)
+        horizontal, vertical = map(float, dpi)
     except (TypeError, ValueError):
         return None
-    return (_whole(x), _whole(y)) if 1 < x < _FINEST and 1 < y < _FINEST else None
-
-
-def whole_dpi(scale: Scale | None) -> Dpi | None:
-    if scale is None or (exact := scale.dpi) is None or min(exact) <= 1:
-        return None
-    dpi = Resolution(map(_whole, exact))
-    dpi.unit = exact.unit
-    return dpi
-
-
-def _whole(dpi: float) -> float:
-    """PNG and BMP store whole dots a metre, which turns 300 into 299.9994."""
-    return float(round(dpi)) if abs(dpi - round(dpi)) < 0.02 else dpi
+    if 1 < horizontal < _FINEST_DPI and 1 < vertical < _FINEST_DPI:
+        return snap_dpi(horizontal), snap_dpi(vertical)
+    return None
 
 
 def tagged_dpi(x: Any, y: Any, unit: Any) -> Dpi | None:
-    """The resolution that TIFF's or EXIF's three tags state. Without a unit, it is the inch."""
+    """Return the dpi that the tags XResolution, YResolution and ResolutionUnit state, if any.
+
+    A `unit` of None is the inch.
+    """
     try:
-        per_inch = {None: 1, 2: 1, 3: 2.54}[unit]
-        return plausible_dpi((float(x) * per_inch, float(y) * per_inch))
+        units_per_inch = _UNITS_PER_INCH[unit]
+        return plausible_dpi((float(x) * units_per_inch, float(y) * units_per_inch))
     except (KeyError, TypeError, ValueError):
         return None
 
 
+def is_transposed(orientation: Any) -> bool:
+    """Tell whether a TIFF or EXIF orientation code exchanges the rows and the columns."""
+    return orientation in _TRANSPOSED
+
+
 def upright(raster: Raster, orientation: Any) -> Raster:
-    """Apply a TIFF or EXIF orientation."""
-    alpha = None if raster.alpha is None else _turned(raster.alpha, orientation)
-    return replace(raster, values=_turned(raster.values, orientation), alpha=alpha)
+    """Turn and mirror a raster as a TIFF or EXIF orientation code, from 1 to 8, says."""
+    alpha = None if raster.alpha is None else _upright_array(raster.alpha, orientation)
+    return replace(raster, values=_upright_array(raster.values, orientation), alpha=alpha)
 
 
 def upright_pair(pair: Dpi | None, orientation: Any) -> Dpi | None:
-    """A horizontal and a vertical measure, once the picture is upright."""
-    return (pair[1], pair[0]) if pair and orientation in (5, 6, 7, 8) else pair
+    """Exchange a horizontal and a vertical measure, if the orientation code exchanges the axes."""
+    if not pair or not is_transposed(orientation):
+        return pair
+    horizontal, vertical = pair
+    return vertical, horizontal
 
 
-def _turned(pixels: np.ndarray, orientation: Any) -> np.ndarray:
-    if orientation in (5, 6, 7, 8):
+def _upright_array(pixels: np.ndarray, orientation: Any) -> np.ndarray:
+    """Turn and mirror an array's first two axes as a TIFF or EXIF orientation code says."""
+    if is_transposed(orientation):
         pixels = pixels.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
+    if orientation in _MIRRORED:
         pixels = pixels[:, ::-1]
-    if orientation in (3, 4, 7, 8):
+    if orientation in _UPSIDE_DOWN:
         pixels = pixels[::-1]
     return np.ascontiguousarray(pixels)

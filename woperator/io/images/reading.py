@@ -1,24 +1,29 @@
-"""Reading image files as a viewer shows them."""
+"""Reading image files in any format, as a viewer shows them."""
 
-import re
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from ...image.source import ImageSource
 from ...image.thresholds import binarize, check_threshold, is_nearly_binary
-from ...support.errors import InputError, check_count, import_extra, option, warn
-from ..paths import VOLUME_SUFFIXES, PathLike, check_file, is_zarr, suffix_of
-from .everyday import READERS, PillowReader
+from ...support.errors import InputError, check_count, option, warn
+from ..formats import (
+    FORMATS,
+    HEADER_BYTES,
+    OME_ZARR,
+    Format,
+    format_of_content,
+    format_of_signature,
+    import_function,
+    suffixes_where,
+)
+from ..paths import PathLike, check_file, is_zarr, suffix_of
 from .failures import check_level, reading
-from .netpbm import NetpbmReader
-from .page import MAX_PIXELS, Apart, Page, Reader, page_name
+from .page import MAX_PIXELS, Apart, Page, Reader, ReadRequest, page_name
 from .slicing import SliceReader
 from .volumes import volumes_of
-from .voxels.voxel_pages import VoxelReader
 from .writing import check_image_output, write_pages
 
 __all__ = [
@@ -32,18 +37,6 @@ __all__ = [
     "read_pages",
     "write_pages",
 ]
-
-_SIGNATURES = {
-    "Png": rb"\x89PNG",
-    "Tiff": rb"II[*+]\0|MM\0[*+]",
-    "Ppm": rb"P[1-6fF][\s#]",
-    "Bmp": rb"BM.{12}.\0\0\0",
-    "Gif": rb"GIF8[79]a",
-    "Jpeg": rb"\xff\xd8\xff",
-    "WebP": rb"RIFF....WEBP",
-    "Jpeg2000": rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51",
-    "Pdf": rb"%PDF",
-}
 
 
 def read_image(
@@ -87,9 +80,9 @@ def read_image(
     check_count("max_pixels", max_pixels, optional=False)
     pixels = first_page(path, max_pixels=max_pixels).pixels
     if threshold is None and pixels.dtype != bool:
-        how = "midway" if is_nearly_binary(pixels) else "by Otsu's method"
+        method = "midway" if is_nearly_binary(pixels) else "by Otsu's method"
         warn(
-            f"{path} is not purely black and white; it was thresholded {how}, "
+            f"{path} is not purely black and white; it was thresholded {method}, "
             f"which {option('threshold')} overrides",
             topic="threshold",
         )
@@ -97,19 +90,24 @@ def read_image(
 
 
 def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
-    with _opened(path) as reader:
+    """Read a file's first page, with a warning if it has more."""
+    with _open_reader(path) as reader:
         if reader.count > 1:
             warn(f"{path} has {reader.count} pages; only the first was read", topic="pages")
         return reader.read(0, str(path), max_pixels)
 
 
 def first_volume(path: PathLike) -> Page:
-    """With a warning if there are more. Channels are slices if the file has no others."""
-    with _opened(path) as reader:
+    """Read a file's first volume as one page, with a warning if it has more.
+
+    If the file has channels but only one page, the channels are taken for the slices.
+    """
+    with _open_reader(path) as reader:
         apart = reader.count == 1
     volume = next(volumes_of(read_pages(path, apart=apart), path, MAX_PIXELS))
-    with _opened(path, apart=apart) as reader:
-        if reader.count > volume.raster.grid[0]:
+    depth = volume.raster.grid[0]
+    with _open_reader(path, apart=apart) as reader:
+        if reader.count > depth:
             warn(f"{path} has several volumes; only the first was read", topic="pages")
     return volume
 
@@ -125,11 +123,13 @@ def read_pages(
 ) -> Iterator[Page]:
     """Decode the pages of a file one at a time, keeping hold of none.
 
-    `done` is told how many pages have been dealt with, and how many there are. If this file and
-    that of `like` both state an orientation, the pages are those that lie on the other's.
+    `apart` says whether channels that are stored as planes are pages, and `level` is that of the
+    file's pyramid. If this file and the file `like` both state how they lie in space, the pages are
+    those that lie on the slices of `like`. `done` is told how many pages have been dealt with, and
+    how many there are.
     """
     check_count("max_pixels", max_pixels, optional=False)
-    with _opened(path, apart=apart, level=level, like=like) as reader:
+    with _open_reader(path, apart=apart, level=level, like=like) as reader:
         for index in range(reader.count):
             yield reader.read(index, page_name(path, index + 1), max_pixels)
             if done:
@@ -137,76 +137,69 @@ def read_pages(
 
 
 def plane_count(path: PathLike) -> int:
-    """How many pages `read_pages` gives with `apart`."""
-    with _opened(path, apart=True) as reader:
+    """Count a file's pages, taking each channel that is stored as a plane for a page."""
+    with _open_reader(path, apart=True) as reader:
         return reader.count
 
 
 def open_in_parts(path: Path, level: int = 0, apart: Apart = False) -> ImageSource | None:
-    """A level of its pyramid, to be read a box at a time. None if it can only be decoded whole."""
-    if is_zarr(path):
-        from .ngff.ngff_reader import open_ngff
+    """Open a level of a file's pyramid, so that reading a box decodes little but that box.
 
-        return open_ngff(path, level)
-    if not check_file(path).is_file():  # a pipe can be read only once
-        return None
-    with reading(path), path.open("rb") as file:
-        if image_format(file.read(32)) != "Tiff":
+    `apart` says whether channels that are stored as planes are pages. Returns None for a file that
+    can only be decoded whole.
+    """
+    file_format: Format | None = OME_ZARR
+    if not is_zarr(path):
+        if not check_file(path).is_file():  # a pipe can be read only once
             return None
-    from .tiff.regions import open_regions
-
-    return open_regions(path, level, apart)
+        with reading(path), path.open("rb") as file:
+            file_format = format_of_content(file.read(HEADER_BYTES), suffix_of(path))
+    if file_format is None or file_format.box_reader is None:
+        return None
+    file_format.check_readable(path)
+    return import_function(file_format.box_reader)(path, level, apart)
 
 
 def image_format(start: bytes) -> str | None:
-    """The format of a file that starts with these bytes (32 are enough), whatever its name."""
-    return next((k for k, v in _SIGNATURES.items() if re.match(v, start, re.DOTALL)), None)
+    """Name the format of a file that starts with these bytes, if it is known. 32 are enough."""
+    file_format = format_of_signature(start)
+    return None if file_format is None else file_format.name
 
 
 @contextmanager
-def _opened(
+def _open_reader(
     path: PathLike, *, apart: Apart = False, level: int = 0, like: Path | None = None
 ) -> Iterator[Reader]:
+    """Open a file with its format's reader. Any failure in the block becomes an InputError."""
     path = check_file(path)
-    with reading(path), ExitStack() as files:
-        if (is_zarr(path) or level) and (image := open_in_parts(path, level, apart)):
+    with reading(path), ExitStack() as resources:
+        # Folders and the coarser levels of pyramids are only read by boxes.
+        image = open_in_parts(path, level, apart) if level or is_zarr(path) else None
+        if image is not None:
             yield SliceReader(image)
             return
-        check_level(path, level, 1)
-        if suffix_of(path) in VOLUME_SUFFIXES:
-            yield VoxelReader(path, like if like and suffix_of(like) in VOLUME_SUFFIXES else None)
-        else:
-            yield _reader(path, files.enter_context(path.open("rb")), apart, files)
+        check_level(path, level, level_count=1)
+        file = resources.enter_context(path.open("rb"))
+        open_pages = _reader_for(path, file.read(HEADER_BYTES))
+        yield open_pages(ReadRequest(path, file, apart, like, resources))
 
 
-def _reader(path: Path, file: BinaryIO, apart: Apart, others: ExitStack) -> Reader:
-    """Each format's libraries are imported only once a file needs them."""
-    start = file.read(1024)
+def _reader_for(path: Path, start: bytes) -> Callable[[ReadRequest], Reader]:
+    """Import the reader for a file with these first bytes. Raise InputError if there is none."""
     if not start:
         raise InputError(f"cannot read {path}: the file is empty")
-    # Viewers let other matter come before a PDF's first line.
-    kind = image_format(start) or ("Pdf" if b"%PDF-" in start else None)
-    if kind is None:
+    file_format = format_of_content(start, suffix_of(path))
+    if file_format is None or file_format.reader is None:
+        names = list(dict.fromkeys(entry.name for entry in FORMATS if entry.signature))
+        suffixes = suffixes_where(lambda entry: entry.reader and not entry.signature)
         raise InputError(
-            f"cannot read {path}: its format is unsupported; it is not a PNG, TIFF, PDF, JPEG, "
-            "JPEG 2000, PBM, PGM, PPM, BMP, GIF or WebP image, nor named .nii, .nii.gz or .mrc"
+            f"cannot read {path}: its format is unsupported; it is not a {_any_of(names)} image, "
+            f"nor named {_any_of(suffixes)}"
         )
-    if kind == "Tiff":
-        from .tiff import libtiff
-        from .tiff.tiff_reader import TiffReader
+    file_format.check_readable(path)
+    return import_function(file_format.reader)
 
-        return TiffReader(others.enter_context(closing(libtiff.File(path))), file, apart=apart)
-    if kind == "Pdf":
-        try:
-            import_extra("pypdfium2", extra="pdf")
-            import_extra("pikepdf", extra="pdf")
-        except InputError as error:
-            raise InputError(f"cannot read {path}: {error}") from None
-        from .pdf.pdf_reader import PdfReader
 
-        return PdfReader(path, file)
-    if kind == "Jpeg2000":
-        from .jpeg2000 import Jpeg2000Reader
-
-        return Jpeg2000Reader(file)
-    return NetpbmReader(file) if kind == "Ppm" else READERS.get(kind, PillowReader)(kind, file)
+def _any_of(words: Sequence[str]) -> str:
+    """Join two or more words as "a, b or c"."""
+    return f"{', '.join(words[:-1])} or {words[-1]}"

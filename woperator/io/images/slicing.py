@@ -1,35 +1,76 @@
-"""The slices of an image that is read in parts, as pages."""
+"""From an `ImageSource` to pages, and from pages to the axes of one."""
 
 import math
+from collections.abc import Sequence
 
+from ...image.axes import Axes, Axis, describe_axes
 from ...image.raster import Raster
-from ...image.scale import METRES
+from ...image.scale import Scale
 from ...image.source import ImageSource
-from .page import Page, Stack, check_size, whole_dpi
+from .page import Page, check_size
+from .stacks import Stack
 
-_SLAB_PIXELS = 1 << 26
+_SLAB_PIXELS = 1 << 26  # the most that are held, of slices that are decoded together
 
 
 class SliceReader:
+    """A `Reader` whose pages are the slices of an `ImageSource`, stack after stack."""
+
     def __init__(self, image: ImageSource) -> None:
-        self._image, self.count = image, image.stacks * image.shape[0]
-        self._slab: dict[int, Raster] = {}  # slices that were decoded with the last
-        leading = [axis for axis in image.axes[:-2] if axis.length > 1]
-        scales: dict[str, object] = {}
-        for axis in image.axes:
-            if axis.name in "zyx" and axis.unit in METRES:
-                key = f"PhysicalSize{axis.name.upper()}"
-                scales |= {key: axis.step, f"{key}Unit": axis.unit.replace("inch", "in")}
-        letters = "".join(axis.name for axis in leading).replace("p", "c").upper()
-        self._stack = Stack("ome", letters, tuple(axis.length for axis in leading), scales)
+        self._image = image
+        self._scale = image.scale
+        self._stack = Stack(tuple(map(_unstored_if_single, image.axes)))
+        self._decoded: dict[int, Raster] = {}  # by page, the slices decoded with the last one
+        self.count = self._stack.page_count
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
-        image, (depth, *size) = self._image, self._image.shape
-        check_size(name, size[1], size[0], max_pixels)
-        if index not in self._slab:
-            stack, front = divmod(index, depth)
-            deep = max(min(image.chunk[0], _SLAB_PIXELS // math.prod(size)), 1)
-            box = slice(front, min(front + deep, depth)), *(slice(0, side) for side in size)
-            self._slab = dict(enumerate(image.read(stack, box), index))
-        scale = image.scale
-        return Page(self._slab.pop(index), whole_dpi(scale), name, self._stack, scale=scale)
+        """Return the page at `index`, from 0, and call it `name`. Refuse one over `max_pixels`."""
+        _, rows, columns = self._image.shape
+        check_size(name, width=columns, height=rows, max_pixels=max_pixels)
+        if index not in self._decoded:
+            self._decoded = dict(enumerate(self._read_slab(index), start=index))
+        dpi = None if self._scale is None else self._scale.dpi
+        return Page(self._decoded.pop(index), dpi, name, self._stack, scale=self._scale)
+
+    def _read_slab(self, index: int) -> list[Raster]:
+        """Read the page at `index`, and as many after it as a chunk of the file is deep."""
+        depth, rows, columns = self._image.shape
+        stack, first_slice = divmod(index, depth)
+        chunk_depth = self._image.chunk[0]
+        slab_depth = max(min(chunk_depth, _SLAB_PIXELS // (rows * columns)), 1)
+        slices = slice(first_slice, min(first_slice + slab_depth, depth))
+        return self._image.read(stack, (slices, slice(0, rows), slice(0, columns)))
+
+
+def arranging_stack(page: Page) -> Stack | None:
+    """Return the stack that places a page among others, or None if it is a loose page.
+
+    Loose pages that follow each other count as slices.
+    """
+    return None if page.stack is None or page.stack.is_loose_page else page.stack
+
+
+def axes_of_pages(pages: Sequence[Page]) -> Axes:
+    """Return the named axes of all the pages of a file, which must be of one size.
+
+    Loose pages are slices. Several series count as time points, so that no model looks across them.
+    """
+    first = pages[0]
+    scale = first.scale or Scale.from_dpi(first.dpi)
+    stacks = [stack for stack in dict.fromkeys(map(arranging_stack, pages)) if stack is not None]
+    if not stacks and len(pages) == 1:
+        return describe_axes("", (), first.raster.shape, scale)
+    if not stacks:
+        return describe_axes("Z", (len(pages),), first.raster.shape, scale)
+    layouts = {(stack.axes, stack.shape) for stack in stacks}
+    if len(layouts) > 1 or len(stacks) * math.prod(stacks[0].shape) != len(pages):
+        return describe_axes("T", (len(pages),), first.raster.shape, scale)
+    if len(stacks) > 1:
+        return Axis("t", len(stacks)), *stacks[0].named_axes
+    return stacks[0].named_axes
+
+
+def _unstored_if_single(axis: Axis) -> Axis:
+    """Mark an axis along which there is only one page as absent from the array, as TIFFs do."""
+    is_single = axis.length == 1 and axis.name not in "yx"
+    return axis._replace(is_stored=False) if is_single else axis

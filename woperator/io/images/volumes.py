@@ -1,105 +1,76 @@
-"""A file's pages as volumes, and back. Each time point of a stack is a volume of its own."""
+"""A file's pages as volumes, and back. Each time point of a stack is a separate volume."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, count, groupby, islice
+from typing import NamedTuple
 
 import numpy as np
 
+from ...image.axes import page_axes
 from ...image.orientation import Orientation
 from ...image.raster import Raster, batch_name, in_batches, stacked
 from ...image.voxels import Voxel
 from ...support.errors import InputError, option
-from .page import Page, Stack
+from .page import Page
+from .slicing import arranging_stack
+from .stacks import Stack
+
+
+class _VolumeGroup(NamedTuple):
+    """Volumes whose slices take turns in the file. As a rule there is just one."""
+
+    volumes: list[Page]
+    stack: Stack | None  # of their slices, with those along its axis "z"; None for loose pages
 
 
 def volumes_of(pages: Iterable[Page], path: object, max_pixels: int) -> Iterator[Page]:
-    """Each volume as one page."""
-    for volumes in _interleaved(pages, path, max_pixels):
-        yield from volumes
+    """Yield each volume of a file's pages as one page. Refuse one of over `max_pixels` voxels."""
+    for group in _volume_groups(pages, path, max_pixels):
+        yield from group.volumes
 
 
 def map_volumes(
     convert: Callable[[Page], Page], pages: Iterable[Page], path: object, max_pixels: int
 ) -> Iterator[Page]:
-    """The slices of what each volume is converted to, in the order of the pages."""
-    for volumes in _interleaved(pages, path, max_pixels):
+    """Convert each volume of a file's pages, and yield the outputs' slices in the pages' order."""
+    for volumes, stack in _volume_groups(pages, path, max_pixels):
+        # Each input is taken off the list, so that it is freed once it has been converted.
         outputs = [convert(volumes.pop(0)) for _ in range(len(volumes))]
+        if stack is not None:
+            outputs = [replace(output, stack=stack) for output in outputs]
         for slices in zip(*map(_slices_of, outputs), strict=True):
             yield from slices
 
 
 def map_pages(convert: Callable[[Page], Page], pages: Iterable[Page]) -> Iterator[Page]:
-    """What each page is converted to. Small slices of a stack go several at a time, `stacked`."""
+    """Convert each page. Small slices of a stack are converted several at a time, as one raster."""
 
-    def of_batch(batch: list[Page]) -> list[Page]:
+    def convert_batch(batch: list[Page]) -> list[Page]:
+        """Convert pages of one size and type in one call."""
         if len(batch) == 1:
             return [convert(batch.pop())]
-        name, raster = batch_name(batch[0].name, len(batch)), stacked([p.raster for p in batch])
+        raster = stacked([page.raster for page in batch])
+        name = batch_name(batch[0].name, len(batch))
         outputs = _slices_of(convert(replace(batch[0], image=raster, name=name)))
-        return [replace(page, image=own.image) for page, own in zip(batch, outputs, strict=True)]
+        return [
+            replace(page, image=output.image) for page, output in zip(batch, outputs, strict=True)
+        ]
 
     batches = in_batches(pages, lambda page: page.raster if page.stack else None)
-    return chain.from_iterable(map(of_batch, batches))
-
-
-def volume_name(name: object, number: int) -> str:
-    return str(name) if number == 1 else f"{name} (volume {number})"
-
-
-def axis_of_slices(stack: Stack) -> int:
-    """tifffile calls the slices of an unnamed stack channels, or has no name for them."""
-    axes = [axis for axis, length in enumerate(stack.shape) if length > 1]
-    return max(axes, key=lambda axis: ({"T": 0, "C": 1, "Z": 3}.get(stack.axes[axis], 2), axis))
-
-
-def _slices_of(volume: Page) -> Iterator[Page]:
-    image = volume.image
-    slices = image.split() if isinstance(image, Raster) else image
-    return (replace(volume, image=own, is_slice=True) for own in slices)
-
-
-def _interleaved(pages: Iterable[Page], path: object, max_pixels: int) -> Iterator[list[Page]]:
-    """The volumes whose slices take turns in the file; as a rule, one at a time."""
-    names = (volume_name(path, number) for number in count(1))
-    for stack, own in groupby(pages, lambda page: page.stack):
-        depth, turns = _arrangement(stack, path)
-        while run := _taken(islice(own, depth and depth * turns), turns, path, max_pixels):
-            volumes = [as_volume(run[turn::turns], next(names)) for turn in range(turns)]
-            del run
-            yield volumes
-
-
-def _arrangement(stack: Stack | None, path: object) -> tuple[int | None, int]:
-    """How many slices a volume has, if that is stated, and how many pages apart they lie."""
-    if stack is None or math.prod(stack.shape) == 1:
-        return None, 1
-    if stack.axes[axis := axis_of_slices(stack)] == "T":
-        raise InputError(
-            f"{path} has {stack.shape[axis]:,} time points but no slices, so it is not a volume; "
-            "if they are slices, say so in the file, as with ImageJ's Image > Properties"
-        )
-    return stack.shape[axis], math.prod(stack.shape[axis + 1 :])
-
-
-def _taken(pages: Iterator[Page], volumes: int, path: object, max_pixels: int) -> list[Page]:
-    run: list[Page] = []
-    for page in pages:
-        run.append(page)
-        if len(run) * math.prod(page.raster.shape) > volumes * max_pixels:
-            raise InputError(
-                f"{path} has a volume of more than {max_pixels:,} voxels, which is the limit; "
-                f"raise it with {option('max_pixels')}"
-            )
-    return run
+    return chain.from_iterable(map(convert_batch, batches))
 
 
 def as_volume(slices: list[Page], name: str) -> Page:
-    first, rasters = slices[0], [page.raster for page in slices]
+    """Join slices into one page that holds a volume of this `name`, with the first's metadata.
+
+    Raises InputError if there is only one slice, or if they differ in size or type.
+    """
     if len(slices) == 1:
         raise InputError(f"{name} is one picture, but a volume is needed: a stack of slices")
-    if any(not np.array_equal(own.palette, rasters[0].palette) for own in rasters):  # type: ignore[arg-type]
+    rasters = [page.raster for page in slices]
+    if not _share_palette(rasters):
         rasters = [raster.without_palette() for raster in rasters]
     for page, raster in zip(slices, rasters, strict=True):
         if raster.layout != rasters[0].layout:
@@ -107,6 +78,67 @@ def as_volume(slices: list[Page], name: str) -> Page:
                 f"{name} is not a volume: {page.name} differs from the first slice in its size "
                 "or its kind of pixels"
             )
+    first = slices[0]
     turn = first.geometry.turn if first.geometry else Orientation()
     volume = replace(stacked(rasters), voxel=Voxel.of(first.scale), turn=turn)
     return replace(first, image=volume, name=name)
+
+
+def volume_name(name: object, number: int) -> str:
+    """Name a file's volume for messages. They count from 1, and the first has the file's name."""
+    return str(name) if number == 1 else f"{name} (volume {number})"
+
+
+def axis_of_slices(stack: Stack) -> int:
+    """Return the index in `stack.shape` of the slices; failing those, of the channels or of time.
+
+    Only axes longer than 1 count, and the stack must have one.
+    """
+    axes = page_axes(stack.named_axes)
+    long_axes = [index for index, axis in enumerate(axes) if axis.length > 1]
+    return min(long_axes, key=lambda index: "zpt".index(axes[index].name))
+
+
+def _share_palette(rasters: list[Raster]) -> bool:
+    """Tell whether all rasters have the same palette, or none has any."""
+    first = rasters[0].palette
+    return all(np.array_equal(raster.palette, first) for raster in rasters)  # type: ignore[arg-type]
+
+
+def _slices_of(volume: Page) -> Iterator[Page]:
+    """Split a page that holds a volume into a page for each slice."""
+    image = volume.image
+    slices = image.split() if isinstance(image, Raster) else image
+    return (replace(volume, image=picture, is_slice=True) for picture in slices)
+
+
+def _volume_groups(pages: Iterable[Page], path: object, max_pixels: int) -> Iterator[_VolumeGroup]:
+    """Join a file's pages into volumes, holding no more pages at a time than it must."""
+    names = (volume_name(path, number) for number in count(1))
+    for stack, stack_pages in groupby(pages, arranging_stack):
+        group_size = 1  # in volumes
+        pages_per_group = None  # all, unless the file says how they are arranged
+        if stack is not None and stack.page_count > 1:
+            stack = stack.as_volumes(path)
+            slice_axis = axis_of_slices(stack)
+            group_size = math.prod(stack.shape[slice_axis + 1 :])
+            pages_per_group = group_size * stack.shape[slice_axis]
+        while slices := _take(islice(stack_pages, pages_per_group), group_size, path, max_pixels):
+            volumes = [
+                as_volume(slices[first::group_size], next(names)) for first in range(group_size)
+            ]
+            del slices
+            yield _VolumeGroup(volumes, stack)
+
+
+def _take(pages: Iterator[Page], volume_count: int, path: object, max_pixels: int) -> list[Page]:
+    """List the pages of `volume_count` volumes. Refuse as soon as each has over `max_pixels`."""
+    slices: list[Page] = []
+    for page in pages:
+        slices.append(page)
+        if len(slices) * math.prod(page.raster.shape) > volume_count * max_pixels:
+            raise InputError(
+                f"{path} has a volume of more than {max_pixels:,} voxels, which is the limit; "
+                f"raise it with {option('max_pixels')}"
+            )
+    return slices

@@ -7,121 +7,191 @@ from typing import Any
 
 import numpy as np
 
+from ....image.axes import Axes, Axis, in_standard_order
 from ....image.raster import MAX_CHANNELS, Channels, Raster
-from ....image.scale import unit_named
-from ....image.source import Axis, Box, ImageSource
+from ....image.scale import time_unit_named, unit_named
+from ....image.source import Box, ImageSource
 from ....support.errors import InputError, import_extra
 from ...paths import listed
 from ..failures import check_level, reading
+from ..page import Apart
 from .zarr_arrays import ZarrArray
 
-_NO_NAME = re.compile(r"(channel[ :_]?)?\d+(:\d+)?", re.I)  # what converters make up
-_COLOURS = (("r", "g", "b"), ("red", "green", "blue"))
+_AXIS_LETTERS = "tczyx"  # in this order, they are the axes of a version that does not list them
+_LETTERS_BY_TYPE = {"time": "t", "channel": "c"}
+_MADE_UP_NAME = re.compile(r"(channel[ :_]?)?\d+(:\d+)?", re.IGNORECASE)  # by converters
+_COLOUR_NAMES = (("r", "g", "b"), ("red", "green", "blue"))
 
 
-def open_ngff(path: Path, level: int = 0) -> ImageSource:
+def open_ngff(path: Path, level: int = 0, apart: Apart = False) -> ImageSource:
+    """Open a level of an OME-Zarr image's pyramid, to be read a box at a time.
+
+    The format says which axis has the channels, so they are never taken `apart`.
+    """
     zarr = import_extra("zarr", extra="zarr")
     with reading(path):
         if not any((path / name).exists() for name in (".zgroup", "zarr.json")):
-            raise _no_image(path)
-        group, stated = _image_in(zarr.open(path.absolute(), mode="r"), path)
-        pyramid = stated["multiscales"][0]
-        check_level(path, level, len(pyramid["datasets"]))
+            raise _not_an_image(path)
+        group, attributes = _find_image(zarr.open(path.absolute(), mode="r"), path)
+        pyramid = attributes["multiscales"][0]
+        level_count = len(pyramid["datasets"])
+        check_level(path, level, level_count)
         dataset = pyramid["datasets"][level]
         array = group[dataset["path"]]
-        described = [{"name": a} if isinstance(a, str) else a for a in pyramid.get("axes", "tczyx")]
-        letters = _letters(described, array.ndim, path)
-        stored = ZarrArray(array, letters)
-        if array.dtype.kind not in "biuf" or not array.size:
-            raise InputError(f"{path} must hold real numbers; it has {array.size} of {array.dtype}")
-        if stored.channels > MAX_CHANNELS:
-            raise InputError(f"{path} has {stored.channels} channels, which is over {MAX_CHANNELS}")
-        steps, offsets = _placement([dataset, pyramid], array.ndim)
-        units = [unit_named(axis.get("unit") or "") for axis in described]
-        axes = list(map(Axis, letters, array.shape, steps, units, offsets))
-        names = _channel_names(stated, stored.channels)
-    ordered = tuple(axis for name in "tzyx" for axis in axes if axis.name == name)
-    read = partial(_read, path, stored, names)
-    return ImageSource(str(path), ordered, stored.chunk, read, len(pyramid["datasets"]))
+        axis_entries = [
+            {"name": entry} if isinstance(entry, str) else entry
+            for entry in pyramid.get("axes", _AXIS_LETTERS)
+        ]
+        stored = ZarrArray(array, _axis_letters(axis_entries, array.ndim, path))
+        _check_pixels(stored, path)
+        # A level's transformations come first, and then those of the whole pyramid.
+        transformations = [
+            *(dataset.get("coordinateTransformations") or ()),
+            *(pyramid.get("coordinateTransformations") or ()),
+        ]
+        axes = _axes_of(stored, axis_entries, transformations)
+        names = _channel_names(attributes, stored.channels)
+    read = partial(_read_box, path, stored, names)
+    return ImageSource(str(path), axes, stored.chunk, read, level_count)
 
 
-def _image_in(group: Any, path: Path) -> tuple[Any, dict[str, Any]]:
-    """The group itself, or the one image that bioformats2raw has put in it."""
-    stated = dict(group.attrs.get("ome", group.attrs))
-    if stated.get("multiscales"):
-        return group, stated
-    if "plate" in stated:
-        wells = [path / well["path"] / "0" for well in stated["plate"]["wells"]]
-        raise InputError(f"{path} is a plate; name the images in it, such as {listed(wells, 2)}")
-    inner = sorted(group.group_keys()) if hasattr(group, "group_keys") else []
-    inner = [name for name in inner if name != "OME"]
-    if len(inner) == 1:
-        return _image_in(group[inner[0]], path / inner[0])
-    if inner:
-        names = listed([path / name for name in inner], 3)
+def _find_image(group: Any, path: Path) -> tuple[Any, dict[str, Any]]:
+    """Return the group that is the image, and OME's attributes of it.
+
+    That is `group` itself, or the one image that bioformats2raw has put in it.
+    """
+    attributes = dict(group.attrs.get("ome", group.attrs))
+    if attributes.get("multiscales"):
+        return group, attributes
+    if "plate" in attributes:
+        wells = [path / well["path"] / "0" for well in attributes["plate"]["wells"]]
+        examples = listed(wells, most=2)
+        raise InputError(f"{path} is a plate; name the images in it, such as {examples}")
+    subgroups = sorted(group.group_keys()) if hasattr(group, "group_keys") else []
+    subgroups = [name for name in subgroups if name != "OME"]  # which holds only metadata
+    if len(subgroups) == 1:
+        return _find_image(group[subgroups[0]], path / subgroups[0])
+    if subgroups:
+        names = listed([path / name for name in subgroups], most=3)
         raise InputError(f"{path} holds several images; name those that you mean: {names}")
-    raise _no_image(path)
+    raise _not_an_image(path)
 
 
-def _no_image(path: Path) -> InputError:
+def _not_an_image(path: Path) -> InputError:
+    """Make the error for a folder that has no OME-Zarr image in it."""
     return InputError(f"cannot read {path}: it is no OME-Zarr image, for it lists no multiscales")
 
 
-def _letters(axes: list[dict[str, Any]], ndim: int, path: Path) -> str:
-    """Going by their names; or else by their types, with those of space in the usual order."""
-    names = [str(axis["name"]).lower() for axis in axes]
-    if not set(names) <= set("tczyx"):
-        space = list("zyx")
-        kinds = [axis.get("type") for axis in reversed(axes)]
-        others = {"time": "t", "channel": "c"}
-        names = [space.pop() if k == "space" and space else others.get(k or "", "") for k in kinds]
-        names.reverse()
+def _check_pixels(stored: ZarrArray, path: Path) -> None:
+    """Refuse an array that is empty, is not of real numbers, or has too many channels."""
+    array = stored.array
+    if array.dtype.kind not in "biuf" or not array.size:
+        raise InputError(f"{path} must hold real numbers; it has {array.size} of {array.dtype}")
+    if stored.channels > MAX_CHANNELS:
+        raise InputError(f"{path} has {stored.channels} channels, which is over {MAX_CHANNELS}")
+
+
+def _axis_letters(entries: list[dict[str, Any]], ndim: int, path: Path) -> str:
+    """Return one of the letters "tczyx" for each entry of "axes": by its name, or else its type.
+
+    Raises InputError unless they are `ndim` different letters, with "y" and "x" among them.
+    """
+    names = [str(entry["name"]).lower() for entry in entries]
+    if not set(names) <= set(_AXIS_LETTERS):
+        names = _letters_by_type(entries)
     letters = "".join(names)
-    if not len(set(letters)) == len(axes) == ndim or not {"y", "x"} <= set(letters):
+    if not len(set(letters)) == len(entries) == ndim or not {"y", "x"} <= set(letters):
         raise InputError(
             f"cannot read {path}: its {ndim} axes must be y and x, with any of t, c and z; "
-            f"they are called {', '.join(repr(axis['name']) for axis in axes)}"
+            f"they are called {', '.join(repr(entry['name']) for entry in entries)}"
         )
     return letters
 
 
-def _placement(owners: list[dict[str, Any]], ndim: int) -> tuple[list[float], list[float]]:
-    """The steps and the offsets, after the transformations of a level and then of the pyramid."""
-    steps, offsets = np.ones(ndim), np.zeros(ndim)
-    for owner in owners:
-        for change in owner.get("coordinateTransformations") or ():
-            if change["type"] == "scale":
-                scale = _by_axis(change, ndim)
-                steps, offsets = steps * scale, offsets * scale
-            elif change["type"] == "translation":
-                offsets = offsets + _by_axis(change, ndim)
+def _letters_by_type(entries: list[dict[str, Any]]) -> list[str]:
+    """Return a letter for each entry of "axes" by its type, or "" where none fits.
+
+    The last axis of space is "x", the one before it "y", and the one before that "z".
+    """
+    unused_space = ["z", "y", "x"]
+    letters = []
+    for entry in reversed(entries):
+        axis_type = entry.get("type") or ""
+        if axis_type == "space" and unused_space:
+            letters.append(unused_space.pop())
+        else:
+            letters.append(_LETTERS_BY_TYPE.get(axis_type, ""))
+    return letters[::-1]
+
+
+def _axes_of(
+    stored: ZarrArray, entries: list[dict[str, Any]], transformations: list[dict[str, Any]]
+) -> Axes:
+    """Return an array's axes but the channels', in the standard order, with steps and units."""
+    steps, offsets = _steps_and_offsets(transformations, stored.array.ndim)
+    axes = []
+    for name, length, step, offset, entry in zip(
+        stored.axes, stored.array.shape, steps, offsets, entries, strict=True
+    ):
+        spelling = entry.get("unit") or ""
+        unit = time_unit_named(spelling) if name == "t" else unit_named(spelling)
+        axes.append(Axis(name, length, step, unit, offset))
+    # The format demands a step for every axis, so 1 without a unit stands for an unknown one. That
+    # is not so beside other steps in space without a unit, which it is in proportion to.
+    has_proportions = any(axis.name in "zyx" and not axis.unit and axis.step != 1 for axis in axes)
+    for index, axis in enumerate(axes):
+        if axis.step == 1 and not axis.unit and not (has_proportions and axis.name in "zyx"):
+            axes[index] = axis._replace(step=None)
+    return in_standard_order(tuple(axis for axis in axes if axis.name != "c"))
+
+
+def _steps_and_offsets(
+    transformations: list[dict[str, Any]], ndim: int
+) -> tuple[list[float], list[float]]:
+    """Compose scales and translations, in order, into a step and an offset for each axis."""
+    steps = np.ones(ndim)
+    offsets = np.zeros(ndim)
+    for transformation in transformations:
+        if transformation["type"] == "scale":
+            factors = _numbers_of(transformation, ndim)
+            steps = steps * factors
+            offsets = offsets * factors
+        elif transformation["type"] == "translation":
+            offsets = offsets + _numbers_of(transformation, ndim)
     if not (np.isfinite([steps, offsets]).all() and steps.all()):
         raise ValueError("its scale is zero or not finite")
     return steps.tolist(), offsets.tolist()
 
 
-def _by_axis(change: dict[str, Any], ndim: int) -> list[float]:
-    numbers = change.get(change["type"])
+def _numbers_of(transformation: dict[str, Any], ndim: int) -> list[float]:
+    """Return the numbers of a scale or a translation. Raise ValueError unless there are `ndim`."""
+    kind = transformation["type"]
+    numbers = transformation.get(kind)
     if (
         isinstance(numbers, list)
-        and [type(own) in (int, float) for own in numbers] == [True] * ndim
+        and len(numbers) == ndim
+        and all(type(number) in (int, float) for number in numbers)
     ):
         return numbers
-    raise ValueError(f"its {change['type']} is not a number for each of its {ndim} axes")
+    raise ValueError(f"its {kind} is not a number for each of its {ndim} axes")
 
 
-def _channel_names(stated: dict[str, Any], count: int) -> tuple[str, ...]:
-    channels = (stated.get("omero") or {}).get("channels") or ()
+def _channel_names(attributes: dict[str, Any], count: int) -> tuple[str, ...]:
+    """Return the names of `count` channels, with "" for none. Red, green and blue count as none."""
+    channels = (attributes.get("omero") or {}).get("channels") or ()
     labels = [str(channel.get("label") or "") for channel in channels]
-    names = tuple("" if _NO_NAME.fullmatch(label) else label for label in labels)
-    are_colours = tuple(name.lower() for name in names) in _COLOURS
+    names = tuple("" if _MADE_UP_NAME.fullmatch(label) else label for label in labels)
+    are_colours = tuple(name.lower() for name in names) in _COLOUR_NAMES
     return names if len(names) == count and not are_colours else ("",) * count
 
 
-def _read(
+def _read_box(
     path: Path, stored: ZarrArray, names: tuple[str, ...], stack: int, box: Box
 ) -> list[Raster]:
-    """Three channels without names of their own are colours, as in an array."""
+    """Read a box of a stack, as a raster for each slice. `names` are those of the channels.
+
+    Three channels without names are colours, as they are in an array.
+    """
     with reading(path):
         slices = np.moveaxis(stored.read(stack, box), 0, -1)
     if len(names) == 1:

@@ -7,26 +7,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....image.source import Axis
+from ....image.axes import Axes, Axis, axis_named
 from ....support.errors import InputError, import_extra
+from ....support.integers import ceil_div
 from ....support.version import __version__
 from ...atomic import atomic_write, check_output
 from ...paths import UNFINISHED, is_folder, status
 from .zarr_arrays import ZarrArray, create_array
 
 _VERSION = "0.4"
-_MARK = "woperator"  # the attribute by which an output is known for one
-_SMALLEST_SIDE = 512  # a level no larger is the last
-_TYPES = {"t": "time", "p": "channel", "c": "channel"}
-_UNITS = {
-    **{"pm": "picometer", "Å": "angstrom", "nm": "nanometer", "µm": "micrometer"},
-    **{"mm": "millimeter", "cm": "centimeter", "m": "meter", "km": "kilometer"},
-    **{"s": "second", "ms": "millisecond", "min": "minute", "h": "hour"},
+_OUR_ATTRIBUTE = "woperator"  # by which a folder is known as one of our outputs
+_SMALLEST_SIDE = 512  # a level that is no larger is the pyramid's last
+_ARRAY_ORDER = "tpczyx"
+_AXIS_TYPES = {"t": "time", "p": "channel", "c": "channel"}  # any other is of space
+_UNIT_NAMES = {
+    "pm": "picometer",
+    "Å": "angstrom",
+    "nm": "nanometer",
+    "µm": "micrometer",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "m": "meter",
+    "km": "kilometer",
+    "ns": "nanosecond",
+    "µs": "microsecond",
+    "ms": "millisecond",
+    "s": "second",
+    "min": "minute",
+    "h": "hour",
+    "d": "day",
 }
 
 
 class Entry(NamedTuple):
-    """A value of a label image, or a channel."""
+    """An entry of a legend: one value of a label image, or one channel of scores."""
 
     value: int
     name: str
@@ -37,48 +51,55 @@ class Contents(NamedTuple):
     """What the pixels of an output are."""
 
     dtype: np.dtype
-    labels: tuple[Entry, ...] | None = None  # none for scores, and empty for numbered objects
+    labels: tuple[Entry, ...] | None = None  # None for scores, and empty for numbered objects
     channels: tuple[Entry, ...] = ()  # of scores
     are_colours: bool = False  # whether the labels' values are 0xRRGGBB
 
 
 def create_pyramid(
-    folder: Path, axes: tuple[Axis, ...], contents: Contents, chunk: tuple[int, ...]
+    folder: Path, axes: Axes, contents: Contents, chunk: tuple[int, ...]
 ) -> list[ZarrArray]:
-    """The arrays of its levels. Each has every other row and column of the one before."""
-    own = _with_channels(axes, contents)
-    letters, sides = "".join(axis.name for axis in own), dict(zip("zyx", chunk, strict=True))
-    chunks = tuple(sides.get(name, 1) for name in letters)
+    """Create the empty arrays of a pyramid's levels in a folder, finest first.
+
+    `axes` are the finest level's, and each further level has half the rows and columns of the one
+    before. `chunk` is the slices, rows and columns that are stored together.
+    """
+    array_axes = _array_axes(axes, contents)
+    letters = "".join(axis.name for axis in array_axes)
+    chunk_sides = dict(zip("zyx", chunk, strict=True))
+    chunks = tuple(chunk_sides.get(name, 1) for name in letters)
     levels: list[ZarrArray] = []
-    while not levels or max(levels[-1].shape[1:]) > _SMALLEST_SIDE:
-        shape = tuple(-(-axis.length >> len(levels) * (axis.name in "yx")) for axis in own)
-        levels.append(
-            create_array(folder / str(len(levels)), letters, shape, chunks, contents.dtype)
-        )
-    return levels
+    while True:
+        number = len(levels)
+        shape = tuple(ceil_div(axis.length, _reduction(axis, number)) for axis in array_axes)
+        level = create_array(folder / str(number), letters, shape, chunks, contents.dtype)
+        levels.append(level)
+        _, rows, columns = level.shape
+        if max(rows, columns) <= _SMALLEST_SIDE:
+            return levels
 
 
-def describe_pyramid(
-    folder: Path, name: str, axes: tuple[Axis, ...], contents: Contents, levels: int
-) -> None:
-    """Only with this is the folder an image."""
-    own = _with_channels(axes, contents)
+def describe_pyramid(folder: Path, name: str, axes: Axes, contents: Contents, levels: int) -> None:
+    """Write the metadata that makes a folder with so many `levels` an image of this `name`."""
+    array_axes = _array_axes(axes, contents)
     pyramid = {
         "version": _VERSION,
         "name": name,
-        "axes": [_axis(axis) for axis in own],
-        "datasets": [_dataset(own, level) for level in range(levels)],
+        "axes": [_axis_entry(axis) for axis in array_axes],
+        "datasets": [_dataset_entry(array_axes, level) for level in range(levels)],
         "type": "nearest",
     }
-    stated: dict[str, Any] = {"multiscales": [pyramid], _MARK: {"version": __version__}}
+    attributes: dict[str, Any] = {
+        "multiscales": [pyramid],
+        _OUR_ATTRIBUTE: {"version": __version__},
+    }
     if contents.labels is None:
-        shown = contents.channels * next((a.length for a in axes if a.name == "p"), 1)
-        stated["omero"] = {"version": _VERSION, "channels": list(map(_channel, shown))}
+        channels = contents.channels * axis_named(axes, "p").length
+        attributes["omero"] = {"version": _VERSION, "channels": list(map(_channel_entry, channels))}
     else:
-        stated["image-label"] = {"version": _VERSION, **_legend(contents.labels)}
-    for file, value in ((".zgroup", {"zarr_format": 2}), (".zattrs", stated)):
-        with atomic_write(folder / file) as out:
-            out.write(json.dumps(value, indent=2).encode())
+        attributes["image-label"] = {"version": _VERSION, **_legend(contents.labels)}
+    _write_json(folder / ".zgroup", {"zarr_format": 2})
+    _write_json(folder / ".zattrs", attributes)
 
 
 def check_ngff_output(path: Path) -> None:
@@ -86,7 +107,7 @@ def check_ngff_output(path: Path) -> None:
     import_extra("zarr", extra="zarr")
     if status(path) and not is_folder(path):
         raise InputError(f"cannot write {path}: it is a file, and OME-Zarr is a folder")
-    if status(path) and any(path.iterdir()) and not is_own_output(path):
+    if status(path) and any(path.iterdir()) and not _is_untouched_output(path):
         raise InputError(
             f"cannot write {path}: that folder holds what woperator did not write; "
             "choose another name, or remove it yourself"
@@ -94,47 +115,72 @@ def check_ngff_output(path: Path) -> None:
     check_output(Path(os.path.realpath(path) + UNFINISHED) / "image")
 
 
-def is_own_output(folder: Path) -> bool:
-    """Whether woperator wrote it, and nobody has put anything else in it."""
+def _is_untouched_output(folder: Path) -> bool:
+    """Tell whether woperator wrote a folder, and nobody has put anything else in it."""
     try:
-        stated = json.loads((folder / ".zattrs").read_bytes())
-        levels = {dataset["path"] for dataset in stated["multiscales"][0]["datasets"]}
-        names = {entry.name for entry in folder.iterdir()}
-        return _MARK in stated and names <= {".zattrs", ".zgroup", ".DS_Store", *levels}
+        attributes = json.loads((folder / ".zattrs").read_bytes())
+        levels = {dataset["path"] for dataset in attributes["multiscales"][0]["datasets"]}
+        expected_names = {".zattrs", ".zgroup", ".DS_Store", *levels}
+        names = {path.name for path in folder.iterdir()}
+        return _OUR_ATTRIBUTE in attributes and names <= expected_names
     except (OSError, ValueError, LookupError, TypeError):
         return False
 
 
-def _with_channels(axes: tuple[Axis, ...], contents: Contents) -> list[Axis]:
-    channels = [Axis("c", len(contents.channels))] * (len(contents.channels) > 1)
-    return sorted([*axes, *channels], key=lambda axis: "tpczyx".index(axis.name))
+def _array_axes(axes: Axes, contents: Contents) -> list[Axis]:
+    """Return the axes of an output's array: the stored ones, and "c" for several scores."""
+    array_axes = [axis for axis in axes if axis.is_stored]
+    if len(contents.channels) > 1:
+        array_axes.append(Axis("c", len(contents.channels)))
+    return sorted(array_axes, key=lambda axis: _ARRAY_ORDER.index(axis.name))
 
 
-def _axis(axis: Axis) -> dict[str, str]:
-    stated = {"name": axis.name.replace("p", "c"), "type": _TYPES.get(axis.name, "space")}
-    return stated | ({"unit": _UNITS.get(axis.unit, axis.unit)} if axis.unit else {})
+def _reduction(axis: Axis, level: int) -> int:
+    """Return the factor by which a pyramid's level shortens an axis: only rows and columns."""
+    return 2**level if axis.name in "yx" else 1
 
 
-def _dataset(axes: list[Axis], level: int) -> dict[str, Any]:
-    steps = [axis.step * 2 ** (level * (axis.name in "yx")) for axis in axes]
-    changes = [{"type": "scale", "scale": steps}]
-    if any(axis.offset for axis in axes):
-        changes.append({"type": "translation", "translation": [axis.offset for axis in axes]})
-    return {"path": str(level), "coordinateTransformations": changes}
+def _axis_entry(axis: Axis) -> dict[str, str]:
+    """Return an axis's entry in "axes": its name, its type, and its unit if it has one."""
+    entry = {"name": axis.name.replace("p", "c"), "type": _AXIS_TYPES.get(axis.name, "space")}
+    if axis.unit:
+        entry["unit"] = _UNIT_NAMES.get(axis.unit, axis.unit)
+    return entry
 
 
-def _channel(entry: Entry) -> dict[str, Any]:
-    window = {"min": 0, "max": 255, "start": 0, "end": 255}
-    return {"label": entry.name, "color": f"{entry.colour:06X}", "window": window, "active": True}
+def _dataset_entry(axes: list[Axis], level: int) -> dict[str, Any]:
+    """Return a level's entry in "datasets": its path, steps and offsets. An unknown step is 1."""
+    steps = [(1.0 if axis.step is None else axis.step) * _reduction(axis, level) for axis in axes]
+    transformations = [{"type": "scale", "scale": steps}]
+    offsets = [axis.offset for axis in axes]
+    if any(offsets):
+        transformations.append({"type": "translation", "translation": offsets})
+    return {"path": str(level), "coordinateTransformations": transformations}
 
 
-def _legend(entries: tuple[Entry, ...]) -> dict[str, Any]:
-    """Over the image, 0 is clear."""
-    if not entries:
+def _channel_entry(channel: Entry) -> dict[str, Any]:
+    """Return the entry in "omero" that tells viewers how to show a channel of 8-bit scores."""
+    return {
+        "label": channel.name,
+        "color": f"{channel.colour:06X}",
+        "window": {"min": 0, "max": 255, "start": 0, "end": 255},
+        "active": True,
+    }
+
+
+def _legend(labels: tuple[Entry, ...]) -> dict[str, Any]:
+    """Return the entries in "image-label" for the labels' colours and names. 0 is transparent."""
+    if not labels:
         return {}
     colours = [
         {"label-value": value, "rgba": [*colour.to_bytes(3), 255 if value else 0]}
-        for value, _, colour in entries
+        for value, _, colour in labels
     ]
-    names = [{"label-value": value, "name": name} for value, name, _ in entries]
+    names = [{"label-value": value, "name": name} for value, name, _ in labels]
     return {"colors": colours, "properties": names}
+
+
+def _write_json(path: Path, value: dict[str, Any]) -> None:
+    """Write a JSON file, whole or not at all."""
+    with atomic_write(path) as file:
+        file.write(json.dumps(value, indent=2).encode())

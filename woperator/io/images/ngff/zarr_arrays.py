@@ -1,6 +1,5 @@
 """A Zarr array as stacks of (channels, slices, rows, columns), whatever axes it has."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,61 +9,84 @@ import numpy as np
 from ....image.source import Box, sides_of
 from ....support.errors import import_extra
 
-_USUAL = "czyx"
+_STACK_AXES = "czyx"  # the axes within a stack, in the order in which boxes have them
 _BLOSC = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
 
 
 @dataclass(frozen=True)
 class ZarrArray:
+    """A Zarr array with a letter for each of its axes.
+
+    "t" (time) and "p" (channels that are taken as pages) tell the stacks apart, which are numbered
+    with "p" running fastest. "c", "z", "y" and "x" lie within a stack. Any but the last two may be
+    absent.
+    """
+
     array: Any
-    axes: str  # a letter for each; those that are not in "czyx" tell the stacks apart
+    axes: str
 
     def read(self, stack: int, box: Box, channel: int | None = None) -> np.ndarray:
+        """Read a box of a stack as (channels, slices, rows, columns): all channels, or just one."""
         channels = slice(None) if channel is None else slice(channel, channel + 1)
-        values = self.array[self._index(stack, (channels, *box))]
-        own = [name for name in self.axes if name in _USUAL]
-        values = values.transpose([own.index(name) for name in _USUAL if name in own])
-        return values.reshape(-1, *sides_of(box)).astype(values.dtype.newbyteorder("="), copy=False)
+        values = self.array[self._index(stack, channels, box)]
+        stored_order = [name for name in self.axes if name in _STACK_AXES]
+        order = [stored_order.index(name) for name in _STACK_AXES if name in stored_order]
+        values = values.transpose(order).reshape(-1, *sides_of(box))
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def write(self, stack: int, box: Box, values: np.ndarray) -> None:
-        """Only for axes in the usual order. Writers must not share a chunk."""
-        sides = dict(zip(_USUAL, (-1, *sides_of(box)), strict=True))
-        shape = [sides[name] for name in self.axes if name in _USUAL]
-        self.array[self._index(stack, (slice(None), *box))] = values.reshape(shape)
+        """Write (channels, slices, rows, columns) to a box of a stack.
+
+        The array's axes must be in that order. Writers that run at once must not share a chunk.
+        """
+        lengths = dict(zip(_STACK_AXES, (-1, *sides_of(box)), strict=True))
+        shape = [lengths[name] for name in self.axes if name in _STACK_AXES]
+        self.array[self._index(stack, slice(None), box)] = values.reshape(shape)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._along("zyx", self.array.shape)
+        """The numbers of slices, rows and columns in a stack."""
+        return tuple(self._length(name) for name in "zyx")
 
     @property
     def chunk(self) -> tuple[int, ...]:
-        return self._along("zyx", self.array.chunks)
+        """The numbers of slices, rows and columns in a chunk."""
+        sides = dict(zip(self.axes, self.array.chunks, strict=True))
+        return tuple(sides.get(name, 1) for name in "zyx")
 
     @property
     def channels(self) -> int:
-        return self._along("c", self.array.shape)[0]
+        """The number of channels in a stack."""
+        return self._length("c")
 
     @property
     def stacks(self) -> int:
-        return math.prod(self._along("tp", self.array.shape))
+        """The number of stacks."""
+        return self._length("t") * self._length("p")
 
-    def _along(self, names: str, lengths: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(lengths[self.axes.index(name)] if name in self.axes else 1 for name in names)
+    def _length(self, name: str) -> int:
+        """Return the length of the axis with this letter, or 1 if the array has none."""
+        return self.array.shape[self.axes.index(name)] if name in self.axes else 1
 
-    def _index(self, stack: int, box: Box) -> tuple[Any, ...]:
-        places = divmod(stack, self._along("p", self.array.shape)[0])
-        index = dict(zip("tpczyx", (*places, *box), strict=True))
+    def _index(self, stack: int, channels: slice, box: Box) -> tuple[Any, ...]:
+        """Return the index into the array for some channels of a box in a stack."""
+        time_point, page_channel = divmod(stack, self._length("p"))
+        index = dict(zip("tpczyx", (time_point, page_channel, channels, *box), strict=True))
         return tuple(index[name] for name in self.axes)
 
 
 def create_array(
     path: Path, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any
 ) -> ZarrArray:
-    """In Zarr's format 2. If it is there already, it keeps its chunks."""
+    """Create an array of zeros in Zarr's format 2, with a letter in `axes` for each axis.
+
+    If an earlier run has created it, it is opened, with the chunks that have been written.
+    """
     zarr = import_extra("zarr", extra="zarr")
-    is_dense = np.dtype(dtype).kind == "f"  # so that looking for savings only costs time
     if (path / ".zarray").exists():
         return ZarrArray(zarr.open_array(path.absolute(), mode="r+", zarr_format=2), axes)
+    # Floats hardly compress and are seldom all zero, so looking for savings only costs time.
+    is_dense = np.dtype(dtype).kind == "f"
     array = zarr.create_array(
         path.absolute(),
         shape=shape,

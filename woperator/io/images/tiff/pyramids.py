@@ -2,116 +2,149 @@
 
 import uuid
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
+from ....image.axes import Axes, scale_of_axes
 from ....image.classes import as_rgb
-from ....image.scale import METRES
-from ....image.source import Axis
+from ....image.scale import Scale
 from ..ngff.ngff_writer import Contents
 from ..ngff.zarr_arrays import ZarrArray
+from .step_entries import ome_entries, resolution_options
 
-_TILE = 512
-_READ_PIXELS = 1 << 24
-_OME_UNITS = {"inch": "in"}
+_TILE_SIDE = 512
+_PIXELS_AT_ONCE = 1 << 24  # of small slices that are read together
+_BIGTIFF_BYTES = 1 << 31  # more than so many, before compression, get a BigTIFF
+_REDUCED_IMAGE = 1  # TIFF's subfile type for a coarser level
+_GREY_TO_RGB = 0x010101
 
 
 def write_pyramid(
     file: BinaryIO,
     levels: list[ZarrArray],
-    axes: tuple[Axis, ...],
+    axes: Axes,
     contents: Contents,
     done: Callable[[int, int], None],
 ) -> None:
-    """`done` is told how many rows have been written, and how many there are."""
-    first, as_colours = levels[0], contents.are_colours
-    letters = first.axes.replace("p", "c").upper() + "S" * as_colours
-    rows = [level.array.size // level.shape[2] for level in levels]
+    """Copy the levels of a pyramid, finest first, into an open file as a tiled OME-TIFF.
+
+    `axes` are those of the finest level, and `contents` says what its pixels are. `done` is told
+    how many rows have been written, and how many there are.
+    """
+    total_rows = sum(level.array.size // level.shape[-1] for level in levels)
+    written_rows = 0
+
+    def tiles_of(level: ZarrArray) -> Iterator[np.ndarray]:
+        """Yield a level's tiles in the order of the file, and report the progress."""
+        nonlocal written_rows
+        for band in _bands_of(level):
+            rows, columns = band.shape
+            for top, left in product(range(0, rows, _TILE_SIDE), range(0, columns, _TILE_SIDE)):
+                tile = band[top : top + _TILE_SIDE, left : left + _TILE_SIDE]
+                yield as_rgb(tile) if contents.are_colours else tile
+            written_rows += rows
+            done(written_rows, total_rows)
+
+    is_big = sum(level.array.nbytes for level in levels) > _BIGTIFF_BYTES
+    with tifffile.TiffWriter(file, bigtiff=is_big, ome=True) as tiff:
+        for number, level in enumerate(levels):
+            options = _tile_options(contents)
+            # The tags are for programs that do not read OME's description.
+            options |= resolution_options(_scale_at_level(axes, number))
+            if number == 0:
+                options["subifds"] = len(levels) - 1
+                options["metadata"] = _ome_metadata(level, axes, contents)
+            else:
+                options["subfiletype"] = _REDUCED_IMAGE
+                options["metadata"] = None
+            shape = (*level.array.shape, 3) if contents.are_colours else level.array.shape
+            tiff.write(tiles_of(level), shape=shape, **options)
+
+
+def _bands_of(level: ZarrArray) -> Iterator[np.ndarray]:
+    """Yield 2-D bands of whole rows of tiles, plane after plane.
+
+    Small slices are read several at a time, and are then one band each.
+    """
+    depth, height, width = level.shape
+    chunk_depth, chunk_height, _ = level.chunk
+    slices_at_once = max(min(chunk_depth, _PIXELS_AT_ONCE // (height * width)), 1)
+    band_height = height
+    if slices_at_once == 1:
+        band_height = max(chunk_height // _TILE_SIDE, 1) * _TILE_SIDE
+    for stack, channel, front, top in product(
+        range(level.stacks),
+        range(level.channels),
+        range(0, depth, slices_at_once),
+        range(0, height, band_height),
+    ):
+        slices = slice(front, min(front + slices_at_once, depth))
+        rows = slice(top, min(top + band_height, height))
+        (bands,) = level.read(stack, (slices, rows, slice(0, width)), channel)
+        yield from bands
+
+
+def _tile_options(contents: Contents) -> dict[str, Any]:
+    """Return tifffile's options for the type, the colours and the compression of the tiles."""
     options: dict[str, Any] = {
-        "dtype": np.uint8 if as_colours else contents.dtype,
-        "tile": (_TILE, _TILE),
+        "dtype": np.uint8 if contents.are_colours else contents.dtype,
+        "tile": (_TILE_SIDE, _TILE_SIDE),
         "compression": "zlib",
         "compressionargs": {"level": 1},
         "maxworkers": 1,
-        "photometric": "rgb" if as_colours else "minisblack",
+        "photometric": "rgb" if contents.are_colours else "minisblack",
     }
-    if (palette := _palette(contents)) is not None:
-        options |= {"photometric": "palette", "colormap": palette}
-    written = 0
-
-    def tiles(level: ZarrArray) -> Iterator[np.ndarray]:
-        nonlocal written
-        for band in _bands(level):
-            for top, left in product(*(range(0, side, _TILE) for side in band.shape)):
-                tile = band[top : top + _TILE, left : left + _TILE]
-                yield as_rgb(tile) if as_colours else tile
-            written += len(band)
-            done(written, sum(rows))
-
-    is_big = sum(level.array.nbytes for level in levels) > 1 << 31
-    with tifffile.TiffWriter(file, bigtiff=is_big, ome=True) as tiff:
-        for number, level in enumerate(levels):
-            own: dict[str, Any] = {"subfiletype": 1, "metadata": None}
-            if number == 0:
-                stated = {"axes": letters, **_description(axes, contents)}
-                own = {"subifds": len(levels) - 1, "metadata": stated}
-            shape = level.array.shape + (3,) * as_colours
-            tiff.write(tiles(level), shape=shape, **options, **own, **_resolution(axes, number))
+    colormap = _colormap_for(contents)
+    if colormap is not None:
+        options.update(photometric="palette", colormap=colormap)
+    return options
 
 
-def _bands(level: ZarrArray) -> Iterator[np.ndarray]:
-    """Whole rows of tiles, plane after plane. Small slices are read several at a time."""
-    depth, height, width = level.shape
-    deep = max(min(level.chunk[0], _READ_PIXELS // (height * width)), 1)
-    high = height if deep > 1 else max(_TILE, level.chunk[1] // _TILE * _TILE)
-    for stack, channel, front, top in product(
-        range(level.stacks), range(level.channels), range(0, depth, deep), range(0, height, high)
-    ):
-        box = np.s_[front : min(front + deep, depth), top : min(top + high, height), 0:width]
-        yield from level.read(stack, box, channel)[0]
-
-
-def _palette(contents: Contents) -> np.ndarray | None:
-    """Only for values that would not show as they should without one."""
+def _colormap_for(contents: Contents) -> np.ndarray | None:
+    """Return TIFF's uint16 palette of (3, 256) for 8-bit labels, or None if they show as greys."""
     labels = contents.labels or ()
-    if contents.dtype != np.uint8 or all(e.colour == e.value * 0x010101 for e in labels):
+    are_greys = all(label.colour == label.value * _GREY_TO_RGB for label in labels)
+    if contents.dtype != np.uint8 or are_greys:
         return None
     palette = np.zeros((256, 3), np.uint16)
-    palette[[e.value for e in labels]] = as_rgb(np.array([e.colour for e in labels]))
+    values = [label.value for label in labels]
+    palette[values] = as_rgb(np.array([label.colour for label in labels]))
     return 257 * palette.T
 
 
-def _description(axes: tuple[Axis, ...], contents: Contents) -> dict[str, Any]:
-    # A random identifier would make two runs on one input differ.
-    stated: dict[str, Any] = {"UUID": str(uuid.uuid5(uuid.NAMESPACE_OID, repr((axes, contents))))}
-    for axis in axes:
-        if axis.name in "zyx" and axis.unit in METRES:
-            key = f"PhysicalSize{axis.name.upper()}"
-            stated |= {key: abs(axis.step), f"{key}Unit": _OME_UNITS.get(axis.unit, axis.unit)}
+def _ome_metadata(finest: ZarrArray, axes: Axes, contents: Contents) -> dict[str, Any]:
+    """Return what tifffile needs for OME's description: axes, steps, channels and classes."""
+    letters = finest.axes.replace("p", "c").upper()
+    metadata: dict[str, Any] = {
+        "axes": letters + "S" if contents.are_colours else letters,
+        # A random identifier would make two runs on one input differ.
+        "UUID": str(uuid.uuid5(uuid.NAMESPACE_OID, repr((axes, contents)))),
+        **ome_entries(axes),
+    }
     if len(contents.channels) > 1:
-        stated["Channel"] = {
-            "Name": [entry.name for entry in contents.channels],
-            "Color": [_signed_rgba(entry.colour) for entry in contents.channels],
+        metadata["Channel"] = {
+            "Name": [channel.name for channel in contents.channels],
+            "Color": [_signed_rgba(channel.colour) for channel in contents.channels],
         }
     if contents.labels:
-        legend = {str(e.value): f"{e.name} #{e.colour:06x}" for e in contents.labels}
-        stated["MapAnnotation"] = {"Namespace": "woperator/classes", **legend}
-    return stated
+        legend = {str(value): f"{name} #{colour:06x}" for value, name, colour in contents.labels}
+        metadata["MapAnnotation"] = {"Namespace": "woperator/classes", **legend}
+    return metadata
 
 
 def _signed_rgba(colour: int) -> int:
+    """Convert 0xRRGGBB to OME's colour, which is an opaque 0xRRGGBBAA as a signed 32-bit number."""
     return int.from_bytes(colour.to_bytes(3) + b"\xff", signed=True)
 
 
-def _resolution(axes: tuple[Axis, ...], level: int) -> dict[str, Any]:
-    """The tags, for programs that do not read OME's description."""
-    y, x = axes[-2:]
-    if x.unit not in METRES or y.unit not in METRES:
-        return {}
-    unit = "inch" if x.unit == "inch" else "cm"
-    dots = [METRES[unit] / METRES[a.unit] / abs(a.step) / 2**level for a in (x, y)]
-    fits = all(1e-9 < count < 4e9 for count in dots)
-    return {"resolution": dots, "resolutionunit": 2 if unit == "inch" else 3} if fits else {}
+def _scale_at_level(axes: Axes, level: int) -> Scale | None:
+    """Return the scale of a pyramid's level, whose pixels are twice as wide as the one before's."""
+    scale = scale_of_axes(axes)
+    if scale is None or scale.pixel is None:
+        return None
+    width, height = scale.pixel
+    return replace(scale, pixel=(width * 2**level, height * 2**level))

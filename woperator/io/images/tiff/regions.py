@@ -1,6 +1,9 @@
-"""Reading boxes of a TIFF, by decoding only the tiles or strips that they touch."""
+"""Reading boxes of a TIFF, by decoding only the tiles or strips that they touch.
 
-from dataclasses import dataclass, replace
+Here a `directory` is a `tifffile.TiffPage`, and a *segment* is one of its tiles or strips.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -8,173 +11,260 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ....image.axes import Axes, Axis, axis_named, in_standard_order, standard_page_order
 from ....image.raster import Raster
-from ....image.source import Axis, Box, ImageSource, sides_of, within
+from ....image.source import Box, ImageSource, sides_of, within
+from ....support.integers import ceil_div
 from ..failures import check_level, reading
-from ..page import Apart, Stack, raster_of
+from ..page import Apart
 from . import photometric, ycbcr
-from .descriptions import is_measurement
-from .directories import load, page_directories
-from .scales import resolution_tags, scale_of, upright_stack
-from .segments import MissingPixelsError, check_segment, check_stored
-from .series import slices_of
-from .tiff_reader import opened, orientation_of
+from .directories import load
+from .grouping import find_series, open_tiff
+from .segments import MissingPixelsError, check_segment, check_stored, has_holes
+from .series import Series, orientation_of
+
+_FAX_COMPRESSIONS = (2, 3, 4, 32771)
 
 
-class _Layout(NamedTuple):
-    pages: list[list[Any]]  # for each slice of each stack, a directory for each channel
-    axes: tuple[Axis, ...]
-    levels: int
-    names: tuple[str, ...]
-    is_measurement: bool
-    is_ycbcr: bool
+class _StoredPlane(NamedTuple):
+    """Where the segments of a plane are."""
+
+    directory: Any
+    #: Bytes to add to the directory's offsets. ImageJ may store all planes behind the first.
+    shift: int
+
+
+class _Level(NamedTuple):
+    """One level of the pyramid of a file's only series."""
+
+    series: Series
+    axes: Axes  # in the standard order
+    pages: list[list[_StoredPlane]]  # for each slice of each stack, a plane for each channel
+    level_count: int  # of the pyramid
+    is_ycbcr: bool  # whether decoded samples must still be converted to RGB
 
 
 def open_regions(path: Path, level: int, apart: Apart) -> ImageSource | None:
-    """None if the pages are not all alike, or are stored in a way that is only read whole."""
-    regions = _Regions(path.absolute(), path, level, apart)
-    if (layout := regions.layout) is None:
+    """Open a level of a TIFF's pyramid, to be read a box at a time.
+
+    `apart` says whether channels that are stored as planes are pages. Returns None if the pages are
+    not all alike, or are stored in a way that is only read whole.
+    """
+    reader = _RegionReader(path.absolute(), path, level, apart)
+    opened = reader.opened_level
+    if opened is None:
         return None
-    chunk = 1, *_segment_shape(layout.pages[0][0])
-    return ImageSource(str(path), layout.axes, chunk, regions, layout.levels)
+    chunk = (1, *_segment_shape(opened.pages[0][0].directory))
+    return ImageSource(str(path), opened.axes, chunk, reader, opened.level_count)
 
 
 @dataclass
-class _Regions:
-    path: Path
-    name: Path
+class _RegionReader:
+    """The function `read` of a TIFF's `ImageSource`. Each process reads the tags for itself."""
+
+    path: Path  # absolute
+    name: Path  # as the user gave it, for messages
     level: int
     apart: Apart
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Regions, (self.path, self.name, self.level, self.apart)
+        return _RegionReader, (self.path, self.name, self.level, self.apart)
 
     @cached_property
-    def layout(self) -> _Layout | None:
+    def opened_level(self) -> _Level | None:
+        """Where the level's planes are, or None if they cannot be read by boxes."""
         with reading(self.name), self.path.open("rb") as file:
-            return _layout(opened(self.path, file), self.name, self.level, self.apart)
+            return _open_level(open_tiff(self.path, file), self.name, self.level, self.apart)
 
     def __call__(self, stack: int, box: Box) -> list[Raster]:
-        layout = self.layout
-        assert layout is not None
-        depth = next((axis.length for axis in layout.axes if axis.name == "z"), 1)
+        """Return a raster for each slice of a box in the stack of this number."""
+        level = self.opened_level
+        assert level is not None
+        slices, rows, columns = box
+        first_page = stack * axis_named(level.axes, "z").length
+        pages = level.pages[first_page + slices.start : first_page + slices.stop]
         with reading(self.name), self.path.open("rb") as file:
-            slices = layout.pages[stack * depth + box[0].start : stack * depth + box[0].stop]
-            return [_raster(file, pages, box[1:], layout) for pages in slices]
+            return [_read_region(file, planes, (rows, columns), level) for planes in pages]
 
 
-def _layout(tiff: Any, name: Path, level: int, apart: Apart) -> _Layout | None:
-    slices = slices_of(tiff, page_directories(tiff), str(name), apart=apart)
-    first, planes = slices[0], [plane for entry in slices for plane in entry.planes]
-    if any(e.cut or e.stack is not first.stack for e in slices) or any(p.number for p in planes):
+def _open_level(tiff: Any, name: Path, level: int, apart: Apart) -> _Level | None:
+    """Find the planes of a level in tifffile's open file. Return None if boxes cannot be read."""
+    series, *other_series = find_series(tiff, str(name), apart=apart)
+    if other_series or series.transposition is not None:
         return None
-    full = {plane.directory.offset: load(tiff, plane.directory) for plane in planes}
-    key = full[planes[0].directory.offset]
-    if not all(_is_read_in_parts(page) and page.hash == key.hash for page in full.values()):
+    directories = _load_if_alike(series)
+    if directories is None:
         return None
-    pyramid = next((s.levels for s in tiff.series if s.keyframe.offset == key.offset), [[key]])
-    check_level(name, level, len(pyramid))
+    first_offset = series.pages[0][0].directory.offset
+    levels = _pyramid_levels(tiff, first_offset)
+    level_count = max(len(levels), 1)
+    check_level(name, level, level_count)
+    axes = series.stack.named_axes
     if level:
-        pairs = zip(pyramid[0], pyramid[level], strict=True)
-        full = {page.offset: small.aspage() for page, small in pairs if page is not None}
-    pages = [[full[plane.directory.offset] for plane in entry.planes] for entry in slices]
-    for page in full.values():
-        check_stored(page)
-        _ = page.colormap, page.decode  # while the file is open
-    leading, order = _leading_axes(first.stack, len(slices))
-    if leading is None or not _is_read_in_parts(pages[0][0]):
+        # Each is still found by the offset of its counterpart at full size.
+        directories = {
+            full.offset: reduced.aspage()
+            for full, reduced in zip(levels[0], levels[level], strict=True)
+            if full is not None
+        }
+        axes = _reduced_axes(axes, directories[first_offset])
+    for directory in directories.values():
+        check_stored(directory)
+        _ = directory.colormap, directory.decode  # which tifffile reads only from an open file
+    first = directories[first_offset]
+    if not _is_read_in_parts(first):
         return None
-    axes = _placed(leading, first.stack, key, pages[0][0])
-    flags = is_measurement(tiff), ycbcr.is_left_over(pages[0][0])
-    return _Layout([pages[place] for place in order], axes, len(pyramid), first.names, *flags)
 
-
-def _is_read_in_parts(page: Any) -> bool:
-    is_plain = page.imagedepth == 1 and orientation_of(page) in (None, 1)
-    is_fax = page.compression in (2, 3, 4, 32771)  # whose damage only libtiff finds
-    return is_plain and photometric.is_for_tifffile(page) and not is_fax
-
-
-def _leading_axes(stack: Stack | None, count: int) -> tuple[list[Axis] | None, list[int]]:
-    """The axes along which the slices lie, and the slices' places once those are in order."""
-    stated, shape = (stack.axes, stack.shape) if stack else ("Z" * (count > 1), (count,))
-    spare = [name for name in "tz" if name.upper() not in stated]
-    known = {"T": "t", "C": "p", "Z": "z"}
-    names = [known.get(name) or (spare.pop() if spare else "") for name in reversed(stated)][::-1]
-    if "" in names:
-        return None, []
-    order = sorted(range(len(names)), key=lambda axis: "tpz".index(names[axis]))
-    places = np.arange(count).reshape(shape[: len(names)]).transpose(order)
-    return [Axis(names[axis], shape[axis]) for axis in order], places.ravel().tolist()
-
-
-def _placed(leading: list[Axis], stack: Stack | None, full: Any, page: Any) -> tuple[Axis, ...]:
-    """All the axes, with their scales. `page` is at some level of the `full` one's pyramid."""
-    tags = resolution_tags(full, None)
-    scale = scale_of(stack and upright_stack(stack, tags, None), tags)
-    unit, (width, height) = (scale.unit, scale.pixel) if scale and scale.pixel else ("", (1, 1))
-    axes = [
-        axis._replace(step=scale.spacing, unit=scale.unit)
-        if axis.name == "z" and scale and scale.spacing
-        else axis
-        for axis in leading
-    ]
-    for name, step, whole, length in (
-        ("y", height, full.imagelength, page.imagelength),
-        ("x", width, full.imagewidth, page.imagewidth),
-    ):
-        factor = round(whole / length)
-        factor = factor if abs(whole / factor - length) < 1 else whole / length
-        axes.append(Axis(name, length, float(step * factor), unit, step * (factor - 1) / 2))
-    return tuple(axes)
-
-
-def _raster(file: BinaryIO, pages: list[Any], box: Box, layout: _Layout) -> Raster:
-    rasters = []
-    for page in pages:
-        stored = _samples(file, page, box)
-        if layout.is_ycbcr:
-            ycbcr.to_rgb(page, stored[None])
-        rasters.append(photometric.interpreted(page, stored, is_measurement=layout.is_measurement))
-    raster = rasters[0]
-    if len(rasters) > 1:
-        raster = raster_of(np.dstack([plane.values for plane in rasters]), rgb=False)
-    elif photometric.has_lut(pages[0], raster, is_measurement=layout.is_measurement):
-        raster = Raster(raster.values)
-    return replace(raster, names=layout.names) if len(layout.names) == raster.channels else raster
-
-
-def _segment_shape(page: Any) -> tuple[int, int]:
-    if page.is_tiled:
-        return page.tilelength, page.tilewidth
-    return min(page.rowsperstrip, page.imagelength), page.imagewidth
-
-
-def _samples(file: BinaryIO, page: Any, box: Box) -> np.ndarray:
-    """As (rows, columns, samples)."""
-    (rows, columns), (height, width) = box, _segment_shape(page)
-    down, across = -(-page.imagelength // height), -(-page.imagewidth // width)
-    out = np.zeros((*sides_of(box), page.samplesperpixel), page.dtype)
-    for plane, row, column in product(
-        range(page.shaped[0]),
-        range(rows.start // height, -(-rows.stop // height)),
-        range(columns.start // width, -(-columns.stop // width)),
-    ):
-        index = (plane * down + row) * across + column
-        offset, count = page.dataoffsets[index], page.databytecounts[index]
-        if not (offset or count):  # blank, and left out
-            continue
-        file.seek(offset)
-        if not count or len(data := file.read(count)) < count:
-            raise MissingPixelsError
-        check_segment(page, index, data)
-        segment = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
-        own = slice(row * height, (row + 1) * height), slice(column * width, (column + 1) * width)
-        shared = tuple(
-            slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(own, box, strict=True)
+    pages = []
+    for number in standard_page_order(axes):
+        pages.append(
+            [
+                _StoredPlane(directories[plane.directory.offset], shift=plane.number * first.nbytes)
+                for plane in series.pages[number]
+            ]
         )
-        part = segment[0][0][within(shared, own)]
-        if part.shape[:2] != sides_of(shared):
+    return _Level(series, in_standard_order(axes), pages, level_count, ycbcr.is_left_over(first))
+
+
+def _pyramid_levels(tiff: Any, offset: int) -> list[Any]:
+    """Return tifffile's levels, finest first, of the series that starts at `offset`, if any."""
+    for stated in tiff.series:
+        if stated.keyframe.offset == offset:
+            return stated.levels
+    return []
+
+
+def _load_if_alike(series: Series) -> dict[int, Any] | None:
+    """Load a series' directories, by their offsets. None unless all are alike and read in parts."""
+    planes = [plane for page_planes in series.pages for plane in page_planes]
+    entries = dict.fromkeys(plane.directory for plane in planes)
+    directories = {entry.offset: load(series.tiff, entry) for entry in entries}
+    first = directories[planes[0].directory.offset]
+    for directory in directories.values():
+        if not _is_read_in_parts(directory) or directory.hash != first.hash:
+            return None
+    # Planes that have no directory can only be found if they are stored as they are in memory.
+    if any(plane.number for plane in planes) and not first.is_final:
+        return None
+    return directories
+
+
+def _is_read_in_parts(directory: Any) -> bool:
+    """Tell whether a directory is one upright plane whose segments tifffile decodes reliably."""
+    return (
+        directory.imagedepth == 1
+        and orientation_of(directory) in (None, 1)
+        and photometric.is_for_tifffile(directory)
+        and directory.compression not in _FAX_COMPRESSIONS  # whose damage only libtiff finds
+    )
+
+
+def _reduced_axes(axes: Axes, directory: Any) -> Axes:
+    """Return a series' axes at the coarser level of its pyramid that `directory` belongs to.
+
+    If the file states no scale, the steps are counted in the pixels of the finest level.
+    """
+    lengths = {"y": directory.imagelength, "x": directory.imagewidth}
+    has_scale = any(axis.step is not None for axis in axes if axis.name in "zyx")
+    reduced = []
+    for axis in axes:
+        if axis.name in lengths:
+            axis = _reduced_axis(axis, lengths[axis.name])
+        elif axis.name == "z" and not has_scale:
+            axis = axis._replace(step=1.0)
+        reduced.append(axis)
+    return tuple(reduced)
+
+
+def _reduced_axis(axis: Axis, length: int) -> Axis:
+    """Return an axis that covers the same distance as `axis`, with only `length` pixels."""
+    factor: float = round(axis.length / length)
+    if abs(axis.length / factor - length) >= 1:  # more than rounding the length explains
+        factor = axis.length / length
+    step = 1.0 if axis.step is None else axis.step
+    return axis._replace(length=length, step=float(step * factor), offset=step * (factor - 1) / 2)
+
+
+def _read_region(file: BinaryIO, planes: list[_StoredPlane], region: Box, level: _Level) -> Raster:
+    """Read a region of rows and columns from the planes of one page, as one raster."""
+    is_measurement = level.series.is_measurement
+    rasters = []
+    for plane in planes:
+        samples = _read_samples(file, plane, region)
+        if level.is_ycbcr:
+            ycbcr.to_rgb(plane.directory, samples[None])
+        rasters.append(
+            photometric.interpreted(plane.directory, samples, is_measurement=is_measurement)
+        )
+    raster, _ = level.series.join_planes(planes[0].directory, rasters)
+    return raster
+
+
+def _segment_shape(directory: Any) -> tuple[int, int]:
+    """Return the rows and columns of one of a directory's tiles or strips."""
+    if directory.is_tiled:
+        return directory.tilelength, directory.tilewidth
+    return min(directory.rowsperstrip, directory.imagelength), directory.imagewidth
+
+
+def _read_samples(file: BinaryIO, plane: _StoredPlane, region: Box) -> np.ndarray:
+    """Decode a region of rows and columns of a plane, as (rows, columns, samples).
+
+    Where a segment was left out, the samples have the file's value for "no data", as they do when
+    tifffile decodes the whole plane.
+    """
+    directory = plane.directory
+    rows, columns = region
+    height, width = _segment_shape(directory)
+    segments_down = ceil_div(directory.imagelength, height)
+    segments_across = ceil_div(directory.imagewidth, width)
+    separate_samples = directory.shaped[0]  # 1 unless each sample has its own segments
+    shape = (*sides_of(region), directory.samplesperpixel)
+    samples = np.full(shape, directory.nodata, directory.dtype)
+    for sample, row, column in product(
+        range(separate_samples),
+        range(rows.start // height, ceil_div(rows.stop, height)),
+        range(columns.start // width, ceil_div(columns.stop, width)),
+    ):
+        index = (sample * segments_down + row) * segments_across + column
+        segment = _decode_segment(file, plane, index)
+        if segment is None:
+            continue
+        covered = (
+            slice(row * height, (row + 1) * height),
+            slice(column * width, (column + 1) * width),
+        )
+        overlap = _intersection(covered, region)
+        part = segment[within(overlap, covered)]
+        if part.shape[:2] != sides_of(overlap):
             raise MissingPixelsError
-        out[*within(shared, box), plane : plane + part.shape[2]] = part
-    return out
+        samples[*within(overlap, region), sample : sample + part.shape[2]] = part
+    return samples
+
+
+def _decode_segment(file: BinaryIO, plane: _StoredPlane, index: int) -> np.ndarray | None:
+    """Decode a plane's tile or strip as (rows, columns, samples). None if it was left out."""
+    directory = plane.directory
+    offset = directory.dataoffsets[index]
+    byte_count = directory.databytecounts[index]
+    if not byte_count and offset and not has_holes(directory):
+        raise MissingPixelsError
+    if not (offset and byte_count):
+        return None
+    file.seek(offset + plane.shift)
+    data = file.read(byte_count)
+    if len(data) < byte_count:
+        raise MissingPixelsError
+    check_segment(directory, index, data)
+    volume, _, _ = directory.decode(
+        data, index, jpegtables=directory.jpegtables, jpegheader=directory.jpegheader
+    )
+    return volume[0]
+
+
+def _intersection(first: Box, second: Box) -> Box:
+    """Return the box that two overlapping boxes have in common."""
+    return tuple(
+        slice(max(side.start, other_side.start), min(side.stop, other_side.stop))
+        for side, other_side in zip(first, second, strict=True)
+    )

@@ -1,118 +1,121 @@
-"""Reading the pages of a TIFF file."""
+"""Reading whole pages of a TIFF. Here a `directory` is a `tifffile.TiffPage`."""
 
-import re
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, BinaryIO
+import math
+from contextlib import closing
+from typing import Any
 
 import numpy as np
-import tifffile
+from tifffile import PLANARCONFIG
 
 from ....image.raster import Raster
-from ..page import Apart, Page, Stack, check_size, raster_of, upright, whole_dpi
-from . import libtiff, ome, photometric
-from .descriptions import is_measurement
-from .directories import load, page_directories
-from .scales import resolution_tags, scale_of, upright_stack
-from .series import Plane, Slice, slices_of
-
-_ORIENTATION, _XMP = 274, 700
+from ..page import Page, ReadRequest, check_size, raster_of, upright
+from . import libtiff, photometric
+from .directories import load
+from .grouping import find_series, open_tiff
+from .series import Plane, Series, orientation_of
 
 
 class TiffReader:
-    def __init__(self, checker: libtiff.File, file: BinaryIO, *, apart: Apart) -> None:
-        path = checker.path
-        self._checker, self._file, self._tiff = checker, file, opened(path, file)
-        self._slices = slices_of(self._tiff, page_directories(self._tiff), str(path), apart=apart)
-        self._is_measurement = is_measurement(self._tiff)
-        self._stacks: dict[Stack, Stack] = {}
-        self._volume: tuple[object, np.ndarray] | None = None  # a directory's
-        self._series: tuple[object, np.ndarray] | None = None  # one that pages are cut from
-        self.count = len(self._slices)
+    """A `Reader` of the pages of all the series in a TIFF."""
+
+    def __init__(self, request: ReadRequest) -> None:
+        self._file = request.file
+        self._libtiff = request.resources.enter_context(closing(libtiff.File(request.path)))
+        self._tiff = open_tiff(request.path, request.file)
+        #: For each page of the file, its series and its number in that.
+        self._pages = [
+            (series, number)
+            for series in find_series(self._tiff, str(request.path), apart=request.apart)
+            for number in range(len(series.pages))
+        ]
+        self.count = len(self._pages)
+        # Where one decoding yields several pages, the latest is kept, by what it is of.
+        self._decoded_volume: dict[object, np.ndarray] = {}
+        self._decoded_series: dict[Series, np.ndarray] = {}
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
-        entry = self._slices[index]
-        first = self._load(entry.planes[0], name, max_pixels)
-        orientation, lut = orientation_of(first), None
-        if entry.cut:
-            raster = upright(self._cut(entry, first, name, max_pixels), orientation)
-        elif len(entry.planes) > 1:
-            planes = (self._raster(self._load(p, name, max_pixels), p) for p in entry.planes)
-            raster = raster_of(np.dstack([plane.values for plane in planes]), rgb=False)
+        """Decode the page at `index`, from 0, and call it `name`. Refuse one over `max_pixels`."""
+        series, number = self._pages[index]
+        first_plane, *other_planes = series.pages[number]
+        directory = self._load_directory(first_plane, name, max_pixels)
+        if series.transposition is None:
+            planes = [self._decode_plane(series, directory, first_plane)]
+            for plane in other_planes:
+                plane_directory = self._load_directory(plane, name, max_pixels)
+                planes.append(self._decode_plane(series, plane_directory, plane))
+            raster, lut = series.join_planes(directory, planes)
         else:
-            raster = self._raster(first, entry.planes[0])
-            if photometric.has_lut(first, raster, is_measurement=self._is_measurement):
-                raster, lut = Raster(raster.values), raster.palette
-        if len(entry.names) == raster.channels:
-            raster = replace(raster, names=entry.names)
-        tags, stack = resolution_tags(first, orientation), entry.stack
-        if stack and stack not in self._stacks:
-            self._stacks[stack] = upright_stack(stack, tags, orientation)
-        stack = stack and self._stacks[stack]
-        scale = scale_of(stack, tags)
-        return Page(raster, whole_dpi(scale), name, stack, scale=scale, lut=lut)
+            pages = self._transposed_pages(series, directory, name, max_pixels)
+            samples = np.atleast_3d(pages[np.unravel_index(number, series.shape)].copy())
+            raster = upright(raster_of(samples, rgb=False), orientation_of(directory))
+            raster = series.with_channel_names(raster)
+            lut = None
+        scale = series.scale(directory)
+        dpi = None if scale is None else scale.dpi
+        stack = series.stack if series.is_described else None
+        return Page(raster, dpi, name, stack, scale=scale, lut=lut)
 
-    def _load(self, plane: Plane, name: str, max_pixels: int) -> Any:
-        page = load(self._tiff, plane.directory)
-        check_size(name, page.imagewidth, page.imagelength * page.imagedepth, max_pixels)
-        check_size(name, page.tilewidth, page.tilelength * page.tiledepth, max_pixels)
-        return page
+    def _load_directory(self, plane: Plane, name: str, max_pixels: int) -> Any:
+        """Read the tags of a plane's directory. Refuse it if it or a tile is over `max_pixels`."""
+        directory = load(self._tiff, plane.directory)
+        rows = directory.imagelength * directory.imagedepth
+        check_size(name, directory.imagewidth, rows, max_pixels)
+        tile_rows = directory.tilelength * directory.tiledepth
+        check_size(name, directory.tilewidth, tile_rows, max_pixels)
+        return directory
 
-    def _raster(self, page: Any, plane: Plane) -> Raster:
-        if not photometric.is_for_tifffile(page):
-            return photometric.by_pillow(page, plane.directory.frame, self._checker, self._file)
-        if photometric.is_plain_binary(page):
-            return upright(photometric.binary(page, self._checker), orientation_of(page))
-        raster = photometric.interpreted(
-            page, self._stored(page, plane), is_measurement=self._is_measurement
-        )
-        return upright(raster, orientation_of(page))
+    def _decode_plane(self, series: Series, directory: Any, plane: Plane) -> Raster:
+        """Decode a plane as an upright raster, with the library that suits its encoding."""
+        if not photometric.is_for_tifffile(directory):
+            frame = plane.directory.frame
+            return photometric.by_pillow(directory, frame, self._libtiff, self._file)
+        if photometric.is_plain_binary(directory):
+            raster = photometric.binary(directory, self._libtiff)
+        else:
+            samples = self._stored_samples(directory, plane)
+            raster = photometric.interpreted(
+                directory, samples, is_measurement=series.is_measurement
+            )
+        return upright(raster, orientation_of(directory))
 
-    def _stored(self, page: Any, plane: Plane) -> np.ndarray:
-        """A plane's samples, as (rows, columns, samples)."""
-        if page.imagedepth > 1:
-            if self._volume is None or self._volume[0] != plane.directory:
-                self._volume = plane.directory, photometric.decoded(page, self._checker)
-            return self._volume[1][plane.number].copy()
+    def _stored_samples(self, directory: Any, plane: Plane) -> np.ndarray:
+        """Decode a plane's samples as they are stored, as (rows, columns, samples)."""
+        if directory.imagedepth > 1:
+            if plane.directory not in self._decoded_volume:
+                volume = photometric.decoded(directory, self._libtiff)
+                self._decoded_volume = {plane.directory: volume}
+            return self._decoded_volume[plane.directory][plane.number].copy()
         if plane.number:
-            return photometric.following(page, plane.number)
-        return photometric.decoded(page, self._checker)[0]
+            return photometric.following(directory, plane.number)
+        return photometric.decoded(directory, self._libtiff)[0]
 
-    def _cut(self, entry: Slice, first: Any, name: str, max_pixels: int) -> Raster:
-        """Each plane holds a little of every page, so the series is decoded whole, and kept."""
-        assert entry.cut is not None
-        shape, order, place = entry.cut
-        if self._series is None or self._series[0] is not entry.stack:
-            rows, columns = (shape[axis] for axis in order[len(place) :][:2])
-            check_size(name, columns, rows * int(np.prod(shape) // (rows * columns)), max_pixels)
-            depth, size = first.imagedepth, (first.imagelength, first.imagewidth)
-            whole = np.empty((len(entry.planes), *size, first.samplesperpixel), first.dtype)
-            for number, plane in enumerate(entry.planes):
-                whole[number] = self._stored(self._load(plane, name, max_pixels), plane)
-            photometric.make_bright_high(first, whole, is_measurement=self._is_measurement)
-            if first.planarconfig == 2:  # each directory has its samples first
-                whole = np.moveaxis(whole.reshape(-1, depth, *whole.shape[1:]), -1, 1)
-            self._series = entry.stack, whole.reshape(shape).transpose(order)
-        return raster_of(np.atleast_3d(self._series[1][place].copy()), rgb=False)
+    def _transposed_pages(
+        self, series: Series, first_directory: Any, name: str, max_pixels: int
+    ) -> np.ndarray:
+        """Return all of a transposed series, as (*series.shape, rows, columns[, channels]).
 
+        Each of its planes holds a little of every page, so it is decoded whole, and kept.
+        """
+        if series in self._decoded_series:
+            return self._decoded_series[series]
+        assert series.transposition is not None
+        stored_shape, order = series.transposition
+        columns = stored_shape[order[len(series.shape) + 1]]
+        check_size(name, columns, math.prod(stored_shape) // columns, max_pixels)
 
-def opened(path: Path, file: BinaryIO) -> Any:
-    """Each file stands for itself, though a description may speak of others."""
-    alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "is_scanimage": False}
-    file.seek(0)
-    tiff = tifffile.TiffFile(file, **alone)
-    if not tiff.is_ome:
-        return tiff
-    own = ome.own_part(tiff.ome_metadata, path)
-    file.seek(0)
-    return tifffile.TiffFile(file, **alone, **({"omexml": own} if own else {"is_ome": False}))
-
-
-def orientation_of(page: Any) -> Any:
-    """Its tag, or else what its XMP data says, as in the other formats."""
-    if _ORIENTATION in page.tags:
-        return page.tags.valueof(_ORIENTATION)
-    xmp = page.tags.valueof(_XMP)
-    xmp = xmp.encode() if isinstance(xmp, str) else xmp
-    found = isinstance(xmp, bytes) and re.search(rb'tiff:Orientation(?:="|>)([0-9])', xmp)
-    return int(found[1]) if found else None
+        planes = series.pages[0]
+        plane_shape = (
+            first_directory.imagelength,
+            first_directory.imagewidth,
+            first_directory.samplesperpixel,
+        )
+        samples = np.empty((len(planes), *plane_shape), first_directory.dtype)
+        for number, plane in enumerate(planes):
+            directory = self._load_directory(plane, name, max_pixels)
+            samples[number] = self._stored_samples(directory, plane)
+        photometric.make_bright_high(first_directory, samples, is_measurement=series.is_measurement)
+        if first_directory.planarconfig == PLANARCONFIG.SEPARATE:  # samples come first in each
+            by_directory = samples.reshape(-1, first_directory.imagedepth, *plane_shape)
+            samples = np.moveaxis(by_directory, -1, 1)
+        self._decoded_series = {series: samples.reshape(stored_shape).transpose(order)}
+        return self._decoded_series[series]

@@ -1,85 +1,138 @@
-"""NIfTI, by nibabel. Its arrays have the columns first."""
+"""Reading and writing NIfTI, by nibabel. Its arrays have the columns first, and then the rows."""
 
 import gzip
-from contextlib import nullcontext
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
 
-from ....image.scale import METRES
+from ....image.axes import Axis
+from ....image.scale import METRES, SECONDS
 from ...atomic import atomic_write
-from ..geometry import Geometry, Stored, usable
-from ..page import UnsupportedError
+from ..geometry import Geometry, usable_affine
+from ..page import Page, UnsupportedError
+from .voxel_pages import VolumeArray, VolumeFile, join_pages
 
-_UNITS = {1: "m", 2: "mm", 3: "µm"}  # by their codes; without one, viewers take it for mm
-_REVERSED = np.ix_((2, 1, 0, 3), (2, 1, 0, 3))
+#: The field `xyzt_units` is the sum of the codes for a unit of length and a unit of time.
+_LENGTH_UNITS = {1: "m", 2: "mm", 3: "µm"}
+_LENGTH_UNIT_BITS = 0b000111
+_TIME_UNITS = {8: "s", 16: "ms", 24: "µs"}
+_TIME_UNIT_BITS = 0b111000
+_DEFAULT_LENGTH_UNIT = "mm"  # which viewers assume
+_TIME_STEP = 4  # its place in the field `pixdim`
+#: An index that turns an affine of (X, Y, Z, 1) into one of (Z, Y, X, 1), and back.
+_REVERSE_AXES = np.ix_((2, 1, 0, 3), (2, 1, 0, 3))
 _RGB = np.dtype([(colour, "u1") for colour in "RGB"])
-_LONGEST_SIDE = 32767  # in version 1
+_LONGEST_SIDE_IN_VERSION_1 = 32767
 #: All that a header says of space and time. The rest is about the input's values.
-_PLACING = (
+_PLACEMENT_FIELDS = (
     *("pixdim", "xyzt_units", "dim_info", "toffset", "qform_code", "sform_code"),
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
     *("srow_x", "srow_y", "srow_z"),
 )
 
 
-def open_file(path: Path) -> Stored:
+def open_nifti(path: Path) -> VolumeFile:
+    """Read a NIfTI file's header. Its fourth axis is time, and its fifth has channels."""
     image: Any = nibabel.load(path, mmap=False)
-    header, shape = image.header, (*image.shape, 1, 1, 1, 1)[:5]
+    header = image.header
     if not isinstance(header, nibabel.Nifti1Header) or np.prod(image.shape[5:]) > 1:
         raise UnsupportedError("NIfTI that is not a volume, or has more than five axes")
-    is_colour = header.get_data_dtype().names is not None
-    if header.get_data_dtype().kind == "c":
+    stored_type = header.get_data_dtype()
+    if stored_type.kind == "c":
         raise UnsupportedError("complex values")
-    affine = usable(image.affine[_REVERSED])
-    sides = None if affine is None else tuple(np.linalg.norm(affine[:3, :3], axis=0).tolist())
-    is_placed = header["qform_code"] or header["sform_code"]
-    unit = _UNITS.get(int(header["xyzt_units"]) % 8, "mm")
+    is_colour = stored_type.names is not None
+    columns, rows, slices, time_points = (*image.shape, 1, 1, 1)[:4]
 
     def load() -> np.ndarray:
+        """Read the voxels, as (slices, rows, columns, time points, channels)."""
         values = np.asarray(image.dataobj)
         if is_colour:
             values = np.stack([values[colour] for colour in "RGB"], axis=-1)
-        elif values.dtype.itemsize > max(header.get_data_dtype().itemsize, 4):  # it was scaled
+        elif values.dtype.itemsize > max(stored_type.itemsize, 4):  # nibabel has scaled them
             values = values.astype(np.float32)
-        return values.reshape(*shape[:4], -1).swapaxes(0, 2)
+        return values.reshape(columns, rows, slices, time_points, -1).swapaxes(0, 2)
 
-    geometry = Geometry("NIfTI", header, shape[2::-1], sides, unit, affine if is_placed else None)
-    return Stored(geometry, load, shape[3], is_colour)
+    geometry = _geometry_of(image, (slices, rows, columns))
+    return VolumeFile(geometry, _time_axis(header, time_points), load, is_colour)
 
 
-def write_file(path: Path, values: np.ndarray, geometry: Geometry, *, is_colour: bool) -> None:
-    """`values` are as a `Stored` loads them."""
-    values = np.ascontiguousarray(values).view(_RGB) if is_colour else values
-    # Viewers show the fourth axis, and few the fifth.
-    values = values.reshape(*values.shape[:3], *(side for side in values.shape[3:] if side > 1))
-    values, source = values.swapaxes(0, 2), geometry.header if geometry.format == "NIfTI" else None
-    if source is not None and np.prod(source.get_data_shape()) == values.size:
-        values = values.reshape(source.get_data_shape())  # with the same axes of length 1
-    is_wide = isinstance(source, nibabel.Nifti2Header) or max(values.shape) > _LONGEST_SIDE
-    kind = nibabel.Nifti2Image if is_wide else nibabel.Nifti1Image
-    if source is None:
-        image = _placed(kind, values, geometry)
-    else:
-        image = kind(values, None)
-        for key in _PLACING:
-            image.header[key] = source[key]
+def write_nifti(path: Path, pages: Iterator[Page], source: Path | None) -> None:
+    """Write pages as a NIfTI file, placed as their geometry says. `source` is not needed."""
+    image = _nibabel_image(join_pages(pages))
     with atomic_write(path) as file:
-        is_packed = path.suffix.lower() == ".gz"
-        with gzip.GzipFile("", "wb", 1, file, 0) if is_packed else nullcontext(file) as stream:
-            image.to_stream(stream)
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
+                image.to_stream(stream)
+        else:
+            image.to_stream(file)
 
 
-def _placed(kind: Any, values: np.ndarray, geometry: Geometry) -> Any:
-    affine = geometry.affine
-    affine = np.diag([*(geometry.sides or (1.0,) * 3), 1]) if affine is None else affine.copy()
-    metres = METRES.get(geometry.unit)
-    if metres is not None:
-        affine[:3] *= metres / (1e-6 if metres < 1e-3 else 1e-3)
-    image = kind(values, affine[_REVERSED])
-    image.header.set_xyzt_units(
-        "unknown" if metres is None else "micron" if metres < 1e-3 else "mm"
+def _geometry_of(image: Any, shape: tuple[int, int, int]) -> Geometry:
+    """Return where the voxels of nibabel's image lie. `shape` is its slices, rows and columns."""
+    header = image.header
+    affine = usable_affine(image.affine[_REVERSE_AXES])
+    sides = None if affine is None else tuple(np.linalg.norm(affine[:3, :3], axis=0).tolist())
+    unit = _LENGTH_UNITS.get(int(header["xyzt_units"]) & _LENGTH_UNIT_BITS, _DEFAULT_LENGTH_UNIT)
+    is_placed = header["qform_code"] or header["sform_code"]  # or else nibabel made the affine up
+    return Geometry("NIfTI", header, shape, sides, unit, affine if is_placed else None)
+
+
+def _time_axis(header: Any, length: int) -> Axis:
+    """Return the axis of `length` time points, with a step if the header gives it a unit."""
+    unit = _TIME_UNITS.get(int(header["xyzt_units"]) & _TIME_UNIT_BITS)
+    step = float(header["pixdim"][_TIME_STEP])
+    if length == 1 or unit is None or not 0 < step < np.inf:
+        return Axis("t", length)
+    return Axis("t", length, step=float(f"{step:.7g}"), unit=unit)
+
+
+def _nibabel_image(array: VolumeArray) -> Any:
+    """Make nibabel's image of an array. If that came from NIfTI, it gets the input's placement."""
+    values = np.ascontiguousarray(array.values).view(_RGB) if array.is_colour else array.values
+    # Viewers show the fourth axis, and few the fifth, so channels move up if there is no time.
+    later_sides = [side for side in values.shape[3:] if side > 1]
+    values = values.reshape(*values.shape[:3], *later_sides).swapaxes(0, 2)
+    input_header = array.geometry.header if array.geometry.format == "NIfTI" else None
+    if input_header is not None and np.prod(input_header.get_data_shape()) == values.size:
+        values = values.reshape(input_header.get_data_shape())  # with the same axes of length 1
+    is_version_2 = (
+        isinstance(input_header, nibabel.Nifti2Header)
+        or max(values.shape) > _LONGEST_SIDE_IN_VERSION_1
     )
+    image_class = nibabel.Nifti2Image if is_version_2 else nibabel.Nifti1Image
+    if input_header is None:
+        image = _place(image_class, values, array.geometry)
+        _set_time_step(image.header, array.time)
+        return image
+    image = image_class(values, None)
+    for field in _PLACEMENT_FIELDS:
+        image.header[field] = input_header[field]
     return image
+
+
+def _place(image_class: Any, values: np.ndarray, geometry: Geometry) -> Any:
+    """Make an image of `values` with a geometry from another format, in mm or else in µm."""
+    if geometry.affine is not None:
+        affine = geometry.affine.copy()
+    else:
+        sides = (1.0, 1.0, 1.0) if geometry.sides is None else geometry.sides
+        affine = np.diag([*sides, 1])
+    nibabel_unit = "unknown"
+    if geometry.unit in METRES:
+        is_microscopic = METRES[geometry.unit] < METRES["mm"]
+        nibabel_unit = "micron" if is_microscopic else "mm"
+        affine[:3] *= METRES[geometry.unit] / METRES["µm" if is_microscopic else "mm"]
+    image = image_class(values, affine[_REVERSE_AXES])
+    image.header.set_xyzt_units(nibabel_unit)
+    return image
+
+
+def _set_time_step(header: Any, time: Axis) -> None:
+    """State the step between time points in a header, in seconds, if it is known."""
+    if time.length > 1 and time.step is not None and time.unit in SECONDS:
+        length_unit, _ = header.get_xyzt_units()
+        header.set_xyzt_units(length_unit, "sec")
+        header["pixdim"][_TIME_STEP] = abs(time.step) * SECONDS[time.unit]

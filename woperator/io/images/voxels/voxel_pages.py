@@ -1,103 +1,147 @@
-"""A NIfTI or MRC file as pages, which are its slices as they are stored; and pages as a file."""
+"""A NIfTI or MRC file as pages, which are its slices as they are stored; and pages as an array."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ....image.axes import Axis, axis_named, in_standard_order, standard_page_order
 from ....image.raster import MAX_CHANNELS, Raster
-from ....image.source import Axis, Box, ImageSource
+from ....image.source import Box, ImageSource
 from ....image.voxels import Voxel
-from ....support.errors import InputError, import_extra, option
-from ...paths import suffix_of
+from ....support.errors import InputError, option
+from ...formats import format_of_suffix, import_function
+from ...paths import VOLUME_SUFFIXES, suffix_of
 from ..encoding import UnwritableError, has_channels
 from ..failures import reading
-from ..geometry import Geometry, Stored, alignment
-from ..page import Page, UnsupportedError, raster_of
-from ..slicing import SliceReader
+from ..geometry import Geometry, alignment
+from ..page import Page, ReadRequest, UnsupportedError, raster_of
+from ..slicing import SliceReader, axes_of_pages
 
 
-def format_for(path: Path) -> Any:
-    """The module that reads and writes a file of this name."""
-    own, library = ("mrc", "mrcfile") if suffix_of(path) == ".mrc" else ("nifti", "nibabel")
-    try:
-        import_extra(library, extra="volumes")
-    except InputError as error:
-        raise InputError(f"for {path}, {error}") from None
-    return import_module(f"{__package__}.{own}")
+class VolumeFile(NamedTuple):
+    """A file of volumes whose header has been read."""
+
+    geometry: Geometry
+    time: Axis
+    load: Callable[[], np.ndarray]  # returns (slices, rows, columns, time points, channels)
+    is_colour: bool = False  # whether the channels are red, green and blue
 
 
-def open_stored(path: Path) -> Stored:
+class VolumeArray(NamedTuple):
+    """Pages that have been joined, to be written as a file of volumes."""
+
+    values: np.ndarray  # (slices, rows, columns, time points, channels)
+    geometry: Geometry
+    time: Axis
+    is_colour: bool  # whether the channels are red, green and blue
+
+
+def open_volume_file(path: Path) -> VolumeFile:
+    """Read the header of a file whose suffix is one of `VOLUME_SUFFIXES`."""
+    file_format = format_of_suffix(suffix_of(path))
+    assert file_format is not None and file_format.header_reader is not None
+    file_format.check_readable(path)
     with reading(path):
-        return format_for(path).open_file(path)
+        return import_function(file_format.header_reader)(path)
 
 
 class VoxelReader:
-    def __init__(self, path: Path, like: Path | None = None) -> None:
-        """With `like`, the slices are those that lie on that file's."""
-        self._path, self._stored = path, open_stored(path)
-        self._geometry, self._turn = self._stored.geometry, None
-        if like is not None:
-            other = open_stored(like).geometry
-            self._turn = alignment(self._geometry, other, path, like)
-            shape = tuple(self._geometry.shape[axis] for axis in self._turn.axes)
-            self._geometry = other if shape == other.shape else self._geometry
+    """A `Reader` of the slices of a NIfTI or MRC file, time point after time point.
+
+    If the request names a volume that the file is to be `like`, the slices are those that lie on
+    that volume's slices.
+    """
+
+    def __init__(self, request: ReadRequest) -> None:
+        self._path = request.path
+        self._file = open_volume_file(request.path)
+        self._geometry = self._file.geometry
+        self._turn = None
+        if request.like is not None and suffix_of(request.like) in VOLUME_SUFFIXES:
+            fixed = open_volume_file(request.like).geometry
+            self._turn = alignment(self._geometry, fixed, request.path, request.like)
+            turned_shape = tuple(self._geometry.shape[axis] for axis in self._turn.axes)
+            if turned_shape == fixed.shape:
+                self._geometry = fixed
         self._slices: SliceReader | None = None
-        self.count = self._stored.times * self._geometry.shape[0]
+        self.count = self._file.time.length * self._geometry.shape[0]
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
+        """Return the slice at `index`, from 0. Refuse volumes of over `max_pixels` voxels."""
         if self._slices is None:
-            if (voxels := math.prod(self._geometry.shape)) > max_pixels:
+            voxels = math.prod(self._geometry.shape)
+            if voxels > max_pixels:
                 raise InputError(
                     f"{self._path} has {voxels:,} voxels, over the limit of {max_pixels:,}; "
                     f"raise it with {option('max_pixels')}"
                 )
-            self._slices = SliceReader(self._loaded())
+            self._slices = SliceReader(self._load())
         return replace(self._slices.read(index, name, max_pixels), geometry=self._geometry)
 
-    def _loaded(self) -> ImageSource:
-        values, geometry = self._stored.load(), self._geometry
+    def _load(self) -> ImageSource:
+        """Load all the voxels, as an image with a stack for each time point."""
+        values = self._file.load()
         if values.shape[4] > MAX_CHANNELS:
             raise UnsupportedError(f"more than {MAX_CHANNELS} channels")
         if self._turn is not None:
             values = self._turn.of(values)
-        native, unit = values.dtype.newbyteorder("="), geometry.unit if geometry.sides else ""
-        sides = [float(f"{side:.7g}") for side in geometry.sides or (1, 1, 1)]
-        space = map(Axis, "zyx", values.shape, sides, [unit] * 3)
+        native_type = values.dtype.newbyteorder("=")
 
-        def read(time: int, box: Box) -> list[Raster]:
-            slices = values[box][..., time, :].astype(native, order="C", subok=False)
-            return [raster_of(own, rgb=self._stored.is_colour) for own in slices]
+        def read(time_point: int, box: Box) -> list[Raster]:
+            slices = values[box][..., time_point, :].astype(native_type, order="C", subok=False)
+            return [raster_of(samples, rgb=self._file.is_colour) for samples in slices]
 
-        return ImageSource(str(self._path), (Axis("t", values.shape[3]), *space), (1, 1, 1), read)
+        axes = (self._file.time, *_axes_of_space(self._geometry, values.shape[:3]))
+        return ImageSource(str(self._path), axes, chunk=(1, 1, 1), read=read)
 
 
-def write_voxels(path: Path, pages: Iterator[Page]) -> None:
-    first, *others = pages
-    slices = [page.raster.values for page in (first, *others)]
-    if len({own.shape for own in slices}) > 1:
+def join_pages(pages: Iterator[Page]) -> VolumeArray:
+    """Join all pages into one array, with their slices and their time points on separate axes.
+
+    These formats have no other axis for pages. So channels that were taken as pages count as time
+    points, or as slices if the pages lie along no other axis.
+    """
+    all_pages = list(pages)
+    first = all_pages[0]
+    if len({page.raster.values.shape for page in all_pages}) > 1:
         raise UnwritableError("pages of different sizes are not one volume; use .tif")
-    values = np.stack([np.atleast_3d(own) for own in slices])
-    stack, depth = first.stack, len(slices)
-    if stack is not None and math.prod(stack.shape) == depth and {"T", "Z"} & set(stack.axes):
-        values = values.reshape(*stack.shape, *values.shape[1:])
-        values = np.moveaxis(values, stack.axes.index("Z"), -4) if "Z" in stack.axes else values
-        depth = values.shape[-4] if "Z" in stack.axes else 1
-    values = np.moveaxis(values.reshape(-1, depth, *values.shape[-3:]), 0, 3)
-    values = values.view(np.uint8) if values.dtype == bool else values
-    is_colour = slices[0].ndim == 3 and not has_channels(first.raster)
-    geometry = first.geometry or _geometry_of(first, values.shape[:3])
-    format_for(path).write_file(path, values, geometry, is_colour=is_colour)
+    axes = axes_of_pages(all_pages)
+    sorted_pages = [all_pages[number] for number in standard_page_order(axes)]
+    time, channels, slices = (axis_named(in_standard_order(axes), name) for name in "tpz")
+    depth = channels.length if time.length == slices.length == 1 else slices.length
+
+    values = np.stack([np.atleast_3d(page.raster.values) for page in sorted_pages])
+    volumes = values.reshape(-1, depth, *values.shape[1:])
+    if len(volumes) != time.length:
+        time = Axis("t", len(volumes))
+    values = np.moveaxis(volumes, 0, 3)
+    if values.dtype == bool:
+        values = values.view(np.uint8)
+    geometry = first.geometry or _geometry_from_scale(first, values.shape[:3])
+    is_colour = first.raster.values.ndim == 3 and not has_channels(first.raster)
+    return VolumeArray(values, geometry, time, is_colour)
 
 
-def _geometry_of(page: Page, shape: tuple[int, ...]) -> Geometry:
-    """From another format. Slices of no stated spacing lie a pixel apart."""
+def _axes_of_space(geometry: Geometry, shape: tuple[int, ...]) -> list[Axis]:
+    """Return the axes z, y and x of a volume of this shape, with the sides of its voxels."""
+    if geometry.sides is None:
+        return [Axis(name, length) for name, length in zip("zyx", shape, strict=True)]
+    return [
+        Axis(name, length, step=float(f"{side:.7g}"), unit=geometry.unit)  # headers have float32
+        for name, length, side in zip("zyx", shape, geometry.sides, strict=True)
+    ]
+
+
+def _geometry_from_scale(page: Page, shape: tuple[int, ...]) -> Geometry:
+    """Make a geometry for pages that have none. Slices of unknown spacing lie a pixel apart."""
     scale = page.scale
     if scale is not None and scale.pixel is not None and scale.spacing is None:
-        scale = replace(scale, spacing=scale.pixel[0])
-    sides, unit = Voxel.of(scale) or (None, "")
-    return Geometry("", None, shape, sides, unit, None)
+        width, _ = scale.pixel
+        scale = replace(scale, spacing=width)
+    voxel = Voxel.of(scale)
+    sides, unit = (None, "") if voxel is None else voxel
+    return Geometry(format="", header=None, shape=shape, sides=sides, unit=unit, affine=None)

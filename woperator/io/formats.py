@@ -1,0 +1,252 @@
+"""The registry of image formats. Every list of suffixes and signatures is derived from it.
+
+A format's code is named here as "module:function", with the module relative to `io/images/`. It is
+imported only once a file needs it, so that no command waits for libraries that it does not use.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any, Literal, get_args
+
+from ..support.errors import InputError, import_extra
+
+#: What an output's pixels are: bool; uint8 grey; uint16 grey; RGB or a palette; channels that are
+#: not colours; int32 numbers of objects.
+Kind = Literal["binary", "shades", "deep shades", "colours", "channels", "objects"]
+
+#: How many of a file's first bytes `format_of_content` looks at, at most.
+HEADER_BYTES = 1024
+
+_ALL_KINDS: tuple[Kind, ...] = get_args(Kind)
+_PICTURE_KINDS: tuple[Kind, ...] = ("binary", "shades", "deep shades", "colours")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """A file format: how it is recognised, read and written."""
+
+    name: str  # for messages
+    suffixes: tuple[str, ...]  # in lower case
+    #: A regular expression for a file's first bytes. Without one, the suffix tells the format.
+    signature: bytes | None = None
+    #: Bytes that tell the format anywhere near the start of a file, if no signature matches.
+    marker: bytes | None = None
+    is_folder: bool = False
+    #: Whether its files often lie beside a folder's working copies, as their masters or notes.
+    is_archival: bool = False
+
+    #: Takes a `ReadRequest`, and returns a `Reader` of pages.
+    reader: str | None = None
+    #: Takes a path, a pyramid's level and `apart`. It returns an `ImageSource` that decodes only
+    #: the boxes that are asked for, or None for a file that must be decoded whole.
+    box_reader: str | None = None
+    #: For a format of volumes that are placed in space: takes a path, and returns a `VolumeFile`.
+    header_reader: str | None = None
+    #: Takes a path, an iterator of pages, and the path of the input or None.
+    writer: str | None = None
+    #: Why the format is not written, and what to use, if the user is likely to try.
+    why_not_written: str | None = None
+
+    #: The kinds of output that it stores as they are. In an output folder, such an output keeps
+    #: its input's suffix.
+    holds: tuple[Kind, ...] = ()
+    #: The suffix that any other output gets. By default, that of the first format that holds it.
+    fallback_suffix: str | None = None
+
+    extra: str = ""  # the optional part of the package that installs these libraries:
+    reading_libraries: tuple[str, ...] = ()
+    writing_libraries: tuple[str, ...] = ()
+
+    def check_readable(self, path: object) -> None:
+        """Raise InputError, naming `path`, if a library for reading is not installed."""
+        self._import_libraries(self.reading_libraries, f"cannot read {path}")
+
+    def check_writable(self, path: object) -> None:
+        """Raise InputError, naming `path`, if a library for writing is not installed."""
+        self._import_libraries(self.writing_libraries, f"cannot write {path}")
+
+    def _import_libraries(self, libraries: tuple[str, ...], failure: str) -> None:
+        """Import libraries. If one is missing, raise InputError that starts with `failure`."""
+        try:
+            for library in libraries:
+                import_extra(library, extra=self.extra)
+        except InputError as error:
+            raise InputError(f"{failure}: {error}") from None
+
+
+_TIFF = Format(
+    name="TIFF",
+    suffixes=(".tif", ".tiff"),
+    signature=rb"II[*+]\0|MM\0[*+]",
+    reader="tiff.tiff_reader:TiffReader",
+    box_reader="tiff.regions:open_regions",
+    writer="tiff.tiff_writer:write_tiff_file",
+    holds=_ALL_KINDS,
+)
+OME_ZARR = Format(
+    name="OME-Zarr",
+    suffixes=(".zarr",),
+    is_folder=True,
+    box_reader="ngff.ngff_reader:open_ngff",
+    fallback_suffix=".tif",
+)
+
+FORMATS = (
+    Format(
+        name="PNG",
+        suffixes=(".png",),
+        signature=rb"\x89PNG",
+        reader="openers:open_png",
+        writer="pillow_writer:write_with_pillow",
+        holds=_PICTURE_KINDS,
+    ),
+    _TIFF,
+    # The slides of scanners are TIFFs under other names.
+    replace(_TIFF, suffixes=(".svs",), writer=None, holds=(), fallback_suffix=".ome.tif"),
+    Format(
+        name="PDF",
+        suffixes=(".pdf",),
+        signature=rb"%PDF",
+        marker=b"%PDF-",  # viewers let other matter come before the first line
+        is_archival=True,
+        reader="openers:open_pdf",
+        writer="pdf.pdf_writer:write_pdf",
+        holds=_PICTURE_KINDS,
+        extra="pdf",
+        reading_libraries=("pypdfium2", "pikepdf"),
+        writing_libraries=("img2pdf",),
+    ),
+    Format(
+        name="JPEG",
+        suffixes=(".jpg", ".jpeg", ".jpe", ".jfif"),
+        signature=rb"\xff\xd8\xff",
+        reader="openers:open_jpeg",
+        why_not_written=(
+            "JPEG is lossy and would smear a black-and-white picture with grey; use .png or .tif"
+        ),
+    ),
+    Format(
+        name="JPEG 2000",
+        suffixes=(".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx"),
+        signature=rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51",
+        is_archival=True,
+        reader="openers:open_jpeg2000",
+    ),
+    Format(
+        name="PBM",
+        suffixes=(".pbm", ".pnm"),
+        signature=rb"P[14][\s#]",
+        reader="openers:open_netpbm",
+        writer="pillow_writer:write_with_pillow",
+        holds=("binary",),
+    ),
+    Format(
+        name="PGM",
+        suffixes=(".pgm",),
+        signature=rb"P[25f][\s#]",
+        reader="openers:open_netpbm",
+        writer="pillow_writer:write_with_pillow",
+        holds=("shades", "deep shades"),
+    ),
+    Format(
+        name="PPM",
+        suffixes=(".ppm",),
+        signature=rb"P[36F][\s#]",
+        reader="openers:open_netpbm",
+        writer="pillow_writer:write_with_pillow",
+    ),
+    Format(
+        name="BMP",
+        suffixes=(".bmp",),
+        signature=rb"BM.{12}.\0\0\0",
+        reader="openers:open_bmp",
+        writer="pillow_writer:write_with_pillow",
+        holds=("binary", "shades", "colours"),
+    ),
+    Format(
+        name="GIF",
+        suffixes=(".gif",),
+        signature=rb"GIF8[79]a",
+        reader="openers:open_gif",
+        writer="pillow_writer:write_with_pillow",
+    ),
+    Format(
+        name="WebP",
+        suffixes=(".webp",),
+        signature=rb"RIFF....WEBP",
+        reader="openers:open_webp",
+        writer="pillow_writer:write_with_pillow",
+    ),
+    Format(
+        name="NIfTI",
+        suffixes=(".nii", ".nii.gz"),
+        reader="voxels.voxel_pages:VoxelReader",
+        header_reader="voxels.nifti:open_nifti",
+        writer="voxels.nifti:write_nifti",
+        holds=_ALL_KINDS,
+        fallback_suffix=".tif",
+        extra="volumes",
+        reading_libraries=("nibabel",),
+        writing_libraries=("nibabel",),
+    ),
+    Format(
+        name="MRC",
+        suffixes=(".mrc",),
+        reader="voxels.voxel_pages:VoxelReader",
+        header_reader="voxels.mrc:open_mrc",
+        writer="voxels.mrc:write_mrc",
+        holds=("binary", "shades", "deep shades", "objects"),
+        fallback_suffix=".tif",
+        extra="volumes",
+        reading_libraries=("mrcfile",),
+        writing_libraries=("mrcfile",),
+    ),
+    OME_ZARR,
+)
+
+#: Pictures that are neither read nor written, but that should not go unmentioned.
+FOREIGN_SUFFIXES = frozenset(
+    {".avif", ".djvu", ".heic", ".jb2", ".jxl", ".pcx", ".psd", ".svg", ".tga"}
+)
+
+_BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}
+
+
+def suffixes_where(condition: Callable[[Format], object]) -> tuple[str, ...]:
+    """Return the suffixes of the formats that meet a condition, in the order of `FORMATS`."""
+    return tuple(suffix for suffix, entry in _BY_SUFFIX.items() if condition(entry))
+
+
+def format_of_suffix(suffix: str) -> Format | None:
+    """Return the format that has this suffix, in lower case and with its dot, if any has."""
+    return _BY_SUFFIX.get(suffix)
+
+
+def format_of_signature(start: bytes) -> Format | None:
+    """Return the format whose signature these first bytes of a file match. 32 are enough."""
+    for entry in FORMATS:
+        if entry.signature and re.match(entry.signature, start, re.DOTALL):
+            return entry
+    return None
+
+
+def format_of_content(start: bytes, suffix: str) -> Format | None:
+    """Return the format of a file with this suffix and these first `HEADER_BYTES`, if it is known.
+
+    The content decides, unless the suffix is that of a format without a signature.
+    """
+    named = format_of_suffix(suffix)
+    if named is not None and named.signature is None and not named.is_folder:
+        return named
+    signed = format_of_signature(start)
+    if signed is not None:
+        return signed
+    return next((entry for entry in FORMATS if entry.marker and entry.marker in start), None)
+
+
+def import_function(reference: str) -> Callable[..., Any]:
+    """Import the function or class that a `Format` names as "module:function"."""
+    module, function = reference.split(":")
+    return getattr(import_module(f"{__package__}.images.{module}"), function)
