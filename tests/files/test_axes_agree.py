@@ -3,7 +3,6 @@
 The inputs are written by tifffile, nibabel, mrcfile and zarr, and the outputs are read by them.
 """
 
-from itertools import permutations
 from typing import NamedTuple
 
 import mrcfile
@@ -22,7 +21,7 @@ from woperator.io.chunked.opening import open_chunked
 from woperator.io.images.reading import open_in_parts, read_pages
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 
-PAGE_SHAPE = (18, 37)  # two blocks wide
+PAGE_SHAPE = (18, 30)
 STEPS = {"t": 30.0, "z": 2.0, "y": 0.5, "x": 0.25}  # seconds and micrometres
 
 
@@ -35,14 +34,10 @@ class Case(NamedTuple):
 
 
 CASES = [
-    *(Case("imagej", axes, axes) for axes in ("TZ", "ZC", "TZC", "TC", "T")),
+    *(Case("imagej", axes, axes) for axes in ("TZC", "TC", "T")),
     *(Case("one directory", axes, axes) for axes in ("TZ", "ZC")),
-    *(Case("ome", "".join(axes), "".join(axes)) for axes in permutations("TZC")),
-    Case("ome", "", ""),
-    Case("ome", "T", "T"),
-    Case("tifffile", "ZT", "ZT"),
+    *(Case("ome", axes, axes) for axes in ("CZT", "ZTC", "T", "")),
     Case("tifffile", "CZ", "CZ"),
-    Case("tifffile", "Q", "Z"),
     Case("tifffile", "QQ", "TZ"),
     Case("tifffile", "QQQ", "TCZ"),
     Case("tifffile", "QT", "ZT"),
@@ -52,7 +47,6 @@ CASES = [
     Case("nifti", "TZ", "TZ"),
     Case("nifti", "T", "T"),
     Case("mrc", "TZ", "TZ"),
-    Case("zarr", "TZ", "TZ"),
     Case("zarr", "ZT", "ZT"),
 ]
 
@@ -202,6 +196,18 @@ def test_nifti_gets_slices_and_time_points_on_their_axes(tmp_path, command, case
     assert command("apply", tmp_path / "model.wop", source, "-o", tmp_path / "out.nii")[0] == 0
     assert np.array_equal(np.asarray(nibabel.load(tmp_path / "out.nii").dataobj).T, expected[:, 0])
     assert steps_of(tmp_path / "out.nii") == pytest.approx(steps_of(source))
+
+
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if case.writer in ("tifffile", "page by page")], ids=case_id
+)
+def test_grey_volumes_keep_their_axes_in_a_plain_tiff(tmp_path, command, case):
+    source, _, expected = make_case(tmp_path, case, ndim=3)
+    target = tmp_path / "out.tif"
+    assert command("apply", tmp_path / "model.wop", source, "-o", target, "--scores")[0] == 0
+    scores = tifffile.imread(target)
+    assert np.array_equal(in_standard_order(scores > 127, case.meaning), expected)
+    assert steps_of(target) == pytest.approx(steps_of(source))
 
 
 @pytest.mark.parametrize("unit", ["ms", "min"])

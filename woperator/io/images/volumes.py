@@ -14,7 +14,7 @@ from ...image.raster import Raster, batch_name, in_batches, stacked
 from ...image.voxels import Voxel
 from ...support.errors import InputError, option
 from .page import Page
-from .slicing import arranging_stack
+from .slicing import arranging_stack, axes_of_pages
 from .stacks import Stack
 
 
@@ -22,7 +22,7 @@ class _VolumeGroup(NamedTuple):
     """Volumes whose slices take turns in the file. As a rule there is just one."""
 
     volumes: list[Page]
-    stack: Stack | None  # of their slices, with those along its axis "z"; None for loose pages
+    stack: Stack | None  # for the outputs' slices, which lie along its axis "z"
 
 
 def volumes_of(pages: Iterable[Page], path: object, max_pixels: int) -> Iterator[Page]:
@@ -38,8 +38,7 @@ def map_volumes(
     for volumes, stack in _volume_groups(pages, path, max_pixels):
         # Each input is taken off the list, so that it is freed once it has been converted.
         outputs = [convert(volumes.pop(0)) for _ in range(len(volumes))]
-        if stack is not None:
-            outputs = [replace(output, stack=stack) for output in outputs]
+        outputs = [replace(output, stack=stack) for output in outputs]
         for slices in zip(*map(_slices_of, outputs), strict=True):
             yield from slices
 
@@ -127,8 +126,17 @@ def _volume_groups(pages: Iterable[Page], path: object, max_pixels: int) -> Iter
             volumes = [
                 as_volume(slices[first::group_size], next(names)) for first in range(group_size)
             ]
+            group = _VolumeGroup(volumes, stack or _stack_of_loose_pages(slices))
             del slices
-            yield _VolumeGroup(volumes, stack)
+            yield group
+
+
+def _stack_of_loose_pages(pages: list[Page]) -> Stack | None:
+    """Make one stack of slices from pages that were each described alone. None if they were not."""
+    first_stack = pages[0].stack
+    if first_stack is None:
+        return None
+    return replace(first_stack, named_axes=axes_of_pages(pages))
 
 
 def _take(pages: Iterator[Page], volume_count: int, path: object, max_pixels: int) -> list[Page]:
