@@ -4,17 +4,20 @@ BIN := $(VENV)/bin
 # Each worker takes a run of neighbouring tests, so that a file's models are mostly trained once.
 WORKERS := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint docs experiment
+.PHONY: demo test test-slow test-all lint docs experiment
 
 demo: $(VENV)/.base
 	$(BIN)/woperator demo
 
+# The quick tests, which take under five minutes on two cores.
 test: $(VENV)/.dev
-	$(BIN)/pytest $(WORKERS)
+	$(BIN)/pytest $(WORKERS) -m "not slow"
 
-# With napari. The panel's tests then fail, where `test` would skip them, if they cannot run.
-test-all: $(VENV)/.dev $(VENV)/.napari
-	WOPERATOR_REQUIRE_NAPARI=1 $(BIN)/pytest $(WORKERS)
+# The others, with napari. The panel's tests fail, rather than being skipped, if they cannot run.
+test-slow: $(VENV)/.dev $(VENV)/.napari
+	WOPERATOR_REQUIRE_NAPARI=1 $(BIN)/pytest $(WORKERS) -m slow
+
+test-all: test test-slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

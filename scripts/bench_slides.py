@@ -27,8 +27,9 @@ import woperator
 from measuring import print_table
 from woperator.cli import main as command
 from woperator.image.axes import Axis
+from woperator.image.legend import OutputLegend
 from woperator.io.images.ngff import ngff_reader as reading
-from woperator.io.images.ngff.ngff_writer import Contents, create_pyramid, describe_pyramid
+from woperator.io.images.ngff.ngff_writer import create_pyramid, describe_pyramid
 from woperator.io.images.tiff import regions
 
 TILES = {"slide": (512, 512), "volume": (64, 64, 64)}
@@ -60,7 +61,7 @@ def write_input(folder: Path, kind: str, tile: np.ndarray, pixels: float) -> tup
         tifffile.imwrite(folder / "in.tif", tiles, shape=(side, side, 3), dtype="u1", **options)
         return folder / "in.tif", side**2
     path, axes = folder / "in.ome.zarr", tuple(Axis(name, side) for name in "zyx")
-    contents = Contents(tile.dtype, ())
+    contents = OutputLegend(tile.dtype, ())
     create_pyramid(path, axes, contents, tile.shape)[0].write(0, np.s_[0:64, 0:64, 0:64], tile)
     describe_pyramid(path, "in", axes, contents, 1)
     for place in list(np.ndindex(count, count, count))[1:]:

@@ -28,6 +28,7 @@ def examples(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path):
     for folder in ("data", "scripts"):
         (tmp_path / folder).symlink_to(ROOT / folder)

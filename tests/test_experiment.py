@@ -99,6 +99,7 @@ def counts():
     return PatternCounts.from_rows(features, np.column_stack([~labels, labels]))
 
 
+@pytest.mark.slow
 def test_table_1_has_the_papers_figures_beside_optimal_searches(quick):
     ours, papers = (table(quick[0], "table-1", source=source) for source in ("here", "paper"))
     assert [row["n"] for row in ours] == [row["n"] for row in papers] == list(range(7, 13))
@@ -111,6 +112,7 @@ def test_table_1_has_the_papers_figures_beside_optimal_searches(quick):
     assert ours[-1]["UBB evaluations"] == pytest.approx(2451, rel=0.25)
 
 
+@pytest.mark.slow
 def test_table_2_has_each_pair_and_both_means(quick):
     *pairs, mean, papers = table(quick[0], "table-2")
     assert [row["sample set"] for row in pairs] == ["astronaut", "brick", "camera"]
@@ -122,6 +124,7 @@ def test_table_2_has_each_pair_and_both_means(quick):
         assert row["humps"] > 0
 
 
+@pytest.mark.slow
 def test_a_row_can_be_had_from_the_library(quick, tmp_path):
     pair = [ROOT / "data" / role / "brick.png" for role in ("input", "ideal")]
     woperator.sample([pair], "4x4", tmp_path / "brick.dat", max_samples=1152)
@@ -130,6 +133,7 @@ def test_a_row_can_be_had_from_the_library(quick, tmp_path):
     assert table(quick[0], "shape")[1]["least cost"] == pytest.approx(result.cost)
 
 
+@pytest.mark.slow
 def test_suboptimal_searches_keep_to_the_budget_of_the_slowest(quick):
     budgets = table(quick[0], "table-3", source="here") + table(quick[0], "table-5")[:-2]
     searches = table(quick[0], "table-4", source="here") + table(quick[0], "table-6")[:-2]
@@ -142,6 +146,7 @@ def test_suboptimal_searches_keep_to_the_budget_of_the_slowest(quick):
             assert last[f"{solver} optimal"] <= last[f"{solver} best"]
 
 
+@pytest.mark.slow
 def test_the_page_the_plots_and_what_is_printed(quick):
     folder, done = quick
     page = (folder / "results.md").read_text()
@@ -162,6 +167,7 @@ def test_the_page_the_plots_and_what_is_printed(quick):
 
 
 @pytest.mark.parametrize("name", ["astronaut", "brick", "camera"])
+@pytest.mark.slow
 def test_the_reported_errors_are_those_of_a_majority_vote(quick, name):
     paths = [ROOT / "data" / role / f"{name}.png" for role in ("input", "ideal")]
     image, ideal = (np.array(Image.open(path).convert("1")) for path in paths)
@@ -220,6 +226,7 @@ def test_the_error_covers_every_page_though_the_picture_shows_a_part(tmp_path):
     assert np.array_equal(filtered.preview.image, image[0, :, 44:556])
 
 
+@pytest.mark.slow
 def test_the_page_and_the_terminal_end_in_the_windows_and_their_errors(quick):
     folder, done = quick
     *_, pictures, errors = (folder / "results.md").read_text().split("\n## ")
@@ -237,6 +244,7 @@ def test_the_page_and_the_terminal_end_in_the_windows_and_their_errors(quick):
         assert any(set(cells) <= set(line.split()) for line in printed)
 
 
+@pytest.mark.slow
 def test_skipping_the_simulated_part_leaves_the_rest_as_it_is(quick, tmp_path):
     done = experiment(tmp_path, "--skip-simulated")
     assert done.returncode == 0, done.stderr
@@ -251,6 +259,7 @@ def test_skipping_the_simulated_part_leaves_the_rest_as_it_is(quick, tmp_path):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="these file names are not allowed")
+@pytest.mark.slow
 def test_a_users_own_data_and_names(quick, tmp_path):
     name = r"=a|<b>$\oops{$"
     (tmp_path / f"{name}.dat").write_text(NOT_U_SHAPED)
@@ -316,6 +325,7 @@ def test_without_matplotlib_it_fails_before_the_work(tmp_path):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_ctrl_c_ends_the_experiment_and_writes_nothing(quick, tmp_path):
     with subprocess.Popen(COMMAND, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         assert any("suboptimal" in line for line in process.stderr)

@@ -23,11 +23,13 @@ MISTAKES = [
 
 
 @pytest.mark.parametrize("program", sorted(RELEASED.glob("program_*.py")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_a_program_for_an_earlier_release_runs(program, tmp_path):
     done = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_a_type_checker_accepts_right_calls_and_refuses_wrong_ones(tmp_path):
     right = (RELEASED / "typed_program.py").read_text()
     assert [name for name in woperator.__all__ if f"woperator.{name}" not in right] == []

@@ -17,7 +17,7 @@ from scipy import ndimage
 import woperator
 from hand_made import one_table
 from made_up import GREY_RECIPE, random_cascade, random_chain, random_model
-from slides_made import read_level, small_blocks
+from slides_made import read_level, small_blocks, write_slide
 from woperator import Operator
 from woperator.api.large_images import BlockRunner
 from woperator.image.binarization import Threshold
@@ -102,7 +102,7 @@ MODELS = {
 
 
 def write_tiles(path, image, **options):
-    if image.ndim == 3:
+    if image.ndim == 3 and image.shape[2] <= 4:
         options |= {"photometric": "rgb", "extrasamples": ["unassalpha"] * (image.shape[2] - 3)}
     options.setdefault("photometric", "minisblack")
     tifffile.imwrite(path, image, tile=(32, 32), **options)
@@ -175,6 +175,22 @@ def test_a_palette_gives_the_same_table(monkeypatch, tmp_path, command, colours,
     assert np.allclose(by_pages, by_blocks, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.parametrize("axes", ["ZC", "CZ", "ZT", "TZ"])
+def test_pages_are_numbered_as_in_the_file(monkeypatch, tmp_path, axes):
+    rng = np.random.default_rng(0)
+    pages = np.array([[smooth(rng) > 0.7 for _ in range(3)] for _ in range(2)]) * np.uint8(255)
+    source = write_slide(tmp_path / "in.ome.tif", pages, f"{axes}YX")
+
+    def results():
+        scores = woperator.evaluate(COPY, [(source, source)])
+        return woperator.measure(COPY, source), [name for name, _ in scores.per_image]
+
+    (by_pages, names), (by_blocks, other_names) = both_ways(monkeypatch, results)
+    assert names == other_names and len(names) == 6
+    for column in ("page", "label", "area"):
+        assert np.array_equal(by_pages[column], by_blocks[column])
+
+
 @pytest.mark.parametrize("numbers", [1, 4, 1000])
 @settings(max_examples=2)
 @given(seed=seeds)
@@ -203,7 +219,7 @@ def test_a_chain_gets_the_same_scores_and_unseen_share(monkeypatch, tmp_path, se
     images = as_bytes(smooth(rng)), smooth(rng) > 0.5, smooth(rng) > 0.3
     pair = [write_tiles(tmp_path / f"{n}.tif", image) for n, image in enumerate(images)]
     by_pages, by_blocks = both_ways(monkeypatch, lambda: woperator.evaluate(operator, [pair]))
-    assert by_pages == by_blocks and by_pages.unseen > 0
+    assert by_pages == by_blocks and by_pages.unseen == by_blocks.unseen > 0
 
 
 def test_an_operator_pickles_as_its_model_file(tmp_path):

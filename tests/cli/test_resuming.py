@@ -99,6 +99,7 @@ def test_a_killed_command_goes_on(apply, blocks_run, tmp_path):
 
 
 @pytest.mark.parametrize("objects", [None, Splitting()])
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_time(apply, operator, monkeypatch, tmp_path, objects):
     Operator(with_objects(operator._model, objects)).save("m.wop")
     with monkeypatch.context() as patch:
@@ -177,6 +178,7 @@ def test_two_commands_do_not_share_an_output(apply):
         assert status == 2 and "another command" in errors and work.folder.exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(apply, operator, tmp_path):
     from support.test_cluster import kill_when, started
 

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from woperator.image.raster import Raster
 from woperator.io.images.converting import convert_file
-from woperator.io.images.encoding import group4
+from woperator.io.images.encoding import encode_group4
 from woperator.io.images.reading import Page, read_pages, write_pages
 from woperator.io.images.tiff import libtiff
 from woperator.support.errors import InputError, collected_warnings
@@ -313,7 +313,7 @@ CODES = {
     "DCTDecode": lambda bright: encoded_as("JPEG", bright * np.uint8(255)),
     "FlateDecode DCTDecode": lambda bright: zlib.compress(CODES["DCTDecode"](bright)),
     "JPXDecode": lambda bright: encoded_as("JPEG2000", bright * np.uint8(255)),
-    "CCITTFaxDecode": lambda bright: group4(Raster(bright)),
+    "CCITTFaxDecode": lambda bright: encode_group4(Raster(bright)),
 }
 
 

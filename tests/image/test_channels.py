@@ -91,6 +91,7 @@ def test_examples_are_put_in_the_order_of_the_first():
     assert shades.names == NAMES and shades.background == pytest.approx((0, 0.2, 1))
 
 
+@pytest.mark.slow
 def test_forty_channels_are_learned_from(tmp_path, command):
     rng = np.random.default_rng(0)
     labels = np.kron(rng.integers(1, 3, (6, 6)), np.ones((8, 8))).astype(np.uint8)

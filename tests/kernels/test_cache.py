@@ -10,6 +10,8 @@ import pytest
 
 import woperator
 
+pytestmark = pytest.mark.slow
+
 KERNEL = """
 from ..kernels.jit import kernel
 from .constants import FACTOR

@@ -43,6 +43,7 @@ def outputs(**environment):
 @pytest.mark.parametrize(
     ("name", "features"), [("plain", "+sse2"), ("ssse3", "+ssse3"), ("avx2", "+avx,+avx2,+fma")]
 )
+@pytest.mark.slow
 def test_older_processors_get_the_same_outputs(name, features):
     if name != "plain" and not binding.get_host_cpu_features().get(name):
         pytest.skip(f"this processor has no {name}")

@@ -32,7 +32,7 @@ def test_the_engine_equals_the_naive_reference(monkeypatch, seed, shape, threads
     rng = np.random.default_rng(seed)
     model, image = random_model(rng), speckle(seed, shape, rng.choice([0.003, 0.5, 0.997]))
     expected = naive.sums(model, [image])
-    run = engine.Engine(model).run
+    run = engine.Format1Engine(model).run
     assert np.array_equal(run(image, ImageContrast(), sums=True, threads=threads), expected)
     assert np.array_equal(run(image, ImageContrast(), threads=threads).view(np.uint8), expected > 0)
 

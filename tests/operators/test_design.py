@@ -161,6 +161,7 @@ def test_scores_by_hand():
     assert [(name, own.f1) for name, own in scores.per_image] == [("pair 1", 4 / 7), ("pair 2", 1)]
 
 
+@pytest.mark.slow
 def test_recorded_accuracy(shared):
     noise = {
         part: [

@@ -45,6 +45,7 @@ def need_napari():
     need(all(map(importlib.util.find_spec, ("napari", "qtpy"))), "the napari extra")
 
 
+@pytest.mark.slow
 def test_the_panel_in_napari(tmp_path):
     """In a process of its own, with no settings of the user's, and never on the user's screen."""
     need_napari()

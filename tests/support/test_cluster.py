@@ -17,6 +17,8 @@ from made_up import noisy_blobs, random_model, speckle
 from woperator.api.operator import Operator
 from woperator.image.conventions import BORDERS
 
+pytestmark = pytest.mark.slow
+
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from woperator.kernels.vectors import LANES
 from woperator.operators.engine.table_sums import add_tables
 from woperator.training.boosting import Booster, StageData
+from woperator.training.forward_selection import _RIDGE, _VOTES, choose_tests
 from woperator.training.logistic import ScoredPixels, loss_and_errors
 from woperator.training.plan_templates import StagePlan
 from woperator.training.proposals import Proposals
 from woperator.training.table_fitting import compared_values, patterns_at
-from woperator.training.test_selection import _RIDGE, _VOTES, choose_tests
 
 seeds = st.integers(0, 2**32 - 1)
 

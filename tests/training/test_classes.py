@@ -163,6 +163,7 @@ def test_output_files_look_like_the_ideal_images(style, command, tmp_path):
     assert np.mean(np.asarray(output.convert("RGB")) == np.asarray(ideal.convert("RGB"))) > 0.8
 
 
+@pytest.mark.slow
 def test_sixteen_classes():
     labels = np.kron(
         np.random.default_rng(0).permutation(64).reshape(8, 8) % 16, np.ones((12, 12), int)

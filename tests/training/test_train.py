@@ -43,6 +43,7 @@ def trained():
     return woperator.train([marks(seed) for seed in range(6)])
 
 
+@pytest.mark.slow
 def test_many_tables_beat_one(trained):
     designed = woperator.design([marks(seed) for seed in range(6)], "7x7")
     test = [marks(seed) for seed in range(50, 54)]
@@ -54,6 +55,7 @@ def test_many_tables_beat_one(trained):
     assert trained.info["held_out"] == "images"
 
 
+@pytest.mark.slow
 def test_a_trained_model_is_the_same_after_saving(trained, tmp_path):
     trained.save(tmp_path / "a.wop")
     loaded, image = woperator.load(tmp_path / "a.wop"), marks(9)[0]
@@ -61,6 +63,7 @@ def test_a_trained_model_is_the_same_after_saving(trained, tmp_path):
     assert loaded.info == trained.info
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_file(tmp_path):
     for name, threads, seed in (("a", 1, 0), ("b", 3, 0), ("c", 3, 1)):
         woperator.train([marks(0), marks(1)], threads=threads, seed=seed).save(tmp_path / name)
@@ -105,6 +108,7 @@ def test_a_far_reaching_window_sees_real_pixels():
     assert (op.window, op.info["held_out_error"]) == ([(0, -60)], 0)
 
 
+@pytest.mark.slow
 def test_pixels_outside_the_mask_teach_nothing():
     noisy, clean = noisy_blobs(0, (200, 200))
     mask = np.zeros_like(clean)
@@ -118,6 +122,7 @@ def test_pixels_outside_the_mask_teach_nothing():
     assert woperator.evaluate(ops[0], [test]).error < 0.05
 
 
+@pytest.mark.slow
 def test_symmetry_teaches_directions_that_were_never_shown():
     def lines(seed):
         clean = ndimage.binary_dilation(speckle(seed, (120, 120), 0.004), np.ones((1, 25)))
@@ -130,6 +135,7 @@ def test_symmetry_teaches_directions_that_were_never_shown():
     assert woperator.evaluate(symmetric, turned).error < woperator.evaluate(plain, turned).error / 3
 
 
+@pytest.mark.slow
 def test_only_true_symmetries_are_confirmed(trained):
     assert trained.info["turns"] == [0, 2]  # the dot is on the left, but neither above nor below
     assert len(woperator.train([noisy_blobs(seed) for seed in range(3)]).info["turns"]) == 8
@@ -155,6 +161,7 @@ def test_a_window_holds_for_every_stage():
 @pytest.mark.parametrize(
     "moment", ["Trying one table", "Choosing a plan", "Validating", "Learning"]
 )
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_so_far(tmp_path, moment):
     pressed = []
 
@@ -175,6 +182,7 @@ def test_a_time_limit_still_gives_an_operator(pair):
     assert op.info["stopped"] == "time" and woperator.evaluate(op, [pair]).error < 0.07
 
 
+@pytest.mark.slow
 def test_every_image_is_learned_from_in_a_set_ten_times_the_memory_bound(monkeypatch):
     def picture(own, seed):
         """Blobs of a colour and a class that no other image has."""

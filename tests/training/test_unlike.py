@@ -10,6 +10,8 @@ from scipy import ndimage
 import woperator
 from made_up import cells, printed_page, speckle
 
+pytestmark = pytest.mark.slow
+
 
 def f_measure(found, wanted):
     return 200 * np.sum(found & wanted) / (found.sum() + wanted.sum())

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..image.legend import Legend
+from ..image.legend import OutputLegend
 from ..image.normalization import Normalization
 from ..image.source import ImageSource
 from ..io.chunked.large_pair import LargePair
@@ -45,7 +45,7 @@ from ..support.parallel import Mapper, thread_map
 from ..support.progress import Progress, silent
 from ..support.version import __version__
 
-_NUMBERED_OBJECTS = Legend(np.dtype(np.int32), labels=())
+_NUMBERED_OBJECTS = OutputLegend(np.dtype(np.int32), labels=())
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class BlockRunner:
         name_of = page_name if self.model.ndim == 2 else volume_name
         return [
             counts._replace(name=name_of(pair.name, number))
-            for number, counts in enumerate(pages, 1)
+            for number, counts in enumerate(pair.image.in_file_order(pages), 1)
         ]
 
     @contextmanager
@@ -138,7 +138,7 @@ class BlockRunner:
         target: Path,
         image: ImageSource,
         grid: Grid,
-        legend: Legend,
+        legend: OutputLegend,
         options: object,
     ) -> Iterator[Output]:
         """Open an output for its finest level to be written, and then finish it.
@@ -152,7 +152,7 @@ class BlockRunner:
         digest.update(ascii((__version__, stamp(source), self.level, grid, options)).encode())
         key = digest.hexdigest()[:24]
         with workspace_for(target, key, self.mapper, self.progress, resume=self.resume) as work:
-            output = Output(target, image.axes, legend, grid, work)  # type: ignore[arg-type]
+            output = Output(target, image.axes, legend, grid, work)
             yield output
             output.finish()
 

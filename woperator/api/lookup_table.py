@@ -37,7 +37,7 @@ class LookupTable:
     >>> below = np.pad(image, ((0, 1), (0, 0)))[1:]
     >>> (table,) = woperator.design([(image, image & ~below)], "3x3").tables
     >>> table.points, table.lookup.astype(int), table.basis
-    ([(0, 0), (1, 0)], array([0, 1, 0, 0]), array([[ 1, -1]], dtype=int8))
+    ([(1, 0), (0, 0)], array([0, 0, 1, 0]), array([[-1,  1]], dtype=int8))
     """
 
     def __init__(self, model: TableModel, index: int) -> None:

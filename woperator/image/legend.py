@@ -16,7 +16,7 @@ class LegendEntry(NamedTuple):
     colour: int  # as 0xRRGGBB
 
 
-class Legend(NamedTuple):
+class OutputLegend(NamedTuple):
     """The type of an output's values, and their names and colours for a viewer."""
 
     dtype: np.dtype

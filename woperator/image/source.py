@@ -1,13 +1,16 @@
 """An image with named axes that stays on its disk, and is read a box at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 from .axes import Axes, Axis, axis_named, scale_of_axes, volume_axes
 from .raster import Raster
 from .scale import Resolution, Scale
 from .voxels import Voxel
+
+Item = TypeVar("Item")
 
 #: A range of slices, of rows and of columns, each with its start and its stop.
 Box = tuple[slice, ...]
@@ -28,6 +31,8 @@ class ImageSource:
     chunk: tuple[int, ...]  # how many slices, rows and columns are decoded together
     read: BoxReader
     levels: int = 1  # of the pyramid that this image is one level of
+    #: For each slice of each stack, its page's number in the file; empty if that is their order.
+    file_pages: Sequence[int] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,6 +74,15 @@ class ImageSource:
         axes = volume_axes(self.axes, self.name)
         read = partial(_read_stacks_as_slices, self.read, self.axis("p").length)
         return replace(self, axes=axes, read=read)
+
+    def in_file_order(self, results: Sequence[Item]) -> list[Item]:
+        """Sort the results of each slice, or else of each volume, as the file has their pages."""
+        if not self.file_pages:
+            return list(results)
+        first_pages = self.file_pages[:: len(self.file_pages) // len(results)]
+        return [
+            results[place] for place in sorted(range(len(results)), key=first_pages.__getitem__)
+        ]
 
     def pixel(self) -> Raster:
         """Read the first pixel, which shows the image's type and its channels."""

@@ -8,19 +8,16 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
+from ..image.legend import PixelKind
 from ..support.errors import InputError, import_extra
-
-#: What an output's pixels are: bool; uint8 grey; uint16 grey; RGB or a palette; channels that are
-#: not colours; int32 numbers of objects.
-Kind = Literal["binary", "shades", "deep shades", "colours", "channels", "objects"]
 
 #: How many of a file's first bytes `format_of_content` looks at, at most.
 HEADER_BYTES = 1024
 
-_ALL_KINDS: tuple[Kind, ...] = get_args(Kind)
-_PICTURE_KINDS: tuple[Kind, ...] = ("binary", "shades", "deep shades", "colours")
+_ALL_KINDS: tuple[PixelKind, ...] = get_args(PixelKind)
+_PICTURE_KINDS: tuple[PixelKind, ...] = ("binary", "shades", "deep shades", "colours")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +48,7 @@ class Format:
 
     #: The kinds of output that it stores as they are. In an output folder, such an output keeps
     #: its input's suffix.
-    holds: tuple[Kind, ...] = ()
+    holds: tuple[PixelKind, ...] = ()
     #: The suffix that any other output gets. By default, that of the first format that holds it.
     fallback_suffix: str | None = None
 

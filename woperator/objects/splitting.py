@@ -165,22 +165,23 @@ class ElevationMap:
         foreground = object_probability > splitting.threshold
         return ElevationMap(foreground, _expected_depth(scores), spacing)
 
-    def elevation(self, shape: float, smoothing: float) -> np.ndarray:
+    def elevation(self, distance_weight: float, smoothing: float) -> np.ndarray:
         """Return the elevation of each pixel as float32: above 0 in the foreground, and 0 outside.
 
-        It is the geometric mean of the distance map, with the weight `shape`, and the learned
-        depth, with the weight ``1 - shape``. Each is first blurred with a sigma of `smoothing`.
+        It is the geometric mean of the distance map, with the weight `distance_weight`, and the
+        learned depth, with the weight ``1 - distance_weight``. Each is first blurred with a sigma
+        of `smoothing`.
         """
         elevation = np.ones(self.foreground.shape, np.float32)
-        if shape > 0:
+        if distance_weight > 0:
             if self._distance is None:
                 self._distance = distance_map(self.foreground, self.spacing)
             distance = _gaussian_blur(self._distance, smoothing, self.spacing)
             distance += np.float32(_DISTANCE_OFFSET)
-            elevation *= distance ** np.float32(shape)
-        if shape < 1 and self._depth is not None:
+            elevation *= distance ** np.float32(distance_weight)
+        if distance_weight < 1 and self._depth is not None:
             depth = _gaussian_blur(self._depth, smoothing, self.spacing)
-            elevation *= depth ** np.float32(1 - shape)
+            elevation *= depth ** np.float32(1 - distance_weight)
         return np.maximum(elevation, np.float32(_MIN_ELEVATION)) * self.foreground
 
 

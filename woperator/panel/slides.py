@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..image.legend import OutputLegend
 from ..image.source import ImageSource
 from ..io.chunked.opening import LARGE_PIXELS, is_large, peek
 from ..io.chunked.pyramid_output import Output
 from ..io.chunked.workspace import workspace_for
-from ..io.images.ngff.ngff_writer import Contents, check_ngff_output
+from ..io.images.ngff.ngff_writer import check_ngff_output
 from ..io.images.page import Page, page_name
 from ..io.images.reading import open_in_parts
 from ..operators.running.blocks.grid import Block, grid_for
@@ -152,7 +153,7 @@ class Slide:
         blocks = [_block_of(image, region) for region, _ in painted]
         check_ngff_output(path)
         with workspace_for(path, "strokes", thread_map, silent, resume=False) as workspace:
-            output = Output(path, image.axes, Contents(dtype, labels=()), grid, workspace)
+            output = Output(path, image.axes, OutputLegend(dtype, labels=()), grid, workspace)
             for block, (_, strokes) in zip(blocks, painted, strict=True):
                 earlier_labels = output.levels[0].read(*block)
                 labels = strokes.reshape(strokes.shape[-2:])

@@ -10,11 +10,11 @@ from ..operators.engine.table_sums import RUN_PIXELS, add_tables
 from ..operators.model.cascade import SCALE, TEST, TESTS
 from ..support.integers import round_up
 from . import logistic, settings, table_fitting
+from .forward_selection import choose_tests
 from .logistic import ScoredPixels
 from .plan_templates import StagePlan
 from .proposals import NO_PLANE, Proposals
 from .table_fitting import PATTERNS
-from .test_selection import choose_tests
 
 #: How many tables are fitted to one draw of pixels and of candidate tests.
 TABLES_PER_ROUND = 8

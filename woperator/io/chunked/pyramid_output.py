@@ -7,10 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 
 from ...image.axes import Axes, axis_named
+from ...image.legend import OutputLegend
 from ...operators.running.blocks.grid import Block, Grid
 from ...support.errors import InputError
 from ..atomic import atomic_write
-from ..images.ngff.ngff_writer import Contents, check_ngff_output, create_pyramid, describe_pyramid
+from ..images.ngff.ngff_writer import check_ngff_output, create_pyramid, describe_pyramid
 from ..images.ngff.zarr_arrays import ZarrArray
 from ..paths import ZARR, status
 from .workspace import Workspace
@@ -25,19 +26,19 @@ class Output:
 
     target: Path  # OME-Zarr if its suffix says so, and otherwise OME-TIFF
     axes: Axes  # the input's
-    contents: Contents
+    legend: OutputLegend
     grid: Grid
     work: Workspace
 
     def __post_init__(self) -> None:
-        if len(self.contents.channels) > 1 and axis_named(self.axes, "p").is_stored:
+        if len(self.legend.channels) > 1 and axis_named(self.axes, "p").is_stored:
             raise InputError(
                 f"cannot write {self.target}: the input's channels are taken one by one, and there "
                 "is no axis left for the scores of the classes"
             )
         self._folder = self.work.folder / "image"
         #: The arrays of the pyramid, finest first.
-        self.levels = create_pyramid(self._folder, self.axes, self.contents, self.grid.chunk)
+        self.levels = create_pyramid(self._folder, self.axes, self.legend, self.grid.chunk)
 
     def finish(self, written: list[Block] | None = None) -> None:
         """Make the coarser levels from the finest, and put the image at its target.
@@ -64,7 +65,7 @@ class Output:
     def _move_folder_to_target(self) -> None:
         """Complete the OME-Zarr, and rename it. An earlier output is moved into the workspace."""
         name = self.target.name.partition(".")[0]
-        describe_pyramid(self._folder, name, self.axes, self.contents, len(self.levels))
+        describe_pyramid(self._folder, name, self.axes, self.legend, len(self.levels))
         for pattern in _LEFTOVER_PATTERNS:
             for leftover in self._folder.rglob(pattern):
                 leftover.unlink()
@@ -81,7 +82,7 @@ class Output:
 
         done = self.work.meter("writing the TIFF", unit="row")
         with atomic_write(self.target, through=self.work.folder / "image.part") as file:
-            write_pyramid(file, self.levels, self.axes, self.contents, done)
+            write_pyramid(file, self.levels, self.axes, self.legend, done)
 
 
 def _covers_any(coarse: Block, level: int, finest_blocks: list[Block]) -> bool:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...image.legend import PixelKind
 from ...image.orientation import Orientation
 from ...image.raster import Raster
 from ...support.errors import InputError, warn
 from ..atomic import check_output
-from ..formats import OME_ZARR, Kind, format_of_suffix, suffixes_where
+from ..formats import OME_ZARR, format_of_suffix, suffixes_where
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -34,7 +35,7 @@ from .volumes import map_pages, map_volumes
 from .voxels.voxel_pages import open_volume_file
 from .writing import check_image_output, write_pages
 
-__all__ = ["Kind", "Transform", "convert_file", "plan_outputs"]
+__all__ = ["Transform", "convert_file", "plan_outputs"]
 
 #: Takes a page's or a volume's raster, its resolution and its name, and returns the output.
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
@@ -45,7 +46,7 @@ def plan_outputs(
     output: PathLike,
     *,
     protect: Iterable[PathLike] = (),
-    kind: Kind = "binary",
+    kind: PixelKind = "binary",
     root: Path | None = None,
     chunked: bool = False,
 ) -> list[tuple[Path, Path]]:

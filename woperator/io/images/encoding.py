@@ -19,14 +19,14 @@ class UnwritableError(Exception):
     """The pages do not fit the format. The message says why, and what to do."""
 
 
-def has_channels(raster: Raster) -> bool:
+def has_non_rgb_channels(raster: Raster) -> bool:
     """Return whether a raster has channels that are not red, green and blue."""
     if raster.values.ndim != 3:
         return False
     return isinstance(raster, Channels) or raster.values.shape[2] != 3
 
 
-def writable(raster: Raster, *, wide: bool = False) -> Raster:
+def to_writable(raster: Raster, *, wide: bool = False) -> Raster:
     """Convert a raster to a type that image files hold, or raise UnwritableError.
 
     Numbered objects in int32 become uint16, unless the format is `wide`, that is, holds 32 bits.
@@ -64,7 +64,7 @@ def to_pillow(raster: Raster, *, white_is_zero: bool = False) -> Image.Image:
     With `white_is_zero`, a binary raster is inverted, so that its white is encoded as 0.
     """
     values = raster.values
-    if has_channels(raster):
+    if has_non_rgb_channels(raster):
         raise UnwritableError(f"only TIFF holds {values.shape[2]} channels; use .tif")
     if values.dtype == bool:
         rows, columns = raster.shape
@@ -77,7 +77,7 @@ def to_pillow(raster: Raster, *, white_is_zero: bool = False) -> Image.Image:
     return image
 
 
-def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
+def encode_with_pillow(image: Image.Image, kind: str, **options: Any) -> bytes:
     """Return the bytes of a whole file of the format `kind`, such as "PNG", saved by Pillow."""
     # In memory: given a real file, Pillow can miss a short write and libtiff prints its errors.
     buffer = io.BytesIO()
@@ -85,13 +85,15 @@ def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
     return buffer.getvalue()
 
 
-def group4(raster: Raster) -> bytes:
+def encode_group4(raster: Raster) -> bytes:
     """Compress a binary raster to bare CCITT G4 data, with 0 for white, as fax software expects.
 
     Pillow only writes G4 within a TIFF, so this makes a TIFF of one strip and cuts that out.
     """
     image = to_pillow(raster, white_is_zero=True)
-    tiff = encoded(image, "TIFF", compression="group4", strip_size=_UNLIMITED_STRIP_BYTES)
+    tiff = encode_with_pillow(
+        image, "TIFF", compression="group4", strip_size=_UNLIMITED_STRIP_BYTES
+    )
     tags = TiffImagePlugin.TiffImageFile(io.BytesIO(tiff)).tag_v2
     (start,) = tags[TiffImagePlugin.STRIPOFFSETS]
     (length,) = tags[TiffImagePlugin.STRIPBYTECOUNTS]

@@ -91,7 +91,7 @@ class ReadRequest(NamedTuple):
     resources: ExitStack  # closes what else the reader opens, once the pages have been read
 
 
-class Reader(Protocol):
+class PageReader(Protocol):
     """An open image file with `count` pages. On a damaged file it may raise any exception."""
 
     count: int

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..atomic import atomic_write
-from .encoding import UnwritableError, encoded, to_pillow
+from .encoding import UnwritableError, encode_with_pillow, to_pillow
 from .page import Page, plausible_dpi
 
 
@@ -60,4 +60,4 @@ def _encode(page: Page, storage: _Storage) -> bytes:
     if mode != image.mode:
         image = image.convert(mode)
     dpi = page.dpi if plausible_dpi(page.dpi) else storage.unknown_dpi
-    return encoded(image, storage.pillow_format, dpi=dpi, lossless=True, **options)
+    return encode_with_pillow(image, storage.pillow_format, dpi=dpi, lossless=True, **options)

@@ -21,7 +21,7 @@ from ..formats import (
 )
 from ..paths import PathLike, check_file, is_zarr, suffix_of
 from .failures import check_level, reading
-from .page import MAX_PIXELS, Apart, Page, Reader, ReadRequest, page_name
+from .page import MAX_PIXELS, Apart, Page, PageReader, ReadRequest, page_name
 from .slicing import SliceReader
 from .volumes import volumes_of
 from .writing import check_image_output, write_pages
@@ -169,7 +169,7 @@ def image_format(start: bytes) -> str | None:
 @contextmanager
 def _open_reader(
     path: PathLike, *, apart: Apart = False, level: int = 0, like: Path | None = None
-) -> Iterator[Reader]:
+) -> Iterator[PageReader]:
     """Open a file with its format's reader. Any failure in the block becomes an InputError."""
     path = check_file(path)
     with reading(path), ExitStack() as resources:
@@ -184,7 +184,7 @@ def _open_reader(
         yield open_pages(ReadRequest(path, file, apart, like, resources))
 
 
-def _reader_for(path: Path, start: bytes) -> Callable[[ReadRequest], Reader]:
+def _reader_for(path: Path, start: bytes) -> Callable[[ReadRequest], PageReader]:
     """Import the reader for a file with these first bytes. Raise InputError if there is none."""
     if not start:
         raise InputError(f"cannot read {path}: the file is empty")

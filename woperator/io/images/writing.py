@@ -8,7 +8,7 @@ from ...support.errors import InputError
 from ..atomic import check_output
 from ..formats import Format, format_of_suffix, import_function, suffixes_where
 from ..paths import PathLike, as_path, suffix_of
-from .encoding import UnwritableError, writable
+from .encoding import UnwritableError, to_writable
 from .page import Page
 
 
@@ -52,7 +52,7 @@ def _writable_pages(pages: Iterable[Page], *, holds_32_bits: bool) -> Iterator[P
     is_empty = True
     for page in pages:
         is_empty = False
-        yield replace(page, image=writable(page.raster, wide=holds_32_bits))
+        yield replace(page, image=to_writable(page.raster, wide=holds_32_bits))
         del page  # before the next one is made
     if is_empty:
         raise UnwritableError("there are no pages")

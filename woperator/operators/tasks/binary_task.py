@@ -8,7 +8,7 @@ import numpy as np
 
 from ...image.binary_labels import BinaryEncoder, few_values
 from ...image.conventions import COLOURS
-from ...image.legend import Legend, LegendEntry, PixelKind
+from ...image.legend import LegendEntry, OutputLegend, PixelKind
 from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...support.errors import InputError, option
@@ -64,10 +64,10 @@ class BinaryTask(Task):
     def pixel_kind(self, *, scores: bool) -> PixelKind:
         return "shades" if scores else "binary"
 
-    def legend(self, *, scores: bool) -> Legend:
+    def legend(self, *, scores: bool) -> OutputLegend:
         if scores:
-            return Legend(np.dtype(np.uint8), channels=(_WHITE,))
-        return Legend(np.dtype(np.uint8), labels=(_BLACK, _WHITE))
+            return OutputLegend(np.dtype(np.uint8), channels=(_WHITE,))
+        return OutputLegend(np.dtype(np.uint8), labels=(_BLACK, _WHITE))
 
     def selection(
         self, wanted: int | str | None, *, split: bool, min_size: int | None

@@ -12,7 +12,7 @@ from ...image.class_labels import encoder_for_classes
 from ...image.classes import Classes
 from ...image.examples import Encoder
 from ...image.label_keys import census
-from ...image.legend import Legend, LegendEntry, PixelKind
+from ...image.legend import LegendEntry, OutputLegend, PixelKind
 from ...image.raster import Channels, Raster, tall
 from ...objects.distances import Spacing
 from ...support.errors import InputError, option, warn
@@ -90,7 +90,7 @@ class ClassTask(Task):
             )
         return "shades" if classes.table.dtype == np.uint8 else "deep shades"
 
-    def legend(self, *, scores: bool) -> Legend:
+    def legend(self, *, scores: bool) -> OutputLegend:
         classes = self.classes
         entries = tuple(
             LegendEntry(value, self._name_of(value), colour)
@@ -98,8 +98,8 @@ class ClassTask(Task):
         )
         if scores:  # a black channel would not show
             channels = tuple(entry._replace(colour=entry.colour or _WHITE) for entry in entries)
-            return Legend(np.dtype(np.uint8), channels=channels)
-        return Legend(classes.table.dtype, entries, are_colours=classes.style == "colour")
+            return OutputLegend(np.dtype(np.uint8), channels=channels)
+        return OutputLegend(classes.table.dtype, entries, are_colours=classes.style == "colour")
 
     def picture(self, prediction: np.ndarray, source: Raster, form: Form, kind: PixelKind) -> Any:
         """Show classes as the ideal images did, and scores as channels or else as the highest."""

@@ -66,7 +66,7 @@ class Evaluation:
     per_image: tuple[tuple[str, "Evaluation"], ...] = field(default=(), repr=False)
     per_class: tuple[ClassScores, ...] = field(default=(), repr=False)
     objects: ObjectScores | None = field(default=None, repr=False)
-    unseen: float | None = field(default=None, repr=False)
+    unseen: float | None = field(default=None, repr=False, compare=False)
 
     @property
     def mean_iou(self) -> float | None:

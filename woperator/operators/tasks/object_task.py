@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...image.examples import Encoder
-from ...image.legend import Legend, PixelKind
+from ...image.legend import OutputLegend, PixelKind
 from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...objects.matching import match
@@ -51,8 +51,10 @@ class ObjectTask(ClassTask):
     def pixel_kind(self, *, scores: bool) -> PixelKind:
         return super().pixel_kind(scores=True) if scores else "objects"
 
-    def legend(self, *, scores: bool) -> Legend:
-        return super().legend(scores=True) if scores else Legend(np.dtype(np.int32), labels=())
+    def legend(self, *, scores: bool) -> OutputLegend:
+        return (
+            super().legend(scores=True) if scores else OutputLegend(np.dtype(np.int32), labels=())
+        )
 
     def picture(self, prediction: np.ndarray, source: Raster, form: Form, kind: PixelKind) -> Any:
         return prediction if form == "output" else super().picture(prediction, source, form, kind)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...image.examples import Encoder
-from ...image.legend import Legend, PixelKind
+from ...image.legend import OutputLegend, PixelKind
 from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...objects.matching import Matching
@@ -81,7 +81,7 @@ class Task(ABC):
         """Say what an output file must hold, for the output or else for its scores."""
 
     @abstractmethod
-    def legend(self, *, scores: bool) -> Legend:
+    def legend(self, *, scores: bool) -> OutputLegend:
         """Name and colour the values of the output, or else the channels of its scores."""
 
     def picture(self, prediction: np.ndarray, source: Raster, form: Form, kind: PixelKind) -> Any:

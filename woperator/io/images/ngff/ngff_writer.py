@@ -3,11 +3,10 @@
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ....image.axes import Axes, Axis, axis_named
+from ....image.legend import LegendEntry, OutputLegend
 from ....support.errors import InputError, import_extra
 from ....support.integers import ceil_div
 from ....support.version import __version__
@@ -39,32 +38,15 @@ _UNIT_NAMES = {
 }
 
 
-class Entry(NamedTuple):
-    """An entry of a legend: one value of a label image, or one channel of scores."""
-
-    value: int
-    name: str
-    colour: int  # 0xRRGGBB
-
-
-class Contents(NamedTuple):
-    """What the pixels of an output are."""
-
-    dtype: np.dtype
-    labels: tuple[Entry, ...] | None = None  # None for scores, and empty for numbered objects
-    channels: tuple[Entry, ...] = ()  # of scores
-    are_colours: bool = False  # whether the labels' values are 0xRRGGBB
-
-
 def create_pyramid(
-    folder: Path, axes: Axes, contents: Contents, chunk: tuple[int, ...]
+    folder: Path, axes: Axes, legend: OutputLegend, chunk: tuple[int, ...]
 ) -> list[ZarrArray]:
     """Create the empty arrays of a pyramid's levels in a folder, finest first.
 
     `axes` are the finest level's, and each further level has half the rows and columns of the one
     before. `chunk` is the slices, rows and columns that are stored together.
     """
-    array_axes = _array_axes(axes, contents)
+    array_axes = _array_axes(axes, legend)
     letters = "".join(axis.name for axis in array_axes)
     chunk_sides = dict(zip("zyx", chunk, strict=True))
     chunks = tuple(chunk_sides.get(name, 1) for name in letters)
@@ -72,16 +54,18 @@ def create_pyramid(
     while True:
         number = len(levels)
         shape = tuple(ceil_div(axis.length, _reduction(axis, number)) for axis in array_axes)
-        level = create_array(folder / str(number), letters, shape, chunks, contents.dtype)
+        level = create_array(folder / str(number), letters, shape, chunks, legend.dtype)
         levels.append(level)
         _, rows, columns = level.shape
         if max(rows, columns) <= _SMALLEST_SIDE:
             return levels
 
 
-def describe_pyramid(folder: Path, name: str, axes: Axes, contents: Contents, levels: int) -> None:
+def describe_pyramid(
+    folder: Path, name: str, axes: Axes, legend: OutputLegend, levels: int
+) -> None:
     """Write the metadata that makes a folder with so many `levels` an image of this `name`."""
-    array_axes = _array_axes(axes, contents)
+    array_axes = _array_axes(axes, legend)
     pyramid = {
         "version": _VERSION,
         "name": name,
@@ -93,11 +77,11 @@ def describe_pyramid(folder: Path, name: str, axes: Axes, contents: Contents, le
         "multiscales": [pyramid],
         _OUR_ATTRIBUTE: {"version": __version__},
     }
-    if contents.labels is None:
-        channels = contents.channels * axis_named(axes, "p").length
+    if legend.labels is None:
+        channels = legend.channels * axis_named(axes, "p").length
         attributes["omero"] = {"version": _VERSION, "channels": list(map(_channel_entry, channels))}
     else:
-        attributes["image-label"] = {"version": _VERSION, **_legend(contents.labels)}
+        attributes["image-label"] = {"version": _VERSION, **_legend(legend.labels)}
     _write_json(folder / ".zgroup", {"zarr_format": 2})
     _write_json(folder / ".zattrs", attributes)
 
@@ -127,11 +111,11 @@ def _is_untouched_output(folder: Path) -> bool:
         return False
 
 
-def _array_axes(axes: Axes, contents: Contents) -> list[Axis]:
+def _array_axes(axes: Axes, legend: OutputLegend) -> list[Axis]:
     """Return the axes of an output's array: the stored ones, and "c" for several scores."""
     array_axes = [axis for axis in axes if axis.is_stored]
-    if len(contents.channels) > 1:
-        array_axes.append(Axis("c", len(contents.channels)))
+    if len(legend.channels) > 1:
+        array_axes.append(Axis("c", len(legend.channels)))
     return sorted(array_axes, key=lambda axis: _ARRAY_ORDER.index(axis.name))
 
 
@@ -158,7 +142,7 @@ def _dataset_entry(axes: list[Axis], level: int) -> dict[str, Any]:
     return {"path": str(level), "coordinateTransformations": transformations}
 
 
-def _channel_entry(channel: Entry) -> dict[str, Any]:
+def _channel_entry(channel: LegendEntry) -> dict[str, Any]:
     """Return the entry in "omero" that tells viewers how to show a channel of 8-bit scores."""
     return {
         "label": channel.name,
@@ -168,7 +152,7 @@ def _channel_entry(channel: Entry) -> dict[str, Any]:
     }
 
 
-def _legend(labels: tuple[Entry, ...]) -> dict[str, Any]:
+def _legend(labels: tuple[LegendEntry, ...]) -> dict[str, Any]:
     """Return the entries in "image-label" for the labels' colours and names. 0 is transparent."""
     if not labels:
         return {}

@@ -15,7 +15,7 @@ from ....support.errors import warn
 from ...atomic import atomic_write
 from ...paths import cause, is_folder
 from .. import png_chunks
-from ..encoding import UnwritableError, encoded, group4, to_pillow
+from ..encoding import UnwritableError, encode_group4, encode_with_pillow, to_pillow
 from ..page import Page, Sheet
 from .grafting import graft
 from .page_fitting import INSET, POINTS_AN_INCH, safe_side_length
@@ -145,14 +145,14 @@ def _compress(raster: Raster) -> tuple[bytes, dict[str, Any]]:
     Returns the data, and the keywords that describe it to img2pdf's `add_imagepage`.
     """
     if raster.values.dtype == bool and max(raster.shape) <= LONGEST_FAX_SIDE:
-        return group4(raster), {
+        return encode_group4(raster), {
             "imgformat": img2pdf.ImageFormat.CCITTGroup4,
             "color": img2pdf.Colorspace["1"],
             "depth": 1,
             "inverted": True,
         }
     image = to_pillow(raster)
-    png = encoded(image, "PNG")
+    png = encode_with_pillow(image, "PNG")
     data, palette = img2pdf.parse_png(png)
     return data, {
         "imgformat": img2pdf.ImageFormat.PNG,

@@ -46,7 +46,7 @@ def page_directories(tiff: Any) -> list[Directory]:
     return picture_directories if picture_directories else all_directories
 
 
-def load(tiff: Any, directory: Directory) -> Any:
+def load_page(tiff: Any, directory: Directory) -> Any:
     """Read a directory's tags as a `tifffile.TiffPage`.
 
     The tags are not kept, since a stack may have very many pages.

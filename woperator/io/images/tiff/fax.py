@@ -19,8 +19,8 @@ _FIRST_DIRECTORY_OFFSET = 8  # tifffile puts it right after the file's header
 def add_page(tiff: Any, data: bytes, shape: tuple[int, ...], **options: Any) -> None:
     """Write G4 `data` of (rows, columns) pixels as the next page of a `tifffile.TiffWriter`.
 
-    The page is labelled as PackBits. So the file needs `relabel` once the writer is closed, and
-    may have no page that really is in PackBits. `options` are passed to tifffile.
+    The page is labelled as PackBits. So the file needs `relabel_as_group4` once the writer is
+    closed, and may have no page that really is in PackBits. `options` are passed to tifffile.
     """
     options |= {
         "photometric": "miniswhite",
@@ -30,7 +30,7 @@ def add_page(tiff: Any, data: bytes, shape: tuple[int, ...], **options: Any) -> 
     tiff.write(iter([data]), shape=shape, dtype=bool, **options)
 
 
-def relabel(file: BinaryIO) -> None:
+def relabel_as_group4(file: BinaryIO) -> None:
     """Change the compression tag from PackBits to G4, in place, on each such page of a TIFF."""
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
@@ -51,9 +51,9 @@ def is_whole(data: bytes, shape: tuple[int, int], folder: Path) -> bool:
     with path.open("w+b") as file:
         with tifffile.TiffWriter(file, shaped=False) as tiff:
             add_page(tiff, data, shape)
-        relabel(file)
+        relabel_as_group4(file)
     try:
-        with closing(libtiff.File(path)) as checker:
+        with closing(libtiff.LibtiffFile(path)) as checker:
             list(checker.blocks(_FIRST_DIRECTORY_OFFSET, strict=True))
     except OSError:
         return False

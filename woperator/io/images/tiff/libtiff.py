@@ -47,7 +47,7 @@ def is_available() -> bool:
     return _load_library() is not None
 
 
-class File:
+class LibtiffFile:
     """A TIFF file that libtiff decodes, with its errors and warnings recorded and not printed.
 
     It is opened when it is first needed, and only once, since libtiff then goes through all its

@@ -18,7 +18,7 @@ from ....image.raster import MAX_CHANNELS, Raster
 from ....support.integers import ceil_div
 from ..page import UnsupportedError, raster_of, stretched, unpremultiplied
 from . import libtiff, ycbcr
-from .segments import DEFLATE, check_decoded, check_deflate, check_stored, has_holes
+from .segments import DEFLATE, check_decoded, check_deflate, check_stored, is_sparse
 
 _GREY = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
 _GREY_RGB_OR_PALETTE = (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
@@ -48,7 +48,7 @@ class _AlphaSample(NamedTuple):
 # Choosing a decoder
 
 
-def is_for_tifffile(page: Any) -> bool:
+def decodes_without_pillow(page: Any) -> bool:
     """Return whether a page decodes to grey, RGB or palette indices without Pillow's help."""
     has_known_colours = page.photometric in _GREY_RGB_OR_PALETTE
     return (
@@ -72,7 +72,7 @@ def _libtiff_can_decode(page: Any) -> bool:
     return (
         (page.bitspersample in _WHOLE_BYTE_DEPTHS or has_one_bit_pixels)
         and page.compression in _DECODED_BY_LIBTIFF
-        and not (page.is_tiled or page.imagedepth > 1 or has_holes(page))
+        and not (page.is_tiled or page.imagedepth > 1 or is_sparse(page))
         and _libtiff_knows_predictor(page)
         and libtiff.is_available()
     )
@@ -88,17 +88,17 @@ def _libtiff_knows_predictor(page: Any) -> bool:
 # Decoding
 
 
-def decoded(page: Any, checker: libtiff.File) -> np.ndarray:
+def decode_samples(page: Any, checker: libtiff.LibtiffFile) -> np.ndarray:
     """Decode a page's stored samples, as (depth, rows, columns, samples). YCbCr becomes RGB."""
     samples = _decode_and_check(page, checker)
-    if ycbcr.is_left_over(page):
+    if ycbcr.needs_rgb_conversion(page):
         if samples.dtype.kind != "u":
             raise UnsupportedError(_describe_encoding(page))
         ycbcr.to_rgb(page, samples)
     return samples
 
 
-def _decode_and_check(page: Any, checker: libtiff.File) -> np.ndarray:
+def _decode_and_check(page: Any, checker: libtiff.LibtiffFile) -> np.ndarray:
     """Decode a page to (depth, rows, columns, samples), and raise an error if it is damaged.
 
     tifffile decodes. If it fails, libtiff tries where it can.
@@ -110,7 +110,7 @@ def _decode_and_check(page: Any, checker: libtiff.File) -> np.ndarray:
     try:
         if not is_checked:
             check_decoded(page)
-        if not has_holes(page) and 0 in page.databytecounts:
+        if not is_sparse(page) and 0 in page.databytecounts:
             raise OSError("some of its pixels are missing")
         return _move_samples_last(page.asarray(squeeze=False, maxworkers=1))
     except (NotImplementedError, ImportError) as error:
@@ -123,7 +123,7 @@ def _decode_and_check(page: Any, checker: libtiff.File) -> np.ndarray:
     return _move_samples_last(samples.reshape(page.shaped))
 
 
-def binary(page: Any, checker: libtiff.File) -> Raster:
+def decode_binary(page: Any, checker: libtiff.LibtiffFile) -> Raster:
     """Decode a 1-bit page with libtiff, to a raster of bool with True for white.
 
     The page must be one that `is_plain_binary` accepts.
@@ -136,7 +136,7 @@ def binary(page: Any, checker: libtiff.File) -> Raster:
     return Raster(np.unpackbits(packed_rows, axis=1, count=page.imagewidth).view(bool))
 
 
-def following(page: Any, number: int) -> np.ndarray:
+def read_following_plane(page: Any, number: int) -> np.ndarray:
     """Read an uncompressed plane that has no directory, as (rows, columns, samples).
 
     It has the shape and the type of `page`, and lies `number` planes after it in the file.
@@ -147,7 +147,9 @@ def following(page: Any, number: int) -> np.ndarray:
     return _move_samples_last(samples.reshape(page.shaped))[0]
 
 
-def by_pillow(page: Any, frame: int | None, checker: libtiff.File, file: BinaryIO) -> Raster:
+def decode_with_pillow(
+    page: Any, frame: int | None, checker: libtiff.LibtiffFile, file: BinaryIO
+) -> Raster:
     """Decode a page with Pillow, which knows CMYK, Lab, YCbCr and some old compressions.
 
     `frame` is the page's place in the chain of directories of the open `file`, or None for a
@@ -173,16 +175,16 @@ def by_pillow(page: Any, frame: int | None, checker: libtiff.File, file: BinaryI
     return from_pillow(image, str(checker.path))
 
 
-def _decode_with_libtiff(page: Any, checker: libtiff.File) -> np.ndarray:
+def _decode_with_libtiff(page: Any, checker: libtiff.LibtiffFile) -> np.ndarray:
     """Return a page's decoded strips end to end, as flat uint8. Damage raises an error."""
     check_deflate(page)
     strips = checker.blocks(page.offset, strict=page.compression in _DAMAGE_IS_A_WARNING)
     return np.concatenate(list(strips))
 
 
-def _check_with_libtiff(page: Any, checker: libtiff.File) -> bool:
+def _check_with_libtiff(page: Any, checker: libtiff.LibtiffFile) -> bool:
     """Have libtiff decode a page only to raise OSError on damage. Return whether it could try."""
-    if not libtiff.is_available() or has_holes(page):
+    if not libtiff.is_available() or is_sparse(page):
         return False
     for _ in checker.blocks(page.offset, strict=page.compression in _DAMAGE_IS_A_WARNING):
         pass
@@ -213,7 +215,7 @@ def _describe_encoding(page: Any) -> str:
 # Interpreting the samples
 
 
-def interpreted(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Raster:
+def samples_to_raster(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Raster:
     """Make a raster of decoded (rows, columns, samples), as the page's tags say that they are.
 
     This attaches a palette, stretches samples of under 8 bits, splits off alpha, and makes larger
@@ -245,11 +247,13 @@ def interpreted(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Rast
             alpha = stretched(alpha, 2**bits - 1)
         if alpha_sample.is_premultiplied:
             values = unpremultiplied(values, alpha)
-    make_bright_high(page, values[..., 0], bits, is_measurement=is_measurement)
+    undo_min_is_white(page, values[..., 0], bits, is_measurement=is_measurement)
     return raster_of(values, alpha, rgb=is_rgb)
 
 
-def make_bright_high(page: Any, values: np.ndarray, bits: int = 0, *, is_measurement: bool) -> None:
+def undo_min_is_white(
+    page: Any, values: np.ndarray, bits: int = 0, *, is_measurement: bool
+) -> None:
     """Invert `values` in place if the page has 0 for white, so that larger values are brighter.
 
     Measured values of over 1 bit are left alone, since the inversion is only how they are shown.

@@ -11,8 +11,8 @@ import tifffile
 
 from ....image.axes import Axes, scale_of_axes
 from ....image.classes import as_rgb
+from ....image.legend import OutputLegend
 from ....image.scale import Scale
-from ..ngff.ngff_writer import Contents
 from ..ngff.zarr_arrays import ZarrArray
 from .step_entries import ome_entries, resolution_options
 
@@ -27,12 +27,12 @@ def write_pyramid(
     file: BinaryIO,
     levels: list[ZarrArray],
     axes: Axes,
-    contents: Contents,
+    legend: OutputLegend,
     done: Callable[[int, int], None],
 ) -> None:
     """Copy the levels of a pyramid, finest first, into an open file as a tiled OME-TIFF.
 
-    `axes` are those of the finest level, and `contents` says what its pixels are. `done` is told
+    `axes` are those of the finest level, and `legend` says what its pixels are. `done` is told
     how many rows have been written, and how many there are.
     """
     total_rows = sum(level.array.size // level.shape[-1] for level in levels)
@@ -45,23 +45,23 @@ def write_pyramid(
             rows, columns = band.shape
             for top, left in product(range(0, rows, _TILE_SIDE), range(0, columns, _TILE_SIDE)):
                 tile = band[top : top + _TILE_SIDE, left : left + _TILE_SIDE]
-                yield as_rgb(tile) if contents.are_colours else tile
+                yield as_rgb(tile) if legend.are_colours else tile
             written_rows += rows
             done(written_rows, total_rows)
 
     is_big = sum(level.array.nbytes for level in levels) > _BIGTIFF_BYTES
     with tifffile.TiffWriter(file, bigtiff=is_big, ome=True) as tiff:
         for number, level in enumerate(levels):
-            options = _tile_options(contents)
+            options = _tile_options(legend)
             # The tags are for programs that do not read OME's description.
             options |= resolution_options(_scale_at_level(axes, number))
             if number == 0:
                 options["subifds"] = len(levels) - 1
-                options["metadata"] = _ome_metadata(level, axes, contents)
+                options["metadata"] = _ome_metadata(level, axes, legend)
             else:
                 options["subfiletype"] = _REDUCED_IMAGE
                 options["metadata"] = None
-            shape = (*level.array.shape, 3) if contents.are_colours else level.array.shape
+            shape = (*level.array.shape, 3) if legend.are_colours else level.array.shape
             tiff.write(tiles_of(level), shape=shape, **options)
 
 
@@ -88,27 +88,27 @@ def _bands_of(level: ZarrArray) -> Iterator[np.ndarray]:
         yield from bands
 
 
-def _tile_options(contents: Contents) -> dict[str, Any]:
+def _tile_options(legend: OutputLegend) -> dict[str, Any]:
     """Return tifffile's options for the type, the colours and the compression of the tiles."""
     options: dict[str, Any] = {
-        "dtype": np.uint8 if contents.are_colours else contents.dtype,
+        "dtype": np.uint8 if legend.are_colours else legend.dtype,
         "tile": (_TILE_SIDE, _TILE_SIDE),
         "compression": "zlib",
         "compressionargs": {"level": 1},
         "maxworkers": 1,
-        "photometric": "rgb" if contents.are_colours else "minisblack",
+        "photometric": "rgb" if legend.are_colours else "minisblack",
     }
-    colormap = _colormap_for(contents)
+    colormap = _colormap_for(legend)
     if colormap is not None:
         options.update(photometric="palette", colormap=colormap)
     return options
 
 
-def _colormap_for(contents: Contents) -> np.ndarray | None:
+def _colormap_for(legend: OutputLegend) -> np.ndarray | None:
     """Return TIFF's uint16 palette of (3, 256) for 8-bit labels, or None if they show as greys."""
-    labels = contents.labels or ()
+    labels = legend.labels or ()
     are_greys = all(label.colour == label.value * _GREY_TO_RGB for label in labels)
-    if contents.dtype != np.uint8 or are_greys:
+    if legend.dtype != np.uint8 or are_greys:
         return None
     palette = np.zeros((256, 3), np.uint16)
     values = [label.value for label in labels]
@@ -116,23 +116,23 @@ def _colormap_for(contents: Contents) -> np.ndarray | None:
     return 257 * palette.T
 
 
-def _ome_metadata(finest: ZarrArray, axes: Axes, contents: Contents) -> dict[str, Any]:
+def _ome_metadata(finest: ZarrArray, axes: Axes, legend: OutputLegend) -> dict[str, Any]:
     """Return what tifffile needs for OME's description: axes, steps, channels and classes."""
     letters = finest.axes.replace("p", "c").upper()
     metadata: dict[str, Any] = {
-        "axes": letters + "S" if contents.are_colours else letters,
+        "axes": letters + "S" if legend.are_colours else letters,
         # A random identifier would make two runs on one input differ.
-        "UUID": str(uuid.uuid5(uuid.NAMESPACE_OID, repr((axes, contents)))),
+        "UUID": str(uuid.uuid5(uuid.NAMESPACE_OID, repr((axes, legend)))),
         **ome_entries(axes),
     }
-    if len(contents.channels) > 1:
+    if len(legend.channels) > 1:
         metadata["Channel"] = {
-            "Name": [channel.name for channel in contents.channels],
-            "Color": [_signed_rgba(channel.colour) for channel in contents.channels],
+            "Name": [channel.name for channel in legend.channels],
+            "Color": [_signed_rgba(channel.colour) for channel in legend.channels],
         }
-    if contents.labels:
-        legend = {str(value): f"{name} #{colour:06x}" for value, name, colour in contents.labels}
-        metadata["MapAnnotation"] = {"Namespace": "woperator/classes", **legend}
+    if legend.labels:
+        entries = {str(value): f"{name} #{colour:06x}" for value, name, colour in legend.labels}
+        metadata["MapAnnotation"] = {"Namespace": "woperator/classes", **entries}
     return metadata
 
 

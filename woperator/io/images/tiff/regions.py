@@ -18,9 +18,9 @@ from ....support.integers import ceil_div
 from ..failures import check_level, reading
 from ..page import Apart
 from . import photometric, ycbcr
-from .directories import load
+from .directories import load_page
 from .grouping import find_series, open_tiff
-from .segments import MissingPixelsError, check_segment, check_stored, has_holes
+from .segments import MissingPixelsError, check_segment, check_stored, is_sparse
 from .series import Series, orientation_of
 
 _FAX_COMPRESSIONS = (2, 3, 4, 32771)
@@ -42,6 +42,7 @@ class _Level(NamedTuple):
     pages: list[list[_StoredPlane]]  # for each slice of each stack, a plane for each channel
     level_count: int  # of the pyramid
     is_ycbcr: bool  # whether decoded samples must still be converted to RGB
+    file_pages: list[int]  # the number in the file of each of `pages`
 
 
 def open_regions(path: Path, level: int, apart: Apart) -> ImageSource | None:
@@ -55,7 +56,7 @@ def open_regions(path: Path, level: int, apart: Apart) -> ImageSource | None:
     if opened is None:
         return None
     chunk = (1, *_segment_shape(opened.pages[0][0].directory))
-    return ImageSource(str(path), opened.axes, chunk, reader, opened.level_count)
+    return ImageSource(str(path), opened.axes, chunk, reader, opened.level_count, opened.file_pages)
 
 
 @dataclass
@@ -116,14 +117,22 @@ def _open_level(tiff: Any, name: Path, level: int, apart: Apart) -> _Level | Non
         return None
 
     pages = []
-    for number in standard_page_order(axes):
+    file_pages = standard_page_order(axes)
+    for number in file_pages:
         pages.append(
             [
                 _StoredPlane(directories[plane.directory.offset], shift=plane.number * first.nbytes)
                 for plane in series.pages[number]
             ]
         )
-    return _Level(series, in_standard_order(axes), pages, level_count, ycbcr.is_left_over(first))
+    return _Level(
+        series,
+        in_standard_order(axes),
+        pages,
+        level_count,
+        ycbcr.needs_rgb_conversion(first),
+        file_pages,
+    )
 
 
 def _pyramid_levels(tiff: Any, offset: int) -> list[Any]:
@@ -138,7 +147,7 @@ def _load_if_alike(series: Series) -> dict[int, Any] | None:
     """Load a series' directories, by their offsets. None unless all are alike and read in parts."""
     planes = [plane for page_planes in series.pages for plane in page_planes]
     entries = dict.fromkeys(plane.directory for plane in planes)
-    directories = {entry.offset: load(series.tiff, entry) for entry in entries}
+    directories = {entry.offset: load_page(series.tiff, entry) for entry in entries}
     first = directories[planes[0].directory.offset]
     for directory in directories.values():
         if not _is_read_in_parts(directory) or directory.hash != first.hash:
@@ -154,7 +163,7 @@ def _is_read_in_parts(directory: Any) -> bool:
     return (
         directory.imagedepth == 1
         and orientation_of(directory) in (None, 1)
-        and photometric.is_for_tifffile(directory)
+        and photometric.decodes_without_pillow(directory)
         and directory.compression not in _FAX_COMPRESSIONS  # whose damage only libtiff finds
     )
 
@@ -194,7 +203,7 @@ def _read_region(file: BinaryIO, planes: list[_StoredPlane], region: Box, level:
         if level.is_ycbcr:
             ycbcr.to_rgb(plane.directory, samples[None])
         rasters.append(
-            photometric.interpreted(plane.directory, samples, is_measurement=is_measurement)
+            photometric.samples_to_raster(plane.directory, samples, is_measurement=is_measurement)
         )
     raster, _ = level.series.join_planes(planes[0].directory, rasters)
     return raster
@@ -247,7 +256,7 @@ def _decode_segment(file: BinaryIO, plane: _StoredPlane, index: int) -> np.ndarr
     directory = plane.directory
     offset = directory.dataoffsets[index]
     byte_count = directory.databytecounts[index]
-    if not byte_count and offset and not has_holes(directory):
+    if not byte_count and offset and not is_sparse(directory):
         raise MissingPixelsError
     if not (offset and byte_count):
         return None

@@ -40,7 +40,7 @@ class MissingPixelsError(Exception):
         return "some of its pixels are missing"
 
 
-def has_holes(page: Any) -> bool:
+def is_sparse(page: Any) -> bool:
     """Return whether a page is sparse: some strips or tiles are blank, and were left out."""
     offsets_and_lengths = zip(page.dataoffsets, page.databytecounts, strict=False)
     return (0, 0) in offsets_and_lengths

@@ -18,7 +18,7 @@ from ..page import is_transposed, raster_of
 from ..stacks import Stack
 from . import photometric
 from .descriptions import Description, is_measurement
-from .directories import Directory, load
+from .directories import Directory, load_page
 from .scales import (
     DEFAULT_TAGS,
     resolution_tags,
@@ -118,7 +118,7 @@ class Series:
     def _first_directory(self) -> Any:
         """tifffile's page for the first plane of the first page."""
         first_plane = self.pages[0][0]
-        return load(self.tiff, first_plane.directory)
+        return load_page(self.tiff, first_plane.directory)
 
 
 def planes_in(directory: Directory) -> list[Plane]:

@@ -10,7 +10,7 @@ from tifffile import PLANARCONFIG
 from ....image.raster import Raster
 from ..page import Page, ReadRequest, check_size, raster_of, upright
 from . import libtiff, photometric
-from .directories import load
+from .directories import load_page
 from .grouping import find_series, open_tiff
 from .series import Plane, Series, orientation_of
 
@@ -20,7 +20,7 @@ class TiffReader:
 
     def __init__(self, request: ReadRequest) -> None:
         self._file = request.file
-        self._libtiff = request.resources.enter_context(closing(libtiff.File(request.path)))
+        self._libtiff = request.resources.enter_context(closing(libtiff.LibtiffFile(request.path)))
         self._tiff = open_tiff(request.path, request.file)
         #: For each page of the file, its series and its number in that.
         self._pages = [
@@ -57,7 +57,7 @@ class TiffReader:
 
     def _load_directory(self, plane: Plane, name: str, max_pixels: int) -> Any:
         """Read the tags of a plane's directory. Refuse it if it or a tile is over `max_pixels`."""
-        directory = load(self._tiff, plane.directory)
+        directory = load_page(self._tiff, plane.directory)
         rows = directory.imagelength * directory.imagedepth
         check_size(name, directory.imagewidth, rows, max_pixels)
         tile_rows = directory.tilelength * directory.tiledepth
@@ -66,14 +66,14 @@ class TiffReader:
 
     def _decode_plane(self, series: Series, directory: Any, plane: Plane) -> Raster:
         """Decode a plane as an upright raster, with the library that suits its encoding."""
-        if not photometric.is_for_tifffile(directory):
+        if not photometric.decodes_without_pillow(directory):
             frame = plane.directory.frame
-            return photometric.by_pillow(directory, frame, self._libtiff, self._file)
+            return photometric.decode_with_pillow(directory, frame, self._libtiff, self._file)
         if photometric.is_plain_binary(directory):
-            raster = photometric.binary(directory, self._libtiff)
+            raster = photometric.decode_binary(directory, self._libtiff)
         else:
             samples = self._stored_samples(directory, plane)
-            raster = photometric.interpreted(
+            raster = photometric.samples_to_raster(
                 directory, samples, is_measurement=series.is_measurement
             )
         return upright(raster, orientation_of(directory))
@@ -82,12 +82,12 @@ class TiffReader:
         """Decode a plane's samples as they are stored, as (rows, columns, samples)."""
         if directory.imagedepth > 1:
             if plane.directory not in self._decoded_volume:
-                volume = photometric.decoded(directory, self._libtiff)
+                volume = photometric.decode_samples(directory, self._libtiff)
                 self._decoded_volume = {plane.directory: volume}
             return self._decoded_volume[plane.directory][plane.number].copy()
         if plane.number:
-            return photometric.following(directory, plane.number)
-        return photometric.decoded(directory, self._libtiff)[0]
+            return photometric.read_following_plane(directory, plane.number)
+        return photometric.decode_samples(directory, self._libtiff)[0]
 
     def _transposed_pages(
         self, series: Series, first_directory: Any, name: str, max_pixels: int
@@ -113,7 +113,9 @@ class TiffReader:
         for number, plane in enumerate(planes):
             directory = self._load_directory(plane, name, max_pixels)
             samples[number] = self._stored_samples(directory, plane)
-        photometric.make_bright_high(first_directory, samples, is_measurement=series.is_measurement)
+        photometric.undo_min_is_white(
+            first_directory, samples, is_measurement=series.is_measurement
+        )
         if first_directory.planarconfig == PLANARCONFIG.SEPARATE:  # samples come first in each
             by_directory = samples.reshape(-1, first_directory.imagedepth, *plane_shape)
             samples = np.moveaxis(by_directory, -1, 1)

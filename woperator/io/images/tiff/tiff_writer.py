@@ -15,7 +15,7 @@ import tifffile
 from ....image.axes import LETTERS, page_axes, scale_of_axes
 from ....image.scale import Scale
 from ...atomic import atomic_write
-from ..encoding import UnwritableError, group4, has_channels
+from ..encoding import UnwritableError, encode_group4, has_non_rgb_channels
 from ..page import Page
 from ..stacks import Dialect, Stack, StepKeys
 from . import fax
@@ -49,7 +49,7 @@ def _needs_stack(page: Page) -> bool:
     had_such_description = page.stack is not None and page.stack.dialect != "tifffile"
     # Programs for volumes take a fax's zero for black, whatever its tags say.
     is_binary_volume = page.is_slice and page.raster.values.dtype == bool
-    return had_such_description or is_binary_volume or has_channels(page.raster)
+    return had_such_description or is_binary_volume or has_non_rgb_channels(page.raster)
 
 
 class _PlainWriter:
@@ -66,7 +66,7 @@ class _PlainWriter:
 
     def add(self, page: Page) -> None:
         """Write the next page."""
-        if has_channels(page.raster):
+        if has_non_rgb_channels(page.raster):
             raise UnwritableError("pages with and without channels do not mix; split the input")
         starts_series = page.stack is None or page.stack is not self._last_stack
         self._last_stack = page.stack
@@ -76,7 +76,7 @@ class _PlainWriter:
         options["description"] = _tifffile_description(page) if is_described else None
         values = page.raster.values
         if values.dtype == bool:
-            data = group4(page.raster)
+            data = encode_group4(page.raster)
             _check_room(self._file, len(data))
             fax.add_page(self._tiff, data, values.shape, **options)
         else:
@@ -86,7 +86,7 @@ class _PlainWriter:
     def finish(self) -> None:
         """Complete the file, once all pages have been added."""
         self._tiff.close()
-        fax.relabel(self._file)
+        fax.relabel_as_group4(self._file)
 
 
 class _PageForm(NamedTuple):
@@ -126,7 +126,7 @@ class _StackWriter:
         values = page.raster.values
         if not self._is_big:
             _check_room(self._file, values.nbytes)
-        planes = np.moveaxis(values, 2, 0) if has_channels(page.raster) else values[None]
+        planes = np.moveaxis(values, 2, 0) if has_non_rgb_channels(page.raster) else values[None]
         step_keys = _step_keys(page.stack, self._dialect)
         options = _plane_options(page) | _resolution_options(page, self._dialect, step_keys)
         for number, plane in enumerate(planes):
@@ -155,7 +155,9 @@ def _dialect_for(first: Page) -> Dialect:
         return "imagej"
     if stack.dialect == "ome":
         return "ome"
-    _, letters = _page_layout(stack, stack.page_count, has_channels=has_channels(first.raster))
+    _, letters = _page_layout(
+        stack, stack.page_count, has_channels=has_non_rgb_channels(first.raster)
+    )
     return "imagej" if _IMAGEJ_ORDER.fullmatch(letters) else "ome"
 
 
@@ -165,7 +167,8 @@ def _page_layout(
     """Return the lengths of the axes along which pages lie, and their letters among T, C and Z.
 
     They are the stack's named axes, if those fit `page_count` pages and need no letter twice.
-    `has_channels` says that the pages need the letter C themselves. Otherwise the pages are slices.
+    `has_channels` says that the pages need the letter C themselves. Otherwise the pages are
+    slices.
     """
     as_slices = (page_count,), "Z"
     if stack is None or stack.page_count != page_count:
@@ -197,7 +200,7 @@ def _plane_options(page: Page) -> dict[str, Any]:
         colormap = np.zeros((3, 256), np.uint16)
         colormap[:, : len(raster.palette)] = raster.palette[:256, :3].T * np.uint16(257)
         options.update(photometric="palette", colormap=colormap)
-    elif raster.values.ndim == 3 and not has_channels(raster):
+    elif raster.values.ndim == 3 and not has_non_rgb_channels(raster):
         options["photometric"] = "rgb"
     return options
 

@@ -42,7 +42,7 @@ def is_decoded_by_tifffile(page: Any) -> bool:
     )
 
 
-def is_left_over(page: Any) -> bool:
+def needs_rgb_conversion(page: Any) -> bool:
     """Return whether a page's samples are still YCbCr once tifffile has decoded them."""
     is_aperio_ycbcr = page.compression == COMPRESSION.APERIO_JP2000_YCBC and page.parent.is_svs
     is_stored_as_ycbcr = page.photometric == PHOTOMETRIC.YCBCR or is_aperio_ycbcr

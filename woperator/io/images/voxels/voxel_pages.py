@@ -15,7 +15,7 @@ from ....image.voxels import Voxel
 from ....support.errors import InputError, option
 from ...formats import format_of_suffix, import_function
 from ...paths import VOLUME_SUFFIXES, suffix_of
-from ..encoding import UnwritableError, has_channels
+from ..encoding import UnwritableError, has_non_rgb_channels
 from ..failures import reading
 from ..geometry import Geometry, alignment
 from ..page import Page, ReadRequest, UnsupportedError, raster_of
@@ -122,7 +122,7 @@ def join_pages(pages: Iterator[Page]) -> VolumeArray:
     if values.dtype == bool:
         values = values.view(np.uint8)
     geometry = first.geometry or _geometry_from_scale(first, values.shape[:3])
-    is_colour = first.raster.values.ndim == 3 and not has_channels(first.raster)
+    is_colour = first.raster.values.ndim == 3 and not has_non_rgb_channels(first.raster)
     return VolumeArray(values, geometry, time, is_colour)
 
 

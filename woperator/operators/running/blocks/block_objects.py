@@ -73,11 +73,12 @@ def tables_of(
     else:
         calibration = voxel_calibration(image.voxel)
     sums = work.map("measuring", partial(_sums_in_block, intensities, labels), grid.blocks())
-    for number, (of_blocks, objects) in enumerate(
-        zip(by_page(sums, grid, ndim), pages, strict=True)
-    ):
-        measures = table_from_sums(merge_sums(of_blocks), image.shape[-ndim:], calibration)
-        yield with_identity(model, measures, objects.indices, image.name, page=number + 1)
+    measured = [
+        (table_from_sums(merge_sums(of_blocks), image.shape[-ndim:], calibration), objects.indices)
+        for of_blocks, objects in zip(by_page(sums, grid, ndim), pages, strict=True)
+    ]
+    for number, (measures, indices) in enumerate(image.in_file_order(measured), 1):
+        yield with_identity(model, measures, indices, image.name, page=number)
 
 
 def _read_prediction(store: Store, stack: int, box: Box, *, has_classes: bool) -> np.ndarray:
