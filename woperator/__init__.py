@@ -15,12 +15,14 @@ from .kernels import source_stamps as _sources  # noqa: F401 (it notes the files
 from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api.learning import design, sample, train
+    from .api.designing import design
     from .api.lookup_table import LookupTable
     from .api.measuring import measure
     from .api.operator import Operator
+    from .api.sampling import sample
     from .api.selection import select
     from .api.selector import FeatureSelector as FeatureSelector
+    from .api.training import train
     from .api.using import evaluate, load
     from .entropy.conditional import ConditionalEntropy
     from .io.images.reading import read_image
@@ -60,15 +62,15 @@ _HOMES = {
     "Operator": "api.operator",
     "Result": "solvers.search",
     "Samples": "sampling.samples",
-    "design": "api.learning",
+    "design": "api.designing",
     "evaluate": "api.using",
     "load": "api.using",
     "measure": "api.measuring",
     "minimize": "solvers.minimize",
     "read_image": "io.images.reading",
-    "sample": "api.learning",
+    "sample": "api.sampling",
     "select": "api.selection",
-    "train": "api.learning",
+    "train": "api.training",
 }
 
 if not TYPE_CHECKING:  # so that a type checker reports a misspelled name

@@ -86,11 +86,11 @@ def test_a_long_batch_warns_early_and_counts_at_the_end():
     tally = WarningTally()
     tally.add("grey", "a is grey", "a")
     tally.add("dpi", "a is coarse", "a")
-    assert list(tally.news(final=False)) == ["a is grey", "a is coarse"]
+    assert list(tally.pending_messages(final=False)) == ["a is grey", "a is coarse"]
     tally.add("grey", "b is grey", "b")
-    assert list(tally.news(final=False)) == []
-    assert list(tally.news(final=True)) == ["a is grey (2 files: a, b)"]
-    assert list(tally.news(final=True)) == []
+    assert list(tally.pending_messages(final=False)) == []
+    assert list(tally.pending_messages(final=True)) == ["a is grey (2 files: a, b)"]
+    assert list(tally.pending_messages(final=True)) == []
 
 
 @pytest.mark.parametrize("shape", [(2,), (2, 3)])

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from PIL import Image, ImageSequence
 import woperator
 from encodings_of import encodings_of, picture
 from made_up import noisy_blobs
+from woperator.cli.arguments import options_for
 
 PAIRS = ("--input", "in", "--ideal", "gt")
 SEARCH_KEYS = {"solver", "cost", "subset", "evaluations", "seconds", "guarantee", "lower_bound"}
@@ -228,6 +230,20 @@ def test_help_loads_nothing_heavy():
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--solver" in done.stdout and "woperator.cli" in loaded
     assert not loaded & {"numba", "numpy", "PIL", "rich"}
+
+
+@pytest.mark.parametrize("name", ["design", "sample"])
+def test_counting_commands_load_neither_the_trainer_nor_batches(name):
+    code = f"import sys, woperator.cli.{name}; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert not set(done.stdout.split()) & {"woperator.training", "woperator.api.batches"}
+
+
+def test_a_flag_reaches_the_parameter_of_its_name():
+    def learn(pairs, window=None, *, added=1, unset=2, without_flag=3): ...
+
+    args = Namespace(pairs="list.csv", window="3x3", added=0, unset=None, json=True)
+    assert options_for(learn, args) == {"window": "3x3", "added": 0}
 
 
 def test_nowhere_to_cache():

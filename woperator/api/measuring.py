@@ -1,4 +1,4 @@
-"""From an image to the table of its objects."""
+"""`measure`: from an image to the table of its objects."""
 
 import os
 from typing import Any
@@ -30,20 +30,20 @@ def measure(
 ) -> dict[str, NDArray[Any]]:
     """Find the objects in an image, and measure each.
 
-    They are those that an object model numbers; or else the connected parts of the foreground, or
-    of each class but 0.
+    An object model numbers the objects itself. For other models they are the connected components
+    of the foreground, or of each class other than 0.
 
     Parameters
     ----------
     operator : Operator
     image : array, Pillow image or path
-        Of a file, every page or volume.
+        If it is a file, every page or volume in it is measured.
     class_ : int or str, optional
         The value or the name of the one class to measure; or ``"black"`` or ``"white"``.
     split : bool
-        Cut touching objects apart at their necks. An object model needs no such help.
+        Cut touching objects apart at their necks. An object model does not need this.
     min_size : int, optional
-        Leave out objects of fewer pixels. An object model has its own, which this replaces.
+        Leave out objects of fewer pixels. This replaces the minimum that an object model stores.
     channel_axis, threads
         As for `Operator.apply`.
     max_pixels : int
@@ -65,13 +65,16 @@ def measure(
     """
     check_operator(operator)
     check_count("threads", threads)
-    selection = selection_for(operator._model, class_, split, min_size)
+    model = operator._model
+    selection = selection_for(model, class_, split, min_size)
     if isinstance(image, str | os.PathLike):
         batch = FileBatch(operator._runner, threads=threads, max_pixels=max_pixels)
         (outcome,) = batch.run(MeasureObjects(selection), [FileJob(as_path(image))])
         if outcome.error is not None:
             raise InputError(outcome.error)
-        return concatenate_tables(outcome.result)
+        tables_by_page = outcome.result
+        return concatenate_tables(tables_by_page)
+
     raster = as_raster(image, "image", channel_axis, operator.ndim)
     objects = operator._runner.find_objects(raster, selection=selection, threads=threads)
-    return table_for(operator._model, objects, raster)
+    return table_for(model, objects, raster)

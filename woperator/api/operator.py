@@ -1,4 +1,4 @@
-"""The operator as its users hold it."""
+"""`Operator`: the public face of a learned model."""
 
 import copy
 import os
@@ -43,8 +43,8 @@ class Operator:
     def from_samples(cls, samples: Samples, subset: Iterable[int]) -> "Operator":
         """Learn the table on some of the samples' points. This is the last step of `design`.
 
-        Each pattern gets the colour that its ideal pixel had most often. One that is tied or was
-        never seen gets that of its most informative points.
+        Each pattern gets the colour that its ideal pixel had most often. A pattern that is tied,
+        or was never seen, is decided by its most informative points alone.
 
         Parameters
         ----------
@@ -65,7 +65,8 @@ class Operator:
 
         check_samples(samples)
         indices = checked_subset(subset, samples)
-        return cls(fit_model(samples, indices, cost_for(samples, "paper")))
+        cost = cost_for(samples, "paper")
+        return cls(fit_model(samples, indices, cost))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as the bytes of the model file, which every later release opens."""
@@ -77,7 +78,7 @@ class Operator:
     def window(self) -> list[tuple[int, int]]:
         """The ``(dy, dx)`` points that any table reads, in row-major order; or ``(dz, dy, dx)``.
 
-        Stages build on each other and on measures of the image, so the output can depend on pixels
+        Stages build on each other and on filtered images, so the output can depend on pixels
         further away: see `reach`.
 
         Examples
@@ -131,7 +132,10 @@ class Operator:
         >>> woperator.train([(40 * labels, labels)], classes=True).classes
         (1, 2, 5)
         """
-        return None if self._model.classes is None or self.objects else self._model.classes.values
+        classes = self._model.classes
+        if classes is None or self.objects:
+            return None
+        return classes.values
 
     @property
     def objects(self) -> bool:
@@ -147,7 +151,7 @@ class Operator:
 
     @property
     def ndim(self) -> int:
-        """2 for an operator of pictures, and 3 for one of volumes.
+        """The number of spatial axes: 2 for an operator of pictures, and 3 for one of volumes.
 
         Examples
         --------
@@ -159,11 +163,12 @@ class Operator:
 
     @property
     def reach(self) -> int | None:
-        """No input pixel further away than this, along any axis, can change an output pixel.
+        """The radius of the receptive field, in pixels along any axis.
 
-        Tiles that overlap by as much give the output of the whole image, if they start at
-        multiples of 16. It is None for an operator that reads grey images by their histogram.
-        Of an object model it bounds `scores`; the numbering is not local.
+        No input pixel further away can change an output pixel. So tiles that overlap by this much
+        give the output of the whole image, if they start at multiples of 16. It is None for an
+        operator that reads grey images by their histogram. For an object model it holds for
+        `scores` only, since numbering the objects is not a local operation.
 
         Examples
         --------
@@ -202,15 +207,15 @@ class Operator:
         channel_axis: int | None = None,
         threads: int | None = None,
     ) -> Any:
-        """Apply the operator.
+        """Apply the operator to an image, and return its output.
 
         Parameters
         ----------
         image : array, Pillow image, path or Dask array
-            Binary (any two values), grey or colour. Of a file, the first page. If `ndim` is 3, a
-            volume of (slices, rows, columns); of a file, the first.
+            Binary (any two values), grey or colour. If `ndim` is 3, it is a volume of (slices,
+            rows, columns). From a file, only the first page or volume is read.
         channel_axis : int, optional
-            The axis of an array's channels, none of which is then alpha.
+            The axis of an array's channels. With it, no channel counts as alpha.
         threads : int, optional
             All cores by default.
 
@@ -244,11 +249,11 @@ class Operator:
         channel_axis: int | None = None,
         threads: int | None = None,
     ) -> Any:
-        """The estimated probability that each output pixel is white, as float32.
+        """Return the estimated probability that each output pixel is white, as float32.
 
         It is over one half exactly where `apply` gives true. For classes the shape is (rows,
         columns, classes), in the order of `classes`. An object model's classes are the background
-        and then an object's layers, from the rim inwards. The parameters are those of `apply`.
+        and then an object's layers, from its edge inwards. The parameters are those of `apply`.
 
         Examples
         --------
@@ -260,7 +265,7 @@ class Operator:
         return self._run(image, "scores", channel_axis, threads)
 
     def save(self, path: PathLike) -> None:
-        """Write the operator to a ``.wop`` file, whole or not at all.
+        """Write the operator to a ``.wop`` file, atomically: it is complete or absent.
 
         Examples
         --------
@@ -281,13 +286,18 @@ class Operator:
         return f"<Operator: {headline(self._model)}>"
 
     def _repr_html_(self) -> str:
+        """Return the HTML that a notebook shows for this operator."""
         from ..report.notebook import operator_html
 
         return operator_html(self._model)
 
     def _run(self, image: Any, form: Form, channel_axis: int | None, threads: int | None) -> Any:
+        """Run the model on an array, Pillow image, file or Dask array.
+
+        `form` says what to return: ``"output"`` for `apply`, or ``"scores"`` for `scores`.
+        """
         check_count("threads", threads)
-        if _is_lazy(image):
+        if _is_dask_array(image):
             from ..operators.running.dask_arrays import run_lazily
 
             return run_lazily(self._model, image, form, channel_axis)
@@ -295,10 +305,13 @@ class Operator:
             from ..io.images.reading import first_page, first_volume
 
             page = first_page(image) if self.ndim == 2 else first_volume(image)
-            raster, dpi, name = page.raster, page.dpi, str(image)
+            raster = page.raster
+            dpi = page.dpi
+            name = str(image)
         else:
             raster = as_raster(image, "image", channel_axis, self.ndim)
-            dpi, name = None, "the image"
+            dpi = None
+            name = "the image"
             warn_of_colour_picture(raster.grid, name)
         return self._runner.run(raster, dpi, name, form=form, threads=threads)
 
@@ -311,9 +324,11 @@ def _from_bytes(data: bytes) -> Operator:
 
 
 def check_operator(operator: object) -> None:
+    """Raise `InputError` unless the argument is an `Operator`."""
     if not isinstance(operator, Operator):
         raise InputError(f"operator must be an Operator, as load returns; got {operator!r}")
 
 
-def _is_lazy(image: Any) -> bool:
+def _is_dask_array(image: Any) -> bool:
+    """Return whether the image is a Dask array, without importing Dask."""
     return hasattr(image, "map_overlap") and hasattr(image, "chunks")

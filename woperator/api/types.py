@@ -1,4 +1,4 @@
-"""What the public functions take, for editors and type checkers."""
+"""The arguments that several public functions take: their types, and their checks."""
 
 from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
@@ -16,15 +16,16 @@ from ..support.errors import InputError, option
 
 
 class HasArray(Protocol):
-    """A NumPy array, or whatever can become one."""
+    """A NumPy array, or any object that converts to one."""
 
     def __array__(self) -> NDArray[Any]: ...
 
 
 class LazyImage(Protocol):
-    """A Dask array."""
+    """A Dask array, described without importing Dask."""
 
-    def map_overlap(self, *args: Any, **kwargs: Any) -> Any: ...
+    def map_overlap(self, *args: Any, **kwargs: Any) -> Any:
+        """Apply a function to each chunk, with a halo from its neighbours."""
 
 
 #: Rows of values, or rows of colours.
@@ -47,24 +48,39 @@ def sources_of(
     ndim: int = 2,
     spacing: Sequence[float] | None = None,
 ) -> list[Pair]:
+    """Check a caller's examples, and return them as `Pair` objects that read their images later.
+
+    `max_pixels` limits the size of an image file. With a `scheduler`, the address of a Dask
+    cluster, paths are made absolute. `channel_axis` is the axis of the channels of arrays. `ndim`
+    is 2 for pictures and 3 for volumes, whose `spacing` is the (z, y, x) size of a voxel.
+    """
     if not isinstance(ndim, Integral) or ndim not in (2, 3):
         raise InputError(f"ndim must be 2 or 3; got {ndim!r}")
     if spacing is not None and ndim == 2:
         raise InputError(f"{option('spacing')} is for volumes; add {option_for_volumes()}")
     voxel = None if spacing is None else check_spacing(spacing)
-    found = as_pairs(pairs, max_pixels=max_pixels)
-    sources = [replace(p, channel_axis=channel_axis, ndim=int(ndim), voxel=voxel) for p in found]
-    # A worker has a working folder of its own.
-    return sources if scheduler is None else [source.absolute() for source in sources]
+    sources = [
+        replace(pair, channel_axis=channel_axis, ndim=int(ndim), voxel=voxel)
+        for pair in as_pairs(pairs, max_pixels=max_pixels)
+    ]
+    if scheduler is None:
+        return sources
+    return [source.absolute() for source in sources]  # a worker's working folder may differ
 
 
-def check_labels(classes: object, unlabelled: object, objects: object = False) -> None:
+def check_label_options(
+    *, classes: object = False, objects: object = False, unlabelled: object = None
+) -> None:
+    """Raise `InputError` if the options that say how to read the ideal images are invalid.
+
+    `classes` and `objects` must be bools, and not both true. `unlabelled`, the value of pixels
+    that do not count, must be a whole number or None.
+    """
     for name, value in (("classes", classes), ("objects", objects)):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} must be True or False; got {value!r}")
     if classes and objects:
         raise InputError(f"give either {option('classes')} or {option('objects')}, not both")
-    if unlabelled is not None and (
-        isinstance(unlabelled, bool) or not isinstance(unlabelled, Integral)
-    ):
+    is_whole_number = isinstance(unlabelled, Integral) and not isinstance(unlabelled, bool)
+    if unlabelled is not None and not is_whole_number:
         raise InputError(f"{option('unlabelled')} must be a whole number; got {unlabelled!r}")

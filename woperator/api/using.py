@@ -1,4 +1,4 @@
-"""Loading an operator, and scoring it."""
+"""`load` and `evaluate`: reading an operator from a file, and scoring it on examples."""
 
 from ..io.images.reading import MAX_PIXELS
 from ..io.models.archive import MAX_MODEL_BYTES, read_model
@@ -11,7 +11,7 @@ from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
 from .large_images import BlockRunner
 from .operator import Operator, check_operator
-from .types import Pairs, check_labels, sources_of
+from .types import Pairs, check_label_options, sources_of
 
 
 def evaluate(
@@ -38,6 +38,7 @@ def evaluate(
     Returns
     -------
     Evaluation
+        The error, precision, recall and overlaps, over all pixels and for each image.
 
     Examples
     --------
@@ -47,25 +48,27 @@ def evaluate(
     0.0
     """
     check_operator(operator)
-    sources = sources_of(pairs, max_pixels, scheduler, channel_axis)
+    model = operator._model
+    sources = sources_of(pairs, max_pixels, scheduler, channel_axis=channel_axis)
+    if not progress:
+        progress = silent
     with workers(scheduler, threads) as mapper:
-        check_labels(False, unlabelled)
-        sources = as_for(operator._model, sources, mapper, unlabelled)
-        each = thread_count(threads) if len(sources) == 1 else 1
-        block_runner = BlockRunner(
-            operator._model, mapper, progress or silent, max_pixels=max_pixels
-        )
-        return score(operator._model, sources, block_runner.map_pairs, each, block_runner.progress)
+        check_label_options(unlabelled=unlabelled)
+        sources = as_for(model, sources, mapper, unlabelled)
+        # Several pairs are shared out among the workers; a single pair gets all the threads.
+        threads_per_pair = thread_count(threads) if len(sources) == 1 else 1
+        block_runner = BlockRunner(model, mapper, progress, max_pixels=max_pixels)
+        return score(model, sources, block_runner.map_pairs, threads_per_pair, progress)
 
 
 def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:
-    """Read a ``.wop`` file. It holds only data, all of which is checked.
+    """Read an operator from a ``.wop`` file, which holds only data. All of it is validated.
 
     Parameters
     ----------
     path : str or path
     max_model_bytes : int
-        A model that unpacks to more is refused.
+        A model that unpacks to more bytes than this is refused.
 
     Examples
     --------

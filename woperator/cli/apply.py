@@ -7,7 +7,7 @@ from ..api.batches import FileJob
 from ..api.file_actions import WriteOutput
 from ..io.images.converting import plan_outputs
 from ..support.plain import counted
-from .arguments import batch_of, images_of
+from .batch_arguments import batch_of, images_of
 from .console import BAD_INPUT, Console
 
 _WITHOUT_CHANNELS = (".png", ".pgm", ".bmp", ".pdf")

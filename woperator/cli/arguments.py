@@ -1,79 +1,84 @@
 """From parsed arguments to what the library takes."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from inspect import signature
 from typing import Any
 
-from ..api.batches import FileBatch
 from ..io.atomic import check_output
-from ..io.images.finding import find_images
-from ..io.images.trees import find_tree
 from ..io.models.archive import read_model
 from ..io.pairs.pair import Pair, match_pairs, read_pair_list
 from ..operators.model.cascade import Model
-from ..operators.running.runner import Runner
 from ..support.errors import InputError, check_count
-from .console import Console
-
-SEARCH = ("solver", "max_size", "max_evaluations", "time_limit", "seed", "threads")
-READING = ("border", "foreground", "threshold", "max_window_points", "window")
-COUNTING = ("max_samples", "scheduler")
 
 
-def given(args: Namespace, *names: str) -> dict[str, Any]:
-    """The named options that the user set. The library has the defaults."""
+def options_given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the named options that the user set, so the library's defaults apply."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def model_of(args: Namespace) -> Model:
-    return read_model(args.model, **given(args, "max_model_bytes"))
+def options_for(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:
+    """Return every option that the user set and that `function` has a parameter of that name for.
 
-
-def batch_of(args: Namespace, console: Console, *, resume: bool = False) -> FileBatch:
-    """Load the model, and set up a batch as the options say."""
-    options = given(args, "threads", "scheduler", "level", "max_pixels")
-    return FileBatch(Runner(model_of(args)), progress=console.progress, resume=resume, **options)
-
-
-def images_of(args: Namespace, output: str) -> tuple[Path | None, list[Path]]:
-    """Find the input images. With --recursive, also give the folder whose tree is mirrored.
-
-    The search then leaves out the `output`.
+    A flag therefore reaches the library if its ``dest`` is the parameter's name, and its default
+    is None. ``--pairs`` is left out: `pairs_of` reads it, together with ``--input`` and the like.
     """
-    if args.recursive:
-        root, images = find_tree(args.images, output)
-        return root, images
-    return None, find_images(args.images)
+    parameters = signature(function).parameters
+    names = [name for name in parameters if name in args and name != "pairs"]
+    return options_given(args, *names)
+
+
+def model_of(args: Namespace) -> Model:
+    """Read the model file that the command names."""
+    return read_model(args.model, **options_given(args, "max_model_bytes"))
 
 
 def pairs_of(args: Namespace, *, required: bool = True) -> list[Pair]:
+    """Return the example pairs that the command names, to be read at its pyramid ``--level``.
+
+    If it names none, that is an error unless `required` is false.
+    """
     check_count("level", args.level, least=0)
-    return [replace(pair, level=args.level or 0) for pair in _named_pairs(args, required)]
+    level = 0 if args.level is None else args.level
+    return [replace(pair, level=level) for pair in _find_pairs(args, required=required)]
 
 
-def _named_pairs(args: Namespace, required: bool) -> list[Pair]:
-    limit = given(args, "max_pixels")
-    by_name = args.input or args.ideal or args.mask
-    if args.pairs is not None and by_name:
-        raise InputError("give either --pairs or --input and --ideal, not both")
+def _find_pairs(args: Namespace, *, required: bool) -> list[Pair]:
+    """Read the list of ``--pairs``, or match ``--input``, ``--ideal`` and ``--mask`` by name."""
+    size_limit = options_given(args, "max_pixels")
+    names_images = bool(args.input or args.ideal or args.mask)
     if args.pairs is not None:
-        return read_pair_list(args.pairs, **limit)
+        if names_images:
+            raise InputError("give either --pairs or --input and --ideal, not both")
+        return read_pair_list(args.pairs, **size_limit)
     if args.input and args.ideal:
-        return match_pairs(args.input, args.ideal, args.mask, **limit)
-    if required or by_name:
+        return match_pairs(args.input, args.ideal, args.mask, **size_limit)
+    if required or names_images:
         raise InputError("give the examples with both --input and --ideal, or with --pairs")
     return []
 
 
 def check_writable(output: str, args: Namespace, pairs: list[Pair]) -> None:
     """Refuse, before the work, an output that cannot be written or is one of the inputs."""
-    named = (getattr(args, name, None) for name in ("pairs", "window", "model"))
-    check_output(output, [*filter(None, named), *(path for pair in pairs for path in pair.paths)])
+    input_files = []
+    for name in ("pairs", "window", "model"):  # the arguments that may name a file
+        path = getattr(args, name, None)
+        if path:
+            input_files.append(path)
+    for pair in pairs:
+        input_files.extend(pair.paths)
+    check_output(output, input_files)
 
 
-def integers(text: str, flag: str, form: str) -> list[int]:
+def split_at_commas(text: str) -> list[str]:
+    """Return the items of a list such as ``1,2``, which may be in brackets or parentheses."""
+    return text.strip("()[] ").split(",")
+
+
+def parse_integers(text: str, *, flag: str, expected: str) -> list[int]:
+    """Parse integers separated by commas, or raise an error that `flag` takes `expected`."""
     try:
-        return [int(part) for part in text.strip("()[] ").split(",")]
+        return [int(item) for item in split_at_commas(text)]
     except ValueError:
-        raise InputError(f"{flag} takes {form}; got {text!r}") from None
+        raise InputError(f"{flag} takes {expected}; got {text!r}") from None

@@ -8,31 +8,48 @@ from ..api.using import evaluate
 from ..image.classes import Classes
 from ..operators.tasks.evaluation import Evaluation
 from ..report.summary import evaluation_lines
-from .arguments import given, model_of, pairs_of
+from .arguments import model_of, options_given, pairs_of
 from .console import Console
+
+_SCORE_KEYS = ("error", "precision", "recall", "f1", "iou", "pixels", "unseen")
 
 
 def run(args: Namespace, console: Console) -> None:
+    """Score the model on the pairs, and print the scores."""
     operator = Operator(model_of(args))
-    options = given(args, "unlabelled", "threads", "scheduler")
-    scores = evaluate(operator, pairs_of(args), progress=console.progress, **options)
+    options = options_given(args, "unlabelled", "threads", "scheduler")
+    evaluation = evaluate(operator, pairs_of(args), progress=console.progress, **options)
     if args.json:
-        classes = operator._model.classes
-        each = [{"name": name, **_rates(own, classes)} for name, own in scores.per_image]
-        more = {"images": scores.images, "foreground": operator.foreground, "per_image": each}
-        console.json(_rates(scores, classes) | more)
+        console.json(_json_result(evaluation, operator))
     else:
-        console.lines(*evaluation_lines(scores, operator._model))
+        console.lines(*evaluation_lines(evaluation, operator._model))
 
 
-def _rates(scores: Evaluation, classes: Classes | None) -> dict[str, Any]:
-    keys = ("error", "precision", "recall", "f1", "iou", "pixels", "unseen")
-    rates = {key: getattr(scores, key) for key in keys}
-    if scores.objects is not None:
-        return rates | {"objects": scores.objects.as_dict()}
-    if classes is None:
-        return rates
-    each = [
-        own._asdict() | {"name": classes.given_name(own.value) or None} for own in scores.per_class
+def _json_result(evaluation: Evaluation, operator: Operator) -> dict[str, Any]:
+    """Return the object that ``evaluate --json`` prints: the overall scores, and each image's."""
+    classes = operator._model.classes
+    result = _scores_as_dict(evaluation, classes)
+    result["images"] = evaluation.images
+    result["foreground"] = operator.foreground
+    result["per_image"] = [
+        {"name": name, **_scores_as_dict(image_evaluation, classes)}
+        for name, image_evaluation in evaluation.per_image
     ]
-    return rates | {"per_class": each, "mean_iou": scores.mean_iou}
+    return result
+
+
+def _scores_as_dict(evaluation: Evaluation, classes: Classes | None) -> dict[str, Any]:
+    """Return the scores of the pixels, plus those of the objects or classes if there are any."""
+    scores = {key: getattr(evaluation, key) for key in _SCORE_KEYS}
+    if evaluation.objects is not None:
+        scores["objects"] = evaluation.objects.as_dict()
+    elif classes is not None:
+        scores["per_class"] = []
+        for class_scores in evaluation.per_class:
+            name = classes.given_name(class_scores.value)
+            entry = class_scores._asdict() | {"name": None}
+            if name:
+                entry["name"] = name
+            scores["per_class"].append(entry)
+        scores["mean_iou"] = evaluation.mean_iou
+    return scores

@@ -15,7 +15,7 @@ from ..objects.properties import ObjectTable, concatenate_tables
 from ..operators.running.object_tables import selection_for
 from ..support.errors import InputError
 from ..support.plain import counted
-from .arguments import batch_of, images_of
+from .batch_arguments import batch_of, images_of
 from .console import BAD_INPUT, Console
 
 _NOT_CSV = {".xlsx", ".xls", ".ods", ".wop", *IMAGE_SUFFIXES, *FOREIGN_SUFFIXES}

@@ -2,17 +2,15 @@
 
 import argparse
 
-from .common import (
-    add_level,
-    add_max_pixels,
-    add_output,
-    add_scheduler,
-)
+from .common import add_level, add_max_pixels, add_output, add_scheduler
 
 
 def add_apply(parser: argparse.ArgumentParser) -> None:
+    """Add the input images, the output and the options of ``apply``."""
     parser.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
-    add_output(parser, "FILE_OR_DIR", "an image file for one input, or else a folder")
+    add_output(
+        parser, metavar="FILE_OR_DIR", description="an image file for one input, or else a folder"
+    )
     parser.add_argument(
         "--scores",
         action="store_true",

@@ -13,18 +13,24 @@ from .common import (
     add_unlabelled,
 )
 
-_WINDOW = "ROWSxCOLUMNS, disk:R, diamond:R, cross:R, a window file; SLICESxROWSxCOLUMNS or ball:R"
+_WINDOW_FORMS = (
+    "ROWSxCOLUMNS, disk:R, diamond:R, cross:R, a window file; SLICESxROWSxCOLUMNS or ball:R"
+)
 
 
 def add_demo(parser: argparse.ArgumentParser) -> None:
+    """Add the output folder of ``demo``."""
     parser.add_argument(
         "-o", "--output", metavar="DIR", default="woperator-demo", help="default: %(default)s"
     )
 
 
 def add_design(parser: argparse.ArgumentParser) -> None:
-    add_output(parser, "MODEL", "the .wop file to write")
-    add_window(parser, help=f"the candidate points: {_WINDOW} (default: 5x5; wider with --passes)")
+    """Add the output of ``design``, and its options for the window, passes and cost."""
+    add_output(parser, metavar="MODEL", description="the .wop file to write")
+    add_window(
+        parser, help=f"the candidate points: {_WINDOW_FORMS} (default: 5x5; wider with --passes)"
+    )
     parser.add_argument(
         "--passes",
         type=int,
@@ -45,15 +51,22 @@ def add_design(parser: argparse.ArgumentParser) -> None:
         metavar="POINT",
         help="points that the window must have: origin, DY,DX (or DZ,DY,DX) or a candidate's index",
     )
-    # Known, so that design can say why it does not take them.
+    # These options of train are parsed but hidden, so that design can say why it refuses them.
     parser.add_argument("--classes", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--unlabelled", help=argparse.SUPPRESS)
     add_json(parser)
 
 
 def add_train(parser: argparse.ArgumentParser) -> None:
-    add_output(parser, "MODEL", "the .wop file to write")
-    add_window(parser, help=f"the candidate points: {_WINDOW} (default: chosen on held-out pixels)")
+    """Add the output and the options of ``train``.
+
+    An option is passed on to `woperator.train` if its ``dest`` is the name of a parameter there.
+    Its default here must be None, so that the library's default applies.
+    """
+    add_output(parser, metavar="MODEL", description="the .wop file to write")
+    add_window(
+        parser, help=f"the candidate points: {_WINDOW_FORMS} (default: chosen on held-out pixels)"
+    )
     parser.add_argument(
         "--classes",
         action="store_true",
@@ -93,13 +106,15 @@ def add_train(parser: argparse.ArgumentParser) -> None:
 
 
 def add_sample(parser: argparse.ArgumentParser) -> None:
-    add_output(parser, "FILE.dat", "the file to write")
-    add_window(parser, required=True, help=_WINDOW)
+    """Add the output of ``sample``, its required window, and its options for counting."""
+    add_output(parser, metavar="FILE.dat", description="the file to write")
+    add_window(parser, required=True, help=_WINDOW_FORMS)
     add_counting(parser)
     add_seed(parser)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how to read the examples: foreground, border and threshold."""
     group = parser.add_argument_group("reading the examples")
     group.add_argument(
         "--foreground",
@@ -115,6 +130,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def add_window(parser: argparse.ArgumentParser, **options: Any) -> None:
+    """Add ``--window``, with these keywords of ``add_argument``, and the limit on its size."""
     parser.add_argument("--window", metavar="W", **options)
     parser.add_argument(
         "--max-window-points", type=int, metavar="N", help="raise the limit on candidates"
@@ -122,6 +138,7 @@ def add_window(parser: argparse.ArgumentParser, **options: Any) -> None:
 
 
 def add_counting(parser: argparse.ArgumentParser) -> None:
+    """Add the options for counting patterns: how many pixels, and on which cluster."""
     parser.add_argument(
         "--max-samples", type=int, metavar="N", help="count only N pixels, drawn at random"
     )

@@ -6,8 +6,11 @@ from .common import add_level, add_max_pixels, add_output, add_scheduler
 
 
 def add_measure(parser: argparse.ArgumentParser) -> None:
+    """Add the input images, the outputs and the options of ``measure``."""
     parser.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
-    add_output(parser, "TABLE.csv", "the table to write, with a row for each object")
+    add_output(
+        parser, metavar="TABLE.csv", description="the table to write, with a row for each object"
+    )
     parser.add_argument("--labels", metavar="FOLDER", help="also write the numbered objects there")
     parser.add_argument(
         "--class",

@@ -6,6 +6,7 @@ from .common import add_max_pixels
 
 
 def add_paint(parser: argparse.ArgumentParser) -> None:
+    """Add the images or project that ``paint`` opens, and the limit on their size."""
     parser.add_argument(
         "images",
         nargs="+",

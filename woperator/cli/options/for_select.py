@@ -7,6 +7,7 @@ from .common import add_json
 
 
 def add_select(parser: argparse.ArgumentParser) -> None:
+    """Add the table that ``select`` reads, and its options other than those of the search."""
     parser.add_argument(
         "samples",
         metavar="FILE",
