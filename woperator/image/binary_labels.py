@@ -1,4 +1,8 @@
-"""Ideal images and masks as black and white. A value means the same in every image of a set."""
+"""Reading ideal images and masks as black and white.
+
+A value means the same in every ideal image of a set, so a page that is all one value is read as
+the other pages show that it should be.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -14,75 +18,102 @@ from .levels import STEP, luminance
 from .raster import Raster, bands
 from .thresholds import above, has_two_tones, histogram, midway
 
-_LARGEST_LABEL = 32  # values up to here are numbers rather than shades
-_FEW = 16
+_MAX_LABEL = 32  # whole values up to here are label numbers rather than shades
+_MAX_FEW_VALUES = 16
+_USUAL_WHITES = (1, 255, 65535)
+_MIN_FLAT_SHARE = 0.45  # of the pixels between black and the brightest, in numbered objects
+_BLACK_DIVISOR = 8  # paint is black up to an eighth of the full brightness
 
 
 def few_values(raster: Raster) -> tuple[float, ...]:
-    """The values of an opaque grey image, ascending, if it has few. Otherwise none."""
-    values = _grey_values(raster)
-    found = np.empty(0)
-    for rows in bands(raster.shape) if values is not None else ():
-        band = values[rows].ravel()  # type: ignore[index]
-        found = np.union1d(found, np.append(band[:-1][band[:-1] != band[1:]], band[-1]))
-        if len(found) > _FEW or not np.isfinite(found).all():
+    """Return the distinct values of an opaque grey image, ascending, if there are at most 16.
+
+    The result is empty for more values, for any that is not finite, and for an image that is bool,
+    coloured or partly transparent.
+    """
+    grey = _grey_values(raster)
+    if grey is None:
+        return ()
+    distinct = np.empty(0)
+    for rows in bands(raster.shape):
+        band = grey[rows].ravel()
+        # One value of each run is enough, and far quicker to sort.
+        ends_a_run = band[:-1] != band[1:]
+        run_values = np.append(band[:-1][ends_a_run], band[-1])
+        distinct = np.union1d(distinct, run_values)
+        if len(distinct) > _MAX_FEW_VALUES or not np.isfinite(distinct).all():
             return ()
-    return tuple(found.tolist())
+    return tuple(distinct.tolist())
 
 
 @dataclass(frozen=True)
 class BinaryEncoder:
-    """Whether each value is white, where the images of a set agree on that."""
+    """Reads the ideal images of a set as black and white, with one meaning for each value."""
 
+    #: Whether each stored value is white. An image with any other value is thresholded alone.
     white: Mapping[float, bool] = field(default_factory=dict)
     are_labels: bool = False  # whether more than two values are in use together
 
     @staticmethod
     def of_set(images: Iterable[tuple[float, ...]]) -> "BinaryEncoder":
-        """From the `few_values` of each image."""
-        images = set(images)
-        pairs = [values for values in images if len(values) == 2]
-        dark, bright = ({values[end] for values in pairs} for end in (0, 1))
-        if not dark & bright and all(len(values) <= 2 for values in images):
+        """Decide which values are white, from the distinct values of each image of a set.
+
+        Each item of `images` is ascending, or empty if that image has many values.
+        """
+        value_sets = set(images)
+        two_valued = [values for values in value_sets if len(values) == 2]
+        dark = {low for low, _ in two_valued}
+        bright = {high for _, high in two_valued}
+        if dark.isdisjoint(bright) and all(len(values) <= 2 for values in value_sets):
             return BinaryEncoder(dict.fromkeys(dark, False) | dict.fromkeys(bright, True))
-        used = sorted({value for values in images for value in values})
-        numbers = [v for v in used if 0 <= v <= _LARGEST_LABEL and v == int(v)]
-        if any(len(values) > 2 and set(values) <= set(numbers) for values in images):
-            return BinaryEncoder({value: value > used[0] for value in used}, True)
-        if len(numbers) == len(used):
-            return BinaryEncoder({value: value > used[0] for value in used}, True)
-        # Of shades, only those that are flat are labels; an image tells that of itself.
-        if len(used) > _FEW or used[-1] not in (1, 255, 65535):
+
+        used = sorted({value for values in value_sets for value in values})
+        label_numbers = {value for value in used if _is_label_number(value)}
+        has_label_image = any(
+            len(values) > 2 and label_numbers.issuperset(values) for values in value_sets
+        )
+        if has_label_image or len(label_numbers) == len(used):
+            cut = used[0]  # the lowest label is the background
+        elif len(used) <= _MAX_FEW_VALUES and used[-1] in _USUAL_WHITES:
+            cut = (used[0] + used[-1]) / 2
+        else:
+            # Other shades are labels only if they fill flat areas, which each image must show.
             return BinaryEncoder()
-        return BinaryEncoder({value: value > (used[0] + used[-1]) / 2 for value in used}, True)
+        return BinaryEncoder({value: value > cut for value in used}, are_labels=True)
 
     def encode(self, raster: Raster, name: str) -> EncodedIdeal:
         """Return True where an ideal image is white. Every pixel is labelled."""
-        return EncodedIdeal(raster.on_grid(self._is_white(raster, name)))
+        return EncodedIdeal(raster.on_grid(self._white_pixels(raster, name)))
 
-    def _is_white(self, raster: Raster, name: str) -> np.ndarray:
+    def _white_pixels(self, raster: Raster, name: str) -> np.ndarray:
+        """Return where an image is white: by the set's values, or else by a threshold for it."""
         values = few_values(raster) if self.white else ()
         if not values or not set(values) <= set(self.white):
             return as_binary(raster, name)
-        whites = [value for value in values if self.white[value]]
         if self.are_labels and len(values) > 2:
-            least = min(value for value, white in self.white.items() if white)
-            _warn_of_labels(name, len(values), f"those from {least:g} up were taken as white")
-        return np.isin(_grey_values(raster), whites)  # type: ignore[arg-type]
+            lowest_white = min(value for value, is_white in self.white.items() if is_white)
+            outcome = f"those from {lowest_white:g} up were taken as white"
+            _warn_of_labels(name, len(values), outcome)
+        white_values = [value for value in values if self.white[value]]
+        return np.isin(_grey_values(raster), white_values)  # type: ignore[arg-type]
 
 
 def as_binary(image: Any, name: str = "image") -> np.ndarray:
-    """An image on its own as a bool array, with a warning if it had more than two values."""
+    """Return where one image is white, as 2-D bool. Warn if it has more than two values.
+
+    Numbered objects are white wherever they are not 0. Shades are thresholded midway between the
+    darkest and the brightest.
+    """
     raster = as_raster(image, name)
     pixels = canonical(raster, name)
     if pixels.dtype == bool:
         return pixels
     counts = histogram(pixels)
     levels = np.flatnonzero(counts)
-    if _are_objects(pixels, levels):
-        values = _grey_values(raster)
+    if _are_numbered_objects(pixels, levels):
+        grey = _grey_values(raster)
         _warn_of_labels(name, len(levels), "every label but 0 was taken as white")
-        return above(pixels, 0) if values is None else values != 0
+        return above(pixels, cut=0) if grey is None else grey != 0
     cut = midway(counts)
     if has_two_tones(counts):
         warn(
@@ -101,57 +132,86 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
 
 
 def as_mask(raster: Raster, name: str) -> np.ndarray:
-    """Where a mask is white; or, if it is paint on transparency, where that is not black."""
-    raster = raster.without_palette() if _has_clear_entries(raster) else raster
+    """Return the pixels of a mask that count, as 2-D bool.
+
+    In an opaque mask they are the white ones. In paint on transparency they are those painted in
+    any colour but black; or, if all the paint is black, those left unpainted.
+    """
+    if _has_transparent_palette(raster):
+        raster = raster.without_palette()
     if raster.alpha is None or raster.alpha.min() == raster.alpha.max():
         return as_binary(raster, name)
-    painted = raster.alpha > raster.alpha.max() / 2
-    brightest = np.atleast_3d(raster.values).max(axis=2)
-    coloured = painted & (brightest > brightest[painted].max() / 8)
-    if coloured.any() and brightest[painted].max() > raster.alpha.max() / 8:
-        return coloured
+    full_alpha = raster.alpha.max()
+    is_painted = raster.alpha > full_alpha / 2
+    brightness = np.atleast_3d(raster.values).max(axis=2)
+    brightest_paint = brightness[is_painted].max()
+    is_coloured = is_painted & (brightness > brightest_paint / _BLACK_DIVISOR)
+    # Alpha has the type of the values, so it shows what their full brightness is.
+    if is_coloured.any() and brightest_paint > full_alpha / _BLACK_DIVISOR:
+        return is_coloured
     warn(f"{name} is black paint on transparency; the unpainted pixels count", topic="black-mask")
-    return ~painted
+    return ~is_painted
 
 
-def _has_clear_entries(raster: Raster) -> bool:
+def _is_label_number(value: float) -> bool:
+    """Tell whether a value is a small whole number, as labels are and shades seldom are."""
+    return 0 <= value <= _MAX_LABEL and value == int(value)
+
+
+def _has_transparent_palette(raster: Raster) -> bool:
+    """Tell whether an image has a palette in which some entry is not fully opaque."""
     return raster.palette is not None and bool(raster.palette[:, 3].min() < 255)
 
 
 def _grey_values(raster: Raster) -> np.ndarray | None:
-    if raster.values.dtype == bool or _has_clear_entries(raster):
+    """Return an image's 2-D grey values; None if it is bool, coloured or partly transparent."""
+    if raster.values.dtype == bool or _has_transparent_palette(raster):
         return None
     if raster.alpha is not None and raster.alpha.min() != raster.alpha.max():
         return None
     values = raster.without_palette().values
     if values.ndim == 2:
         return values
-    return values[..., 0] if (values == values[..., :1]).all() else None
+    are_channels_equal = (values == values[..., :1]).all()
+    return values[..., 0] if are_channels_equal else None
 
 
-def _are_objects(pixels: np.ndarray, levels: np.ndarray) -> bool:
-    """Whether the values are numbers given to objects on a ground of 0, rather than shades."""
+def _are_numbered_objects(pixels: np.ndarray, levels: np.ndarray) -> bool:
+    """Tell whether an image's values number objects on a background of 0, rather than being shades.
+
+    `pixels` is uint8 or uint16, grey or RGB. `levels` holds its distinct luminances, ascending, on
+    the scale of 0 to 65535.
+    """
     if levels[0] != 0:
         return False
-    if pixels.ndim == 2 and levels[-1] <= _LARGEST_LABEL * STEP:
+    if pixels.ndim == 2 and levels[-1] <= _MAX_LABEL * STEP:
         return True
-    if len(levels) <= _FEW and levels[-1] == 255 * STEP:
+    if len(levels) <= _MAX_FEW_VALUES and levels[-1] == 255 * STEP:
         return False
+
     # The shades between black and white change from pixel to pixel; objects are flat.
     grey = luminance(pixels)
-    between = ((grey > 0) & (grey < levels[-1]))[:-1, :-1]
-    flat = (grey[:-1, :-1] == grey[1:, :-1]) & (grey[:-1, :-1] == grey[:-1, 1:])
-    edges = np.count_nonzero((grey[:, :-1] == 0) & (grey[:, 1:] > 0))
-    return bool(edges and np.count_nonzero(flat & between) > 0.45 * np.count_nonzero(between))
+    here = grey[:-1, :-1]
+    below = grey[1:, :-1]
+    to_the_right = grey[:-1, 1:]
+    is_intermediate = (here > 0) & (here < levels[-1])
+    is_flat = (here == below) & (here == to_the_right)
+    flat_count = np.count_nonzero(is_flat & is_intermediate)
+    are_flat = flat_count > _MIN_FLAT_SHARE * np.count_nonzero(is_intermediate)
+    rises_from_background = (grey[:, :-1] == 0) & (grey[:, 1:] > 0)
+    return bool(rises_from_background.any() and are_flat)
 
 
 def _classes_option() -> str:
-    return option("classes") if option("classes") != "classes" else "classes=True (--classes)"
+    """Spell the option for classes in a message: as a flag in a shell, and both ways in Python."""
+    spelling = option("classes")
+    return "classes=True (--classes)" if spelling == "classes" else spelling
 
 
-def _warn_of_labels(name: str, count: int, outcome: str) -> None:
+def _warn_of_labels(name: str, value_count: int, outcome: str) -> None:
+    """Warn that a label image was read as black and white. `outcome` says which became white."""
     warn(
-        f"{name} looks like a label image with {count} values; {outcome}. "
+        f"{name} looks like a label image with {value_count} values; {outcome}. "
         f"To keep classes apart, train with {_classes_option()}",
         topic="labels",
     )

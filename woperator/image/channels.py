@@ -4,49 +4,76 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..support.errors import InputError, warn
 from .raster import Channels, Raster
 
 
+class _ChannelKey(NamedTuple):
+    """What a channel is matched by."""
+
+    name: str  # without letter case or outer spaces; empty if it has none
+    occurrence: int  # how many earlier channels have that name
+
+
 def by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
-    """The wanted channels, in their order. Where names cannot tell, the image as it is."""
+    """Select the channels of an image that have the `wanted` names, in that order.
+
+    Where names cannot tell, the image is returned as it is: if none are wanted, or it has none, or
+    only unrelated ones. Raise `InputError` if its names show that it lacks a wanted channel.
+    `name` is the image's, for messages.
+    """
     if not wanted or raster.names is None or raster.names == wanted:
         return raster
-    places = {key: place for place, key in enumerate(_keys(raster.names))}
-    keys = _keys(wanted)
-    missing = [own for own, key in zip(wanted, keys, strict=True) if key not in places]
+    index_of = {key: index for index, key in enumerate(_channel_keys(raster.names))}
+    wanted_keys = _channel_keys(wanted)
+    missing = [
+        channel for channel, key in zip(wanted, wanted_keys, strict=True) if key not in index_of
+    ]
     if not missing:
-        order = [places[key] for key in keys]
-        if not isinstance(raster, Channels):
-            return raster
-        if len(order) == 1:
-            only = raster.with_values(raster.values[..., order[0]], raster.alpha)
-            return replace(only, names=wanted)
-        return replace(raster, values=raster.values.take(order, axis=2), names=wanted)
+        return _select_channels(raster, [index_of[key] for key in wanted_keys], wanted)
+
     is_named = any(raster.names)
-    shares_a_name = any(key in places for key in keys if key[0])
-    if shares_a_name or (is_named and raster.channels != len(wanted)):
+    shares_a_name = any(key in index_of for key in wanted_keys if key.name)
+    has_wanted_count = raster.channels == len(wanted)
+    if shares_a_name or (is_named and not has_wanted_count):
         raise InputError(
-            f"{name} has no channel named {_listed(missing)}, which the model needs; "
-            f"its channels are {_listed(raster.names)}"
+            f"{name} has no channel named {_quoted(missing)}, which the model needs; "
+            f"its channels are {_quoted(raster.names)}"
         )
-    if raster.channels == len(wanted) and (is_named or len(wanted) > 1):
-        own = f"calls its channels {_listed(raster.names)}" if is_named else "names no channels"
-        warn(f"{name} {own}; they were taken for {_listed(wanted)}, in that order", topic="names")
+    if has_wanted_count and (is_named or len(wanted) > 1):
+        naming = f"calls its channels {_quoted(raster.names)}" if is_named else "names no channels"
+        warn(
+            f"{name} {naming}; they were taken for {_quoted(wanted)}, in that order", topic="names"
+        )
     return raster
 
 
-def _keys(names: Iterable[str]) -> list[tuple[str, int]]:
-    """Letter case and outer spaces do not count. Channels of one name go by their order."""
-    seen: Counter[str] = Counter()
+def _select_channels(raster: Raster, indices: list[int], names: tuple[str, ...]) -> Raster:
+    """Keep the channels at `indices`, and call them `names`. Grey and RGB stay as they are."""
+    if not isinstance(raster, Channels):
+        return raster
+    if len(indices) == 1:
+        grey = raster.with_values(raster.values[..., indices[0]], raster.alpha)
+        return replace(grey, names=names)
+    return replace(raster, values=raster.values.take(indices, axis=2), names=names)
+
+
+def _channel_keys(names: Iterable[str]) -> list[_ChannelKey]:
+    """Return a distinct key for each channel's name, by which two images' channels are matched.
+
+    Letter case and outer spaces do not count. Channels of one name go by their order.
+    """
+    occurrences: Counter[str] = Counter()
     keys = []
     for name in names:
-        plain = unicodedata.normalize("NFKC", name).strip().casefold()
-        keys.append((plain, seen[plain]))
-        seen[plain] += 1
+        normalized = unicodedata.normalize("NFKC", name).strip().casefold()
+        keys.append(_ChannelKey(normalized, occurrences[normalized]))
+        occurrences[normalized] += 1
     return keys
 
 
-def _listed(names: Iterable[str]) -> str:
+def _quoted(names: Iterable[str]) -> str:
+    """Join names for a message, each in quotes."""
     return ", ".join(map(repr, names))

@@ -1,4 +1,4 @@
-"""The classes of an operator."""
+"""The classes that an operator tells apart, and how label images show them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,10 @@ from .raster import Raster
 
 MAX_CLASSES = 16
 MAX_NAME = 100  # characters
-UNLABELLED = 255  # among the indices of classes
+UNLABELLED = 255  # stands among class indices for a pixel that has no class
+
+_VALUE_DTYPES = (np.uint8, np.uint16, np.int32, np.int64)  # narrowest first
+_OPAQUE_BLACK = (0, 0, 0, 255)
 
 
 @dataclass(frozen=True)
@@ -23,47 +26,55 @@ class Classes:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The values, in the narrowest usual type."""
-        low, high = self.values[0], self.values[-1]
-        kinds = (np.uint8, np.uint16, np.int32, np.int64)
-        return np.array(
-            self.values,
-            next(k for k in kinds if np.iinfo(k).min <= low and high <= np.iinfo(k).max),
+        """The value of each class by its index, in the narrowest integer type that holds all."""
+        lowest = self.values[0]
+        highest = self.values[-1]
+        wide_enough = (
+            dtype
+            for dtype in _VALUE_DTYPES
+            if np.iinfo(dtype).min <= lowest and highest <= np.iinfo(dtype).max
         )
+        return np.array(self.values, dtype=next(wide_enough))
 
     def picture(self, values: np.ndarray) -> Raster:
-        """An image of these classes' values, as the ideal images were."""
+        """Show a 2-D array of class values as the ideal images did: in grey, RGB or a palette."""
         if self.style == "colour":
             return Raster(as_rgb(values))
         if self.style == "grey":
             return Raster(values)
-        palette = np.full((self.values[-1] + 1, 4), (0, 0, 0, 255), np.uint8)
+        palette = np.full((self.values[-1] + 1, 4), _OPAQUE_BLACK, np.uint8)
         palette[list(self.values), :3] = as_rgb(np.array(self.colours))
         return Raster(values, palette=palette)
 
     def name(self, value: int) -> str:
+        """Spell a class's value: as ``#rrggbb`` if it is a colour, and otherwise as a number."""
         return f"#{value:06x}" if self.style == "colour" else str(value)
 
     def given_name(self, value: int) -> str:
-        """What the user calls a class; empty if nothing."""
+        """Return what the user calls the class that has this value; empty if nothing."""
         return self.names[self.values.index(value)] if self.names else ""
 
     def title(self, value: int) -> str:
-        """A class's value, with its name if it has one.
+        """Spell a class's value, followed by the user's name for it if there is one.
 
         >>> classes = Classes((1, 2), names=("", "pore"))
         >>> classes.title(1), classes.title(2)
         ('1', '2 (pore)')
         """
-        given = self.given_name(value)
-        return f"{self.name(value)} ({given})" if given else self.name(value)
+        given_name = self.given_name(value)
+        return f"{self.name(value)} ({given_name})" if given_name else self.name(value)
 
 
 def packed(colours: np.ndarray) -> np.ndarray:
+    """Pack 8-bit RGB or RGBA colours, along the last axis, into int64 0xRRGGBB. Alpha is dropped.
+
+    >>> hex(packed(np.array([0x12, 0x34, 0x56, 255])))
+    '0x123456'
+    """
     return colours[..., :3].astype(np.int64) @ np.array([1 << 16, 1 << 8, 1])
 
 
-def as_rgb(packed: np.ndarray) -> np.ndarray:
-    return np.stack(
-        [(packed.astype(np.int32) >> shift).astype(np.uint8) for shift in (16, 8, 0)], -1
-    )
+def as_rgb(colours: np.ndarray) -> np.ndarray:
+    """Unpack 0xRRGGBB colours into uint8 red, green and blue, along a new last axis."""
+    channels = [(colours.astype(np.int32) >> shift).astype(np.uint8) for shift in (16, 8, 0)]
+    return np.stack(channels, axis=-1)

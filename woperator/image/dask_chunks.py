@@ -1,7 +1,8 @@
 """Working on a Dask array chunk by chunk, with the same result as on the whole.
 
-With query planning on, Dask's arrays do not mix with `dask.delayed`. So any other lazy value is a
-box here: an array whose one item is that value.
+With query planning on, Dask's arrays do not mix with `dask.delayed`. So any other value that is
+yet to be computed is held as a *lazy value*: a Dask array of objects whose one item is that value.
+In a task it arrives as a *cell*: a NumPy array of objects with that one item.
 """
 
 import operator
@@ -14,36 +15,48 @@ import numpy as np
 from .preprocessing import Preprocessor
 from .raster import Raster
 
-_AT_A_TIME = 4  # chunks along each axis
+_MERGED_PER_AXIS = 4  # how many chunks' results are merged in one task, along each axis
 
 
 def map_with_halo(
     function: Callable[..., np.ndarray],
     image: Any,
-    *more: Any,
+    *arguments: Any,
     halo: int | Sequence[int],
     like: np.ndarray,
     period: int | Sequence[int] = 1,
     ndim: int = 2,
 ) -> Any:
-    """Call ``function(chunk, *more)``, whose results have the type and the channels of `like`.
+    """Lazily call ``function(chunk, *arguments)`` on overlapping chunks, and join the results.
 
-    With no padding at the image's edges, each chunk meets the border where the whole would. Chunks
-    start at multiples of `period`, which must divide the halo. Either may differ among the `ndim`
-    axes of space.
+    Each chunk of the Dask array `image` is extended by `halo` pixels, which are cut off its result
+    again. With no padding at the image's edges, each chunk meets the border where the whole would.
+    Chunks start at multiples of `period`, which must divide the halo. Either may differ among the
+    `ndim` axes of space.
+
+    `function` returns arrays with the dtype and the channels of `like`. Any of the `arguments` may
+    be a lazy value (a Dask array of one object), and is then computed first.
     """
     import dask.array as da
 
-    halos, periods = (np.broadcast_to(own, ndim).tolist() for own in (halo, period))
-    image = image.rechunk((*map(_sides, image.chunks, halos, periods), *image.shape[ndim:]))
-    depth = {axis: halos[axis] * (image.numblocks[axis] > 1) for axis in range(ndim)}
-    grown = da.overlap.overlap(image, depth, boundary="none")
-    output = grown.map_blocks(
-        partial(_call, function),
-        *map(_as_box, more),
-        chunks=(*grown.chunks[:ndim], *like.shape[ndim:]),
+    halos = np.broadcast_to(halo, ndim).tolist()
+    periods = np.broadcast_to(period, ndim).tolist()
+    space_chunks = [
+        _aligned_chunk_lengths(image.chunks[axis], min_length=halos[axis], period=periods[axis])
+        for axis in range(ndim)
+    ]
+    all_channels = image.shape[ndim:]
+    image = image.rechunk((*space_chunks, *all_channels))
+
+    depth = {axis: halos[axis] if image.numblocks[axis] > 1 else 0 for axis in range(ndim)}
+    overlapping = da.overlap.overlap(image, depth, boundary="none")
+    added_axes = list(range(image.ndim, like.ndim))
+    output = overlapping.map_blocks(
+        partial(_call_on_chunk, function),
+        *map(_as_lazy_value, arguments),
+        chunks=(*overlapping.chunks[:ndim], *like.shape[ndim:]),
         drop_axis=range(like.ndim, image.ndim),
-        new_axis=list(range(image.ndim, like.ndim)) or None,
+        new_axis=added_axes if added_axes else None,
         dtype=like.dtype,
         meta=np.empty((0,) * like.ndim, like.dtype),
     )
@@ -51,93 +64,130 @@ def map_with_halo(
 
 
 def later(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Lazily, ``function(*arguments)``. Like those of `map_with_halo`, they may be boxes."""
-    first, *others = map(_as_box, arguments)
-    return first.map_blocks(partial(_into_box, function), *others, **_holding_objects(1))
+    """Put off ``function(*arguments)`` until it is computed, as `dask.delayed` would.
+
+    The result is a lazy value: a Dask array of one object. Any of the `arguments` may be one too.
+    """
+    first, *rest = map(_as_lazy_value, arguments)
+    return first.map_blocks(partial(_call_on_cells, function), *rest, **_object_output(ndim=1))
 
 
 def fitted_lazily(
     preprocessor: Preprocessor, image: Any, read_chunk: Callable[[np.ndarray], Raster]
 ) -> Any:
-    """Return the preprocessor fitted to a whole Dask array: in a box, unless it needs no fitting.
+    """Fit a preprocessor to the whole of a Dask array, without computing anything yet.
 
-    `read_chunk` turns a chunk into the tile that the preprocessor takes.
+    Return a lazy value (a Dask array of one object) that holds the fitted preprocessor; or the
+    preprocessor itself, if it needs no fitting. `read_chunk` turns a chunk into the tile it takes.
     """
     fitted: Any = preprocessor
     for _ in range(preprocessor.rounds):
-        total = gathered(image, partial(_statistics, read_chunk), _sum_of_some, fitted)
+        total = gathered(image, partial(_chunk_statistics, read_chunk), _sum_statistics, fitted)
         fitted = later(Preprocessor.updated, fitted, total)
     return fitted
 
 
-def _statistics(
+def _chunk_statistics(
     read_chunk: Callable[[np.ndarray], Raster], chunk: np.ndarray, preprocessor: Preprocessor
 ) -> Any:
-    """Summarize a chunk; or return None if it is empty, or an earlier round was the last."""
+    """Return what the preprocessor needs to know of a chunk for its next round of fitting.
+
+    Return None if the chunk is empty, or an earlier round was the last.
+    """
     if preprocessor.is_fitted or chunk.size == 0:
         return None
     return preprocessor.statistics(read_chunk(chunk))
 
 
-def _sum_of_some(statistics: list[Any]) -> Any:
-    """Add up those that are not None."""
+def _sum_statistics(statistics: list[Any]) -> Any:
+    """Add up the chunks' statistics, skipping any that is None. Return None if all are."""
     present = [summary for summary in statistics if summary is not None]
     return reduce(operator.add, present) if present else None
 
 
 def gathered(
-    image: Any, function: Callable[..., Any], merge: Callable[..., Any], *more: Any
+    image: Any, function: Callable[..., Any], merge: Callable[..., Any], *arguments: Any
 ) -> Any:
-    """Lazily, ``function(chunk, *more)`` of all chunks, merged a few at a time."""
+    """Lazily reduce a Dask array: call ``function(chunk, *arguments)`` on each chunk, and merge.
+
+    `merge` turns a list of a few results into one, and is applied in a tree until one is left.
+    That is returned as a lazy value: a Dask array of one object. The `arguments` may be such too.
+    """
     ndim = image.ndim
-    boxes = image.map_blocks(
-        partial(_found_in, function),
-        *map(_as_box, more),
-        chunks=(1,) * ndim,
-        **_holding_objects(ndim),
+    one_item = (1,) * ndim
+    results = image.map_blocks(
+        partial(_summarize_chunk, function),
+        *map(_as_lazy_value, arguments),
+        chunks=one_item,
+        **_object_output(ndim),
     )
-    while max(boxes.shape) > 1:
-        boxes = boxes.rechunk((_AT_A_TIME,) * ndim).map_blocks(
-            partial(_merged, merge), chunks=(1,) * ndim, **_holding_objects(ndim)
+    while max(results.shape) > 1:
+        groups = results.rechunk((_MERGED_PER_AXIS,) * ndim)
+        results = groups.map_blocks(
+            partial(_merge_results, merge), chunks=one_item, **_object_output(ndim)
         )
-    return boxes[(0,) * (ndim - 1)]
+    all_axes_but_last = (0,) * (ndim - 1)
+    return results[all_axes_but_last]
 
 
-def _holding_objects(ndim: int) -> dict[str, Any]:
+def _object_output(ndim: int) -> dict[str, Any]:
+    """Return the keywords which tell `map_blocks` that it makes `ndim`-D arrays of objects."""
     return {"dtype": object, "meta": np.empty((0,) * ndim, object)}
 
 
-def _as_box(value: Any) -> Any:
+def _as_lazy_value(value: Any) -> Any:
+    """Wrap a value as the one item of a Dask array, unless it is a Dask array already."""
     import dask.array as da
 
-    return value if isinstance(value, da.Array) else da.from_array(_boxed(value, 1), chunks=1)
+    if isinstance(value, da.Array):
+        return value
+    return da.from_array(_as_cell(value, ndim=1), chunks=1)
 
 
-def _boxed(value: Any, ndim: int) -> np.ndarray:
-    box = np.empty((1,) * ndim, object)
-    box[(0,) * ndim] = value
-    return box
+def _as_cell(value: Any, ndim: int) -> np.ndarray:
+    """Wrap a value as the one item of a NumPy array of objects that has `ndim` axes."""
+    cell = np.empty((1,) * ndim, object)
+    cell[(0,) * ndim] = value
+    return cell
 
 
-def _call(function: Callable[..., Any], chunk: np.ndarray, *boxes: np.ndarray) -> np.ndarray:
-    return function(chunk, *(box.item() for box in boxes))
+def _call_on_chunk(function: Callable[..., Any], chunk: np.ndarray, *cells: np.ndarray) -> Any:
+    """Call `function` on a chunk, and on the one item of each of the arrays `cells`."""
+    return function(chunk, *(cell.item() for cell in cells))
 
 
-def _into_box(function: Callable[..., Any], *boxes: np.ndarray) -> np.ndarray:
-    return _boxed(function(*(box.item() for box in boxes)), 1)
+def _call_on_cells(function: Callable[..., Any], *cells: np.ndarray) -> np.ndarray:
+    """Call `function` on the one item of each array, and wrap its result as such an array."""
+    return _as_cell(function(*(cell.item() for cell in cells)), ndim=1)
 
 
-def _found_in(function: Callable[..., Any], chunk: np.ndarray, *boxes: np.ndarray) -> np.ndarray:
-    return _boxed(_call(function, chunk, *boxes), chunk.ndim)
+def _summarize_chunk(
+    function: Callable[..., Any], chunk: np.ndarray, *cells: np.ndarray
+) -> np.ndarray:
+    """Call `function` on a chunk and the cells' items, and wrap its result as an array of one."""
+    return _as_cell(_call_on_chunk(function, chunk, *cells), chunk.ndim)
 
 
-def _merged(merge: Callable[..., Any], boxes: np.ndarray) -> np.ndarray:
-    return _boxed(merge(list(boxes.flat)), boxes.ndim)
+def _merge_results(merge: Callable[..., Any], results: np.ndarray) -> np.ndarray:
+    """Call `merge` on a list of an object array's items, and wrap its result as an array of one."""
+    return _as_cell(merge(list(results.flat)), results.ndim)
 
 
-def _sides(lengths: tuple[int, ...], least: int, period: int) -> tuple[int, ...]:
-    total, starts = sum(lengths), [0]
-    for start in np.cumsum(lengths[:-1], dtype=int) // period * period:
-        if min(start - starts[-1], total - start) >= max(least, 1):
+def _aligned_chunk_lengths(
+    lengths: tuple[int, ...], *, min_length: int, period: int
+) -> tuple[int, ...]:
+    """Adjust the chunks' `lengths` along an axis, so that each starts at a multiple of `period`.
+
+    A chunk that would be empty or shorter than `min_length` is joined to a neighbour.
+
+    >>> _aligned_chunk_lengths((10, 10, 1), min_length=4, period=4)
+    (8, 13)
+    """
+    total = sum(lengths)
+    min_length = max(min_length, 1)
+    aligned_starts = np.cumsum(lengths[:-1], dtype=int) // period * period
+    starts = [0]
+    for start in aligned_starts:
+        if start - starts[-1] >= min_length and total - start >= min_length:
             starts.append(int(start))
     return tuple(np.diff([*starts, total]).tolist())

@@ -13,15 +13,17 @@ MAX_SAMPLES = 2**32 - 1  # a count has 32 bits
 
 
 class EncodedIdeal(NamedTuple):
-    """An ideal image in the terms of its task. The arrays have the shape of its `grid`."""
+    """An ideal image in the terms of its task. The arrays are ([slices,] rows, columns)."""
 
-    values: np.ndarray  # as `Example.ideal`; 0 where it is not labelled
+    values: np.ndarray  # bool, uint8 class indices or int32 object labels; 0 where not labelled
     labelled: np.ndarray | None = None  # bool; None if every pixel is
 
     @staticmethod
     def where(values: np.ndarray, labelled: np.ndarray) -> "EncodedIdeal":
-        """Clear the values that are not labelled, and drop a mask that leaves nothing out."""
-        return EncodedIdeal(values) if labelled.all() else EncodedIdeal(values * labelled, labelled)
+        """Return `values` with 0 where `labelled` is false, and that mask unless it is all true."""
+        if labelled.all():
+            return EncodedIdeal(values)
+        return EncodedIdeal(values * labelled, labelled)
 
 
 class Encoder(Protocol):
@@ -33,23 +35,27 @@ class Encoder(Protocol):
 
 @dataclass(frozen=True)
 class Example:
-    """An input and what it should become. The arrays have the shape of the raster's `grid`."""
+    """An input and what it should become. The arrays are ([slices,] rows, columns)."""
 
     name: str
     raster: Raster
     ideal: np.ndarray  # bool; uint8, the index of each pixel's class; or int32 labels of objects
     mask: np.ndarray | None = None  # bool; the pixels that count
-    dpi: tuple[float, float] | None = None
+    dpi: tuple[float, float] | None = None  # the input's resolution, if its file states one
 
     def turned(self) -> "Example":
-        """A volume as models see it."""
-        if (turn := self.raster.turn) == Orientation():
+        """Exchange and mirror a volume's axes, from how it is stored to how models see it.
+
+        The ideal image and the mask are turned with the input. A picture is returned as it is.
+        """
+        turn = self.raster.turn
+        if turn == Orientation():
             return self
         mask = None if self.mask is None else np.ascontiguousarray(turn.of(self.mask))
         ideal = np.ascontiguousarray(turn.of(self.ideal))
         return Example(self.name, self.raster.turned(), ideal, mask)
 
 
-#: Reads one pair when called, and yields an example for each of its pages. Sources can be called
-#: again and sent to other processes, so only one pair a worker need be in memory.
+#: Reads one pair when called, and yields an example for each of its pages. Readers can be called
+#: again and sent to other processes, so each worker need hold only one pair in memory.
 ExampleReader = Callable[[], Iterable[Example]]

@@ -1,4 +1,7 @@
-"""The *key* of each pixel of a label image: its number or grey level, or its colour as 0xRRGGBB."""
+"""Reading a label image as one integer for each pixel, and counting those.
+
+That integer is the pixel's *key*: its number or grey level, or its colour as 0xRRGGBB.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,96 +13,172 @@ from .classes import Classes, packed
 from .raster import Channels, Raster, used_indices
 from .voxels import option_for_volumes
 
-GREY = 0x010101
+GREY = 0x010101  # a grey level times this is its colour as 0xRRGGBB
 CLEAR = np.iinfo(np.int64).min  # the key of a transparent pixel
 
+_HALF_OPAQUE = 127  # a palette's entry counts as opaque if its alpha is above this
+_MAX_EXACT_INTEGER = 2**53  # in float64
 
-class Census(NamedTuple):
-    """The keys of one label image."""
 
-    name: str
+class KeyCounts(NamedTuple):
+    """How many pixels have each key, in all and by their 3×3 neighbourhood. Each is (keys,)."""
+
+    pixels: np.ndarray
+    interior: np.ndarray  # those whose neighbours all have the same key
+    between: np.ndarray  # those with both a lower and a higher key among their neighbours
+
+    def select(self, is_kept: np.ndarray) -> "KeyCounts":
+        """Return the counts of the keys for which the bool array `is_kept` is true."""
+        return KeyCounts(self.pixels[is_kept], self.interior[is_kept], self.between[is_kept])
+
+
+class LabelStatistics(NamedTuple):
+    """The distinct keys of one label image's opaque pixels, and how many pixels have each."""
+
+    name: str  # of the image, for messages
     keys: np.ndarray
-    counts: np.ndarray  # by key: its pixels, those amid their like, those between two other keys
-    is_colour: bool
-    indices: Mapping[int, int] | None  # a palette's colour for each index in use
+    counts: KeyCounts
+    is_colour: bool  # whether the keys are colours, as 0xRRGGBB
+    palette: Mapping[int, int] | None  # the colour of each opaque index in use, if it has a palette
 
 
-def census(raster: Raster, name: str, classes: Classes | None = None) -> Census:
-    """Without `classes`, a palette's pixels have their colours as keys."""
+def census(raster: Raster, name: str, classes: Classes | None = None) -> LabelStatistics:
+    """List the distinct labels (keys) of a label image, and count the pixels of each.
+
+    With `classes`, the keys are in the style of those classes' values. Without, a palette image's
+    keys are its colours, and its palette is listed too. Transparent pixels are left out.
+    """
     is_colour = raster.channels == 3 if classes is None else classes.style == "colour"
-    keys, places = distinct(keys_of(raster, name, classes))
-    padded = np.pad(places, 1, "edge")
-    low, high = (_around(padded, choose) for choose in (np.minimum, np.maximum))
-    kinds = places, places[low == high], places[(low < places) & (places < high)]
-    counts = np.array([np.bincount(kind.ravel(), minlength=len(keys)) for kind in kinds]).T
-    indices = None
+    keys, key_indices = distinct(keys_of(raster, name, classes))
+    counts = _count_pixels(key_indices, key_count=len(keys))
+    palette = None
     if raster.palette is not None and classes is None:
-        used = [index for index in used_indices(raster.values) if raster.palette[index, 3] > 127]
-        indices = dict(zip(map(int, used), packed(raster.palette[used]).tolist(), strict=True))
-    return Census(name, keys[keys != CLEAR], counts[keys != CLEAR], is_colour, indices)
+        palette = _colours_in_use(raster.values, raster.palette)
+    is_opaque = keys != CLEAR
+    return LabelStatistics(name, keys[is_opaque], counts.select(is_opaque), is_colour, palette)
 
 
-def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
-    if isinstance(raster, Channels):
-        raise InputError(
-            f"{name} has {raster.channels} channels; a label image has one, or colours"
-            + f". If it is a volume, train with {option_for_volumes()}" * (raster.names is None)
-        )
-    if raster.palette is not None and classes is not None and _fits(raster.palette, classes):
-        return np.where(raster.palette[raster.values, 3] > 127, raster.values.astype(int), CLEAR)
-    raster = raster.without_palette()
-    values = raster.values
-    clear = np.zeros(raster.shape, bool)
-    if values.dtype.kind == "f":
-        clear |= np.atleast_3d(~np.isfinite(values)).any(axis=2)
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-        if values.ndim == 3 and values.max() <= 1:
-            values = np.rint(255 * values)
-        if (values != np.rint(values)).any() or np.abs(values).max() > 2**53:
-            raise InputError(f"{name} is not a label image: its values are not whole numbers")
-    if raster.alpha is not None and raster.alpha.min() != raster.alpha.max():
-        clear |= raster.alpha <= raster.alpha.max() / 2
-    elif raster.alpha is not None and not raster.alpha.any() and (values == values[0, 0]).all():
-        clear[:] = True  # a layer on which nothing was painted
-    if values.ndim == 3:
-        keys = packed(values >> 8 if values.dtype == np.uint16 and values.max() > 255 else values)
-    else:
-        keys = values.astype(np.int64)
-    return np.where(clear, CLEAR, _restyled(keys, values.ndim == 3, classes))
-
-
-def _fits(palette: np.ndarray, classes: Classes) -> bool:
-    """Whether no class's colour has another index in this palette than it had in the examples."""
-    colours = packed(palette).tolist()
-    pairs = zip(classes.values, classes.colours, strict=False)
-    return classes.style == "palette" and all(
-        colour not in colours or colours[value : value + 1] == [colour] for value, colour in pairs
+def _count_pixels(key_indices: np.ndarray, *, key_count: int) -> KeyCounts:
+    """Count each key's pixels in a 2-D image of indices into the `key_count` ascending keys."""
+    padded = np.pad(key_indices, pad_width=1, mode="edge")
+    lowest = _filter_3x3(padded, np.minimum)
+    highest = _filter_3x3(padded, np.maximum)
+    is_interior = lowest == highest
+    is_between = (lowest < key_indices) & (key_indices < highest)
+    return KeyCounts(
+        pixels=np.bincount(key_indices.ravel(), minlength=key_count),
+        interior=np.bincount(key_indices[is_interior], minlength=key_count),
+        between=np.bincount(key_indices[is_between], minlength=key_count),
     )
 
 
-def _restyled(keys: np.ndarray, is_colour: bool, classes: Classes | None) -> np.ndarray:
-    """Keys in the terms of `classes`."""
-    if classes is None or is_colour == (classes.style == "colour"):
-        return keys
+def _filter_3x3(padded: np.ndarray, extreme: np.ufunc) -> np.ndarray:
+    """Take the `extreme` (minimum or maximum) of each 3×3 window of an image padded by 1 pixel."""
+    vertical = extreme(extreme(padded[:-2], padded[2:]), padded[1:-1])
+    return extreme(extreme(vertical[:, :-2], vertical[:, 2:]), vertical[:, 1:-1])
+
+
+def _colours_in_use(indices: np.ndarray, palette: np.ndarray) -> dict[int, int]:
+    """Map each opaque index that an image uses to its colour in an RGBA `palette`, as 0xRRGGBB."""
+    used = [int(index) for index in used_indices(indices) if palette[index, 3] > _HALF_OPAQUE]
+    return dict(zip(used, packed(palette[used]).tolist(), strict=True))
+
+
+def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
+    """Return each pixel's key as (rows, columns) int64: its number, or its colour as 0xRRGGBB.
+
+    Pixels that are transparent or not finite get `CLEAR`. With `classes`, the keys are converted
+    to the style of those classes' values. Raise `InputError` if this cannot be a label image.
+    """
+    if isinstance(raster, Channels):
+        message = f"{name} has {raster.channels} channels; a label image has one, or colours"
+        if raster.names is None:
+            message += f". If it is a volume, train with {option_for_volumes()}"
+        raise InputError(message)
+    palette = raster.palette
+    if palette is not None and classes is not None and _indices_are_classes(palette, classes):
+        is_opaque = palette[raster.values, 3] > _HALF_OPAQUE
+        return np.where(is_opaque, raster.values.astype(int), CLEAR)
+
+    raster = raster.without_palette()
+    values = raster.values
+    is_clear = np.zeros(raster.shape, bool)
+    if values.dtype.kind == "f":
+        is_clear |= np.atleast_3d(~np.isfinite(values)).any(axis=2)
+        values = _as_whole_numbers(values, name)
+    alpha = raster.alpha
+    if alpha is not None:
+        if alpha.min() != alpha.max():
+            is_clear |= alpha <= alpha.max() / 2
+        elif not alpha.any() and (values == values[0, 0]).all():
+            is_clear[:] = True  # a layer on which nothing was painted
+
+    is_colour = values.ndim == 3
+    if is_colour:
+        is_16_bit = values.dtype == np.uint16 and values.max() > 255
+        keys = packed(values >> 8 if is_16_bit else values)
+    else:
+        keys = values.astype(np.int64)
+    if classes is not None:
+        keys = _in_style_of(classes, keys, is_colour=is_colour)
+    return np.where(is_clear, CLEAR, keys)
+
+
+def _as_whole_numbers(values: np.ndarray, name: str) -> np.ndarray:
+    """Return float labels as whole numbers, still in floats, or raise `InputError`.
+
+    NaN and infinities become 0. Colours from 0 to 1 are scaled to 255 and rounded.
+    """
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    if values.ndim == 3 and values.max() <= 1:
+        values = np.rint(255 * values)
+    if (values != np.rint(values)).any() or np.abs(values).max() > _MAX_EXACT_INTEGER:
+        raise InputError(f"{name} is not a label image: its values are not whole numbers")
+    return values
+
+
+def _indices_are_classes(palette: np.ndarray, classes: Classes) -> bool:
+    """Tell whether the indices into an image's RGBA `palette` can be taken as class values.
+
+    They can if the classes came from a palette too, and this one has each class's colour either
+    at that class's index or nowhere.
+    """
+    if classes.style != "palette":
+        return False
+    colours = packed(palette).tolist()
+    for index, colour in zip(classes.values, classes.colours, strict=False):
+        is_at_its_index = colours[index : index + 1] == [colour]  # the palette may be shorter
+        if colour in colours and not is_at_its_index:
+            return False
+    return True
+
+
+def _in_style_of(classes: Classes, keys: np.ndarray, *, is_colour: bool) -> np.ndarray:
+    """Convert keys to the style of the classes' values: grey levels, colours or palette indices.
+
+    `is_colour` tells whether `keys` are 0xRRGGBB. A colour with no match in that style is kept.
+    """
+    if classes.style == "colour":
+        return keys if is_colour else keys * GREY
     if not is_colour:
-        return keys * GREY if classes.style == "colour" else keys
+        return keys
     if classes.style == "grey":
         return np.where(keys % GREY == 0, keys // GREY, keys)
-    named = keys.copy()
-    for value, colour in zip(classes.values, classes.colours, strict=True):
-        named[keys == colour] = value
-    return named
+    indices = keys.copy()
+    for index, colour in zip(classes.values, classes.colours, strict=True):
+        indices[keys == colour] = index
+    return indices
 
 
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys, and each pixel's place among them. Labels come in long runs."""
+    """Return an image's distinct keys, ascending, and each pixel's int32 index among them.
+
+    This is `np.unique` with its inverse, but quicker for labels: they come in long runs, and only
+    one key of each run is sorted.
+    """
     flat = keys.ravel()
-    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    distinct, places = np.unique(flat[starts], return_inverse=True)
-    runs = np.diff(starts, append=len(flat))
-    return distinct, places.astype(np.int32).repeat(runs).reshape(keys.shape)
-
-
-def _around(padded: np.ndarray, choose: np.ufunc) -> np.ndarray:
-    rows = choose(choose(padded[:-2], padded[2:]), padded[1:-1])
-    return choose(choose(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
+    run_starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    run_lengths = np.diff(run_starts, append=len(flat))
+    distinct_keys, index_of_run = np.unique(flat[run_starts], return_inverse=True)
+    key_indices = index_of_run.astype(np.int32).repeat(run_lengths)
+    return distinct_keys, key_indices.reshape(keys.shape)

@@ -1,4 +1,4 @@
-"""An image with the values that it was stored with."""
+"""An image with the values that it was stored with, and ways to cut and join such images."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,8 +13,8 @@ from .voxels import Voxel, option_for_volumes
 
 MAX_CHANNELS = 64
 
-_FEW_CHANNELS = 8  # an array with more may as well be a volume
-_BAND_PIXELS = 1 << 20
+_MAX_LIKELY_CHANNELS = 8  # an array with more may as well be a volume
+_BAND_PIXELS = 1 << 20  # how many pixels are worked on at once
 _SMALL_PIXELS = 1 << 16  # of a picture that takes hardly longer than calling a model does
 
 Item = TypeVar("Item")
@@ -22,104 +22,125 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """Upright, and with larger values brighter, but not rescaled, thresholded or laid on paper.
+    """A picture or a volume, with its stored values, its transparency and its palette.
 
-    What a pixel's value means depends on its type alone, never on the other pixels.
+    It is upright, and larger values are brighter; but it is not rescaled, thresholded or blended
+    with a background. What a pixel's value means depends on its type alone, never on other pixels.
 
-    A volume is held as one tall picture, with its slices one below the other. So whatever reads
-    pixels on their own takes both, and only what looks at neighbours needs its `grid`.
+    A volume is held as one tall picture, with its slices one below the other. So code that treats
+    each pixel alone takes both, and only code that looks at neighbours needs the true shape,
+    `grid`.
     """
 
     values: np.ndarray  # (rows, columns), or (rows, columns, channels); three count as RGB
     alpha: np.ndarray | None = None  # (rows, columns), of the same type; not premultiplied
     palette: np.ndarray | None = None  # uint8 rows of RGBA, if `values` are indices into them
     names: tuple[str, ...] | None = None  # of a file's channels; "" for one that it leaves unnamed
-    slices: int | None = None  # of a volume
+    slices: int | None = None  # how many a volume has; None for a picture
     voxel: Voxel | None = None  # of a volume, or of the one that it is a slice of
-    #: From how a volume is stored to how models see it.
+    #: How to exchange and mirror a volume's axes, from how it is stored to how models see it.
     turn: Orientation = field(default_factory=Orientation)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The rows and columns of `values`. A volume's rows are those of all its slices."""
         return self.values.shape[0], self.values.shape[1]
 
     @property
     def grid(self) -> tuple[int, ...]:
-        """The rows and columns; of a volume, the slices and then those of each."""
+        """The shape in space: (rows, columns), or (slices, rows, columns) for a volume."""
         rows, columns = self.shape
-        return self.shape if self.slices is None else (self.slices, rows // self.slices, columns)
+        if self.slices is None:
+            return rows, columns
+        return self.slices, rows // self.slices, columns
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
-        """Along the axes of a volume, if it is known."""
-        return None if self.slices is None or self.voxel is None else self.voxel.sides
+        """The size of a voxel along each axis of a volume. None if unknown, or for a picture."""
+        if self.slices is None or self.voxel is None:
+            return None
+        return self.voxel.sides
 
     @property
     def layout(self) -> tuple[object, ...]:
-        """Rasters in which this is equal can be stacked."""
+        """A key that is equal for rasters which can be stacked as the slices of one volume."""
         palette = None if self.palette is None else self.palette.tobytes()
-        values = self.values
-        return type(self), values.shape, values.dtype, self.alpha is None, palette, self.names
+        is_opaque = self.alpha is None
+        return type(self), self.values.shape, self.values.dtype, is_opaque, palette, self.names
 
     @property
     def channels(self) -> int:
+        """The number of channels, without alpha. A palette's colours count as three."""
         return 3 if self.palette is not None else math.prod(self.values.shape[2:])
 
     @property
     def missing(self) -> np.ndarray | None:
-        """Where a channel is NaN; None if nowhere."""
+        """Where any channel is NaN, as (rows, columns) bool; None if nowhere."""
         if self.values.dtype.kind != "f" or not np.isnan(self.values.min()):
             return None
         return np.asarray(np.atleast_3d(np.isnan(self.values)).any(axis=2))
 
     def part(self, where: tuple[slice, ...]) -> "Raster":
-        """With three sides, a box of a volume. With two, rows and columns as they are held."""
-        values, alpha, slices = self.values, self.alpha, None
+        """Crop the values and their alpha to `where`.
+
+        Three ranges, of slices, rows and columns, crop a volume to a smaller volume. Two, of rows
+        and columns, crop `values` as they are held, and always give a picture.
+        """
         if len(where) == 3:
             slices = len(range(self.grid[0])[where[0]])
-            values = tall(self.on_grid(values)[where])
-            alpha = None if alpha is None else tall(self.on_grid(alpha)[where])
+            values = tall(self.on_grid(self.values)[where])
+            alpha = None if self.alpha is None else tall(self.on_grid(self.alpha)[where])
         else:
-            values, alpha = values[where], None if alpha is None else alpha[where]
+            slices = None
+            values = self.values[where]
+            alpha = None if self.alpha is None else self.alpha[where]
         is_whole = values.shape == self.values.shape and slices == self.slices
         return self if is_whole else replace(self, values=values, alpha=alpha, slices=slices)
 
     def on_grid(self, array: np.ndarray) -> np.ndarray:
-        """An array that is laid out as `values` are, with an axis for a volume's slices."""
+        """Reshape an array with the rows and columns of `values`, to part a volume's slices.
+
+        The result is (slices, rows, columns, ...). For a picture, the shape stays as it is.
+        """
         return array.reshape(*self.grid, *array.shape[2:])
 
     def split(self) -> list["Raster"]:
-        """The slices of a volume."""
-        rows = self.grid[1]
-        return [self.part(np.s_[top : top + rows, :]) for top in range(0, self.shape[0], rows)]
+        """Return each slice of a volume as a picture."""
+        slice_height = self.grid[1]
+        tops = range(0, self.shape[0], slice_height)
+        return [self.part(np.s_[top : top + slice_height, :]) for top in tops]
 
     def turned(self) -> "Raster":
-        """A volume as models see it."""
-        turn, voxel = self.turn, self.voxel
+        """Exchange and mirror a volume's axes by `turn`, so that it lies as models see it."""
+        turn = self.turn
         if turn == Orientation():
             return self
-        values = np.ascontiguousarray(turn.of(self.on_grid(self.values)))
+        volume = np.ascontiguousarray(turn.of(self.on_grid(self.values)))
         alpha = None if self.alpha is None else tall(turn.of(self.on_grid(self.alpha)))
-        voxel = voxel and voxel._replace(sides=turn.of_sides(voxel.sides))
+        voxel = self.voxel
+        if voxel is not None:
+            voxel = voxel._replace(sides=turn.of_sides(voxel.sides))
         return replace(
             self,
-            values=tall(values),
+            values=tall(volume),
             alpha=alpha,
-            slices=len(values),
+            slices=len(volume),
             voxel=voxel,
             turn=Orientation(),
         )
 
     def with_values(self, values: np.ndarray, alpha: np.ndarray | None) -> "Raster":
-        """Plain grey or colour on the same grid."""
+        """Return a grey or RGB raster of the same geometry, with no palette or channel names."""
         return Raster(values, alpha, slices=self.slices, voxel=self.voxel, turn=self.turn)
 
     def without_palette(self) -> "Raster":
+        """Replace palette indices by their RGB colours, with alpha if the palette has any."""
         if self.palette is None:
             return self
-        colours = self.palette[self.values]
-        alpha = colours[..., 3] if self.palette[:, 3].min() < 255 else None
-        return self.with_values(colours[..., :3], alpha)
+        rgba = self.palette[self.values]
+        has_transparency = self.palette[:, 3].min() < 255
+        alpha = rgba[..., 3] if has_transparency else None
+        return self.with_values(rgba[..., :3], alpha)
 
 
 class Channels(Raster):
@@ -127,14 +148,14 @@ class Channels(Raster):
 
 
 def tall(volume: np.ndarray) -> np.ndarray:
-    """With its slices one below the other."""
+    """Reshape (slices, rows, ...) to (slices × rows, ...), with the slices one below the other."""
     return volume.reshape(len(volume) * volume.shape[1], *volume.shape[2:])
 
 
 def stacked(slices: Sequence[Raster]) -> Raster:
-    """The volume of pictures that have one `layout`."""
-    values = np.concatenate([own.values for own in slices])
-    alphas = [own.alpha for own in slices if own.alpha is not None]
+    """Join pictures of one size and type (an equal `Raster.layout`) as the slices of a volume."""
+    values = np.concatenate([picture.values for picture in slices])
+    alphas = [picture.alpha for picture in slices if picture.alpha is not None]
     alpha = np.concatenate(alphas) if alphas else None
     return replace(slices[0], values=values, alpha=alpha, slices=len(slices))
 
@@ -142,19 +163,28 @@ def stacked(slices: Sequence[Raster]) -> Raster:
 def in_batches(
     items: Iterable[Item], raster_of: Callable[[Item], Raster | None]
 ) -> Iterator[list[Item]]:
-    """In order, with small pictures that can be `stacked` together. Any other is on its own."""
+    """Group consecutive items whose pictures are small, and alike enough to be stacked.
+
+    `raster_of` returns an item's picture, or None if it must not be grouped. Such an item, a volume
+    and a large picture each make a batch alone. A batch ends at about a million pixels.
+    """
     batch: list[Item] = []
-    layout = None
+    batch_layout = None
     for item in items:
         raster = raster_of(item)
-        pixels = math.prod(raster.shape) if raster and raster.slices is None else _BAND_PIXELS
-        if batch and (raster is None or raster.layout != layout):
+        layout = None if raster is None else raster.layout
+        if batch and layout != batch_layout:
             yield batch
             batch = []
         batch.append(item)
-        layout = raster and raster.layout
+        batch_layout = layout
+        if raster is None or raster.slices is not None:
+            is_full = True
+        else:
+            pixels = math.prod(raster.shape)
+            is_full = pixels > _SMALL_PIXELS or len(batch) * pixels >= _BAND_PIXELS
         del item, raster  # before the next is decoded
-        if pixels > _SMALL_PIXELS or len(batch) * pixels >= _BAND_PIXELS:
+        if is_full:
             yield batch
             batch = []
     if batch:
@@ -162,14 +192,18 @@ def in_batches(
 
 
 def batch_name(first: str, count: int) -> str:
+    """Name a batch of `count` slices for messages, after the name of its `first`."""
     return f"{first} (with the next {count - 1:,} slices)" if count > 2 else first
 
 
 def first_channel(raster: Raster, name: str) -> Raster:
-    """For what reads one picture: of channels that are not colours, the first."""
+    """Keep only the first of channels that are not colours, and warn. Grey and RGB are unchanged.
+
+    Raise `InputError` for an array with so many unnamed channels that it is likelier a volume.
+    """
     if not isinstance(raster, Channels):
         return raster
-    if raster.names is None and raster.slices is None and raster.channels > _FEW_CHANNELS:
+    if raster.names is None and raster.slices is None and raster.channels > _MAX_LIKELY_CHANNELS:
         raise InputError(
             f"{name} must be one picture, of the shape (rows, columns) or (rows, columns, 3); "
             f"got {raster.values.shape}. A volume needs a model made with {option_for_volumes()}"
@@ -179,9 +213,15 @@ def first_channel(raster: Raster, name: str) -> Raster:
 
 
 def bands(shape: tuple[int, ...]) -> Iterator[slice]:
-    """Runs of rows small enough that their temporary arrays cost next to nothing."""
-    step = max(1, _BAND_PIXELS // max(1, math.prod(shape[1:])))
-    return (slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step))
+    """Cut the rows of an array of this shape into runs, so that temporary arrays stay small.
+
+    Each run holds up to about a million values, but at least one row.
+    """
+    row_count = shape[0]
+    row_size = max(1, math.prod(shape[1:]))
+    band_height = max(1, _BAND_PIXELS // row_size)
+    tops = range(0, row_count, band_height)
+    return (slice(top, min(top + band_height, row_count)) for top in tops)
 
 
 def index_counts(indices: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...image.arrays import as_raster
 from ...image.binary_labels import BinaryEncoder, as_mask
 from ...image.examples import Encoder, Example
 from ...image.raster import MAX_CHANNELS, Raster
+from ...image.source import ImageSource
 from ...image.voxels import Voxel
 from ...support.errors import InputError, check_count
 from ..chunked.opening import is_large, open_chunked, peek
@@ -27,7 +28,9 @@ from .pairing import match_files
 if TYPE_CHECKING:  # it brings in the compiler, which small files can do without
     from ..chunked.large_pair import LargePair
 
-_FORM = "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
+_PAIRS_FORM = (
+    "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,140 +44,192 @@ class Pair:
     input: Any
     ideal: Any
     mask: Any = None
-    name: str = ""  # by default, the input's path
-    max_pixels: int = MAX_PIXELS
+    name: str = ""  # for messages; by default, the input's path
+    max_pixels: int = MAX_PIXELS  # the most that are decoded at once
     channel_axis: int | None = None  # of an input that is an array
     encoder: Encoder = field(default_factory=BinaryEncoder)  # of the ideal image
     level: int = 0  # of the input's pyramid
-    ndim: int = 2
+    ndim: int = 2  # 2 to read each page as a picture, 3 to read the pages as volumes
     voxel: Voxel | None = None  # in place of the one that a volume's file states
     as_stored: bool = False  # or else a volume is turned as models see it, to be learned from
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
         if not self.name:
-            object.__setattr__(
-                self, "name", str(self.input) if _is_path(self.input) else "the pair"
-            )
+            default_name = str(self.input) if _is_path(self.input) else "the pair"
+            object.__setattr__(self, "name", default_name)
 
     @property
     def paths(self) -> list[Path]:
-        return [Path(item) for item in (self.input, self.ideal, self.mask) if _is_path(item)]
+        """The paths of the input, the ideal image and the mask, for those that are files."""
+        return [Path(image) for image in (self.input, self.ideal, self.mask) if _is_path(image)]
 
     def absolute(self) -> "Pair":
-        items = (self.input, self.ideal, self.mask)
-        source, ideal, mask = (Path(item).absolute() if _is_path(item) else item for item in items)
-        return replace(self, input=source, ideal=ideal, mask=mask)
+        """Return the pair with absolute paths, so that it can be read from any working folder."""
+        return replace(
+            self,
+            input=_absolute_if_path(self.input),
+            ideal=_absolute_if_path(self.ideal),
+            mask=_absolute_if_path(self.mask),
+        )
 
     def large(self) -> "LargePair | None":
-        """The pair as it is read in blocks, if it is of files that are too large to hold."""
-        if len(self.paths) < 2 + (self.mask is not None):
+        """Open the pair to be read in blocks, if it is of files that are too large to hold.
+
+        Return None for any other pair.
+        """
+        image_count = 2 if self.mask is None else 3
+        if len(self.paths) < image_count:
             return None
-        source, *others = self.paths
-        image = peek(source, self.level)
-        if image is None or not is_large(source, image, self.ndim, self.max_pixels):
+        input_path = Path(self.input)
+        image = peek(input_path, self.level)
+        if image is None or not is_large(input_path, image, self.ndim, self.max_pixels):
             return None
         from ..chunked.large_pair import LargePair
 
-        ideal, *masks = (open_chunked(p, self._level_of(p), True, self.max_pixels) for p in others)
-        return LargePair(
-            self.name, image, ideal, next(iter(masks), None), self.encoder, self.ndim, self.voxel
-        )
+        ideal = self._open_labels(Path(self.ideal))
+        mask = None if self.mask is None else self._open_labels(Path(self.mask))
+        return LargePair(self.name, image, ideal, mask, self.encoder, self.ndim, self.voxel)
 
     def ideals(self) -> Iterator[tuple[Raster, str]]:
-        """Each page of the ideal image, or each block of a large one, with its name."""
-        if (large := self.large()) is not None:
-            yield from large.ideals()
+        """Yield each page of the ideal image, or each block of a large one, with its name."""
+        large_pair = self.large()
+        if large_pair is not None:
+            yield from large_pair.ideals()
             return
-        name = self._name_of(self.ideal, "ideal image")
-        for number, page in enumerate(self._pages(self.ideal, name), 1):
+        name = self._name_of(self.ideal, role="ideal image")
+        for number, page in enumerate(self._label_pages(self.ideal, name), start=1):
             yield page.raster, self._numbered(name, number)
 
     def lut(self) -> np.ndarray | None:
-        """The colours in which a viewer is told to show the ideal image's values."""
-        if not (_is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")):
+        """Return the look-up table of colours in which a viewer is told to show the ideal image.
+
+        Return None unless it is a TIFF file that has one, and is small enough to be read whole.
+        """
+        is_tiff = _is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")
+        if not is_tiff or self.large() is not None:
             return None
-        if self.large():
-            return None
-        return next(read_pages(self.ideal, max_pixels=self.max_pixels, apart=True)).lut
+        first_page = next(read_pages(self.ideal, max_pixels=self.max_pixels, apart=True))
+        return first_page.lut
 
     def __call__(self) -> Iterator[Example]:
-        if (large := self.large()) is not None and large.is_learned_in_regions:
-            yield from large.examples()
+        """Read the pair, and yield an example for each page, volume or labelled region."""
+        large_pair = self.large()
+        if large_pair is not None and large_pair.is_learned_in_regions:
+            yield from large_pair.examples()
             return
-        items = {"input": self.input, "ideal image": self.ideal}
+
+        input_name = self._name_of(self.input, role="input")
+        ideal_name = self._name_of(self.ideal, role="ideal image")
+        names = [input_name, ideal_name]
+        readers = [self._input_pages(input_name), self._label_pages(self.ideal, ideal_name)]
         if self.mask is not None:
-            items["mask"] = self.mask
-        names = [self._name_of(item, role) for role, item in items.items()]
-        readers = [self._input_pages(names[0])]
-        readers += map(self._pages, list(items.values())[1:], names[1:])
+            mask_name = self._name_of(self.mask, role="mask")
+            names.append(mask_name)
+            readers.append(self._label_pages(self.mask, mask_name))
+
         number = 1
         while pages := _next_pages(readers, names, number, self.ndim):
             if number == 1:
-                self._check_channels(pages[0], names[0])
-            yield self._example(pages, [self._numbered(name, number) for name in names], number)
+                self._check_channel_count(pages[0], input_name)
+            yield self._example(pages, names, number)
             del pages  # before the next are decoded
             number += 1
 
-    def _level_of(self, other: PathLike) -> int:
+    def _matching_level(self, path: PathLike) -> int:
+        """Return the level of an ideal image's or a mask's pyramid that has the input's size."""
         if not self.level:
             return 0
         from ..chunked.large_pair import level_like
 
-        return level_like(Path(other), Path(self.input), self.level)
+        return level_like(Path(path), Path(self.input), self.level)
 
-    def _name_of(self, item: Any, role: str) -> str:
-        return str(item) if _is_path(item) else f"the {role} of {self.name}"
+    def _open_labels(self, path: Path) -> ImageSource:
+        """Open an ideal image or a mask to be read in blocks, at the input's size."""
+        level = self._matching_level(path)
+        return open_chunked(path, level, apart=True, max_pixels=self.max_pixels)
+
+    def _name_of(self, image: Any, role: str) -> str:
+        """Name one of the pair's images for messages: by its path, or else by its `role`."""
+        return str(image) if _is_path(image) else f"the {role} of {self.name}"
 
     def _numbered(self, name: str, number: int) -> str:
-        return (page_name if self.ndim == 2 else volume_name)(name, number)
+        """Name a page, or a volume, of the image called `name`. `number` counts from 1."""
+        return page_name(name, number) if self.ndim == 2 else volume_name(name, number)
 
-    def _read(self, path: PathLike, level: int, *, apart: bool) -> Iterator[Page]:
-        like = Path(self.input) if _is_path(self.input) and path is not self.input else None
+    def _read_file(self, path: PathLike, level: int, *, apart: bool) -> Iterator[Page]:
+        """Read a `level` of a file's pyramid page by page, or volume by volume if `ndim` is 3.
+
+        With `apart`, channels are read as separate pages. An ideal image or a mask is oriented to
+        lie on the input's file.
+        """
+        lies_on_input_file = _is_path(self.input) and path is not self.input
+        like = Path(self.input) if lies_on_input_file else None
         pages = read_pages(path, max_pixels=self.max_pixels, apart=apart, level=level, like=like)
         return pages if self.ndim == 2 else volumes_of(pages, path, self.max_pixels)
 
-    def _pages(self, item: Any, name: str) -> Iterator[Page]:
-        """Of an ideal image or a mask, which has no channels."""
-        if _is_path(item):
-            return self._read(item, self._level_of(item), apart=True)
-        return iter([Page(as_raster(item, name, ndim=self.ndim))])
+    def _label_pages(self, image: Any, name: str) -> Iterator[Page]:
+        """Read the pages of an ideal image or a mask. What its file calls channels are pages."""
+        if _is_path(image):
+            return self._read_file(image, self._matching_level(image), apart=True)
+        return iter([Page(as_raster(image, name, ndim=self.ndim))])
 
     def _input_pages(self, name: str) -> Iterator[Page]:
-        """Planes that are called channels are slices, if the ideal image has one for each."""
+        """Read the pages of the input.
+
+        What its file calls channels are taken as pages, if the ideal image has one for each.
+        """
         if not _is_path(self.input):
             return iter([Page(as_raster(self.input, name, self.channel_axis, self.ndim))])
-        planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
-        apart = planes > 1 and planes == plane_count(self.input)
-        return self._read(self.input, self.level, apart=apart)
+        ideal_planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
+        has_ideal_for_each_plane = ideal_planes > 1 and ideal_planes == plane_count(self.input)
+        return self._read_file(self.input, self.level, apart=has_ideal_for_each_plane)
 
-    def _check_channels(self, first: Page, name: str) -> None:
-        """Too many channels are read as pages, and only an ideal image of as many fits those."""
-        stack = first.stack
-        count = dict(zip(stack.axes, stack.shape, strict=True)).get("C", 0) if stack else 0
-        if count > MAX_CHANNELS and (not _is_path(self.ideal) or plane_count(self.ideal) < count):
-            raise InputError(f"{name} has {count} channels, which is over {MAX_CHANNELS}")
+    def _check_channel_count(self, first_page: Page, name: str) -> None:
+        """Raise `InputError` if the input's file has more than `MAX_CHANNELS` channels.
 
-    def _example(self, pages: list[Page], names: list[str], number: int) -> Example:
-        image = pages[0].raster
-        image = replace(image, voxel=self.voxel or image.voxel or _voxel_of_stack(pages[0]))
-        for page, name in zip(pages[1:], names[1:], strict=True):
-            if page.raster.grid != image.grid:
-                raise InputError(
-                    f"the sizes differ: {names[0]} is {_size(image)}, "
-                    f"but {name} is {_size(page.raster)}"
-                )
-        ideal, labelled = self.encoder.encode(pages[1].raster, names[1])
-        mask = image.on_grid(as_mask(pages[2].raster, names[2])) if len(pages) == 3 else None
-        if mask is not None and not mask.any():
-            raise InputError(
-                f"{names[2]} is an empty mask: it is all black, and only white pixels count"
-            )
+        So many channels are read as pages, which is allowed if the ideal image has as many.
+        """
+        stack = first_page.stack
+        if not stack:
+            return
+        length_of_axis = dict(zip(stack.axes, stack.shape, strict=True))
+        channels = length_of_axis.get("C", 0)
+        if channels <= MAX_CHANNELS:
+            return
+        if not _is_path(self.ideal) or plane_count(self.ideal) < channels:
+            raise InputError(f"{name} has {channels} channels, which is over {MAX_CHANNELS}")
+
+    def _example(self, pages: list[Page], image_names: list[str], number: int) -> Example:
+        """Make an example from page `number` of the input, the ideal image and perhaps the mask.
+
+        `pages` and `image_names` are in that order. The pixels that count are those which are both
+        labelled and in the mask.
+        """
+        names = [self._numbered(name, number) for name in image_names]
+        _check_same_size(pages, names)
+        input_page, ideal_page = pages[:2]
+        image = replace(input_page.raster, voxel=self._voxel_of(input_page))
+        ideal, labelled = self.encoder.encode(ideal_page.raster, name=names[1])
+        mask = None
+        if self.mask is not None:
+            mask = image.on_grid(_nonempty_mask(pages[-1], name=names[-1]))
         if labelled is not None:
             mask = labelled if mask is None else mask & labelled
-        dpi = pages[0].dpi if self.ndim == 2 else None
+        dpi = input_page.dpi if self.ndim == 2 else None
         example = Example(self._numbered(self.name, number), image, ideal, mask, dpi)
         return example if self.as_stored else example.turned()
+
+    def _voxel_of(self, input_page: Page) -> Voxel | None:
+        """Return the voxel size that the pair was given, or else the one that its input states."""
+        if self.voxel is not None:
+            return self.voxel
+        if input_page.raster.voxel is not None:
+            return input_page.raster.voxel
+        stack = input_page.stack
+        if stack and math.prod(stack.shape) > 1:
+            return Voxel.of(input_page.scale)
+        return None
 
 
 def match_pairs(
@@ -189,72 +244,116 @@ def match_pairs(
 
 
 def read_pair_list(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> list[Pair]:
-    """The pairs in a CSV file or a TRIOSlib image set."""
+    """Return the pairs that a CSV file or a TRIOSlib image set lists."""
     return [Pair(*files, max_pixels=max_pixels) for files in read_list(path)]
 
 
 def as_pairs(pairs: Any, *, max_pixels: int = MAX_PIXELS) -> list[Pair]:
-    """The pairs that a caller of the Python interface means."""
+    """Check the `pairs` argument of the Python interface, and return it as a list of `Pair`.
+
+    It is the path of a list of pairs, one `Pair`, or an iterable of `Pair` objects and of
+    (input, ideal) or (input, ideal, mask) tuples.
+    """
     if _is_path(pairs):
         return read_pair_list(pairs, max_pixels=max_pixels)
     if isinstance(pairs, Pair):
         return [pairs]
     if not isinstance(pairs, Iterable) or isinstance(pairs, np.ndarray | bytes | dict):
-        raise InputError(f"pairs must be {_FORM}; got {type(pairs).__name__}")
-    found = [_as_pair(item, number, max_pixels) for number, item in enumerate(pairs, 1)]
-    if not found:
-        raise InputError(f"no pairs were given; pairs must be {_FORM}")
-    return found
+        raise InputError(f"pairs must be {_PAIRS_FORM}; got {type(pairs).__name__}")
+    checked = [_as_pair(item, number, max_pixels) for number, item in enumerate(pairs, start=1)]
+    if not checked:
+        raise InputError(f"no pairs were given; pairs must be {_PAIRS_FORM}")
+    return checked
 
 
 def _as_pair(item: Any, number: int, max_pixels: int) -> Pair:
+    """Check item `number` (from 1) of a caller's list of pairs, and return it as a `Pair`."""
     if isinstance(item, Pair):
         for path in item.paths:
             check_file(path)
         return item
     if not isinstance(item, tuple | list):
         raise InputError(
-            f"pairs must be {_FORM}, but item {number} is of type {type(item).__name__}; "
+            f"pairs must be {_PAIRS_FORM}, but item {number} is of type {type(item).__name__}; "
             "write a single pair as [(input, ideal)]"
         )
     if len(item) not in (2, 3):
-        raise InputError(f"pairs must be {_FORM}, but item {number} has {len(item)} parts")
-    if item[0] is None or item[1] is None:
+        raise InputError(f"pairs must be {_PAIRS_FORM}, but item {number} has {len(item)} parts")
+    source, ideal = item[:2]
+    mask = item[2] if len(item) == 3 else None
+    if source is None or ideal is None:
         raise InputError(f"pair {number} has None for its input or its ideal image")
-    name = "" if _is_path(item[0]) else f"pair {number}"
-    source, ideal, mask = (_as_item(part, f"pair {number}") for part in (*item, None)[:3])
-    return Pair(source, ideal, mask, name, max_pixels)
+    numbered_name = f"pair {number}"
+    return Pair(
+        input=_checked_image(source, numbered_name),
+        ideal=_checked_image(ideal, numbered_name),
+        mask=_checked_image(mask, numbered_name),
+        name="" if _is_path(source) else numbered_name,
+        max_pixels=max_pixels,
+    )
 
 
-def _as_item(part: Any, name: str) -> Any:
-    if _is_path(part):
-        return check_file(part)
-    # A Pillow image may read from a file that its owner closes, and is not for several threads.
-    return as_raster(part, f"an image of {name}") if hasattr(part, "getbands") else part
-
-
-def _voxel_of_stack(page: Page) -> Voxel | None:
-    return Voxel.of(page.scale) if page.stack and math.prod(page.stack.shape) > 1 else None
+def _checked_image(image: Any, pair_name: str) -> Any:
+    """Check that a path exists, or copy a Pillow image. Return anything else as it is."""
+    if _is_path(image):
+        return check_file(image)
+    is_pillow_image = hasattr(image, "getbands")
+    if is_pillow_image:
+        # It may read from a file that its owner closes, and is not for several threads.
+        return as_raster(image, f"an image of {pair_name}")
+    return image
 
 
 def _next_pages(
     readers: list[Iterator[Page]], names: list[str], number: int, ndim: int
 ) -> list[Page]:
+    """Take the next page, which is page `number`, from each reader; none once all have ended.
+
+    Raise `InputError` if only some have ended. `names` are those of the readers' images.
+    """
     pages = [next(reader, None) for reader in readers]
-    present = [page is not None for page in pages]
-    if any(present) and not all(present):
+    has_page = [page is not None for page in pages]
+    if any(has_page) and not all(has_page):
+        unit = "pages" if ndim == 2 else "volumes"
+        shorter = names[has_page.index(False)]
+        longer = names[has_page.index(True)]
         raise InputError(
-            f"the numbers of {'pages' if ndim == 2 else 'volumes'} differ: "
-            f"{names[present.index(False)]} has {number - 1}, "
-            f"but {names[present.index(True)]} has more"
+            f"the numbers of {unit} differ: {shorter} has {number - 1}, but {longer} has more"
         )
     return [page for page in pages if page is not None]
 
 
-def _is_path(item: Any) -> bool:
-    return isinstance(item, str | os.PathLike)
+def _check_same_size(pages: list[Page], names: list[str]) -> None:
+    """Raise `InputError` unless all pages have the size of the first. `names` are for messages."""
+    first = pages[0].raster
+    for page, name in zip(pages[1:], names[1:], strict=True):
+        if page.raster.grid != first.grid:
+            raise InputError(
+                f"the sizes differ: {names[0]} is {_size_in_words(first)}, "
+                f"but {name} is {_size_in_words(page.raster)}"
+            )
 
 
-def _size(pixels: Raster) -> str:
-    size = f"{pixels.grid[-1]} wide and {pixels.grid[-2]} high"
-    return size if pixels.slices is None else f"{size} in {pixels.slices} slices"
+def _nonempty_mask(page: Page, name: str) -> np.ndarray:
+    """Return the pixels of a mask's page that count, as 2-D bool. Raise `InputError` if none do."""
+    mask = as_mask(page.raster, name)
+    if not mask.any():
+        raise InputError(f"{name} is an empty mask: it is all black, and only white pixels count")
+    return mask
+
+
+def _is_path(image: Any) -> bool:
+    """Tell whether an image is given as a path, rather than in memory."""
+    return isinstance(image, str | os.PathLike)
+
+
+def _absolute_if_path(image: Any) -> Any:
+    """Make a path absolute. Return anything else as it is."""
+    return Path(image).absolute() if _is_path(image) else image
+
+
+def _size_in_words(raster: Raster) -> str:
+    """Describe the width and height of an image, and the slices of a volume, for a message."""
+    rows, columns = raster.grid[-2:]
+    size = f"{columns} wide and {rows} high"
+    return size if raster.slices is None else f"{size} in {raster.slices} slices"

@@ -1,4 +1,8 @@
-"""How an image is cut into blocks. That depends on the image and the model, not on the machine."""
+"""How an image is cut into blocks. That depends on the image and the model, not on the machine.
+
+A *block* is what one task works on, and a *chunk* is what is written or decoded at once. All shapes
+are (slices, rows, columns). An image has one *stack* of slices, or several, as of several times.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,58 +11,99 @@ from itertools import product
 from typing import NamedTuple
 
 from ....image.source import Box, ImageSource
+from ....support.integers import ceil_div
 
-BLOCK_PIXELS = 1 << 24
-#: Of what is written. Each side is a power of two, and a multiple of any network's period.
-FLAT_CHUNK, DEEP_CHUNK = (1, 1024, 1024), (32, 256, 256)
+BLOCK_PIXELS = 1 << 24  # the most in a block
+# The chunks that are written. Each side is a power of two, and a multiple of any network's period.
+FLAT_CHUNK = (1, 1024, 1024)
+DEEP_CHUNK = (32, 256, 256)
 
-_PIXEL_BYTES = 4  # larger pixels make for smaller blocks
+_USUAL_PIXEL_BYTES = 4  # larger pixels make for smaller blocks
+_SLICES, _ROWS, _COLUMNS = range(3)
 
 
 class Block(NamedTuple):
-    stack: int
-    box: Box
+    """Where one block lies in an image."""
+
+    stack: int  # the index of its stack
+    box: Box  # its ranges of slices, rows and columns in that stack
 
 
 @dataclass(frozen=True)
 class Grid:
-    stacks: int
+    """The division of an image into blocks. Each shape is (slices, rows, columns)."""
+
+    stacks: int  # how many the image has
     shape: tuple[int, ...]  # of a stack
-    chunk: tuple[int, ...]
+    chunk: tuple[int, ...]  # of the output, as it is written
     block: tuple[int, ...]  # a whole number of chunks, so that no two blocks write to one
 
     @property
     def counts(self) -> tuple[int, ...]:
-        return tuple(-(-n // side) for n, side in zip(self.shape, self.block, strict=True))
+        """The number of blocks along each axis of a stack."""
+        return tuple(
+            ceil_div(length, side) for length, side in zip(self.shape, self.block, strict=True)
+        )
 
     def blocks(self) -> list[Block]:
-        sides = [
-            [slice(start, min(start + side, length)) for start in range(0, length, side)]
-            for length, side in zip(self.shape, self.block, strict=True)
-        ]
-        return [Block(stack, box) for stack in range(self.stacks) for box in product(*sides)]
+        """List all blocks, stack by stack in row-major order. They stop at the image's edges."""
+        ranges_by_axis = map(_cut_axis, self.shape, self.block)
+        boxes = list(product(*ranges_by_axis))
+        return [Block(stack, box) for stack in range(self.stacks) for box in boxes]
 
-    def grown(self, pixels: int, first: Sequence[int], spacing: float | None) -> "Grid":
-        """With its block doubled until it holds the `first` shape, and then towards a cube.
+    def grown(self, max_pixels: int, cover: Sequence[int], spacing: float | None) -> "Grid":
+        """Return this grid with larger blocks, of up to `max_pixels` pixels within the image.
 
-        `spacing` is that of slices, in pixels; None if they have nothing to do with each other.
+        One side is doubled at a time: first until a block is as large as the shape `cover`, and
+        then towards a cube. `spacing` is the distance between slices, in pixels. It is None if they
+        have nothing to do with each other, and then blocks grow no deeper than `cover` needs.
         """
-        block, weights = list(self.block), (spacing or math.inf, 1, 1)
-        while 2 * math.prod(map(min, block, self.shape)) <= pixels:
-            short = [axis for axis in (2, 1, 0) if block[axis] < self.shape[axis]]
-            needy = [axis for axis in short if block[axis] < first[axis]]
-            if not (short := needy or [axis for axis in short if axis or spacing]):
+        block = list(self.block)
+        pixel_size = (spacing if spacing else math.inf, 1, 1)
+        while 2 * math.prod(map(min, block, self.shape)) <= max_pixels:
+            axes = self._axes_to_grow(block, cover, are_slices_related=bool(spacing))
+            if not axes:
                 break
-            block[min(short, key=lambda axis: block[axis] * weights[axis])] *= 2
+            shortest_axis = min(axes, key=lambda axis: block[axis] * pixel_size[axis])
+            block[shortest_axis] *= 2
         return replace(self, block=tuple(block))
+
+    def _axes_to_grow(
+        self, block: Sequence[int], cover: Sequence[int], *, are_slices_related: bool
+    ) -> list[int]:
+        """List the axes along which a `block` shape may be doubled next, columns first.
+
+        They are those on which it is shorter than the image. If it is also shorter than the shape
+        `cover` on some, only those are listed.
+        """
+        axes = [axis for axis in (_COLUMNS, _ROWS, _SLICES) if block[axis] < self.shape[axis]]
+        uncovered_axes = [axis for axis in axes if block[axis] < cover[axis]]
+        if uncovered_axes:
+            return uncovered_axes
+        if are_slices_related:
+            return axes
+        return [axis for axis in axes if axis != _SLICES]
+
+
+def _cut_axis(length: int, side: int) -> list[slice]:
+    """Cut `length` pixels into consecutive ranges of `side` pixels. The last may be shorter."""
+    return [slice(start, min(start + side, length)) for start in range(0, length, side)]
 
 
 def grid_for(
     image: ImageSource, spacing: float | None = None, *, share: int = 1, flat: bool = False
 ) -> Grid:
-    """Blocks that decode little of the image twice, unless they must be `flat`."""
-    first = (1, *image.chunk[1:]) if flat else image.chunk
-    is_deep = image.shape[0] > 1 and (spacing is not None or first[0] > 1)
+    """Cut an image into blocks that cover its stored chunks, so that little is decoded twice.
+
+    `spacing` is the distance between slices, in pixels, or None if they are separate pictures.
+    With `flat`, blocks are not deepened to cover chunks of several slices. `share` divides the
+    number of pixels that a block may hold.
+    """
+    cover = (1, *image.chunk[1:]) if flat else image.chunk
+    has_slices = image.shape[_SLICES] > 1
+    is_deep = has_slices and (spacing is not None or cover[_SLICES] > 1)
     chunk = DEEP_CHUNK if is_deep else FLAT_CHUNK
-    pixels = BLOCK_PIXELS * _PIXEL_BYTES // max(image.pixel().values.nbytes, _PIXEL_BYTES)
-    return Grid(image.stacks, image.shape, chunk, chunk).grown(pixels // share, first, spacing)
+    pixel_bytes = max(image.pixel().values.nbytes, _USUAL_PIXEL_BYTES)
+    max_pixels = BLOCK_PIXELS * _USUAL_PIXEL_BYTES // pixel_bytes
+    smallest_blocks = Grid(image.stacks, image.shape, chunk=chunk, block=chunk)
+    return smallest_blocks.grown(max_pixels // share, cover, spacing)
