@@ -14,7 +14,7 @@ from made_up import random_cascade
 from woperator.api.operator import Operator
 from woperator.image.raster import Channels
 from woperator.io.images.reading import read_pages
-from woperator.operators.design.value_ranges import Glimpse, shades_of
+from woperator.operators.design.value_ranges import PixelSample, fit_normalization
 
 NAMES = ("DAPI", "CD3", "β-actin")
 STACK = np.random.default_rng(0).integers(0, 256, (5, 40, 48), np.uint8)
@@ -86,8 +86,8 @@ def test_labels_of_planes_are_not_taken_for_names(tmp_path):
 def test_examples_are_put_in_the_order_of_the_first():
     values = np.broadcast_to(np.uint8([0, 51, 255]), (9, 9, 3))
     rasters = Channels(values, names=NAMES), Channels(values[..., ::-1], names=NAMES[::-1])
-    glimpses = [Glimpse.of("a", raster, is_colour=False) for raster in (*rasters, rasters[1])]
-    shades = shades_of(glimpses, one_channel=False)
+    samples = [PixelSample.of("a", raster, is_colour=False) for raster in (*rasters, rasters[1])]
+    shades = fit_normalization(samples, one_channel=False)
     assert shades.names == NAMES and shades.background == pytest.approx((0, 0.2, 1))
 
 

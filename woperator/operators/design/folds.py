@@ -88,6 +88,7 @@ def _count_source(
     earlier: FoldTables,
     job: tuple[ExampleReader, list[_PagePlan]],
 ) -> list[PatternCounts]:
+    """Return the patterns that `points` see in one source's pages, added up for each fold."""
     source, plans = job
     totals = [RunningCounts(len(points)) for _ in range(FOLDS)]
     for example, plan in zip(source(), plans, strict=True):

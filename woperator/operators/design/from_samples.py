@@ -19,7 +19,7 @@ from ..model.table_model import TableModel, TableStage, most_points
 from .counting import count_examples
 from .rule import error_of, input_error, ranked, with_table
 from .survey import Survey
-from .window_search import explanation
+from .window_search import explanation_record
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,13 @@ def fit_model(samples: Samples, subset: Sequence[int], cost: Cost) -> TableModel
         "training_error": error_of(model, counts, features, points),
         "candidates": samples._points[:, 1:].tolist(),
         "subset": list(subset),
-        **explanation(cost, features),
+        **explanation_record(cost, features),
     }
     return replace(model, info=info)
 
 
 def provenance_of(samples: Samples) -> Provenance:
-    """Return that of sampled images; or, for samples made by hand, what the counts imply."""
+    """Return the provenance that sampling recorded, or infer one for samples made by hand."""
     if samples._provenance is not None:
         return samples._provenance
     points, counts = samples._points, samples._counts

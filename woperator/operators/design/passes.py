@@ -25,7 +25,7 @@ from .survey import Survey
 from .window_search import (
     CostChoice,
     cost_for,
-    explanation,
+    explanation_record,
     options_record,
     result_record,
     search_window,
@@ -37,6 +37,8 @@ _SEARCHED_PIXELS = 250_000
 
 @dataclass(frozen=True)
 class _Pass:
+    """One designed pass: its table, how well that does on held-out pixels, and its search."""
+
     table: Table  # learned from all folds
     fold_lookups: list[Lookup]  # for each fold, a table that learned from the others
     held_out_errors: int  # the counted pixels that those tables get wrong, each in its own fold
@@ -164,7 +166,7 @@ def _design_pass(
         held_out_errors=errors,
         counted=everything.total,
         result=result,
-        record=result_record(result) | explanation(objective, features),
+        record=result_record(result) | explanation_record(objective, features),
     )
 
 
@@ -175,7 +177,7 @@ def _on_every_source(candidates: np.ndarray, *, sources: int) -> np.ndarray:
 
 
 def _is_better(new: _Pass, last: _Pass) -> bool:
-    """Whether the held-out errors fell by at least the standard deviation of such a count."""
+    """Tell whether the held-out errors fell by at least the standard deviation of their count."""
     return last.held_out_errors - new.held_out_errors >= math.sqrt(last.held_out_errors)
 
 

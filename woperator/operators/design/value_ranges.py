@@ -1,4 +1,4 @@
-"""Settling how the values of grey examples are read, and recording what they were like."""
+"""Fitting a normalization: how the values of grey examples are read, and what they were like."""
 
 from collections import Counter
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 from ...image.channels import by_name
 from ...image.normalization import (
     Normalization,
+    ValueScale,
     fractions_of,
     kind_of,
     sampled,
@@ -18,78 +19,138 @@ from ...image.normalization import (
 from ...image.raster import Channels, Raster
 from ...support.errors import InputError, warn
 
-_PIXELS = 512  # of each example
-_MOST_EXPOSURES = 6.0  # a set whose examples differ by more has mixed bit depths
+_PIXELS_PER_EXAMPLE = 512
+_QUANTILE_RANGE = (0.001, 0.999)  # of brightness; the pixels beyond it are outliers
+_MAX_BRIGHTNESS_RATIO = 6.0  # a set whose examples differ by more has mixed bit depths
+_WIDTH_OF_EMPTY_RANGE = 1e-3  # in fractions of white; for examples that have a single value
+_WHITE_OF_8_BITS = 255.0
 
 
-class Glimpse(NamedTuple):
+class PixelSample(NamedTuple):
     """A few pixels of an example, from its darkest to its brightest."""
 
-    name: str
-    raster: Raster
+    name: str  # of the example
+    raster: Raster  # one row of pixels
     channels: int  # 1 for a grey picture, however it is stored
 
     @staticmethod
-    def of(name: str, raster: Raster, *, is_colour: bool) -> "Glimpse":
-        sample = sampled(raster)
-        values = sample.values.reshape(1, -1, *sample.values.shape[2:])
-        brightness = np.atleast_3d(values)[0].mean(axis=1)
-        order = np.argsort(brightness, kind="stable")[: max(np.isfinite(brightness).sum(), 1)]
-        kept = order[(np.linspace(0.001, 0.999, _PIXELS) * len(order)).astype(int)]
+    def of(name: str, raster: Raster, *, is_colour: bool) -> "PixelSample":
+        """Take an image's pixels at evenly spaced quantiles of brightness."""
+        lattice = sampled(raster)
+        channel_axis = lattice.values.shape[2:]
+        row = lattice.values.reshape(1, -1, *channel_axis)
+        brightness = np.atleast_3d(row)[0].mean(axis=1)
+        finite_count = max(np.isfinite(brightness).sum(), 1)
+        darkest_first = np.argsort(brightness, kind="stable")[:finite_count]  # NaN sorts last
+        quantiles = np.linspace(*_QUANTILE_RANGE, num=_PIXELS_PER_EXAMPLE)
+        chosen = darkest_first[(quantiles * len(darkest_first)).astype(int)]
+        pixels = replace(lattice, values=np.nan_to_num(row[:, chosen]), alpha=None, slices=None)
         channels = raster.channels if is_colour or isinstance(raster, Channels) else 1
-        few = replace(sample, values=np.nan_to_num(values[:, kept]), alpha=None, slices=None)
-        return Glimpse(name, few, channels)
+        return PixelSample(name, pixels, channels)
+
+    @property
+    def has_channels(self) -> bool:
+        """Whether the example's channels are separate measurements, and not grey or colour."""
+        return isinstance(self.raster, Channels)
 
 
-def shades_of(glimpses: list[Glimpse], *, one_channel: bool) -> Normalization:
-    kinds = Counter(kind_of(glimpse.raster.values) for glimpse in glimpses)
-    kind = max(kinds, key=lambda kind: (kind != "bool", kinds[kind]))
-    own = [g.raster.values.ravel() for g in glimpses if kind_of(g.raster.values) == kind]
-    extremes = np.array([min(map(np.min, own)), max(map(np.max, own))])
-    channels = 1 if one_channel else _channels(glimpses)
-    coloured = channels == 3 and not any(isinstance(g.raster, Channels) for g in glimpses)
-    black, white = scale_of_examples(kind, extremes)
-    if one_channel and kind == "uint16" and extremes[1] <= 255:
-        white = 255.0  # a threshold is a share of the first usual range that holds the values
-    names = _names(glimpses, channels)
-    shades = Normalization(channels, kind, black, white, 0, 1, (0.0,) * channels, coloured, names)
-    rasters = [by_name(glimpse.raster, names, glimpse.name) for glimpse in glimpses]
-    samples = [
-        fractions_of(shades, raster, scale_of(shades, raster))[:channels, 0] for raster in rasters
-    ]
-    _warn_of_mixed_ranges(glimpses, [float(sample.max()) for sample in samples])
-    pooled = np.concatenate(samples, axis=1)
-    low, high = float(pooled.min()), float(pooled.max())
-    background = tuple(np.median(pooled, axis=1).tolist())
-    return replace(shades, low=low, high=high if high > low else low + 1e-3, background=background)
+def fit_normalization(samples: list[PixelSample], *, one_channel: bool) -> Normalization:
+    """Choose how a model reads values, from a sample of each example, and record their range.
 
-
-def _channels(glimpses: list[Glimpse]) -> int:
-    """Colour is used if every example has it. Other channels must be there in all."""
-    most = max(
-        glimpses, key=lambda glimpse: (isinstance(glimpse.raster, Channels), glimpse.channels)
+    With `one_channel`, the values are read as grey, for a threshold.
+    """
+    kind = _commonest_kind(samples)
+    black, white = _black_and_white(samples, kind, for_threshold=one_channel)
+    channels = 1 if one_channel else _channel_count(samples)
+    names = _channel_names(samples, channels)
+    # The range and the background are measured on values that this has scaled.
+    provisional = Normalization(
+        channels=channels,
+        kind=kind,
+        black=black,
+        white=white,
+        low=0,
+        high=1,
+        background=(0.0,) * channels,
+        coloured=channels == 3 and not any(sample.has_channels for sample in samples),
+        names=names,
     )
-    other = next((glimpse for glimpse in glimpses if glimpse.channels != most.channels), None)
-    if other is not None and isinstance(most.raster, Channels):
+    rasters = [by_name(sample.raster, names, sample.name) for sample in samples]
+    fractions_by_example = [  # each of shape (channels, pixels)
+        fractions_of(provisional, raster, scale_of(provisional, raster))[:channels, 0]
+        for raster in rasters
+    ]
+    _warn_of_mixed_ranges(samples, [float(fractions.max()) for fractions in fractions_by_example])
+
+    pooled = np.concatenate(fractions_by_example, axis=1)
+    low = float(pooled.min())
+    high = float(pooled.max())
+    return replace(
+        provisional,
+        low=low,
+        high=high if high > low else low + _WIDTH_OF_EMPTY_RANGE,
+        background=tuple(np.median(pooled, axis=1).tolist()),
+    )
+
+
+def _commonest_kind(samples: list[PixelSample]) -> str:
+    """Name the type of values that most examples have; "bool" only if they have no other."""
+    examples_by_kind = Counter(kind_of(sample.raster.values) for sample in samples)
+    return max(examples_by_kind, key=lambda kind: (kind != "bool", examples_by_kind[kind]))
+
+
+def _black_and_white(samples: list[PixelSample], kind: str, *, for_threshold: bool) -> ValueScale:
+    """Choose the values that stand for black and white, from the samples of one `kind` of value."""
+    arrays = [sample.raster.values for sample in samples if kind_of(sample.raster.values) == kind]
+    darkest = min(values.min() for values in arrays)
+    brightest = max(values.max() for values in arrays)
+    black, white = scale_of_examples(kind, np.array([darkest, brightest]))
+    if for_threshold and kind == "uint16" and brightest <= _WHITE_OF_8_BITS:
+        # A threshold is a share of the first usual range that holds the values.
+        white = _WHITE_OF_8_BITS
+    return black, white
+
+
+def _channel_count(samples: list[PixelSample]) -> int:
+    """Return how many channels a model of these examples reads.
+
+    Colour is used only if every example has it. Other channels must be there in all, or else this
+    raises an `InputError`.
+    """
+    richest = max(samples, key=lambda sample: (sample.has_channels, sample.channels))
+    differing = [sample for sample in samples if sample.channels != richest.channels]
+    if not differing:
+        return richest.channels
+    if richest.has_channels:
         raise InputError(
-            f"the numbers of channels differ: {most.name} has {most.channels}, "
-            f"but {other.name} has {other.channels}"
+            f"the numbers of channels differ: {richest.name} has {richest.channels}, "
+            f"but {differing[0].name} has {differing[0].channels}"
         )
-    return most.channels if other is None else 1
+    return 1
 
 
-def _names(glimpses: list[Glimpse], channels: int) -> tuple[str, ...]:
-    """Those of the first example that has any. Its order becomes the model's."""
-    stated = (glimpse.raster.names or () for glimpse in glimpses)
-    return next((names for names in stated if any(names) and len(names) == channels), ())
+def _channel_names(samples: list[PixelSample], channels: int) -> tuple[str, ...]:
+    """Return the channels' names in the first example that has any. Its order is the model's."""
+    for sample in samples:
+        names = sample.raster.names
+        if names and any(names) and len(names) == channels:
+            return names
+    return ()
 
 
-def _warn_of_mixed_ranges(glimpses: list[Glimpse], highs: list[float]) -> None:
-    dim, bright = (glimpses[int(choose(highs))] for choose in (np.argmin, np.argmax))
-    types = [glimpse.raster.values.dtype for glimpse in (dim, bright)]
-    if types[0] != types[1] and max(highs) > _MOST_EXPOSURES * min(highs) > 0:
+def _warn_of_mixed_ranges(samples: list[PixelSample], peaks: list[float]) -> None:
+    """Warn if the dimmest and the brightest example differ in dtype, and much in brightness.
+
+    `peaks` has each example's greatest value, as a fraction of white.
+    """
+    dimmest = samples[int(np.argmin(peaks))]
+    brightest = samples[int(np.argmax(peaks))]
+    dim_type = dimmest.raster.values.dtype
+    bright_type = brightest.raster.values.dtype
+    differ_much = min(peaks) > 0 and max(peaks) > _MAX_BRIGHTNESS_RATIO * min(peaks)
+    if dim_type != bright_type and differ_much:
         warn(
-            f"the examples' ranges of values differ: for its type, {dim.name} ({types[0]}) is "
-            f"{max(highs) / min(highs):.0f} times as dark as {bright.name} ({types[1]})",
+            f"the examples' ranges of values differ: for its type, {dimmest.name} ({dim_type}) is "
+            f"{max(peaks) / min(peaks):.0f} times as dark as {brightest.name} ({bright_type})",
             topic="range",
         )

@@ -1,4 +1,4 @@
-"""What `train` makes: steps that measure the image, among them stages of tables, coarse to fine."""
+"""What `train` makes: a network of filters and of stages of boosted tables, coarse to fine."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +12,7 @@ from ...image.classes import Classes
 from ...image.normalization import Normalization
 from ...image.voxels import Voxel
 from ...objects.splitting import Splitting
+from ...support.integers import ceil_div, round_up
 from ..filters.quantizing import Plane
 from ..filters.steps import OPERATIONS, Step, channels_of
 from ..tasks.binary_task import BinaryTask
@@ -20,87 +21,107 @@ from ..tasks.object_task import ObjectTask
 from ..tasks.task import Task
 from .table_model import TableModel
 
-#: A score is this many times a log-odds.
+#: A table's score is this many times a log-odds.
 SCALE = 64
-#: The tests of a table, whose 2**TESTS scores are looked up by byte shuffles.
+#: How many tests a table has. Its ``2**TESTS`` scores are looked up by byte shuffles.
 TESTS = 6
-#: A test holds where the byte at its first point, less that at its second, exceeds its cut. A
-#: point is (plane, dz, dy, dx), and a second point on plane -1 counts as 0.
+#: The dtype of a test, which holds where the byte at its first point, less that at its second,
+#: exceeds its cut. A point is (plane, dz, dy, dx), and a second point on plane -1 counts as 0.
 TEST = np.dtype([("points", "<i2", (2, 4)), ("cut", "<i2")])
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """A stage: it adds tables to the scores that it starts from, wherever those are not `sure`."""
+    """A sum of tables, which is added to earlier scores wherever those are still undecided."""
 
-    planes: tuple[Plane, ...]
-    tests: np.ndarray  # TEST, by table and bit
-    scores: np.ndarray  # int8, by table, output and pattern
-    sure: float  # the lead, in log-odds, at which a pixel is left as it is
+    planes: tuple[Plane, ...]  # the quantized features that its tests read
+    tests: np.ndarray  # of dtype `TEST` and shape (tables, TESTS); test i is bit i of a pattern
+    scores: np.ndarray  # int8 of shape (tables, outputs, 2**TESTS)
+    #: The early-exit margin: a pixel whose best score leads by this many log-odds is left alone.
+    sure: float
+
+    @property
+    def points(self) -> np.ndarray:
+        """Both points of every test, as int16 rows of (plane, dz, dy, dx)."""
+        return self.tests["points"].reshape(-1, 4)
 
     @cached_property
     def margins(self) -> tuple[int, int]:
-        """How far its tests read: across slices, and within one."""
-        distances = np.abs(self.tests["points"].reshape(-1, 4)).max(axis=0, initial=0)
-        return int(distances[1]), int(distances[2:].max())
+        """How far the tests read, at the stage's level: in slices, and in pixels within a slice."""
+        _, slices, rows, columns = np.abs(self.points).max(axis=0, initial=0).tolist()
+        return slices, max(rows, columns)
 
 
 class Pyramid(NamedTuple):
-    """How the levels halve an image. Slices that lie far apart are only halved at later levels."""
+    """How each level halves an image. Slices that lie far apart are only halved at later levels."""
 
-    lag: int | None = None  # by how many levels the slices lag behind; None for pictures
+    #: The z level offset: the slices are halved only at the levels above it. None for pictures.
+    lag: int | None = None
 
     def halvings(self, level: int) -> tuple[int, int, int]:
-        """Of the slices, the rows and the columns."""
-        return 0 if self.lag is None else max(level - self.lag, 0), level, level
+        """Return how many times the slices, the rows and the columns are halved at `level`."""
+        slice_halvings = 0 if self.lag is None else max(level - self.lag, 0)
+        return slice_halvings, level, level
 
     def shape_at(self, shape: Sequence[int], level: int) -> tuple[int, int, int]:
-        deep = self.halvings(level)[0]
-        return -(-shape[0] >> deep), -(-shape[1] >> level), -(-shape[2] >> level)
+        """Return the (slices, rows, columns) at `level` of an image of `shape`, rounded up."""
+        slice_halvings, _, _ = self.halvings(level)
+        return (
+            ceil_div(shape[0], 1 << slice_halvings),
+            ceil_div(shape[1], 1 << level),
+            ceil_div(shape[2], 1 << level),
+        )
 
     def slice_spacing(self, level: int) -> int:
-        """About how many pixels of a level its slices lie apart."""
-        return 1 << max((self.lag or 0) - level, 0)
+        """Return about how far apart the slices of `level` lie, in pixels of that level."""
+        return 1 if self.lag is None else 1 << max(self.lag - level, 0)
 
     def slices_in(self, pixels: int, level: int) -> int:
-        """How many whole slices of a level span as much as so many of its pixels."""
+        """Convert a distance in `pixels` of `level` to whole slices of it; 0 for pictures."""
         return 0 if self.lag is None else pixels >> max(self.lag - level, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Step 0 is the input, and the last has the output's scores at level 0.
+    """A graph of steps. Step 0 is the input, and the last has the output's scores at level 0.
 
     There is one score for black and white, the log-odds of white, and else one for each class. A
     "stage" step's inputs are the scores that it starts from, and then the steps of its planes.
     """
 
     steps: tuple[Step, ...]
-    stages: tuple[Stage, ...]
-    reflect: bool = False
+    stages: tuple[Stage, ...]  # a "stage" step's `size` is an index into these
+    reflect: bool = False  # whether planes are mirrored beyond the image, or repeat its edge
     pyramid: Pyramid = field(default_factory=Pyramid)
 
     @cached_property
     def levels(self) -> list[int]:
+        """The level of each step: how many times the rows and columns of its array are halved."""
         levels: list[int] = []
         for step in self.steps:
-            change = OPERATIONS[step.operation].level if step.operation in OPERATIONS else 0
-            levels.append(levels[step.inputs[0]] + change if step.inputs else 0)
+            if not step.inputs:
+                levels.append(0)
+                continue
+            level = levels[step.inputs[0]]
+            if step.operation in OPERATIONS:
+                level += OPERATIONS[step.operation].level
+            levels.append(level)
         return levels
 
     @cached_property
     def taps(self) -> list[int]:
-        """For each step, how many slices apart the pixels lie that it reads; 0 if in one slice."""
-        taps = [0] * len(self.steps)
-        for index, (step, level) in enumerate(zip(self.steps, self.levels, strict=True)):
-            if step.operation in OPERATIONS and OPERATIONS[step.operation].deep:
-                finer = min(level, self.levels[step.inputs[0]])
-                taps[index] = self.pyramid.slices_in(max(step.size, 1), finer)
-        return taps
+        """For each step, how many slices apart its filter's taps lie; 0 if it reads one slice."""
+        spacings = [0] * len(self.steps)
+        for index, step in enumerate(self.steps):
+            reads_across_slices = step.operation in OPERATIONS and OPERATIONS[step.operation].deep
+            if reads_across_slices:
+                finer_level = min(self.levels[index], self.levels[step.inputs[0]])
+                spacings[index] = self.pyramid.slices_in(max(step.size, 1), finer_level)
+        return spacings
 
-    def channels(self, inputs: int) -> list[int]:
-        """How many each step has, if the input has so many."""
-        channels = [inputs]
+    def channels(self, input_channels: int) -> list[int]:
+        """Return how many channels each step's array has, for an input of `input_channels`."""
+        channels = [input_channels]
         for step in self.steps[1:]:
             channels.append(channels_of(step, [channels[source] for source in step.inputs]))
         return channels
@@ -108,55 +129,78 @@ class Network:
     def halos(
         self, wanted: Collection[int], known: Collection[int] = (), axis: int = 1
     ) -> dict[int, int]:
-        """The steps that the `wanted` need, in order, and how far beyond them each is made.
+        """Return the halo of each step that the `wanted` steps need, by ascending index.
 
-        That is in pixels of the image, but whole ones of the step and of its inputs. It includes
-        a rim that comes out wrong because the step cannot see past it. Axis 0 runs across slices.
+        A step's halo is how far beyond a tile it must be computed along `axis`, which is 0 across
+        the slices and 1 within them. It is in pixels of the image, rounded up to whole pixels of
+        the step and of its inputs. It includes the outer pixels that come out wrong because the
+        step cannot see past them. The `known` steps are at hand, so they need no inputs.
         """
         halos = dict.fromkeys(wanted, 0)
         for index in range(max(halos), 0, -1):
-            if index in halos and index not in known:
-                inputs = self.steps[index].inputs
-                own, given = (
-                    self.pyramid.halvings(self.levels[i])[axis] for i in (index, inputs[0])
-                )
-                needed = halos[index] + (self._reach_of(index, axis) << min(own, given))
-                halos[index] = -(-needed >> max(own, given)) << max(own, given)
-                for source in inputs:
-                    halos[source] = max(halos.get(source, 0), halos[index])
+            if index not in halos or index in known:
+                continue
+            inputs = self.steps[index].inputs
+            step_halvings = self.pyramid.halvings(self.levels[index])[axis]
+            input_halvings = self.pyramid.halvings(self.levels[inputs[0]])[axis]
+            fine_pixel = 1 << min(step_halvings, input_halvings)
+            coarse_pixel = 1 << max(step_halvings, input_halvings)
+            needed = halos[index] + self._reach_of(index, axis) * fine_pixel
+            halos[index] = round_up(needed, coarse_pixel)
+            for source in inputs:
+                halos[source] = max(halos.get(source, 0), halos[index])
         return dict(sorted(halos.items()))
 
     def _reach_of(self, index: int, axis: int) -> int:
-        """How far beyond its own pixel a step reads its inputs, in pixels of the finer level."""
+        """Return how far from a pixel step `index` reads its inputs. Axis 0 runs across slices.
+
+        The distance is in pixels of the step's level or of its inputs', whichever is finer.
+        """
         step = self.steps[index]
+        is_across_slices = axis == 0
         if step.operation == "stage":
-            return self.stages[step.size].margins[min(axis, 1)]
-        return OPERATIONS[step.operation].reach * (max(step.size, 1) if axis else self.taps[index])
+            slice_margin, margin = self.stages[step.size].margins
+            return slice_margin if is_across_slices else margin
+        tap_spacing = self.taps[index] if is_across_slices else max(step.size, 1)
+        return OPERATIONS[step.operation].reach * tap_spacing
 
     @property
     def period(self) -> int:
-        """Shifting the input by multiples of this shifts the output, and changes nothing else."""
+        """The side of a pixel of the coarsest level, in pixels of the image.
+
+        Shifting the input by a multiple of it shifts the output, and changes nothing else.
+        """
         return 1 << max(self.levels)
 
     @cached_property
     def reach(self) -> int:
-        """A multiple of the period, so that tiles which overlap by it stay on the grid."""
-        halo = max(self.halos([len(self.steps) - 1], axis=axis)[0] for axis in (0, 1))
-        return -(-halo // self.period) * self.period
+        """How far away, in pixels along any axis, the input can affect the output.
+
+        It is rounded up to a multiple of the period, so that tiles which overlap by it stay on
+        the grid of every level.
+        """
+        input_step = 0
+        output_step = len(self.steps) - 1
+        halo = max(self.halos([output_step], axis=axis)[input_step] for axis in (0, 1))
+        return round_up(halo, self.period)
 
 
 @dataclass(frozen=True, eq=False)
 class Cascade:
+    """A trained model: a network, how its input is read, and what its scores mean."""
+
     network: Network
     preprocessing: Threshold | Normalization
-    border: str = "background"
+    border: str = "background"  # what lies beyond the image
     foreground: str = "white"
-    passthrough: tuple[str, ...] = ()  # for the record: "keep" steps do it
+    #: The input colours that never change. This is only a record: "keep" steps see to it.
+    passthrough: tuple[str, ...] = ()
     task: Task = field(default_factory=BinaryTask)  # the kind of output
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
-    version: int = 3  # of the format
+    version: int = 3  # of the file format
     voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
 
+    # A `TableModel` has these too. They describe a designed operator, which a cascade never is.
     passes = ()
     only_table = None
     knows_seen_patterns = False
@@ -173,43 +217,57 @@ class Cascade:
 
     @property
     def background(self) -> bool:
+        """The value of a background pixel: True, which is white, if the foreground is black."""
         return self.foreground == "black"
 
     @property
     def stages(self) -> tuple[Stage, ...]:
+        """The network's stages, in the order in which they run."""
         return self.network.stages
 
     @property
     def tables(self) -> list[np.ndarray]:
+        """Every table of every stage, each as the array of its tests."""
         return [table for stage in self.stages for table in stage.tests]
 
     @property
     def stage_levels(self) -> list[int]:
-        steps = zip(self.network.steps, self.network.levels, strict=True)
-        return [level for step, level in steps if step.operation == "stage"]
+        """The level of the pyramid at which each stage works; 0 is full size."""
+        steps_and_levels = zip(self.network.steps, self.network.levels, strict=True)
+        return [level for step, level in steps_and_levels if step.operation == "stage"]
 
     @property
     def window(self) -> list[Any]:
         """The ``(dy, dx)`` or ``(dz, dy, dx)`` points that any table reads, at full size."""
-        points: set[tuple[int, ...]] = set()
+        window: set[tuple[int, ...]] = set()
         for stage, level in zip(self.stages, self.stage_levels, strict=True):
-            read = stage.tests["points"].reshape(-1, 4).astype(int)
-            offsets = read[read[:, 0] >= 0, 1:] << self.network.pyramid.halvings(level)
-            points |= set(map(tuple, offsets[:, -self.ndim :].tolist()))
-        return sorted(points)
+            points = stage.points.astype(int)
+            is_on_a_plane = points[:, 0] >= 0
+            offsets = points[is_on_a_plane, 1:] << self.network.pyramid.halvings(level)
+            window.update(tuple(offset) for offset in offsets[:, -self.ndim :].tolist())
+        return sorted(window)
 
     @property
     def ndim(self) -> int:
+        """The number of spatial axes: 2 for a model of pictures, and 3 for one of volumes."""
         return 2 if self.network.pyramid.lag is None else 3
 
     @property
     def halo(self) -> int:
+        """How far away, in pixels, the preprocessed input can affect the output."""
         return self.network.reach
 
     @property
     def reach(self) -> int | None:
-        by_otsu = isinstance(self.preprocessing, Threshold) and self.preprocessing.rule == "otsu"
-        return None if by_otsu and self.info.get("grey_input") else self.halo
+        """How far away, in pixels, the image can affect the output; None if from anywhere.
+
+        That is so for grey that is cut at Otsu's threshold, which the whole image decides.
+        """
+        uses_otsu = isinstance(self.preprocessing, Threshold) and self.preprocessing.rule == "otsu"
+        if uses_otsu and self.info.get("grey_input"):
+            return None
+        return self.halo
 
 
+#: Either kind of model.
 Model = TableModel | Cascade
