@@ -1,7 +1,7 @@
 """A trained model's task as JSON data, and back: its classes, and how it splits objects."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...image.classes import MAX_CLASSES, MAX_NAME, Classes
 from ...objects.splitting import Splitting
@@ -11,15 +11,33 @@ from ...operators.tasks.object_task import ObjectTask
 from ...operators.tasks.task import Task
 from .checks import choice, field, integer, number, require
 
-#: By a splitting's key in the file, its field and its greatest value.
-_SPLITTING_NUMBERS = {
-    "threshold": ("threshold", 1),
-    "sharpening": ("sharpening", 8),
-    "shape": ("distance_weight", 1),
-    "smoothing": ("smoothing", 64),
-    "neck": ("merge_ratio", 1),
-    "confidence": ("min_confidence", 1),
+_MAX_RGB = 0xFFFFFF
+_MAX_MIN_SIZE = 2**62  # in pixels
+
+#: By the style of the classes, the least and the greatest value that a class may have.
+_CLASS_VALUE_RANGES = {
+    "grey": (-(2**63), 2**63 - 1),
+    "palette": (0, 255),
+    "colour": (0, _MAX_RGB),
 }
+
+
+class _SplittingNumber(NamedTuple):
+    """A setting of `Splitting` that is a real number, from 0 to a greatest value."""
+
+    key: str  # in the file
+    attribute: str  # of `Splitting`
+    greatest: int
+
+
+_SPLITTING_NUMBERS = (
+    _SplittingNumber(key="threshold", attribute="threshold", greatest=1),
+    _SplittingNumber(key="sharpening", attribute="sharpening", greatest=8),
+    _SplittingNumber(key="shape", attribute="distance_weight", greatest=1),
+    _SplittingNumber(key="smoothing", attribute="smoothing", greatest=64),
+    _SplittingNumber(key="neck", attribute="merge_ratio", greatest=1),
+    _SplittingNumber(key="confidence", attribute="min_confidence", greatest=1),
+)
 
 
 def describe_task(task: Task) -> dict[str, Any]:
@@ -33,48 +51,61 @@ def describe_task(task: Task) -> dict[str, Any]:
 
 
 def rebuild_task(description: dict[str, Any], foreground: str) -> Task:
-    """Read and check what `describe_task` wrote."""
-    classes = None if description.get("classes") is None else _classes(description["classes"])
+    """Make the task that a description's "classes" and "objects" state, and check them."""
+    classes = None
+    if description.get("classes") is not None:
+        classes = _read_classes(description["classes"])
     if "objects" in description:
         entry = field(description, "objects", dict)
         has_layers = classes is not None and len(classes.values) > 1
         require(has_layers, "it has objects, but not their layers")
         assert classes is not None
-        return ObjectTask(classes, _splitting(entry))
+        return ObjectTask(classes, _read_splitting(entry))
     return BinaryTask(foreground) if classes is None else ClassTask(classes)
 
 
 def _describe_splitting(splitting: Splitting) -> dict[str, Any]:
-    key_of_field = {name: key for key, (name, _) in _SPLITTING_NUMBERS.items()}
-    return {key_of_field.get(name, name): value for name, value in asdict(splitting).items()}
+    """Return the settings for splitting objects as JSON data, under the file's keys for them."""
+    keys = {setting.attribute: setting.key for setting in _SPLITTING_NUMBERS}
+    return {keys.get(attribute, attribute): value for attribute, value in asdict(splitting).items()}
 
 
-def _splitting(entry: dict[str, Any]) -> Splitting:
+def _read_splitting(entry: dict[str, Any]) -> Splitting:
     """Read and check how objects are split. The confidence is optional."""
     entry = {"confidence": 0} | entry
     numbers = {}
-    for key, (name, greatest) in _SPLITTING_NUMBERS.items():
-        value = number(entry.get(key), f'the objects\' "{key}"')
-        require(0 <= value <= greatest, f'the objects\' "{key}" is not from 0 to {greatest}')
-        numbers[name] = value
-    return Splitting(**numbers, min_size=integer(entry.get("min_size"), "the least size", 0, 2**62))
+    for setting in _SPLITTING_NUMBERS:
+        name = f'the objects\' "{setting.key}"'
+        value = number(entry.get(setting.key), name)
+        require(0 <= value <= setting.greatest, f"{name} is not from 0 to {setting.greatest}")
+        numbers[setting.attribute] = value
+    min_size = integer(entry.get("min_size"), "the least size", low=0, high=_MAX_MIN_SIZE)
+    return Splitting(**numbers, min_size=min_size)
 
 
 def _describe_classes(classes: Classes) -> dict[str, Any]:
-    return {key: value for key, value in asdict(classes).items() if value or key != "names"}
+    """Return the classes' fields as JSON data, without "names" if they have none."""
+    entry = asdict(classes)
+    if not classes.names:
+        del entry["names"]
+    return entry
 
 
-def _classes(entry: Any) -> Classes:
-    values, colours = field(entry, "values", list), field(entry, "colours", list)
-    style = choice(entry.get("style"), "the style of the classes", ("grey", "palette", "colour"))
-    low, high = {"grey": (-(2**63), 2**63 - 1), "palette": (0, 255), "colour": (0, 0xFFFFFF)}[style]
+def _read_classes(entry: Any) -> Classes:
+    """Read and check the classes: their values, their style, a palette's colours, and any names."""
+    values = field(entry, "values", list)
+    colours = field(entry, "colours", list)
+    style = choice(entry.get("style"), "the style of the classes", tuple(_CLASS_VALUE_RANGES))
+
+    low, high = _CLASS_VALUE_RANGES[style]
     values = [integer(value, "a class", low, high) for value in values]
     require(1 <= len(values) <= MAX_CLASSES, f"it does not have from 1 to {MAX_CLASSES} classes")
     require(values == sorted(set(values)), "its classes do not ascend")
-    require(
-        len(colours) == len(values) * (style == "palette"), "its colours do not suit its classes"
-    )
-    colours = [integer(colour, "a colour", 0, 0xFFFFFF) for colour in colours]
+
+    colour_count = len(values) if style == "palette" else 0
+    require(len(colours) == colour_count, "its colours do not suit its classes")
+    colours = [integer(colour, "a colour", low=0, high=_MAX_RGB) for colour in colours]
+
     names = field(entry, "names", list) if "names" in entry else []
     require(len(names) in (0, len(values)), "its names do not suit its classes")
     require(
