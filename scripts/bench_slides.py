@@ -27,7 +27,7 @@ import woperator
 from measuring import print_table
 from woperator.cli import main as command
 from woperator.image.axes import Axis
-from woperator.image.legend import OutputLegend
+from woperator.image.output_legend import OutputLegend
 from woperator.io.images.ngff import ngff_reader as reading
 from woperator.io.images.ngff.ngff_writer import create_pyramid, describe_pyramid
 from woperator.io.images.tiff import regions

@@ -25,7 +25,7 @@ from tasks import (
     files_of,
     load_task,
 )
-from woperator.api.types import sources_of
+from woperator.api.types import checked_pairs
 from woperator.panel import jobs
 from woperator.support.progress import silent
 
@@ -87,7 +87,7 @@ def preview(data: Path, name: str, threads: int) -> tuple[str, ...]:
     image, labels = load_task(data, f"{name}:strokes").training[0]
 
     def ours() -> None:
-        sources = sources_of([(image, (labels + 1).astype(np.uint8))], image.size, None)
+        sources = checked_pairs([(image, (labels + 1).astype(np.uint8))], image.size, None)
         jobs._fit(sources, threads, silent, quick=True).scores(image, threads=threads)
 
     def forest() -> None:

@@ -12,7 +12,7 @@ from woperator.image.normalization import Normalization
 from woperator.operators.filters.quantizing import Plane
 from woperator.operators.format1.contrasts import Contrast, Contrasts
 from woperator.operators.model import cascade
-from woperator.operators.model.cascade import TEST, TESTS, Cascade, Pyramid
+from woperator.operators.model.cascade import TEST_DTYPE, TESTS_PER_TABLE, Cascade, Pyramid
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 from woperator.operators.tasks.class_task import ClassTask
 from woperator.operators.tasks.object_task import ObjectTask
@@ -173,13 +173,16 @@ def random_cascade(rng, channels=None, lag=None, levels=None):
         planes = [
             Plane(step, 0, rng.normal(0.2, 0.2), 4.0, None if step else 0.5) for step in offer
         ]
-        tests, deep = np.zeros((rng.integers(2, 9), TESTS), TEST), pyramid.slices_in(4, level)
+        tests, deep = (
+            np.zeros((rng.integers(2, 9), TESTS_PER_TABLE), TEST_DTYPE),
+            pyramid.slices_in(4, level),
+        )
         ends = (0, -deep, -4, -4), (len(planes), deep + 1, 5, 5)
         tests["points"] = rng.integers(*ends, tests["points"].shape)
         tests["points"][rng.random(tests.shape) < 0.5, 1] = -1, 0, 0, 0
         tests["cut"] = rng.integers(-40, 40, tests.shape)
         tests[0, 0] = ((0, 0, 0, 0), (0, 0, 1, 1)), 0  # so that some test varies
-        values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS), np.int8)
+        values = rng.integers(-128, 128, (len(tests), outputs, 1 << TESTS_PER_TABLE), np.int8)
         stage = cascade.Stage(tuple(planes), tests, values, rng.choice([4.0, 32.0]))
         scores = graph.add_stage(stage, start)
     network = graph.pruned(graph.resized(scores, -levels[-1]))

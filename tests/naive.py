@@ -96,4 +96,4 @@ def stage_scores(stage, start, arrays, border):
         total += scores[:, sum(bit * (1 << place) for place, bit in enumerate(bits))]
     ranked = np.sort(start, axis=0)
     lead = abs(start[0]) if len(start) == 1 else ranked[-1] - ranked[-2]
-    return np.where(lead < stage.sure, start + (total / 64).astype(real), start)
+    return np.where(lead < stage.early_exit_margin, start + (total / 64).astype(real), start)

@@ -45,7 +45,7 @@ class SampledPair:
         """Read each page, and mark the pixels that `count` counts."""
         [read_examples] = self.surveyed.sources
         threshold = self.surveyed.blank_model.preprocessing
-        page_sizes = [int(summary.changes.sum()) for summary in self.surveyed.summaries]
+        page_sizes = [int(summary.input_confusion.sum()) for summary in self.surveyed.summaries]
         ranks_by_page = draw_ranks(page_sizes, self.max_samples, self.seed)
         for example, ranks in zip(read_examples(), ranks_by_page, strict=True):
             eligible = np.ones_like(example.ideal) if example.mask is None else example.mask

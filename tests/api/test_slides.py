@@ -24,8 +24,8 @@ from made_up import (
     with_objects,
 )
 from slides_made import phase_operator, read_level, small_blocks, write_ngff, write_slide, zarr
-from woperator.api.batches import FileJob, PageReading
 from woperator.api.file_actions import MeasureObjects
+from woperator.api.file_batch import FileJob, PageReading
 from woperator.api.large_images import BlockRunner
 from woperator.api.operator import Operator
 from woperator.image.arrays import as_raster

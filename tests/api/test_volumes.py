@@ -60,7 +60,7 @@ def test_the_command_learns_across_slices_and_records_the_spacing(command, tmp_p
     assert status == 0 and "2 × 0.5 × 0.5 µm" in told and "warning" not in notes
     op = woperator.load(model)
     assert op.ndim == 3 and op._model.voxel == Voxel(SPACING, "µm")
-    assert op._model.network.pyramid.lag == 2
+    assert op._model.network.pyramid.z_level_offset == 2
     scores = json.loads(command("evaluate", model, *pair("b"), "--json")[1])
     assert scores["images"] == 1 and scores["error"] == np.mean(op.apply(image) != ideal) < 0.02
     assert command("apply", model, tmp_path / "b.tif", "-o", tmp_path / "out.tif")[::2] == (0, "")

@@ -212,7 +212,7 @@ def test_a_full_disk_keeps_the_earlier_file(command, arguments):
     command(*arguments)  # so that nothing is left to compile
     before = snapshot()
     done = subprocess.run(
-        [*PROGRAM, *arguments],
+        [sys.executable, "-B", *PROGRAM[1:], *arguments],  # bytecode would be cut short too
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
@@ -236,7 +236,7 @@ def test_help_loads_nothing_heavy():
 def test_counting_commands_load_neither_the_trainer_nor_batches(name):
     code = f"import sys, woperator.cli.{name}; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert not set(done.stdout.split()) & {"woperator.training", "woperator.api.batches"}
+    assert not set(done.stdout.split()) & {"woperator.training", "woperator.api.file_batch"}
 
 
 def test_a_flag_reaches_the_parameter_of_its_name():

@@ -30,6 +30,7 @@ def test_a_real_failed_write_leaves_nothing(tmp_path, name):
     code = f"""
 import resource, numpy as np
 from woperator.io.images.reading import InputError, Page, write_pages
+__import__("sys").dont_write_bytecode = True  # it would be cut short too
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 try:
     write_pages({name!r}, [Page(np.random.default_rng(0).random((300, 300)) < 0.5)])

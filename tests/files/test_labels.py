@@ -11,7 +11,7 @@ from skimage import data
 from made_up import cells, phases, random_cascade, with_classes
 from woperator import InputError, InputWarning
 from woperator.io.pairs.pair import as_pairs
-from woperator.io.pairs.sets import as_for, in_black_and_white, in_classes
+from woperator.io.pairs.sets import encoded_for_model, in_black_and_white, in_classes
 
 LABELS = phases(0)[1]
 COLOURS = np.array([(0, 0, 0), (0, 0, 255), (255, 0, 0)], np.uint8)
@@ -31,7 +31,7 @@ def classes(*ideals, unlabelled=None, known=None):
         pairs, labelling = in_classes(pairs_of(ideals), map, unlabelled)
     else:
         model = with_classes(random_cascade(np.random.default_rng(0)), known)
-        pairs = as_for(model, pairs_of(ideals), map, unlabelled)
+        pairs = encoded_for_model(model, pairs_of(ideals), map, unlabelled)
         labelling = pairs[0].encoder
     return labelling.classes, [next(pair()) for pair in pairs]
 

@@ -227,13 +227,13 @@ def test_a_stage_looks_at_sure_pixels_if_they_hide_a_rare_class():
     labels, leads = np.array([[1] * 30 + [2, 0]]), np.array([[1.0] * 30 + [5.5, 20]])
     sums = (np.stack([0 * leads, -leads, -leads]) * 64).astype(np.int16)
 
-    def sure(labels):
+    def early_exit_margin(labels):
         targets = np.uint8(255) * (labels == np.arange(3)[:, None, None])
         return choose_early_exit_margin(
             ScoredPixels(sums, targets, np.ones(labels.shape, np.float32)), 0.5
         )
 
-    assert sure(labels) == 6 and sure(np.minimum(labels, 1)) == 3
+    assert early_exit_margin(labels) == 6 and early_exit_margin(np.minimum(labels, 1)) == 3
 
 
 def test_the_only_image_with_a_class_is_not_held_out():
@@ -245,7 +245,7 @@ def test_the_only_image_with_a_class_is_not_held_out():
 def test_a_bias_in_the_tables_shifts_the_log_odds_by_as_much(seed):
     rng = np.random.default_rng(seed)
     model = random_cascade(rng, channels=1)
-    stages = tuple(replace(s, scores=s.scores // 8, sure=32.0) for s in model.stages)
+    stages = tuple(replace(s, scores=s.scores // 8, early_exit_margin=32.0) for s in model.stages)
     plain, image = replace(model.network, stages=stages), random_input(rng, model, (40, 50))
     bias = rng.uniform(-0.5, 0.5, stages[0].scores.shape[1])
 

@@ -16,7 +16,7 @@ from ..support.errors import check_count
 from ..support.progress import Progress, silent
 from .ideal_values import with_ideal_values
 from .operator import Operator
-from .types import Pairs, Points, Window, sources_of
+from .types import Pairs, Points, Window, checked_pairs
 
 
 def design(
@@ -120,7 +120,7 @@ def design(
         threads=threads,
     )
     conventions = Conventions(border=border, foreground=foreground, threshold=threshold)
-    sources = sources_of(pairs, max_pixels, scheduler, ndim=candidates.shape[1])
+    sources = checked_pairs(pairs, max_pixels, scheduler, ndim=candidates.shape[1])
     if not progress:
         progress = silent
     design_model = design_one_pass if passes == 1 else partial(design_passes, passes=int(passes))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..image.legend import PixelKind
+from ..image.output_legend import PixelKind
 from ..image.raster import Raster
 from ..io.images.converting import convert_file
 from ..io.images.page import Dpi, Page
@@ -16,7 +16,7 @@ from ..operators.running.object_tables import calibration_of, table_for
 from ..operators.running.runner import Runner
 from ..operators.tasks.finders import Selection
 from ..operators.tasks.task import Form
-from .batches import FileJob, PageReading
+from .file_batch import FileJob, PageReading
 from .large_images import BlockRunner, reads_channels_apart
 
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..image.legend import OutputLegend
 from ..image.normalization import Normalization
+from ..image.output_legend import OutputLegend
 from ..image.source import ImageSource
 from ..io.chunked.large_pair import LargePair
 from ..io.chunked.opening import has_zarr, is_large, is_tiled, open_chunked, peek, stamp
@@ -76,7 +76,7 @@ class BlockRunner:
 
     def map_pairs(self, score_whole: Callable[[Any], Any], pairs: Iterable[Pair]) -> Iterator[Any]:
         """Map a scoring function over the small pairs, and score each large one by blocks."""
-        for large, run in groupby(pairs, lambda pair: pair.large()):
+        for large, run in groupby(pairs, lambda pair: pair.open_if_large()):
             if large is None:
                 yield from self.mapper(score_whole, list(run))
             else:

@@ -11,8 +11,8 @@ from ..io.paths import as_path
 from ..objects.properties import concatenate_tables
 from ..operators.running.object_tables import selection_for, table_for
 from ..support.errors import InputError, check_count
-from .batches import FileBatch, FileJob
 from .file_actions import MeasureObjects
+from .file_batch import FileBatch, FileJob
 from .operator import Operator, check_operator
 from .types import Image
 

@@ -23,7 +23,7 @@ from ..support.cluster import workers
 from ..support.errors import check_count
 from ..support.progress import Progress, silent
 from .ideal_values import with_ideal_values
-from .types import Pairs, Window, sources_of
+from .types import Pairs, Window, checked_pairs
 
 _PATTERNS_PER_BLOCK = 1 << 16  # unpacked at a time, which bounds the memory
 
@@ -110,7 +110,7 @@ def sample(
     check_count("seed", seed, least=0, optional=False)
     points = load_window(window, max_points=max_window_points)
     conventions = Conventions(border=border, foreground=foreground, threshold=threshold)
-    sources = sources_of(pairs, max_pixels, scheduler, ndim=points.shape[1])
+    sources = checked_pairs(pairs, max_pixels, scheduler, ndim=points.shape[1])
     if not progress:
         progress = silent
     if path is not None:

@@ -86,7 +86,7 @@ def select(
     )
     problem = read_problem(path, label=label, cost=cost, bins=bins, label_columns=label_columns)
     if problem.binned and bins is None:
-        warn(f"{path}: {problem.cutting()}")
+        warn(f"{path}: {problem.binning_phrase()}")
     if not progress:
         progress = silent
     return problem.solve(options, include, progress)
@@ -102,7 +102,7 @@ class Problem:
     binned: list[str] = field(default_factory=list)  # the columns that were cut into quantiles
     bins: int = BINS  # how many quantiles those were cut into
 
-    def cutting(self) -> str:
+    def binning_phrase(self) -> str:
         """Return a phrase for the user that says which columns were cut into quantile bins."""
         return f"cut into {self.bins} bins at their quantiles: {quoted_list(self.binned)}"
 

@@ -17,7 +17,7 @@ from ..training.fitting import TrainOptions, train_model
 from ..training.objects.object_model import train_objects
 from .ideal_values import with_ideal_values
 from .operator import Operator
-from .types import Pairs, Window, check_label_options, sources_of
+from .types import Pairs, Window, check_label_options, checked_pairs
 
 
 def train(
@@ -101,7 +101,7 @@ def train(
     )
     conventions = Conventions(border=border, foreground=foreground, threshold=threshold)
     check_label_options(classes=classes, objects=objects, unlabelled=unlabelled)
-    sources = sources_of(
+    sources = checked_pairs(
         pairs, max_pixels, scheduler=None, channel_axis=channel_axis, ndim=ndim, spacing=spacing
     )
     if not progress:

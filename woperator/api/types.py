@@ -40,7 +40,7 @@ Point: TypeAlias = Sequence[int] | NDArray[np.integer[Any]] | int | np.integer[A
 Points: TypeAlias = Iterable[Point] | int
 
 
-def sources_of(
+def checked_pairs(
     pairs: Pairs,
     max_pixels: int,
     scheduler: str | None,

@@ -2,7 +2,7 @@
 
 from ..io.images.reading import MAX_PIXELS
 from ..io.models.archive import MAX_MODEL_BYTES, read_model
-from ..io.pairs.sets import as_for
+from ..io.pairs.sets import encoded_for_model
 from ..io.paths import PathLike
 from ..operators.running.metrics import score
 from ..operators.tasks.evaluation import Evaluation
@@ -11,7 +11,7 @@ from ..support.parallel import thread_count
 from ..support.progress import Progress, silent
 from .large_images import BlockRunner
 from .operator import Operator, check_operator
-from .types import Pairs, check_label_options, sources_of
+from .types import Pairs, check_label_options, checked_pairs
 
 
 def evaluate(
@@ -49,12 +49,12 @@ def evaluate(
     """
     check_operator(operator)
     model = operator._model
-    sources = sources_of(pairs, max_pixels, scheduler, channel_axis=channel_axis)
+    sources = checked_pairs(pairs, max_pixels, scheduler, channel_axis=channel_axis)
     if not progress:
         progress = silent
     with workers(scheduler, threads) as mapper:
         check_label_options(unlabelled=unlabelled)
-        sources = as_for(model, sources, mapper, unlabelled)
+        sources = encoded_for_model(model, sources, mapper, unlabelled)
         # Several pairs are shared out among the workers; a single pair gets all the threads.
         threads_per_pair = thread_count(threads) if len(sources) == 1 else 1
         block_runner = BlockRunner(model, mapper, progress, max_pixels=max_pixels)

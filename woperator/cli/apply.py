@@ -3,8 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..api.batches import FileJob
 from ..api.file_actions import WriteOutput
+from ..api.file_batch import FileJob
 from ..io.images.converting import plan_outputs
 from ..support.plain import counted
 from .batch_arguments import batch_of, images_of

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..api.batches import FileBatch
+from ..api.file_batch import FileBatch
 from ..io.images.finding import find_images
 from ..io.images.trees import find_tree
 from ..operators.running.runner import Runner

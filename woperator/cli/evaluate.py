@@ -17,7 +17,7 @@ _SCORE_KEYS = ("error", "precision", "recall", "f1", "iou", "pixels", "unseen")
 def run(args: Namespace, console: Console) -> None:
     """Score the model on the pairs, and print the scores."""
     operator = Operator(model_of(args))
-    options = options_given(args, "unlabelled", "threads", "scheduler")
+    options = options_given(args, "unlabelled", "threads", "scheduler", "max_pixels")
     evaluation = evaluate(operator, pairs_of(args), progress=console.progress, **options)
     if args.json:
         console.json(_json_result(evaluation, operator))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..io.atomic import atomic_write
 from ..io.pairs.pair import Pair
-from ..io.pairs.sets import as_for
+from ..io.pairs.sets import encoded_for_model
 from ..operators.model.cascade import Model
 from ..operators.tasks.evaluation import Evaluation
 from ..report.comparisons import Comparison, compare
@@ -56,6 +56,6 @@ def _score_pairs(
     if not pairs:
         return None, {}
     with workers(scheduler=None, threads=args.threads) as mapper:
-        pairs = as_for(model, pairs, mapper, args.unlabelled)
+        pairs = encoded_for_model(model, pairs, mapper, args.unlabelled)
         threads_per_pair = args.threads if len(pairs) == 1 else 1
         return compare(model, pairs, mapper, threads_per_pair, console.progress)

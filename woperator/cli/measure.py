@@ -4,8 +4,8 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from ..api.batches import FileJob
 from ..api.file_actions import MeasureObjects
+from ..api.file_batch import FileJob
 from ..io.atomic import check_output
 from ..io.images.converting import plan_outputs
 from ..io.images.page import page_name

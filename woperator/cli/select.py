@@ -42,7 +42,7 @@ def run(args: Namespace, console: Console) -> None:
         for text in args.include:
             include.extend(_parse_features(text, problem))
     if args.json and problem.binned:
-        console.note(problem.cutting())
+        console.note(problem.binning_phrase())
     result = problem.solve(options, include, console.progress)
     if args.json:
         console.json(_json_result(problem, result))
@@ -75,7 +75,7 @@ def _problem_lines(problem: Problem) -> list[str]:
     labels = counted(problem.labels, "label")
     lines = [f"Read        {samples}, {features}, {labels}"]
     if problem.binned:
-        lines.append(f"Numbers     {problem.cutting()}")
+        lines.append(f"Numbers     {problem.binning_phrase()}")
     return lines
 
 

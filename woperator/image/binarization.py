@@ -13,7 +13,7 @@ from .missing import placeholder_for_missing
 from .normalization import Normalization, fractions_of, scaling_steps, with_channels
 from .preprocessing import GlobalStep, Preprocessor, Step
 from .raster import Raster, bands, first_channel
-from .thresholds import above, cut_level, fixed_level, histogram, is_two_tone_picture
+from .thresholds import brighter_than, cut_level, fixed_level, histogram, is_two_tone_picture
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Threshold:
 
     rule: str | float = "otsu"  # or a fraction of white
     #: If a fraction was set for grey examples, how their values were read.
-    shades: Normalization | None = None
+    normalization: Normalization | None = None
 
     # As the contrasts of format 1 have them.
     planes = 1
@@ -31,9 +31,9 @@ class Threshold:
 
     def select_channels(self, tile: Raster, name: str) -> Raster:
         """Return the tile with only the channel, or the colours, that are thresholded."""
-        if self.shades is None or tile.values.dtype == bool:
+        if self.normalization is None or tile.values.dtype == bool:
             return first_channel(tile, name)
-        return with_channels(self.shades, tile, name)
+        return with_channels(self.normalization, tile, name)
 
     def preprocessor(
         self,
@@ -55,9 +55,9 @@ class Threshold:
         choose_cut : callable
             Gives the cut from a histogram of luminance, unless the rule is a fraction.
         """
-        if self.shades is not None and tile.values.dtype != bool:
-            cut_at_fraction = partial(_above_fraction, self.shades, float(self.rule))
-            return Preprocessor(scaling_steps(self.shades, tile, cut_at_fraction))
+        if self.normalization is not None and tile.values.dtype != bool:
+            cut_at_fraction = partial(_above_fraction, self.normalization, float(self.rule))
+            return Preprocessor(scaling_steps(self.normalization, tile, cut_at_fraction))
         if_grey = partial(_cutting_steps, self.rule, choose_cut, name if warns else None)
         steps = list(canonical_steps(tile, name, if_grey=if_grey))
         if missing_as is not None and tile.values.dtype.kind == "f":
@@ -105,7 +105,7 @@ class _HistogramCut(GlobalStep):
 
 
 def _above_level(cut: int, pixels: np.ndarray, _: Raster) -> np.ndarray:
-    return above(pixels, cut)
+    return brighter_than(pixels, cut)
 
 
 def _on_grid(pixels: np.ndarray, tile: Raster) -> np.ndarray:

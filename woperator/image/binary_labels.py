@@ -16,7 +16,7 @@ from .canonical import canonical
 from .examples import EncodedIdeal
 from .levels import STEP, luminance
 from .raster import Raster, bands
-from .thresholds import above, has_two_tones, histogram, midway
+from .thresholds import brighter_than, has_two_tones, histogram, midway_level
 
 _MAX_LABEL = 32  # whole values up to here are label numbers rather than shades
 _MAX_FEW_VALUES = 16
@@ -113,8 +113,8 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
     if _are_numbered_objects(pixels, levels):
         grey = _grey_values(raster)
         _warn_of_labels(name, len(levels), "every label but 0 was taken as white")
-        return above(pixels, cut=0) if grey is None else grey != 0
-    cut = midway(counts)
+        return brighter_than(pixels, cut=0) if grey is None else grey != 0
+    cut = midway_level(counts)
     if has_two_tones(counts):
         warn(
             f"{name} is not purely black and white (JPEG or smoothed edges?); "
@@ -128,7 +128,7 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
             f"they classes, for train with {_classes_option()}?",
             topic="grey-ideal",
         )
-    return above(pixels, cut)
+    return brighter_than(pixels, cut)
 
 
 def as_mask(raster: Raster, name: str) -> np.ndarray:

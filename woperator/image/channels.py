@@ -17,7 +17,7 @@ class _ChannelKey(NamedTuple):
     occurrence: int  # how many earlier channels have that name
 
 
-def by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
+def select_channels_by_name(raster: Raster, wanted: tuple[str, ...], name: str) -> Raster:
     """Select the channels of an image that have the `wanted` names, in that order.
 
     Where names cannot tell, the image is returned as it is: if none are wanted, or it has none, or

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.errors import InputError, option, warn
-from .classes import MAX_CLASSES, UNLABELLED, Classes, as_rgb
+from .classes import MAX_CLASSES, UNLABELLED, Classes, unpack_rgb
 from .examples import EncodedIdeal
-from .label_keys import CLEAR, GREY, KeyCounts, LabelStatistics, distinct, keys_of
+from .label_keys import GREY, TRANSPARENT_KEY, KeyCounts, LabelStatistics, distinct_keys, keys_of
 from .raster import Raster
 
 _MAX_LABEL_NUMBER = 32  # keys up to here are numbers, which nobody smooths
@@ -42,8 +42,8 @@ class ClassEncoder:
 
     def encode(self, raster: Raster, name: str) -> EncodedIdeal:
         """Return the index of each pixel's class, as uint8, and where it has one."""
-        keys, key_indices = distinct(keys_of(raster, name, self.classes))
-        index_of = {**self.index_of_stray, CLEAR: UNLABELLED}
+        keys, key_indices = distinct_keys(keys_of(raster, name, self.classes))
+        index_of = {**self.index_of_stray, TRANSPARENT_KEY: UNLABELLED}
         index_of |= {value: index for index, value in enumerate(self.classes.values)}
         if self.unlabelled is not None:
             index_of[self.unlabelled] = UNLABELLED
@@ -293,4 +293,4 @@ def _match_nearest(keys: np.ndarray, known_keys: Sequence[int], style: str) -> n
 
 def _as_points(keys: np.ndarray, style: str) -> np.ndarray:
     """Return keys as signed coordinates: (keys, 3) of RGB for colours, and otherwise (keys, 1)."""
-    return as_rgb(keys).astype(int) if style == "colour" else keys[:, None]
+    return unpack_rgb(keys).astype(int) if style == "colour" else keys[:, None]

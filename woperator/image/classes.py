@@ -39,11 +39,11 @@ class Classes:
     def picture(self, values: np.ndarray) -> Raster:
         """Show a 2-D array of class values as the ideal images did: in grey, RGB or a palette."""
         if self.style == "colour":
-            return Raster(as_rgb(values))
+            return Raster(unpack_rgb(values))
         if self.style == "grey":
             return Raster(values)
         palette = np.full((self.values[-1] + 1, 4), _OPAQUE_BLACK, np.uint8)
-        palette[list(self.values), :3] = as_rgb(np.array(self.colours))
+        palette[list(self.values), :3] = unpack_rgb(np.array(self.colours))
         return Raster(values, palette=palette)
 
     def name(self, value: int) -> str:
@@ -65,16 +65,16 @@ class Classes:
         return f"{self.name(value)} ({given_name})" if given_name else self.name(value)
 
 
-def packed(colours: np.ndarray) -> np.ndarray:
+def pack_rgb(colours: np.ndarray) -> np.ndarray:
     """Pack 8-bit RGB or RGBA colours, along the last axis, into int64 0xRRGGBB. Alpha is dropped.
 
-    >>> hex(packed(np.array([0x12, 0x34, 0x56, 255])))
+    >>> hex(pack_rgb(np.array([0x12, 0x34, 0x56, 255])))
     '0x123456'
     """
     return colours[..., :3].astype(np.int64) @ np.array([1 << 16, 1 << 8, 1])
 
 
-def as_rgb(colours: np.ndarray) -> np.ndarray:
+def unpack_rgb(colours: np.ndarray) -> np.ndarray:
     """Unpack 0xRRGGBB colours into uint8 red, green and blue, along a new last axis."""
     channels = [(colours.astype(np.int32) >> shift).astype(np.uint8) for shift in (16, 8, 0)]
     return np.stack(channels, axis=-1)

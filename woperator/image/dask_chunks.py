@@ -63,7 +63,7 @@ def map_with_halo(
     return da.overlap.trim_internal(output, depth, boundary="none")
 
 
-def later(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_lazily(function: Callable[..., Any], *arguments: Any) -> Any:
     """Put off ``function(*arguments)`` until it is computed, as `dask.delayed` would.
 
     The result is a lazy value: a Dask array of one object. Any of the `arguments` may be one too.
@@ -72,7 +72,7 @@ def later(function: Callable[..., Any], *arguments: Any) -> Any:
     return first.map_blocks(partial(_call_on_cells, function), *rest, **_object_output(ndim=1))
 
 
-def fitted_lazily(
+def fit_lazily(
     preprocessor: Preprocessor, image: Any, read_chunk: Callable[[np.ndarray], Raster]
 ) -> Any:
     """Fit a preprocessor to the whole of a Dask array, without computing anything yet.
@@ -82,8 +82,10 @@ def fitted_lazily(
     """
     fitted: Any = preprocessor
     for _ in range(preprocessor.rounds):
-        total = gathered(image, partial(_chunk_statistics, read_chunk), _sum_statistics, fitted)
-        fitted = later(Preprocessor.updated, fitted, total)
+        total = reduce_chunks(
+            image, partial(_chunk_statistics, read_chunk), _sum_statistics, fitted
+        )
+        fitted = call_lazily(Preprocessor.updated, fitted, total)
     return fitted
 
 
@@ -105,7 +107,7 @@ def _sum_statistics(statistics: list[Any]) -> Any:
     return reduce(operator.add, present) if present else None
 
 
-def gathered(
+def reduce_chunks(
     image: Any, function: Callable[..., Any], merge: Callable[..., Any], *arguments: Any
 ) -> Any:
     """Lazily reduce a Dask array: call ``function(chunk, *arguments)`` on each chunk, and merge.

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.errors import InputError
-from .classes import Classes, packed
+from .classes import Classes, pack_rgb
 from .raster import Channels, Raster, used_indices
 from .voxels import option_for_volumes
 
 GREY = 0x010101  # a grey level times this is its colour as 0xRRGGBB
-CLEAR = np.iinfo(np.int64).min  # the key of a transparent pixel
+TRANSPARENT_KEY = np.iinfo(np.int64).min  # the key of a transparent pixel
 
 _HALF_OPAQUE = 127  # a palette's entry counts as opaque if its alpha is above this
 _MAX_EXACT_INTEGER = 2**53  # in float64
@@ -42,19 +42,19 @@ class LabelStatistics(NamedTuple):
     palette: Mapping[int, int] | None  # the colour of each opaque index in use, if it has a palette
 
 
-def census(raster: Raster, name: str, classes: Classes | None = None) -> LabelStatistics:
+def label_statistics(raster: Raster, name: str, classes: Classes | None = None) -> LabelStatistics:
     """List the distinct labels (keys) of a label image, and count the pixels of each.
 
     With `classes`, the keys are in the style of those classes' values. Without, a palette image's
     keys are its colours, and its palette is listed too. Transparent pixels are left out.
     """
     is_colour = raster.channels == 3 if classes is None else classes.style == "colour"
-    keys, key_indices = distinct(keys_of(raster, name, classes))
+    keys, key_indices = distinct_keys(keys_of(raster, name, classes))
     counts = _count_pixels(key_indices, key_count=len(keys))
     palette = None
     if raster.palette is not None and classes is None:
         palette = _colours_in_use(raster.values, raster.palette)
-    is_opaque = keys != CLEAR
+    is_opaque = keys != TRANSPARENT_KEY
     return LabelStatistics(name, keys[is_opaque], counts.select(is_opaque), is_colour, palette)
 
 
@@ -81,14 +81,15 @@ def _filter_3x3(padded: np.ndarray, extreme: np.ufunc) -> np.ndarray:
 def _colours_in_use(indices: np.ndarray, palette: np.ndarray) -> dict[int, int]:
     """Map each opaque index that an image uses to its colour in an RGBA `palette`, as 0xRRGGBB."""
     used = [int(index) for index in used_indices(indices) if palette[index, 3] > _HALF_OPAQUE]
-    return dict(zip(used, packed(palette[used]).tolist(), strict=True))
+    return dict(zip(used, pack_rgb(palette[used]).tolist(), strict=True))
 
 
 def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
     """Return each pixel's key as (rows, columns) int64: its number, or its colour as 0xRRGGBB.
 
-    Pixels that are transparent or not finite get `CLEAR`. With `classes`, the keys are converted
-    to the style of those classes' values. Raise `InputError` if this cannot be a label image.
+    Pixels that are transparent or not finite get `TRANSPARENT_KEY`. With `classes`, the keys are
+    converted to the style of those classes' values. Raise `InputError` if this cannot be a label
+    image.
     """
     if isinstance(raster, Channels):
         message = f"{name} has {raster.channels} channels; a label image has one, or colours"
@@ -98,7 +99,7 @@ def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
     palette = raster.palette
     if palette is not None and classes is not None and _indices_are_classes(palette, classes):
         is_opaque = palette[raster.values, 3] > _HALF_OPAQUE
-        return np.where(is_opaque, raster.values.astype(int), CLEAR)
+        return np.where(is_opaque, raster.values.astype(int), TRANSPARENT_KEY)
 
     raster = raster.without_palette()
     values = raster.values
@@ -116,12 +117,12 @@ def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
     is_colour = values.ndim == 3
     if is_colour:
         is_16_bit = values.dtype == np.uint16 and values.max() > 255
-        keys = packed(values >> 8 if is_16_bit else values)
+        keys = pack_rgb(values >> 8 if is_16_bit else values)
     else:
         keys = values.astype(np.int64)
     if classes is not None:
         keys = _in_style_of(classes, keys, is_colour=is_colour)
-    return np.where(is_clear, CLEAR, keys)
+    return np.where(is_clear, TRANSPARENT_KEY, keys)
 
 
 def _as_whole_numbers(values: np.ndarray, name: str) -> np.ndarray:
@@ -145,7 +146,7 @@ def _indices_are_classes(palette: np.ndarray, classes: Classes) -> bool:
     """
     if classes.style != "palette":
         return False
-    colours = packed(palette).tolist()
+    colours = pack_rgb(palette).tolist()
     for index, colour in zip(classes.values, classes.colours, strict=False):
         is_at_its_index = colours[index : index + 1] == [colour]  # the palette may be shorter
         if colour in colours and not is_at_its_index:
@@ -170,7 +171,7 @@ def _in_style_of(classes: Classes, keys: np.ndarray, *, is_colour: bool) -> np.n
     return indices
 
 
-def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return an image's distinct keys, ascending, and each pixel's int32 index among them.
 
     This is `np.unique` with its inverse, but quicker for labels: they come in long runs, and only
@@ -179,6 +180,6 @@ def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     flat = keys.ravel()
     run_starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
     run_lengths = np.diff(run_starts, append=len(flat))
-    distinct_keys, index_of_run = np.unique(flat[run_starts], return_inverse=True)
+    unique_keys, index_of_run = np.unique(flat[run_starts], return_inverse=True)
     key_indices = index_of_run.astype(np.int32).repeat(run_lengths)
-    return distinct_keys, key_indices.reshape(keys.shape)
+    return unique_keys, key_indices.reshape(keys.shape)

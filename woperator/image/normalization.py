@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.plain import counted
-from .channels import by_name
+from .channels import select_channels_by_name
 from .levels import usual_range
 from .preprocessing import Extremes, GlobalStep, Preprocessor, Step
 from .raster import Channels, Raster, bands, first_channel
@@ -50,7 +50,7 @@ class Normalization:
 
 def with_channels(normalization: Normalization, raster: Raster, name: str) -> Raster:
     """Return the image with the model's channels, or raise an error if it lacks them."""
-    raster = by_name(raster, normalization.names, name)
+    raster = select_channels_by_name(raster, normalization.names, name)
     needed = normalization.channels
     if needed == 1:
         return first_channel(raster, name)

@@ -89,7 +89,7 @@ def cut_level(counts: np.ndarray, threshold: str | float | None = "otsu") -> int
     if not isinstance(rule, str):
         return fixed_level(rule)
     inliers = _without_outliers(counts)
-    return midway(inliers) if _has_two_full_tones(inliers) else otsu_level(inliers)
+    return midway_level(inliers) if _has_two_full_tones(inliers) else otsu_level(inliers)
 
 
 def format_1_cut_level(counts: np.ndarray) -> int:
@@ -97,7 +97,7 @@ def format_1_cut_level(counts: np.ndarray) -> int:
 
     It is midway for a histogram of two tones, and otherwise Otsu's. Outlying pixels count too.
     """
-    return midway(counts) if has_two_tones(counts) else otsu_level(counts)
+    return midway_level(counts) if has_two_tones(counts) else otsu_level(counts)
 
 
 def fixed_level(fraction: float) -> int:
@@ -121,10 +121,10 @@ def binarize(pixels: np.ndarray, threshold: str | float | None = "otsu") -> np.n
         return pixels
     needs_histogram = isinstance(rule, str)
     counts = histogram(pixels) if needs_histogram else np.zeros(0, np.int64)
-    return above(pixels, cut_level(counts, rule))
+    return brighter_than(pixels, cut_level(counts, rule))
 
 
-def above(pixels: np.ndarray, cut: int) -> np.ndarray:
+def brighter_than(pixels: np.ndarray, cut: int) -> np.ndarray:
     """Return where the luminance of grey or RGB pixels exceeds `cut` (0 to 65535), as 2-D bool."""
     if pixels.ndim == 2:
         cut_in_dtype = cut // STEP if pixels.dtype == np.uint8 else cut
@@ -135,7 +135,7 @@ def above(pixels: np.ndarray, cut: int) -> np.ndarray:
     return is_bright
 
 
-def midway(counts: np.ndarray) -> int:
+def midway_level(counts: np.ndarray) -> int:
     """Return the luminance halfway between the darkest and the brightest in a histogram.
 
     For a blank page it is mid-grey, so that the page's noise is not split into black and white.

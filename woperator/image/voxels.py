@@ -40,12 +40,12 @@ class Voxel(NamedTuple):
         return f"{sides} {self.unit}".rstrip()
 
     @property
-    def lag(self) -> int:
+    def z_level_offset(self) -> int:
         """How often the pixels must be doubled in size to be as wide as the slices are apart.
 
         A model's pyramid halves only the rows and columns in that many levels.
 
-        >>> Voxel((2.0, 0.5, 0.5)).lag
+        >>> Voxel((2.0, 0.5, 0.5)).z_level_offset
         2
         """
         spacing, height, width = self.sides

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, get_args
 
-from ..image.legend import PixelKind
+from ..image.output_legend import PixelKind
 from ..support.errors import InputError, import_extra
 
 #: How many of a file's first bytes `format_of_content` looks at, at most.

@@ -10,7 +10,7 @@ from ..image.binary_labels import as_binary
 from ..image.canonical import canonical
 from ..image.classes import MAX_CLASSES
 from ..image.examples import EncodedIdeal
-from ..image.label_keys import CLEAR, distinct, keys_of
+from ..image.label_keys import TRANSPARENT_KEY, distinct_keys, keys_of
 from ..image.raster import Raster, used_indices
 from ..image.thresholds import is_nearly_binary
 from ..support.errors import InputError, option, warn
@@ -36,7 +36,7 @@ class ObjectEncoder:
 
         has_numbered_palette = raster.palette is not None and len(used_indices(raster.values)) > 2
         numbers, labelled = self.stated_numbers(raster, name, by_index=has_numbered_palette)
-        keys, places = distinct(numbers)
+        keys, places = distinct_keys(numbers)
         count = int(np.count_nonzero(keys))
         if count <= 1:
             return EncodedIdeal.where(self._blobs(numbers != 0, labelled, name), labelled)
@@ -60,10 +60,10 @@ class ObjectEncoder:
         """
         if by_index and raster.palette is not None:
             is_clear = (raster.palette[raster.values, 3] <= 127) & (raster.values > 0)
-            keys = np.where(is_clear, CLEAR, raster.values.astype(np.int64))
+            keys = np.where(is_clear, TRANSPARENT_KEY, raster.values.astype(np.int64))
         else:
             keys = keys_of(raster, name, None)
-        labelled = (keys != CLEAR) & (keys != self.unlabelled)
+        labelled = (keys != TRANSPARENT_KEY) & (keys != self.unlabelled)
         keys *= labelled
         if keys.min() < 0:
             raise InputError(

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ..api.batches import FileBatch, FileJob
 from ..api.file_actions import MeasureObjects, WriteOutput
+from ..api.file_batch import FileBatch, FileJob
 from ..api.operator import Operator
 from ..io.atomic import check_output
 from ..io.images.converting import plan_outputs

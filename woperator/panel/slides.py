@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..image.legend import OutputLegend
+from ..image.output_legend import OutputLegend
 from ..image.source import ImageSource
 from ..io.chunked.opening import LARGE_PIXELS, is_large, peek
 from ..io.chunked.pyramid_output import Output

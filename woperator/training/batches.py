@@ -15,7 +15,7 @@ from ..operators.engine.table_sums import RUN_PIXELS, RUNS_PER_GROUP, empty_plan
 from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
 from ..operators.filters.quantizing import Plane, quantize
 from ..operators.filters.steps import Step
-from ..operators.model.cascade import SCALE, Network, Pyramid
+from ..operators.model.cascade import SCORES_PER_LOG_ODDS, Network, Pyramid
 from ..operators.tasks.probabilities import best_classes
 from ..support.integers import round_up
 from ..support.parallel import thread_map
@@ -170,7 +170,7 @@ def make_stage_data(
     runs_by_job, counts_by_job = zip(*outcomes, strict=True)
     runs = _concatenated(runs_by_job)
     margin = choose_early_exit_margin(runs.pixels, skipped_errors)
-    runs.pixels.weights[score_margins(runs.pixels.scores) >= SCALE * margin] = 0
+    runs.pixels.weights[score_margins(runs.pixels.scores) >= SCORES_PER_LOG_ODDS * margin] = 0
     runs = _in_whole_groups(_sample_runs(runs, layout.max_runs, rng))
     class_counts = np.sum(counts_by_job, axis=0, dtype=float) + 0.5
     return StageData(
@@ -190,7 +190,7 @@ def as_scored_pixels(scores: np.ndarray, class_shares: np.ndarray) -> ScoredPixe
     """
     weights = class_shares.sum(axis=0)
     whole_scores = np.rint(
-        scores.clip(-PASSTHROUGH_LOG_ODDS, PASSTHROUGH_LOG_ODDS) * np.float32(SCALE)
+        scores.clip(-PASSTHROUGH_LOG_ODDS, PASSTHROUGH_LOG_ODDS) * np.float32(SCORES_PER_LOG_ODDS)
     ).astype(np.int16)
     to_bytes = np.float32(FULL_TARGET) / np.maximum(weights, np.float32(1e-9))
     targets = class_shares[-len(scores) :] * to_bytes + np.float32(0.5)

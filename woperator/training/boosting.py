@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.vectors import LANES
 from ..operators.engine.table_sums import RUN_PIXELS, add_tables
-from ..operators.model.cascade import SCALE, TEST, TESTS
+from ..operators.model.cascade import SCORES_PER_LOG_ODDS, TEST_DTYPE, TESTS_PER_TABLE
 from ..support.integers import round_up
 from . import logistic, settings, table_fitting
 from .forward_selection import choose_tests
@@ -42,7 +42,7 @@ class StageData(NamedTuple):
 class FittedTables(NamedTuple):
     """Some fitted tables."""
 
-    tests: np.ndarray  # `TEST`, (tables, TESTS)
+    tests: np.ndarray  # `TEST_DTYPE`, (tables, TESTS)
     tables: np.ndarray  # int8, (tables, outputs, PATTERNS)
     gains: np.ndarray  # of each test, (tables, TESTS)
 
@@ -74,10 +74,10 @@ class Booster:
 
     def _blank_tables(self, count: int) -> FittedTables:
         """Return `count` tables that add nothing to any score."""
-        tests = np.zeros((count, TESTS), TEST)
+        tests = np.zeros((count, TESTS_PER_TABLE), TEST_DTYPE)
         tests["points"][..., 1, 0] = NO_PLANE  # none has a second point
         tables = np.zeros((count, len(self._data.pixels.scores), PATTERNS), np.int8)
-        return FittedTables(tests, tables, gains=np.zeros((count, TESTS)))
+        return FittedTables(tests, tables, gains=np.zeros((count, TESTS_PER_TABLE)))
 
     def _fit_tables(
         self, out: FittedTables, pixels: ScoredPixels, offsets: np.ndarray, loss: float
@@ -174,7 +174,7 @@ def _random_cuts(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _as_entries(steps: np.ndarray, learning_rate: float) -> np.ndarray:
     """Turn Newton steps in log-odds, (outputs, patterns), into a table's whole-number entries."""
     steps = steps.clip(-settings.MAX_NEWTON_STEP, settings.MAX_NEWTON_STEP)
-    entries = SCALE * learning_rate * steps
+    entries = SCORES_PER_LOG_ODDS * learning_rate * steps
     if len(entries) > 1:  # only differences between classes count, so the first needs no entries
         entries = entries - entries[0]
     return np.rint(entries).clip(-MAX_ENTRY, MAX_ENTRY)

@@ -145,7 +145,7 @@ class CropSampler:
                 turn ^= flip
 
         # Slices that lie far apart, or are separate pictures, are not interpolated.
-        has_cubic_voxels = self._fingerprint.pyramid.lag == 0
+        has_cubic_voxels = self._fingerprint.pyramid.z_level_offset == 0
         free_axes = (0, 1, 2) if has_cubic_voxels else (1, 2)
         may_rotate_freely = is_turned and any(map(exchanges_axes, turns))
         axes = np.eye(3)

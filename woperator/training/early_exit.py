@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
-from ..operators.model.cascade import SCALE
+from ..operators.model.cascade import SCORES_PER_LOG_ODDS
 from ..operators.tasks.probabilities import best_classes
 from . import settings
 from .logistic import FULL_TARGET, ScoredPixels
@@ -50,7 +50,7 @@ def choose_early_exit_margin(pixels: ScoredPixels, skipped_errors: float) -> flo
         skipped_errors * errors.sum(axis=1), settings.MAX_CLASS_SHARE_SKIPPED * class_sizes
     )
     for margin in settings.EARLY_EXIT_MARGINS:
-        skipped = errors @ (margins >= SCALE * margin)
+        skipped = errors @ (margins >= SCORES_PER_LOG_ODDS * margin)
         if (skipped <= allowed).all():
             return margin
     return _WIDEST_MARGIN

@@ -155,7 +155,7 @@ def _held_out_examples(survey: Survey) -> set[int]:
 
     A file's pages are alike, so they go together. With too few files, runs of pages do instead.
     """
-    counts = np.array([summary.changes.sum(axis=0) for summary in survey.summaries])
+    counts = np.array([summary.input_confusion.sum(axis=0) for summary in survey.summaries])
     run_lengths = [len(pages) for pages in survey.pages]
     if len(run_lengths) < holding_out.MIN_IMAGES:
         run_lengths = [len(run) for run in np.array_split(counts, min(len(counts), _PAGE_RUNS))]

@@ -39,7 +39,7 @@ class Fingerprint:
     @property
     def ndim(self) -> int:
         """Return 2 for pictures, and 3 for volumes."""
-        return 2 if self.pyramid.lag is None else 3
+        return 2 if self.pyramid.z_level_offset is None else 3
 
     @property
     def outputs(self) -> int:
@@ -104,7 +104,7 @@ def _pyramid_of(model: TableModel) -> Pyramid:
     """Return how the levels halve the model's input. Voxels of no known size count as cubes."""
     if model.ndim == 2:
         return Pyramid()
-    return Pyramid(0 if model.voxel is None else model.voxel.lag)
+    return Pyramid(0 if model.voxel is None else model.voxel.z_level_offset)
 
 
 def _background_class(model: TableModel, classes: Classes | None, class_counts: np.ndarray) -> int:

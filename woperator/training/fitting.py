@@ -100,12 +100,12 @@ def train_with_trial(
     blank_model = surveyed.blank_model
     preprocessing: Threshold | Normalization = blank_model.preprocessing
     if surveyed.is_grey and conventions.threshold is None:
-        preprocessing = surveyed.shades()
+        preprocessing = surveyed.normalization()
         blank_model = replace(blank_model, passthrough=())
     else:
         surveyed.warn_of_threshold()
     classes = conventions.classes
-    changes = surveyed.changes  # pixels, by input colour and ideal class
+    changes = surveyed.input_confusion  # pixels, by input colour and ideal class
     passthrough = "black" in blank_model.passthrough, "white" in blank_model.passthrough
     tiles = read_tiles(
         surveyed,

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.jit import kernel
 from ..kernels.scalars import advance, data_pointer
 from ..kernels.vectors import LANES, add, as_int16, if_above, load, store
-from ..operators.model.cascade import TESTS
+from ..operators.model.cascade import TESTS_PER_TABLE
 
 _VOTES = 24000  # of all pixels together
 _RIDGE = 0.002 * _VOTES
@@ -28,7 +28,7 @@ class _Tally(NamedTuple):
 def choose_tests(
     values: np.ndarray, cuts: np.ndarray, gradients: np.ndarray, phase: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Choose `TESTS` candidates greedily, and return their indices and the gain of each.
+    """Choose `TESTS_PER_TABLE` candidates greedily, and return their indices and the gain of each.
 
     `values` is int8, (pixels, candidates), and the candidates are a multiple of `LANES`. A pixel
     passes a test if its value is above that candidate's entry in `cuts`. Each pixel votes in
@@ -48,11 +48,11 @@ def choose_tests(
         _add_votes(values, cuts, voters[subset], votes[subset], cells[subset], *tally)
         return tally
 
-    chosen = np.empty(TESTS, np.int64)
-    total_gains = np.empty(TESTS + 1)  # with no test, with one, and so on
+    chosen = np.empty(TESTS_PER_TABLE, np.int64)
+    total_gains = np.empty(TESTS_PER_TABLE + 1)  # with no test, with one, and so on
     total_gains[0] = float(np.where(cells, votes, -votes).sum()) ** 2 / (_VOTES + _RIDGE)
     tally = tally_of(slice(None), cell_count=2)
-    for bit in range(TESTS):
+    for bit in range(TESTS_PER_TABLE):
         if bit > 0:
             # The last test splits each cell. Its smaller side is counted, and the rest is left.
             last_test = chosen[bit - 1]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit import clock
-from ..operators.model.cascade import SCALE, Network, Stage
+from ..operators.model.cascade import SCORES_PER_LOG_ODDS, Network, Stage
 from ..support.progress import Progress
 from . import settings
 from .batches import CropFeatures, CropLayout, calibrate_planes, compute_features, make_stage_data
@@ -236,7 +236,7 @@ class _NetworkBuilder:
         They are if halving keeps their slices, and no step reads the input but through its half.
         """
         half_size = self._graph.resized(INPUT, levels=1)
-        halves_slices = self._fingerprint.pyramid.lag == 0
+        halves_slices = self._fingerprint.pyramid.z_level_offset == 0
         if halves_slices or INPUT in self._graph.network.halos(steps, [half_size]):
             return 0
         return 1
@@ -305,7 +305,9 @@ def _with_bias(network: Network, bias: tuple[float, ...]) -> Network:
     relative_bias = np.array(bias)
     if len(bias) > 1:  # only differences between classes count, so the first needs no entries
         relative_bias = relative_bias - bias[0]
-    running_totals = np.linspace(0, SCALE * relative_bias, len(last.scores) + 1).round()
+    running_totals = np.linspace(
+        0, SCORES_PER_LOG_ODDS * relative_bias, len(last.scores) + 1
+    ).round()
     bias_by_table = np.diff(running_totals, axis=0)
     scores = (last.scores + bias_by_table[..., None]).clip(-MAX_ENTRY, MAX_ENTRY).astype(np.int8)
     return replace(network, stages=(*earlier, replace(last, scores=scores)))

@@ -1,7 +1,7 @@
 """The logistic loss of some pixels, and its derivatives.
 
-Scores are the engine's whole numbers, `SCALE` to a log-odds, in a row for each *output*. One output
-is the log-odds of the second class; several are the logits of a softmax.
+Scores are the engine's whole numbers, `SCORES_PER_LOG_ODDS` to a log-odds, in a row for each
+*output*. One output is the log-odds of the second class; several are the logits of a softmax.
 """
 
 from typing import NamedTuple
@@ -10,12 +10,14 @@ import numpy as np
 
 from ..kernels.jit import inlined, kernel
 from ..kernels.scalars import Pointer, advance, data_pointer
-from ..operators.model.cascade import SCALE
+from ..operators.model.cascade import SCORES_PER_LOG_ODDS
 
 #: The target of a class that has all of a pixel.
 FULL_TARGET = 255
 
-_MAX_DEFICIT = 16 * SCALE  # so far behind the top score, a class has nothing left to learn
+_MAX_DEFICIT = (
+    16 * SCORES_PER_LOG_ODDS
+)  # so far behind the top score, a class has nothing left to learn
 _LOWEST_SCORE = -32768
 _CHUNK = 256  # pixels at a time, in loops that LLVM turns into vector code
 _MIN_SQUARED_GRADIENT = 1e-3  # even of a pixel that is right, since new tables may make it wrong
@@ -86,7 +88,7 @@ def _softmax_scratch(pixels: ScoredPixels) -> np.ndarray:
 def _exp_of_deficit(deficit: np.float32) -> np.float32:
     """Return about ``exp(-deficit / SCALE)``, for a score that is `deficit` behind the top one."""
     # A Taylor series gives the 32nd root, which is then squared five times.
-    z = min(deficit, np.float32(_MAX_DEFICIT)) * np.float32(-1 / SCALE / 32)
+    z = min(deficit, np.float32(_MAX_DEFICIT)) * np.float32(-1 / SCORES_PER_LOG_ODDS / 32)
     higher_terms = np.float32(1 / 2) + z * np.float32(1 / 6)
     power = np.float32(1) + z * (np.float32(1) + z * higher_terms)
     for _ in range(5):
@@ -152,7 +154,9 @@ def _loss_and_errors(pixels: ScoredPixels, scratch: np.ndarray) -> tuple[float, 
             if top == 0:
                 right_share = remaining_share
         weight = data_pointer(pixels.weights)[pixel]
-        loss += weight * (np.log(data_pointer(scratch)[_TOTALS + i]) + mean_deficit / SCALE)
+        loss += weight * (
+            np.log(data_pointer(scratch)[_TOTALS + i]) + mean_deficit / SCORES_PER_LOG_ODDS
+        )
         errors += weight * (np.float32(1) - right_share)
     return loss, errors
 

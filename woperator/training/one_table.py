@@ -9,7 +9,7 @@ import numpy as np
 
 from ..entropy.penalized import BinaryEntropy
 from ..image.classes import UNLABELLED
-from ..operators.design.rule import error_of, ranked, with_table
+from ..operators.design.rule import rank_features, table_error, with_table
 from ..operators.model.table_model import TableModel
 from ..sampling.counts import PatternCounts, add_up
 from ..sampling.patterns import count_at, count_patterns
@@ -107,7 +107,7 @@ class _TableDesigner:
         training_counts = self._count(points, (TRAINING,), self.turns)
         trial = with_table(self.blank_model, training_counts, features, table_points)
         held_out = self._count(points, (group,), turns=(0,))
-        wrong = round(error_of(trial, held_out, features, table_points) * held_out.total)
+        wrong = round(table_error(trial, held_out, features, table_points) * held_out.total)
         pixels = int(sum((t.counts + t.passthrough_counts)[group].sum() for t in self.tiles))
         return OneTable(model, wrong / pixels, held_out_pixels=pixels, is_exact=is_exact)
 
@@ -144,7 +144,7 @@ class _TableDesigner:
         subset = solve(cost, SearchOptions("auto", max_size=_MAX_POINTS), effort=0).subset
         if not subset:
             return candidates[:0]
-        return candidates[ranked(sample, subset, candidates)]
+        return candidates[rank_features(sample, subset, candidates)]
 
     def _count(
         self, points: np.ndarray, groups: tuple[int, ...], turns: tuple[int, ...]

@@ -100,7 +100,7 @@ def template_for(fingerprint: Fingerprint) -> PlanTemplate:
     general = plan_templates.TEMPLATES[fingerprint.kind]
     if fingerprint.has_strokes:
         return plan_templates.TEMPLATES_FOR_STROKES.get(fingerprint.kind, general)
-    if fingerprint.pyramid.lag == 0:
+    if fingerprint.pyramid.z_level_offset == 0:
         return plan_templates.TEMPLATES_FOR_CUBIC_VOXELS.get(fingerprint.kind, general)
     return general
 
@@ -128,7 +128,9 @@ def default_plan(
     plan = Plan(
         stages=_default_stages(fingerprint, template, window, levels),
         augmentations=augmentations,
-        turns=turns_of("all" if symmetry == "auto" else symmetry, fingerprint.pyramid.lag),
+        turns=turns_of(
+            "all" if symmetry == "auto" else symmetry, fingerprint.pyramid.z_level_offset
+        ),
         window=points,
     )
     # Without its brightness, a wide grey region may be taken for another of the same texture.
@@ -143,7 +145,7 @@ def crop_shape_for(fingerprint: Fingerprint, side: int) -> tuple[int, ...]:
     In a picture it is a square of `side` pixels. In a volume it has about twice as many voxels as
     that, and is about a cube in space.
     """
-    z_level_offset = fingerprint.pyramid.lag  # slices lie about 2**this pixels apart
+    z_level_offset = fingerprint.pyramid.z_level_offset  # slices lie about 2**this pixels apart
     if z_level_offset is None:
         sides = (1, side, side)
     else:

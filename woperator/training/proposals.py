@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators.model.cascade import TEST
+from ..operators.model.cascade import TEST_DTYPE
 from . import settings
 
 #: The plane of the second point, in a test that has only one.
@@ -46,7 +46,7 @@ class Proposals:
         self._origin = np.abs(window).max(axis=0) + 1
         self._window_mask = np.zeros(2 * self._origin + 1, bool)
         self._window_mask[tuple((window + self._origin).T)] = True
-        self._chosen_tests = np.empty(0, TEST)
+        self._chosen_tests = np.empty(0, TEST_DTYPE)
         self._rewards = np.empty(0)
 
     def reward(self, tests: np.ndarray, gains: np.ndarray) -> None:
@@ -56,7 +56,7 @@ class Proposals:
         self._rewards = np.concatenate([_REWARD_DECAY * self._rewards, rewards])
 
     def draw(self, count: int) -> np.ndarray:
-        """Return `count` candidates of the type `TEST`, whose cuts are yet to be set.
+        """Return `count` candidates of the type `TEST_DTYPE`, whose cuts are yet to be set.
 
         Those of one point come first, and each kind is in the order in which memory is read.
         """
@@ -71,7 +71,7 @@ class Proposals:
         """Return `count` random tests: of one point, of two on one plane, or of two planes."""
         rng = self._rng
         chances = self._plane_chances()
-        tests = np.zeros(count, TEST)
+        tests = np.zeros(count, TEST_DTYPE)
         points = tests["points"]
         points[:, :, _PLANE] = rng.choice(len(chances), (count, 1), p=chances)
         points[:, :, _OFFSET] = rng.choice(self._window, (count, 2), p=self._offset_chances)

@@ -2,7 +2,8 @@
 
 *Planes* are quantized features: int8, of shape (planes, slices, rows, columns). A pixel is given by
 its flat *offset* in the first plane. A *test* compares a byte near the pixel, or the difference of
-two, with a cut. The answers to a table's `TESTS` tests are the bits of the pixel's *pattern*.
+two, with a cut. The answers to a table's `TESTS_PER_TABLE` tests are the bits of the pixel's
+*pattern*.
 """
 
 import numpy as np
@@ -12,10 +13,10 @@ from ..kernels.scalars import advance, data_pointer
 from ..kernels.shuffles import add_saturated, look_up
 from ..kernels.vectors import LANES, as_int16, load, store
 from ..operators.engine.table_sums import NO_SECOND_POINT, place_tests
-from ..operators.model.cascade import TESTS
+from ..operators.model.cascade import TESTS_PER_TABLE
 
 #: How many patterns a table has.
-PATTERNS = 1 << TESTS
+PATTERNS = 1 << TESTS_PER_TABLE
 
 _BLOCK = 32  # pixels at a time, whose windows fit in the cache together
 
@@ -87,14 +88,14 @@ def _newton_steps(
             totals[slot + 1] = hessian
 
         # The totals of a shorter pattern are those of its two extensions by one more test.
-        for tests in range(TESTS - 1, -1, -1):
+        for tests in range(TESTS_PER_TABLE - 1, -1, -1):
             length = 2 << tests
             for i in range(length):
                 totals[length + i] = totals[2 * length + i] + totals[3 * length + i]
 
         total_hessian = totals[3]  # that of the one pattern of no tests
         l2 = l2_constant + l2_share * total_hessian
-        for tests in range(TESTS + 1):
+        for tests in range(TESTS_PER_TABLE + 1):
             count = 1 << tests
             without_last_test = (count - 1) >> 1  # a mask
             for pattern in range(count - 1, -1, -1):  # backwards, since parents are overwritten
@@ -116,7 +117,9 @@ def add_table(patterns: np.ndarray, table: np.ndarray, scores: np.ndarray) -> No
         output_scores = advance(data_pointer(scores), output * len(patterns))
         entries = advance(data_pointer(table), output * PATTERNS)
         for first in range(0, len(patterns), LANES):
-            looked_up = as_int16(look_up(entries, advance(data_pointer(patterns), first), TESTS))
+            looked_up = as_int16(
+                look_up(entries, advance(data_pointer(patterns), first), TESTS_PER_TABLE)
+            )
             store(output_scores, first, add_saturated(load(output_scores, first), looked_up))
 
 

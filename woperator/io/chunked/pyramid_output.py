@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from ...image.axes import Axes, axis_named
-from ...image.legend import OutputLegend
+from ...image.output_legend import OutputLegend
 from ...operators.running.blocks.grid import Block, Grid
 from ...support.errors import InputError
 from ..atomic import atomic_write

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...image.legend import PixelKind
 from ...image.orientation import Orientation
+from ...image.output_legend import PixelKind
 from ...image.raster import Raster
 from ...support.errors import InputError, warn
 from ..atomic import check_output

@@ -8,7 +8,7 @@ from ...image.classes import MAX_CLASSES
 from ...image.normalization import Normalization
 from ...operators.filters.quantizing import Plane
 from ...operators.filters.steps import MAX_LEVEL, OPERATIONS, Step
-from ...operators.model.cascade import TEST, TESTS, Cascade, Network, Pyramid, Stage
+from ...operators.model.cascade import TEST_DTYPE, TESTS_PER_TABLE, Cascade, Network, Pyramid, Stage
 from ...sampling.window import MAX_REACH
 from .checks import choice, field, integer, number, require
 from .members import SCORES_MEMBER, TESTS_MEMBER, MemberReader
@@ -34,7 +34,7 @@ def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the keys of a description that hold the network and task, and the members by name."""
     task_keys = describe_task(model.task)
     stages = [
-        {"planes": stage.planes, "sure": stage.sure, "tables": len(stage.tests)}
+        {"planes": stage.planes, "sure": stage.early_exit_margin, "tables": len(stage.tests)}
         for stage in model.stages
     ]
     description: dict[str, Any] = {
@@ -43,7 +43,7 @@ def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
         "stages": stages,
     }
     if model.ndim == 3:
-        description["lag"] = model.network.pyramid.lag
+        description["lag"] = model.network.pyramid.z_level_offset
     members = {
         SCORES_MEMBER: b"".join(stage.scores.tobytes() for stage in model.stages),
         TESTS_MEMBER: b"".join(_tests_to_bytes(stage.tests, model.ndim) for stage in model.stages),
@@ -81,18 +81,18 @@ def rebuild_cascade(
 
 
 def _tests_to_bytes(tests: np.ndarray, ndim: int) -> bytes:
-    """Pack an array of dtype `TEST` as little-endian int16, without dz if `ndim` is 2."""
+    """Pack an array of dtype `TEST_DTYPE` as little-endian int16, without dz if `ndim` is 2."""
     columns = tests.view(_TEST_COLUMN_DTYPE).reshape(-1, _TEST_COLUMNS)
     return columns[:, _STORED_TEST_COLUMNS[ndim]].tobytes()
 
 
 def _tests_from_bytes(data: bytes, ndim: int) -> np.ndarray:
-    """Unpack stored tests to dtype `TEST` and shape (tables, TESTS). If `ndim` is 2, dz is 0."""
+    """Unpack stored tests to `TEST_DTYPE`, by table and test. If `ndim` is 2, dz is 0."""
     stored_columns = _STORED_TEST_COLUMNS[ndim]
     stored = np.frombuffer(data, _TEST_COLUMN_DTYPE).reshape(-1, len(stored_columns))
     columns = np.zeros((len(stored), _TEST_COLUMNS), _TEST_COLUMN_DTYPE)
     columns[:, stored_columns] = stored
-    return columns.view(TEST).reshape(-1, TESTS)
+    return columns.view(TEST_DTYPE).reshape(-1, TESTS_PER_TABLE)
 
 
 def _read_stages(
@@ -103,7 +103,9 @@ def _read_stages(
     A table has `score_count` scores for each of its patterns.
     """
     tests = _tests_from_bytes(read_member(TESTS_MEMBER), ndim)
-    scores = np.frombuffer(read_member(SCORES_MEMBER), np.int8).reshape(-1, score_count, 1 << TESTS)
+    scores = np.frombuffer(read_member(SCORES_MEMBER), np.int8).reshape(
+        -1, score_count, 1 << TESTS_PER_TABLE
+    )
     require(len(tests) == len(scores), "its tests and its scores are not for the same tables")
     stages = []
     start = 0

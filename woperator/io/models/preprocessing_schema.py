@@ -24,7 +24,7 @@ def describe_input(preprocessing: Preprocessing, version: int) -> dict[str, Any]
         return {"kind": "contrasts", **asdict(preprocessing)}
     entry: dict[str, Any] = {"kind": "threshold", "rule": preprocessing.rule}
     if version != 1:
-        normalization = preprocessing.shades
+        normalization = preprocessing.normalization
         entry["shades"] = None if normalization is None else _describe_normalization(normalization)
     return entry
 

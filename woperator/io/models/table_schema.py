@@ -12,7 +12,7 @@ from ...operators.model.table_model import (
     Table,
     TableModel,
     TableStage,
-    most_points,
+    max_table_points,
 )
 from ...sampling.window import MAX_REACH
 from .checks import field, integer, require
@@ -141,7 +141,9 @@ def _read_table(entry: Any, unread: _UnreadData, *, planes: int, ndim: int) -> T
 
 def _read_points(points: list[Any], *, planes: int, ndim: int) -> np.ndarray:
     """Check a table's points, and return them as int64 rows of a plane and `ndim` offsets."""
-    require(len(points) <= most_points(ndim), f"a table has over {most_points(ndim)} points")
+    require(
+        len(points) <= max_table_points(ndim), f"a table has over {max_table_points(ndim)} points"
+    )
     form = "[plane, dz, dy, dx]" if ndim == 3 else "[plane, dy, dx]"
     for point in points:
         require(isinstance(point, list) and len(point) == 1 + ndim, f"a point is not {form}")

@@ -73,7 +73,7 @@ class Pair:
             mask=_absolute_if_path(self.mask),
         )
 
-    def large(self) -> "LargePair | None":
+    def open_if_large(self) -> "LargePair | None":
         """Open the pair to be read in blocks, if it is of files that are too large to hold.
 
         Return None for any other pair.
@@ -93,7 +93,7 @@ class Pair:
 
     def ideals(self) -> Iterator[tuple[Raster, str]]:
         """Yield each page of the ideal image, or each block of a large one, with its name."""
-        large_pair = self.large()
+        large_pair = self.open_if_large()
         if large_pair is not None:
             yield from large_pair.ideals()
             return
@@ -107,14 +107,14 @@ class Pair:
         Return None unless it is a TIFF file that has one, and is small enough to be read whole.
         """
         is_tiff = _is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")
-        if not is_tiff or self.large() is not None:
+        if not is_tiff or self.open_if_large() is not None:
             return None
         first_page = next(read_pages(self.ideal, max_pixels=self.max_pixels, apart=True))
         return first_page.lut
 
     def __call__(self) -> Iterator[Example]:
         """Read the pair, and yield an example for each page, volume or labelled region."""
-        large_pair = self.large()
+        large_pair = self.open_if_large()
         if large_pair is not None and large_pair.is_learned_in_regions:
             yield from large_pair.examples()
             return

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...image.binary_labels import BinaryEncoder
 from ...image.class_labels import ClassEncoder, fit_class_encoder
-from ...image.classes import Classes, packed
+from ...image.classes import Classes, pack_rgb
 from ...image.examples import Encoder
-from ...image.label_keys import census
+from ...image.label_keys import label_statistics
 from ...image.raster import Raster
 from ...objects.object_labels import ObjectEncoder
 from ...operators.model.cascade import Model
@@ -30,7 +30,7 @@ def in_classes(
     pairs: list[Pair], mapper: Mapper, unlabelled: int | None
 ) -> tuple[list[Pair], ClassEncoder]:
     """Find the classes in the ideal images. Return the pairs, and their encoder."""
-    encoder = fit_class_encoder(_scan_ideals(pairs, mapper, census), unlabelled)
+    encoder = fit_class_encoder(_scan_ideals(pairs, mapper, label_statistics), unlabelled)
     encoder = replace(encoder, classes=_with_shown_colours(encoder.classes, pairs[0].lut()))
     return _with_encoder(pairs, encoder), encoder
 
@@ -40,7 +40,9 @@ def in_objects(pairs: list[Pair], unlabelled: int | None, foreground: str | None
     return _with_encoder(pairs, ObjectEncoder(unlabelled, foreground or "white"))
 
 
-def as_for(model: Model, pairs: list[Pair], mapper: Mapper, unlabelled: int | None) -> list[Pair]:
+def encoded_for_model(
+    model: Model, pairs: list[Pair], mapper: Mapper, unlabelled: int | None
+) -> list[Pair]:
     """Return the pairs for scoring a model, with their ideal images read as its own were."""
     pairs = [replace(pair, ndim=model.ndim, as_stored=True) for pair in pairs]
     encoder = model.task.encoder(partial(_scan_ideals, pairs, mapper), unlabelled, model.info)
@@ -56,7 +58,7 @@ def _with_shown_colours(classes: Classes, lut: np.ndarray | None) -> Classes:
     values = list(classes.values)
     if lut is None or classes.style != "grey" or not 0 <= values[0] <= values[-1] <= 255:
         return classes
-    colours = tuple(packed(lut[values]).tolist())
+    colours = tuple(pack_rgb(lut[values]).tolist())
     are_distinct = len(set(colours)) == len(values)
     return replace(classes, style="palette", colours=colours) if are_distinct else classes
 

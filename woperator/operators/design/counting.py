@@ -36,7 +36,7 @@ def count_examples(
 
     Every pixel within the masks is counted, or `max_samples` of them drawn without replacement.
     """
-    page_sizes = [int(summary.changes.sum()) for summary in survey.summaries]
+    page_sizes = [int(summary.input_confusion.sum()) for summary in survey.summaries]
     pixels = sum(page_sizes)
     check_total(min(pixels, max_samples) if max_samples else pixels)
     ranks_by_page = iter(draw_ranks(page_sizes, max_samples, seed))

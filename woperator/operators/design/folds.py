@@ -50,7 +50,7 @@ class Folds:
         self._mapper = mapper
         self._progress = progress
         changeable = [colour not in survey.blank_model.passthrough for colour in COLOURS]
-        self._sizes = [int(page.changes[changeable].sum()) for page in survey.summaries]
+        self._sizes = [int(page.input_confusion[changeable].sum()) for page in survey.summaries]
         #: How many pixels count and have a colour that may change.
         self.learnable = sum(self._sizes)
 

@@ -15,9 +15,9 @@ from ...support.errors import InputError
 from ...support.parallel import Mapper
 from ...support.progress import Progress
 from ...support.version import __version__
-from ..model.table_model import TableModel, TableStage, most_points
+from ..model.table_model import TableModel, TableStage, max_table_points
 from .counting import count_examples
-from .rule import error_of, input_error, ranked, with_table
+from .rule import input_error, rank_features, table_error, with_table
 from .survey import Survey
 from .window_search import explanation_record
 
@@ -56,18 +56,17 @@ def fit_model(samples: Samples, subset: Sequence[int], cost: Cost) -> TableModel
         raise InputError("these samples read the outputs of earlier passes, which only design has")
     provenance = provenance_of(samples)
     model, points, counts = provenance.blank_model, provenance.points, provenance.counts
-    if len(subset) > most_points(model.ndim):
-        raise InputError(
-            f"subset has {len(subset)} points, and a table holds at most {most_points(model.ndim)}"
-        )
-    features = ranked(counts, subset, points)
+    most = max_table_points(model.ndim)
+    if len(subset) > most:
+        raise InputError(f"subset has {len(subset)} points, and a table holds at most {most}")
+    features = rank_features(counts, subset, points)
     model = with_table(model, counts, features, points)
     info: dict[str, Any] = {
         **model.info,
         "method": "design",
         "pixels": counts.total,
         "input_error": input_error(counts, points),
-        "training_error": error_of(model, counts, features, points),
+        "training_error": table_error(model, counts, features, points),
         "candidates": samples._points[:, 1:].tolist(),
         "subset": list(subset),
         **explanation_record(cost, features),

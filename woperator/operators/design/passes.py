@@ -19,7 +19,7 @@ from ..model.table_model import MAX_HALO, Table, TableModel, TableStage
 from ..running.metrics import score
 from .folds import Folds
 from .one_pass import design_one_pass
-from .rule import ranked
+from .rule import rank_features
 from .smoothing import fit_smoothed_table
 from .survey import Survey
 from .window_search import (
@@ -149,7 +149,7 @@ def _design_pass(
         progress(f"{title}: {task.lower()}", share, remark)
 
     result, _ = search_window(objective, options, survey.ndim, report)
-    features = ranked(sample, result.subset, points)
+    features = rank_features(sample, result.subset, points)
     window = points[features]
     by_fold = folds.count(window, lookups, max_samples=max_samples, task=f"{title}: counting")
 
@@ -198,7 +198,7 @@ def _as_model(survey: Survey, passes: list[_Pass]) -> TableModel:
 
 def _chain_record(survey: Survey, folds: Folds, passes: list[_Pass]) -> dict[str, Any]:
     """Describe each pass. The keys that one table has too are those of the last."""
-    pixels = int(survey.changes.sum())
+    pixels = int(survey.input_confusion.sum())
     learnable_share = folds.learnable / pixels  # the others pass through, and are never wrong
     records = [
         done.record | {"held_out_error": learnable_share * done.held_out_errors / done.counted}
@@ -207,7 +207,7 @@ def _chain_record(survey: Survey, folds: Folds, passes: list[_Pass]) -> dict[str
     return {
         "method": "design",
         "pixels": pixels,
-        "input_error": (pixels - int(np.trace(survey.changes))) / pixels,
+        "input_error": (pixels - int(np.trace(survey.input_confusion))) / pixels,
         **result_record(passes[-1].result),
         "held_out": "folds",
         "held_out_error": records[-1]["held_out_error"],

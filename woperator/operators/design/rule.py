@@ -66,7 +66,7 @@ def as_scores(chance_of_white: np.ndarray, is_white: np.ndarray) -> np.ndarray:
     return np.where(is_white, scores.clip(min=1), scores.clip(max=-1))
 
 
-def ranked(counts: PatternCounts, subset: Sequence[int], points: np.ndarray) -> list[int]:
+def rank_features(counts: PatternCounts, subset: Sequence[int], points: np.ndarray) -> list[int]:
     """Order the features in `subset` by greedy forward selection, the most informative first."""
     cost = BinaryEntropy(counts.merged(subset), squared_distances(points))
     return [feature for feature, _ in forward_selection(cost, subset)]
@@ -86,7 +86,7 @@ def with_table(
     return replace(model, stages=(TableStage(bias=0, tables=(table,)),))
 
 
-def error_of(
+def table_error(
     model: TableModel, counts: PatternCounts, features: Sequence[int], points: np.ndarray
 ) -> float:
     """Return the share of the counted pixels that a model of one table on `features` gets wrong."""

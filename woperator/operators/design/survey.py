@@ -62,7 +62,7 @@ class ExampleSummary:
     shape: tuple[int, ...]  # of its ideal image
     kind: InputKind
     #: The pixels within its mask, of shape (2, classes): by thresholded input and by ideal class.
-    changes: np.ndarray
+    input_confusion: np.ndarray
     input_white: float  # the share of the thresholded input that is white
     ideal_white: float  # the share of the ideal image that is not 0
     dpi: tuple[float, float] | None
@@ -84,9 +84,9 @@ class Survey:
         return [summary for pages in self.pages for summary in pages]
 
     @property
-    def changes(self) -> np.ndarray:
+    def input_confusion(self) -> np.ndarray:
         """The counted pixels of all examples, by ``[thresholded input, ideal class]``."""
-        return np.sum([summary.changes for summary in self.summaries], axis=0)
+        return np.sum([summary.input_confusion for summary in self.summaries], axis=0)
 
     @property
     def is_grey(self) -> bool:
@@ -108,7 +108,7 @@ class Survey:
         voxels.sort(key=lambda voxel: (_anisotropy(voxel), voxel))
         return voxels[len(voxels) // 2] if voxels else None
 
-    def shades(self, *, one_channel: bool = False) -> Normalization:
+    def normalization(self, *, one_channel: bool = False) -> Normalization:
         """Fit a normalization to the inputs' values. With `one_channel`, it reads them as grey."""
         samples = [summary.sample for summary in self.summaries]
         return fit_normalization(samples, one_channel=one_channel)
@@ -174,7 +174,7 @@ class Survey:
         rule = check_threshold(self.conventions.threshold)
         is_fraction = not isinstance(rule, str)
         if is_fraction and self.is_grey:
-            return Threshold(rule, self.shades(one_channel=True))
+            return Threshold(rule, self.normalization(one_channel=True))
         return Threshold(rule)
 
     def _foreground(self) -> str:
@@ -185,7 +185,7 @@ class Survey:
         if self.conventions.foreground:
             return self.conventions.foreground
         if self.conventions.classes:
-            pixels_by_input_colour = self.changes.sum(axis=1)
+            pixels_by_input_colour = self.input_confusion.sum(axis=1)
             return COLOURS[int(pixels_by_input_colour.argmin())]
         ideal_white = np.average(
             [summary.ideal_white for summary in self.summaries],
@@ -197,9 +197,9 @@ class Survey:
         """Name the input colours that the ideal images always keep. With classes there are none."""
         if self.conventions.classes:
             return ()
-        changes = self.changes
+        input_confusion = self.input_confusion
         return tuple(
-            colour for value, colour in enumerate(COLOURS) if changes[value, 1 - value] == 0
+            colour for value, colour in enumerate(COLOURS) if input_confusion[value, 1 - value] == 0
         )
 
     def _record(self) -> dict[str, Any]:
@@ -258,7 +258,7 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
         name=example.name,
         shape=ideal.shape,
         kind=kind,
-        changes=counts[:2],  # a thresholded input has only two values
+        input_confusion=counts[:2],  # a thresholded input has only two values
         input_white=white_share(pixels, rule),
         ideal_white=float(np.count_nonzero(ideal) / ideal.size),
         dpi=example.dpi,
@@ -286,7 +286,7 @@ def _input_kind(pixels: np.ndarray) -> InputKind:
 
 def _warn_of_one_class(surveyed: Survey) -> None:
     """Warn if all counted pixels of the ideal images have the same colour or class."""
-    pixels_by_class = surveyed.changes.sum(axis=0)
+    pixels_by_class = surveyed.input_confusion.sum(axis=0)
     if np.count_nonzero(pixels_by_class) != 1:
         return
     index = int(pixels_by_class.argmax())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...image.channels import by_name
+from ...image.channels import select_channels_by_name
 from ...image.normalization import (
     Normalization,
     ValueScale,
@@ -75,7 +75,7 @@ def fit_normalization(samples: list[PixelSample], *, one_channel: bool) -> Norma
         coloured=channels == 3 and not any(sample.has_channels for sample in samples),
         names=names,
     )
-    rasters = [by_name(sample.raster, names, sample.name) for sample in samples]
+    rasters = [select_channels_by_name(sample.raster, names, sample.name) for sample in samples]
     fractions_by_example = [  # each of shape (channels, pixels)
         fractions_of(provisional, raster, scale_of(provisional, raster))[:channels, 0]
         for raster in rasters

@@ -20,7 +20,7 @@ from ...solvers.search_options import SearchOptions
 from ...solvers.sffs import forward_selection
 from ...support.errors import InputError, check_count, option, warn
 from ...support.progress import Progress
-from ..model.table_model import most_points
+from ..model.table_model import max_table_points
 
 #: The name of a built-in cost, or a function that makes the cost of subsets from samples.
 CostChoice = str | Callable[[Samples], Callable[[tuple[int, ...]], float]]
@@ -59,7 +59,7 @@ def search_window(
     if the limit may have kept the window from growing.
     """
     requested_size = cost.n if options.max_size is None else min(options.max_size, cost.n)
-    table_limit = most_points(ndim)
+    table_limit = max_table_points(ndim)
     is_limited = requested_size > table_limit
     if is_limited:
         options = replace(options, max_size=table_limit)
@@ -129,9 +129,9 @@ def candidate_indices(candidates: np.ndarray, include: Any) -> list[int]:
     ndim = candidates.shape[1]
     points = [tuple(point) for point in candidates.tolist()]
     indices = {_candidate_index(item, points, ndim) for item in _included_items(include, ndim)}
-    if len(indices) > most_points(ndim):
+    if len(indices) > max_table_points(ndim):
         raise InputError(
-            f"{option('include')} names more points than a table holds ({most_points(ndim)})"
+            f"{option('include')} names more points than a table holds ({max_table_points(ndim)})"
         )
     return sorted(indices)
 

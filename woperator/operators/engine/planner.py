@@ -150,8 +150,8 @@ def kept_steps(network: Network, *, finest_stage: int = 1) -> list[list[int]]:
     among them too, since it would be run again on the way back; but none at a level below
     `finest_stage`.
     """
-    levels, lag = network.levels, network.pyramid.lag
-    first_kept_level = _FIRST_KEPT_LEVEL if lag is None else min(lag + 1, 2)
+    levels, z_level_offset = network.levels, network.pyramid.z_level_offset
+    first_kept_level = _FIRST_KEPT_LEVEL if z_level_offset is None else min(z_level_offset + 1, 2)
     kept = set()
     for index, step in enumerate(network.steps):
         for source in step.inputs:
@@ -187,7 +187,9 @@ def run_network(
     """
     last = len(network.steps) - 1
     *_, last_tile = tiles = tiles_for(network, [last], (), shape, threads)
-    are_whole_pictures = network.pyramid.lag is None and sides_of(last_tile)[1:] == shape[1:]
+    are_whole_pictures = (
+        network.pyramid.z_level_offset is None and sides_of(last_tile)[1:] == shape[1:]
+    )
     kept = []
     if len(tiles) > 1 and not are_whole_pictures:
         kept = kept_steps(network, finest_stage=0 if math.prod(shape) <= _KEPT_PIXELS else 1)

@@ -291,7 +291,7 @@ def _program_for(
         else:
             function = OPERATIONS[step.operation].function
             tables_address = 0
-            mixes_slices = network.taps[index] != 0
+            mixes_slices = network.slice_tap_spacings[index] != 0
             scratch = _filter_scratch_size(step, channels[index], mixes_slices=mixes_slices)
         first_input = step.inputs[0]
         instruction = Instruction(
@@ -305,7 +305,7 @@ def _program_for(
             halos=np.array(halos[index]),
             halvings=np.array(network.pyramid.halvings(network.levels[index])),
             input_halvings=np.array(network.pyramid.halvings(network.levels[first_input])),
-            tap_spacing=network.taps[index],
+            tap_spacing=network.slice_tap_spacings[index],
             size=step.size,
             numbers=np.array([*step.numbers, 0, 0], np.float32),
             tables=tables_address,

@@ -25,7 +25,7 @@ from ...kernels.vectors import LANES, load, load_halves, store, to_bits
 from ..filters.pointwise import best_two
 from ..filters.quantizing import PARAMETERS_PER_PLANE, fill_plane, parameters_of
 from ..filters.views import FLOAT32_BYTES, View, call_at, row_in
-from ..model.cascade import SCALE, TEST, TESTS, Stage
+from ..model.cascade import SCORES_PER_LOG_ODDS, TEST_DTYPE, TESTS_PER_TABLE, Stage
 from .instructions import ScratchSize
 from .table_sums import (
     NO_SECOND_POINT,
@@ -41,7 +41,7 @@ _WORD_BYTES = 8
 _BATCH_PIXELS = RUNS_PER_BATCH * RUN_PIXELS
 
 # Read as int16, a test is its first point, its second point, and then its cut.
-_INT16S_PER_TEST = TEST.itemsize // 2
+_INT16S_PER_TEST = TEST_DTYPE.itemsize // 2
 _INT16S_PER_POINT = 4
 _PLANE, _DZ, _DY, _DX = range(_INT16S_PER_POINT)
 
@@ -104,7 +104,7 @@ def tables_of(stage: Stage, inputs: tuple[int, ...], *, reflect: bool) -> StageT
         tests=np.ascontiguousarray(stage.tests).view("<i2"),
         scores=np.ascontiguousarray(stage.scores),
         first_output=first_scored_output(stage.scores),
-        early_exit_margin=stage.sure,
+        early_exit_margin=stage.early_exit_margin,
         slice_margin=slice_margin,
         margin=margin,
         reflect=reflect,
@@ -166,7 +166,7 @@ def _divide_scratch(
     address: int, tables: StageTables, grid: _StageGrid, output_count: int
 ) -> _StageScratch:
     """Return where each part lies in the scratch memory that starts at `address`."""
-    word_per_test = _WORD_BYTES * tables.table_count * TESTS
+    word_per_test = _WORD_BYTES * tables.table_count * TESTS_PER_TABLE
     batch_sums = address
     codes = batch_sums + _SUM_BYTES * output_count * _BATCH_PIXELS
     runs = codes + _BATCH_PIXELS
@@ -213,7 +213,7 @@ def _place_tests(tables: StageTables, grid: _StageGrid, scratch: _StageScratch) 
     first_offsets = int64_at(scratch.first_offsets)
     second_offsets = int64_at(scratch.second_offsets)
     cuts = int8_at(scratch.cuts)
-    for test in range(tables.table_count * TESTS):
+    for test in range(tables.table_count * TESTS_PER_TABLE):
         fields = advance(tables.tests, test * _INT16S_PER_TEST)
         second_point = advance(fields, _INT16S_PER_POINT)
         first_offsets[test] = _offset_of(fields, grid)
@@ -349,4 +349,4 @@ def _add_sums(scores: View, out: View, grid: _StageGrid, scratch: _StageScratch)
                 sums_row = advance(int16_at(scratch.sums), output * grid.padded_size + row_start)
                 for x in range(out.width):
                     masked_sum = np.int16(sums_row[x] & mask_row[x])
-                    out_row[x] = before[x] + float32(masked_sum) * float32(1 / SCALE)
+                    out_row[x] = before[x] + float32(masked_sum) * float32(1 / SCORES_PER_LOG_ODDS)

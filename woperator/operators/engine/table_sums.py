@@ -1,8 +1,8 @@
 """Adding the scores of a stage's tables to *runs*: 32 pixels in a row, two of which fill a vector.
 
-A table has `TESTS` tests. A test holds where the byte at its first point, less that at its second
-point if it has one, exceeds its cut. The outcomes are the bits of a pixel's *code*, which indexes
-the table's scores.
+A table has `TESTS_PER_TABLE` tests. A test holds where the byte at its first point, less that at
+its second point if it has one, exceeds its cut. The outcomes are the bits of a pixel's *code*,
+which indexes the table's scores.
 """
 
 import math
@@ -15,7 +15,7 @@ from ...kernels.jit import inlined, kernel
 from ...kernels.scalars import Pointer, advance, data_pointer
 from ...kernels.shuffles import add_saturated, look_up, subtract_saturated
 from ...kernels.vectors import LANES, as_int16, as_uint8, load, load_halves, push_bit, store
-from ..model.cascade import TESTS
+from ..model.cascade import TESTS_PER_TABLE
 
 #: Stands for the second offset of a test that has only one point.
 NO_SECOND_POINT = 1 << 62
@@ -148,7 +148,7 @@ def add_to_runs(
     planes
         The int8 planes that the tests read.
     first_offsets, second_offsets, cuts
-        The arrays of `PlacedTests`, with `TESTS` entries for each table.
+        The arrays of `PlacedTests`, with `TESTS_PER_TABLE` entries for each table.
     scores
         int8 of (`table_count`, `output_count`, ``2**TESTS``).
     first_output
@@ -174,7 +174,7 @@ def add_to_runs(
             d0, d1 = group[6], group[7]
             codes_a = codes_b = codes_c = codes_d = as_uint8(0)
             # The last test goes first, so that the first ends as the lowest bit.
-            for test in range((table + 1) * TESTS - 1, table * TESTS - 1, -1):
+            for test in range((table + 1) * TESTS_PER_TABLE - 1, table * TESTS_PER_TABLE - 1, -1):
                 first = advance(planes, first_offsets[test])
                 cut = as_uint8(cuts[test])
                 if second_offsets[test] == NO_SECOND_POINT:
@@ -194,10 +194,12 @@ def add_to_runs(
             store(codes, group_start + 3 * LANES, codes_d)
 
         for output in range(first_output, output_count):
-            table_scores = advance(scores, (table * output_count + output) << TESTS)
+            table_scores = advance(scores, (table * output_count + output) << TESTS_PER_TABLE)
             output_sums = advance(sums, output * sums_stride)
             for pixel in range(0, pixel_count, LANES):
-                pixel_scores = as_int16(look_up(table_scores, advance(codes, pixel), TESTS))
+                pixel_scores = as_int16(
+                    look_up(table_scores, advance(codes, pixel), TESTS_PER_TABLE)
+                )
                 store(output_sums, pixel, add_saturated(load(output_sums, pixel), pixel_scores))
 
 

@@ -48,7 +48,7 @@ def _tile_counts(network: Network, shape: tuple[int, ...], level: int, pixels: i
     """Choose the number of tiles along each axis, so that each has about `pixels` at `level`."""
     depth, height, width = network.pyramid.shape_at(shape, level)
     across = ceil_div(width, _TILE_WIDTH)
-    if network.pyramid.lag is None:  # small pictures go several at a time
+    if network.pyramid.z_level_offset is None:  # small pictures go several at a time
         slices_at_once = max(pixels // 8 // (height * width), 1)
         down = ceil_div(height * (width // across), pixels)
         return [ceil_div(depth, slices_at_once), down, across]

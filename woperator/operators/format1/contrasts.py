@@ -12,7 +12,14 @@ import numpy as np
 
 from ...image.binarization import Threshold
 from ...image.levels import WHITE, luminance
-from ...image.thresholds import above, fixed_level, has_two_tones, histogram, midway, otsu_level
+from ...image.thresholds import (
+    brighter_than,
+    fixed_level,
+    has_two_tones,
+    histogram,
+    midway_level,
+    otsu_level,
+)
 from ..model.table_model import Preprocessing
 from .local import PAPER, LocalMeasures, flatten, flattening_margin
 
@@ -131,7 +138,7 @@ def calibrate_from(preprocessing: Preprocessing, counts: np.ndarray) -> ImageCon
 
 def _automatic_level(counts: np.ndarray) -> int:
     """Return a histogram's threshold: midway between its tones if it has two, and else Otsu's."""
-    return midway(counts) if has_two_tones(counts) else otsu_level(counts)
+    return midway_level(counts) if has_two_tones(counts) else otsu_level(counts)
 
 
 def encode(preprocessing: Preprocessing, pixels: np.ndarray) -> np.ndarray:
@@ -155,7 +162,7 @@ def encode_rows(
     """
     if isinstance(preprocessing, Threshold):
         rows = prepared[first:end]
-        plane = rows if rows.dtype == bool else above(rows, int(calibration.level))
+        plane = rows if rows.dtype == bool else brighter_than(rows, int(calibration.level))
         return plane[np.newaxis]
 
     measures = LocalMeasures(prepared, first, end, preprocessing.margin)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...image.dask_chunks import gathered, later, map_with_halo
+from ...image.dask_chunks import call_lazily, map_with_halo, reduce_chunks
 from ...image.levels import luminance
 from ...image.preprocessing import Preprocessor
 from ...image.raster import Raster
@@ -33,7 +33,7 @@ def lazy_sums(
         halo=contrasts.preparation_margin,
         like=np.empty((0, 0, *channels), np.uint16),
     )
-    contrast = later(calibrate_from, contrasts, gathered(prepared, histogram, sum))
+    contrast = call_lazily(calibrate_from, contrasts, reduce_chunks(prepared, histogram, sum))
     halo = model.halo + contrasts.margin
     like = np.empty((0, 0), np.int16)
     return map_with_halo(_sums_of_chunk, prepared, model, contrast, halo=halo, like=like)

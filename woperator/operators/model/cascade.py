@@ -22,12 +22,12 @@ from ..tasks.task import Task
 from .table_model import TableModel
 
 #: A table's score is this many times a log-odds.
-SCALE = 64
+SCORES_PER_LOG_ODDS = 64
 #: How many tests a table has. Its ``2**TESTS`` scores are looked up by byte shuffles.
-TESTS = 6
+TESTS_PER_TABLE = 6
 #: The dtype of a test, which holds where the byte at its first point, less that at its second,
 #: exceeds its cut. A point is (plane, dz, dy, dx), and a second point on plane -1 counts as 0.
-TEST = np.dtype([("points", "<i2", (2, 4)), ("cut", "<i2")])
+TEST_DTYPE = np.dtype([("points", "<i2", (2, 4)), ("cut", "<i2")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,12 @@ class Stage:
     """A sum of tables, which is added to earlier scores wherever those are still undecided."""
 
     planes: tuple[Plane, ...]  # the quantized features that its tests read
-    tests: np.ndarray  # of dtype `TEST` and shape (tables, TESTS); test i is bit i of a pattern
+    tests: (
+        np.ndarray
+    )  # of dtype `TEST_DTYPE` and shape (tables, TESTS); test i is bit i of a pattern
     scores: np.ndarray  # int8 of shape (tables, outputs, 2**TESTS)
     #: The early-exit margin: a pixel whose best score leads by this many log-odds is left alone.
-    sure: float
+    early_exit_margin: float
 
     @property
     def points(self) -> np.ndarray:
@@ -56,11 +58,11 @@ class Pyramid(NamedTuple):
     """How each level halves an image. Slices that lie far apart are only halved at later levels."""
 
     #: The z level offset: the slices are halved only at the levels above it. None for pictures.
-    lag: int | None = None
+    z_level_offset: int | None = None
 
     def halvings(self, level: int) -> tuple[int, int, int]:
         """Return how many times the slices, the rows and the columns are halved at `level`."""
-        slice_halvings = 0 if self.lag is None else max(level - self.lag, 0)
+        slice_halvings = 0 if self.z_level_offset is None else max(level - self.z_level_offset, 0)
         return slice_halvings, level, level
 
     def shape_at(self, shape: Sequence[int], level: int) -> tuple[int, int, int]:
@@ -74,11 +76,11 @@ class Pyramid(NamedTuple):
 
     def slice_spacing(self, level: int) -> int:
         """Return about how far apart the slices of `level` lie, in pixels of that level."""
-        return 1 if self.lag is None else 1 << max(self.lag - level, 0)
+        return 1 if self.z_level_offset is None else 1 << max(self.z_level_offset - level, 0)
 
     def slices_in(self, pixels: int, level: int) -> int:
         """Convert a distance in `pixels` of `level` to whole slices of it; 0 for pictures."""
-        return 0 if self.lag is None else pixels >> max(self.lag - level, 0)
+        return 0 if self.z_level_offset is None else pixels >> max(self.z_level_offset - level, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,7 @@ class Network:
         return levels
 
     @cached_property
-    def taps(self) -> list[int]:
+    def slice_tap_spacings(self) -> list[int]:
         """For each step, how many slices apart its filter's taps lie; 0 if it reads one slice."""
         spacings = [0] * len(self.steps)
         for index, step in enumerate(self.steps):
@@ -161,7 +163,7 @@ class Network:
         if step.operation == "stage":
             slice_margin, margin = self.stages[step.size].margins
             return slice_margin if is_across_slices else margin
-        tap_spacing = self.taps[index] if is_across_slices else max(step.size, 1)
+        tap_spacing = self.slice_tap_spacings[index] if is_across_slices else max(step.size, 1)
         return OPERATIONS[step.operation].reach * tap_spacing
 
     @property
@@ -250,7 +252,7 @@ class Cascade:
     @property
     def ndim(self) -> int:
         """The number of spatial axes: 2 for a model of pictures, and 3 for one of volumes."""
-        return 2 if self.network.pyramid.lag is None else 3
+        return 2 if self.network.pyramid.z_level_offset is None else 3
 
     @property
     def halo(self) -> int:

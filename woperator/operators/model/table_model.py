@@ -28,7 +28,7 @@ _MAX_VOLUME_TABLE_POINTS = 27  # so that a whole 3×3×3 cube fits
 Preprocessing = Any
 
 
-def most_points(ndim: int) -> int:
+def max_table_points(ndim: int) -> int:
     """Return the most points that a table may have, for images of `ndim` axes."""
     return MAX_TABLE_POINTS if ndim == 2 else _MAX_VOLUME_TABLE_POINTS
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...image.arrays import as_raster, channels_last
 from ...image.binarization import Threshold
-from ...image.dask_chunks import fitted_lazily, map_with_halo
+from ...image.dask_chunks import fit_lazily, map_with_halo
 from ...image.preprocessing import Preprocessor
 from ...image.raster import Raster
 from ...support.errors import InputError
@@ -50,7 +50,7 @@ def run_lazily(model: Model, image: Any, form: Form, channel_axis: int | None) -
         image = image.rechunk({ndim: -1})
     read_chunk = _ChunkReader(model, has_alpha_rule=channel_axis is None)
     one_pixel = read_chunk(np.zeros((1,) * ndim + image.shape[ndim:], image.dtype))
-    preprocessor = fitted_lazily(preprocessor_for(model, one_pixel, _NAME), image, read_chunk)
+    preprocessor = fit_lazily(preprocessor_for(model, one_pixel, _NAME), image, read_chunk)
 
     if isinstance(model, TableModel) and not isinstance(model.preprocessing, Threshold):
         from ..format1.on_dask import lazy_sums

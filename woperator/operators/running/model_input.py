@@ -48,7 +48,7 @@ def normalization_of(model: Model) -> Normalization | None:
     """Return how the model scales grey values, whether or not it then thresholds them."""
     preprocessing = model.preprocessing
     if isinstance(preprocessing, Threshold):
-        return preprocessing.shades
+        return preprocessing.normalization
     return preprocessing if isinstance(preprocessing, Normalization) else None
 
 
@@ -78,7 +78,7 @@ class ModelInput:
         raster = preprocessing.select_channels(raster, name)
         if isinstance(preprocessing, Normalization):
             return ModelInput(raster, preprocessing.preprocessor(raster), is_normalized=True)
-        if preprocessing.shades is not None:
+        if preprocessing.normalization is not None:
             check_missing(raster, name, is_whole=True)
         return ModelInput(raster, preprocessing.preprocessor(raster, name), is_normalized=False)
 

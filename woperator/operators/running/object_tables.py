@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...image.channels import by_name
+from ...image.channels import select_channels_by_name
 from ...image.normalization import Normalization
 from ...image.preprocessing import GlobalStep, Preprocessor, Step
 from ...image.raster import Raster, index_counts
@@ -91,7 +91,7 @@ def measured_channels(model: Model, tile: Raster, name: str) -> Raster:
         return tile
     if sorted(tile.names or ()) != sorted(preprocessing.names):
         return tile
-    return by_name(tile, preprocessing.names, name)
+    return select_channels_by_name(tile, preprocessing.names, name)
 
 
 def intensity_preprocessor(tile: Raster) -> Preprocessor:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...image.binary_labels import BinaryEncoder, few_values
 from ...image.conventions import COLOURS
-from ...image.legend import LegendEntry, OutputLegend, PixelKind
+from ...image.output_legend import LegendEntry, OutputLegend, PixelKind
 from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...support.errors import InputError, option

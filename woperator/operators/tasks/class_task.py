@@ -11,8 +11,8 @@ import numpy as np
 from ...image.class_labels import encoder_for_classes
 from ...image.classes import Classes
 from ...image.examples import Encoder
-from ...image.label_keys import census
-from ...image.legend import LegendEntry, OutputLegend, PixelKind
+from ...image.label_keys import label_statistics
+from ...image.output_legend import LegendEntry, OutputLegend, PixelKind
 from ...image.raster import Channels, Raster, tall
 from ...objects.distances import Spacing
 from ...support.errors import InputError, option, warn
@@ -43,7 +43,7 @@ class ClassTask(Task):
 
     def encoder(self, scan: IdealScan, unlabelled: int | None, info: Mapping[str, Any]) -> Encoder:
         return encoder_for_classes(
-            self.classes, scan(partial(census, classes=self.classes)), unlabelled
+            self.classes, scan(partial(label_statistics, classes=self.classes)), unlabelled
         )
 
     def empty(self, shape: tuple[int, ...], form: Form) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...image.examples import Encoder
-from ...image.legend import OutputLegend, PixelKind
+from ...image.output_legend import OutputLegend, PixelKind
 from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...objects.matching import match

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...image.examples import Encoder
-from ...image.legend import OutputLegend, PixelKind
+from ...image.output_legend import OutputLegend, PixelKind
 from ...image.raster import Raster
 from ...objects.distances import Spacing
 from ...objects.matching import Matching

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ....image.axes import Axes, Axis, axis_named
-from ....image.legend import LegendEntry, OutputLegend
+from ....image.output_legend import LegendEntry, OutputLegend
 from ....support.errors import InputError, import_extra
 from ....support.integers import ceil_div
 from ....support.version import __version__

@@ -14,7 +14,7 @@ from ....image.raster import MAX_CHANNELS
 from ..page import Apart
 from .descriptions import channel_names, description_of
 from .directories import Directory
-from .series import Plane, Series, Transposition, planes_in
+from .series import Series, SeriesPlane, Transposition, planes_in
 
 _IMAGEJ_ORDER = "TZC"
 
@@ -64,21 +64,21 @@ def arrange_series(stated: Any, directories: dict[int, Directory], apart: Apart)
     return Series(keyframe.parent, description, letters, numbers.shape[:-1], pages, names)
 
 
-def _planes_of(stated: Any, directories: dict[int, Directory]) -> list[Plane | None]:
+def _planes_of(stated: Any, directories: dict[int, Directory]) -> list[SeriesPlane | None]:
     """List the planes of tifffile's series in order, with None for each that is in another file."""
     keyframe = stated.keyframe
     if stated.is_truncated:  # one directory, and then plane after plane
         count = math.prod(stated.shape) // keyframe.size
         if keyframe.dataoffsets[0] + count * keyframe.nbytes > keyframe.parent.filehandle.size:
             raise EOFError
-        return [Plane(directories[keyframe.offset], number) for number in range(count)]
-    planes: list[Plane | None] = []
+        return [SeriesPlane(directories[keyframe.offset], number) for number in range(count)]
+    planes: list[SeriesPlane | None] = []
     for page in stated:
         planes += [None] if page is None else planes_in(directories[page.offset])
     return planes
 
 
-def _all_present(planes: list[Plane | None]) -> tuple[Plane, ...]:
+def _all_present(planes: list[SeriesPlane | None]) -> tuple[SeriesPlane, ...]:
     """Return the planes as a tuple. Raise ValueError if any is None."""
     if None in planes:
         raise ValueError("some planes are missing")
@@ -127,7 +127,7 @@ def _lengths(axes: list[tuple[str, int]]) -> list[int]:
     return [length for _, length in axes]
 
 
-def _without_other_files(grid: _PlaneGrid, planes: list[Plane | None]) -> _PlaneGrid:
+def _without_other_files(grid: _PlaneGrid, planes: list[SeriesPlane | None]) -> _PlaneGrid:
     """Drop the channels, slices and time points that an OME data set keeps in other files.
 
     An axis of which only one position is left is dropped altogether.
@@ -178,7 +178,7 @@ def _channel_axis(shape: tuple[int, ...], letters: str, channels_are_pages: bool
 
 
 def _transposed_series(
-    stated: Any, planes: tuple[Plane, ...], names: tuple[str, ...], channels_are_pages: bool
+    stated: Any, planes: tuple[SeriesPlane, ...], names: tuple[str, ...], channels_are_pages: bool
 ) -> Series:
     """Describe a series whose planes are not its pictures, so that each page cuts across them."""
     tiff = stated.keyframe.parent

@@ -15,7 +15,7 @@ from . import ome
 from .arranging import arrange_series
 from .descriptions import description_of
 from .directories import Directory, page_directories
-from .series import Plane, Series, planes_in
+from .series import Series, SeriesPlane, planes_in
 
 #: tifffile's names for the kinds of slides.
 _SLIDES = {"svs", "ndpi", "scn", "qpi", "bif", "philips", "avs"}
@@ -71,9 +71,11 @@ def find_series(tiff: Any, name: str, *, apart: Apart) -> list[Series]:
     return [_series_of_planes(tiff, _with_imagej_planes(tiff, planes, name))]
 
 
-def _hold_each_plane_once(all_series: list[Series], planes: list[Plane], *, least: int) -> bool:
+def _hold_each_plane_once(
+    all_series: list[Series], planes: list[SeriesPlane], *, least: int
+) -> bool:
     """Tell whether the series use all of `planes`, none twice, and at `least` so many planes."""
-    used: list[Plane] = []
+    used: list[SeriesPlane] = []
     for series in all_series:
         # The pages of a transposed series all have the same planes.
         for page_planes in series.pages[:1] if series.transposition else series.pages:
@@ -82,11 +84,11 @@ def _hold_each_plane_once(all_series: list[Series], planes: list[Plane], *, leas
     return len(used) == len(distinct) >= least and distinct.issuperset(planes)
 
 
-def _series_of_planes(tiff: Any, planes: list[Plane]) -> Series:
+def _series_of_planes(tiff: Any, planes: list[SeriesPlane]) -> Series:
     """Make one series with each plane as a page. The pages count as slices."""
     description = description_of(tiff)
     is_described = description.dialect != "tifffile" or bool(description.entries)
-    pages: list[tuple[Plane, ...]] = [(plane,) for plane in planes]
+    pages: list[tuple[SeriesPlane, ...]] = [(plane,) for plane in planes]
     if len(planes) == 1 and not is_described:
         return Series(tiff, description, letters="", shape=(), pages=pages, is_described=False)
     return Series(
@@ -147,7 +149,7 @@ def _imagej_plane_count(tiff: Any) -> int:
     return count
 
 
-def _with_imagej_planes(tiff: Any, planes: list[Plane], name: str) -> list[Plane]:
+def _with_imagej_planes(tiff: Any, planes: list[SeriesPlane], name: str) -> list[SeriesPlane]:
     """Add the planes that ImageJ stores without directories, as it does in files over 4 GB.
 
     If its description counts planes that are not there, warn of the file `name`; or raise EOFError,
@@ -164,7 +166,7 @@ def _with_imagej_planes(tiff: Any, planes: list[Plane], name: str) -> list[Plane
         if tiff.filehandle.size > end_of_directory + _PADDING_BYTES:
             if start + count * first.nbytes > tiff.filehandle.size:
                 raise EOFError
-            return [Plane(planes[0].directory, number) for number in range(count)]
+            return [SeriesPlane(planes[0].directory, number) for number in range(count)]
     warn(
         f"{name} holds {len(planes):,} of the {count:,} images that its ImageJ description counts",
         topic="description",

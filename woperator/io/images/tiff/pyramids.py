@@ -10,8 +10,8 @@ import numpy as np
 import tifffile
 
 from ....image.axes import Axes, scale_of_axes
-from ....image.classes import as_rgb
-from ....image.legend import OutputLegend
+from ....image.classes import unpack_rgb
+from ....image.output_legend import OutputLegend
 from ....image.scale import Scale
 from ..ngff.zarr_arrays import ZarrArray
 from .step_entries import ome_entries, resolution_options
@@ -45,7 +45,7 @@ def write_pyramid(
             rows, columns = band.shape
             for top, left in product(range(0, rows, _TILE_SIDE), range(0, columns, _TILE_SIDE)):
                 tile = band[top : top + _TILE_SIDE, left : left + _TILE_SIDE]
-                yield as_rgb(tile) if legend.are_colours else tile
+                yield unpack_rgb(tile) if legend.are_colours else tile
             written_rows += rows
             done(written_rows, total_rows)
 
@@ -112,7 +112,7 @@ def _colormap_for(legend: OutputLegend) -> np.ndarray | None:
         return None
     palette = np.zeros((256, 3), np.uint16)
     values = [label.value for label in labels]
-    palette[values] = as_rgb(np.array([label.colour for label in labels]))
+    palette[values] = unpack_rgb(np.array([label.colour for label in labels]))
     return 257 * palette.T
 
 

@@ -32,7 +32,7 @@ _ORIENTATION = 274
 _XMP = 700
 
 
-class Plane(NamedTuple):
+class SeriesPlane(NamedTuple):
     """Where one 2-D picture is stored."""
 
     directory: Directory
@@ -56,7 +56,7 @@ class Series:
     shape: tuple[int, ...]  # the lengths of those axes
     #: For each page, a plane for each of its channels. With a `transposition`, every page has a
     #: little of every plane.
-    pages: list[tuple[Plane, ...]]
+    pages: list[tuple[SeriesPlane, ...]]
     channel_names: tuple[str, ...] = ()
     transposition: Transposition | None = None
     #: False for the pages of a plain TIFF, which may be a document's and have nothing in common.
@@ -121,9 +121,9 @@ class Series:
         return load_page(self.tiff, first_plane.directory)
 
 
-def planes_in(directory: Directory) -> list[Plane]:
+def planes_in(directory: Directory) -> list[SeriesPlane]:
     """List the planes of a directory. Nearly always there is just one."""
-    return [Plane(directory, number) for number in range(directory.depth)]
+    return [SeriesPlane(directory, number) for number in range(directory.depth)]
 
 
 def orientation_of(directory: Any) -> Any:

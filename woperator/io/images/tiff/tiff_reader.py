@@ -12,7 +12,7 @@ from ..page import Page, ReadRequest, check_size, raster_of, upright
 from . import libtiff, photometric
 from .directories import load_page
 from .grouping import find_series, open_tiff
-from .series import Plane, Series, orientation_of
+from .series import Series, SeriesPlane, orientation_of
 
 
 class TiffReader:
@@ -55,7 +55,7 @@ class TiffReader:
         stack = series.stack if series.is_described else None
         return Page(raster, dpi, name, stack, scale=scale, lut=lut)
 
-    def _load_directory(self, plane: Plane, name: str, max_pixels: int) -> Any:
+    def _load_directory(self, plane: SeriesPlane, name: str, max_pixels: int) -> Any:
         """Read the tags of a plane's directory. Refuse it if it or a tile is over `max_pixels`."""
         directory = load_page(self._tiff, plane.directory)
         rows = directory.imagelength * directory.imagedepth
@@ -64,7 +64,7 @@ class TiffReader:
         check_size(name, directory.tilewidth, tile_rows, max_pixels)
         return directory
 
-    def _decode_plane(self, series: Series, directory: Any, plane: Plane) -> Raster:
+    def _decode_plane(self, series: Series, directory: Any, plane: SeriesPlane) -> Raster:
         """Decode a plane as an upright raster, with the library that suits its encoding."""
         if not photometric.decodes_without_pillow(directory):
             frame = plane.directory.frame
@@ -78,7 +78,7 @@ class TiffReader:
             )
         return upright(raster, orientation_of(directory))
 
-    def _stored_samples(self, directory: Any, plane: Plane) -> np.ndarray:
+    def _stored_samples(self, directory: Any, plane: SeriesPlane) -> np.ndarray:
         """Decode a plane's samples as they are stored, as (rows, columns, samples)."""
         if directory.imagedepth > 1:
             if plane.directory not in self._decoded_volume:
