@@ -335,6 +335,7 @@ def test_evaluate(tmp_path, phase_model, kind):
     assert got.per_image[0] == (str(files[0]), wanted.per_image[0][1])
 
 
+@pytest.mark.slow
 def test_train_reads_only_what_is_labelled(tmp_path, command, monkeypatch):
     monkeypatch.setattr(large_pairs, "_CONTEXT", 32)
     image, labels = phases(0)

@@ -154,6 +154,7 @@ def test_objects_are_numbered_through_the_slices():
     assert np.allclose(table["area"], 4 / 3 * np.pi * 4.5**3 / 2, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_black_and_white_volumes_are_denoised():
     def pair(seed):
         rng = np.random.default_rng(seed)

@@ -83,6 +83,7 @@ def interrupt(apply, target, monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs signals")
+@pytest.mark.slow
 def test_a_killed_command_goes_on(apply, blocks_run, tmp_path):
     arguments = "apply", "m.wop", "in.zarr", "-o", "a/out.zarr", "--threads", "1"
     paths = os.pathsep.join(str(Path(__file__).parents[up]) for up in (1, 2))

@@ -53,6 +53,7 @@ def test_nothing_is_computed_until_it_is_asked_for():
         output.compute()
 
 
+@pytest.mark.slow
 def test_with_query_planning():
     done = subprocess.run(
         [sys.executable, Path(__file__).parents[1] / "lazy_cases.py"],

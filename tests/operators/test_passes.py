@@ -115,6 +115,7 @@ def test_impossible_chains_are_refused(options, words):
         woperator.design([noisy_blobs(0)], **options)
 
 
+@pytest.mark.slow
 def test_the_commands_show_each_pass(command, tmp_path):
     for name, image in zip(("in", "ideal"), noisy_blobs(0, (256, 256), 0.2), strict=True):
         Image.fromarray(image).save(tmp_path / f"{name}.png")

@@ -432,7 +432,7 @@ def test_apply_to_a_folder(user, tmp_path, monkeypatch):
     wait_until(lambda: user.panel.status.text() == "Applying: b<i>.png, 2 of 3")
     assert user.panel.bar.value() == 33 and "Cancelled" in user.do("Cancel")
     opened.set()
-    user.session.batch._job.wait()
+    user.session.folder_jobs._job.wait()
     assert [path.name for path in results.iterdir()] == ["a.png"]
 
 

@@ -53,6 +53,7 @@ def test_strokes_on_one_image_are_enough(folder):
     assert np.mean(op.apply(folder / "b.png") != phases(1, 192)[1] + 1) < 0.1
 
 
+@pytest.mark.slow
 def test_the_error_says_what_it_was_measured_on(folder, command):
     text, info = command("inspect", folder / "m.wop")[1], woperator.load(folder / "m.wop").info
     assert f"on strokes held out ({info['held_out_pixels']} pixels)" in text

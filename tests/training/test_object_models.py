@@ -44,7 +44,8 @@ def cells(seed, side=96, radius=7.5):
 
 
 def read(array, **options):
-    return ObjectEncoder(**options).read(as_raster(array), "the ideal")
+    labels, labelled = ObjectEncoder(**options).encode(as_raster(array), "the ideal")
+    return labels if labelled is None else np.where(labelled, labels, -1)
 
 
 @pytest.fixture(scope="module")
@@ -186,6 +187,7 @@ def test_layers_run_from_the_rim_to_the_core_but_not_from_where_an_object_is_cut
     assert layers_of(volume, None, (10, 1, 1))[:, 20, 20].tolist() == [0, 2, 3, 2, 0]
 
 
+@pytest.mark.slow
 def test_most_stages_work_at_the_size_that_suits_the_objects(op):
     assert op._model.stage_levels.count(1) >= 6 and op._model.stage_levels[-1] == 0
     assert radii_of(np.array([[0, *[3] * 5, 0, 1, 0, 2, 2]]), np.arange(11)[None] < 9).tolist() == [

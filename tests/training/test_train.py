@@ -141,6 +141,7 @@ def test_only_true_symmetries_are_confirmed(trained):
     assert len(woperator.train([noisy_blobs(seed) for seed in range(3)]).info["turns"]) == 8
 
 
+@pytest.mark.slow
 def test_grey_training_does_not_depend_on_threads(tmp_path):
     for threads in (1, 3):
         woperator.train([stained_page(0)], threads=threads).save(tmp_path / str(threads))

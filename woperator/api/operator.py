@@ -102,7 +102,7 @@ class Operator:
         (<LookupTable on 1 point>,)
         """
         model = self._model
-        if not isinstance(model, TableModel) or not model.passes:
+        if not isinstance(model, TableModel) or not model.is_designed:
             return None
         return tuple(LookupTable(model, index) for index in range(len(model.passes)))
 

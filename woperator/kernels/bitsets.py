@@ -73,7 +73,7 @@ def discard(subset: Pointer, feature: int) -> None:
 
 
 # Most sets are one word, so the loops over further words are kept small rather than fast:
-# `after(word)` is `word + 1`, in a form that keeps LLVM from unrolling the loop.
+# `next_index(word)` is `word + 1`, in a form that keeps LLVM from unrolling the loop.
 
 
 @inlined

@@ -21,11 +21,6 @@ _SHARPENING_SIGMA = 5  # of the blur that unsharp masking subtracts
 _MIN_ELEVATION = 1e-6  # within the foreground
 _GAUSSIAN_RADIUS = 2.5  # in sigmas
 
-# The terms of `Splitting.reach`.
-_SHARPENING_REACH = 3 * _SHARPENING_SIGMA
-_SMOOTHING_REACH = 12  # in sigmas
-_REACH_MARGIN = 4
-
 
 @dataclass(frozen=True)
 class Splitting:
@@ -50,12 +45,14 @@ class Splitting:
     min_confidence: float = 0.0
 
     @property
-    def reach(self) -> int:
-        """Return the distance beyond which no pixel affects how a connected part is split."""
-        reach = int(_SMOOTHING_REACH * self.smoothing) + _REACH_MARGIN
-        if self.sharpening:
-            reach += _SHARPENING_REACH
-        return reach
+    def smoothing_reach(self) -> float:
+        """How far the blur of the elevation map reaches."""
+        return _GAUSSIAN_RADIUS * self.smoothing
+
+    @property
+    def sharpening_reach(self) -> float:
+        """How far away a probability can affect whether a pixel is in the foreground."""
+        return _GAUSSIAN_RADIUS * _SHARPENING_SIGMA if self.sharpening else 0
 
 
 class LabelMasses(NamedTuple):
@@ -165,6 +162,13 @@ class ElevationMap:
         foreground = object_probability > splitting.threshold
         return ElevationMap(foreground, _expected_depth(scores), spacing)
 
+    @property
+    def distance(self) -> np.ndarray:
+        """Each pixel's distance to the background, as float32."""
+        if self._distance is None:
+            self._distance = distance_map(self.foreground, self.spacing)
+        return self._distance
+
     def elevation(self, distance_weight: float, smoothing: float) -> np.ndarray:
         """Return the elevation of each pixel as float32: above 0 in the foreground, and 0 outside.
 
@@ -174,9 +178,7 @@ class ElevationMap:
         """
         elevation = np.ones(self.foreground.shape, np.float32)
         if distance_weight > 0:
-            if self._distance is None:
-                self._distance = distance_map(self.foreground, self.spacing)
-            distance = _gaussian_blur(self._distance, smoothing, self.spacing)
+            distance = _gaussian_blur(self.distance, smoothing, self.spacing)
             distance += np.float32(_DISTANCE_OFFSET)
             elevation *= distance ** np.float32(distance_weight)
         if distance_weight < 1 and self._depth is not None:

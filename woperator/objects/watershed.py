@@ -38,14 +38,14 @@ class Basins:
         return parents
 
 
-def find_basins(relief: np.ndarray, spacing: tuple[float, ...] | None = None) -> Basins:
+def find_basins(elevation: np.ndarray, spacing: tuple[float, ...] | None = None) -> Basins:
     """Find the basins of the elevation map `elevation`, and the saddles between them.
 
     The map may have any number of axes, and `spacing` is a pixel's size along each. Pixels that
     share a face, an edge or a corner are neighbours. Those not above 0 are in no basin.
     """
     # A border of zeros spares the kernels any checks of bounds.
-    padded = np.pad(relief.astype(np.float32, copy=False), 1)
+    padded = np.pad(elevation.astype(np.float32, copy=False), 1)
     heights = padded.ravel()
     offsets, inverse_distances = _neighbours(padded.shape, spacing)
 
@@ -56,7 +56,7 @@ def find_basins(relief: np.ndarray, spacing: tuple[float, ...] | None = None) ->
     _label_basins(heights, offsets, directions, labels, peak_heights)
     saddle_basins, saddle_heights = _find_saddles(heights, labels, offsets)
 
-    without_border = (slice(1, -1),) * relief.ndim
+    without_border = (slice(1, -1),) * elevation.ndim
     labels = labels.reshape(padded.shape)[without_border]
     return Basins(labels, peak_heights, saddle_basins, saddle_heights)
 

@@ -58,7 +58,7 @@ class Session:
         self.live = False
         self.preview = Preview(self.layers, self.messages, threads)
         self.saver = WorkSaver(self.layers, self.messages, max_pixels)
-        self.batch = FolderJobs(self.messages, threads, max_pixels)
+        self.folder_jobs = FolderJobs(self.messages, threads, max_pixels)
         self._max_pixels = max_pixels
         class_keys = {str(label): partial(self._on_class_key, label) for label in KEYED_LABELS}
         self._keys = KeyBindings({**class_keys, HIDING_KEY: self._toggle_results})
@@ -89,14 +89,14 @@ class Session:
     @property
     def progress(self) -> JobProgress | None:
         """Return the progress of a job that writes files, or else of the preview; None if idle."""
-        return self.batch.progress or self.preview.progress
+        return self.folder_jobs.progress or self.preview.progress
 
     @property
     def is_idle(self) -> bool:
         """Return whether no job is running, and no change to the strokes or the view is pending."""
         return (
             not self.preview.is_busy
-            and not self.batch.is_busy
+            and not self.folder_jobs.is_busy
             and not self._stroke_watcher.is_scan_pending
             and self._slide_follower.is_settled
         )
@@ -112,7 +112,7 @@ class Session:
                 if self.live and self._painted_images() != self._last_trained_on:
                     self._start_training()
         with self.messages.reporting():
-            self.batch.poll()
+            self.folder_jobs.poll()
             self.preview.poll(is_painting=self.live and self._stroke_watcher.is_painting)
             self._list_labels_in_use()
 
@@ -120,7 +120,7 @@ class Session:
         """Stop all work and release the keys. Draw nothing, since the viewer may be gone."""
         self.live = False
         self.preview.stop()
-        self.batch.stop()
+        self.folder_jobs.stop()
         self._keys.release()
 
     # Images, strokes and classes
@@ -219,10 +219,11 @@ class Session:
     def cancel(self) -> None:
         """Stop the job that writes files if there is one, and else training and predicting."""
         with self.messages.reporting():
-            if self.batch.is_busy:
-                self.batch.stop()
+            if self.folder_jobs.is_busy:
+                self.folder_jobs.stop()
                 self.messages.say("Cancelled; the files that were written are whole")
             else:
+                # Take in pending strokes now, or the live preview would train again at once.
                 self._stroke_watcher.scan_all()
                 self.preview.cancel()
 
@@ -261,7 +262,9 @@ class Session:
             operator = legend.with_class_names(self._require_operator(), with_palette=True)
             selection = self.preview.counting.selection(operator)
             protected_files = self.layers.image_files()
-            self.batch.apply(operator, selection, source, target, protected_files, may_replace)
+            self.folder_jobs.apply(
+                operator, selection, source, target, protected_files, may_replace
+            )
 
     def set_counting(self, options: CountingOptions) -> None:
         """Choose which objects to find and count, and predict the chosen image again."""
@@ -279,7 +282,7 @@ class Session:
             if path.suffix.lower() not in (".csv", ".txt"):
                 raise InputError(f"cannot write {path}: the table is CSV; end its name in .csv")
             picture = self.layers.picture(self._require_image())
-            self.batch.measure(operator, selection, picture, path)
+            self.folder_jobs.measure(operator, selection, picture, path)
 
     # Saving and restoring work
 

@@ -122,7 +122,7 @@ class Slide:
         return Page(raster, image.dpi, name, scale=image.scale)
 
     def display_pyramid(self) -> list[Any]:
-        """Return a dask array for each level: (*leading axes, rows, columns), and any channels.
+        """Return a dask array for each level: (*leading axes, rows, columns[, channels]).
 
         If the file has no level small enough for an overview, warn, and add subsampled levels.
         """

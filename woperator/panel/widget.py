@@ -223,7 +223,7 @@ class Panel(QWidget):
     def _enable_buttons(self, *, is_working: bool) -> None:
         """Enable only the buttons whose action is possible. `is_working` says that a job runs."""
         has_model = self.session.operator is not None
-        is_writing_files = self.session.batch.is_busy
+        is_writing_files = self.session.folder_jobs.is_busy
         self.buttons["Add class"].setEnabled(len(self.classes.rows) < MAX_CLASSES)
         self.buttons["Cancel"].setEnabled(is_working)
         self.buttons["Save model"].setEnabled(has_model)

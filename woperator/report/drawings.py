@@ -37,6 +37,10 @@ _BOTTOM_MARGIN = 44
 _PLOT_WIDTH = CHART_WIDTH - _LEFT_MARGIN - _RIGHT_MARGIN
 _PLOT_HEIGHT = _CHART_HEIGHT - _TOP_MARGIN - _BOTTOM_MARGIN
 _HEADER_BASELINE = -16  # of the y axis's title and the legend
+_TICK_GAP = 8  # between the plot and the numbers on its left
+_TEXT_HALF_HEIGHT = 4
+_X_TICK_BASELINE = 17  # below the plot
+_X_TITLE_BASELINE = 37
 _LEGEND_ENTRY_WIDTH = 78
 _MIN_Y_RANGE = 1e-9
 _MAX_OVERSHOOT = 1e4  # in heights of the plot; it keeps coordinates finite
@@ -149,12 +153,12 @@ def _axis_shapes(axes: _ChartAxes, x_title: str, y_title: str) -> list[str]:
     for tick in _ticks(axes.y_max):
         _, y = axes.to_svg(x=0, y=tick)
         shapes.append(f'<path d="M0 {y}h{_PLOT_WIDTH}" stroke="#888" stroke-opacity=".25"/>')
-        shapes.append(_text(f"{tick:.3g}", x=-8, y=y + 4, anchor="end"))
+        shapes.append(_text(f"{tick:.3g}", x=-_TICK_GAP, y=y + _TEXT_HALF_HEIGHT, anchor="end"))
     for tick in _ticks(axes.x_max):
         if tick == int(tick):
             x, _ = axes.to_svg(x=tick, y=0)
-            shapes.append(_text(f"{tick:g}", x=x, y=_PLOT_HEIGHT + 17))
-    shapes.append(_text(x_title, x=_PLOT_WIDTH / 2, y=_PLOT_HEIGHT + 37))
+            shapes.append(_text(f"{tick:g}", x=x, y=_PLOT_HEIGHT + _X_TICK_BASELINE))
+    shapes.append(_text(x_title, x=_PLOT_WIDTH / 2, y=_PLOT_HEIGHT + _X_TITLE_BASELINE))
     shapes.append(_text(y_title, x=-_LEFT_MARGIN + 2, y=_HEADER_BASELINE, anchor="start"))
     return shapes
 

@@ -58,7 +58,7 @@ def reliances(model: Model) -> list[Reliance]:
     if isinstance(model, Cascade):
         return [_cascade_stage_reliance(model, index) for index in stages]
     was_boosted = model.version <= _LAST_FORMAT_WITH_BOOSTED_TABLES and stage_record(model, 0)
-    if was_boosted or not model.passes:
+    if was_boosted or not model.is_designed:
         return [_table_stage_reliance(model, index) for index in stages]
     parts = []
     for index in range(len(model.passes)):

@@ -20,6 +20,7 @@ from ...support.plain import duration
 from ...support.progress import Progress
 from ..images.ngff.zarr_arrays import ZarrArray, create_array
 from ..paths import UNFINISHED, cause, is_folder, status
+from .array_tuples import Result, load_arrays, save_arrays
 
 _MARKER_FILE = "woperator-was-here"  # by which a folder is known as ours; a run holds its lock
 _LOG_FILE = "finished"
@@ -39,6 +40,7 @@ class Workspace:
         self._task = task
         self._log = folder / _LOG_FILE
         self._log.touch()
+        self._collections = 0
         self._jobs_to_skip = self._log.stat().st_size  # since an earlier run finished them
 
     def array(self, name: str, shape: Sequence[int], chunk: Sequence[int], dtype: Any) -> ZarrArray:
@@ -61,6 +63,27 @@ class Workspace:
         with self._log.open("ab", buffering=0) as log:
             for _ in self._run(title, function, jobs, skipped):
                 log.write(b".")
+
+    def collect(
+        self, title: str, function: Callable[[Any], Result], jobs: Sequence[Any], kind: type[Result]
+    ) -> Iterator[Result]:
+        """Yield the function's result for each job in order, from the disk if a run has left it.
+
+        The results must all be taken before the next pass begins. Their `kind` is a named tuple of
+        arrays, and of other such tuples.
+        """
+        skipped = min(self._jobs_to_skip, len(jobs))
+        self._jobs_to_skip -= skipped
+        self._collections += 1
+        folder = self.folder / "scratch" / f"results-{self._collections}"
+        folder.mkdir(parents=True, exist_ok=True)
+        for number in range(skipped):
+            yield load_arrays(folder / f"{number}.npz", kind)
+        with self._log.open("ab", buffering=0) as log:
+            for number, result in enumerate(self._run(title, function, jobs, skipped), skipped):
+                save_arrays(folder / f"{number}.npz", result)
+                log.write(b".")
+                yield result
 
     def meter(self, title: str, unit: str, skipped: int = 0) -> Callable[[int, int], None]:
         """Return a function that reports progress, with the time left, under `title`.

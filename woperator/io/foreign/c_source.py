@@ -24,10 +24,13 @@ _INPUT_SOURCE = 0
 
 
 def write_c(path: PathLike, model: Model) -> None:
-    """Write C source that defines ``woperator_apply``, which gives the output of `apply`."""
+    """Write a designed operator of pictures as C source; refuse any other model.
+
+    The source defines ``woperator_apply``, which gives the output of `Operator.apply`.
+    """
     if model.ndim == 3:
         raise InputError("a C file can hold only an operator of pictures, and this is of volumes")
-    if not isinstance(model, TableModel) or not model.passes:
+    if not isinstance(model, TableModel) or not model.is_designed:
         raise InputError(
             "a C file can hold only a designed operator, and this one has the stages of 'train'; "
             "'woperator design' makes one that can be exported"

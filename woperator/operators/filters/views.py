@@ -29,7 +29,7 @@ class OperationCall(Record):
     """The arguments of a compiled operation. A filter works on the first slice of each view."""
 
     out: View  # to be filled; contiguous within a slice
-    inputs: View  # the first input; `nth` reaches the others, and there is always a second
+    inputs: View  # the first input; `record_at` reaches the others, and there is always a second
     size: int  # the step's radius, or the distance between its taps, in pixels
     numbers: Float32Array  # the step's parameters, followed by two zeros
     tables: int  # for a stage, the address of its `StageTables`

@@ -57,7 +57,10 @@ def _select_by_bits(builder: Any, vectors: list[Any], bits: list[Any]) -> Any:
 
 
 def _look_up_page_vbmi(builder: Any, page: Any, index: Any) -> Any:
-    """Emit a look-up of the 64 lanes of `index` in the 128 bytes at `page`, in one shuffle."""
+    """Emit a look-up of the 64 lanes of `index` in the 128 bytes at `page`.
+
+    It takes one of the two-table byte shuffles of the AVX-512 VBMI instructions.
+    """
     lower_entries = load_constant_bytes(builder, page, offset=0, count=LANES)
     upper_entries = load_constant_bytes(builder, page, offset=LANES, count=LANES)
     two_table_shuffle = "llvm.x86.avx512.vpermi2var.qi.512"

@@ -204,6 +204,7 @@ class Cascade:
 
     # A `TableModel` has these too. They describe a designed operator, which a cascade never is.
     passes = ()
+    is_designed = False
     only_table = None
     knows_seen_patterns = False
 

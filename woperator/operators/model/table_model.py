@@ -144,6 +144,11 @@ class TableModel:
         return self.tables if is_designed else []
 
     @property
+    def is_designed(self) -> bool:
+        """Whether this is a chain of one or more tables, as `design` makes."""
+        return bool(self.passes)
+
+    @property
     def only_table(self) -> Table | None:
         """The table, if this is the paper's kind of operator: one table on a binary input."""
         return self.passes[0] if len(self.passes) == 1 else None

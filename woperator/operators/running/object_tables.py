@@ -24,7 +24,12 @@ _NO_UNITS = ("", "pixel", "pixels", "px")
 def selection_for(
     model: Model, wanted: int | str | None, split: bool, min_size: int | None
 ) -> Selection:
-    """Check the options of `measure`. `wanted` is a class's value or its name."""
+    """Check the options of `measure`, and return which objects they select.
+
+    Those are the parts of the class whose value or name is `wanted`, or by default of the
+    foreground or of every class but 0. They are cut apart if `split`, and have at least `min_size`
+    pixels. An object model has its own objects, and takes only `min_size`.
+    """
     check_count("min_size", min_size, least=0)
     if not isinstance(split, bool | np.bool_):
         raise InputError(f"split must be True or False; got {split!r}")

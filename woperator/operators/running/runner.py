@@ -95,7 +95,7 @@ class Runner:
         wants_scores = form in ("scores", "shades")
         if form == "unseen":
             return self._chain.unseen(pixels, threads)
-        if model.passes:
+        if model.is_designed:
             run_chain = self._chain.scores if wants_scores else self._chain.output
             prediction = run_chain(pixels, threads)
         else:

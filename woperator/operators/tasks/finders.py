@@ -9,7 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...objects.distances import Spacing
-from ...objects.splitting import Splitting, connected_parts, renumbered, split_by_shape
+from ...objects.splitting import (
+    ElevationMap,
+    Splitting,
+    connected_parts,
+    renumbered,
+    split_by_shape,
+)
 from ...support.errors import InputError, option
 
 
@@ -29,45 +35,41 @@ class Objects(NamedTuple):
     indices: np.ndarray | None = None  # the class of each, if they are parts of classes
 
 
+class Watershed(NamedTuple):
+    """A splitting taken apart, so that blocks can do it a window at a time."""
+
+    splitting: Splitting
+    spacing: Spacing
+    indices: tuple[int, ...]  # of the classes, each of which is split on its own
+    #: Gives the elevation map of one class, from a prediction and the class's index.
+    terrain: Callable[[np.ndarray, int], ElevationMap]
+
+
 @dataclass(frozen=True)
 class ObjectFinder:
-    """How objects are found in a prediction, whether that is whole or comes in blocks.
+    """How objects are found in a prediction, whether that is whole or comes in blocks."""
 
-    Objects never span two connected parts. So blocks find the parts, join them across their seams,
-    and then `split` a window that holds each part whole.
-    """
-
-    #: The form of the prediction that `classify` and `split` take.
+    #: The form of the prediction.
     form: Literal["index", "scores"]
-    #: Numbers the connected parts of the classes that `classify` gives, and tells each one's class.
-    parts: Callable[[np.ndarray], Objects]
-    #: Gives the finished objects, if they are not just the parts of at least `min_size` pixels.
-    split: Callable[[np.ndarray], Objects] | None = None
-    min_size: int = 0
-    #: Gives each pixel's class from the prediction.
-    classify: Callable[[np.ndarray], np.ndarray] = np.asarray
-    #: How many pixels beyond a connected part `classify` and `split` look.
-    margin: int = 0
-
-    def objects_in(self, prediction: np.ndarray) -> Objects:
-        """Find the objects in the prediction of a whole picture or volume."""
-        if self.split is not None:
-            return self.split(prediction)
-        labels, indices = self.parts(self.classify(prediction))
-        if self.min_size <= 1 or indices is None:
-            return Objects(labels, indices)
-        is_kept = np.bincount(labels.ravel(), minlength=len(indices) + 1)[1:] >= self.min_size
-        new_numbers = np.append(0, np.cumsum(is_kept) * is_kept).astype(np.int32)
-        return Objects(new_numbers[labels], indices[is_kept])
+    #: Finds the objects in the prediction of a whole picture or volume.
+    objects_in: Callable[[np.ndarray], Objects]
+    #: How they are split. Without it, they are the connected parts of the selected classes.
+    watershed: Watershed | None = None
 
 
 def finder_of_parts(selection: Selection, spacing: Spacing) -> ObjectFinder:
     """Return the finder of the selected classes' connected parts, split by shape if wanted."""
-    parts = partial(parts_of_classes, Selection(selection.indices), None)
+    objects_in = partial(parts_of_classes, selection, spacing)
     if not selection.split:
-        return ObjectFinder("index", parts, min_size=selection.min_size or 0)
-    split = partial(parts_of_classes, selection, spacing)
-    return ObjectFinder("index", parts, split, margin=Splitting().reach)
+        return ObjectFinder("index", objects_in)
+    splitting = Splitting(min_size=selection.min_size or 0)
+    watershed = Watershed(splitting, spacing, selection.indices, partial(_class_terrain, spacing))
+    return ObjectFinder("index", objects_in, watershed)
+
+
+def _class_terrain(spacing: Spacing, classes: np.ndarray, index: int) -> ElevationMap:
+    """Return the elevation map of the pixels whose class has this index, by their shape alone."""
+    return ElevationMap(classes == index, depth=None, spacing=spacing)
 
 
 def parts_of_classes(selection: Selection, spacing: Spacing, classes: np.ndarray) -> Objects:

@@ -17,7 +17,7 @@ from ...objects.splitting import ElevationMap, Splitting, split_layers
 from ...support.errors import InputError, option, warn
 from .class_task import ClassTask
 from .evaluation import Evaluation, ImageCounts, confusion, evaluation_of_class
-from .finders import ObjectFinder, Objects, Selection, parts_of_classes
+from .finders import ObjectFinder, Objects, Selection, Watershed
 from .task import Agreement, Form, IdealScan
 
 
@@ -73,21 +73,22 @@ class ObjectTask(ClassTask):
         splitting = self.splitting
         if selection.min_size is not None:
             splitting = replace(splitting, min_size=selection.min_size)
+        terrain = partial(_layers_terrain, splitting, of_model)
         return ObjectFinder(
             form="scores",
-            classify=partial(_foreground, splitting, of_model),
-            parts=partial(parts_of_classes, Selection(indices=(1,)), None),
-            split=partial(_split_objects, splitting, of_model),
-            margin=splitting.reach,
+            objects_in=partial(_split_objects, splitting, of_model),
+            watershed=Watershed(splitting, of_model, indices=(1,), terrain=terrain),
         )
 
     def class_columns(self, indices: np.ndarray | None) -> dict[str, np.ndarray]:
         return {}
 
 
-def _foreground(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> np.ndarray:
-    """Return True at the pixels that splitting would share out among objects."""
-    return ElevationMap.from_scores(scores, splitting, spacing).foreground
+def _layers_terrain(
+    splitting: Splitting, spacing: Spacing, scores: np.ndarray, _: int
+) -> ElevationMap:
+    """Return the elevation map of the layers' probabilities, which run along the last axis."""
+    return ElevationMap.from_scores(scores, splitting, spacing)
 
 
 def _split_objects(splitting: Splitting, spacing: Spacing, scores: np.ndarray) -> Objects:

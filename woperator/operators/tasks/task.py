@@ -92,7 +92,10 @@ class Task(ABC):
     def selection(
         self, wanted: int | str | None, *, split: bool, min_size: int | None
     ) -> Selection:
-        """Check the options of `measure`. `wanted` is a class's value or its name."""
+        """Return which objects the options of `measure` select, or raise `InputError`.
+
+        `wanted` is a class's value or its name, or None for the task's usual objects.
+        """
 
     @abstractmethod
     def finder(self, selection: Selection, *, of_image: Spacing, of_model: Spacing) -> ObjectFinder:

@@ -1,8 +1,8 @@
 """Branch and bound on the entropy cost, which proves its answer without assuming a U shape.
 
-SFFS gives the first best subset. The module `walk` is the search, `rounds` runs it on threads, and
-`proof` steers it. `binary_tree` and `categorical_tree` compute its bounds for the two kinds of
-sample set. Work and effort are counted in table rows.
+Sequential floating forward selection (SFFS) gives the first best subset. The module `walk` is the
+search, `rounds` runs it on threads, and `proof` steers it. `binary_tree` and `categorical_tree`
+compute its bounds for the two kinds of sample set. Work and effort are counted in table rows.
 """
 
 import math
@@ -98,13 +98,13 @@ def _first_guess(search: Search) -> PenalizedEntropy:
 def _backward_start_size(search: Search, cost: PenalizedEntropy) -> int:
     """Return how many features backward elimination starts from.
 
-    It is as many as leave some samples alike, up to a limit that is higher if SFFS has not halved
-    the cost.
+    It is the most features on which about 128 pairs of samples still agree, up to a limit that is
+    higher if SFFS has not halved the cost.
     """
     # Of t samples, about t**2 / 2**size pairs agree on `size` random features: here 2**7 or so.
     size_with_repeats = 2 * cost.samples.bit_length() - 7
-    _, first_cost = search.history[0]
-    if search.best_cost > first_cost / 2:
+    _, cost_of_included_only = search.history[0]
+    if search.best_cost > cost_of_included_only / 2:
         return min(size_with_repeats, _MAX_BACKWARD_SIZE_IF_UNEXPLAINED)
     return min(size_with_repeats, _MAX_BACKWARD_SIZE)
 

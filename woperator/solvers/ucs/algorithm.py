@@ -5,7 +5,7 @@ neither changes the elements visited: a cost is computed once and remembered, an
 pruning removes from the graph stays there until it is next looked at.
 
 An *element* is a subset of the free features, as a bit set. As in the paper, `y` is the node at the
-head of the stack, and `x` is one of its neighbours. Short loops count with ``after(i)``, which is
+head of the stack, and `x` is one of its neighbours. Short loops count with `next_index`, which is
 ``i + 1`` in a form that LLVM does not unroll.
 """
 
@@ -401,7 +401,7 @@ def _nth_member(subset: Pointer, rank: int) -> int:
 
 @inlined
 def _random_below(state: UcsState, bound: int) -> int:
-    """Draw a whole number from 0 up to `bound`, from the high 32 bits of the generator's state."""
+    """Advance the random generator, and draw a whole number from 0 to ``bound - 1``."""
     next_state = np.uint64(state.random_state) * _MULTIPLIER + _INCREMENT
     state.random_state = next_state  # type: ignore[assignment]
     high_bits = (state.random_state >> 32) & 0xFFFFFFFF

@@ -11,7 +11,7 @@ from ....objects.sums import HALO, Sums, merge_sums, sums_within
 from ...engine.planner import Store
 from ...engine.program import grow_box
 from ...model.cascade import Model
-from ...tasks.finders import Selection
+from ...tasks.finders import Selection, parts_of_classes
 from ..object_tables import (
     calibration_of,
     intensity_preprocessor,
@@ -22,8 +22,9 @@ from ..object_tables import (
 from ..runner import finder_for, pixel_spacing
 from .block_inputs import PreprocessedSource
 from .block_passes import grid_of, predicted
+from .block_watershed import split_blocks
 from .grid import Block, Grid
-from .stitching import BlockFinder, PageObjects, by_page, number_blocks
+from .stitching import BlockFinder, PageObjects, PartRule, by_page, number_blocks
 from .work import Work
 
 _SHARE = 4  # blocks have so many times fewer pixels, since objects take more memory
@@ -53,8 +54,12 @@ def find_in_blocks(
     finder = finder_for(model, selection, spacing)
     prediction = predicted(model, image, work, finder.form, max_pixels)
     read = partial(_read_prediction, prediction, has_classes=finder.form == "scores")
-    blocks = BlockFinder(image.name, object_grid(model, image), model.ndim, read, finder)
-    return number_blocks(blocks, work, labels, "parts", max_pixels)
+    blocks = BlockFinder(image.name, object_grid(model, image), model.ndim, read)
+    if finder.watershed is not None and finder.watershed.indices:
+        return split_blocks(blocks, finder.watershed, work, labels, max_pixels)
+    parts = partial(parts_of_classes, Selection(selection.indices), None)
+    rule = PartRule(parts, min_size=selection.min_size or 0)
+    return number_blocks(blocks, rule, work, labels, "parts", max_pixels)
 
 
 def tables_of(
@@ -72,7 +77,9 @@ def tables_of(
         calibration = calibration_of(image.scale, image.dpi)
     else:
         calibration = voxel_calibration(image.voxel)
-    sums = work.map("measuring", partial(_sums_in_block, intensities, labels), grid.blocks())
+    sums = work.collect(
+        "measuring", partial(_sums_in_block, intensities, labels), grid.blocks(), Sums
+    )
     measured = [
         (table_from_sums(merge_sums(of_blocks), image.shape[-ndim:], calibration), objects.indices)
         for of_blocks, objects in zip(by_page(sums, grid, ndim), pages, strict=True)

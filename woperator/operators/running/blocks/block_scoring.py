@@ -17,12 +17,12 @@ from ....objects.object_labels import (
 from ...engine.planner import Store
 from ...model.cascade import Model
 from ...tasks.evaluation import ImageCounts
-from ...tasks.finders import ObjectFinder, Objects, Selection, parts_of_classes
+from ...tasks.finders import Objects, Selection, parts_of_classes
 from ...tasks.task import Task
 from .block_objects import find_in_blocks, new_labels, object_grid
 from .block_passes import predicted
 from .grid import Block, Grid
-from .stitching import BlockFinder, by_page, number_blocks
+from .stitching import BlockFinder, PartRule, by_page, number_blocks
 from .work import Work
 
 _BLOB_MARGIN = 2  # pixels beyond a blob at which it is decided whether it is solid
@@ -107,18 +107,20 @@ def _true_objects(
     """Find out, as for an image in memory, what the numbers in each page stand for."""
     assert truth.read_numbers is not None and truth.read_blobs is not None
     stores: dict[NumberUse, Store] = {"parts": new_labels(work, "true-parts", grid)}
-    of_numbers = ObjectFinder("index", parts=_parts_of_numbers)
-    blocks = BlockFinder(truth.name, grid, ndim, truth.read_numbers, of_numbers)
+    of_numbers = PartRule(_parts_of_numbers)
+    blocks = BlockFinder(truth.name, grid, ndim, truth.read_numbers)
     uses = [
         use_of_numbers(len(np.unique(parts.indices)), parts.sizes, truth.name, is_two_tone=None)
-        for parts in number_blocks(blocks, work, stores["parts"], "true-local", max_pixels)
+        for parts in number_blocks(
+            blocks, of_numbers, work, stores["parts"], "true-local", max_pixels
+        )
     ]
     if "blobs" in uses:
         stores["blobs"] = new_labels(work, "true-blobs", grid)
         connected = partial(parts_of_classes, Selection(indices=(1,)), None)
-        of_blobs = ObjectFinder("index", connected, split=_blobs, margin=_BLOB_MARGIN)
-        blocks = BlockFinder(truth.name, grid, ndim, truth.read_blobs, of_blobs)
-        number_blocks(blocks, work, stores["blobs"], "blobs-local", max_pixels)
+        of_blobs = PartRule(connected, split=_blobs, margin=_BLOB_MARGIN)
+        blocks = BlockFinder(truth.name, grid, ndim, truth.read_blobs)
+        number_blocks(blocks, of_blobs, work, stores["blobs"], "blobs-local", max_pixels)
     return _TrueObjects(truth.read_numbers, grid.shape[0] if ndim == 2 else None, uses, stores)
 
 

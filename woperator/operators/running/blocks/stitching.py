@@ -1,7 +1,8 @@
 """Numbering the objects of an image block by block, with the numbers that the whole would get.
 
-Each block labels its connected parts, and those that meet in a seam are joined. Splitting never
-looks far beyond one part, so a block is split in a window that holds all of its parts whole.
+Each block labels its connected parts, and those that meet in a seam are joined. Where objects are
+less than those parts, as an ideal image's blobs are, each block is then cut up in a window that
+holds all of its parts whole. A model's objects are split by `block_watershed.py` instead.
 
 Within a page, the labels of all blocks are *laid end to end*: those of the first block, then those
 of the second, and so on. Arrays "by label" follow that order.
@@ -11,7 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from ....image.source import Box, sides_of, within
 from ....support.errors import InputError, option
 from ...engine.planner import Store
 from ...engine.program import grow_box
-from ...tasks.finders import ObjectFinder
+from ...tasks.finders import Objects
 from .grid import Block, Grid
 from .work import Work
 
@@ -31,13 +32,12 @@ _FIRST, _LAST = 0, -1  # a block's two faces along an axis
 
 @dataclass(frozen=True)
 class BlockFinder:
-    """An `ObjectFinder`, and the prediction in blocks that it is to work on."""
+    """An image in blocks, in which objects are to be found."""
 
     name: str  # of the image
     grid: Grid  # whose blocks are one slice deep, for pages
     ndim: int  # 2 to find objects in each page, and 3 in each volume
     read: Callable[[int, Box], np.ndarray]  # gives a box of a stack, with the slices first
-    finder: ObjectFinder
 
     def around(self, box: Box, margin: int) -> Box:
         """Grow a box within the image; across slices only in a volume."""
@@ -49,6 +49,18 @@ class BlockFinder:
         return values if self.ndim == 3 else values[0]
 
 
+class PartRule(NamedTuple):
+    """Which connected parts there are in a box of an image, and which objects they make."""
+
+    #: Numbers the connected parts, and tells each one's class.
+    parts: Callable[[np.ndarray], Objects]
+    min_size: int = 0
+    #: Gives the objects, if they are not just the parts.
+    split: Callable[[np.ndarray], Objects] | None = None
+    #: How many pixels beyond a connected part `split` looks.
+    margin: int = 0
+
+
 class PageObjects(NamedTuple):
     """The objects of one page or volume, in the order of their numbers."""
 
@@ -56,7 +68,7 @@ class PageObjects(NamedTuple):
     sizes: np.ndarray  # in pixels
 
 
-class _Labels(NamedTuple):
+class BlockLabels(NamedTuple):
     """What is known of each label of one block, from label 1 on."""
 
     indices: np.ndarray  # of their classes
@@ -67,15 +79,25 @@ class _Labels(NamedTuple):
 class _Parts(NamedTuple):
     """The connected parts of one block."""
 
-    labels: _Labels
-    #: By axis and face, the label of each run of pixels in that face.
-    faces: dict[tuple[int, int], np.ndarray]
+    labels: BlockLabels
+    #: The label of each run of pixels in the block's faces: the first and the last along each axis.
+    face_runs: np.ndarray
+    face_ends: np.ndarray  # where each of the six faces ends in `face_runs`
     #: If they are to be split: where they start and stop, of shape (labels, 3 axes, 2).
     bounds: np.ndarray
 
+    def face(self, axis: int, end: int) -> np.ndarray:
+        """Return the runs of the `_FIRST` or the `_LAST` face along an axis."""
+        return np.split(self.face_runs, self.face_ends)[2 * axis + (end == _LAST)]
+
 
 def number_blocks(
-    blocks: BlockFinder, work: Work, labels: Store, scratch_name: str, max_pixels: int
+    blocks: BlockFinder,
+    rule: PartRule,
+    work: Work,
+    labels: Store,
+    scratch_name: str,
+    max_pixels: int,
 ) -> list[PageObjects]:
     """Find the objects, write their numbers to `labels`, and describe those of each page.
 
@@ -83,28 +105,41 @@ def number_blocks(
     """
     grid, all_blocks = blocks.grid, blocks.grid.blocks()
     local = work.array(scratch_name, (grid.stacks, 1, *grid.shape), grid.chunk, np.int32)
-    parts = work.map("finding objects", partial(_label_parts, blocks, local), all_blocks)
+    label_parts = partial(_label_parts, blocks, rule, local)
+    parts = work.collect("finding objects", label_parts, all_blocks, _Parts)
     pages = ((page, _join_seams(page, blocks)) for page in by_page(parts, grid, blocks.ndim))
-    if blocks.finder.split is None:
+    if rule.split is None:
         numbered = [
-            _number([parts.labels for parts in page], wholes, blocks.finder.min_size)
+            number_objects([parts.labels for parts in page], wholes, rule.min_size)
             for page, wholes in pages
         ]
     else:
         bounds = [of_block for page, wholes in pages for of_block in _bounds_by_block(page, wholes)]
         jobs = [
-            (block, _window(blocks, max_pixels, block, of_block))
+            (block, blocks.around(_window(blocks, max_pixels, block, of_block), rule.margin))
             for block, of_block in zip(all_blocks, bounds, strict=True)
         ]
-        split = work.map("splitting objects", partial(_split_window, blocks, local), jobs)
+        split_window = partial(_split_window, blocks, rule.split, local)
+        split = work.collect("splitting objects", split_window, jobs, BlockLabels)
         numbered = [
-            _number(page, _join_by_first_pixel(page), min_size=1)
+            number_objects(page, _join_by_first_pixel(page), min_size=1)
             for page in by_page(split, grid, blocks.ndim)
         ]
-    tables = [table for of_page, _ in numbered for table in of_page]
-    renumberings = list(zip(all_blocks, tables, strict=True))
+    return write_numbers(numbered, grid, work, local, labels)
+
+
+def write_numbers(
+    pages: list[tuple[list[np.ndarray], PageObjects]],
+    grid: Grid,
+    work: Work,
+    local: Store,
+    labels: Store,
+) -> list[PageObjects]:
+    """Copy each block's labels from `local` to `labels`, as the numbers of `number_objects`."""
+    tables = [table for of_blocks, _ in pages for table in of_blocks]
+    renumberings = list(zip(grid.blocks(), tables, strict=True))
     work.each("numbering", partial(_renumber, local, labels), renumberings)
-    return [objects for _, objects in numbered]
+    return [objects for _, objects in pages]
 
 
 def by_page(outcomes: Iterator[Any], grid: Grid, ndim: int) -> Iterator[list[Any]]:
@@ -114,29 +149,26 @@ def by_page(outcomes: Iterator[Any], grid: Grid, ndim: int) -> Iterator[list[Any
         yield page
 
 
-def _label_parts(blocks: BlockFinder, local: Store, block: Block) -> _Parts:
+def _label_parts(blocks: BlockFinder, rule: PartRule, local: Store, block: Block) -> _Parts:
     """Label a block's connected parts, and write them to `local` unless they are to be split.
 
     The block takes in one more layer of pixels along each axis, which it shares with the next.
     """
     from scipy import ndimage
 
-    box, ndim, finder = block.box, blocks.ndim, blocks.finder
+    box = block.box
     sides = zip(box, blocks.around(box, 1), strict=True)
     with_seams = tuple(slice(side.start, wider.stop) for side, wider in sides)
-    region = blocks.around(with_seams, finder.margin)
-    classes = finder.classify(blocks.prediction(block.stack, region))
-    labels, indices = finder.parts(classes[within(with_seams, region)[-ndim:]])
+    labels, indices = rule.parts(blocks.prediction(block.stack, with_seams))
     labels = labels.reshape(sides_of(with_seams))
-    faces = {}
-    for axis in range(3 - ndim, 3):
-        for end in (_FIRST, _LAST):
-            face = labels.take(end, axis)
-            starts_a_run = np.diff(face, prepend=0) != 0
-            faces[axis, end] = face[starts_a_run & (face != 0)]
+    faces = []
+    for axis, end in product(range(3), (_FIRST, _LAST)):
+        face = labels.take(end, axis) if axis >= 3 - blocks.ndim else np.zeros(0, np.int32)
+        starts_a_run = np.diff(face, prepend=0) != 0
+        faces.append(face[starts_a_run & (face != 0)])
     inner = labels[within(box, with_seams)]
     extents = []
-    if finder.split is None:
+    if rule.split is None:
         local.write(*block, inner[None])
     else:
         extents = [
@@ -144,21 +176,26 @@ def _label_parts(blocks: BlockFinder, local: Store, block: Block) -> _Parts:
         ]
     corner = np.array([[side.start] for side in box])
     bounds = np.array(extents, int).reshape(-1, 3, 2) + corner
-    return _Parts(_describe(inner, indices, box, blocks.grid.shape), faces, bounds)
+    described = describe_labels(inner, indices, box, blocks.grid.shape)
+    return _Parts(described, np.concatenate(faces), np.cumsum(list(map(len, faces))), bounds)
 
 
-def _split_window(blocks: BlockFinder, local: Store, job: tuple[Block, Box]) -> _Labels:
+def _split_window(
+    blocks: BlockFinder,
+    split: Callable[[np.ndarray], Objects],
+    local: Store,
+    job: tuple[Block, Box],
+) -> BlockLabels:
     """Split the objects in a window round a block, and write the block's part to `local`."""
-    assert blocks.finder.split is not None
     block, window = job
-    labels, indices = blocks.finder.split(blocks.prediction(block.stack, window))
+    labels, indices = split(blocks.prediction(block.stack, window))
     labels = labels.reshape(sides_of(window))
     if indices is None:
         indices = np.zeros(labels.max(), int)
     inner = labels[within(block.box, window)]
     local.write(*block, inner[None])
-    sizes = _describe(inner, indices, block.box, blocks.grid.shape).sizes
-    return _describe(labels, indices, window, blocks.grid.shape)._replace(sizes=sizes)
+    sizes = describe_labels(inner, indices, block.box, blocks.grid.shape).sizes
+    return describe_labels(labels, indices, window, blocks.grid.shape)._replace(sizes=sizes)
 
 
 def _renumber(local: Store, labels: Store, job: tuple[Block, np.ndarray]) -> None:
@@ -167,7 +204,9 @@ def _renumber(local: Store, labels: Store, job: tuple[Block, np.ndarray]) -> Non
     labels.write(*block, table[local.read(*block)])
 
 
-def _describe(labels: np.ndarray, indices: Any, box: Box, shape: tuple[int, ...]) -> _Labels:
+def describe_labels(
+    labels: np.ndarray, indices: Any, box: Box, shape: tuple[int, ...]
+) -> BlockLabels:
     """Find the size and the first pixel of each label in a box of a stack of this `shape`."""
     flat, count = labels.ravel(), len(indices) + 1
     run_starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
@@ -178,7 +217,7 @@ def _describe(labels: np.ndarray, indices: Any, box: Box, shape: tuple[int, ...]
     in_stack = tuple(place + side.start for place, side in zip(in_box, box, strict=True))
     first_pixels = np.full(count, _NOWHERE)
     first_pixels[present] = np.ravel_multi_index(in_stack, shape)
-    return _Labels(indices, first_pixels[1:], sizes[1:])
+    return BlockLabels(indices, first_pixels[1:], sizes[1:])
 
 
 def _join_seams(page: list[_Parts], blocks: BlockFinder) -> np.ndarray:
@@ -194,8 +233,8 @@ def _join_seams(page: list[_Parts], blocks: BlockFinder) -> np.ndarray:
         befores, afters = np.delete(places, _LAST, axis), np.delete(places, _FIRST, axis)
         for before, after in zip(befores.flat, afters.flat, strict=True):
             # The two faces are the same pixels, so their runs correspond.
-            of_before = page[before].faces[axis, _LAST] + offsets[before] - 1
-            of_after = page[after].faces[axis, _FIRST] + offsets[after] - 1
+            of_before = page[before].face(axis, _LAST) + offsets[before] - 1
+            of_after = page[after].face(axis, _FIRST) + offsets[after] - 1
             links.append(np.unique([of_before, of_after], axis=1))
     pairs = np.hstack(links)
     nodes = offsets[-1] + 1  # one spare, since a graph cannot be empty
@@ -203,7 +242,7 @@ def _join_seams(page: list[_Parts], blocks: BlockFinder) -> np.ndarray:
     return np.asarray(connected_components(graph, directed=False)[1][:-1])
 
 
-def _join_by_first_pixel(page: list[_Labels]) -> np.ndarray:
+def _join_by_first_pixel(page: list[BlockLabels]) -> np.ndarray:
     """Return, by label, the number of the page's split object that it is.
 
     An object is whole in the window of every block that it is in, so its first pixel names it.
@@ -212,22 +251,22 @@ def _join_by_first_pixel(page: list[_Labels]) -> np.ndarray:
     return np.unique(np.concatenate(in_blocks), return_inverse=True)[1]
 
 
-def _number(
-    page: list[_Labels], wholes: np.ndarray, min_size: int
+def number_objects(
+    page: list[BlockLabels], wholes: np.ndarray, min_size: int, is_wanted: np.ndarray | bool = True
 ) -> tuple[list[np.ndarray], PageObjects]:
     """Number a page's objects of at least `min_size` pixels, by class and then by first pixel.
 
-    `wholes` says, by label, which object it belongs to. Return for each block the table from its
-    labels to those numbers, and the objects.
+    `wholes` says, by label, which object it belongs to, and `is_wanted` may rule some objects out.
+    Return for each block the table from its labels to those numbers, and the objects.
     """
-    by_label = _Labels(*map(np.concatenate, zip(*page, strict=True)))
+    by_label = BlockLabels(*map(np.concatenate, zip(*page, strict=True)))
     count = int(wholes.max(initial=-1)) + 1
     indices = np.zeros(count, int)
     indices[wholes] = by_label.indices
     first_pixels = np.full(count, _NOWHERE)
     np.minimum.at(first_pixels, wholes, by_label.first_pixels)
     sizes = np.bincount(wholes, by_label.sizes, count).astype(np.int64)
-    kept = np.flatnonzero(sizes >= min_size)
+    kept = np.flatnonzero((sizes >= min_size) & is_wanted)
     kept = kept[np.lexsort((first_pixels[kept], indices[kept]))]
     numbers = np.zeros(count, np.int32)
     numbers[kept] = np.arange(1, len(kept) + 1)
@@ -254,17 +293,23 @@ def _split_by_block(by_label: np.ndarray, label_counts: list[int]) -> list[np.nd
 
 
 def _window(blocks: BlockFinder, max_pixels: int, block: Block, bounds: np.ndarray) -> Box:
-    """Return the box in which to split a block: it, the `bounds` of its parts, and a margin."""
+    """Return the box that holds a block, and the `bounds` of its parts."""
     window = tuple(
         slice(min(side.start, start), max(side.stop, stop))
         for side, (start, stop) in zip(block.box, bounds.tolist(), strict=True)
     )
-    needed_pixels = _SPLIT_COST * math.prod(sides_of(window))
-    if needed_pixels > max_pixels:
-        size = " × ".join(f"{side:,}" for side in sides_of(window)[-blocks.ndim :])
-        raise InputError(
-            f"in {blocks.name}, objects that touch each other stretch over {size} pixels, and they "
-            f"are only split all at once; choose a coarser {option('level')} or, if there is the "
-            f"memory, raise {option('max_pixels')} to {needed_pixels}"
-        )
-    return blocks.around(window, blocks.finder.margin)
+    check_window(blocks, window, max_pixels)
+    return window
+
+
+def check_window(blocks: BlockFinder, window: Box, max_pixels: int) -> None:
+    """Refuse a window that takes more memory to split than reading `max_pixels` does."""
+    if _SPLIT_COST * math.prod(sides_of(window)) <= max_pixels:
+        return
+    size = " × ".join(f"{side:,}" for side in sides_of(window)[-blocks.ndim :])
+    surely_enough = _SPLIT_COST * math.prod(blocks.grid.shape[-blocks.ndim :])
+    raise InputError(
+        f"in {blocks.name}, shapes that can only be split all at once stretch over {size} pixels; "
+        f"choose a coarser {option('level')} or, if there is the memory, raise "
+        f"{option('max_pixels')} to {surely_enough}"
+    )
