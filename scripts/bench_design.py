@@ -21,9 +21,9 @@ def rows_of(task: Task, seeds: range) -> Iterator[tuple[str, ...]]:
     learners: dict[str, Callable[..., woperator.Operator]] = {
         "design": partial(woperator.design, pairs, WINDOWS[task.name]),
         "design --passes 4": partial(woperator.design, pairs, passes=4),
-        "train": task.train,
     }
     learned = {name: [timed(learn, seed) for seed in seeds] for name, learn in learners.items()}
+    learned["train, seed 0"] = [timed(task.train, seed=0)]
     images = [page.image for page in task.tests[0]]
     rivals = {name: partial(apply_all, runs[0][0], images) for name, runs in learned.items()}
     applying = side_by_side(rivals, rounds=3)

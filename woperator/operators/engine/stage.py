@@ -208,7 +208,7 @@ def _fill_planes(
 def _place_tests(tables: StageTables, grid: _StageGrid, scratch: _StageScratch) -> None:
     """Write to `scratch` each test's cut, and the offsets of its points in the planes on `grid`.
 
-    This is the compiled twin of `table_sums.placed`.
+    This is the compiled twin of `table_sums.place_tests`.
     """
     first_offsets = int64_at(scratch.first_offsets)
     second_offsets = int64_at(scratch.second_offsets)

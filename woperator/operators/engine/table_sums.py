@@ -38,7 +38,7 @@ class PlacedTests(NamedTuple):
 def place_tests(tests: np.ndarray, planes: np.ndarray) -> PlacedTests:
     """Turn the points of `tests` into offsets in `planes`, int8 (planes, slices, rows, columns).
 
-    `tests` has the dtype `TEST`. Whatever its shape, the arrays of the result are flat.
+    `tests` has the dtype `TEST_DTYPE`. Whatever its shape, the arrays of the result are flat.
     """
     points = tests["points"].reshape(-1, 2, 4)  # by test, point, and (plane, dz, dy, dx)
     first, second = np.matmul(planes.strides, points.transpose(1, 2, 0))
