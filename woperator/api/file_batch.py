@@ -11,8 +11,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from ..io.chunked.workspace import is_finished
 from ..io.images.page import MAX_PIXELS
+from ..io.unfinished import is_finished
 from ..operators.running.runner import Runner
 from ..support.cluster import workers
 from ..support.errors import ClusterError, InputError, check_count

@@ -41,6 +41,20 @@ def atomic_write(path: PathLike, *, through: Path | None = None) -> Iterator[Bin
         raise InputError(f"cannot write {path}: {cause(error)}") from None
 
 
+@contextmanager
+def write_errors_named(target: Path) -> Iterator[None]:
+    """Turn the system's errors in long work into an InputError that names its `target`.
+
+    A closed pipe is left as it is, since that is where the work's progress was shown.
+    """
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {cause(error)}") from None
+
+
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Raise an `InputError` if `path` cannot be written, or is the same file as one of `inputs`.
 

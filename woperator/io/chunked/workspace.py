@@ -5,23 +5,23 @@ later run needs. It is the length of a log file, which grows by a byte for each 
 """
 
 import errno
-import os
 import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from ...support.errors import InputError, warn
 from ...support.parallel import Mapper
 from ...support.plain import duration
 from ...support.progress import Progress
+from ..atomic import write_errors_named
 from ..images.ngff.zarr_arrays import ZarrArray, create_array
-from ..paths import UNFINISHED, cause, is_folder, status
+from ..paths import cause, is_folder, status
+from ..unfinished import unfinished_folder
 
-_MARKER_FILE = "woperator-was-here"  # by which a folder is known as ours; a run holds its lock
 _LOG_FILE = "finished"
 _OUT_OF_ROOM = (errno.ENOSPC, errno.EFBIG)
 
@@ -96,12 +96,6 @@ class Workspace:
                 results.close()
 
 
-def is_finished(target: Path) -> bool:
-    """Tell whether an output is there, and no later run has begun to replace it."""
-    is_there = any(target.iterdir()) if is_folder(target) else target.exists()
-    return is_there and not status(_unfinished_folder(target) / _MARKER_FILE)
-
-
 @contextmanager
 def workspace_for(
     target: Path, key: str, mapper: Mapper, progress: Progress, *, resume: bool
@@ -112,8 +106,10 @@ def workspace_for(
     finished under the same key are kept. The folder is removed afterwards, unless the work fails
     after finishing some blocks.
     """
-    root = _unfinished_folder(target)
-    with _write_errors_named(target), _claimed(root, target):
+    with (
+        write_errors_named(target),
+        unfinished_folder(target, is_worth_keeping=_has_finished_blocks) as root,
+    ):
         # Each key has a folder, so a worker that is still busy for an earlier run can do no harm.
         folder = root / key
         earlier_folders = [path for path in root.iterdir() if is_folder(path)]
@@ -126,80 +122,32 @@ def workspace_for(
         work = Workspace(folder, mapper, progress, task="Applying")
         try:
             yield work
-        except BaseException as error:
-            if not _has_finished_blocks(folder):
-                _remove(root)
-            elif isinstance(error, OSError) and error.errno in _OUT_OF_ROOM:
+        except OSError as error:
+            if error.errno in _OUT_OF_ROOM and _has_finished_blocks(root):
                 raise InputError(
                     f"cannot write {target}: {cause(error)}; the finished blocks are kept in {root}"
                 ) from None
             raise
-        _remove(root)
+        _remove(folder)
 
 
 @contextmanager
 def scratch_space(mapper: Mapper, progress: Progress, task: str) -> Iterator[Workspace]:
     """Provide a workspace among the system's temporary files, for work that writes no image."""
     with (
-        _write_errors_named(Path(tempfile.gettempdir())),
+        write_errors_named(Path(tempfile.gettempdir())),
         tempfile.TemporaryDirectory(prefix="woperator-", ignore_cleanup_errors=True) as folder,
     ):
         yield Workspace(Path(folder), mapper, progress, task)
 
 
-def _unfinished_folder(target: Path) -> Path:
-    """Return the folder in which an output is made: beside it, once links have been followed."""
-    real_target = Path(os.path.realpath(target))
-    return real_target.with_name(real_target.name + UNFINISHED)
-
-
-def _has_finished_blocks(folder: Path) -> bool:
-    """Tell whether the log in a workspace's folder records any finished block."""
-    log_status = status(folder / _LOG_FILE)
-    return log_status is not None and log_status.st_size > 0
+def _has_finished_blocks(root: Path) -> bool:
+    """Tell whether the log of a workspace in the folder `root` records any finished block."""
+    logs = map(status, root.glob(f"*/{_LOG_FILE}"))
+    return any(log is not None and log.st_size > 0 for log in logs)
 
 
 def _remove(folder: Path) -> None:
-    """Delete a folder of work, in an order that leaves nothing misleading if this is cut short.
-
-    The logs of finished blocks go first, and the marker that makes the folder ours goes last.
-    """
-    for log in [*folder.glob(_LOG_FILE), *folder.glob(f"*/{_LOG_FILE}")]:
-        log.unlink()
-    for subfolder in filter(is_folder, folder.iterdir()):
-        shutil.rmtree(subfolder, ignore_errors=True)
+    """Delete a workspace's folder. Its log goes first, which would mislead if this is cut short."""
+    (folder / _LOG_FILE).unlink(missing_ok=True)
     shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextmanager
-def _claimed(root: Path, target: Path) -> Iterator[None]:
-    """Create, mark and lock the folder `root` for making `target`. Refuse one that is not ours."""
-    is_unmarked = status(root) and not status(root / _MARKER_FILE)
-    if is_unmarked and (not is_folder(root) or any(root.iterdir())):
-        raise InputError(f"cannot write {target}: {root} is in the way")
-    root.mkdir(parents=True, exist_ok=True)
-    with (root / _MARKER_FILE).open("ab") as marker:
-        _lock(marker, target)
-        yield
-
-
-def _lock(marker: BinaryIO, target: Path) -> None:
-    """Lock an open file until it is closed. Refuse to write `target` if another process has it."""
-    with suppress(ImportError, OSError):  # not every system has locks
-        import fcntl
-
-        try:
-            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"cannot write {target}: another command is at it") from None
-
-
-@contextmanager
-def _write_errors_named(target: Path) -> Iterator[None]:
-    """Turn the system's errors in the block into an InputError that names `target`."""
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {cause(error)}") from None
