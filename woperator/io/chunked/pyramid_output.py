@@ -6,6 +6,8 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from ...image.axes import Axes, axis_named
 from ...image.output_legend import OutputLegend
 from ...operators.running.blocks.grid import Block, Grid
@@ -13,6 +15,7 @@ from ...support.errors import InputError
 from ..atomic import atomic_write
 from ..images.ngff.ngff_writer import check_ngff_output, create_pyramid, describe_pyramid
 from ..images.ngff.zarr_arrays import ZarrArray
+from ..images.own_labels import mark_tiff, mark_zarr
 from ..paths import ZARR, status
 from .workspace import Workspace
 
@@ -55,6 +58,11 @@ class Output:
         else:
             self._write_tiff()
 
+    @property
+    def _is_numbered(self) -> bool:
+        """Whether the image is of numbered objects, and not of classes, scores or strokes."""
+        return self.legend.labels == () and self.legend.dtype == np.int32
+
     def _blocks_of(self, coarse: ZarrArray) -> list[Block]:
         """Cut a coarser level into blocks, each made from about one block of the level before."""
         slices, rows, columns = self.grid.block
@@ -69,6 +77,8 @@ class Output:
         for pattern in _LEFTOVER_PATTERNS:
             for leftover in self._folder.rglob(pattern):
                 leftover.unlink()
+        if self._is_numbered:
+            mark_zarr(self._folder)
         check_ngff_output(self.target)
         target = Path(os.path.realpath(self.target))
         self.work.forget_progress()  # the finished blocks are about to leave the workspace
@@ -83,6 +93,8 @@ class Output:
         done = self.work.meter("writing the TIFF", unit="row")
         with atomic_write(self.target, through=self.work.folder / "image.part") as file:
             write_pyramid(file, self.levels, self.axes, self.legend, done)
+            if self._is_numbered:
+                mark_tiff(file)
 
 
 def _covers_any(coarse: Block, level: int, finest_blocks: list[Block]) -> bool:
