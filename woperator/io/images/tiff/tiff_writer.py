@@ -16,6 +16,7 @@ from ....image.axes import LETTERS, page_axes, scale_of_axes
 from ....image.scale import Scale
 from ...atomic import atomic_write
 from ..encoding import UnwritableError, encode_group4, has_non_rgb_channels
+from ..own_labels import PROGRAM_NAME, mark_tiff
 from ..page import Page
 from ..stacks import Dialect, Stack, StepKeys
 from . import fax
@@ -35,13 +36,17 @@ def write_tiff_file(path: Path, pages: Iterator[Page], source: Path | None) -> N
 def write_tiff(file: BinaryIO, pages: Iterator[Page]) -> None:
     """Write pages to an open file, taking one at a time. The first decides the kind of TIFF."""
     writer: _PlainWriter | _StackWriter | None = None
+    is_numbered = False
     for page in pages:
         if writer is None:
+            is_numbered = page.raster.values.dtype == np.int32
             writer = _StackWriter(file, page) if _needs_stack(page) else _PlainWriter(file, page)
         writer.add(page)
         del page  # before the next one is made
     if writer is not None:
         writer.finish()
+    if is_numbered:
+        mark_tiff(file)
 
 
 def _needs_stack(page: Page) -> bool:
@@ -194,6 +199,8 @@ def _plane_options(page: Page) -> dict[str, Any]:
     """Return tifffile's options for the compression and the colours of a page's planes."""
     raster = page.raster
     options: dict[str, Any] = {"photometric": "minisblack", "software": False, "maxworkers": 1}
+    if raster.values.dtype == np.int32:  # the tag is needed for the mark of numbered objects
+        options["software"] = PROGRAM_NAME
     if raster.values.dtype != bool:  # ImageJ opens 1-bit planes only if they are not compressed
         options["compression"] = "zlib"
     if raster.palette is not None:

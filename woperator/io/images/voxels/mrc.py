@@ -15,6 +15,7 @@ from ....support.errors import warn
 from ...atomic import atomic_write
 from ..encoding import UnwritableError
 from ..geometry import Geometry, usable_affine
+from ..own_labels import mark_for_voxels
 from ..page import Page, UnsupportedError
 from .voxel_pages import VolumeFile, join_pages
 
@@ -62,6 +63,8 @@ def write_mrc(path: Path, pages: Iterator[Page], source: Path | None) -> None:
         temporary = Path(folder, "new.mrc")  # mrcfile writes only to a file that it opens itself
         with mrcfile.new(temporary, volumes if len(volumes) > 1 else volumes[0]) as file:
             file.header.label[0] = "woperator"  # in place of the time, which would differ
+            if array.values.dtype == np.int32:
+                file.header.label[0] = mark_for_voxels(file.data)
             if array.geometry.format == "MRC":
                 for field in _PLACEMENT_FIELDS:
                     file.header[field] = array.geometry.header[field]

@@ -12,6 +12,7 @@ from ....image.axes import Axis
 from ....image.scale import METRES, SECONDS
 from ...atomic import atomic_write
 from ..geometry import Geometry, usable_affine
+from ..own_labels import mark_for_voxels
 from ..page import Page, UnsupportedError
 from .voxel_pages import VolumeArray, VolumeFile, join_pages
 
@@ -62,6 +63,8 @@ def open_nifti(path: Path) -> VolumeFile:
 def write_nifti(path: Path, pages: Iterator[Page], source: Path | None) -> None:
     """Write pages as a NIfTI file, placed as their geometry says. `source` is not needed."""
     image = _nibabel_image(join_pages(pages))
+    if image.dataobj.dtype == np.int32:
+        image.header["descrip"] = mark_for_voxels(image.dataobj)
     with atomic_write(path) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
