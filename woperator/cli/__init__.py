@@ -11,7 +11,10 @@ from ..support.errors import ClusterError, InputError, spell_options_as_flags
 from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, Console
 from .parser import build_parser
 
-_RESUME_HINT = "; the finished outputs are whole, and --skip-existing resumes"
+_RESUME_HINTS = {
+    "apply": "; the finished outputs are whole, and --skip-existing resumes",
+    "measure": "; any finished files' rows are in the table, and --skip-existing resumes",
+}
 # Loading numba makes many objects and no garbage; sweeping them slows a short command.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
@@ -31,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     args = build_parser().parse_args(arguments)
     spell_options_as_flags()
-    resume_hint = _RESUME_HINT if args.command == "apply" else ""
+    resume_hint = _RESUME_HINTS.get(args.command, "")
     with Console() as console:
         try:
             return _run_command(args, console)
@@ -49,6 +52,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             console.fail(f"interrupted{resume_hint}")
             return INTERRUPTED
+        except SystemExit:  # as which the console raises SIGTERM
+            if resume_hint:
+                console.fail(f"terminated{resume_hint}")
+            raise
         finally:
             spell_options_as_flags(enabled=False)
     return BAD_INPUT

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from ..api.file_actions import WriteOutput
 from ..api.file_batch import FileJob
-from ..io.images.converting import plan_outputs
+from ..io.images.converting import names_one_image, plan_outputs
+from ..io.images.own_labels import check_replaceable
 from ..support.plain import counted
-from .batch_arguments import batch_of, images_of
+from .batch_arguments import batch_of, images_of, run_batch
 from .console import BAD_INPUT, Console
 
 _WITHOUT_CHANNELS = (".png", ".pgm", ".bmp", ".pdf")
@@ -15,7 +16,7 @@ _WITHOUT_CHANNELS = (".png", ".pgm", ".bmp", ".pdf")
 
 def run(args: Namespace, console: Console) -> int:
     """Write the model's output for each image. Return the exit status."""
-    batch = batch_of(args, console, resume=args.skip_existing)
+    batch = batch_of(args, console)
     root, images = images_of(args, args.output)
     kind = batch.runner.model.task.pixel_kind(scores=args.scores)
     if kind == "channels" and Path(args.output).suffix.lower() in _WITHOUT_CHANNELS:
@@ -24,19 +25,12 @@ def run(args: Namespace, console: Console) -> int:
     files = plan_outputs(
         images, args.output, protect=[args.model], kind=kind, root=root, chunked=True
     )
+    if kind == "objects" and not batch.resume and not names_one_image(args.output):
+        check_replaceable([target for _, target in files], must_be_marked=False)
     jobs = [FileJob(source, target) for source, target in files]
 
-    written = failed = 0
-    for outcome in batch.run(WriteOutput(kind, args.scores), jobs):
-        if outcome.error is None:
-            written += 1
-        else:
-            console.error(outcome.error)
-            failed += 1
-
-    if len(jobs) > 1 or not failed:
-        others = {"skipped": len(jobs) - written - failed, "failed": failed}
-        tail = "".join(f", {count:,} {what}" for what, count in others.items() if count)
+    tally = run_batch(batch, WriteOutput(kind, args.scores), jobs, console)
+    if len(jobs) > 1 or not tally.failed:
         where = jobs[0].target if len(jobs) == 1 else args.output
-        console.lines(f"Wrote {counted(written, 'image')} to {where}{tail}")
-    return BAD_INPUT if failed else 0
+        console.lines(f"Wrote {counted(tally.done, 'image')} to {where}{tally.remarks()}")
+    return BAD_INPUT if tally.failed else 0

@@ -3,13 +3,17 @@
 import csv
 import io
 import math
+import os
 import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from ..objects.properties import ObjectTable
+from ..objects.properties import ObjectTable, concatenate_tables
 from ..support.plain import printable
 from .atomic import atomic_write
+from .output_names import check_table_name
 from .paths import PathLike
 
 _ROWS_AT_ONCE = 1 << 14
@@ -21,24 +25,82 @@ _NOT_TAKEN_AS_TEXT = re.compile(f"{_FORMULA}|{_NUMBER_OR_DATE}|true|false", re.I
 _SEMICOLON_BEFORE_FORMULA = re.compile(r';(?=[\s"]*[-+=@])')
 
 
-def write_table(path: PathLike, table: ObjectTable) -> None:
+def write_table(path: PathLike, table: ObjectTable, *, through: Path | None = None) -> None:
     """Write a table of objects as a UTF-8 CSV file with headings, whole or not at all.
 
     NaN becomes an empty cell. Text is escaped where a spreadsheet would not take it as text.
+    `through` names the temporary file, as for `atomic_write`.
     """
-    row_count = len(table["label"])
-    with atomic_write(path) as file:
-        buffer = io.StringIO()
-        writer = csv.writer(buffer)
-        writer.writerow(table)  # the columns' names
-        # A table without rows still needs one round, to write the headings.
-        for start in range(0, max(row_count, 1), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            columns = [_column_cells(name, values[rows]) for name, values in table.items()]
-            writer.writerows(zip(*columns, strict=True))
-            file.write(buffer.getvalue().encode())
-            buffer.seek(0)
-            buffer.truncate()
+    check_table_name(path)
+    with atomic_write(path, through=through) as file:
+        file.write(_encoded([list(table)]))
+        file.writelines(_encoded_rows(table))
+
+
+class GrowingTable:
+    """A CSV file that gets rows as they come, in time that is in proportion to their number.
+
+    It is written whole for its first rows, when a new column appears, and at the end. Until there
+    is a row, an earlier file at `path` stays.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.through: Path | None = None  # the temporary file, as for `atomic_write`
+        self._headings: ObjectTable = {}  # the file's columns, without rows
+        self._waiting: list[ObjectTable] = []  # to be appended
+        self._is_final = False  # whether nothing has come since the file was written whole
+
+    def extend(self, tables: Sequence[ObjectTable], whole: Callable[[], ObjectTable]) -> None:
+        """Add the rows of these tables. `whole` gives all the rows so far, with these."""
+        self._is_final = False
+        with_rows = [table for table in tables if len(table["label"])]
+        if any(table.keys() - self._headings.keys() for table in with_rows):
+            self.finish(whole)
+        elif with_rows:
+            self._waiting += with_rows
+            self._append_waiting()
+
+    def finish(self, whole: Callable[[], ObjectTable]) -> None:
+        """Make the file hold just the table that `whole` gives."""
+        if not self._is_final:
+            table = whole()
+            write_table(self.path, table, through=self.through)
+            self._headings = {name: column[:0].copy() for name, column in table.items()}
+            self._waiting.clear()
+            self._is_final = True
+
+    def _append_waiting(self) -> None:
+        """Append the rows that wait; or let them wait on, if the file cannot be opened now."""
+        try:
+            file = self.path.open("r+b", buffering=0)
+        except OSError:  # as on Windows, while a spreadsheet shows it
+            return
+        with file:
+            end = file.seek(0, os.SEEK_END)
+            try:
+                for rows in _encoded_rows(concatenate_tables([self._headings, *self._waiting])):
+                    while rows:  # a disk that fills takes only a part
+                        rows = rows[file.write(rows) :]
+            except BaseException:
+                file.truncate(end)
+                raise
+        self._waiting.clear()
+
+
+def _encoded_rows(table: ObjectTable) -> Iterator[bytes]:
+    """Yield a table's rows as lines of CSV, many at a time."""
+    for start in range(0, len(table["label"]), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        columns = [_column_cells(name, values[rows]) for name, values in table.items()]
+        yield _encoded(zip(*columns, strict=True))
+
+
+def _encoded(rows: Iterable[Iterable[object]]) -> bytes:
+    """Return rows of cells as lines of CSV, in UTF-8."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(rows)
+    return buffer.getvalue().encode()
 
 
 def _column_cells(name: str, values: np.ndarray) -> list[object]:

@@ -25,6 +25,7 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
         "--min-size", type=int, metavar="N", help="leave out objects of fewer than N pixels"
     )
     parser.add_argument("--recursive", action="store_true", help="search folders to any depth")
+    parser.add_argument("--skip-existing", action="store_true", help="resume an earlier run")
     add_level(parser)
     add_scheduler(parser)
     add_max_pixels(parser)

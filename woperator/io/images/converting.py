@@ -13,6 +13,7 @@ from ...image.raster import Raster
 from ...support.errors import InputError, warn
 from ..atomic import check_output
 from ..formats import OME_ZARR, format_of_suffix, suffixes_where
+from ..output_names import check_folder_name, is_spelled_as_folder
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -22,7 +23,6 @@ from ..paths import (
     as_path,
     folded,
     identity,
-    is_folder,
     is_zarr,
     stem_of,
     suffix_of,
@@ -35,7 +35,7 @@ from .volumes import map_pages, map_volumes
 from .voxels.voxel_pages import open_volume_file
 from .writing import check_image_output, write_pages
 
-__all__ = ["Transform", "convert_file", "plan_outputs"]
+__all__ = ["Transform", "convert_file", "names_one_image", "plan_outputs"]
 
 #: Takes a page's or a volume's raster, its resolution and its name, and returns the output.
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
@@ -149,12 +149,13 @@ def _target_paths(
     below it are mirrored.
     """
     output_path = as_path(output)
-    if _names_one_image(output):
+    if names_one_image(output):
         if len(sources) != 1:
             raise InputError(
                 f"{len(sources)} images cannot all be written to {output_path}; name a folder"
             )
         return [output_path]
+    check_folder_name(output)
     targets = []
     for source in sources:
         subfolder = absolute(source).parent.relative_to(root) if root else Path()
@@ -162,12 +163,12 @@ def _target_paths(
     return targets
 
 
-def _names_one_image(output: PathLike) -> bool:
+def names_one_image(output: PathLike) -> bool:
     """Tell whether the user's output is meant as one image, rather than as a folder of them."""
     path = as_path(output)
     if path.suffix.lower() == ZARR:
         return True
-    if is_folder(path) or os.fspath(output).endswith(("/", os.sep)):
+    if is_spelled_as_folder(output):
         return False
     return suffix_of(path) in IMAGE_SUFFIXES | FOREIGN_SUFFIXES
 
