@@ -118,7 +118,7 @@ def test_an_object_model_replaces_outputs_and_spares_annotations(command):
     assert command(*apply[:-1], "labels/0.tif")[0] == 0
 
 
-@pytest.mark.parametrize("name", ["x.geojson", "x.JSON", "x.tsv", "x.csv.gz", "x.zarr", "x/"])
+@pytest.mark.parametrize("name", ["x.geojson", "x.JSON", "x.xlsx", "x.csv.gz", "x.zarr", "x/"])
 def test_a_table_is_not_written_under_another_format_s_name(command, name):
     assert_refused(command, ("measure", "m.wop", "in", "-o", name), "the table is CSV")
 
@@ -130,6 +130,12 @@ def test_a_folder_is_not_made_under_a_file_s_name(command, name):
     for spelling in (f"{name}/", name):
         assert command("apply", "m.wop", "in", "-o", spelling)[0] == 0
     assert Path(name, "0.png").exists()
+
+
+def test_a_table_named_tsv_has_tabs(command):
+    for name in ("x.csv", "x.tsv"):
+        assert command("measure", "m.wop", "in", "-o", name)[0] == 0
+    assert Path("x.tsv").read_text() == Path("x.csv").read_text().replace(",", "\t")
 
 
 def test_names_that_promise_nothing_are_taken(command):

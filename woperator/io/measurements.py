@@ -14,7 +14,7 @@ from ..objects.properties import ObjectTable, concatenate_tables
 from ..support.plain import printable
 from .atomic import atomic_write
 from .output_names import check_table_name
-from .paths import PathLike
+from .paths import PathLike, as_path, suffix_of
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -29,12 +29,14 @@ def write_table(path: PathLike, table: ObjectTable, *, through: Path | None = No
     """Write a table of objects as a UTF-8 CSV file with headings, whole or not at all.
 
     NaN becomes an empty cell. Text is escaped where a spreadsheet would not take it as text.
-    `through` names the temporary file, as for `atomic_write`.
+    A name that ends in .tsv gets tabs for commas. `through` names the temporary file, as for
+    `atomic_write`.
     """
     check_table_name(path)
+    separator = _separator_for(path)
     with atomic_write(path, through=through) as file:
-        file.write(_encoded([list(table)]))
-        file.writelines(_encoded_rows(table))
+        file.write(_encoded([list(table)], separator))
+        file.writelines(_encoded_rows(table, separator))
 
 
 class GrowingTable:
@@ -78,8 +80,9 @@ class GrowingTable:
             return
         with file:
             end = file.seek(0, os.SEEK_END)
+            waiting = concatenate_tables([self._headings, *self._waiting])
             try:
-                for rows in _encoded_rows(concatenate_tables([self._headings, *self._waiting])):
+                for rows in _encoded_rows(waiting, _separator_for(self.path)):
                     while rows:  # a disk that fills takes only a part
                         rows = rows[file.write(rows) :]
             except BaseException:
@@ -88,18 +91,23 @@ class GrowingTable:
         self._waiting.clear()
 
 
-def _encoded_rows(table: ObjectTable) -> Iterator[bytes]:
+def _separator_for(path: PathLike) -> str:
+    """Return the character between the cells of a table of this name."""
+    return "\t" if suffix_of(as_path(path)) == ".tsv" else ","
+
+
+def _encoded_rows(table: ObjectTable, separator: str) -> Iterator[bytes]:
     """Yield a table's rows as lines of CSV, many at a time."""
     for start in range(0, len(table["label"]), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         columns = [_column_cells(name, values[rows]) for name, values in table.items()]
-        yield _encoded(zip(*columns, strict=True))
+        yield _encoded(zip(*columns, strict=True), separator)
 
 
-def _encoded(rows: Iterable[Iterable[object]]) -> bytes:
+def _encoded(rows: Iterable[Iterable[object]], separator: str) -> bytes:
     """Return rows of cells as lines of CSV, in UTF-8."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(rows)
+    csv.writer(buffer, delimiter=separator).writerows(rows)
     return buffer.getvalue().encode()
 
 

@@ -5,15 +5,15 @@ import os
 from ..support.errors import InputError
 from .paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, ZARR, PathLike, as_path, is_folder, suffix_of
 
-#: Suffixes that a CSV file may have, and a folder may not.
-_TEXT_SUFFIXES = frozenset({".csv", ".txt"})
+#: Suffixes that a table may have, and a folder may not.
+_TEXT_SUFFIXES = frozenset({".csv", ".tsv", ".txt"})
 #: Those of well-known formats that are neither CSV nor among the pictures that we know.
 _OTHER_SUFFIXES = frozenset(
     {
         *(".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".tgz", ".7z", ".rar"),
         *(".geojson", ".roi", ".shp", ".gpkg", ".kml", ".wkt", ".qpdata", ".mod", ".star"),
         *(".stl", ".obj", ".ply", ".vtk", ".vti", ".swc"),
-        *(".xlsx", ".xlsm", ".xls", ".ods", ".tsv", ".parquet", ".feather", ".arrow", ".fcs"),
+        *(".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".feather", ".arrow", ".fcs"),
         *(".json", ".jsonl", ".xml", ".yaml", ".yml", ".html", ".htm", ".docx"),
         *(".sqlite", ".db", ".pkl", ".pickle", ".rds", ".rdata", ".mat", ".npy", ".npz", ".wop"),
         *(".h5", ".hdf5", ".hdf", ".h5ad", ".nc", ".n5", ".ims", ".fits", ".eps", ".exr"),

@@ -23,7 +23,8 @@ from .vectors import (
     unequal,
 )
 
-# The values of `BinaryTile.border`. Those below `_REFLECT`, 0 and 1, are constant borders of that value.
+# The values of `BinaryTile.border`. Those below `_REFLECT`, 0 and 1, are constant borders of that
+# value.
 _REFLECT = 2
 _NEAREST = 3
 _BORDER_CODES = {"reflect": _REFLECT, "nearest": _NEAREST}
