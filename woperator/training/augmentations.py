@@ -76,7 +76,10 @@ def augment(
 
 
 def _invert_if_marks_are_bright(crops: Crops) -> None:
-    """Invert the intensities of crops with bright marks. A second call restores them."""
+    """If the input is bright marks on a dark ground, make it like dark ink on paper, in place.
+
+    Each intensity is subtracted from a constant, so a second call restores the crops.
+    """
     marks = crops.fingerprint.marks
     if marks is not None and marks.invert_from is not None:
         crops.image = np.float32(marks.invert_from) - crops.image

@@ -109,9 +109,10 @@ class Booster:
 
         The more loss is left, the more of it is noise in the labels. Both go geometrically from
         their values for clean labels, at a tenth of the baseline loss, to those for noisy labels,
-        at four tenths.
+        at four tenths. The baseline is the loss without any learning.
         """
-        noisiness = min(math.log(max(10 * loss / self._data.baseline_loss, 1), 4), 1)
+        times_clean = 10 * loss / self._data.baseline_loss  # 1 for clean labels, and 4 for noisy
+        noisiness = min(math.log(max(times_clean, 1), 4), 1)  # from 0 to 1
 
         def between(clean: float, noisy: float) -> float:
             return clean * (noisy / clean) ** noisiness

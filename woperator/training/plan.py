@@ -56,9 +56,10 @@ class Plan:
         return self.with_chances(chances)
 
     def with_absolute_intensities(self) -> "Plan":
-        """Return the plan with features that are not standardized too, and without blank crops.
+        """Return a plan whose stages read raw intensities, as well as standardized ones.
 
-        Blank crops would teach such a model that any unusual intensity is background.
+        It drops the augmentation "blank", which paints empty fields into crops. That would teach
+        such a model that any unusual intensity is background.
         """
         return replace(self, absolute=True).with_chances({"blank": 0})
 

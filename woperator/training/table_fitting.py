@@ -25,11 +25,14 @@ _BLOCK = 32  # pixels at a time, whose windows fit in the cache together
 def draw_systematically(
     sizes: np.ndarray, spacing: float, phase: float, drawn: np.ndarray, factors: np.ndarray
 ) -> int:
-    """Draw pixels in proportion to their `sizes`, each at most once, and return how many.
+    """Draw pixels by systematic sampling, each at most once, and return how many were drawn.
 
-    A pixel is drawn wherever the running total of the sizes passes a multiple of `spacing`. The
-    total starts at the random share `phase` of that. `drawn` (int64) gets the pixels' indices, for
-    as long as it has room, and `factors` (float32) the inverse of each one's chance.
+    `sizes` has a weight for each pixel, to which its chance is proportional. A pixel is drawn
+    wherever the running total of the weights passes a multiple of `spacing`. The total starts at
+    ``phase * spacing``, with a random `phase` from 0 to 1.
+
+    The results go into two arrays, for as long as those have room: `drawn` (int64) gets the pixels'
+    indices, and `factors` (float32) one over each one's chance of being drawn.
     """
     count = 0
     running_total = phase * spacing
