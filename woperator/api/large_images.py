@@ -166,5 +166,5 @@ def reads_channels_apart(model: Model) -> Apart:
     if not isinstance(preprocessing, Normalization):
         return True
     if preprocessing.channels > 1:
-        return False
+        return None if preprocessing.coloured else False  # time points are never colours
     return "unnamed" if preprocessing.names else True

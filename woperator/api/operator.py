@@ -303,8 +303,11 @@ class Operator:
             return run_lazily(self._model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
             from ..io.images.reading import first_page, first_volume
+            from .large_images import reads_channels_apart
 
-            page = first_page(image) if self.ndim == 2 else first_volume(image)
+            read = first_page if self.ndim == 2 else first_volume
+            wants_channels = reads_channels_apart(self._model) is False
+            page = read(image, apart=False if wants_channels else None)
             raster = page.raster
             dpi = page.dpi
             name = str(image)

@@ -20,7 +20,8 @@ MAX_PIXELS = 2_000_000_000
 Dpi = tuple[float, float]
 #: Whether channels that a TIFF stores as planes are taken apart, each as a page. tifffile calls any
 #: short stack's slices channels. "unnamed" takes them apart only if they have no names.
-Apart = bool | Literal["unnamed"]
+#: False also takes NIfTI's fourth axis for channels, while None goes by what the file calls them.
+Apart = bool | Literal["unnamed"] | None
 
 _FINEST_DPI = 5e7  # BMP holds little more
 _CACHED_VALUES = 1 << 16  # so many, widened to indices, stay in the processor's cache

@@ -89,21 +89,22 @@ def read_image(
     return binarize(pixels, rule)
 
 
-def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> Page:
+def first_page(path: PathLike, *, max_pixels: int = MAX_PIXELS, apart: Apart = None) -> Page:
     """Read a file's first page, with a warning if it has more."""
-    with _open_reader(path) as reader:
+    with _open_reader(path, apart=apart) as reader:
         if reader.count > 1:
             warn(f"{path} has {reader.count} pages; only the first was read", topic="pages")
         return reader.read(0, str(path), max_pixels)
 
 
-def first_volume(path: PathLike) -> Page:
+def first_volume(path: PathLike, *, apart: Apart = None) -> Page:
     """Read a file's first volume as one page, with a warning if it has more.
 
     If the file has channels but only one page, the channels are taken for the slices.
     """
-    with _open_reader(path) as reader:
-        apart = reader.count == 1
+    with _open_reader(path, apart=apart) as reader:
+        if reader.count == 1:
+            apart = True
     volume = next(volumes_of(read_pages(path, apart=apart), path, MAX_PIXELS))
     depth = volume.raster.grid[0]
     with _open_reader(path, apart=apart) as reader:
@@ -116,7 +117,7 @@ def read_pages(
     path: PathLike,
     *,
     max_pixels: int = MAX_PIXELS,
-    apart: Apart = False,
+    apart: Apart = None,
     level: int = 0,
     like: Path | None = None,
     done: Callable[[int, int], None] | None = None,
@@ -168,7 +169,7 @@ def image_format(start: bytes) -> str | None:
 
 @contextmanager
 def _open_reader(
-    path: PathLike, *, apart: Apart = False, level: int = 0, like: Path | None = None
+    path: PathLike, *, apart: Apart = None, level: int = 0, like: Path | None = None
 ) -> Iterator[PageReader]:
     """Open a file with its format's reader. Any failure in the block becomes an InputError."""
     path = check_file(path)
