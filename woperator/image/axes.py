@@ -40,6 +40,7 @@ class Axis(NamedTuple):
     #: False for an axis of length 1 that the file's array lacks. It only carries a step, such as
     #: the thickness of a single slice.
     is_stored: bool = True
+    skew: float = 0.0  # of an axis of space: the cosine of the angle between the other two
 
 
 Axes = tuple[Axis, ...]
@@ -88,16 +89,18 @@ def page_axes(axes: Axes) -> Axes:
 def scale_of_axes(axes: Axes) -> Scale | None:
     """Return the steps of the axes of space in one unit, or None if they have no steps.
 
-    A step that cannot be converted to the unit of the columns is left out.
+    A step that cannot be converted to the unit of the columns is left out. That of an axis which
+    runs backwards loses its sign.
     """
     slices, rows, columns = (axis_named(axes, name) for name in "zyx")
     if columns.step is None and slices.step is None:
         return None
     unit = slices.unit if columns.step is None else columns.unit
-    height = None if rows.step is None else converted(rows.step, rows.unit, unit)
-    spacing = None if slices.step is None else converted(slices.step, slices.unit, unit)
-    pixel = (columns.step, height) if columns.step and height else None
-    return Scale(unit, pixel, spacing)
+    width = None if columns.step is None else abs(columns.step)
+    height = None if rows.step is None else converted(abs(rows.step), rows.unit, unit)
+    spacing = None if slices.step is None else converted(abs(slices.step), slices.unit, unit)
+    pixel = (width, height) if width and height else None
+    return Scale(unit, pixel, spacing, skew=(slices.skew, rows.skew, columns.skew))
 
 
 def in_standard_order(axes: Axes) -> Axes:

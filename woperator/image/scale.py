@@ -19,6 +19,10 @@ METRES = {
 #: The duration in seconds of each unit of time that can be converted.
 SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
+#: For the slices, the rows and the columns, the cosine of the angle between the other two.
+Skew = tuple[float, ...]
+NO_SKEW: Skew = (0.0, 0.0, 0.0)
+
 _FINEST_SCAN_METRES = 2.6e-6  # a little under a dot of 9,600 dpi
 _FINEST_IN_MICROMETRES = 1e-7  # metres; anything finer is given in nanometres
 _DPI_TOLERANCE = 0.02  # a resolution that is this near a whole number is that number
@@ -66,6 +70,7 @@ class Scale:
     unit: str  # a key of `METRES`; any other word that the file has; or "" for none
     pixel: tuple[float, float] | None = None  # width, height
     spacing: float | None = None
+    skew: Skew = NO_SKEW  # of a grid whose axes are not at right angles, as in a tilted CT scan
 
     @staticmethod
     def from_dpi(dpi: tuple[float, float] | None) -> "Scale | None":

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.errors import InputError, option
-from .scale import METRES, Scale
+from .scale import METRES, NO_SKEW, Scale
 
 MAX_RATIO = 1e4  # of a voxel's longest side to its shortest
 
@@ -33,7 +33,13 @@ class Voxel(NamedTuple):
             return None
         width, height = (1.0, 1.0) if scale.pixel is None else scale.pixel
         sides = (scale.spacing, height, width)
-        return Voxel(sides, scale.unit) if max(sides) <= MAX_RATIO * min(sides) else None
+        if not max(sides) <= MAX_RATIO * min(sides):
+            return None
+        if scale.skew == NO_SKEW:
+            return Voxel(sides, scale.unit)
+        voxel = SkewedVoxel(sides, scale.unit)
+        voxel.skew = scale.skew
+        return voxel
 
     def __str__(self) -> str:
         sides = " × ".join(f"{side:.4g}" for side in self.sides)
@@ -64,6 +70,12 @@ class Voxel(NamedTuple):
         else:
             ratios /= ratios[-1]
         return bool(np.abs(np.log(ratios)).max() <= math.log(_SAME_SIZE_FACTOR))
+
+
+class SkewedVoxel(Voxel):
+    """A voxel whose sides are not at right angles. That matters to measures, but not to models."""
+
+    skew = NO_SKEW
 
 
 def check_spacing(spacing: Any) -> Voxel:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ class Calibration(NamedTuple):
 
     spacing: tuple[float, ...]  # the size of a pixel along each axis
     unit: str
+    #: The cosine of the angle between the rows and the columns; in 3-D, then those between the
+    #: slices and the columns, and the slices and the rows. Empty if all are right angles.
+    skew: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class MeasuredObjects:
     sums: Sums
     image_shape: tuple[int, ...]
     spacing: tuple[float, ...]  # a pixel's size along each axis, in the unit of the column
+    skew: tuple[float, ...] = ()  # as in `Calibration`
 
     @property
     def ndim(self) -> int:
@@ -52,6 +57,15 @@ class MeasuredObjects:
         return self.sums.position.maximum.astype(int) + 1
 
     @cached_property
+    def directions(self) -> np.ndarray:
+        """Return a unit vector along each axis, as the rows of a lower triangular matrix."""
+        cosines = np.eye(self.ndim)
+        pairs = reversed(list(combinations(range(self.ndim), 2)))
+        for (first, second), cosine in zip(pairs, self.skew, strict=False):
+            cosines[first, second] = cosines[second, first] = cosine
+        return np.linalg.cholesky(cosines)
+
+    @cached_property
     def axis_lengths(self) -> np.ndarray:
         """Return the axes of the ellipsoid that has each object's second moments.
 
@@ -62,9 +76,11 @@ class MeasuredObjects:
         products = self.sums.position.products
         i, j = variable_pairs(self.ndim, cross_terms=True)
         covariance = np.zeros((len(pixels), self.ndim, self.ndim))
-        # `eigvalsh` reads only the lower triangle.
         covariance[:, j, i] = (pixels * products - total[:, i] * total[:, j]) / pixels**2.0
+        covariance[:, i, j] = covariance[:, j, i]
         covariance *= np.outer(self.spacing, self.spacing)
+        if any(self.skew):
+            covariance = self.directions.T @ covariance @ self.directions
         variances = np.linalg.eigvalsh(covariance).clip(min=0)
         return 2 * np.sqrt((self.ndim + 2) * variances)
 
@@ -76,7 +92,10 @@ def _label(objects: MeasuredObjects) -> np.ndarray:
 
 def _area(objects: MeasuredObjects) -> np.ndarray:
     """Return each object's area, or its volume if there are three axes."""
-    return objects.sums.pixels * math.prod(objects.spacing)
+    pixel_area = math.prod(objects.spacing)
+    if any(objects.skew):
+        pixel_area *= np.linalg.det(objects.directions)
+    return objects.sums.pixels * pixel_area
 
 
 def _centroid(objects: MeasuredObjects) -> np.ndarray:
@@ -103,7 +122,7 @@ def _minor_axis_length(objects: MeasuredObjects) -> np.ndarray:
 
 def _perimeter(objects: MeasuredObjects) -> np.ndarray | None:
     """Return the length of each object's outline; None unless the image is 2-D, of squares."""
-    if objects.ndim != 2:
+    if objects.ndim != 2 or any(objects.skew):
         return None
     pixel_height, pixel_width = objects.spacing
     if not math.isclose(pixel_height, pixel_width, rel_tol=_SQUARE_PIXEL_TOLERANCE):
@@ -234,7 +253,7 @@ def table_from_sums(
     if calibration is None:
         return table
 
-    in_units = MeasuredObjects(sums, shape, calibration.spacing)
+    in_units = MeasuredObjects(sums, shape, calibration.spacing, calibration.skew)
     unit = _unit_for_heading(calibration.unit)
     suffixes = {"length": f"_{unit}", "area": f"_{unit}{len(shape)}"}
     for column in COLUMNS:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...image.orientation import Orientation
+from ...image.scale import NO_SKEW, Skew
 from ...support.errors import InputError, warn
 
 _CORNER_TOLERANCE = 0.25  # voxels, by which two grids may differ at a corner
+_RIGHT_ANGLE_TOLERANCE = 1e-4  # a smaller cosine comes from the rounding in a header
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,22 @@ class Geometry:
     def turn(self) -> Orientation:
         """The turn from how the volume is stored to how a model sees all volumes."""
         return Orientation() if self.affine is None else Orientation.upright(self.affine[:3, :3])
+
+    @property
+    def skew(self) -> Skew:
+        """For the slices, the rows and the columns, the cosine of the angle between the others."""
+        if self.affine is None:
+            return NO_SKEW
+        slices, rows, columns = (self.affine[:3, :3] / sides_of_affine(self.affine)).T
+        cosines = (rows @ columns, slices @ columns, slices @ rows)
+        return tuple(
+            float(cosine) if abs(cosine) > _RIGHT_ANGLE_TOLERANCE else 0.0 for cosine in cosines
+        )
+
+
+def sides_of_affine(affine: np.ndarray) -> tuple[float, ...]:
+    """Return the length of a step along each of the three axes of a 4 × 4 affine."""
+    return tuple(np.linalg.norm(affine[:3, :3], axis=0).tolist())
 
 
 def usable_affine(affine: np.ndarray) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from ...image.normalization import Normalization
 from ...image.preprocessing import GlobalStep, Preprocessor, Step
 from ...image.raster import Raster, index_counts
 from ...image.scale import Scale
-from ...image.voxels import Voxel
+from ...image.voxels import SkewedVoxel, Voxel
 from ...objects.properties import Calibration, ObjectTable, measure_labels
 from ...support.errors import InputError, check_count
 from ..model.cascade import Model
@@ -71,7 +71,8 @@ def with_identity(
 def calibration_of(scale: Scale | None, dpi: Dpi | None) -> Calibration | None:
     """Return the height and width of a page's pixels, if its file states them."""
     if scale is not None and scale.pixel is not None and scale.unit not in ("inch", *_NO_UNITS):
-        return Calibration(scale.pixel[::-1], scale.unit)
+        skew = scale.skew[:1] if scale.skew[0] else ()
+        return Calibration(scale.pixel[::-1], scale.unit, skew)
     if dpi is None or round(dpi[0]) in _SCREEN_DPI:
         return None
     return Calibration((1 / dpi[1], 1 / dpi[0]), "inch")
@@ -81,7 +82,8 @@ def voxel_calibration(voxel: Voxel | None) -> Calibration | None:
     """Return the sides of a volume's voxels, if they have a unit."""
     if voxel is None or voxel.unit in _NO_UNITS:
         return None
-    return Calibration(voxel.sides, voxel.unit)
+    skew = voxel.skew if isinstance(voxel, SkewedVoxel) else ()
+    return Calibration(voxel.sides, voxel.unit, skew)
 
 
 def measured_channels(model: Model, tile: Raster, name: str) -> Raster:
