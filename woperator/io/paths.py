@@ -1,5 +1,6 @@
 """File names: which are images, whether they exist, and whether two are one file."""
 
+import json
 import os
 import stat
 import unicodedata
@@ -24,7 +25,6 @@ FOREIGN_SUFFIXES = formats.FOREIGN_SUFFIXES
 UNFINISHED = ".unfinished"
 
 _DOUBLE_SUFFIXES = tuple(suffix for suffix in IMAGE_SUFFIXES if suffix.count(".") > 1)
-_ZARR_METADATA_FILES = (".zgroup", ".zarray", "zarr.json")
 
 
 def as_path(path: PathLike) -> Path:
@@ -71,12 +71,25 @@ def is_folder(path: PathLike) -> bool:
 
 
 def is_zarr(path: PathLike) -> bool:
-    """Tell whether a path is a folder that is one image: named ".zarr", or with Zarr's metadata."""
+    """Tell whether a path is a folder that is one image: named ".zarr", or with Zarr's metadata.
+
+    A group without attributes does not count: viewers leave those in ordinary folders.
+    """
     if not is_folder(path):
         return False
     if Path(path).suffix.lower() == ZARR:
         return True
-    return any(status(Path(path, name)) for name in _ZARR_METADATA_FILES)
+    if status(Path(path, ".zarray")):
+        return True
+    try:
+        if status(Path(path, ".zgroup")) and status(Path(path, ".zattrs")):
+            return bool(json.loads(Path(path, ".zattrs").read_bytes()))
+        if status(Path(path, "zarr.json")):
+            node = json.loads(Path(path, "zarr.json").read_bytes())
+            return node["node_type"] != "group" or bool(node.get("attributes"))
+    except (OSError, ValueError, LookupError, TypeError):
+        return True  # so that reading it tells what is wrong
+    return False
 
 
 def identity(path: PathLike) -> tuple[int, int] | str:

@@ -1,6 +1,8 @@
-"""Opening an image in OME-Zarr, of version 0.5 or earlier."""
+"""Opening an image in OME-Zarr, of version 0.6 or earlier."""
 
+import math
 import re
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,19 @@ from ....image.source import Box, ImageSource
 from ....support.errors import InputError, import_extra
 from ...paths import listed
 from ..failures import check_level, reading
-from ..page import Apart
+from ..page import Apart, UnsupportedError
+from .chunk_files import folder_of, holds_bytes
 from .zarr_arrays import ZarrArray
 
 _AXIS_LETTERS = "tczyx"  # in this order, they are the axes of a version that does not list them
 _LETTERS_BY_TYPE = {"time": "t", "channel": "c"}
 _MADE_UP_NAME = re.compile(r"(channel[ :_]?)?\d+(:\d+)?", re.IGNORECASE)  # by converters
 _COLOUR_NAMES = (("r", "g", "b"), ("red", "green", "blue"))
+_NEWEST_VERSION = (0, 6)
+# Chunks may be left out, so a few bytes can claim an array whose blocks would not fit in a list.
+_MOST_UNCHECKED_PIXELS = 10**12  # a larger array must have bytes on the disk to show for its size
+_MOST_PIXELS_PER_BYTE = 10**6
+_LEAST_PAGE_PIXELS = 10**6  # a smaller page counts as so many, since it still takes a block
 
 
 def open_ngff(path: Path, level: int = 0, apart: Apart = False) -> ImageSource:
@@ -34,21 +42,15 @@ def open_ngff(path: Path, level: int = 0, apart: Apart = False) -> ImageSource:
             raise _not_an_image(path)
         group, attributes = _find_image(zarr.open(path.absolute(), mode="r"), path)
         pyramid = attributes["multiscales"][0]
+        _check_version(attributes.get("version") or pyramid.get("version"), path)
         level_count = len(pyramid["datasets"])
         check_level(path, level, level_count)
         dataset = pyramid["datasets"][level]
-        array = group[dataset["path"]]
-        axis_entries = [
-            {"name": entry} if isinstance(entry, str) else entry
-            for entry in pyramid.get("axes", _AXIS_LETTERS)
-        ]
+        array = _with_separator_in_use(zarr, group[dataset["path"]])
+        axis_entries, transformations = _coordinates(pyramid, dataset)
         stored = ZarrArray(array, _axis_letters(axis_entries, array.ndim, path))
         _check_pixels(stored, path)
-        # A level's transformations come first, and then those of the whole pyramid.
-        transformations = [
-            *(dataset.get("coordinateTransformations") or ()),
-            *(pyramid.get("coordinateTransformations") or ()),
-        ]
+        _check_claimed_size(stored)
         axes = _axes_of(stored, axis_entries, transformations)
         names = _channel_names(attributes, stored.channels)
     read = partial(_read_box, path, stored, names)
@@ -82,11 +84,67 @@ def _not_an_image(path: Path) -> InputError:
     return InputError(f"cannot read {path}: it is no OME-Zarr image, for it lists no multiscales")
 
 
+def _check_version(version: object, path: Path) -> None:
+    """Refuse a version of the format that is newer than those whose metadata is understood."""
+    major_and_minor = tuple(map(int, re.findall(r"\d+", str(version))[:2]))
+    if major_and_minor > _NEWEST_VERSION:
+        newest = ".".join(map(str, _NEWEST_VERSION))
+        raise InputError(
+            f"cannot read {path}: it is OME-Zarr {version}, and only versions up to {newest} "
+            "are read"
+        )
+
+
+def _with_separator_in_use(zarr: Any, array: Any) -> Any:
+    """Return an array that finds its chunks, if they lie in nested folders but it does not say so.
+
+    Versions 0.2 and 0.3 demanded such folders before Zarr had a way to state them.
+    """
+    if array.metadata.zarr_format != 2 or array.metadata.dimension_separator == "/":
+        return array
+    first_entry = next(folder_of(array).glob("[0-9]*"), None)
+    if first_entry is None or not first_entry.is_dir():
+        return array
+    metadata = {**array.metadata.to_dict(), "dimension_separator": "/"}
+    return zarr.Array.from_dict(array.store_path, metadata)
+
+
+def _coordinates(
+    pyramid: dict[str, Any], dataset: dict[str, Any]
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Return the entries of "axes" for a pyramid's level, and its transformations in order."""
+    transformations = list(dataset.get("coordinateTransformations") or ())
+    if "coordinateSystems" in pyramid:
+        # Since version 0.6, a level leads to the system that has its physical size. The pyramid's
+        # own transformations are alternatives, which lead on to other systems.
+        output = transformations[0]["output"]
+        name = output if isinstance(output, str) else output["name"]
+        axes_by_system = {system["name"]: system["axes"] for system in pyramid["coordinateSystems"]}
+        return axes_by_system[name], transformations
+    entries = [
+        {"name": entry} if isinstance(entry, str) else entry
+        for entry in pyramid.get("axes", _AXIS_LETTERS)
+    ]
+    return entries, [*transformations, *(pyramid.get("coordinateTransformations") or ())]
+
+
+def _check_claimed_size(stored: ZarrArray) -> None:
+    """Raise ValueError for a vast array of which next to nothing is on the disk."""
+    slices, rows, columns = stored.shape
+    pixels = stored.stacks * slices * max(rows * columns, _LEAST_PAGE_PIXELS)
+    if pixels <= _MOST_UNCHECKED_PIXELS:
+        return
+    if not holds_bytes(folder_of(stored.array), least=pixels // _MOST_PIXELS_PER_BYTE):
+        shape = " × ".join(f"{length:,}" for length in stored.array.shape)
+        raise ValueError(f"it claims {shape} pixels, but holds next to none")
+
+
 def _check_pixels(stored: ZarrArray, path: Path) -> None:
     """Refuse an array that is empty, is not of real numbers, or has too many channels."""
     array = stored.array
-    if array.dtype.kind not in "biuf" or not array.size:
-        raise InputError(f"{path} must hold real numbers; it has {array.size} of {array.dtype}")
+    size = math.prod(array.shape)
+    if array.dtype.kind not in "biuf" or not size:
+        raise InputError(f"{path} must hold real numbers; it has {size} of {array.dtype}")
     if stored.channels > MAX_CHANNELS:
         raise InputError(f"{path} has {stored.channels} channels, which is over {MAX_CHANNELS}")
 
@@ -151,16 +209,27 @@ def _steps_and_offsets(
     """Compose scales and translations, in order, into a step and an offset for each axis."""
     steps = np.ones(ndim)
     offsets = np.zeros(ndim)
-    for transformation in transformations:
+    for transformation in _without_sequences(transformations):
         if transformation["type"] == "scale":
             factors = _numbers_of(transformation, ndim)
             steps = steps * factors
             offsets = offsets * factors
         elif transformation["type"] == "translation":
             offsets = offsets + _numbers_of(transformation, ndim)
+        elif transformation["type"] != "identity":
+            raise UnsupportedError(f"a transformation of the type {transformation['type']!r}")
     if not (np.isfinite([steps, offsets]).all() and steps.all()):
         raise ValueError("its scale is zero or not finite")
     return steps.tolist(), offsets.tolist()
+
+
+def _without_sequences(transformations: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Yield transformations in order, with the members of each "sequence" in its place."""
+    for transformation in transformations:
+        if transformation["type"] == "sequence":
+            yield from _without_sequences(transformation["transformations"])
+        else:
+            yield transformation
 
 
 def _numbers_of(transformation: dict[str, Any], ndim: int) -> list[float]:

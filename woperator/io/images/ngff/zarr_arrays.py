@@ -1,6 +1,7 @@
 """A Zarr array as stacks of (channels, slices, rows, columns), whatever axes it has."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ....image.source import Box, sides_of
 from ....support.errors import import_extra
+from .chunk_files import ChunkFiles
 
 _STACK_AXES = "czyx"  # the axes within a stack, in the order in which boxes have them
 _BLOSC = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
@@ -28,7 +30,9 @@ class ZarrArray:
     def read(self, stack: int, box: Box, channel: int | None = None) -> np.ndarray:
         """Read a box of a stack as (channels, slices, rows, columns): all channels, or just one."""
         channels = slice(None) if channel is None else slice(channel, channel + 1)
-        values = self.array[self._index(stack, channels, box)]
+        index = self._index(stack, channels, box)
+        self._files.check(index)
+        values = self.array[index]
         stored_order = [name for name in self.axes if name in _STACK_AXES]
         order = [stored_order.index(name) for name in _STACK_AXES if name in stored_order]
         values = values.transpose(order).reshape(-1, *sides_of(box))
@@ -63,6 +67,11 @@ class ZarrArray:
     def stacks(self) -> int:
         """The number of stacks."""
         return self._length("t") * self._length("p")
+
+    @cached_property
+    def _files(self) -> ChunkFiles:
+        """The files of the array's chunks."""
+        return ChunkFiles(self.array)
 
     def _length(self, name: str) -> int:
         """Return the length of the axis with this letter, or 1 if the array has none."""
