@@ -190,7 +190,8 @@ FORMATS = (
     ),
     Format(
         name="MRC",
-        suffixes=(".mrc",),
+        suffixes=(".mrc", ".rec", ".map"),
+        signature=rb".{208}MAP[ \0](DD|DA|\x11\x11)",  # which old files lack
         reader="voxels.voxel_pages:VoxelReader",
         header_reader="voxels.mrc:open_mrc",
         writer="voxels.mrc:write_mrc",
@@ -222,7 +223,10 @@ def format_of_suffix(suffix: str) -> Format | None:
 
 
 def format_of_signature(start: bytes) -> Format | None:
-    """Return the format whose signature these first bytes of a file match. 32 are enough."""
+    """Return the format whose signature these first bytes of a file match.
+
+    For a picture, 32 are enough.
+    """
     for entry in FORMATS:
         if entry.signature and re.match(entry.signature, start, re.DOTALL):
             return entry
@@ -232,10 +236,10 @@ def format_of_signature(start: bytes) -> Format | None:
 def format_of_content(start: bytes, suffix: str) -> Format | None:
     """Return the format of a file with this suffix and these first `HEADER_BYTES`, if it is known.
 
-    The content decides, unless the suffix is that of a format without a signature.
+    The content decides, unless the suffix is that of a volume, which may lack a signature.
     """
     named = format_of_suffix(suffix)
-    if named is not None and named.signature is None and not named.is_folder:
+    if named is not None and named.header_reader is not None:
         return named
     signed = format_of_signature(start)
     if signed is not None:

@@ -4,13 +4,14 @@ It is a zip archive of a description in JSON, each image's arrays in ``.npy``, a
 """
 
 import json
+import math
 import os
 import re
 import tempfile
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -129,8 +130,10 @@ def read_project(path: Path) -> Project:
     try:
         with zipfile.ZipFile(path) as archive:
             return _read_archive(archive, path)
-    except (InputError, MemoryError):
+    except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"cannot read {path}: there is not enough memory") from None
     except DamagedError as error:
         raise InputError(f"{path} is damaged: {error}") from None
     except PermissionError as error:
@@ -236,12 +239,24 @@ def _read_array(
     if name not in archive.namelist():
         return None
     with archive.open(name) as member:
+        is_whole = _claimed_bytes(member) <= archive.getinfo(name).file_size
+        require(is_whole, f"{name} ends too soon")
+        member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)
     require(
         array.dtype.kind in dtype_kinds and array.ndim >= min_axes and array.size > 0,
         f"{name} has the wrong type or shape",
     )
     return array
+
+
+def _claimed_bytes(member: IO[bytes]) -> int:
+    """Read the header of an open ``.npy`` file, and return the size that it gives the file."""
+    if np.lib.format.read_magic(member) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(member)
+    return member.tell() + math.prod(shape) * dtype.itemsize
 
 
 def _read_model_member(archive: zipfile.ZipFile, project_path: Path) -> Model | None:

@@ -1,6 +1,7 @@
 """Reading and writing NIfTI, by nibabel. Its arrays have the columns first, and then the rows."""
 
 import gzip
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,12 @@ import nibabel
 import numpy as np
 
 from ....image.axes import Axis
+from ....image.raster import MAX_CHANNELS
 from ....image.scale import METRES, SECONDS
 from ...atomic import atomic_write
-from ..geometry import Geometry, usable_affine
+from ..geometry import Geometry, sides_of_affine, usable_affine
 from ..page import Page, UnsupportedError
-from .voxel_pages import VolumeArray, VolumeFile, join_pages
+from .voxel_pages import VolumeArray, VolumeFile, check_claimed_size, join_pages
 
 #: The field `xyzt_units` is the sum of the codes for a unit of length and a unit of time.
 _LENGTH_UNITS = {1: "m", 2: "mm", 3: "µm"}
@@ -21,6 +23,9 @@ _LENGTH_UNIT_BITS = 0b000111
 _TIME_UNITS = {8: "s", 16: "ms", 24: "µs"}
 _TIME_UNIT_BITS = 0b111000
 _DEFAULT_LENGTH_UNIT = "mm"  # which viewers assume
+#: In the field `intent_name`, this tells that our output's unit is not just left out, but unknown.
+_NO_UNIT_NOTE = b"no length unit"
+_LARGEST_GZIP_RATIO = 1032  # Deflate can compress no better
 _TIME_STEP = 4  # its place in the field `pixdim`
 #: An index that turns an affine of (X, Y, Z, 1) into one of (Z, Y, X, 1), and back.
 _REVERSE_AXES = np.ix_((2, 1, 0, 3), (2, 1, 0, 3))
@@ -43,8 +48,11 @@ def open_nifti(path: Path) -> VolumeFile:
     stored_type = header.get_data_dtype()
     if stored_type.kind == "c":
         raise UnsupportedError("complex values")
+    claimed_bytes = int(image.dataobj.offset) + math.prod(image.shape) * stored_type.itemsize
+    largest_ratio = _LARGEST_GZIP_RATIO if path.suffix.lower() == ".gz" else 1
+    check_claimed_size(claimed_bytes, most_bytes=path.stat().st_size * largest_ratio)
     is_colour = stored_type.names is not None
-    columns, rows, slices, time_points = (*image.shape, 1, 1, 1)[:4]
+    columns, rows, slices, time_points, channels = (*image.shape, 1, 1, 1, 1)[:5]
 
     def load() -> np.ndarray:
         """Read the voxels, as (slices, rows, columns, time points, channels)."""
@@ -56,7 +64,8 @@ def open_nifti(path: Path) -> VolumeFile:
         return values.reshape(columns, rows, slices, time_points, -1).swapaxes(0, 2)
 
     geometry = _geometry_of(image, (slices, rows, columns))
-    return VolumeFile(geometry, _time_axis(header, time_points), load, is_colour)
+    may_be_channels = channels == 1 and not is_colour and time_points <= MAX_CHANNELS
+    return VolumeFile(geometry, _time_axis(header, time_points), load, is_colour, may_be_channels)
 
 
 def write_nifti(path: Path, pages: Iterator[Page], source: Path | None) -> None:
@@ -74,8 +83,9 @@ def _geometry_of(image: Any, shape: tuple[int, int, int]) -> Geometry:
     """Return where the voxels of nibabel's image lie. `shape` is its slices, rows and columns."""
     header = image.header
     affine = usable_affine(image.affine[_REVERSE_AXES])
-    sides = None if affine is None else tuple(np.linalg.norm(affine[:3, :3], axis=0).tolist())
-    unit = _LENGTH_UNITS.get(int(header["xyzt_units"]) & _LENGTH_UNIT_BITS, _DEFAULT_LENGTH_UNIT)
+    sides = None if affine is None else sides_of_affine(affine)
+    default_unit = "" if header["intent_name"] == _NO_UNIT_NOTE else _DEFAULT_LENGTH_UNIT
+    unit = _LENGTH_UNITS.get(int(header["xyzt_units"]) & _LENGTH_UNIT_BITS, default_unit)
     is_placed = header["qform_code"] or header["sform_code"]  # or else nibabel made the affine up
     return Geometry("NIfTI", header, shape, sides, unit, affine if is_placed else None)
 
@@ -106,10 +116,12 @@ def _nibabel_image(array: VolumeArray) -> Any:
     if input_header is None:
         image = _place(image_class, values, array.geometry)
         _set_time_step(image.header, array.time)
-        return image
-    image = image_class(values, None)
-    for field in _PLACEMENT_FIELDS:
-        image.header[field] = input_header[field]
+    else:
+        image = image_class(values, None)
+        for field in _PLACEMENT_FIELDS:
+            image.header[field] = input_header[field]
+    if array.geometry.unit not in METRES:
+        image.header["intent_name"] = _NO_UNIT_NOTE
     return image
 
 

@@ -13,8 +13,8 @@ from ....image.raster import MAX_CHANNELS, Raster
 from ....image.source import Box, ImageSource
 from ....image.voxels import Voxel
 from ....support.errors import InputError, option
-from ...formats import format_of_suffix, import_function
-from ...paths import VOLUME_SUFFIXES, suffix_of
+from ...formats import HEADER_BYTES, Format, format_of_content, import_function
+from ...paths import suffix_of
 from ..encoding import UnwritableError, has_non_rgb_channels
 from ..failures import reading
 from ..geometry import Geometry, alignment
@@ -29,6 +29,12 @@ class VolumeFile(NamedTuple):
     time: Axis
     load: Callable[[], np.ndarray]  # returns (slices, rows, columns, time points, channels)
     is_colour: bool = False  # whether the channels are red, green and blue
+    #: Whether the time points may as well be channels, since programs store those there too.
+    may_have_channels_for_time: bool = False
+
+    def with_time_as_channels(self) -> "VolumeFile":
+        """Return the file as one volume, with a channel for each of its time points."""
+        return self._replace(time=Axis("t", length=1), load=lambda: self.load().swapaxes(3, 4))
 
 
 class VolumeArray(NamedTuple):
@@ -40,10 +46,27 @@ class VolumeArray(NamedTuple):
     is_colour: bool  # whether the channels are red, green and blue
 
 
+def check_claimed_size(claimed_bytes: int, most_bytes: int) -> None:
+    """Raise ValueError if a header claims more bytes than its file can hold."""
+    if claimed_bytes > most_bytes:
+        raise ValueError(f"it ends too soon for the {claimed_bytes:,} bytes that its header claims")
+
+
+def volume_format_of(path: Path) -> Format | None:
+    """Return the format of a NIfTI or MRC file, and None for anything else."""
+    with reading(path):
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            file_format = format_of_content(file.read(HEADER_BYTES), suffix_of(path))
+    return file_format if file_format is not None and file_format.header_reader else None
+
+
 def open_volume_file(path: Path) -> VolumeFile:
-    """Read the header of a file whose suffix is one of `VOLUME_SUFFIXES`."""
-    file_format = format_of_suffix(suffix_of(path))
-    assert file_format is not None and file_format.header_reader is not None
+    """Read the header of a NIfTI or MRC file."""
+    file_format = volume_format_of(path)
+    if file_format is None or file_format.header_reader is None:
+        raise InputError(f"cannot read {path}: a volume must be in an ordinary file")
     file_format.check_readable(path)
     with reading(path):
         return import_function(file_format.header_reader)(path)
@@ -53,15 +76,17 @@ class VoxelReader:
     """A `Reader` of the slices of a NIfTI or MRC file, time point after time point.
 
     If the request names a volume that the file is to be `like`, the slices are those that lie on
-    that volume's slices.
+    that volume's slices. If it wants channels together, time points that may be channels are.
     """
 
     def __init__(self, request: ReadRequest) -> None:
         self._path = request.path
         self._file = open_volume_file(request.path)
+        if request.apart is False and self._file.may_have_channels_for_time:
+            self._file = self._file.with_time_as_channels()
         self._geometry = self._file.geometry
         self._turn = None
-        if request.like is not None and suffix_of(request.like) in VOLUME_SUFFIXES:
+        if request.like is not None and volume_format_of(request.like):
             fixed = open_volume_file(request.like).geometry
             self._turn = alignment(self._geometry, fixed, request.path, request.like)
             turned_shape = tuple(self._geometry.shape[axis] for axis in self._turn.axes)
@@ -131,8 +156,10 @@ def _axes_of_space(geometry: Geometry, shape: tuple[int, ...]) -> list[Axis]:
     if geometry.sides is None:
         return [Axis(name, length) for name, length in zip("zyx", shape, strict=True)]
     return [
-        Axis(name, length, step=float(f"{side:.7g}"), unit=geometry.unit)  # headers have float32
-        for name, length, side in zip("zyx", shape, geometry.sides, strict=True)
+        Axis(name, length, step=float(f"{side:.7g}"), unit=geometry.unit, skew=skew)  # of float32
+        for name, length, side, skew in zip(
+            "zyx", shape, geometry.sides, geometry.skew, strict=True
+        )
     ]
 
 
