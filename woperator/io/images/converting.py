@@ -32,7 +32,7 @@ from .page import MAX_PIXELS, Apart, Dpi, Page
 from .reading import read_pages
 from .trees import absolute
 from .volumes import map_pages, map_volumes
-from .voxels.voxel_pages import open_volume_file
+from .voxels.voxel_pages import open_volume_file, volume_format_of
 from .writing import check_image_output, write_pages
 
 __all__ = ["Transform", "convert_file", "plan_outputs"]
@@ -131,12 +131,12 @@ def convert_file(
 
 def _check_orientation_fits_zarr(source: Path, target: Path) -> None:
     """Refuse a volume whose axes are turned or mirrored in space, which OME-Zarr cannot state."""
-    if suffix_of(source) not in VOLUME_SUFFIXES:
+    if volume_format_of(source) is None:
         return
     if open_volume_file(source).geometry.turn != Orientation():
+        suffix = suffix_of(source) if suffix_of(source) in VOLUME_SUFFIXES else ".mrc"
         raise InputError(
-            f"cannot write {target}: OME-Zarr cannot hold the orientation of {source}; "
-            f"use {suffix_of(source)}"
+            f"cannot write {target}: OME-Zarr cannot hold the orientation of {source}; use {suffix}"
         )
 
 
