@@ -5,7 +5,7 @@ the other pages show that it should be.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
     Numbered objects are white wherever they are not 0. Shades are thresholded midway between the
     darkest and the brightest.
     """
-    raster = as_raster(image, name)
+    raster = replace(as_raster(image, name), gaps=None)  # a label image leaves out what is blank
     pixels = canonical(raster, name)
     if pixels.dtype == bool:
         return pixels

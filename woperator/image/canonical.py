@@ -16,7 +16,7 @@ from ..support.errors import InputError
 from .arrays import as_raster
 from .few_colours import FewColours, filled
 from .levels import WHITE, are_eight_bit, as_eight_bit, as_levels, luminance
-from .missing import MedianFill, check_finite, placeholder_for_missing, warn_of_missing
+from .missing import FieldFill, MedianFill, check_finite, placeholder_for_missing, warn_of_missing
 from .preprocessing import Extremes, GlobalStep, Preprocessor, Step
 from .raster import Raster, bands, first_channel, index_counts
 
@@ -82,7 +82,8 @@ class _ValueSummary:
     extremes: Extremes
     is_grey: bool  # whether all channels are equal
     alpha: Extremes
-    has_missing: bool
+    has_nan: bool
+    has_gaps: bool
 
     def __add__(self, other: "_ValueSummary") -> "_ValueSummary":
         return _ValueSummary(
@@ -90,7 +91,8 @@ class _ValueSummary:
             self.extremes + other.extremes,
             self.is_grey and other.is_grey,
             self.alpha + other.alpha,
-            self.has_missing or other.has_missing,
+            self.has_nan or other.has_nan,
+            self.has_gaps or other.has_gaps,
         )
 
 
@@ -111,7 +113,9 @@ class _ValuesStep(GlobalStep):
         return sum([1, finds_depth, is_float, self.if_grey is not None]) + to_lay_on_paper
 
     def statistics(self, pixels: np.ndarray, tile: Raster) -> _ValueSummary:
-        missing = check_finite(tile, self.name) if pixels.dtype.kind == "f" else None
+        has_nan = pixels.dtype.kind == "f" and check_finite(tile, self.name) is not None
+        has_gaps = tile.gaps is not None and bool(tile.gaps.any())
+        missing = tile.missing if has_nan or has_gaps else None
         present = pixels if missing is None else pixels[~missing][None]
         few = FewColours.of(present)
         return _ValueSummary(
@@ -119,19 +123,23 @@ class _ValuesStep(GlobalStep):
             extremes=Extremes.of(np.array(few.colours) if few.is_binary else present),
             is_grey=present.ndim == 2 or _has_equal_channels(present),
             alpha=Extremes.of(tile.alpha if self.has_alpha else None),
-            has_missing=missing is not None,
+            has_nan=has_nan,
+            has_gaps=has_gaps,
         )
 
     def resolve(self, total: _ValueSummary) -> list[Step]:
         colours = total.few.colours
+        if not colours and total.has_gaps:
+            return [_empty_field]
         if not colours:
             raise InputError(f"{self.name} holds only NaN")
         steps: list[Step] = []
         fill: list[Step] = []
-        if total.has_missing:
+        if total.has_nan:
             warn_of_missing(self.name)
+        if total.has_nan or total.has_gaps:
             steps.append(placeholder_for_missing(colours[0]))
-            fill.append(MedianFill())
+            fill.append(FieldFill() if total.has_gaps else MedianFill())
         if total.alpha.high == 0 and len(colours) == 1 and not total.alpha.differ:
             return [partial(filled, True)]  # nothing shows but the paper
         if total.few.is_binary and not total.alpha.differ:
@@ -146,7 +154,7 @@ class _ValuesStep(GlobalStep):
         is_float = self.dtype.kind == "f"
         if is_float or self.if_grey is None:
             return [*steps, _DepthStep(self.dtype, is_float, tuple(fill), self.if_grey)]
-        return [*steps, *self.if_grey()]
+        return [*steps, *fill, *self.if_grey()]
 
 
 @dataclass(frozen=True)
@@ -235,6 +243,11 @@ def _has_equal_channels(pixels: np.ndarray) -> bool:
 
 
 # The conversions. Each takes the pixels so far and the tile last.
+
+
+def _empty_field(pixels: np.ndarray, tile: Raster) -> np.ndarray:
+    """Return a page that was left out altogether: white if it has colours, and otherwise black."""
+    return np.full(tile.shape, pixels.ndim == 3)
 
 
 def _first_channel(pixels: np.ndarray, _: Raster) -> np.ndarray:

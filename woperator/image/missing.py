@@ -1,4 +1,4 @@
-"""Missing pixels: those of a float image in which a channel is NaN."""
+"""Missing pixels: those in which a channel is NaN, and the gaps that a file left out."""
 
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from .raster import Raster
 
 
 def check_finite(tile: Raster, name: str) -> np.ndarray | None:
-    """Refuse infinite values. Return True where pixels are missing, or None if none is."""
+    """Refuse infinite values. If any is NaN, return True where pixels are missing; or else None."""
     values = tile.values
     if values.dtype.kind != "f" or np.isfinite([values.min(), values.max()]).all():
         return None
@@ -51,9 +51,32 @@ class MedianFill(GlobalStep):
         return np.array([np.bincount(levels, minlength=WHITE + 1) for levels in present.T])
 
     def resolve(self, total: np.ndarray) -> list[Step]:
-        middle_rank = (total[0].sum() - 1) // 2
-        medians = [int(np.searchsorted(counts.cumsum(), middle_rank, "right")) for counts in total]
-        return [placeholder_for_missing(medians if len(medians) > 1 else medians[0])]
+        levels = self._levels(total)
+        return [placeholder_for_missing(levels if len(levels) > 1 else levels[0])]
+
+    def _levels(self, histograms: np.ndarray) -> list[int]:
+        """Return the level that missing pixels get in each channel."""
+        middle_rank = (histograms[0].sum() - 1) // 2
+        return [
+            int(np.searchsorted(counts.cumsum(), middle_rank, "right")) for counts in histograms
+        ]
+
+
+class FieldFill(MedianFill):
+    """Gives missing pixels the levels of the empty field, which is what scanners leave out.
+
+    In a bright field those are the brightest, since most of what was kept may be tissue. In a dark
+    field they are the medians.
+    """
+
+    def _levels(self, histograms: np.ndarray) -> list[int]:
+        """Return the level of the empty field in each channel."""
+        medians = super()._levels(histograms)
+        used_levels = [np.flatnonzero(counts) for counts in histograms]
+        darkest = [int(levels[0]) for levels in used_levels]
+        brightest = [int(levels[-1]) for levels in used_levels]
+        is_bright_field = 2 * sum(medians) > sum(darkest) + sum(brightest)
+        return brightest if is_bright_field else medians
 
 
 def _with_missing_as(colour: Any, pixels: np.ndarray, tile: Raster) -> np.ndarray:

@@ -168,7 +168,7 @@ def fractions_of(normalization: Normalization, raster: Raster, scale: ValueScale
     """Return the values as fractions of white, in float32 of shape (channels, rows, columns).
 
     What is transparent lies on white. Colour becomes grey or grey colour, as the model needs, and
-    NaN becomes the examples' background.
+    what is missing becomes the examples' background.
     """
     raster = raster.without_palette()
     values = np.atleast_3d(raster.values).transpose(2, 0, 1)
@@ -188,7 +188,9 @@ def fractions_of(normalization: Normalization, raster: Raster, scale: ValueScale
         fractions = grey[None]
     elif len(fractions) < normalization.channels:
         fractions = fractions.repeat(normalization.channels, axis=0)
-    if values.dtype.kind == "f":
+    if raster.gaps is not None:
+        fractions[:, raster.gaps] = np.nan
+    if values.dtype.kind == "f" or raster.gaps is not None:
         missing = np.isnan(fractions).any(axis=0)
         if missing.any():
             fractions[:, missing] = np.array(normalization.background)[:, None]

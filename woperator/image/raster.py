@@ -40,6 +40,9 @@ class Raster:
     voxel: Voxel | None = None  # of a volume, or of the one that it is a slice of
     #: How to exchange and mirror a volume's axes, from how it is stored to how models see it.
     turn: Orientation = field(default_factory=Orientation)
+    #: True where the file left pixels out, as scanners do with blank tiles; (rows, columns). There,
+    #: `values` has the file's value for "no data".
+    gaps: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,27 +78,33 @@ class Raster:
 
     @property
     def missing(self) -> np.ndarray | None:
-        """Where any channel is NaN, as (rows, columns) bool; None if nowhere."""
+        """Where there is a gap or any channel is NaN, as (rows, columns) bool; None if nowhere."""
+        gaps = self.gaps if self.gaps is not None and self.gaps.any() else None
         if self.values.dtype.kind != "f" or not np.isnan(self.values.min()):
-            return None
-        return np.asarray(np.atleast_3d(np.isnan(self.values)).any(axis=2))
+            return gaps
+        has_nan = np.asarray(np.atleast_3d(np.isnan(self.values)).any(axis=2))
+        return has_nan if gaps is None else has_nan | gaps
 
     def part(self, where: tuple[slice, ...]) -> "Raster":
-        """Crop the values and their alpha to `where`.
+        """Crop the values, their alpha and their gaps to `where`.
 
         Three ranges, of slices, rows and columns, crop a volume to a smaller volume. Two, of rows
         and columns, crop `values` as they are held, and always give a picture.
         """
         if len(where) == 3:
             slices = len(range(self.grid[0])[where[0]])
-            values = tall(self.on_grid(self.values)[where])
-            alpha = None if self.alpha is None else tall(self.on_grid(self.alpha)[where])
+            cropped = self.rearranged(lambda array: tall(self.on_grid(array)[where]))
         else:
             slices = None
-            values = self.values[where]
-            alpha = None if self.alpha is None else self.alpha[where]
-        is_whole = values.shape == self.values.shape and slices == self.slices
-        return self if is_whole else replace(self, values=values, alpha=alpha, slices=slices)
+            cropped = self.rearranged(lambda array: array[where])
+        is_whole = cropped.values.shape == self.values.shape and slices == self.slices
+        return self if is_whole else replace(cropped, slices=slices)
+
+    def rearranged(self, rearrange: Callable[[np.ndarray], np.ndarray]) -> "Raster":
+        """Crop or turn the values, their alpha and their gaps alike, by a function of each."""
+        alpha = None if self.alpha is None else rearrange(self.alpha)
+        gaps = None if self.gaps is None else rearrange(self.gaps)
+        return replace(self, values=rearrange(self.values), alpha=alpha, gaps=gaps)
 
     def on_grid(self, array: np.ndarray) -> np.ndarray:
         """Reshape an array with the rows and columns of `values`, to part a volume's slices.
@@ -115,23 +124,20 @@ class Raster:
         turn = self.turn
         if turn == Orientation():
             return self
-        volume = np.ascontiguousarray(turn.of(self.on_grid(self.values)))
-        alpha = None if self.alpha is None else tall(turn.of(self.on_grid(self.alpha)))
+        turned = self.rearranged(
+            lambda array: tall(np.ascontiguousarray(turn.of(self.on_grid(array))))
+        )
         voxel = self.voxel
         if voxel is not None:
             voxel = voxel._replace(sides=turn.of_sides(voxel.sides))
-        return replace(
-            self,
-            values=tall(volume),
-            alpha=alpha,
-            slices=len(volume),
-            voxel=voxel,
-            turn=Orientation(),
-        )
+        slices = len(turn.of(self.on_grid(self.values)))
+        return replace(turned, slices=slices, voxel=voxel, turn=Orientation())
 
     def with_values(self, values: np.ndarray, alpha: np.ndarray | None) -> "Raster":
         """Return a grey or RGB raster of the same geometry, with no palette or channel names."""
-        return Raster(values, alpha, slices=self.slices, voxel=self.voxel, turn=self.turn)
+        return Raster(
+            values, alpha, slices=self.slices, voxel=self.voxel, turn=self.turn, gaps=self.gaps
+        )
 
     def without_palette(self) -> "Raster":
         """Replace palette indices by their RGB colours, with alpha if the palette has any."""
@@ -157,7 +163,11 @@ def stacked(slices: Sequence[Raster]) -> Raster:
     values = np.concatenate([picture.values for picture in slices])
     alphas = [picture.alpha for picture in slices if picture.alpha is not None]
     alpha = np.concatenate(alphas) if alphas else None
-    return replace(slices[0], values=values, alpha=alpha, slices=len(slices))
+    gaps = None
+    if any(picture.gaps is not None for picture in slices):
+        no_gaps = np.zeros(slices[0].shape, bool)
+        gaps = np.concatenate([no_gaps if one.gaps is None else one.gaps for one in slices])
+    return replace(slices[0], values=values, alpha=alpha, gaps=gaps, slices=len(slices))
 
 
 def in_batches(

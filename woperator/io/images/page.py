@@ -1,7 +1,7 @@
 """One page of an image file, and the steps that the readers of all formats share."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple, Protocol
 
@@ -183,8 +183,7 @@ def is_transposed(orientation: Any) -> bool:
 
 def upright(raster: Raster, orientation: Any) -> Raster:
     """Turn and mirror a raster as a TIFF or EXIF orientation code, from 1 to 8, says."""
-    alpha = None if raster.alpha is None else _upright_array(raster.alpha, orientation)
-    return replace(raster, values=_upright_array(raster.values, orientation), alpha=alpha)
+    return raster.rearranged(lambda array: _upright_array(array, orientation))
 
 
 def upright_pair(pair: Dpi | None, orientation: Any) -> Dpi | None:

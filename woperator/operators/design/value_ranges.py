@@ -40,11 +40,14 @@ class PixelSample(NamedTuple):
         channel_axis = lattice.values.shape[2:]
         row = lattice.values.reshape(1, -1, *channel_axis)
         brightness = np.atleast_3d(row)[0].mean(axis=1)
+        if lattice.gaps is not None:
+            brightness[lattice.gaps.ravel()] = np.nan
         finite_count = max(np.isfinite(brightness).sum(), 1)
         darkest_first = np.argsort(brightness, kind="stable")[:finite_count]  # NaN sorts last
         quantiles = np.linspace(*_QUANTILE_RANGE, num=_PIXELS_PER_EXAMPLE)
         chosen = darkest_first[(quantiles * len(darkest_first)).astype(int)]
-        pixels = replace(lattice, values=np.nan_to_num(row[:, chosen]), alpha=None, slices=None)
+        values = np.nan_to_num(row[:, chosen])
+        pixels = replace(lattice, values=values, alpha=None, gaps=None, slices=None)
         channels = raster.channels if is_colour or isinstance(raster, Channels) else 1
         return PixelSample(name, pixels, channels)
 
