@@ -66,11 +66,13 @@ class BlockRunner:
             return True
         if suffixes and suffixes[-1] not in (".tif", ".tiff"):
             return False
-        if suffixes and (self.level or is_zarr(source)):
+        if suffixes and is_zarr(source):
             return True
         image = peek(source, self.level, reads_channels_apart(self.model))
         if image is None:
             return False
+        if suffixes and self.level:
+            return True
         is_slide = suffixes[:-1] == [".ome"] and is_tiled(image) and has_zarr()
         return is_slide or is_large(source, image, self.model.ndim, self.max_pixels)
 
