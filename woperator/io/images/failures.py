@@ -30,7 +30,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
-def check_level(path: Path, level: int, level_count: int) -> None:
+def check_level(path: object, level: int, level_count: int) -> None:
     """Raise InputError if a file whose pyramid has `level_count` levels lacks the `level`."""
     if level >= level_count:
         available = f"only the levels 0 to {level_count - 1}" if level_count > 1 else "no pyramid"

@@ -7,7 +7,7 @@ from ...image.axes import Axes, Axis, describe_axes
 from ...image.raster import Raster
 from ...image.scale import Scale
 from ...image.source import ImageSource
-from .page import Page, check_size
+from .page import Page, PageReader, check_size
 from .stacks import Stack
 
 _SLAB_PIXELS = 1 << 26  # the most that are held, of slices that are decoded together
@@ -40,6 +40,19 @@ class SliceReader:
         slab_depth = max(min(chunk_depth, _SLAB_PIXELS // (rows * columns)), 1)
         slices = slice(first_slice, min(first_slice + slab_depth, depth))
         return self._image.read(stack, (slices, slice(0, rows), slice(0, columns)))
+
+
+class ChainedReader:
+    """A `Reader` of the pages of several readers, one after another."""
+
+    def __init__(self, readers: Sequence[PageReader]) -> None:
+        self._pages = [(reader, index) for reader in readers for index in range(reader.count)]
+        self.count = len(self._pages)
+
+    def read(self, index: int, name: str, max_pixels: int) -> Page:
+        """Return the page at `index`, from 0, and call it `name`. Refuse one over `max_pixels`."""
+        reader, own_index = self._pages[index]
+        return reader.read(own_index, name, max_pixels)
 
 
 def arranging_stack(page: Page) -> Stack | None:
