@@ -1,5 +1,6 @@
 """Writing a tiled OME-TIFF with a pyramid, from levels that are on the disk already."""
 
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -21,6 +22,8 @@ _PIXELS_AT_ONCE = 1 << 24  # of small slices that are read together
 _BIGTIFF_BYTES = 1 << 31  # more than so many, before compression, get a BigTIFF
 _REDUCED_IMAGE = 1  # TIFF's subfile type for a coarser level
 _GREY_TO_RGB = 0x010101
+#: The characters that XML cannot hold, even escaped.
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_pyramid(
@@ -127,13 +130,21 @@ def _ome_metadata(finest: ZarrArray, axes: Axes, legend: OutputLegend) -> dict[s
     }
     if len(legend.channels) > 1:
         metadata["Channel"] = {
-            "Name": [channel.name for channel in legend.channels],
+            "Name": [_fit_for_xml(channel.name) for channel in legend.channels],
             "Color": [_signed_rgba(channel.colour) for channel in legend.channels],
         }
     if legend.labels:
-        entries = {str(value): f"{name} #{colour:06x}" for value, name, colour in legend.labels}
+        entries = {
+            str(value): f"{_fit_for_xml(name)} #{colour:06x}"
+            for value, name, colour in legend.labels
+        }
         metadata["MapAnnotation"] = {"Namespace": "woperator/classes", **entries}
     return metadata
+
+
+def _fit_for_xml(name: str) -> str:
+    """Return a name with Unicode's replacement character for each that XML cannot hold."""
+    return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", name)
 
 
 def _signed_rgba(colour: int) -> int:
