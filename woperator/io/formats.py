@@ -39,6 +39,9 @@ class Format:
     #: Takes a path, a pyramid's level and `apart`. It returns an `ImageSource` that decodes only
     #: the boxes that are asked for, or None for a file that must be decoded whole.
     box_reader: str | None = None
+    #: For a format whose files may hold several pyramids: takes the same, and returns a list with
+    #: an `ImageSource` for each. The list is empty for a file that must be decoded whole.
+    series_reader: str | None = None
     #: For a format of volumes that are placed in space: takes a path, and returns a `VolumeFile`.
     header_reader: str | None = None
     #: Takes a path, an iterator of pages, and the path of the input or None.
@@ -79,6 +82,7 @@ _TIFF = Format(
     signature=rb"II[*+]\0|MM\0[*+]",
     reader="tiff.tiff_reader:TiffReader",
     box_reader="tiff.regions:open_regions",
+    series_reader="tiff.regions:open_each_series",
     writer="tiff.tiff_writer:write_tiff_file",
     holds=_ALL_KINDS,
 )
@@ -100,8 +104,21 @@ FORMATS = (
         holds=_PICTURE_KINDS,
     ),
     _TIFF,
-    # The slides of scanners are TIFFs under other names.
-    replace(_TIFF, suffixes=(".svs",), writer=None, holds=(), fallback_suffix=".ome.tif"),
+    # The slides of scanners are TIFFs under other names. So are BigTIFFs, and microscopes' stacks.
+    replace(
+        _TIFF,
+        suffixes=(".svs", ".ndpi", ".scn", ".qptiff", ".bif"),
+        writer=None,
+        holds=(),
+        fallback_suffix=".ome.tif",
+    ),
+    replace(
+        _TIFF,
+        suffixes=(".btf", ".tf2", ".tf8", ".lsm", ".stk"),
+        writer=None,
+        holds=(),
+        fallback_suffix=".tif",
+    ),
     Format(
         name="PDF",
         suffixes=(".pdf",),
@@ -206,6 +223,9 @@ FORMATS = (
 #: Pictures that are neither read nor written, but that should not go unmentioned.
 FOREIGN_SUFFIXES = frozenset(
     {".avif", ".djvu", ".heic", ".jb2", ".jxl", ".pcx", ".psd", ".svg", ".tga"}
+    | {".czi", ".lif", ".nd2"}
+    # These start as a TIFF or a JPEG does, but hold only a preview in that form.
+    | {".arw", ".cr2", ".dng", ".nef", ".pef", ".mrxs", ".vsi"}
 )
 
 _BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}

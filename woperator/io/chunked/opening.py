@@ -13,12 +13,11 @@ from ...image.axes import Axes, axis_named, in_standard_order, standard_page_ord
 from ...image.raster import Raster
 from ...image.source import Box, ImageSource
 from ...support.errors import InputError, collected_warnings
-from ..formats import format_of_suffix
-from ..images.failures import check_level, reading
+from ..images.failures import reading
 from ..images.page import MAX_PIXELS, Apart
 from ..images.reading import open_in_parts, read_pages
 from ..images.slicing import axes_of_pages
-from ..paths import UNFINISHED, is_zarr, suffix_of
+from ..paths import UNFINISHED, is_zarr
 
 #: A page with more pixels is large; so is a volume with more voxels, for a model of volumes.
 LARGE_PIXELS = 1 << 26
@@ -35,20 +34,15 @@ def open_chunked(
     image = open_in_parts(path, level, apart)
     if image is not None:
         return image
-    check_level(path, level, level_count=1)
-    reader = _WholeFileReader(path.absolute(), path, apart, max_pixels)
+    reader = _WholeFileReader(path.absolute(), path, level, apart, max_pixels)
     return ImageSource(str(path), reader.decoded.axes, chunk=(1, 1, 1), read=reader)
 
 
 def peek(path: Path, level: int = 0, apart: Apart = False) -> ImageSource | None:
-    """Open a file to be read in parts, if its name promises that and nothing goes wrong.
+    """Open a file to be read in parts, if its format allows that and nothing goes wrong.
 
     No pixel is decoded. Errors and warnings are left for whoever then reads the file.
     """
-    file_format = format_of_suffix(suffix_of(path))
-    has_box_reader = file_format is not None and file_format.box_reader is not None
-    if not (has_box_reader or is_zarr(path)):
-        return None
     try:
         with collected_warnings():
             return open_in_parts(path, level, apart)
@@ -118,16 +112,19 @@ class _WholeFileReader:
 
     path: Path  # absolute
     name: Path  # as the user gave it, for messages
+    level: int
     apart: Apart
     max_pixels: int
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _WholeFileReader, (self.path, self.name, self.apart, self.max_pixels)
+        return _WholeFileReader, (self.path, self.name, self.level, self.apart, self.max_pixels)
 
     @cached_property
     def decoded(self) -> _DecodedFile:
         """The file's axes and pages. Raises InputError if the pages are not alike."""
-        pages = list(read_pages(self.path, max_pixels=self.max_pixels, apart=self.apart))
+        pages = list(
+            read_pages(self.path, max_pixels=self.max_pixels, apart=self.apart, level=self.level)
+        )
         forms = {(page.raster.values.shape, page.raster.values.dtype) for page in pages}
         if len(forms) > 1:
             raise InputError(

@@ -2,10 +2,12 @@
 
 import glob
 import os
+import stat
 from collections.abc import Iterable
 from pathlib import Path
 
 from ...support.errors import InputError, import_extra, warn
+from ..formats import HEADER_BYTES, format_of_signature
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -17,11 +19,14 @@ from ..paths import (
     is_zarr,
     listed,
     status,
+    stem_of,
     suffix_of,
 )
 
 #: Files that operating systems leave in folders, and that a shell's * brings along.
 _SYSTEM_FILES = ("thumbs.db", "desktop.ini", ".ds_store")
+#: Notes and tables, which may happen to start with "P1", as a PBM file does.
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".md")
 
 #: One or several files, folders and glob patterns.
 PathArguments = PathLike | Iterable[PathLike]
@@ -109,23 +114,77 @@ def glob_matches(pattern: Path) -> list[Path]:
 
 
 def images_among(paths: list[Path], if_none: str) -> list[Path]:
-    """Return the paths that are images and are not hidden, going by their names.
+    """Return the paths that are images and are not hidden, going by their names or their content.
 
-    Warns of images in formats that are not read. If no image is left, raises InputError with the
+    Warns of the other files, unless they are empty. If no image is left, raises InputError with the
     message `if_none`.
     """
     files = [path for path in paths if _is_visible_file(path)]
-    images = [
-        check_file(file) for file in files if suffix_of(file) in IMAGE_SUFFIXES or is_zarr(file)
-    ]
+    named = {file for file in files if suffix_of(file) in IMAGE_SUFFIXES or is_zarr(file)}
+    stems = {file.parent / stem_of(file) for file in named}
+    images = []
+    foreign_files = []
+    other_files = []
+    for file in files:
+        if file in named:
+            images.append(check_file(file))
+        elif file.suffix.lower() in FOREIGN_SUFFIXES:
+            foreign_files.append(file)
+        elif not _has_content(file):
+            continue
+        elif not _is_companion(file, stems) and _starts_as_image(file):
+            images.append(file)
+        else:
+            other_files.append(file)
     images = _without_unreadable_pdfs(images)
-    foreign_files = [file for file in files if file.suffix.lower() in FOREIGN_SUFFIXES]
-    foreign_note = f"in a format that is not read: {listed(foreign_files)}"
+    notes = [
+        f"{reason}: {listed(passed_over)} ({_count_of_files(passed_over)})"
+        for reason, passed_over in (
+            ("in a format that is not read", foreign_files),
+            ("not taken for images", other_files),
+        )
+        if passed_over
+    ]
     if not images:
-        raise InputError(f"{if_none}; {foreign_note}" if foreign_files else if_none)
-    if foreign_files:
-        warn(f"passed over, {foreign_note}")
+        raise InputError("; ".join([if_none, *notes]))
+    if notes:
+        warn(f"passed over, {'; '.join(notes)}")
     return images
+
+
+def _count_of_files(files: list[Path]) -> str:
+    """Say how many files there are, as "1 file" or "2 files"."""
+    return "1 file" if len(files) == 1 else f"{len(files):,} files"
+
+
+def _has_content(path: Path) -> bool:
+    """Return whether a path is an ordinary file with some bytes, and not an operating system's."""
+    file_status = status(path)
+    if file_status is None or path.name.lower() in _SYSTEM_FILES:
+        return False
+    return stat.S_ISREG(file_status.st_mode) and file_status.st_size > 0
+
+
+def _is_companion(file: Path, stems: set[Path]) -> bool:
+    """Return whether a file is named after an image, as a backup or a program's own copy is.
+
+    `stems` are the paths of the images, without their suffixes.
+
+    >>> [_is_companion(Path(name), {Path("a")}) for name in ("a.tif~", "a.ai", "b.png.bak", "b.01")]
+    [True, True, True, False]
+    """
+    return file.parent / file.stem in stems or suffix_of(Path(file.stem)) in IMAGE_SUFFIXES
+
+
+def _starts_as_image(file: Path) -> bool:
+    """Return whether a file can be opened, and has the signature of a format that is read."""
+    if file.suffix.lower() in _TEXT_SUFFIXES:
+        return False
+    try:
+        with file.open("rb") as opened:
+            return format_of_signature(opened.read(HEADER_BYTES)) is not None
+    except OSError:
+        return False
 
 
 def _is_visible_file(path: Path) -> bool:

@@ -22,7 +22,7 @@ from ..formats import (
 from ..paths import PathLike, check_file, is_zarr, suffix_of
 from .failures import check_level, reading
 from .page import MAX_PIXELS, Apart, Page, PageReader, ReadRequest, page_name
-from .slicing import SliceReader
+from .slicing import ChainedReader, SliceReader
 from .volumes import volumes_of
 from .writing import check_image_output, write_pages
 
@@ -148,16 +148,24 @@ def open_in_parts(path: Path, level: int = 0, apart: Apart = False) -> ImageSour
     `apart` says whether channels that are stored as planes are pages. Returns None for a file that
     can only be decoded whole.
     """
-    file_format: Format | None = OME_ZARR
-    if not is_zarr(path):
-        if not check_file(path).is_file():  # a pipe can be read only once
-            return None
-        with reading(path), path.open("rb") as file:
-            file_format = format_of_content(file.read(HEADER_BYTES), suffix_of(path))
+    file_format = _format_of_file(path)
     if file_format is None or file_format.box_reader is None:
         return None
     file_format.check_readable(path)
     return import_function(file_format.box_reader)(path, level, apart)
+
+
+def _format_of_file(path: Path) -> Format | None:
+    """Return the format of a file or a Zarr folder, going by its content, if that is known.
+
+    A pipe has none, since it can be read only once. Raises InputError if the file cannot be opened.
+    """
+    if is_zarr(path):
+        return OME_ZARR
+    if not check_file(path).is_file():
+        return None
+    with reading(path), path.open("rb") as file:
+        return format_of_content(file.read(HEADER_BYTES), suffix_of(path))
 
 
 def image_format(start: bytes) -> str | None:
@@ -174,14 +182,23 @@ def _open_reader(
     path = check_file(path)
     with reading(path), ExitStack() as resources:
         # Folders and the coarser levels of pyramids are only read by boxes.
-        image = open_in_parts(path, level, apart) if level or is_zarr(path) else None
-        if image is not None:
-            yield SliceReader(image)
+        images = _open_each_in_parts(path, level, apart) if level or is_zarr(path) else []
+        if images:
+            yield ChainedReader([SliceReader(image) for image in images])
             return
         check_level(path, level, level_count=1)
         file = resources.enter_context(path.open("rb"))
         open_pages = _reader_for(path, file.read(HEADER_BYTES))
         yield open_pages(ReadRequest(path, file, apart, like, resources))
+
+
+def _open_each_in_parts(path: Path, level: int, apart: Apart) -> list[ImageSource]:
+    """Open a level of each image in a file, as `open_in_parts` does; or else return no image."""
+    file_format = _format_of_file(path)
+    if file_format is not None and file_format.series_reader is not None:
+        return import_function(file_format.series_reader)(path, level, apart)
+    image = open_in_parts(path, level, apart)
+    return [] if image is None else [image]
 
 
 def _reader_for(path: Path, start: bytes) -> Callable[[ReadRequest], PageReader]:

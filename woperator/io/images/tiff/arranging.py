@@ -13,7 +13,7 @@ from tifffile import PHOTOMETRIC, PLANARCONFIG
 from ....image.raster import MAX_CHANNELS
 from ..page import Apart
 from .descriptions import channel_names, description_of
-from .directories import Directory
+from .directories import Directory, channels_in
 from .series import Series, SeriesPlane, Transposition, planes_in
 
 _IMAGEJ_ORDER = "TZC"
@@ -50,7 +50,7 @@ def arrange_series(stated: Any, directories: dict[int, Directory], apart: Apart)
     numbers, letters, names = grid
 
     channel_axis = None
-    if keyframe.samplesperpixel == 1:
+    if keyframe.samplesperpixel == 1 or channels_in(keyframe):
         channel_axis = _channel_axis(numbers.shape, letters, channels_are_pages)
     if channel_axis is None:
         numbers = np.asarray(numbers)[..., None]
@@ -96,7 +96,7 @@ def _count_outer_axes(stated: Any, *, has_channel_names: bool) -> int | None:
     is_volumetric = keyframe.imagedepth > 1
     # Both lists have an axis's letter and its length.
     plane_axes = list(zip(keyframe.axes, keyframe.shape, strict=True))
-    if is_volumetric:
+    if is_volumetric or channels_in(keyframe):
         plane_axes = plane_axes[1:]
     series_axes = list(zip(letters, stated.shape, strict=True))
     is_rgb = keyframe.photometric == PHOTOMETRIC.RGB and plane_axes[-1] == ("S", 3)

@@ -9,15 +9,17 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import ParseError
 
 from ..stacks import Dialect, StepKeys
-from . import ome
+from . import ome, slide_xml
 
 _IMAGEJ_KEYS = ("unit", "yunit", "zunit", "spacing", "finterval", "tunit", "fps")
 _OME_KEY_PREFIXES = ("PhysicalSize", "TimeIncrement")
 #: tifffile's flags for the files of microscopes, and of the programs that handle their images.
 _MICROSCOPES = {"imagej", "ome", "lsm", "stk", "fluoview", "sis", "metaseries", "micromanager"}
 _MADE_UP_NAME = re.compile(r"Channel:\d+:\d+$|c:\d+/\d+\b")  # by Bio-Formats
+_APERIO_PIXEL_SIZE = re.compile(r"\bMPP *= *(\d*[.,]?\d+)")  # with the scanner's decimal mark
 _MICROMETRES_PER_METRE = 1e6
 
 _pixels_elements = lru_cache(maxsize=2)(ome.pixels_elements)
@@ -53,7 +55,7 @@ def description_of(tiff: Any, series: Any = None) -> Description:
         return Description("ome", _ome_entries(pixels.attrib))
     if tiff.imagej_metadata:
         return Description("imagej", _imagej_entries(tiff.imagej_metadata))
-    sizes = _vendor_pixel_sizes(tiff)
+    sizes = _vendor_pixel_sizes(tiff, series)
     if sizes:
         entries = {f"PhysicalSize{axis}": size for axis, size in zip("XYZ", sizes, strict=False)}
         return Description("ome" if "PhysicalSizeZ" in entries else "tifffile", entries)
@@ -128,16 +130,20 @@ def _tifffile_metadata(series: Any) -> dict[str, Any]:
     return {}
 
 
-def _vendor_pixel_sizes(tiff: Any) -> list[float]:
+def _vendor_pixel_sizes(tiff: Any, series: Any) -> list[float]:
     """Return a pixel's width and height in µm from a vendor's tags, and perhaps the spacing.
 
     The list is empty if the file has no such tags.
     """
     sizes = []
-    with suppress(LookupError, TypeError, ValueError):
+    with suppress(LookupError, TypeError, ValueError, ParseError):
         if tiff.is_svs:
-            side = float(re.findall(r"\bMPP *= *([\d.]+)", tiff.pages.first.description)[0])
-            sizes = [side, side]
+            stated = _APERIO_PIXEL_SIZE.findall(tiff.pages.first.description)[0]
+            sizes = [float(stated.replace(",", "."))] * 2
+        elif tiff.is_philips:
+            sizes = slide_xml.philips_pixel_size(tiff)
+        elif tiff.is_scn and series is not None:
+            sizes = slide_xml.leica_pixel_size(series)
         elif tiff.is_lsm:
             metres = [tiff.lsm_metadata[f"VoxelSize{axis}"] for axis in "XYZ"]
             sizes = [_MICROMETRES_PER_METRE * size for size in metres]

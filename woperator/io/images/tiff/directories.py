@@ -26,6 +26,7 @@ class Directory(NamedTuple):
     frame: int | None  # its place in the file's chain of directories; a sub-directory has none
     depth: int  # of the volume in it, which nearly always is one slice
     pixels: int  # in a slice
+    channels: int  # that are stored as its separate samples, as in LSM; or else 0
 
 
 def page_directories(tiff: Any) -> list[Directory]:
@@ -39,7 +40,7 @@ def page_directories(tiff: Any) -> list[Directory]:
     for page, frame in _walk_directories(tiff):
         _check_page(page)
         pixels = page.imagewidth * page.imagelength
-        directory = Directory(page.offset, frame, page.imagedepth, pixels)
+        directory = Directory(page.offset, frame, page.imagedepth, pixels, channels_in(page))
         all_directories.append(directory)
         if not page.subfiletype & _THUMBNAIL_OR_MASK:
             picture_directories.append(directory)
@@ -47,15 +48,40 @@ def page_directories(tiff: Any) -> list[Directory]:
 
 
 def load_page(tiff: Any, directory: Directory) -> Any:
-    """Read a directory's tags as a `tifffile.TiffPage`.
+    """Return a directory as a `tifffile.TiffPage`, with any repairs that tifffile has made to it.
 
-    The tags are not kept, since a stack may have very many pages.
+    Only then are the tags kept, since a stack may have very many pages.
     """
     if directory.frame == 0:
         return tiff.pages.first
+    if directory.frame is not None and has_repaired_pages(tiff):
+        return _full_page(tiff.pages[directory.frame])
     tiff.filehandle.seek(directory.offset)
     index = 0 if directory.frame is None else directory.frame
     return tifffile.TiffPage(tiff, index=index)
+
+
+def has_repaired_pages(tiff: Any) -> bool:
+    """Tell whether a file is of a kind whose tags are wrong, and are corrected as it is opened.
+
+    In LSM those are the places and lengths of the strips, and in NDPI the type of the samples.
+    """
+    return bool(tiff.is_lsm or tiff.is_ndpi)
+
+
+def _full_page(listed: Any) -> Any:
+    """Return a `tifffile.TiffPage` for a page or for a frame, which has only a few of its tags."""
+    page = listed.aspage()
+    if has_repaired_pages(page.parent):
+        page.dataoffsets = listed.dataoffsets
+        page.databytecounts = listed.databytecounts
+    return page
+
+
+def channels_in(page: Any) -> int:
+    """Count the channels that a page stores as separate samples, as only LSM does; or return 0."""
+    separate_samples = page.shaped[0]
+    return separate_samples if page.parent.is_lsm and separate_samples > 1 else 0
 
 
 def _walk_directories(tiff: Any) -> Iterator[tuple[Any, int | None]]:
@@ -69,7 +95,7 @@ def _walk_directories(tiff: Any) -> Iterator[tuple[Any, int | None]]:
         if listed_page.offset in seen_offsets:  # the chain runs in a circle
             return
         seen_offsets.add(listed_page.offset)
-        page = listed_page.aspage()  # tifffile may have read only a few of its tags
+        page = _full_page(listed_page)
         yield page, frame
         for listed_subpage in page.pages or ():
             subpage = listed_subpage.aspage()
@@ -121,7 +147,9 @@ def _is_well_formed_tag(tiff: Any, offset: int) -> bool:
     tiff.filehandle.seek(offset)
     tag = tiff.filehandle.read(tiff_format.tagsize)
     _code, data_type = struct.unpack(tiff_format.tagformat1, tag[:4])
-    value_count, pointer = struct.unpack(tiff_format.tagformat2, tag[4:])
+    # NDPI keeps the upper half of an offset elsewhere.
+    count_and_pointer = tag[4:].ljust(struct.calcsize(tiff_format.tagformat2), b"\0")
+    value_count, pointer = struct.unpack(tiff_format.tagformat2, count_and_pointer)
     (value_offset,) = struct.unpack(tiff_format.offsetformat, pointer)
     return data_type in tifffile.TIFF.DATA_FORMATS and value_offset != 0 and value_count != 0
 

@@ -3,7 +3,9 @@
 Here `tiff` is a `tifffile.TiffFile`, and `stated` one of its `TiffPageSeries`.
 """
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,7 +13,7 @@ import tifffile
 
 from ....support.errors import warn
 from ..page import Apart
-from . import ome
+from . import ome, slide_xml
 from .arranging import arrange_series
 from .descriptions import description_of
 from .directories import Directory, page_directories
@@ -23,22 +25,32 @@ _SLIDES = {"svs", "ndpi", "scn", "qpi", "bif", "philips", "avs"}
 _DESCRIBED = {"imagej", "ome", "shaped", "stk", "lsm", "fluoview", "sis", *_SLIDES}
 #: How the names start of the small pictures that come with a slide.
 _ASSOCIATED_IMAGES = ("thumbnail", "label", "macro", "overview", "map", "probability")
+#: Their whole names in OME-TIFF, where any other name is the user's.
+_ASSOCIATED_OME_IMAGE = re.compile("(thumbnail|label|macro|overview)( image)?")
 #: The options that keep tifffile from looking for the other files of a data set.
 _THIS_FILE_ONLY: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "is_scanimage": False}
 _PADDING_BYTES = 16  # that may follow the last thing in a file
+#: An OME description may always claim so many planes, since most may be in other files.
+_LIKELY_PLANES = 1 << 20
 
 
 def open_tiff(path: Path, file: BinaryIO) -> Any:
     """Open a file with tifffile. It stands for itself, though its description may name others."""
+    options = _THIS_FILE_ONLY
+    if path.suffix.lower() == ".ndpi" and not _is_ndpi(file):  # tifffile would go by the name
+        options = options | {"is_ndpi": False}
     file.seek(0)
-    tiff = tifffile.TiffFile(file, **_THIS_FILE_ONLY)
+    tiff = tifffile.TiffFile(file, **options)
     if not tiff.is_ome:
         return tiff
     description = ome.restrict_to_file(tiff.ome_metadata, path)
     file.seek(0)
     if description is None:
-        return tifffile.TiffFile(file, **_THIS_FILE_ONLY, is_ome=False)
-    return tifffile.TiffFile(file, **_THIS_FILE_ONLY, omexml=description)
+        return tifffile.TiffFile(file, **options, is_ome=False)
+    claimed = ome.plane_count(description)
+    if claimed > max(tiff.filehandle.size, _LIKELY_PLANES):  # tifffile would list them all
+        raise OSError(f"its description claims {claimed:,} planes")
+    return tifffile.TiffFile(file, **options, omexml=description)
 
 
 def find_series(tiff: Any, name: str, *, apart: Apart) -> list[Series]:
@@ -71,6 +83,14 @@ def find_series(tiff: Any, name: str, *, apart: Apart) -> list[Series]:
     return [_series_of_planes(tiff, _with_imagej_planes(tiff, planes, name))]
 
 
+def _is_ndpi(file: BinaryIO) -> bool:
+    """Tell whether a file that is named as NDPI has that format's long offsets, and its tags."""
+    file.seek(0)
+    with suppress(Exception):  # any other TIFF is then misread, in any way
+        return bool(tifffile.TiffFile(file).pages.first.is_ndpi)
+    return False
+
+
 def _hold_each_plane_once(
     all_series: list[Series], planes: list[SeriesPlane], *, least: int
 ) -> bool:
@@ -99,12 +119,15 @@ def _series_of_planes(tiff: Any, planes: list[SeriesPlane]) -> Series:
 def _without_reductions(tiff: Any, directories: list[Directory]) -> list[Directory]:
     """Leave out the coarser levels of pyramids, and the small pictures that come with a slide.
 
-    A directory that is as large as the largest is always kept.
+    A directory that is as large as the largest is always kept, unless it is Leica's overview.
     """
+    overview_offsets = _leica_overview_offsets(tiff)
+    directories = [entry for entry in directories if entry.offset not in overview_offsets]
+    has_tiles_or_levels = any(one.keyframe.is_tiled or one.is_pyramidal for one in tiff.series)
     kept_offsets: set[int] = set()
     dropped_offsets: set[int] = set()
     for stated in tiff.series:
-        if _is_associated_image(stated):
+        if _is_associated_image(stated, has_tiles_or_levels=has_tiles_or_levels):
             dropped_offsets.update(_offsets_of(stated))
         else:
             kept_offsets.update(_offsets_of(stated))
@@ -122,13 +145,26 @@ def _without_reductions(tiff: Any, directories: list[Directory]) -> list[Directo
     ]
 
 
-def _is_associated_image(stated: Any) -> bool:
-    """Tell by its name whether a series is a slide's label, overview or thumbnail."""
-    is_colour_ome = stated.kind == "ome" and stated.keyframe.samplesperpixel > 1
-    if not (stated.kind in _SLIDES or is_colour_ome):
-        return False
+def _leica_overview_offsets(tiff: Any) -> set[int]:
+    """Return the places of the directories of a Leica slide's overviews, if it has other images."""
+    images = [stated for stated in tiff.series if stated.kind == "scn"]
+    overviews = [stated for stated in images if slide_xml.is_leica_overview(stated)]
+    if len(overviews) == len(images):
+        return set()
+    levels = [level for stated in overviews for level in stated.levels]
+    return {offset for level in levels for offset in _offsets_of(level)}
+
+
+def _is_associated_image(stated: Any, *, has_tiles_or_levels: bool) -> bool:
+    """Tell by its name whether a series is a slide's label, overview or thumbnail.
+
+    In OME-TIFF, one that is not RGB counts only in a file that `has_tiles_or_levels`, as slides do.
+    """
     title = (stated.name or "").lower().lstrip("0123456789 ")
-    return title.startswith(_ASSOCIATED_IMAGES)
+    is_ome = stated.kind == "ome"
+    if stated.kind in _SLIDES or (is_ome and stated.keyframe.samplesperpixel > 1):
+        return title.startswith(_ASSOCIATED_IMAGES)
+    return is_ome and has_tiles_or_levels and bool(_ASSOCIATED_OME_IMAGE.fullmatch(title))
 
 
 def _offsets_of(stated: Any) -> Iterator[int]:

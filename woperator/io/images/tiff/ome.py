@@ -1,5 +1,6 @@
 """OME's XML description, which may speak of a whole data set in many files."""
 
+import math
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -28,6 +29,17 @@ def restrict_to_file(description: str, path: Path) -> str | None:
     for number, image in enumerate(root.iterfind("{*}Image")):
         image.set("Name", f"{number} {image.get('Name', '')}")
     return ElementTree.tostring(root, "unicode")
+
+
+def plane_count(description: str) -> int:
+    """Return how many planes a description claims, in all its images. RGB counts as three."""
+    sizes_of_images = (
+        [pixels.get(f"Size{axis}", "").strip() for axis in "ZCT"]
+        for pixels in pixels_elements(description)
+    )
+    return sum(
+        math.prod(int(size) for size in sizes if size.isdecimal()) for sizes in sizes_of_images
+    )
 
 
 def pixels_elements(description: str) -> list[Element]:

@@ -18,16 +18,24 @@ from ....image.raster import MAX_CHANNELS, Raster
 from ....support.integers import ceil_div
 from ..page import UnsupportedError, raster_of, stretched, unpremultiplied
 from . import libtiff, ycbcr
-from .segments import DEFLATE, check_decoded, check_deflate, check_stored, is_sparse
+from .directories import has_repaired_pages
+from .segments import (
+    DEFLATE,
+    FAX,
+    JPEG,
+    check_decoded,
+    check_deflate,
+    check_stored,
+    decode_by_segments,
+    is_sparse,
+)
 
 _GREY = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
 _GREY_RGB_OR_PALETTE = (*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 _WHOLE_BYTE_DEPTHS = (8, 16, 32, 64)
 
-_CCITT_WORD_ALIGNED = 32771
-_FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4, _CCITT_WORD_ALIGNED)
 #: Compressions whose damage libtiff may report with only a warning.
-_DAMAGE_IS_A_WARNING = (*_FAX, COMPRESSION.PACKBITS)
+_DAMAGE_IS_A_WARNING = (*FAX, COMPRESSION.PACKBITS)
 #: Compressions in which libtiff finds damage that imagecodecs passes over.
 _CHECKED_BY_LIBTIFF = (*_DAMAGE_IS_A_WARNING, COMPRESSION.LZW)
 _DECODED_BY_LIBTIFF = (COMPRESSION.NONE, *_CHECKED_BY_LIBTIFF, *DEFLATE)
@@ -72,10 +80,15 @@ def _libtiff_can_decode(page: Any) -> bool:
     return (
         (page.bitspersample in _WHOLE_BYTE_DEPTHS or has_one_bit_pixels)
         and page.compression in _DECODED_BY_LIBTIFF
-        and not (page.is_tiled or page.imagedepth > 1 or is_sparse(page))
+        and not (page.is_tiled or page.imagedepth > 1)
         and _libtiff_knows_predictor(page)
-        and libtiff.is_available()
+        and _libtiff_finds_segments(page)
     )
+
+
+def _libtiff_finds_segments(page: Any) -> bool:
+    """Return whether libtiff is at hand, and a page's tags lead it to every strip or tile."""
+    return libtiff.is_available() and not (has_repaired_pages(page.parent) or is_sparse(page))
 
 
 def _libtiff_knows_predictor(page: Any) -> bool:
@@ -108,10 +121,12 @@ def _decode_and_check(page: Any, checker: libtiff.LibtiffFile) -> np.ndarray:
     if page.compression in _CHECKED_BY_LIBTIFF and _libtiff_knows_predictor(page):
         is_checked = _check_with_libtiff(page, checker)
     try:
-        if not is_checked:
+        if not is_checked or page.compression in FAX:
             check_decoded(page)
         if not is_sparse(page) and 0 in page.databytecounts:
             raise OSError("some of its pixels are missing")
+        if page.compression == COMPRESSION.LZW:
+            return _move_samples_last(decode_by_segments(page))
         return _move_samples_last(page.asarray(squeeze=False, maxworkers=1))
     except (NotImplementedError, ImportError) as error:
         raise UnsupportedError(f"{_describe_encoding(page)}; {error}") from None
@@ -131,6 +146,8 @@ def decode_binary(page: Any, checker: libtiff.LibtiffFile) -> Raster:
     check_stored(page)
     row_bytes = ceil_div(page.imagewidth, 8)
     packed_rows = _decode_with_libtiff(page, checker).reshape(page.imagelength, row_bytes)
+    if page.compression in FAX:
+        check_decoded(page)
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         np.invert(packed_rows, out=packed_rows)
     return Raster(np.unpackbits(packed_rows, axis=1, count=page.imagewidth).view(bool))
@@ -167,6 +184,8 @@ def decode_with_pillow(
         raise UnsupportedError(_describe_encoding(page)) from None
     if page.compression != COMPRESSION.OJPEG:
         check_stored(page)
+    if page.compression in (*JPEG, *FAX):
+        check_decoded(page)
     check_deflate(page)
     _check_with_libtiff(page, checker)
     # Given its memory, Pillow does not apply its own, process-wide limit on the size.
@@ -184,7 +203,7 @@ def _decode_with_libtiff(page: Any, checker: libtiff.LibtiffFile) -> np.ndarray:
 
 def _check_with_libtiff(page: Any, checker: libtiff.LibtiffFile) -> bool:
     """Have libtiff decode a page only to raise OSError on damage. Return whether it could try."""
-    if not libtiff.is_available() or is_sparse(page):
+    if not _libtiff_finds_segments(page):
         return False
     for _ in checker.blocks(page.offset, strict=page.compression in _DAMAGE_IS_A_WARNING):
         pass

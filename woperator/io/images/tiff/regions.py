@@ -3,9 +3,10 @@
 Here a `directory` is a `tifffile.TiffPage`, and a *segment* is one of its tiles or strips.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import product
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain, product
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -20,10 +21,16 @@ from ..page import Apart
 from . import photometric, ycbcr
 from .directories import load_page
 from .grouping import find_series, open_tiff
-from .segments import MissingPixelsError, check_segment, check_stored, is_sparse
+from .left_out import LeftOut, left_out_of
+from .segments import (
+    FAX,
+    MissingPixelsError,
+    check_segment,
+    check_stored,
+    decode_segment,
+    segment_shape,
+)
 from .series import Series, orientation_of
-
-_FAX_COMPRESSIONS = (2, 3, 4, 32771)
 
 
 class _StoredPlane(NamedTuple):
@@ -32,10 +39,12 @@ class _StoredPlane(NamedTuple):
     directory: Any
     #: Bytes to add to the directory's offsets. ImageJ may store all planes behind the first.
     shift: int
+    sample: int | None  # which of the directory's it is, if those are channels
+    left_out: LeftOut | None
 
 
 class _Level(NamedTuple):
-    """One level of the pyramid of a file's only series."""
+    """One level of the pyramid of a series."""
 
     series: Series
     axes: Axes  # in the standard order
@@ -48,39 +57,54 @@ class _Level(NamedTuple):
 def open_regions(path: Path, level: int, apart: Apart) -> ImageSource | None:
     """Open a level of a TIFF's pyramid, to be read a box at a time.
 
-    `apart` says whether channels that are stored as planes are pages. Returns None if the pages are
-    not all alike, or are stored in a way that is only read whole.
+    `apart` says whether channels that are stored as planes are pages. Returns None if the file has
+    several series, or pages that are not all alike or are stored in a way that is only read whole.
     """
-    reader = _RegionReader(path.absolute(), path, level, apart)
-    opened = reader.opened_level
-    if opened is None:
-        return None
-    chunk = (1, *_segment_shape(opened.pages[0][0].directory))
-    return ImageSource(str(path), opened.axes, chunk, reader, opened.level_count, opened.file_pages)
+    sources = _sources_of(_RegionReader(path.absolute(), path, level, apart, max_series=1))
+    return sources[0] if sources else None
+
+
+def open_each_series(path: Path, level: int, apart: Apart) -> list[ImageSource]:
+    """Open a level of the pyramid of each of a TIFF's series, such as the scenes of a slide.
+
+    `apart` is as for `open_regions`. The list is empty unless all can be read a box at a time.
+    """
+    return _sources_of(_RegionReader(path.absolute(), path, level, apart, max_series=math.inf))
 
 
 @dataclass
 class _RegionReader:
-    """The function `read` of a TIFF's `ImageSource`. Each process reads the tags for itself."""
+    """What reads boxes for a TIFF's `ImageSource`s. Each process reads the tags for itself."""
 
     path: Path  # absolute
     name: Path  # as the user gave it, for messages
     level: int
     apart: Apart
+    max_series: float  # a file with more is not read
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _RegionReader, (self.path, self.name, self.level, self.apart)
+        return _RegionReader, (self.path, self.name, self.level, self.apart, self.max_series)
 
     @cached_property
-    def opened_level(self) -> _Level | None:
-        """Where the level's planes are, or None if they cannot be read by boxes."""
+    def opened_levels(self) -> list[_Level]:
+        """For each series, where the level's planes are. Empty unless boxes of all can be read."""
         with reading(self.name), self.path.open("rb") as file:
-            return _open_level(open_tiff(self.path, file), self.name, self.level, self.apart)
+            tiff = open_tiff(self.path, file)
+            all_series = find_series(tiff, str(self.name), apart=self.apart)
+            if len(all_series) > self.max_series:
+                return []
+            opened_levels = []
+            for number, series in enumerate(all_series, start=1):
+                name = self.name if number == 1 else f"{self.name} (image {number})"
+                opened = _open_level(series, name, self.level)
+                if opened is None:
+                    return []
+                opened_levels.append(opened)
+            return opened_levels
 
-    def __call__(self, stack: int, box: Box) -> list[Raster]:
-        """Return a raster for each slice of a box in the stack of this number."""
-        level = self.opened_level
-        assert level is not None
+    def read(self, series: int, stack: int, box: Box) -> list[Raster]:
+        """Return a raster for each slice of a box, in the series and the stack of these numbers."""
+        level = self.opened_levels[series]
         slices, rows, columns = box
         first_page = stack * axis_named(level.axes, "z").length
         pages = level.pages[first_page + slices.start : first_page + slices.stop]
@@ -88,16 +112,31 @@ class _RegionReader:
             return [_read_region(file, planes, (rows, columns), level) for planes in pages]
 
 
-def _open_level(tiff: Any, name: Path, level: int, apart: Apart) -> _Level | None:
-    """Find the planes of a level in tifffile's open file. Return None if boxes cannot be read."""
-    series, *other_series = find_series(tiff, str(name), apart=apart)
-    if other_series or series.transposition is not None:
+def _sources_of(reader: _RegionReader) -> list[ImageSource]:
+    """Make a source of each series that a reader opens, and warn of its empty tiles."""
+    name = str(reader.name)
+    sources = []
+    for number, level in enumerate(reader.opened_levels):
+        for plane in chain.from_iterable(level.pages):
+            if plane.left_out is not None:
+                plane.left_out.warn_if_empty(name)
+        chunk = segment_shape(level.pages[0][0].directory)
+        read = partial(reader.read, number)
+        sources.append(
+            ImageSource(name, level.axes, chunk, read, level.level_count, level.file_pages)
+        )
+    return sources
+
+
+def _open_level(series: Series, name: object, level: int) -> _Level | None:
+    """Find the planes of a series' level, while its file is open. None if boxes cannot be read."""
+    if series.transposition is not None:
         return None
     directories = _load_if_alike(series)
     if directories is None:
         return None
     first_offset = series.pages[0][0].directory.offset
-    levels = _pyramid_levels(tiff, first_offset)
+    levels = _pyramid_levels(series.tiff, first_offset)
     level_count = max(len(levels), 1)
     check_level(name, level, level_count)
     axes = series.stack.named_axes
@@ -116,12 +155,18 @@ def _open_level(tiff: Any, name: Path, level: int, apart: Apart) -> _Level | Non
     if not _is_read_in_parts(first):
         return None
 
+    left_out = {offset: left_out_of(directory) for offset, directory in directories.items()}
     pages = []
     file_pages = standard_page_order(axes)
     for number in file_pages:
         pages.append(
             [
-                _StoredPlane(directories[plane.directory.offset], shift=plane.number * first.nbytes)
+                _StoredPlane(
+                    directories[plane.directory.offset],
+                    shift=plane.number * first.nbytes,
+                    sample=plane.sample,
+                    left_out=left_out[plane.directory.offset],
+                )
                 for plane in series.pages[number]
             ]
         )
@@ -164,7 +209,7 @@ def _is_read_in_parts(directory: Any) -> bool:
         directory.imagedepth == 1
         and orientation_of(directory) in (None, 1)
         and photometric.decodes_without_pillow(directory)
-        and directory.compression not in _FAX_COMPRESSIONS  # whose damage only libtiff finds
+        and directory.compression not in FAX  # whose damage only libtiff finds
     )
 
 
@@ -202,18 +247,14 @@ def _read_region(file: BinaryIO, planes: list[_StoredPlane], region: Box, level:
         samples = _read_samples(file, plane, region)
         if level.is_ycbcr:
             ycbcr.to_rgb(plane.directory, samples[None])
-        rasters.append(
-            photometric.samples_to_raster(plane.directory, samples, is_measurement=is_measurement)
+        raster = photometric.samples_to_raster(
+            plane.directory, samples, is_measurement=is_measurement
         )
+        if plane.left_out is not None:
+            raster = replace(raster, gaps=plane.left_out.gaps(region, sample=plane.sample))
+        rasters.append(raster)
     raster, _ = level.series.join_planes(planes[0].directory, rasters)
     return raster
-
-
-def _segment_shape(directory: Any) -> tuple[int, int]:
-    """Return the rows and columns of one of a directory's tiles or strips."""
-    if directory.is_tiled:
-        return directory.tilelength, directory.tilewidth
-    return min(directory.rowsperstrip, directory.imagelength), directory.imagewidth
 
 
 def _read_samples(file: BinaryIO, plane: _StoredPlane, region: Box) -> np.ndarray:
@@ -224,19 +265,20 @@ def _read_samples(file: BinaryIO, plane: _StoredPlane, region: Box) -> np.ndarra
     """
     directory = plane.directory
     rows, columns = region
-    height, width = _segment_shape(directory)
+    _, height, width = segment_shape(directory)
     segments_down = ceil_div(directory.imagelength, height)
     segments_across = ceil_div(directory.imagewidth, width)
-    separate_samples = directory.shaped[0]  # 1 unless each sample has its own segments
-    shape = (*sides_of(region), directory.samplesperpixel)
+    separate_samples, *_, interleaved_samples = directory.shaped  # one of the two is 1
+    wanted_samples = range(separate_samples) if plane.sample is None else [plane.sample]
+    shape = (*sides_of(region), len(wanted_samples) * interleaved_samples)
     samples = np.full(shape, directory.nodata, directory.dtype)
-    for sample, row, column in product(
-        range(separate_samples),
+    for (place, sample), row, column in product(
+        enumerate(wanted_samples),
         range(rows.start // height, ceil_div(rows.stop, height)),
         range(columns.start // width, ceil_div(columns.stop, width)),
     ):
         index = (sample * segments_down + row) * segments_across + column
-        segment = _decode_segment(file, plane, index)
+        segment = _read_segment(file, plane, index)
         if segment is None:
             continue
         covered = (
@@ -247,27 +289,23 @@ def _read_samples(file: BinaryIO, plane: _StoredPlane, region: Box) -> np.ndarra
         part = segment[within(overlap, covered)]
         if part.shape[:2] != sides_of(overlap):
             raise MissingPixelsError
-        samples[*within(overlap, region), sample : sample + part.shape[2]] = part
+        samples[*within(overlap, region), place : place + part.shape[2]] = part
     return samples
 
 
-def _decode_segment(file: BinaryIO, plane: _StoredPlane, index: int) -> np.ndarray | None:
+def _read_segment(file: BinaryIO, plane: _StoredPlane, index: int) -> np.ndarray | None:
     """Decode a plane's tile or strip as (rows, columns, samples). None if it was left out."""
     directory = plane.directory
     offset = directory.dataoffsets[index]
     byte_count = directory.databytecounts[index]
-    if not byte_count and offset and not is_sparse(directory):
-        raise MissingPixelsError
-    if not (offset and byte_count):
+    if plane.left_out is not None and plane.left_out.segments.flat[index]:
         return None
     file.seek(offset + plane.shift)
     data = file.read(byte_count)
-    if len(data) < byte_count:
+    if not data or len(data) < byte_count:
         raise MissingPixelsError
     check_segment(directory, index, data)
-    volume, _, _ = directory.decode(
-        data, index, jpegtables=directory.jpegtables, jpegheader=directory.jpegheader
-    )
+    volume, _ = decode_segment(directory, index, data)
     return volume[0]
 
 

@@ -18,6 +18,7 @@ _Y_RESOLUTION = 283
 _RESOLUTION_UNIT = 296
 _TAG_UNITS = {NO_UNIT: "", INCH: "inch", CENTIMETRE: "cm", 4: "mm", 5: "µm"}  # the last are DNG's
 _SMALLEST_STEP = 1e-30
+_MAX_LIKELY_ASPECT = 100  # between a voxel's depth and its width, either way
 
 
 class ResolutionTags(NamedTuple):
@@ -68,6 +69,21 @@ def upright_description(description: Description, orientation: Any) -> Descripti
 def stated_unit(description: Description) -> str:
     """Return the unit of length under ImageJ's key "unit", or "" if there is none."""
     return _length_unit(description.entries.get("unit", ""))
+
+
+def with_imagej_spacing(description: Description, tags: ResolutionTags | None) -> Description:
+    """Add the "spacing" of 1 that ImageJ leaves out of the description of calibrated slices.
+
+    It also leaves out one that was never set. So none is added if a pixel's width is far from 1.
+    """
+    entries = description.entries
+    unit = stated_unit(description)
+    if description.dialect != "imagej" or "spacing" in entries or not unit or tags is None:
+        return description
+    depth = converted(1, _length_unit(entries.get("zunit", unit)), unit)
+    if depth is None or not 1 / _MAX_LIKELY_ASPECT <= depth * tags.horizontal <= _MAX_LIKELY_ASPECT:
+        return description
+    return description._replace(entries={**entries, "spacing": 1})
 
 
 def scale_of(

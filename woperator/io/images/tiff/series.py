@@ -26,6 +26,7 @@ from .scales import (
     stated_unit,
     time_step_of,
     upright_description,
+    with_imagej_spacing,
 )
 
 _ORIENTATION = 274
@@ -37,6 +38,7 @@ class SeriesPlane(NamedTuple):
 
     directory: Directory
     number: int = 0  # in the directory's volume, or among the planes that follow its pixels
+    sample: int | None = None  # which of the directory's it is, if those are channels
 
 
 class Transposition(NamedTuple):
@@ -91,13 +93,16 @@ class Series:
         if stated_unit(self.description):  # then only the first directory's tags count
             tags = resolution_tags(first, orientation_of(first)) or DEFAULT_TAGS
         description = upright_description(self.description, orientation_of(first))
+        if "Z" in self.letters and self.shape[self.letters.index("Z")] > 1:
+            description = with_imagej_spacing(description, tags)
         return scale_of(description, tags, pages_are_slices=self.letters.endswith("Z"))
 
     def join_planes(self, directory: Any, planes: list[Raster]) -> tuple[Raster, np.ndarray | None]:
         """Make a page's raster, or that of a box of it, from its decoded planes.
 
         `directory` is tifffile's page for the first plane. A palette that only says how to show
-        measured values is taken off the raster, and returned beside it as rows of RGBA.
+        measured values is taken off the raster, and returned beside it as rows of RGBA. The page
+        has gaps where all its planes have, unless its alpha, palette or single bit says what shows.
         """
         raster = planes[0]
         lut = None
@@ -106,6 +111,10 @@ class Series:
         elif photometric.has_lut(directory, raster, is_measurement=self.is_measurement):
             lut = raster.palette
             raster = Raster(raster.values)
+        gaps = [plane.gaps for plane in planes if plane.gaps is not None]
+        has_shades = raster.alpha is None and raster.palette is None and raster.values.dtype != bool
+        has_gaps = has_shades and len(gaps) == len(planes)
+        raster = replace(raster, gaps=np.logical_and.reduce(gaps) if has_gaps else None)
         return self.with_channel_names(raster), lut
 
     def with_channel_names(self, raster: Raster) -> Raster:
@@ -123,6 +132,8 @@ class Series:
 
 def planes_in(directory: Directory) -> list[SeriesPlane]:
     """List the planes of a directory. Nearly always there is just one."""
+    if directory.channels:
+        return [SeriesPlane(directory, sample=sample) for sample in range(directory.channels)]
     return [SeriesPlane(directory, number) for number in range(directory.depth)]
 
 

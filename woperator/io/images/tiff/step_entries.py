@@ -52,6 +52,8 @@ def imagej_entries(axes: Axes) -> dict[str, Any]:
         entries[key] = _IMAGEJ_SPELLINGS.get(scale.unit, scale.unit)
     if scale is not None and scale.spacing is not None:
         entries["spacing"] = scale.spacing
+    elif "unit" in entries and axis_named(axes, "z").length > 1:
+        entries["spacing"] = 0  # unknown; no entry would mean 1
     time = axis_named(axes, "t")
     if time.step is not None and time.unit:
         entries["finterval"] = time.step

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..page import Page, ReadRequest, check_size, raster_of, upright
 from . import libtiff, photometric
 from .directories import load_page
 from .grouping import find_series, open_tiff
+from .left_out import left_out_of
 from .series import Series, SeriesPlane, orientation_of
 
 
@@ -39,10 +41,10 @@ class TiffReader:
         first_plane, *other_planes = series.pages[number]
         directory = self._load_directory(first_plane, name, max_pixels)
         if series.transposition is None:
-            planes = [self._decode_plane(series, directory, first_plane)]
+            planes = [self._decode_plane(series, directory, first_plane, name)]
             for plane in other_planes:
                 plane_directory = self._load_directory(plane, name, max_pixels)
-                planes.append(self._decode_plane(series, plane_directory, plane))
+                planes.append(self._decode_plane(series, plane_directory, plane, name))
             raster, lut = series.join_planes(directory, planes)
         else:
             pages = self._transposed_pages(series, directory, name, max_pixels)
@@ -64,8 +66,10 @@ class TiffReader:
         check_size(name, directory.tilewidth, tile_rows, max_pixels)
         return directory
 
-    def _decode_plane(self, series: Series, directory: Any, plane: SeriesPlane) -> Raster:
-        """Decode a plane as an upright raster, with the library that suits its encoding."""
+    def _decode_plane(
+        self, series: Series, directory: Any, plane: SeriesPlane, name: str
+    ) -> Raster:
+        """Decode a plane of the page `name` as an upright raster, with the library that suits."""
         if not photometric.decodes_without_pillow(directory):
             frame = plane.directory.frame
             return photometric.decode_with_pillow(directory, frame, self._libtiff, self._file)
@@ -76,15 +80,21 @@ class TiffReader:
             raster = photometric.samples_to_raster(
                 directory, samples, is_measurement=series.is_measurement
             )
+        left_out = left_out_of(directory)
+        if left_out is not None:
+            left_out.warn_if_empty(name)
+            everywhere = tuple(slice(0, side) for side in raster.shape)
+            raster = replace(raster, gaps=left_out.gaps(everywhere, plane.number, plane.sample))
         return upright(raster, orientation_of(directory))
 
     def _stored_samples(self, directory: Any, plane: SeriesPlane) -> np.ndarray:
         """Decode a plane's samples as they are stored, as (rows, columns, samples)."""
-        if directory.imagedepth > 1:
+        if directory.imagedepth > 1 or plane.sample is not None:
             if plane.directory not in self._decoded_volume:
                 volume = photometric.decode_samples(directory, self._libtiff)
                 self._decoded_volume = {plane.directory: volume}
-            return self._decoded_volume[plane.directory][plane.number].copy()
+            samples = self._decoded_volume[plane.directory][plane.number]
+            return samples.copy() if plane.sample is None else samples[..., [plane.sample]]
         if plane.number:
             return photometric.read_following_plane(directory, plane.number)
         return photometric.decode_samples(directory, self._libtiff)[0]
@@ -107,7 +117,7 @@ class TiffReader:
         plane_shape = (
             first_directory.imagelength,
             first_directory.imagewidth,
-            first_directory.samplesperpixel,
+            first_directory.samplesperpixel if planes[0].sample is None else 1,
         )
         samples = np.empty((len(planes), *plane_shape), first_directory.dtype)
         for number, plane in enumerate(planes):

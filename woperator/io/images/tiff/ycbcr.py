@@ -10,14 +10,7 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG
 
 from ....image.raster import bands
-
-JPEG_2000 = (
-    COMPRESSION.APERIO_JP2000_YCBC,
-    COMPRESSION.JPEG_2000_LOSSY,
-    COMPRESSION.APERIO_JP2000_RGB,
-    COMPRESSION.JPEG2000,
-)
-_JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+from .segments import JPEG, JPEG_2000
 
 _YCBCR_COEFFICIENTS_TAG = 529
 _REFERENCE_BLACK_WHITE_TAG = 532
@@ -52,7 +45,7 @@ def needs_rgb_conversion(page: Any) -> bool:
         return True
     if page.compression in JPEG_2000:
         return not _is_converted_by_openjpeg(page)
-    return page.compression not in _JPEG
+    return page.compression not in JPEG
 
 
 def _is_converted_by_openjpeg(page: Any) -> bool:
