@@ -32,7 +32,7 @@ class LeftOut(NamedTuple):
         slices, height, width = self.segment_shape
         of_samples = self.segments if sample is None else self.segments[sample : sample + 1]
         rows, columns = (np.arange(side.start, side.stop) for side in region)
-        grid = of_samples[:, depth // slices].all(axis=0)
+        grid = np.logical_and.reduce(of_samples[:, depth // slices])
         gaps = grid[rows // height][:, columns // width]
         return gaps if gaps.any() else None
 

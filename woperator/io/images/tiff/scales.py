@@ -4,7 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ....image.scale import Quantity, Scale, converted, readable, time_unit_named, unit_named
+from ....image.scale import (
+    METRES,
+    Quantity,
+    Scale,
+    converted,
+    readable,
+    time_unit_named,
+    unit_named,
+)
 from ..page import is_transposed
 from .descriptions import Description
 
@@ -78,7 +86,8 @@ def with_imagej_spacing(description: Description, tags: ResolutionTags | None) -
     """
     entries = description.entries
     unit = stated_unit(description)
-    if description.dialect != "imagej" or "spacing" in entries or not unit or tags is None:
+    is_calibrated = unit in METRES
+    if description.dialect != "imagej" or "spacing" in entries or not is_calibrated or tags is None:
         return description
     depth = converted(1, _length_unit(entries.get("zunit", unit)), unit)
     if depth is None or not 1 / _MAX_LIKELY_ASPECT <= depth * tags.horizontal <= _MAX_LIKELY_ASPECT:
