@@ -176,7 +176,7 @@ def assert_refused_in_little_memory(path):
 
 
 @pytest.mark.parametrize("layout", [{}, LAYOUTS["tiles"]], ids=["strip", "tiles"])
-@pytest.mark.parametrize("compression", BYTE_COMPRESSIONS)
+@pytest.mark.parametrize("compression", [*BYTE_COMPRESSIONS, "jpeg"])
 def test_a_claim_of_far_more_pixels_is_refused(tmp_path, compression, layout):
     claim_much(tmp_path / "a.tif", compression, layout)
     assert_refused_in_little_memory(tmp_path / "a.tif")

@@ -145,20 +145,21 @@ def test_a_tile_that_only_one_channel_leaves_out_is_no_gap(tmp_path):
         assert raster.missing[:, 32:].all() and not raster.missing[:, :32].any()
 
 
-def test_aperios_empty_tile_is_missing_with_a_warning(tmp_path):
+@pytest.mark.parametrize("compression", [None, "zlib", "png"])
+def test_aperios_empty_tile_is_missing_with_a_warning(tmp_path, compression):
     image, path = noise(32, 32, 3), tmp_path / "a.svs"
     with tifffile.TiffWriter(path) as tiff:
-        add(tiff, image, APERIO.format(0.5), compression="zlib")
+        add(tiff, image, APERIO.format(0.5), compression=compression)
     with tifffile.TiffFile(path, mode="r+b") as tiff:
         page = tiff.pages.first
-        page.tags["TileByteCounts"].overwrite((*page.databytecounts[:3], 0))
+        page.tags["TileByteCounts"].overwrite((page.databytecounts[0], 0, *page.databytecounts[2:]))
     with pytest.warns(InputWarning, match=r"a\.svs has no data for 1 of its 4 tiles"):
         (page,) = read_pages(path)
     with pytest.warns(InputWarning, match=r"a\.svs has no data for 1 of its 4 tiles"):
         (part,) = open_in_parts(path).read(0, np.s_[0:1, 0:32, 0:32])
     for raster in (page.raster, part):
-        assert raster.missing[16:, 16:].all() and raster.missing.sum() == TILE**2
-        assert np.array_equal(raster.values[:16], image[:16])
+        assert raster.missing[:16, 16:].all() and raster.missing.sum() == TILE**2
+        assert np.array_equal(raster.values[16:], image[16:])
 
 
 # The size of a pixel

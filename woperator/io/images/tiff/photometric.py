@@ -125,7 +125,7 @@ def _decode_and_check(page: Any, checker: libtiff.LibtiffFile) -> np.ndarray:
             check_decoded(page)
         if not is_sparse(page) and 0 in page.databytecounts:
             raise OSError("some of its pixels are missing")
-        if page.compression == COMPRESSION.LZW:
+        if page.compression == COMPRESSION.LZW or is_sparse(page):
             return _move_samples_last(decode_by_segments(page))
         return _move_samples_last(page.asarray(squeeze=False, maxworkers=1))
     except (NotImplementedError, ImportError) as error:

@@ -31,13 +31,22 @@ JPEG_2000 = (
     COMPRESSION.JPEG2000,
 )
 
-#: Compressions of a plain run of bytes, which know nothing of rows. For each, a number of bytes
-#: that one of its bytes cannot exceed once it is decompressed.
-_BYTE_COMPRESSIONS = {
+#: Compressions of a plain run of bytes, which know nothing of rows.
+_BYTE_COMPRESSIONS = (
+    COMPRESSION.LZW,
+    *DEFLATE,
+    COMPRESSION.PACKBITS,
+    COMPRESSION.LZMA,
+    COMPRESSION.ZSTD_DEPRECATED,
+    COMPRESSION.ZSTD,
+    COMPRESSION.PIXTIFF,
+)
+#: For each compression that has such a limit, the most bytes that one of its bytes can stand for.
+_MAX_EXPANSION = {
     COMPRESSION.PACKBITS: 64,
     **dict.fromkeys((*DEFLATE, COMPRESSION.PIXTIFF), 1032),
     COMPRESSION.LZW: 4096,
-    COMPRESSION.LZMA: 8192,
+    **dict.fromkeys((COMPRESSION.LZMA, *JPEG), 8192),
     **dict.fromkeys((COMPRESSION.ZSTD, COMPRESSION.ZSTD_DEPRECATED), 32768),
 }
 #: Compressions of pictures whose decoders go on past a cut. For each, what tells if data is whole.
@@ -89,7 +98,7 @@ def check_stored(page: Any) -> None:
         raise MissingPixelsError
     if page.photometric == PHOTOMETRIC.YCBCR and page.subsampling != (1, 1):
         return  # subsampled colours take fewer bytes
-    if page.compression in _BYTE_COMPRESSIONS and not _can_expand_enough(page):
+    if page.compression in _MAX_EXPANSION and not _can_expand_enough(page):
         raise MissingPixelsError
     if page.compression != COMPRESSION.NONE:
         return
@@ -155,9 +164,7 @@ def check_deflate(page: Any) -> None:
     """
     if page.compression not in DEFLATE or page.fillorder != FILLORDER.MSB2LSB:
         return
-    for data, _ in page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts):
-        if not data:
-            continue
+    for data, _ in _read_segments(page):
         inflater = zlib.decompressobj()
         for start in range(0, len(data), _INFLATE_STEP_BYTES):
             inflater.decompress(data[start : start + _INFLATE_STEP_BYTES])
@@ -166,13 +173,18 @@ def check_deflate(page: Any) -> None:
 
 
 def _read_segments(page: Any) -> Iterator[tuple[bytes, int]]:
-    """Yield the data and the index of each of a page's segments that has any data."""
+    """Yield the data and the index of each of a page's segments that has any data.
+
+    tifffile reads neighbours in one go, and loses its place if an empty one lies between them.
+    """
+    file = page.parent.filehandle
     segment_count = math.prod(page.chunked)
     offsets = page.dataoffsets[:segment_count]
     byte_counts = page.databytecounts[:segment_count]
-    for data, index in page.parent.filehandle.read_segments(offsets, byte_counts):
-        if data:
-            yield data, index
+    for index, (offset, byte_count) in enumerate(zip(offsets, byte_counts, strict=False)):
+        if offset and byte_count:
+            file.seek(offset)
+            yield file.read(byte_count), index
 
 
 def _fax_needs_more_data(page: Any, index: int, data: bytes) -> bool:
@@ -201,7 +213,7 @@ def _can_expand_enough(page: Any) -> bool:
     needed_bytes = separate_samples * depth * rows * columns * _bits_per_pixel(page) // 8
     # Some scanners leave out the length of a page's only strip.
     stored_bytes = sum(page.databytecounts) or page.parent.filehandle.size
-    return stored_bytes * _BYTE_COMPRESSIONS[page.compression] >= needed_bytes
+    return stored_bytes * _MAX_EXPANSION[page.compression] >= needed_bytes
 
 
 def _decompressed_length(page: Any, data: bytes) -> int:
