@@ -15,7 +15,7 @@ def build_parser() -> ArgumentParser:
     add = parser.add_argument
     add("-o", "--output", metavar="DIR", default="results", help="default: results")
     add("--seed", type=int, default=0, metavar="N", help="for every random choice (default: 0)")
-    add("--quick", action="store_true", help="fewer and smaller instances, in seconds")
+    add("--quick", action="store_true", help="fewer and smaller instances")
     add("--skip-simulated", action="store_true", help="leave out the subset-sum instances")
 
     add = parser.add_argument_group("your own data, in place of the 14 pairs").add_argument

@@ -160,7 +160,7 @@ def test_the_page_the_plots_and_what_is_printed(quick):
     for row in table(folder, "time-simulated"):
         assert 0 < row["DFS calls"] < row["iterations"]
     timings = done.stdout.splitlines()[:2]
-    assert timings[0].startswith("Table 2 took") and timings[1].startswith("Two NumPy scans")
+    assert timings[0].startswith("Table 2 took") and timings[1].startswith("As a baseline")
     assert all(line in page for line in timings)
     assert "Simulated instances, n = 12" in done.stderr
     assert "warning" not in done.stderr

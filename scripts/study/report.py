@@ -36,9 +36,10 @@ def file_names(pair_names: Iterable[str]) -> list[str]:
 def speed_summary(study: Study) -> list[str]:
     scans = [2 * outcome.numpy_scan_seconds for outcome in study.sets]
     return [
-        f"Table 2 took {study.table_2_seconds:.2f} s: five searches, one of them exhaustive, "
-        f"of {counted(len(scans), 'sample set')}, without compilation.",
-        f"Two NumPy scans of one set's lattice take {fmean(scans):.2f} s on average "
+        f"Table 2 took {study.table_2_seconds:.2f} s, without compilation: its four solvers and "
+        f"an exhaustive search, on {counted(len(scans), 'sample set')}.",
+        "As a baseline, computing every window's cost twice in plain NumPy takes, for one set, "
+        f"{fmean(scans):.2f} s on average "
         f"({min(scans):.2f} to {max(scans):.2f} s), estimated from random subsets.",
     ]
 

@@ -72,13 +72,13 @@ class _StoredTable(BatchTable):
                 super().add(job, result)
                 self._csv.extend(self._pages[job], self.whole)
 
-    def take_up_kept_rows(self) -> None:
-        """Take the rows that earlier runs kept and that still hold. Warn of those that do not."""
+    def load_kept_rows(self) -> None:
+        """Load the rows that earlier runs saved, for files that are unchanged. Warn of the rest."""
         path = self._csv.path
         known = [job for job in self._jobs if self._kept.has(job.source)]
         for job in known:
-            has_labels = job.target is None or is_finished(job.target)
-            pages = self._kept.load(job.source, self._stamps(job)) if has_labels else None
+            are_labels_ready = job.target is None or is_finished(job.target)
+            pages = self._kept.load(job.source, self._stamps(job)) if are_labels_ready else None
             if pages is not None:
                 super().add(job, pages)
         changed = [job.source for job in known if not self.has(job)]
@@ -134,7 +134,7 @@ def batch_table(
     ):
         csv.through = work / "table.part"
         if resume:
-            table.take_up_kept_rows()
+            table.load_kept_rows()
         try:
             yield table
         except BaseException:

@@ -115,7 +115,7 @@ def unit_named(spelling: object) -> str:
 
 
 def time_unit_named(spelling: object) -> str:
-    """Return a unit of time as `SECONDS` spells it. An unknown word stays as it is.
+    """Return a time unit's standard symbol, a key of `SECONDS`. An unknown word stays as it is.
 
     >>> time_unit_named("Seconds"), time_unit_named("ms"), time_unit_named("frame")
     ('s', 'ms', 'frame')

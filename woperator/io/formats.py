@@ -34,7 +34,7 @@ class Format:
     #: Whether its files often lie beside a folder's working copies, as their masters or notes.
     is_archival: bool = False
 
-    #: Takes a `ReadRequest`, and returns a `Reader` of pages.
+    #: Takes a `ReadRequest`, and returns a `PageReader` of pages.
     reader: str | None = None
     #: Takes a path, a pyramid's level and `apart`. It returns an `ImageSource` that decodes only
     #: the boxes that are asked for, or None for a file that must be decoded whole.
@@ -258,12 +258,12 @@ def format_of_content(start: bytes, suffix: str) -> Format | None:
 
     The content decides, unless the suffix is that of a volume, which may lack a signature.
     """
-    named = format_of_suffix(suffix)
-    if named is not None and named.header_reader is not None:
-        return named
-    signed = format_of_signature(start)
-    if signed is not None:
-        return signed
+    by_suffix = format_of_suffix(suffix)
+    if by_suffix is not None and by_suffix.header_reader is not None:
+        return by_suffix
+    by_signature = format_of_signature(start)
+    if by_signature is not None:
+        return by_signature
     return next((entry for entry in FORMATS if entry.marker and entry.marker in start), None)
 
 

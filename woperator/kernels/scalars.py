@@ -10,6 +10,8 @@ from numba.extending import intrinsic
 #: In a kernel, the address of an array's first item. Indexing it checks nothing, and unlike an
 #: array it does not test each index for being negative: ``pointer[-1]`` is the item before.
 Pointer = Any
+#: Within a kernel: a SIMD vector, as the functions of `vectors` take and return.
+Vector = Any
 
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.integers import ceil_div, round_up
 from .jit import inlined, kernel
-from .scalars import Pointer, advance, data_pointer
+from .scalars import Pointer, Vector, advance, data_pointer
 from .vectors import (
     LANES,
     add,
@@ -176,7 +176,7 @@ def border_index(index: int, length: int, reflect: bool) -> int:
 
 
 @inlined
-def byte_codes(pixels: Pointer, offsets: Pointer, first: int, end: int) -> Pointer:
+def byte_codes(pixels: Pointer, offsets: Pointer, first: int, end: int) -> Vector:
     """Return the patterns that 64 pixels in a row show at up to 8 points, as a vector of bytes.
 
     `pixels` points to the first of those pixels in a tile. The points lie at
@@ -190,7 +190,7 @@ def byte_codes(pixels: Pointer, offsets: Pointer, first: int, end: int) -> Point
 
 
 @inlined
-def wide_codes(pixels: Pointer, offsets: Pointer, size: int) -> Pointer:
+def wide_codes(pixels: Pointer, offsets: Pointer, size: int) -> Vector:
     """Return the patterns that 64 pixels in a row show at up to 32 points, as a vector of uint32.
 
     `pixels` points to the first of those pixels in a tile. The points lie at ``offsets[:size]``

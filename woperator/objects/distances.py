@@ -16,7 +16,9 @@ Spacing = tuple[float, ...] | None
 
 
 def relative_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...]:
-    """Return a voxel's size along each of `ndim` axes, in units of its shortest side.
+    """Return a voxel's size along each axis, in units of its shortest side.
+
+    Without a `spacing`, it is 1 along each of `ndim` axes.
 
     >>> relative_spacing((2.0, 0.5, 0.5), ndim=3), relative_spacing(None, ndim=2)
     ((4.0, 1.0, 1.0), (1.0, 1.0))

@@ -13,6 +13,7 @@ from ..entropy.cost import Cost
 from ..kernels import bitsets
 from ..kernels.jit import clock
 from ..support.errors import warn
+from ..support.plain import counted
 from ..support.progress import Progress
 from .search_options import SearchOptions
 
@@ -232,7 +233,7 @@ class Search:
         """Send the evaluations, the best cost and the lower bound to the progress callback."""
         remark = ""
         if self.evaluations:
-            remark = f"{self.evaluations:,} evaluations, best cost {self.best_cost:.6g}"
+            remark = f"{counted(self.evaluations, 'evaluation')}, best cost {self.best_cost:.6g}"
             if self.lower_bound:
                 remark += f", at least {self.lower_bound:.6g}"
         self.progress(f"Searching ({self.solver})", share_done, remark)

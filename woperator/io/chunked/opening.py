@@ -57,10 +57,11 @@ def is_tiled(image: ImageSource) -> bool:
 
 
 def is_large(path: Path, image: ImageSource, ndim: int, max_pixels: int) -> bool:
-    """Tell whether the image at `path` should go by blocks, for a model of `ndim` axes.
+    """Tell whether a model of `ndim` axes should process the image at `path` block by block.
 
-    A page or a volume must have over `LARGE_PIXELS`. A page in strips, and any image while zarr is
-    not installed, goes by blocks only if it is over `max_pixels` too, and so cannot be read whole.
+    Never if a page or volume has `LARGE_PIXELS` or fewer. Above that: yes for Zarr, tiled images
+    and volumes, if zarr is installed; otherwise only above `max_pixels`, where it cannot be read
+    whole.
     """
     pixels = math.prod(image.shape[-ndim:])
     if pixels <= LARGE_PIXELS:

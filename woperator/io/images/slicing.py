@@ -14,7 +14,7 @@ _SLAB_PIXELS = 1 << 26  # the most that are held, of slices that are decoded tog
 
 
 class SliceReader:
-    """A `Reader` whose pages are the slices of an `ImageSource`, stack after stack."""
+    """A `PageReader` whose pages are the slices of an `ImageSource`, stack after stack."""
 
     def __init__(self, image: ImageSource) -> None:
         self._image = image
@@ -43,7 +43,7 @@ class SliceReader:
 
 
 class ChainedReader:
-    """A `Reader` of the pages of several readers, one after another."""
+    """A `PageReader` of the pages of several readers, one after another."""
 
     def __init__(self, readers: Sequence[PageReader]) -> None:
         self._pages = [(reader, index) for reader in readers for index in range(reader.count)]

@@ -108,7 +108,7 @@ def ratio(numerator: float32, denominator: float32, floor: float32, _: float32) 
 def darkness(value: float32, paper: float32, floor: float32, _: float32) -> float32:
     """Return how much darker `value` is than the `paper`, as a share of the paper's brightness.
 
-    The divisor is at least `floor`, so on black paper nothing is dark.
+    The divisor is at least `floor`, which avoids dividing by almost 0 where the paper is black.
     """
     return (paper - value) / max(floor, paper)
 

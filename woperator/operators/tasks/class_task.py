@@ -136,7 +136,10 @@ class ClassTask(Task):
         return columns
 
     def _probabilities(self, scores: np.ndarray) -> np.ndarray:
-        """Return each class's probability, along a last axis."""
+        """Turn scores of shape (scores, *grid) into probabilities of shape (*grid, classes).
+
+        A single score is the log-odds of the second of two classes.
+        """
         if len(scores) > 1:
             return softmax(scores)
         second = probability_of(scores[0])

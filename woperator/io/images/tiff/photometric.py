@@ -237,8 +237,8 @@ def _describe_encoding(page: Any) -> str:
 def samples_to_raster(page: Any, samples: np.ndarray, *, is_measurement: bool) -> Raster:
     """Make a raster of decoded (rows, columns, samples), as the page's tags say that they are.
 
-    This attaches a palette, stretches samples of under 8 bits, splits off alpha, and makes larger
-    values brighter. The samples may be overwritten.
+    This attaches a palette, stretches samples of under 8 bits, splits off alpha, and inverts a page
+    that has 0 for white, unless it `is_measurement`. The samples may be overwritten.
     """
     # tifffile gives a tuple for samples of unlike depths, which it has scaled to 8 bits.
     bits = page.bitspersample if isinstance(page.bitspersample, int) else 8

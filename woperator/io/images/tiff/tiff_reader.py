@@ -18,7 +18,7 @@ from .series import Series, SeriesPlane, orientation_of
 
 
 class TiffReader:
-    """A `Reader` of the pages of all the series in a TIFF."""
+    """A `PageReader` of the pages of all the series in a TIFF."""
 
     def __init__(self, request: ReadRequest) -> None:
         self._file = request.file

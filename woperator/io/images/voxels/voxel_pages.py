@@ -73,7 +73,7 @@ def open_volume_file(path: Path) -> VolumeFile:
 
 
 class VoxelReader:
-    """A `Reader` of the slices of a NIfTI or MRC file, time point after time point.
+    """A `PageReader` of the slices of a NIfTI or MRC file, time point after time point.
 
     If the request names a volume that the file is to be `like`, the slices are those that lie on
     that volume's slices. If it wants channels together, time points that may be channels are.
