@@ -1,6 +1,8 @@
 """How bad input is reported, and the checks that options pass before work starts."""
 
 import importlib
+import inspect
+import sys
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -63,7 +65,24 @@ def issue_warning(warning: InputWarning) -> None:
     if collected is not None:
         collected.append(warning)
     else:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=_level_of_caller())
+
+
+def _level_of_caller() -> int:
+    """Return the `stacklevel`, for the function that calls this, of the user's own code.
+
+    That is the nearest frame that is neither in this package nor in the standard library.
+    """
+    own_package, _, _ = __name__.partition(".")
+    level = 0
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_back is not None:
+        package, _, _ = str(frame.f_globals.get("__name__")).partition(".")
+        if package != own_package and package not in sys.stdlib_module_names:
+            break
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 @contextmanager
