@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from ..entropy.categorical import entropy_cost
+from ..entropy.categorical import CategoricalEntropy, entropy_cost
 from ..entropy.cost_names import COSTS
 from ..entropy.penalized import BinaryEntropy, PenalizedEntropy
 from ..io.foreign.csv_layout import matching_headings, quoted_list
@@ -13,7 +13,7 @@ from ..io.paths import PathLike, check_file
 from ..sampling.categorical_table import CategoricalTable
 from ..sampling.counts import PatternCounts
 from ..sampling.discretizing import BINS
-from ..solvers.chance import find_chance_features
+from ..solvers.chance import find_chance_features, with_guessing
 from ..solvers.minimize import solve
 from ..solvers.search import Result
 from ..solvers.search_options import SearchOptions
@@ -118,15 +118,17 @@ class Problem:
             raise InputError(f"{option('include')} must be a list of features; got {include!r}")
         options = replace(options, include=[self._index_of(feature) for feature in include])
         result = solve(self.cost, options, progress)
-        subset = list(result.subset)
-        if not self.cost.is_mdl and result.stopped != "interrupt":
-            included = sorted(set(map(int, options.include)))
-            self._warn_of_chance_features(subset, included)
+        included = sorted(set(map(int, options.include)))
+        if isinstance(self.cost, CategoricalEntropy) and self.cost.is_mdl:
+            result = with_guessing(self.cost, result, included)
+        elif result.stopped != "interrupt":
+            self._warn_of_chance_features(list(result.subset), included)
 
+        subset = list(result.subset)
         worth: tuple[float, ...] = ()
         if subset:
             cost_without_each = self.cost.costs_of_removals(subset, subset)
-            worth = tuple((cost_without_each - result.cost).tolist())
+            worth = tuple((cost_without_each - self.cost.value(subset)).tolist())
         names = None if self.names is None else tuple(self.names[feature] for feature in subset)
         return replace(result, names=names, worth=worth)
 

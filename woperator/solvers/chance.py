@@ -1,6 +1,7 @@
-"""Finding the features, among those that the paper's cost chose, that tell no more than chance."""
+"""Finding the features, among those that a search chose, that tell no more than chance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -8,11 +9,33 @@ from scipy.special import chdtrc
 from ..entropy.categorical import CategoricalEntropy
 from ..entropy.cost import Cost, without
 from ..entropy.penalized import BinaryEntropy, PenalizedEntropy
+from ..kernels import bitsets
 from ..sampling.categorical_table import CategoricalTable
+from .search import Result
 from .sffs import forward_selection
 
 _SIGNIFICANCE_LEVEL = 0.01  # shared among all the features, as in Bonferroni's correction
 _VALUE_BITS = 32  # a feature's values and the labels fit in so many bits
+
+
+def with_guessing(cost: CategoricalEntropy, result: Result, include: Sequence[int]) -> Result:
+    """Return the result of a search by description length, or guessing if that costs no more.
+
+    Guessing takes all labels as equally likely, and needs no features but those in `include`. An
+    ID describes the labels in the same way, and so would seem to pay where nothing predicts them.
+    """
+    fixed_point = cost.divisor + len(include) * cost.penalty.per_feature
+    guessing_cost = fixed_point / float(cost.divisor)
+    if result.cost < guessing_cost:
+        return result
+    trace = result._trace._replace(
+        ties=[bitsets.from_indices(include, cost.n)[None]],
+        history=[*result.trace, (result.evaluations, guessing_cost)],
+    )
+    lower_bound = None if result.lower_bound is None else min(result.lower_bound, guessing_cost)
+    return replace(
+        result, subset=tuple(include), cost=guessing_cost, lower_bound=lower_bound, _trace=trace
+    )
 
 
 def find_chance_features(
