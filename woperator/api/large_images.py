@@ -19,6 +19,7 @@ from ..io.chunked.large_pair import LargePair
 from ..io.chunked.opening import has_zarr, is_large, is_tiled, open_chunked, peek, stamp
 from ..io.chunked.pyramid_output import Output
 from ..io.chunked.workspace import scratch_space, workspace_for
+from ..io.images.channel_files import channel_files_for
 from ..io.images.page import MAX_PIXELS, Apart, page_name
 from ..io.images.volumes import volume_name
 from ..io.models.schema import describe
@@ -160,11 +161,12 @@ class BlockRunner:
 def reads_channels_apart(model: Model) -> Apart:
     """Tell whether the model takes each of a file's channels as a page.
 
-    A model of one channel does, unless their names tell which it needs.
+    A model of one channel does, unless their names tell which it needs. One that learned from a
+    file for each channel reads such files.
     """
     preprocessing = model.preprocessing
     if not isinstance(preprocessing, Normalization):
         return True
     if preprocessing.channels > 1:
-        return False
+        return channel_files_for(preprocessing.names) or False
     return "unnamed" if preprocessing.names else True

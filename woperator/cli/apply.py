@@ -16,7 +16,7 @@ _WITHOUT_CHANNELS = (".png", ".pgm", ".bmp", ".pdf")
 def run(args: Namespace, console: Console) -> int:
     """Write the model's output for each image. Return the exit status."""
     batch = batch_of(args, console, resume=args.skip_existing)
-    root, images = images_of(args, args.output)
+    root, images = images_of(args, args.output, batch.runner.model)
     kind = batch.runner.model.task.pixel_kind(scores=args.scores)
     if kind == "channels" and Path(args.output).suffix.lower() in _WITHOUT_CHANNELS:
         console.note("only TIFF has a channel for each class; writing the highest score")

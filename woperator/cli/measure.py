@@ -12,6 +12,7 @@ from ..io.images.page import page_name
 from ..io.measurements import write_table
 from ..io.paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, identity
 from ..objects.properties import ObjectTable, concatenate_tables
+from ..operators.model.cascade import Model
 from ..operators.running.object_tables import selection_for
 from ..support.errors import InputError
 from ..support.plain import counted
@@ -28,7 +29,7 @@ def run(args: Namespace, console: Console) -> int:
     tables: list[ObjectTable] = []
     lines = []
     failed = 0
-    for job, pages, error in batch.run(MeasureObjects(selection), _plan(args)):
+    for job, pages, error in batch.run(MeasureObjects(selection), _plan(args, batch.runner.model)):
         if error is not None:
             console.error(error)
             failed += 1
@@ -45,9 +46,9 @@ def run(args: Namespace, console: Console) -> int:
     return BAD_INPUT if failed else 0
 
 
-def _plan(args: Namespace) -> list[FileJob]:
+def _plan(args: Namespace, model: Model) -> list[FileJob]:
     """Pair each image with the file for its labels, if any; or refuse before any work is done."""
-    root, images = images_of(args, args.labels or args.output)
+    root, images = images_of(args, args.labels or args.output, model)
     check_output(args.output, [args.model, *images])
     if Path(args.output).suffix.lower() in _NOT_CSV:
         raise InputError(f"cannot write {args.output}: the table is CSV; end its name in .csv")

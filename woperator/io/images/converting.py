@@ -27,6 +27,7 @@ from ..paths import (
     stem_of,
     suffix_of,
 )
+from .channel_files import channel_paths
 from .ngff.ngff_writer import check_ngff_output
 from .page import MAX_PIXELS, Apart, Dpi, Page
 from .reading import read_pages
@@ -104,7 +105,7 @@ def convert_file(
     and `level` is that of the source's pyramid. `done` is told how many pages have been dealt
     with, and how many there are.
     """
-    check_output(target, [source])
+    check_output(target, [source, *channel_paths(Path(source), apart)])
     has_text = False
 
     def convert(page: Page) -> Page:

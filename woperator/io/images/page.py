@@ -16,11 +16,19 @@ from .stacks import Stack
 
 MAX_PIXELS = 2_000_000_000
 
+
+class ChannelFiles(NamedTuple):
+    """Says that an image named ``NAME_0000`` has its further channels in the files beside it."""
+
+    channels: int
+
+
 #: Horizontal and vertical dots per inch.
 Dpi = tuple[float, float]
 #: Whether channels that a TIFF stores as planes are taken apart, each as a page. tifffile calls any
 #: short stack's slices channels. "unnamed" takes them apart only if they have no names.
-Apart = bool | Literal["unnamed"]
+#: `ChannelFiles` takes none apart, and joins files as channels.
+Apart = bool | Literal["unnamed"] | ChannelFiles
 
 _FINEST_DPI = 5e7  # BMP holds little more
 _CACHED_VALUES = 1 << 16  # so many, widened to indices, stay in the processor's cache

@@ -20,8 +20,9 @@ from ..formats import (
     suffixes_where,
 )
 from ..paths import PathLike, check_file, is_zarr, suffix_of
+from .channel_files import ChannelFilesReader, channel_paths
 from .failures import check_level, reading
-from .page import MAX_PIXELS, Apart, Page, PageReader, ReadRequest, page_name
+from .page import MAX_PIXELS, Apart, ChannelFiles, Page, PageReader, ReadRequest, page_name
 from .slicing import SliceReader
 from .volumes import volumes_of
 from .writing import check_image_output, write_pages
@@ -148,6 +149,8 @@ def open_in_parts(path: Path, level: int = 0, apart: Apart = False) -> ImageSour
     `apart` says whether channels that are stored as planes are pages. Returns None for a file that
     can only be decoded whole.
     """
+    if isinstance(apart, ChannelFiles):
+        return None if channel_paths(path, apart) else open_in_parts(path, level)
     file_format: Format | None = OME_ZARR
     if not is_zarr(path):
         if not check_file(path).is_file():  # a pipe can be read only once
@@ -172,6 +175,10 @@ def _open_reader(
 ) -> Iterator[PageReader]:
     """Open a file with its format's reader. Any failure in the block becomes an InputError."""
     path = check_file(path)
+    if isinstance(apart, ChannelFiles):
+        with _open_channel_files(path, apart, level) as reader:
+            yield reader
+        return
     with reading(path), ExitStack() as resources:
         # Folders and the coarser levels of pyramids are only read by boxes.
         image = open_in_parts(path, level, apart) if level or is_zarr(path) else None
@@ -182,6 +189,17 @@ def _open_reader(
         file = resources.enter_context(path.open("rb"))
         open_pages = _reader_for(path, file.read(HEADER_BYTES))
         yield open_pages(ReadRequest(path, file, apart, like, resources))
+
+
+@contextmanager
+def _open_channel_files(path: Path, files: ChannelFiles, level: int) -> Iterator[PageReader]:
+    """Open the first channel's file with those of the others; or any other file by itself."""
+    with ExitStack() as resources:
+        readers = {path: resources.enter_context(_open_reader(path, apart=False, level=level))}
+        for further in channel_paths(path, files)[1:]:
+            opening = _open_reader(further, apart=False, level=level, like=path)
+            readers[further] = resources.enter_context(opening)
+        yield ChannelFilesReader(readers) if len(readers) > 1 else readers[path]
 
 
 def _reader_for(path: Path, start: bytes) -> Callable[[ReadRequest], PageReader]:

@@ -36,7 +36,7 @@ def arrange_series(stated: Any, directories: dict[int, Directory], apart: Apart)
     keyframe = stated.keyframe
     description = description_of(keyframe.parent, stated)
     names = channel_names(stated)
-    channels_are_pages = not names if apart == "unnamed" else apart
+    channels_are_pages = not names if apart == "unnamed" else bool(apart)
     planes = _planes_of(stated, directories)
     outer_axes = _count_outer_axes(stated, has_channel_names=bool(names))
     if outer_axes is None:
