@@ -101,9 +101,9 @@ def test_a_zarr_folder_is_one_image(tmp_path):
     ideal = write_slide(tmp_path / "a_gt.ome.tif", noise((4, 4)))
     assert find_images(image) == find_images(tmp_path / "in") == [image]
     assert find_tree([tmp_path], tmp_path / "out").images == [ideal, image]
-    assert match_files([tmp_path / "in"], [tmp_path / "*.tif"]) == [(image, ideal, None)]
+    assert match_files([tmp_path / "in"], [tmp_path / "*.tif"]) == [((image, ideal, None), None)]
     strokes = write_ngff(tmp_path / "strokes" / "a.ome_labels.zarr", noise((4, 4)))
-    assert match_files([tmp_path / "in"], [strokes.parent]) == [(image, strokes, None)]
+    assert match_files([tmp_path / "in"], [strokes.parent]) == [((image, strokes, None), None)]
 
 
 def test_groups_of_images(tmp_path):

@@ -14,6 +14,7 @@ from ..support.errors import option, warn
 from .arrays import as_raster
 from .canonical import canonical
 from .examples import EncodedIdeal
+from .label_keys import with_rounded_labels
 from .levels import STEP, luminance
 from .raster import Raster, bands
 from .thresholds import brighter_than, has_two_tones, histogram, midway_level
@@ -104,7 +105,7 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
     Numbered objects are white wherever they are not 0. Shades are thresholded midway between the
     darkest and the brightest.
     """
-    raster = as_raster(image, name)
+    raster = with_rounded_labels(as_raster(image, name))
     pixels = canonical(raster, name)
     if pixels.dtype == bool:
         return pixels
@@ -169,7 +170,7 @@ def _grey_values(raster: Raster) -> np.ndarray | None:
         return None
     if raster.alpha is not None and raster.alpha.min() != raster.alpha.max():
         return None
-    values = raster.without_palette().values
+    values = with_rounded_labels(raster.without_palette()).values
     if values.ndim == 2:
         return values
     are_channels_equal = (values == values[..., :1]).all()
@@ -212,6 +213,7 @@ def _warn_of_labels(name: str, value_count: int, outcome: str) -> None:
     """Warn that a label image was read as black and white. `outcome` says which became white."""
     warn(
         f"{name} looks like a label image with {value_count} values; {outcome}. "
-        f"To keep classes apart, train with {_classes_option()}",
+        f"To keep classes apart, train with {_classes_option()}; "
+        f"for numbered objects, with {option('objects')}",
         topic="labels",
     )

@@ -78,10 +78,11 @@ def fit_class_encoder(images: Sequence[LabelStatistics], unlabelled: int | None)
         raise InputError(
             f"{most_varied.name} is not a label image of up to {MAX_CLASSES} classes: it has "
             f"{len(most_varied.keys):,} values, of {len(keys):,} in the set. "
-            f"If each object has its own number, leave out {option('classes')}"
+            f"If each object has its own number, give {option('objects')} instead of "
+            f"{option('classes')}"
         )
     colours = tuple(palette[value] for value in values) if palette else ()
-    classes = Classes(tuple(values), style, colours)
+    classes = Classes(tuple(values), style, colours, _class_names(images, values))
     return _encoder_with_strays(classes, images, unlabelled, refuse_new_classes=False)
 
 
@@ -91,9 +92,34 @@ def encoder_for_classes(
     """Return the encoder that reads label images whose `classes` are known, as a model's are.
 
     Raise `InputError` for any other value that JPEG or smoothing cannot explain, unless it is
-    `unlabelled`.
+    `unlabelled`; and if an image calls a class by another name.
     """
+    _check_names(images, dict(zip(classes.values, classes.names, strict=False)), "the model")
     return _encoder_with_strays(classes, images, unlabelled, refuse_new_classes=True)
+
+
+def _class_names(images: Sequence[LabelStatistics], values: list[int]) -> tuple[str, ...]:
+    """Return the name that the images give each of the class `values`; or () if they give none.
+
+    Raise `InputError` if they disagree.
+    """
+    most_named = max(images, key=lambda image: sum(map(bool, image.class_names)))
+    name_of = dict(enumerate(most_named.class_names))
+    _check_names(images, name_of, most_named.name)
+    names = tuple(name_of.get(value, "") for value in values)
+    return names if any(names) else ()
+
+
+def _check_names(images: Sequence[LabelStatistics], name_of: Mapping[int, str], owner: str) -> None:
+    """Raise `InputError` if an image names a class value otherwise than `owner` does."""
+    for image in images:
+        for value, name in enumerate(image.class_names):
+            expected = name_of.get(value)
+            if value and name and expected and name.casefold() != expected.casefold():
+                raise InputError(
+                    f"{image.name} has the channel {name!r} where {owner} has {expected!r}; "
+                    "give all ideal images the same channels, in the same order"
+                )
 
 
 def _in_one_style(images: Sequence[LabelStatistics]) -> _StyledSet:

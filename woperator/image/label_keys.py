@@ -4,12 +4,14 @@ That integer is the pixel's *key*: its number or grey level, or its colour as 0x
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..support.errors import InputError
 from .classes import Classes, pack_rgb
+from .one_hot import NamedLabels
 from .raster import Channels, Raster, used_indices
 from .voxels import option_for_volumes
 
@@ -18,6 +20,11 @@ TRANSPARENT_KEY = np.iinfo(np.int64).min  # the key of a transparent pixel
 
 _HALF_OPAQUE = 127  # a palette's entry counts as opaque if its alpha is above this
 _MAX_EXACT_INTEGER = 2**53  # in float64
+
+# How far from a whole number a rescaled label may lie.
+_ROUNDING_SHARE = 1 / 256  # of the greatest label, which covers storage in 8 bits
+_MAX_ROUNDING = 0.1
+_ROUNDING_IF_BLANK = 0.01  # where an image has one value, and so shows no greatest label
 
 
 class KeyCounts(NamedTuple):
@@ -40,6 +47,7 @@ class LabelStatistics(NamedTuple):
     counts: KeyCounts
     is_colour: bool  # whether the keys are colours, as 0xRRGGBB
     palette: Mapping[int, int] | None  # the colour of each opaque index in use, if it has a palette
+    class_names: tuple[str, ...] = ()  # by key, if the image names its classes
 
 
 def label_statistics(raster: Raster, name: str, classes: Classes | None = None) -> LabelStatistics:
@@ -55,7 +63,10 @@ def label_statistics(raster: Raster, name: str, classes: Classes | None = None) 
     if raster.palette is not None and classes is None:
         palette = _colours_in_use(raster.values, raster.palette)
     is_opaque = keys != TRANSPARENT_KEY
-    return LabelStatistics(name, keys[is_opaque], counts.select(is_opaque), is_colour, palette)
+    class_names = raster.names if isinstance(raster, NamedLabels) and raster.names else ()
+    return LabelStatistics(
+        name, keys[is_opaque], counts.select(is_opaque), is_colour, palette, class_names
+    )
 
 
 def _count_pixels(key_indices: np.ndarray, *, key_count: int) -> KeyCounts:
@@ -101,7 +112,7 @@ def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
         is_opaque = palette[raster.values, 3] > _HALF_OPAQUE
         return np.where(is_opaque, raster.values.astype(int), TRANSPARENT_KEY)
 
-    raster = raster.without_palette()
+    raster = with_rounded_labels(raster.without_palette())
     values = raster.values
     is_clear = np.zeros(raster.shape, bool)
     if values.dtype.kind == "f":
@@ -123,6 +134,23 @@ def keys_of(raster: Raster, name: str, classes: Classes | None) -> np.ndarray:
     if classes is not None:
         keys = _in_style_of(classes, keys, is_colour=is_colour)
     return np.where(is_clear, TRANSPARENT_KEY, keys)
+
+
+def with_rounded_labels(raster: Raster) -> Raster:
+    """Round a grey image of floats that all lie very near whole numbers. Leave any other as it is.
+
+    Files that store integers with a slope, as NIfTI may, turn the label 1 into such as 1.000015.
+    """
+    values = raster.values
+    if values.dtype.kind != "f" or values.ndim != 2:
+        return raster
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    tolerance = min(_ROUNDING_SHARE * np.abs(finite).max(), _MAX_ROUNDING)
+    if finite.min() == finite.max():
+        tolerance = _ROUNDING_IF_BLANK
+    if 0 < np.abs(finite - np.rint(finite)).max() <= tolerance:
+        return replace(raster, values=np.rint(values))
+    return raster
 
 
 def _as_whole_numbers(values: np.ndarray, name: str) -> np.ndarray:

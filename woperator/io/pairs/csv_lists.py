@@ -2,6 +2,8 @@
 
 import csv
 import re
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +14,14 @@ from .locating import FileLocator, ListedName
 from .pairing import ROLE_WORDS
 
 _DELIMITERS = ",;\t| "
-_LINES_SNIFFED = 50  # how many lines are examined to choose the delimiter
+_ROWS_SNIFFED = 50  # how many rows are examined to choose the delimiter
 _FILE_SUFFIXES = tuple(IMAGE_SUFFIXES | FOREIGN_SUFFIXES)
 #: The end of a heading that says nothing of its role, as "file name" in "mask file name".
 _HEADING_FILLER = re.compile(r"[-_ ]*(file ?names?|files?|paths?|names?|images?)$")
 
 
 class _ListRow(NamedTuple):
-    """A row of the list, and the line that it is on."""
+    """A row of the list, and the line on which it starts."""
 
     line_index: int  # from 0
     cells: list[str]
@@ -31,20 +33,52 @@ def parse_csv_list(lines: list[str], path: Path, locator: FileLocator) -> list[l
     The delimiter is detected, and the headings are optional. The names need not exist. `path` is
     only for messages.
     """
-    headings, rows = _split_off_headings(_parse_rows(lines), locator)
+    headings, rows = _split_off_headings(_parse_rows(lines, path), locator)
     if not rows:
         return []
     columns = _role_columns(headings, rows, path)
     return [_names_in_row(row, columns, path) for row in rows]
 
 
-def _parse_rows(lines: list[str]) -> list[_ListRow]:
-    """Split the lines by the delimiter that reveals the most file names, and drop empty rows."""
-    filled_lines = {index: line for index, line in enumerate(lines) if line.strip()}
-    first_lines = list(filled_lines.values())[:_LINES_SNIFFED]
-    delimiter = max(_DELIMITERS, key=lambda candidate: _count_file_names(first_lines, candidate))
-    rows = [_ListRow(index, _split_line(line, delimiter)) for index, line in filled_lines.items()]
-    return [row for row in rows if any(row.cells)]
+def _parse_rows(lines: list[str], path: Path) -> list[_ListRow]:
+    """Split the lines into rows, by the delimiter that reveals the most file names.
+
+    It warns of a cell of several lines that seems to hold further rows. `path` is only for that.
+    """
+    delimiter = max(_DELIMITERS, key=lambda candidate: _count_file_names(lines, candidate))
+    rows = list(_split_rows(lines, delimiter))
+    for row in rows:
+        later_lines = [line for cell in row.cells for line in cell.split("\n")[1:]]
+        if _count_file_names(later_lines, delimiter):
+            warn(
+                f"{path}, line {row.line_index + 1}: a quoted cell runs on over lines that look "
+                "like pairs, which were left out; is its closing quote missing?"
+            )
+    return rows
+
+
+def _split_rows(lines: list[str], delimiter: str) -> Iterator[_ListRow]:
+    """Yield the rows that are not empty, without blanks around their cells."""
+    index = 0
+    while index < len(lines):
+        cells, line_count = _split_row(lines, index, delimiter)
+        cells = [cell.strip() for cell in cells]
+        if any(cells):
+            yield _ListRow(index, cells)
+        index += line_count
+
+
+def _split_row(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:
+    """Return the cells of the row that starts at the line `start`, and how many lines it takes.
+
+    A quoted cell may hold line breaks. But a row whose quotes break CSV's rules is just one line.
+    """
+    remaining_lines = (lines[index] + "\n" for index in range(start, len(lines)))
+    reader = csv.reader(remaining_lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return _split_line(lines[start], delimiter), 1
 
 
 def _split_off_headings(
@@ -76,19 +110,18 @@ def _split_off_headings(
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:
-    """Split a line into cells without blanks around them, obeying CSV's quotes if it can."""
+    """Split a line into cells, obeying CSV's quotes as far as it can."""
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
+        return line.split(delimiter)
 
 
 def _count_file_names(lines: list[str], delimiter: str) -> int:
-    """Count the file names that `delimiter` splits `lines` into, in lines that have several."""
+    """Count the file names that `delimiter` reveals in the first rows, where a row has several."""
     total = 0
-    for line in lines:
-        file_names = sum(map(_is_file_name, _split_line(line, delimiter)))
+    for row in islice(_split_rows(lines, delimiter), _ROWS_SNIFFED):
+        file_names = sum(map(_is_file_name, row.cells))
         if file_names > 1:
             total += file_names
     return total

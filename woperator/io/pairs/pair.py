@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,19 @@ import numpy as np
 from ...image.arrays import as_raster
 from ...image.binary_labels import BinaryEncoder, as_mask
 from ...image.examples import Encoder, Example
+from ...image.one_hot import labels_of_channels
 from ...image.raster import MAX_CHANNELS, Raster
 from ...image.source import ImageSource
 from ...image.voxels import Voxel
 from ...support.errors import InputError, check_count
 from ..chunked.opening import is_large, open_chunked, peek
+from ..images.channel_files import channel_paths
 from ..images.finding import PathArguments
-from ..images.page import page_name
+from ..images.page import Apart, ChannelFiles, page_name
 from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
 from ..images.volumes import volume_name, volumes_of
 from ..paths import PathLike, check_file
+from .class_channels import as_label_source, has_class_channels
 from .lists import read_list
 from .pairing import match_files
 
@@ -52,6 +56,7 @@ class Pair:
     ndim: int = 2  # 2 to read each page as a picture, 3 to read the pages as volumes
     voxel: Voxel | None = None  # in place of the one that a volume's file states
     as_stored: bool = False  # or else a volume is turned as models see it, to be learned from
+    channel_files: ChannelFiles | None = None  # if the input is the first of its channels' files
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -61,8 +66,9 @@ class Pair:
 
     @property
     def paths(self) -> list[Path]:
-        """The paths of the input, the ideal image and the mask, for those that are files."""
-        return [Path(image) for image in (self.input, self.ideal, self.mask) if _is_path(image)]
+        """The paths of any files: the input, the ideal image, the mask and further channels."""
+        images = (self.input, self.ideal, self.mask, *self._further_channels)
+        return [Path(image) for image in images if _is_path(image)]
 
     def absolute(self) -> "Pair":
         """Return the pair with absolute paths, so that it can be read from any working folder."""
@@ -79,7 +85,7 @@ class Pair:
         Return None for any other pair.
         """
         image_count = 2 if self.mask is None else 3
-        if len(self.paths) < image_count:
+        if self._further_channels or len(self.paths) < image_count:
             return None
         input_path = Path(self.input)
         image = peek(input_path, self.level)
@@ -87,8 +93,10 @@ class Pair:
             return None
         from ..chunked.large_pair import LargePair
 
-        ideal = self._open_labels(Path(self.ideal))
-        mask = None if self.mask is None else self._open_labels(Path(self.mask))
+        ideal = self._open_labels(Path(self.ideal), apart=not self._has_class_channels)
+        if self._has_class_channels:
+            ideal = as_label_source(ideal)
+        mask = None if self.mask is None else self._open_labels(Path(self.mask), apart=True)
         return LargePair(self.name, image, ideal, mask, self.encoder, self.ndim, self.voxel)
 
     def ideals(self) -> Iterator[tuple[Raster, str]]:
@@ -98,7 +106,7 @@ class Pair:
             yield from large_pair.ideals()
             return
         name = self._name_of(self.ideal, role="ideal image")
-        for number, page in enumerate(self._label_pages(self.ideal, name), start=1):
+        for number, page in enumerate(self._ideal_pages(name), start=1):
             yield page.raster, self._numbered(name, number)
 
     def lut(self) -> np.ndarray | None:
@@ -107,7 +115,7 @@ class Pair:
         Return None unless it is a TIFF file that has one, and is small enough to be read whole.
         """
         is_tiff = _is_path(self.ideal) and Path(self.ideal).suffix.lower() in (".tif", ".tiff")
-        if not is_tiff or self.open_if_large() is not None:
+        if not is_tiff or self._has_class_channels or self.open_if_large() is not None:
             return None
         first_page = next(read_pages(self.ideal, max_pixels=self.max_pixels, apart=True))
         return first_page.lut
@@ -122,7 +130,7 @@ class Pair:
         input_name = self._name_of(self.input, role="input")
         ideal_name = self._name_of(self.ideal, role="ideal image")
         names = [input_name, ideal_name]
-        readers = [self._input_pages(input_name), self._label_pages(self.ideal, ideal_name)]
+        readers = [self._input_pages(input_name), self._ideal_pages(ideal_name)]
         if self.mask is not None:
             mask_name = self._name_of(self.mask, role="mask")
             names.append(mask_name)
@@ -136,6 +144,19 @@ class Pair:
             del pages  # before the next are decoded
             number += 1
 
+    @property
+    def _further_channels(self) -> list[Path]:
+        """The files of the input's channels after the first, if each channel is a file."""
+        if self.channel_files is None or not _is_path(self.input):
+            return []
+        return channel_paths(Path(self.input), self.channel_files)[1:]
+
+    @cached_property
+    def _has_class_channels(self) -> bool:
+        """Whether the ideal image is a file with a channel for each class."""
+        source = Path(self.input) if _is_path(self.input) else None
+        return _is_path(self.ideal) and has_class_channels(Path(self.ideal), source)
+
     def _matching_level(self, path: PathLike) -> int:
         """Return the level of an ideal image's or a mask's pyramid that has the input's size."""
         if not self.level:
@@ -144,10 +165,10 @@ class Pair:
 
         return level_like(Path(path), Path(self.input), self.level)
 
-    def _open_labels(self, path: Path) -> ImageSource:
+    def _open_labels(self, path: Path, *, apart: bool) -> ImageSource:
         """Open an ideal image or a mask to be read in blocks, at the input's size."""
         level = self._matching_level(path)
-        return open_chunked(path, level, apart=True, max_pixels=self.max_pixels)
+        return open_chunked(path, level, apart=apart, max_pixels=self.max_pixels)
 
     def _name_of(self, image: Any, role: str) -> str:
         """Name one of the pair's images for messages: by its path, or else by its `role`."""
@@ -157,7 +178,7 @@ class Pair:
         """Name a page, or a volume, of the image called `name`. `number` counts from 1."""
         return page_name(name, number) if self.ndim == 2 else volume_name(name, number)
 
-    def _read_file(self, path: PathLike, level: int, *, apart: bool) -> Iterator[Page]:
+    def _read_file(self, path: PathLike, level: int, *, apart: Apart) -> Iterator[Page]:
         """Read a `level` of a file's pyramid page by page, or volume by volume if `ndim` is 3.
 
         With `apart`, channels are read as separate pages. An ideal image or a mask is oriented to
@@ -167,6 +188,13 @@ class Pair:
         like = Path(self.input) if lies_on_input_file else None
         pages = read_pages(path, max_pixels=self.max_pixels, apart=apart, level=level, like=like)
         return pages if self.ndim == 2 else volumes_of(pages, path, self.max_pixels)
+
+    def _ideal_pages(self, name: str) -> Iterator[Page]:
+        """Read the pages of the ideal image. Channels that are classes become one of labels."""
+        if not self._has_class_channels:
+            return self._label_pages(self.ideal, name)
+        pages = self._read_file(self.ideal, self._matching_level(self.ideal), apart=False)
+        return (replace(page, image=labels_of_channels(page.raster, page.name)) for page in pages)
 
     def _label_pages(self, image: Any, name: str) -> Iterator[Page]:
         """Read the pages of an ideal image or a mask. What its file calls channels are pages."""
@@ -181,7 +209,10 @@ class Pair:
         """
         if not _is_path(self.input):
             return iter([Page(as_raster(self.input, name, self.channel_axis, self.ndim))])
-        ideal_planes = plane_count(self.ideal) if _is_path(self.ideal) else 1
+        if self.channel_files is not None:
+            return self._read_file(self.input, self.level, apart=self.channel_files)
+        has_planes = _is_path(self.ideal) and not self._has_class_channels
+        ideal_planes = plane_count(self.ideal) if has_planes else 1
         has_ideal_for_each_plane = ideal_planes > 1 and ideal_planes == plane_count(self.input)
         return self._read_file(self.input, self.level, apart=has_ideal_for_each_plane)
 
@@ -240,7 +271,10 @@ def match_pairs(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Pair]:
     """Pair up files, folders and patterns by name."""
-    return [Pair(*files, max_pixels=max_pixels) for files in match_files(inputs, ideals, masks)]
+    return [
+        Pair(*files, max_pixels=max_pixels, channel_files=channel_files)
+        for files, channel_files in match_files(inputs, ideals, masks)
+    ]
 
 
 def read_pair_list(path: PathLike, *, max_pixels: int = MAX_PIXELS) -> list[Pair]:

@@ -7,13 +7,24 @@ without words for a role, so ``page1.png`` and ``Page1_GT.tif`` have the same ke
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ...support.errors import InputError, collected_warnings, issue_warning, warn
+from ..images.channel_files import split_channel_number
 from ..images.finding import PathArguments, expand_arguments, folder_and_name, without_repeats
-from ..paths import ARCHIVE_SUFFIXES, IMAGE_SUFFIXES, ZARR, folded, listed, stem_of, suffix_of
+from ..images.page import ChannelFiles
+from ..paths import (
+    ARCHIVE_SUFFIXES,
+    IMAGE_SUFFIXES,
+    ZARR,
+    folded,
+    is_zarr,
+    listed,
+    stem_of,
+    suffix_of,
+)
 
 #: Words that give a file's role, at either end of its name or at the head of a column.
 ROLE_WORDS = {
@@ -25,7 +36,7 @@ ROLE_WORDS = {
         *("ideal", "gt", "groundtruth", "ground_truth", "ground-truth", "ground truth", "truth"),
         *("target", "clean", "label", "labels", "output", "out", "expected", "after"),
     ),
-    "mask": ("mask", "roi", "fov"),
+    "mask": ("mask", "masks", "cp_masks", "roi", "fov"),
 }
 _ALL_ROLE_WORDS = ROLE_WORDS["input"] + ROLE_WORDS["ideal"] + ROLE_WORDS["mask"]
 _ADVICE = "name them alike (a.png and a_gt.png), or list the pairs in a CSV file"
@@ -42,6 +53,21 @@ class PairPaths(NamedTuple):
     mask: Path | None = None
 
 
+class MatchedFiles(NamedTuple):
+    """The files of one example, as their names pair them."""
+
+    paths: PairPaths
+    channel_files: ChannelFiles | None  # if the input is the first of several channels' files
+
+
+class _Input(NamedTuple):
+    """An input, which may be a file for each channel."""
+
+    file: Path  # of its first channel
+    matched_as: Path  # that path, without the number of any channel
+    channel_files: ChannelFiles | None = None
+
+
 class _RoleFiles(NamedTuple):
     """The files that were given for one role."""
 
@@ -51,7 +77,7 @@ class _RoleFiles(NamedTuple):
 
 def match_files(
     inputs: PathArguments, ideals: PathArguments, masks: PathArguments | None = None
-) -> list[PairPaths]:
+) -> list[MatchedFiles]:
     """Pair each input with its ideal image and its mask, by their names.
 
     Each argument is one or more files, folders or patterns. If the files do not pair up, it tries
@@ -73,7 +99,7 @@ def match_files(
     return pairs
 
 
-def _match_without_archives(roles: list[_RoleFiles], first_error: InputError) -> list[PairPaths]:
+def _match_without_archives(roles: list[_RoleFiles], first_error: InputError) -> list[MatchedFiles]:
     """Pair the inputs, ideals and masks in `roles` again, without PDF and JPEG 2000 files.
 
     In a folder, those may be its notes and masters, and not its examples. It warns of the files
@@ -101,7 +127,7 @@ def _match_without_archives(roles: list[_RoleFiles], first_error: InputError) ->
     return pairs
 
 
-def _match_roles(inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles) -> list[PairPaths]:
+def _match_roles(inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles) -> list[MatchedFiles]:
     """Pair each input with its ideal image and, if there are masks, its mask.
 
     One mask that is named by itself, and is not named after any input, serves them all.
@@ -110,19 +136,64 @@ def _match_roles(inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles) -> l
     is_single_pair = are_explicit and len(inputs.files) == len(ideals.files) == 1
     if not is_single_pair:
         inputs, ideals, masks = _separate_roles(inputs, ideals, masks)
+        inputs = inputs._replace(files=_without_flows(inputs.files, ideals.files))
     if not are_explicit:
         inputs = inputs._replace(files=without_repeats(inputs.files))
+    images = _join_channels(inputs.files, ideals.files)
+    inputs = inputs._replace(files=[image.matched_as for image in images])
 
     matched_ideals = _find_partners(inputs, ideals, role="ideal")
-    if not masks.files:
-        return [PairPaths(*files) for files in zip(inputs.files, matched_ideals, strict=True)]
+    matched_masks: Sequence[Path | None]
     is_single_mask = masks.is_explicit and len(masks.files) == 1
-    if is_single_mask and _key(masks.files[0]) not in map(_key, inputs.files):
-        matched_masks = masks.files * len(inputs.files)
+    if not masks.files:
+        matched_masks = [None] * len(images)
+    elif is_single_mask and _key(masks.files[0]) not in map(_key, inputs.files):
+        matched_masks = masks.files * len(images)
     else:
         matched_masks = _find_partners(inputs, masks, role="mask")
-    triples = zip(inputs.files, matched_ideals, matched_masks, strict=True)
-    return [PairPaths(*files) for files in triples]
+    return [
+        MatchedFiles(PairPaths(image.file, ideal, mask), image.channel_files)
+        for image, ideal, mask in zip(images, matched_ideals, matched_masks, strict=True)
+    ]
+
+
+def _without_flows(inputs: list[Path], ideals: list[Path]) -> list[Path]:
+    """Drop, with a warning, each NAME_flows that Cellpose has left beside the input NAME.
+
+    One that has an ideal image of its own is kept.
+    """
+    flow_stems = {_folded_stem(file) + "_flows" for file in inputs}
+    ideal_keys = set(map(_key, ideals))
+    flows = {
+        file for file in inputs if _folded_stem(file) in flow_stems and _key(file) not in ideal_keys
+    }
+    if flows:
+        warn(f"passed over, as Cellpose's flows: {listed(sorted(flows))}")
+    return [file for file in inputs if file not in flows]
+
+
+def _join_channels(inputs: list[Path], ideals: list[Path]) -> list[_Input]:
+    """Take NAME_0000, NAME_0001 and so on for one input, wherever the ideal image is called NAME.
+
+    Files that have ideal images of their own stay apart, and so do several with a number missing.
+    """
+    cases = set(map(_folded_stem, ideals)) - set(map(_folded_stem, inputs))
+    ideal_keys = set(map(_key, ideals))
+    files_of_case: dict[Path, dict[int, Path]] = defaultdict(dict)
+    for file in inputs:
+        numbered = split_channel_number(file)
+        if numbered and _folded_stem(numbered.case) in cases and _key(file) not in ideal_keys:
+            files_of_case[numbered.case][numbered.number] = file
+
+    input_of: dict[Path, _Input] = {}
+    for case, files in files_of_case.items():
+        if len(files) == 1:
+            input_of |= {file: _Input(file, matched_as=case) for file in files.values()}
+        elif max(files) == len(files) - 1:
+            joined = _Input(files[0], matched_as=case, channel_files=ChannelFiles(len(files)))
+            input_of |= dict.fromkeys(files.values(), joined)
+    images = [input_of.get(file, _Input(file, matched_as=file)) for file in inputs]
+    return [image for image, file in zip(images, inputs, strict=True) if image.file == file]
 
 
 def _separate_roles(
@@ -319,10 +390,23 @@ def _subfolder_criterion(files: list[Path]) -> _Criterion:
 
 def _folded_stem(file: Path) -> str:
     """Return a file's name, case-folded, without an image format's suffix and without ".ome"."""
+    file = _named_after(file)
     suffix = suffix_of(file)
     has_image_suffix = suffix in IMAGE_SUFFIXES or suffix == ZARR
     stem = stem_of(file) if has_image_suffix else file.name
     return folded(stem).removesuffix(".ome")
+
+
+def _named_after(file: Path) -> Path:
+    """Return the path whose name a file goes by: its own, or that of the OME-Zarr that holds it.
+
+    Labels lie in ``a.zarr/labels/NAME``, and bioformats2raw puts the image itself in ``a.zarr/0``.
+    """
+    if file.parent.name == "labels" and is_zarr(file) and is_zarr(file.parent.parent):
+        file = file.parent.parent
+    elif file.name == "labels" and is_zarr(file.parent):
+        file = file.parent
+    return file.parent if file.name == "0" and suffix_of(file.parent) == ZARR else file
 
 
 def _key(file: Path) -> str:

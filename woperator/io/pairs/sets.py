@@ -12,11 +12,13 @@ from ...image.class_labels import ClassEncoder, fit_class_encoder
 from ...image.classes import Classes, pack_rgb
 from ...image.examples import Encoder
 from ...image.label_keys import label_statistics
+from ...image.normalization import Normalization
 from ...image.raster import Raster
 from ...objects.object_labels import ObjectEncoder
 from ...operators.model.cascade import Model
 from ...operators.tasks.binary_task import fit_binary_encoder
 from ...support.parallel import Mapper
+from ..images.channel_files import channel_files_for
 from .pair import Pair
 
 
@@ -45,6 +47,9 @@ def encoded_for_model(
 ) -> list[Pair]:
     """Return the pairs for scoring a model, with their ideal images read as its own were."""
     pairs = [replace(pair, ndim=model.ndim, as_stored=True) for pair in pairs]
+    names = model.preprocessing.names if isinstance(model.preprocessing, Normalization) else ()
+    if channel_files := channel_files_for(names):
+        pairs = [replace(pair, channel_files=channel_files) for pair in pairs]
     encoder = model.task.encoder(partial(_scan_ideals, pairs, mapper), unlabelled, model.info)
     return _with_encoder(pairs, encoder)
 
