@@ -54,15 +54,22 @@ def _json_result(operator: Operator) -> dict[str, Any]:
 def _summary_lines(model: Model) -> list[str]:
     """Return lines that say what was trained, and how it scored on held-out pixels or objects."""
     if model.objects is None:
-        return [f"{label:<12}{phrase}" for label, phrase in facts(model) if label in _PRINTED_FACTS]
+        return _fact_lines(model, _PRINTED_FACTS)
     held_out_scores = objects_phrase(model.info["held_out_objects"])
     if not held_out_scores:
         held_out_scores = "not measured"
     return [
         f"Operator    {headline(model)}",
+        *_fact_lines(model, ("Spacing",)),
         f"Splitting   {splitting_phrase(model.objects)}",
         f"Held out    {held_out_scores}",
+        *_fact_lines(model, ("Caution",)),
     ]
+
+
+def _fact_lines(model: Model, labels: tuple[str, ...]) -> list[str]:
+    """Return a line for each of the model's facts that has one of these `labels`."""
+    return [f"{label:<12}{phrase}" for label, phrase in facts(model) if label in labels]
 
 
 def _parse_spacing(text: str) -> list[float]:

@@ -30,6 +30,11 @@ _MAX_SMOOTHED_VALLEY = 0.25  # its share of all pixels, between tones that are f
 _MIN_FLAT_SHARE = 0.3  # of all pixels, at the commonest dark and bright levels of flat tones
 _MIN_TONE_SHARE = 0.15  # of all pixels, for one level to be a tone
 
+# What makes shaded areas: pixels away from black and white that are not on an edge between them.
+_EDGE_WINDOW = 5  # the side of the square in which an edge spans half of the range
+_MIN_SHADED_SHARE = 0.005  # of all pixels
+_MIN_SHADED_SHARE_OF_MARKS = 0.25  # of all but those of the commoner tone
+
 
 def histogram(pixels: np.ndarray) -> np.ndarray:
     """Count the pixels at each luminance from 0 to 65535. The counts of an image's parts add up."""
@@ -51,6 +56,28 @@ def is_nearly_binary(pixels: np.ndarray) -> bool:
 def is_two_tone_picture(counts: np.ndarray) -> bool:
     """Tell whether a histogram of luminance has two tones, apart from a few outlying pixels."""
     return _has_two_full_tones(_without_outliers(counts))
+
+
+def has_shaded_areas(pixels: np.ndarray) -> bool:
+    """Tell whether a picture of mostly black and white also has grey away from their edges.
+
+    JPEG and smoothing make grey only at edges. A scan's stains and faint strokes are grey
+    throughout, though its histogram may be the same.
+    """
+    from scipy.ndimage import morphological_gradient
+
+    dark = bright = shaded = 0
+    for rows in bands(pixels.shape):
+        levels = luminance(pixels[rows])
+        is_dark = levels < WHITE // 4
+        is_bright = levels > WHITE - WHITE // 4
+        is_on_edge = morphological_gradient(levels, size=_EDGE_WINDOW) > WHITE // 2
+        dark += int(np.count_nonzero(is_dark))
+        bright += int(np.count_nonzero(is_bright))
+        shaded += int(np.count_nonzero(~(is_dark | is_bright | is_on_edge)))
+    pixel_count = pixels.shape[0] * pixels.shape[1]
+    marks = pixel_count - max(dark, bright)
+    return bool(shaded > max(_MIN_SHADED_SHARE * pixel_count, _MIN_SHADED_SHARE_OF_MARKS * marks))
 
 
 def check_threshold(threshold: Any) -> str | float:

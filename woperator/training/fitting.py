@@ -30,11 +30,12 @@ from .example_tiles import BoxReader, ExampleTile, read_tiles
 from .fingerprint import take_fingerprint
 from .growing import TimeBudget, TrainedNetwork, Trainer
 from .holding_out import HELD_OUT_IMAGES, HELD_OUT_REGIONS
-from .model_record import held_out_record, plan_record
+from .model_record import held_out_record, plan_record, warn_if_nothing_was_learned
 from .one_table import OneTable, best_single_table
 from .plan import default_plan
 from .schedule import run_schedule
 from .symmetries import SYMMETRIES, turns_of
+from .validation import ValidationScore
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class _Contender(NamedTuple):
     model: Model
     trial: Model
     record: dict[str, Any]  # its entries for `info`
+    score: ValidationScore | None = None  # of a cascade, if any pixels could be held out
 
 
 def train_model(
@@ -130,14 +132,18 @@ def train_with_trial(
     with catch_interrupt() as interrupt:
         budget.interrupt = interrupt
         table = None
-        if is_binary_to_binary and fingerprint.ndim == 2:
+        changes_nothing = not fingerprint.class_counts.any()  # every pixel passes through
+        if is_binary_to_binary and (fingerprint.ndim == 2 or changes_nothing):
             table = _design_one_table(trainer, blank_model, options)
         if table is not None and table.is_final:
             winner = _as_contender(table)
         else:
-            winner = _train_cascade(trainer, blank_model, preprocessing, classes, options)
-            if table is not None and table.is_as_good_as(winner.record["held_out_error"]):
+            winner = cascade = _train_cascade(trainer, blank_model, preprocessing, classes, options)
+            if table is not None and table.is_as_good_as(cascade.record["held_out_error"]):
                 winner = _as_contender(table)
+            # A cascade that was cut short says nothing of the table that beat it.
+            if cascade.score is not None and (winner is cascade or not budget.stopped):
+                warn_if_nothing_was_learned(trainer, cascade.score, classes)
     release_memory()
     if budget.stopped == "interrupt":
         warn("training was interrupted; this is the best operator so far")
@@ -213,7 +219,8 @@ def _train_cascade(
             voxel=blank_model.voxel,
         )
 
-    return _Contender(as_model(final), as_model(final if trial is None else trial), record)
+    validated = final if trial is None else trial
+    return _Contender(as_model(final), as_model(validated), record, validated.score)
 
 
 def _held_out_mask(tiles: list[ExampleTile], index: int, example: Example) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..image.classes import Classes
 from ..image.conventions import COLOURS
-from ..support.errors import warn
+from ..support.errors import option, warn
 from . import settings
 from .fingerprint import Fingerprint
 from .growing import TrainedNetwork, Trainer
@@ -58,8 +58,7 @@ def held_out_record(
 ) -> dict[str, Any]:
     """Return the entries of `info` on the trial's held-out error and each class's Dice.
 
-    They are measured on whole images if any are held out, and else on regions or strokes. Unless
-    training was cut short, this also warns if the trial has learned nothing.
+    They are measured on whole images if any are held out, and else on regions or strokes.
     """
     if trial is None or trial.score is None:
         return {"held_out_error": None, "held_out": None}
@@ -67,7 +66,6 @@ def held_out_record(
     images = {tile.example_index for tile in trainer.tiles if tile.has_pixels_in(HELD_OUT_IMAGES)}
     score = trial.score
     if not trainer.budget.stopped:
-        _warn_if_nothing_was_learned(score, int(fingerprint.class_counts.argmax()), classes)
         # There is time to measure on all that is held out, and in larger crops.
         validation = ValidationSet(
             trainer.tiles,
@@ -119,18 +117,24 @@ def _stage_plan_record(stage: StagePlan, ndim: int) -> dict[str, Any]:
     }
 
 
-def _warn_if_nothing_was_learned(
-    score: ValidationScore, commonest: int, classes: Classes | None
+def warn_if_nothing_was_learned(
+    trainer: Trainer, score: ValidationScore, classes: Classes | None
 ) -> None:
-    """Warn if, in every held-out group, always answering the class `commonest` is about as good."""
+    """Warn if, in every held-out group, always answering the commonest class is about as good."""
+    commonest = int(trainer.fingerprint.class_counts.argmax())
     class_counts = score.confusions.sum(axis=2)  # by group and class
     pixels = class_counts.sum(axis=1)
     errors = pixels - np.trace(score.confusions, axis1=1, axis2=2)
     baseline_errors = pixels - class_counts[:, commonest]
     if baseline_errors.any() and (errors >= settings.NOTHING_LEARNED * baseline_errors).all():
         answer = COLOURS[commonest] if classes is None else classes.name(classes.values[commonest])
+        advice = "Do the ideal images line up with their inputs?"
+        if trainer.budget.stopped == "time":
+            advice = f"The time ran out; raise {option('time_limit')}, or leave it out"
+        elif trainer.budget.stopped:
+            advice = "Let training run for longer"
         warn(
             f"nothing was learned: on held-out pixels the operator is no better than always "
-            f"answering {answer}. Do the ideal images line up with their inputs?",
+            f"answering {answer}. {advice}",
             topic="nothing",
         )

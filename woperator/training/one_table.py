@@ -63,12 +63,31 @@ def best_single_table(
     """Design one table for black and white tiles, on points chosen from the user's `window`.
 
     Without one they are chosen from 5x5, or from 9x9 if only that makes the table exact. It learns
-    from each of the `turns` of the tiles, and has the conventions of `blank_model`.
+    from each of the `turns` of the tiles, and has the conventions of `blank_model`. Tiles in
+    which every pixel passes through may be volumes.
     """
+    if not any(tile.counts.any() for tile in tiles):
+        return _table_of_no_points(blank_model)
     windows = [window_points("5x5"), window_points("9x9")] if window is None else [window]
     designer = _TableDesigner(blank_model, tiles, turns, seed)
     tables = list(thread_map(designer.design, windows, threads=threads))
     return next((table for table in tables if table.is_exact), tables[0])
+
+
+def _table_of_no_points(blank_model: TableModel) -> OneTable:
+    """Return the exact operator for examples in which every pixel passes through unchanged."""
+    nothing = np.zeros((1,) * blank_model.ndim, bool)
+    origin = np.zeros((1, blank_model.ndim), int)
+    no_counts = count_patterns(
+        nothing,
+        nothing,
+        nothing,
+        origin,
+        border=blank_model.border,
+        background=blank_model.background,
+    )
+    model = with_table(blank_model, no_counts, (), with_plane_index(origin))
+    return OneTable(model, held_out_error=0.0, held_out_pixels=0, is_exact=True)
 
 
 class _BinaryPair(NamedTuple):
@@ -90,8 +109,6 @@ class _TableDesigner:
 
     def design(self, candidates: np.ndarray) -> OneTable:
         """Choose a window among the (dy, dx) `candidates`, fit its table, and validate that."""
-        if not any(tile.counts.any() for tile in self.tiles):
-            return self._table_of_no_points(candidates)
         chosen = self._choose_window(candidates)
         points = with_origin(chosen)
         features = range(len(chosen))
@@ -119,14 +136,6 @@ class _TableDesigner:
     def _has_pixels_in(self, group: int) -> bool:
         """Return whether any tile has a pixel of `group` that does not pass through."""
         return any(tile.has_pixels_in(group) for tile in self.tiles)
-
-    def _table_of_no_points(self, candidates: np.ndarray) -> OneTable:
-        """Return the exact operator for examples in which every pixel passes through unchanged."""
-        nothing = np.zeros((1, 1), bool)
-        points = with_origin(candidates[:0])
-        no_counts = count_patterns(nothing, nothing, nothing, points, **self._border_options)
-        model = with_table(self.blank_model, no_counts, (), with_plane_index(points))
-        return OneTable(model, held_out_error=0.0, held_out_pixels=0, is_exact=True)
 
     def _choose_window(self, candidates: np.ndarray) -> np.ndarray:
         """Return the `candidates` with the least cost on a sample, the most informative first."""

@@ -60,7 +60,10 @@ def run_schedule(
     if trial is None and pilots.trained:
         trial = min(pilots.trained.values(), key=_held_out_error)
     if trial is None:
-        return TrialAndFinal(trial=None, final=_train_fallback(trainer, plan))
+        fallback = _train_fallback(trainer, plan)
+        if validation.groups:  # it has seen those pixels, so this only tells if it learned at all
+            fallback = fallback._replace(score=validation.score(fallback.network))
+        return TrialAndFinal(trial=None, final=fallback)
     return TrialAndFinal(trial, final=trial)
 
 

@@ -17,7 +17,7 @@ from ...image.examples import Example, ExampleReader
 from ...image.levels import WHITE, luminance
 from ...image.normalization import Normalization, sampled, without_unused_alpha
 from ...image.raster import Channels, Raster
-from ...image.thresholds import binarize, check_threshold, is_nearly_binary
+from ...image.thresholds import binarize, check_threshold, has_shaded_areas, is_nearly_binary
 from ...image.voxels import Voxel, option_for_volumes
 from ...support.errors import check_choice, option, warn
 from ...support.parallel import Mapper
@@ -26,13 +26,14 @@ from ...support.version import __version__
 from ..model.table_model import TableModel, TableStage
 from ..running.mismatch import looks_reversed, white_share
 from ..tasks.evaluation import confusion
+from .drawn_slices import DrawnSlices, sparsely_drawn
 from .value_ranges import PixelSample, fit_normalization
 
 #: What an input's values are like. "nearly binary" is black and white, but not purely, as after
 #: JPEG. "two-tone" has two tones that are not black and white. "grey" is any other, colour too.
 InputKind = Literal["binary", "nearly binary", "two-tone", "grey"]
 
-# A picture of two tones is nearly binary if it has 8 bits, and passes these three limits.
+# A picture of two tones is nearly binary if it has 8 bits and no shaded areas, and passes these.
 _NEAR_BLACK_OR_WHITE = WHITE / 16  # in 16-bit levels
 _MIN_SHARE_NEAR_BLACK_OR_WHITE = 0.6
 _MIN_BRIGHTEST_BYTE = 224
@@ -68,6 +69,7 @@ class ExampleSummary:
     dpi: tuple[float, float] | None
     sample: PixelSample
     voxel: Voxel | None  # of a volume, or of the stack that a picture is a slice of
+    sparse_slices: DrawnSlices | None  # if its ideal image seems drawn on only some slices
 
 
 @dataclass(frozen=True)
@@ -221,12 +223,13 @@ class Survey:
 def survey(
     sources: Sequence[ExampleReader], conventions: Conventions, mapper: Mapper, progress: Progress
 ) -> Survey:
-    """Read and summarize every example. Warn of reversed polarity, and of labels of one class."""
+    """Read and summarize every example. Warn of reversed polarity, and of doubtful labels."""
     pages_by_source = mapper(partial(_summarize_source, conventions), sources)
     pages = list(tracked(pages_by_source, len(sources), "Reading", progress))
     surveyed = Survey(sources, pages, conventions)
     _warn_of_reversed_polarity(surveyed.summaries, check_ideals=conventions.classes is None)
     _warn_of_one_class(surveyed)
+    _warn_of_undrawn_slices(surveyed.summaries)
     return surveyed
 
 
@@ -264,6 +267,7 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
         dpi=example.dpi,
         sample=PixelSample.of(example.name, without_unused_alpha(raster), is_colour=is_colour),
         voxel=raster.voxel,
+        sparse_slices=sparsely_drawn(example),
     )
 
 
@@ -280,6 +284,7 @@ def _input_kind(pixels: np.ndarray) -> InputKind:
         is_near_black_or_white.mean() > _MIN_SHARE_NEAR_BLACK_OR_WHITE
         and pixels.dtype == np.uint8
         and pixels.max() >= _MIN_BRIGHTEST_BYTE
+        and not has_shaded_areas(pixels)  # as a scan of bright paper has
     )
     return "nearly binary" if is_black_and_white else "two-tone"
 
@@ -297,6 +302,21 @@ def _warn_of_one_class(surveyed: Survey) -> None:
         "nothing to tell apart. Check the labels and the mask",
         topic="one-class",
     )
+
+
+def _warn_of_undrawn_slices(summaries: list[ExampleSummary]) -> None:
+    """Warn, once, of volumes whose blank slices seem to be unlabelled rather than background."""
+    for summary in summaries:
+        if summary.sparse_slices is not None:
+            drawn, total = summary.sparse_slices
+            warn(
+                f"{summary.name} has labels on only {drawn} of {total} slices, and the blank ones "
+                "are learned as background. If they were not labelled, fill them with an unused "
+                f"value and train with that as {option('unlabelled')}, or give a mask that is "
+                "white on the labelled slices",
+                topic="undrawn-slices",
+            )
+            return
 
 
 def _warn_of_reversed_polarity(summaries: list[ExampleSummary], *, check_ideals: bool) -> None:
