@@ -12,6 +12,7 @@ from ..io.images.own_labels import check_replaceable
 from ..io.images.page import page_name
 from ..io.output_names import check_folder_name, check_table_name
 from ..io.paths import as_path, identity
+from ..operators.model.cascade import Model
 from ..operators.running.object_tables import selection_for
 from ..support.errors import InputError
 from ..support.plain import counted
@@ -24,7 +25,7 @@ def run(args: Namespace, console: Console) -> int:
     batch = batch_of(args, console)
     selection = selection_for(batch.runner.model, args.wanted, args.split, args.min_size)
     action = MeasureObjects(selection)
-    jobs = _plan(args)
+    jobs = _plan(args, batch.runner.model)
     key = batch.key_for(action, args.labels is not None)
     with batch_table(as_path(args.output), jobs, key, resume=batch.resume) as table:
         tally = run_batch(batch, action, jobs, console, table)
@@ -48,9 +49,9 @@ def _print_counts(table: BatchTable, where: str, console: Console) -> None:
     )
 
 
-def _plan(args: Namespace) -> list[FileJob]:
+def _plan(args: Namespace, model: Model) -> list[FileJob]:
     """Pair each image with the file for its labels, if any; or refuse before any work is done."""
-    root, images = images_of(args, args.labels or args.output)
+    root, images = images_of(args, args.labels or args.output, model)
     check_output(args.output, [args.model, *images])
     check_table_name(args.output)
     if args.labels is None:
