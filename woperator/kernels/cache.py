@@ -25,7 +25,7 @@ from numba.core import caching, serialize
 from .source_stamps import read_unchanged
 
 _CHECKSUM_BYTES = 32  # a file starts with the SHA-256 of the rest of it
-_NAME_DIGEST_CHARACTERS = 20
+_NAME_DIGEST_CHARACTERS = 12  # names are short, since Windows limits a path to 260 characters
 #: Matches a relative import at the start of a line: its dots, its module, and what it imports.
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -72,9 +72,10 @@ class _KernelCache(caching.FunctionCache):
         argument_types = str(getattr(signature, "args", signature))
         processor = codegen.magic_tuple()
         target = argument_types, processor, sys.version, numba.__version__, np.__version__
-        stem = f"{function.__module__}.{function.__name__}.{_short_digest(repr(target))}"
-        sources = _source_digest(Path(function.__code__.co_filename))
-        return Path(self.cache_path, f"{stem}.{sources}.kernel")
+        source = Path(function.__code__.co_filename)
+        target_digest = _short_digest(repr((function.__module__, target)))
+        stem = f"{source.stem}.{function.__name__}.{target_digest}"
+        return Path(self.cache_path, f"{stem}.{_source_digest(source)}.kernel")
 
 
 def _write_atomically(path: Path, data: bytes) -> None:
