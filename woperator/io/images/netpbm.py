@@ -7,6 +7,7 @@ in the *raw* ones.
 """
 
 import mmap
+import os
 import re
 from typing import BinaryIO, NamedTuple
 
@@ -66,8 +67,9 @@ class NetpbmReader:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         with mmap.mmap(file.fileno(), length=0, access=mmap.ACCESS_READ) as data:
-            self._file_bytes = len(data)
             self._images = _list_images(data)
+        # On Windows, mapping moves the position unknown to the file's buffer. This resets both.
+        self._file_bytes = file.seek(0, os.SEEK_END)
         self.count = len(self._images)
 
     def read(self, index: int, name: str, max_pixels: int) -> Page:
