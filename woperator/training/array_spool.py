@@ -1,5 +1,6 @@
 """Keeping arrays in memory while there is room, and after that in a temporary file."""
 
+import os
 import tempfile
 import threading
 import weakref
@@ -30,8 +31,9 @@ class ArraySpool:
                 self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
             file = self._file
-            offset = file.tell()
-            array.tofile(file)
+            with self._lock:  # mapping moves the file's position, on Windows to its start
+                offset = file.seek(0, os.SEEK_END)
+                array.tofile(file)
         except OSError as error:
             raise InputError(
                 f"the examples do not fit in memory, nor in {tempfile.gettempdir()} ({error}); "
