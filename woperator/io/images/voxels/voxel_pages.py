@@ -90,10 +90,12 @@ class VoxelReader:
         if self._turn is not None:
             values = self._turn.of(values)
         native_type = values.dtype.newbyteorder("=")
+        # If `read` referred to this reader, the cycle would keep a mapped file locked on Windows.
+        is_colour = self._file.is_colour
 
         def read(time_point: int, box: Box) -> list[Raster]:
             slices = values[box][..., time_point, :].astype(native_type, order="C", subok=False)
-            return [raster_of(samples, rgb=self._file.is_colour) for samples in slices]
+            return [raster_of(samples, rgb=is_colour) for samples in slices]
 
         axes = (self._file.time, *_axes_of_space(self._geometry, values.shape[:3]))
         return ImageSource(str(self._path), axes, chunk=(1, 1, 1), read=read)
