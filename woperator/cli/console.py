@@ -1,5 +1,6 @@
 """Everything that a command prints: results to standard output, all else to standard error."""
 
+import errno
 import io
 import json
 import logging
@@ -79,13 +80,12 @@ class Console:
     def lines(self, *lines: str) -> None:
         """Print lines of a result to standard output, after any pending warnings."""
         self._finish_progress()
-        for line in lines:
-            print(printable(line))
+        _print_result("".join(f"{printable(line)}\n" for line in lines))
 
     def json(self, result: dict[str, Any]) -> None:
         """Print a result to standard output as one line of JSON, after any pending warnings."""
         self._finish_progress()
-        print(json.dumps(result))
+        _print_result(f"{json.dumps(result)}\n")
 
     def error(self, message: str) -> None:
         """Print an error to standard error. The command may go on."""
@@ -171,6 +171,16 @@ class Console:
             if self._bar is not None:
                 self._bar.stop()
             self._bar = None
+
+
+def _print_result(text: str) -> None:
+    """Write to standard output at once. Raise `BrokenPipeError` if its reader has gone."""
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        if error.errno == errno.EINVAL and sys.platform == "win32":  # its word for a closed pipe
+            raise BrokenPipeError from None
+        raise
 
 
 def _exit_on_signal(signal_number: int, _frame: object) -> NoReturn:
