@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,7 @@ def test_a_tree_is_mirrored(command, operator, arguments):
         assert np.array_equal(read_image(f"out/{name}"), operator.apply(f"in/{name}"))
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Wine makes no links, and Windows needs a privilege")
 def test_neither_outputs_nor_loops_are_followed(command):
     make("in/a.png in/sub/b.png beside/c.png linked/d.png")
     for link, target in (
@@ -75,11 +77,11 @@ def test_a_warning_counts_its_files_and_names_the_first(command, threads):
         shades.save(f"in/{number}.tif", save_all=True, append_images=[shades])
     messages = command("apply", "a.wop", "in", "-o", "out", "--threads", threads)[2]
     (line,) = [line for line in messages.splitlines() if "thresholded" in line]
-    assert line.endswith("(5 files: in/1.tif, in/2.tif, in/3.tif and 2 more)")
+    assert line.replace(os.sep, "/").endswith("(5 files: in/1.tif, in/2.tif, in/3.tif and 2 more)")
     messages = command(
         "evaluate", "a.wop", "--input", "in", "--ideal", "out", "--threads", threads
     )[2]
-    assert "(5 files: in/1.tif, " in messages
+    assert f"(5 files: {Path('in/1.tif')}, " in messages
 
 
 def test_a_long_batch_warns_early_and_counts_at_the_end():

@@ -1,5 +1,5 @@
 import json
-import resource
+import os
 import shutil
 import signal
 import subprocess
@@ -144,8 +144,8 @@ MISTAKES = {
     "--ideal": ("evaluate", "m.wop", "--input", "in"),
     "cut.wop is truncated or damaged": ("apply", "cut.wop", "in", "-o", "out"),
     "--max-model-bytes": ("evaluate", "m.wop", *PAIRS, "--max-model-bytes", "9"),
-    "overwrite the input in/a.png": ("apply", "m.wop", "in", "-o", "in"),
-    "overwrite the input gt/a.png": ("design", *PAIRS, "-o", "gt/a.png"),
+    f"overwrite the input {Path('in/a.png')}": ("apply", "m.wop", "in", "-o", "in"),
+    f"overwrite the input {Path('gt/a.png')}": ("design", *PAIRS, "-o", "gt/a.png"),
     "JPEG": ("apply", "m.wop", "in/a.png", "-o", "a.jpg"),
     "small.png is not a text file": ("select", "small.png"),
     "COMMAND": (),
@@ -165,11 +165,13 @@ def test_a_mistake_gets_one_message_and_changes_nothing(command, cause):
 
 
 def test_a_batch_goes_on_past_a_bad_file_and_can_be_resumed(command):
-    Path("in/\x1b[2Jbad.png").write_bytes(b"not a picture")
+    # Windows allows no ESC in a name, but does allow the one character that stands for ESC [.
+    control, shown = ("\x9b", r"\x9b") if os.name == "nt" else ("\x1b[", r"\x1b[")
+    Path(f"in/{control}2Jbad.png").write_bytes(b"not a picture")
     status, printed, said = command("apply", "m.wop", "in", "-o", "out")
     assert (status, printed) == (2, "Wrote 2 images to out, 1 failed\n")
-    assert r"\x1b[2Jbad.png" in said and "\x1b" not in said
-    shutil.copy("in/a.png", "in/\x1b[2Jbad.png")
+    assert f"{shown}2Jbad.png" in said and control[0] not in said
+    shutil.copy("in/a.png", f"in/{control}2Jbad.png")
     Path("out/a.png").write_bytes(b"left alone")
     assert command("apply", "m.wop", "in", "-o", "out", "--skip-existing")[:2] == (
         0,
@@ -178,8 +180,11 @@ def test_a_batch_goes_on_past_a_bad_file_and_can_be_resumed(command):
     assert Path("out/a.png").read_bytes() == b"left alone"
 
 
-@pytest.mark.parametrize("kill", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("kill", ["SIGKILL", "SIGTERM", "SIGINT"])
 def test_a_killed_batch_leaves_only_whole_files(kill):
+    is_posix = os.name == "posix"
+    if kill != "SIGKILL" and not is_posix:
+        pytest.skip("only POSIX sends one process a signal that it can catch")
     page = np.tile(noisy_blobs(0)[0], (8, 8))
     Path("many").mkdir()
     Image.fromarray(page).save("many/0.tif")
@@ -189,16 +194,19 @@ def test_a_killed_batch_leaves_only_whole_files(kill):
     with subprocess.Popen(
         [*PROGRAM, "apply", "m.wop", "many", "-o", "out"],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=(lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) if is_posix else None,
     ) as process:
         while len(list(Path("out").glob("*.tif"))) < 5 and process.poll() is None:
             time.sleep(0.002)
-        process.send_signal(kill)
+        if kill == "SIGKILL":
+            process.kill()
+        else:
+            process.send_signal(getattr(signal, kill))
         assert b"Traceback" not in process.communicate()[1] and process.returncode != 0
     outputs = list(Path("out").glob("*.tif"))
     assert 5 <= len(outputs) < 400
     assert all(np.array_equal(woperator.read_image(path), expected) for path in outputs)
-    assert kill == signal.SIGKILL or set(outputs) == set(Path("out").iterdir())
+    assert kill == "SIGKILL" or set(outputs) == set(Path("out").iterdir())
 
 
 @pytest.mark.parametrize(
@@ -209,6 +217,7 @@ def test_a_killed_batch_leaves_only_whole_files(kill):
     ],
 )
 def test_a_full_disk_keeps_the_earlier_file(command, arguments):
+    resource = pytest.importorskip("resource", reason="only POSIX limits the size of files")
     command(*arguments)  # so that nothing is left to compile
     before = snapshot()
     done = subprocess.run(

@@ -1,4 +1,5 @@
 import io
+import os
 import shutil
 import struct
 import subprocess
@@ -253,10 +254,12 @@ def test_a_page_without_a_resolution(tmp_path):
 
 
 def test_written_pages_do_not_pile_up_in_memory_or_on_disk(tmp_path):
+    visible_spools = 1 if os.name == "nt" else 0  # there, a file has a name until it is closed
+
     def pages():
         for _ in range(60):
             yield Page(COLOUR, (300, 300))
-            assert not list(tmp_path.iterdir())
+            assert len(list(tmp_path.iterdir())) == visible_spools
 
     write_pages(tmp_path / "a.pdf", [Page(COLOUR, (300, 300))])  # for its imports
     (tmp_path / "a.pdf").unlink()

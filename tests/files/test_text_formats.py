@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -55,7 +57,9 @@ def read(tmp_path):
         if suffix == "win":
             return load_window(str(path)).tolist()
         pairs = read_pair_list(path)
-        return [[p.relative_to(tmp_path).as_posix() for p in pair.paths] for pair in pairs]
+        # Where file names ignore case, a path keeps the spelling of the list.
+        spelled = str.lower if os.name == "nt" else str
+        return [[spelled(p.relative_to(tmp_path).as_posix()) for p in pair.paths] for pair in pairs]
 
     return read
 

@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import pickle
 
 import numpy as np
@@ -152,7 +153,8 @@ def test_an_operator_survives_pickling_and_a_fork(denoiser):
     image = np.tile(noisy_blobs(1)[0], (16, 16))
     expected = denoiser.apply(image, threads=2)
     assert np.array_equal(pickle.loads(pickle.dumps(denoiser)).apply(image), expected)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
+    start_method = "fork" if hasattr(os, "fork") else "spawn"
+    with multiprocessing.get_context(start_method).Pool(1) as pool:
         assert np.array_equal(
             pool.apply_async(denoiser.apply, [image], {"threads": 2}).get(60), expected
         )

@@ -1,4 +1,3 @@
-import os
 import pickle
 import signal
 import tracemalloc
@@ -149,7 +148,7 @@ def test_ctrl_c_gives_the_best_so_far(solver, how):
         if len(calls) == 20 and how == "exception":
             raise KeyboardInterrupt
         if len(calls) == 19 and how == "signal":
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         return cost(subset)
 
     with pytest.warns(woperator.InputWarning, match="interrupted"):

@@ -1,4 +1,3 @@
-import os
 import signal
 import tempfile
 from dataclasses import replace
@@ -167,7 +166,7 @@ def test_ctrl_c_keeps_the_best_so_far(tmp_path, moment):
 
     def press(task, share, remark):
         if moment in task + remark and not pressed:
-            pressed.append(os.kill(os.getpid(), signal.SIGINT))
+            pressed.append(signal.raise_signal(signal.SIGINT))
 
     with pytest.warns(woperator.InputWarning, match="interrupted"):
         op = woperator.train([marks(seed) for seed in range(4)], progress=press)
