@@ -70,7 +70,8 @@ def test_outputs_may_not_land_among_the_inputs(command, output):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_a_warning_counts_its_files_and_names_the_first(command, threads):
+def test_a_warning_counts_its_files_and_names_the_first(command, monkeypatch, threads):
+    monkeypatch.setattr("woperator.cli.console._LOG_INTERVAL", np.inf)  # a slow batch warns twice
     make("in/0.png")
     shades = Image.fromarray(np.random.default_rng(0).integers(0, 256, (30, 40), np.uint8))
     for number in range(1, 6):
