@@ -93,6 +93,8 @@ class Pair:
             return None
         from ..chunked.large_pair import LargePair
 
+        if self._has_ideal_for_each_plane():
+            image = peek(input_path, self.level, apart=True) or image
         ideal = self._open_labels(Path(self.ideal), apart=not self._has_class_channels)
         if self._has_class_channels:
             ideal = as_label_source(ideal)
@@ -211,10 +213,13 @@ class Pair:
             return iter([Page(as_raster(self.input, name, self.channel_axis, self.ndim))])
         if self.channel_files is not None:
             return self._read_file(self.input, self.level, apart=self.channel_files)
+        return self._read_file(self.input, self.level, apart=self._has_ideal_for_each_plane())
+
+    def _has_ideal_for_each_plane(self) -> bool:
+        """Tell whether the ideal image's file has as many planes as the input's, and over one."""
         has_planes = _is_path(self.ideal) and not self._has_class_channels
         ideal_planes = plane_count(self.ideal) if has_planes else 1
-        has_ideal_for_each_plane = ideal_planes > 1 and ideal_planes == plane_count(self.input)
-        return self._read_file(self.input, self.level, apart=has_ideal_for_each_plane)
+        return ideal_planes > 1 and ideal_planes == plane_count(self.input)
 
     def _check_channel_count(self, first_page: Page, name: str) -> None:
         """Raise `InputError` if the input's file has more than `MAX_CHANNELS` channels.
