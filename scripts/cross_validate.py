@@ -1,4 +1,7 @@
-"""Cross-validates `train` on the training parts alone. The last figure judges its settings."""
+"""Cross-validates `train` on the training parts alone. The last row judges its settings.
+
+The held-out images are scored as they are, and again with foreign content put into them.
+"""
 
 import argparse
 import time
@@ -10,10 +13,14 @@ from statistics import geometric_mean, mean
 import numpy as np
 
 import woperator
+from foreign_content import foreign_score
 from measuring import print_table
 from tasks import WHOLE, Page, Task, argument_parser, files_of, pages_of
 
 FOLDS = 3
+#: The tasks that lend parts of their images to the others: text, noise and two textures.
+LENDERS = ("jung", "noise", "membranes", "alloy")
+HEADINGS = ("", "Error, %", "Dice", "Error beside patches, %", "Patches claimed, %", "Seconds")
 
 
 def fold_of(data: Path, name: str, fold: int) -> Task:
@@ -46,21 +53,40 @@ def fold_by_columns(name: str, pages: list[Page], fold: int) -> Task:
     return Task(name, training, [test])
 
 
+def images_of_others(data: Path, name: str) -> list[np.ndarray]:
+    """Return a training image of each lender but the task `name`, with intensities from 0 to 1."""
+    lenders = [lender for lender in LENDERS if not name.startswith(lender)]
+    images = [pages_of(data, lender, "train")[0].image for lender in lenders]
+    return [image / image.max() for image in images]
+
+
 def result_rows(args: argparse.Namespace) -> Iterator[tuple[str, ...]]:
-    """Yield each task's mean error, mean Dice and seconds, and then the errors' geometric mean."""
+    """Yield each task's mean scores over the folds, and then the errors' geometric means."""
     errors = []
+    errors_beside = []
     for name in args.tasks:
         started = time.perf_counter()
+        others = images_of_others(args.data, name)
         scores = []
+        foreign_scores = []
         for fold in args.folds:
             task = fold_of(args.data, name, fold)
             operator = task.train(seed=args.seed, threads=args.threads)
-            scores += task.scores(operator.apply)  # a fold has one test set
-        error = mean(score.error for score in scores)
-        dice = mean(score.dice for score in scores)
-        errors.append(error)
-        yield name, f"{error:#.3g}", f"{dice:.1f}", f"{time.perf_counter() - started:.0f}"
-    yield "Geometric mean", f"{geometric_mean(errors):#.4g}", "", ""
+            (held_out,) = task.tests
+            scores += task.scores(operator.apply)
+            foreign_scores.append(foreign_score(operator.apply, held_out, others))
+        errors.append(mean(score.error for score in scores))
+        errors_beside.append(mean(score.error_beside for score in foreign_scores))
+        yield (
+            name,
+            f"{errors[-1]:#.3g}",
+            f"{mean(score.dice for score in scores):.1f}",
+            f"{errors_beside[-1]:#.3g}",
+            f"{mean(score.claimed for score in foreign_scores):.1f}",
+            f"{time.perf_counter() - started:.0f}",
+        )
+    overall, overall_beside = (f"{geometric_mean(each):#.4g}" for each in (errors, errors_beside))
+    yield "Geometric mean", overall, "", overall_beside, "", ""
 
 
 def main() -> None:
@@ -72,7 +98,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int)
     args = parser.parse_args()
     warnings.simplefilter("ignore", woperator.InputWarning)
-    print_table("Cross-validation", ("", "Error, %", "Dice", "Seconds"), result_rows(args))
+    print_table("Cross-validation", HEADINGS, result_rows(args))
 
 
 if __name__ == "__main__":

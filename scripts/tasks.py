@@ -15,7 +15,7 @@ from woperator.io.pairs.pair import match_pairs
 
 Method = Callable[[np.ndarray], np.ndarray]
 
-BINARY = ("jung", "staffs", "noise")
+BINARY = ("jung", "staffs", "noise", "veja")
 CLASSES = ("alloy", "oxide", "alloy-one", "coating", "axons", "neurons", "hippocampus")
 OBJECTS = ("nuclei", "histology")
 WHOLE = (*BINARY, "dibco", "membranes", *CLASSES, *OBJECTS)
@@ -115,7 +115,7 @@ def pages_of(data: Path, name: str, part: str) -> list[Page]:
             elif folder not in CLASSES:
                 labels = labels > (0 if folder in OBJECTS else labels.mean())
             labels = labels.astype(np.int8)
-            if folder in ("jung", "staffs"):
+            if folder in ("jung", "staffs", "veja"):
                 labels[~image] = -1
             if folder == "jung" and part == "test":  # TRIOSlib's protocol
                 labels = np.pad(labels[4:-4, 3:-3], ((4, 4), (3, 3)), constant_values=-1)
