@@ -26,7 +26,7 @@ from ...support.version import __version__
 from ..model.table_model import TableModel, TableStage
 from ..running.mismatch import looks_reversed, white_share
 from ..tasks.evaluation import confusion
-from .value_ranges import PixelSample, fit_normalization
+from .value_ranges import PixelSample, fit_normalization, has_hidden_shades
 
 #: What an input's values are like. "nearly binary" is black and white, but not purely, as after
 #: JPEG. "two-tone" has two tones that are not black and white. "grey" is any other, colour too.
@@ -251,7 +251,7 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
     rule = check_threshold(conventions.threshold)
     class_count = 2 if conventions.classes is None else max(len(conventions.classes.values), 2)
 
-    kind = "grey" if has_channels else _input_kind(pixels)
+    kind = "grey" if has_channels or has_hidden_shades(raster.values) else _input_kind(pixels)
     counts = confusion(raster.on_grid(binarize(pixels, rule)), ideal, example.mask, class_count)
     is_colour = pixels.ndim == 3
     return ExampleSummary(

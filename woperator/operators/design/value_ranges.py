@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...image.channels import select_channels_by_name
+from ...image.levels import WHITE
 from ...image.normalization import (
     Normalization,
     ValueScale,
@@ -17,6 +18,7 @@ from ...image.normalization import (
     scale_of_examples,
 )
 from ...image.raster import Channels, Raster
+from ...image.thresholds import is_nearly_binary
 from ...support.errors import InputError, warn
 
 _PIXELS_PER_EXAMPLE = 512
@@ -24,6 +26,10 @@ _QUANTILE_RANGE = (0.001, 0.999)  # of brightness; the pixels beyond it are outl
 _MAX_BRIGHTNESS_RATIO = 6.0  # a set whose examples differ by more has mixed bit depths
 _WIDTH_OF_EMPTY_RANGE = 1e-3  # in fractions of white; for examples that have a single value
 _WHITE_OF_8_BITS = 255.0
+_MAX_TINY_FLOAT = 1 / 1024  # smaller floats are measurements in their own unit, not fractions
+# Fill values, which stand for "no data", lie far beyond any measured one: by convention, from 1e20.
+_MIN_FILL_VALUE = 1e19
+_MAX_BESIDE_FILL_VALUES = 1e12
 
 
 class PixelSample(NamedTuple):
@@ -39,7 +45,8 @@ class PixelSample(NamedTuple):
         lattice = sampled(raster)
         channel_axis = lattice.values.shape[2:]
         row = lattice.values.reshape(1, -1, *channel_axis)
-        brightness = np.atleast_3d(row)[0].mean(axis=1)
+        brightness = np.atleast_3d(row)[0].mean(axis=1, dtype=float)
+        brightness = np.where(are_fill_values(brightness), np.nan, brightness)
         finite_count = max(np.isfinite(brightness).sum(), 1)
         darkest_first = np.argsort(brightness, kind="stable")[:finite_count]  # NaN sorts last
         quantiles = np.linspace(*_QUANTILE_RANGE, num=_PIXELS_PER_EXAMPLE)
@@ -52,6 +59,29 @@ class PixelSample(NamedTuple):
     def has_channels(self) -> bool:
         """Whether the example's channels are separate measurements, and not grey or colour."""
         return isinstance(self.raster, Channels)
+
+
+def are_fill_values(values: np.ndarray) -> np.ndarray:
+    """Return True for enormous values such as -3.4e38, if all others are of an ordinary size."""
+    sizes = np.abs(values, dtype=float)
+    others = sizes[sizes < _MIN_FILL_VALUE]
+    stand_apart = others.size > 0 and others.max() < _MAX_BESIDE_FILL_VALUES
+    return (sizes >= _MIN_FILL_VALUE) & stand_apart
+
+
+def has_hidden_shades(values: np.ndarray) -> bool:
+    """Tell whether floats have shades that no viewer shows, being tiny or beside fill values."""
+    if values.dtype.kind != "f":
+        return False
+    largest = float(np.nanmax(np.abs(values)))
+    if _MAX_TINY_FLOAT < largest < _MIN_FILL_VALUE:
+        return False
+    measured = values[~(are_fill_values(values) | np.isnan(values))].astype(float)
+    span = np.ptp(measured / 2)  # halved, so that the widest range cannot overflow
+    if span == 0:
+        return False
+    fractions = (measured / 2 - measured.min() / 2) / span
+    return not is_nearly_binary(np.rint(fractions * WHITE).astype(np.uint16)[None])
 
 
 def fit_normalization(samples: list[PixelSample], *, one_channel: bool) -> Normalization:
@@ -105,6 +135,8 @@ def _black_and_white(samples: list[PixelSample], kind: str, *, for_threshold: bo
     darkest = min(values.min() for values in arrays)
     brightest = max(values.max() for values in arrays)
     black, white = scale_of_examples(kind, np.array([darkest, brightest]))
+    if kind == "float" and darkest < brightest and max(-darkest, brightest) <= _MAX_TINY_FLOAT:
+        black, white = min(float(darkest), 0.0), max(float(brightest), 0.0)
     if for_threshold and kind == "uint16" and brightest <= _WHITE_OF_8_BITS:
         # A threshold is a share of the first usual range that holds the values.
         white = _WHITE_OF_8_BITS
