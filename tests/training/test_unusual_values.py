@@ -1,4 +1,6 @@
-"""Floats of any size, and fill values among them, are learned as fractions from 0 to 1 are."""
+"""Inputs whose values are unusual: tiny floats, fill values, and a reversed polarity."""
+
+import warnings
 
 import numpy as np
 import pytest
@@ -44,3 +46,19 @@ def test_tiny_floats_of_two_values_are_still_black_and_white():
     _, blobs = noisy_blobs(0)
     operator = woperator.train([(blobs * 1e-6, ~blobs)])
     assert np.array_equal(operator.apply(blobs), ~blobs)
+
+
+def test_reversed_polarity_is_warned_of_in_heavy_noise():
+    def noisy_specks(seed):
+        rng = np.random.default_rng(seed)
+        specks = ndimage.gaussian_filter(rng.normal(size=(128, 128)), 3) > 0.15
+        return rng.normal(size=specks.shape) - 3 * specks, specks
+
+    operator = woperator.train([noisy_specks(0)], time_limit=1)
+    new, _ = noisy_specks(1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        operator.apply(new)
+        operator.apply(np.random.default_rng(2).normal(size=new.shape))
+    with pytest.warns(woperator.InputWarning, match="stands out in .* is bright.*polarity"):
+        operator.apply(-new)

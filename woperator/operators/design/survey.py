@@ -24,7 +24,7 @@ from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ...support.version import __version__
 from ..model.table_model import TableModel, TableStage
-from ..running.mismatch import looks_reversed, white_share
+from ..running.mismatch import looks_reversed, skewness, white_share
 from ..tasks.evaluation import confusion
 from .value_ranges import PixelSample, fit_normalization, has_hidden_shades
 
@@ -64,6 +64,7 @@ class ExampleSummary:
     #: The pixels within its mask, of shape (2, classes): by thresholded input and by ideal class.
     input_confusion: np.ndarray
     input_white: float  # the share of the thresholded input that is white
+    input_skewness: float  # of its brightness
     ideal_white: float  # the share of the ideal image that is not 0
     dpi: tuple[float, float] | None
     sample: PixelSample
@@ -205,6 +206,7 @@ class Survey:
     def _record(self) -> dict[str, Any]:
         """Return the entries of a model's `info` that say what the inputs were like."""
         white_shares = [round(summary.input_white, 4) for summary in self.summaries]
+        skews = [round(summary.input_skewness, 2) for summary in self.summaries]
         dpis: list[float] = []
         for summary in self.summaries:
             if summary.dpi:
@@ -213,6 +215,7 @@ class Survey:
             "woperator": __version__,
             "images": len(white_shares),
             "input_white": [min(white_shares), max(white_shares)],
+            "input_skewness": [min(skews), max(skews)],
             "input_dpi": [min(dpis), max(dpis)] if dpis else None,
             "grey_input": self.is_grey,
         }
@@ -260,6 +263,7 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
         kind=kind,
         input_confusion=counts[:2],  # a thresholded input has only two values
         input_white=white_share(pixels, rule),
+        input_skewness=skewness(luminance(sampled(Raster(pixels)).values)),
         ideal_white=float(np.count_nonzero(ideal) / ideal.size),
         dpi=example.dpi,
         sample=PixelSample.of(example.name, without_unused_alpha(raster), is_colour=is_colour),

@@ -15,7 +15,7 @@ from ...image.normalization import (
     scale_of,
     without_unused_alpha,
 )
-from ...image.raster import Raster
+from ...image.raster import Channels, Raster
 from ...image.scale import METRES, Resolution, readable
 from ...image.thresholds import binarize
 from ...image.voxels import Voxel
@@ -29,6 +29,8 @@ Dpi = tuple[float, float]
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2  # resolutions that differ by less are alike
 _EXPOSURE_FACTOR = 2.5  # images of one set often differ by less
+_MIN_SKEWNESS = 0.4  # sets of images with less lean either way
+_MIN_CONTRAST_SHARE = 0.25  # of the examples' range; an empty field's noise may lean either way
 _OUTLYING_SHARE = 0.001  # of the values at either end, which do not count for the range
 
 
@@ -50,7 +52,10 @@ def warn_of_mismatch(
     if normalization is not None:
         grey = warn_of_values(normalization, model_input.raster, name, is_whole=is_whole)
     if grey is not None and isinstance(model.preprocessing, Normalization):
-        _warn_of_polarity(model, grey, name)
+        has_warned = _warn_of_polarity(model, grey.clip(0, 1), name)
+        is_picture = not isinstance(model_input.raster, Channels)
+        if is_picture and not has_warned:
+            _warn_of_skew(model, model.preprocessing, grey, name)
     else:
         pixels = model_input.pixels
         if isinstance(model.preprocessing, Threshold):
@@ -74,6 +79,20 @@ def white_share(pixels: np.ndarray, rule: str | float) -> float:
     return int(np.count_nonzero(is_white)) / is_white.size
 
 
+def skewness(values: np.ndarray) -> float:
+    """Return the skewness of values: above 0 if they have a bright tail, and below for a dark one.
+
+    A few outliers, such as hot pixels, do not count.
+    """
+    ordered = np.sort(values, axis=None).astype(float)
+    outlying = round(_OUTLYING_SHARE * (ordered.size - 1))
+    inliers = ordered[outlying : ordered.size - outlying]
+    deviations = inliers - inliers.mean()
+    squares = deviations * deviations
+    variance = squares.mean()
+    return float((squares * deviations).mean() / variance**1.5) if variance > 0 else 0.0
+
+
 def looks_reversed(share: float, low: float, high: float) -> bool:
     """Tell whether a share lies far outside a range that its complement would be near."""
     is_far = not low - 0.4 <= share <= high + 0.4
@@ -86,12 +105,12 @@ def warn_of_values(
     """Warn of a lack of shades or of colour, and of another range of values.
 
     A mere part of an image may well be dark or colourless, so it is judged more leniently. Return
-    a sample of the image's grey, from 0 to 1.
+    a sample of the image's grey, as fractions of white.
     """
     sample = without_unused_alpha(sampled(raster))
     scale = scale_of(normalization, sample)
     fractions = fractions_of(normalization, sample, scale)
-    grey = (fractions[0] if len(fractions) == 1 else fractions.mean(axis=0)).clip(0, 1)
+    grey = fractions[0] if len(fractions) == 1 else fractions.mean(axis=0)
     if raster.values.dtype == bool:
         _warn_of_binary(name)
         return grey
@@ -145,18 +164,39 @@ def _warn_of_binary(name: str) -> None:
     warn(f"{name} is black and white, but the model was trained on grey", topic="binary")
 
 
-def _warn_of_polarity(model: Model, pixels: np.ndarray, name: str) -> None:
-    """Warn if far more or far less of the picture is white than of the examples."""
+def _warn_of_polarity(model: Model, pixels: np.ndarray, name: str) -> bool:
+    """Warn if far more or far less is white than in the examples. Return whether that is so."""
     of_examples = _recorded_range(model.info.get("input_white"))
     if of_examples is None:
-        return
+        return False
     if pixels.dtype != bool and not _leans_away(pixels, *of_examples):
-        return
+        return False
     share = white_share(pixels, "otsu")
-    if looks_reversed(share, *of_examples):
+    if not looks_reversed(share, *of_examples):
+        return False
+    warn(
+        f"{name} is {share:.0%} white, but the training inputs were "
+        f"{_span(of_examples, '.0%')} white; is its polarity reversed?",
+        topic="polarity",
+    )
+    return True
+
+
+def _warn_of_skew(model: Model, examples: Normalization, grey: np.ndarray, name: str) -> None:
+    """Warn if what stands out is bright where in all examples it was dark, or the reverse.
+
+    That shows in a noisy image, of which a threshold makes about half white either way.
+    """
+    of_examples = _recorded_range(model.info.get("input_skewness"))
+    if of_examples is None or of_examples[0] * of_examples[1] <= 0:  # they lean both ways
+        return
+    weakest = min(of_examples, key=abs)
+    has_contrast = np.ptp(grey) > _MIN_CONTRAST_SHARE * (examples.high - examples.low)
+    if abs(weakest) >= _MIN_SKEWNESS and has_contrast and skewness(grey) / weakest < -0.5:
+        found, expected = ("dark", "bright") if weakest > 0 else ("bright", "dark")
         warn(
-            f"{name} is {share:.0%} white, but the training inputs were "
-            f"{_span(of_examples, '.0%')} white; is its polarity reversed?",
+            f"what stands out in {name} is {found}, but in the training inputs it was {expected}; "
+            "is its polarity reversed?",
             topic="polarity",
         )
 
