@@ -12,6 +12,7 @@ from ..image.classes import MAX_CLASSES, UNLABELLED
 from ..operators.filters.steps import MAX_LEVEL
 from . import settings
 from .augmentations import UNUSED, Crops, augment
+from .collage import make_collages
 from .example_tiles import ExampleTile, classes_of_codes
 from .fingerprint import Fingerprint
 from .plan import Plan, template_for
@@ -125,7 +126,9 @@ class CropSampler:
             halo=stage.crop_halo,
         )
         unchanged = settings.ORIGINAL_EXPOSURE_SHARE if self._plan.absolute else 0
-        return augment(crops, augmentations, rng, original_exposure_share=unchanged)
+        augment(crops, augmentations, rng, original_exposure_share=unchanged)
+        make_collages(crops, augmentations.get("collage", UNUSED), rng)
+        return crops
 
     def _place(
         self,

@@ -203,8 +203,11 @@ def _stages_of_chain(chain: ChainPlan, stage_by_level: tuple[StagePlan, ...]) ->
     has_room = chain.levels.count(coarsest) < 2
     levels = [min(level, coarsest) for level in chain.levels if level <= coarsest or has_room]
     first_plain = len(levels) - chain.plain_stages
+    radii = [stage_by_level[level].radius for level in levels]
+    radii[: len(chain.first_radii)] = chain.first_radii
     return [
         stage_by_level[level]._replace(
+            radius=radii[index],
             starts_chain=index == 0,
             plain_crops=index >= first_plain,
             is_optional=index > first_plain,

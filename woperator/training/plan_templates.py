@@ -43,6 +43,7 @@ class ChainPlan(NamedTuple):
 
     levels: tuple[int, ...]
     plain_stages: int = 0  # how many of them, at the end, learn from plain crops
+    first_radii: tuple[int, ...] = ()  # of its first stages, if they are to see less far than usual
 
 
 class PlanTemplate(NamedTuple):
@@ -137,6 +138,7 @@ _BINARY_AUGMENTATIONS = {
     "rotation": Augmentation(chance=0.3, extent=45.0),
     "tilt": Augmentation(chance=0.5, extent=3.0),
     "fraying": Augmentation(chance=0.3, extent=0.2),
+    "collage": Augmentation(chance=0.5, extent=128.0),
 }
 
 # --- Templates
@@ -196,10 +198,11 @@ _MARKS = PlanTemplate(
     turn_tolerance=Tolerance(full_use=0.95, no_use=1.25, negligible=0.002),
 )
 
+# The first stages are narrow, so that near evidence counts first: a wide one takes short cuts.
 # Coarse stages overfit black and white, so they only get the errors that fine ones leave.
 # Resampling changes shapes by whole pixels, so the last stage sees them as they are.
 _BINARY = PlanTemplate(
-    chain=ChainPlan(levels=(0, 0, 0, 3, 2, 0), plain_stages=1),
+    chain=ChainPlan(levels=(0, 0, 0, 3, 2, 0), plain_stages=1, first_radii=(4, 4, 8)),
     stages=(
         StagePlan(
             level=0,
