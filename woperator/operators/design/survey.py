@@ -24,10 +24,10 @@ from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ...support.version import __version__
 from ..model.table_model import TableModel, TableStage
-from ..running.mismatch import looks_reversed, white_share
+from ..running.mismatch import looks_reversed, skewness, white_share
 from ..tasks.evaluation import confusion
 from .drawn_slices import DrawnSlices, sparsely_drawn
-from .value_ranges import PixelSample, fit_normalization
+from .value_ranges import PixelSample, fit_normalization, has_hidden_shades
 
 #: What an input's values are like. "nearly binary" is black and white, but not purely, as after
 #: JPEG. "two-tone" has two tones that are not black and white. "grey" is any other, colour too.
@@ -65,6 +65,7 @@ class ExampleSummary:
     #: The pixels within its mask, of shape (2, classes): by thresholded input and by ideal class.
     input_confusion: np.ndarray
     input_white: float  # the share of the thresholded input that is white
+    input_skewness: float  # of its brightness
     ideal_white: float  # the share of the ideal image that is not 0
     dpi: tuple[float, float] | None
     sample: PixelSample
@@ -207,6 +208,7 @@ class Survey:
     def _record(self) -> dict[str, Any]:
         """Return the entries of a model's `info` that say what the inputs were like."""
         white_shares = [round(summary.input_white, 4) for summary in self.summaries]
+        skews = [round(summary.input_skewness, 2) for summary in self.summaries]
         dpis: list[float] = []
         for summary in self.summaries:
             if summary.dpi:
@@ -215,6 +217,7 @@ class Survey:
             "woperator": __version__,
             "images": len(white_shares),
             "input_white": [min(white_shares), max(white_shares)],
+            "input_skewness": [min(skews), max(skews)],
             "input_dpi": [min(dpis), max(dpis)] if dpis else None,
             "grey_input": self.is_grey,
         }
@@ -254,7 +257,7 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
     rule = check_threshold(conventions.threshold)
     class_count = 2 if conventions.classes is None else max(len(conventions.classes.values), 2)
 
-    kind = "grey" if has_channels else _input_kind(pixels)
+    kind = "grey" if has_channels or has_hidden_shades(raster.values) else _input_kind(pixels)
     counts = confusion(raster.on_grid(binarize(pixels, rule)), ideal, example.mask, class_count)
     is_colour = pixels.ndim == 3
     return ExampleSummary(
@@ -263,6 +266,7 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
         kind=kind,
         input_confusion=counts[:2],  # a thresholded input has only two values
         input_white=white_share(pixels, rule),
+        input_skewness=skewness(luminance(sampled(Raster(pixels)).values)),
         ideal_white=float(np.count_nonzero(ideal) / ideal.size),
         dpi=example.dpi,
         sample=PixelSample.of(example.name, without_unused_alpha(raster), is_colour=is_colour),

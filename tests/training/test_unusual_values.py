@@ -1,0 +1,64 @@
+"""Inputs whose values are unusual: tiny floats, fill values, and a reversed polarity."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import woperator
+
+
+def noisy_blobs(seed):
+    rng = np.random.default_rng(seed)
+    blobs = ndimage.gaussian_filter(rng.normal(size=(96, 96)), 4) > 0.02
+    return (0.3 + 0.3 * blobs + rng.normal(0, 0.08, blobs.shape)).astype(np.float32), blobs
+
+
+def filled(where, value):
+    def change(image):
+        image[where] = value
+        return image
+
+    return change
+
+
+CHANGES = {
+    "tiny": lambda image: image * 1e-6,
+    "tiny, of either sign": lambda image: (image - 0.5) * 1e-9,
+    "rows of no data": filled(np.s_[:2], -3.4e38),
+    "much no data": filled(np.s_[:, :24], 1e20),
+    "one enormous pixel": filled((5, 5), 1e30),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_an_easy_picture_is_learned(change):
+    image, blobs = noisy_blobs(0)
+    operator = woperator.train([(CHANGES[change](image), blobs)])
+    new, truth = noisy_blobs(1)
+    new = CHANGES[change](new)
+    is_measured = np.abs(new) < 1e10
+    assert np.mean((operator.apply(new) != truth)[is_measured]) < 0.02
+
+
+def test_tiny_floats_of_two_values_are_still_black_and_white():
+    _, blobs = noisy_blobs(0)
+    operator = woperator.train([(blobs * 1e-6, ~blobs)])
+    assert np.array_equal(operator.apply(blobs), ~blobs)
+
+
+def test_reversed_polarity_is_warned_of_in_heavy_noise():
+    def noisy_specks(seed):
+        rng = np.random.default_rng(seed)
+        specks = ndimage.gaussian_filter(rng.normal(size=(128, 128)), 3) > 0.15
+        return rng.normal(size=specks.shape) - 3 * specks, specks
+
+    operator = woperator.train([noisy_specks(0)], time_limit=1)
+    new, _ = noisy_specks(1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        operator.apply(new)
+        operator.apply(np.random.default_rng(2).normal(size=new.shape))
+    with pytest.warns(woperator.InputWarning, match="stands out in .* is bright.*polarity"):
+        operator.apply(-new)
