@@ -9,7 +9,7 @@ import numpy as np
 
 import woperator
 from measuring import print_table, processor, side_by_side
-from tasks import BINARY, Task, argument_parser, load_task
+from tasks import Task, argument_parser, load_task
 
 #: The candidates of one pass. A chain has its default ones.
 WINDOWS = {"jung": "9x7", "staffs": "11x17", "noise": "7x7"}
@@ -57,7 +57,7 @@ def compile_kernels() -> None:
 
 
 def main() -> None:
-    parser = argument_parser(__doc__, BINARY)
+    parser = argument_parser(__doc__, tuple(WINDOWS))
     parser.add_argument("--seeds", type=int, default=3, help="how many (default: %(default)s)")
     args = parser.parse_args()
     warnings.simplefilter("ignore", woperator.InputWarning)

@@ -79,7 +79,8 @@ def test_zarr_labels_go_by_their_images_name(labels):
     for image in ("a.ome.zarr", "b.zarr"):
         inner = Path(image, labels)
         touch(*(folder / ".zgroup" for folder in (inner, *inner.parents[:-1])))
-        (inner / ".zattrs").write_text('{"image-label": {}}')  # an empty group is no image
+        for folder in (inner, inner.parent.parent):  # a group without attributes is no image
+            (folder / ".zattrs").write_text('{"multiscales": []}')
     expected = [f"{image} {image}/{labels}" for image in ("a.ome.zarr", "b.zarr")]
     assert matched("*.zarr", f"*.zarr/{labels}") == expected
 
