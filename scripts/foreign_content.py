@@ -56,7 +56,7 @@ def _with_patches(
     patched = image.copy()
     is_foreign = np.zeros(image.shape[:2], bool)
     darkest, brightest = float(image.min()), float(image.max())
-    first_pattern = rng.integers(len(patterns))
+    first_pattern = int(rng.integers(len(patterns)))
     boxes = product(_patch_sides(image.shape[0]), _patch_sides(image.shape[1]))
     for number, box in enumerate(boxes, first_pattern):
         pattern = patterns[number % len(patterns)](is_foreign[box].shape, rng)
