@@ -84,9 +84,7 @@ def skewness(values: np.ndarray) -> float:
 
     A few outliers, such as hot pixels, do not count.
     """
-    ordered = np.sort(values, axis=None).astype(float)
-    outlying = round(_OUTLYING_SHARE * (ordered.size - 1))
-    inliers = ordered[outlying : ordered.size - outlying]
+    inliers = _sorted_inliers(values).astype(float)
     deviations = inliers - inliers.mean()
     squares = deviations * deviations
     variance = squares.mean()
@@ -122,9 +120,8 @@ def warn_of_values(
                 f"{name} is grey, but the model was trained on colour and needs it", topic="colour"
             )
 
-    ordered = np.sort(fractions, axis=None)
-    outlying = round(_OUTLYING_SHARE * (fractions.size - 1))
-    low, high = float(ordered[outlying]), float(ordered[-1 - outlying])
+    inliers = _sorted_inliers(fractions)
+    low, high = float(inliers[0]), float(inliers[-1])
     if _has_another_range(normalization, raster.values, low, high, is_whole=is_whole):
         actual = _values_between(low, high, scale)
         expected = _values_between(normalization.low, normalization.high, scale)
@@ -239,6 +236,13 @@ def _warn_of_spacing(model: Model, voxel: Voxel | None, name: str) -> None:
             "an operator suits the spacing it was learned at",
             topic="spacing",
         )
+
+
+def _sorted_inliers(values: np.ndarray) -> np.ndarray:
+    """Return the values in ascending order, without the few at either end."""
+    ordered = np.sort(values, axis=None)
+    outlying = round(_OUTLYING_SHARE * (ordered.size - 1))
+    return ordered[outlying : ordered.size - outlying]
 
 
 def _some_rows(pixels: np.ndarray) -> np.ndarray:
