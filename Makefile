@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# pip leaves compiled kernels behind when it removes a plain install. Their folder would hide an
+# editable package of the default mode, but not one that is on the path.
+EDITABLE := --config-settings editable_mode=compat --editable
 # Each worker takes a run of neighbouring tests, so that a file's models are mostly trained once.
 WORKERS := -n auto --maxprocesses 4 --dist worksteal
 
@@ -34,9 +37,9 @@ experiment: $(VENV)/.plot
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet $(EDITABLE) .
 	touch $@
 
 $(VENV)/.dev $(VENV)/.docs $(VENV)/.napari $(VENV)/.plot: $(VENV)/.%: $(VENV)/.base
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet $(EDITABLE) ".[$*]"
 	touch $@
