@@ -37,10 +37,15 @@ nav:
       - woperator: index.md
       - gallery.md
       - tutorial.md
+      - fluorescence.md
       - glossary.md
   - How to:
+      - builtin-models.md
+      - checking.md
       - painting.md
       - objects.md
+      - annotations.md
+      - restoring.md
       - volumes.md
       - large-jobs.md
       - inspecting.md

@@ -15,6 +15,7 @@ from scipy import ndimage
 
 import woperator
 from measuring import print_table, processor, run_process, side_by_side
+from peers import isauvola
 from tasks import argument_parser, load_task
 from woperator.api.operator import Operator
 from woperator.image.sample_pictures import noisy_pair
@@ -145,17 +146,9 @@ def growth() -> None:
 
 def pages(data: Path) -> None:
     """The model of the `dibco` task, on one of its test pages repeated."""
-    import doxapy
-
     task = load_task(data, "dibco")
     operator = woperator.train([(page.image, page.labels > 0) for page in task.training])
     apply = partial(operator.apply, threads=1)
-
-    def isauvola(image: np.ndarray) -> np.ndarray:
-        method = doxapy.Binarization(doxapy.Binarization.Algorithms.ISAUVOLA)
-        method.initialize(image)
-        method.to_binary(output := np.empty_like(image), {})
-        return output
 
     def row(image: np.ndarray) -> list[float]:
         page = np.pad(image, (0, max(A4)), "symmetric")[: A4[0], : A4[1]].copy()

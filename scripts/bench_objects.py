@@ -1,8 +1,8 @@
-"""Measure how well objects are found, and how fast, for docs/objects.md. All on one thread."""
+"""Measure how fast objects are found, for docs/objects.md. All on one thread."""
 
 import time
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,6 @@ from woperator.objects.properties import measure_labels
 from woperator.objects.splitting import ElevationMap, Splitting, renumbered, split_by_shape
 from woperator.objects.watershed import find_basins
 
-SETS = ("nuclei", "histology")
-
 _SIDE = 1024
 _PROPERTIES = (
     *("label", "area", "centroid", "equivalent_diameter_area", "perimeter", "extent", "bbox"),
@@ -32,28 +30,11 @@ _PROPERTIES = (
 Rows = Iterator[list[object]]
 
 
-@cache
-def trained(data: Path, name: str, seed: int) -> tuple[woperator.Operator, float]:
-    started = time.process_time()
-    op = woperator.train(files_of(data, name, "train"), objects=True, seed=seed, threads=1)
-    return op, time.process_time() - started
-
-
-def accuracy(data: Path, seeds: list[int]) -> Rows:
-    for name in SETS:
-        for seed in seeds:
-            op, seconds = trained(data, name, seed)
-            scores = woperator.evaluate(op, files_of(data, name, "test"), threads=1).objects
-            assert scores is not None
-            count = f"{scores.found:,} of {scores.true:,} ({scores.found / scores.true - 1:+.1%})"
-            rates = f"{scores.ap50:.3f}", f"{scores.panoptic_quality:.3f}"
-            yield [f"`{name}`", seed, *rates, count, f"{seconds:.0f}"]
-
-
-def speed(data: Path, seed: int) -> Rows:
+def speed(data: Path) -> Rows:
     """A network takes as long whatever it has learned, so this one is barely trained."""
-    for name in SETS:
-        op, picture = trained(data, name, seed)[0], Image.open(files_of(data, name, "test")[0][0])
+    for name in ("nuclei", "histology"):
+        op = woperator.train(files_of(data, name, "train"), objects=True)
+        picture = Image.open(files_of(data, name, "test")[0][0])
         image, grey = _repeated(picture), _repeated(picture.convert("L")).astype(np.float32)
         network = unet(
             [(grey, np.arange(_SIDE) % 3 + 0 * grey.astype(int))],
@@ -132,18 +113,13 @@ def _ms(seconds: float) -> str:
 
 
 def main() -> None:
-    parser = argument_parser(__doc__, ("accuracy", "speed", "scaling", "libraries"))
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
+    parser = argument_parser(__doc__, ("speed", "scaling", "libraries"))
     args = parser.parse_args()
     print(processor())
     tables = {
-        "accuracy": (
-            ["", "Seed", "`ap50`", "Panoptic quality", "Count", "Fit, s"],
-            accuracy(args.data, args.seeds),
-        ),
         "speed": (
             ["", "Objects", "`measure`, ms", "Of that, scores", "U-Net, ms", "Ratio"],
-            speed(args.data, args.seeds[0]),
+            speed(args.data),
         ),
         "scaling": (["Pixels", "Objects", "ms"], scaling()),
         "libraries": (["", "scikit-image, ms", "Ours, ms"], libraries()),

@@ -31,8 +31,10 @@ def ours(image: np.ndarray, strokes: np.ndarray, seed: int) -> Method:
 
 
 def forest(image: np.ndarray, strokes: np.ndarray, seed: int) -> Method:
-    classify = peers.forest([(shades := image / np.float32(255), strokes)], threads=1)
-    return lambda own: classify(shades if own is image else own / np.float32(255))
+    white = np.float32(255 if image.dtype == np.uint8 else image.max())
+    intensities = image / white
+    classify = peers.forest([(intensities, strokes)], threads=1)
+    return lambda other: classify(intensities if other is image else other / white)
 
 
 def paint(

@@ -68,6 +68,14 @@ def objects(figure: Figure) -> None:
     sizes.set(xlabel="area, pixels", ylabel="nuclei")
 
 
+def restore(figure: Figure) -> None:
+    noisy, restored = imread("samples/camera.png"), imread("camera.png")
+    before, after, removed = figure.subplots(1, 3)
+    show(before, "Another photograph", noisy)
+    show(after, "Restored", restored)
+    show(removed, "Removed", noisy - restored.astype(int))
+
+
 def volume(figure: Figure) -> None:
     volumes = {"Another volume": "samples/rock2.tif", "Solid and pores": "solid.tif"}
     columns = figure.subplots(2, 2, height_ratios=(64, 24)).T
@@ -135,6 +143,7 @@ PICTURES: dict[Callable[[Figure], None], tuple[float, float]] = {
     scan: (11, 1.9),
     strokes: (7, 3.7),
     objects: (9, 3.1),
+    restore: (9, 3.2),
     volume: (5.4, 4.2),
     slide: (8, 3.3),
     window: (8.4, 2.8),

@@ -1,7 +1,8 @@
 """Write the files that the gallery's examples read.
 
 The tissue is scikit-image's ``immunohistochemistry``, with the strokes of ``make_strokes.py``. The
-slide repeats it, and all the rest is made up here.
+slide repeats it. The photographs are its ``astronaut`` and ``camera``, and the rest is
+made up here.
 
     python scripts/make_samples.py    # into samples/
 """
@@ -112,6 +113,10 @@ def write_samples(folder: Path) -> None:
         tifffile.imwrite(folder / f"{name}.tif", volume)
         tifffile.imwrite(folder / f"{name}_solid.tif", as_bytes(255 * solid))
     write_castings(rng, folder / "castings.csv")
+    for name, photograph in (("astronaut", data.astronaut()[..., 1]), ("camera", data.camera())):
+        clean = photograph[40:296, 100:356]
+        Image.fromarray(clean).save(folder / f"{name}_clean.png")
+        Image.fromarray(as_bytes(rng.normal(clean, 25))).save(folder / f"{name}.png")
 
 
 def main() -> None:

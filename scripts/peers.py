@@ -1,7 +1,7 @@
-"""The learned rivals of `train`: ilastik's random forest, and a small U-Net.
+"""The rivals of `train`: ISauvola for pages, ilastik's random forest, and a small U-Net.
 
-Each is fitted on grey or colour float images and their labels, in which -1 does not count, and
-returns a function from an image to its labels.
+The last two are fitted on grey or colour float images and their labels, in which -1 does not
+count, and return a function from an image to its labels.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,6 +15,17 @@ Classifier = Callable[[np.ndarray], np.ndarray]
 _FOREST_PIXELS = 100_000
 _WIDTHS = (16, 32, 48, 64)
 _STEPS, _BATCH, _CROP = 900, 8, 64
+
+
+def isauvola(page: np.ndarray) -> np.ndarray:
+    """Binarize an 8-bit grey page with doxapy's ISauvola, at its default settings."""
+    import doxapy
+
+    method = doxapy.Binarization(doxapy.Binarization.Algorithms.ISAUVOLA)
+    method.initialize(page)
+    output = np.empty_like(page)
+    method.to_binary(output, {})
+    return output
 
 
 def forest(examples: Labelled, *, threads: int) -> Classifier:

@@ -1,4 +1,7 @@
-"""The public tasks that the benchmarks use, and the rule for scoring each."""
+"""The public tasks that the benchmarks use, and the rule for scoring each.
+
+It needs only woperator's public names, so that it also works with an earlier release.
+"""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -10,14 +13,12 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 import woperator
-from woperator.io.pairs.lists import read_list
-from woperator.io.pairs.pair import match_pairs
 
 Method = Callable[[np.ndarray], np.ndarray]
 
 BINARY = ("jung", "staffs", "noise", "veja")
 CLASSES = ("alloy", "oxide", "alloy-one", "coating", "axons", "neurons", "hippocampus")
-OBJECTS = ("nuclei", "histology")
+OBJECTS = ("nuclei", "histology", "bacteria", "fibroblasts", "particles")
 WHOLE = (*BINARY, "dibco", "membranes", *CLASSES, *OBJECTS)
 #: After a colon: class 1 against the rest, or from strokes alone.
 TASKS = (*WHOLE, "alloy:1", "oxide:1", "membranes:strokes", "alloy:strokes")
@@ -33,7 +34,7 @@ def argument_parser(description: str | None, parts: tuple[str, ...]) -> argparse
 
 
 class Page(NamedTuple):
-    image: np.ndarray  # bool; or uint8, grey or colour
+    image: np.ndarray  # bool; uint8, grey or colour; or uint16 grey
     labels: np.ndarray  # int8, from 0; or -1 where a pixel does not count
 
 
@@ -93,10 +94,14 @@ def files_of(data: Path, folder: str, part: str) -> list[list[Path]]:
     if not (data / folder).is_dir():
         raise SystemExit(f"{data / folder} is not there; docs/benchmarks.md says what --data holds")
     if folder == "jung":
-        listed = read_list(data / folder / ("training.set" if part == "train" else "test.set"))
-        return [[source, ideal] for source, ideal, _ in listed]
-    pairs = match_pairs([data / folder / part / "input"], [data / folder / part / "ideal"])
-    return [pair.paths for pair in pairs]
+        listed = data / folder / ("training.set" if part == "train" else "test.set")
+        names = [name for name in listed.read_text().split() if name.startswith("jung")]
+        paths = [listed.parent / name for name in names]
+        return [paths[first : first + 2] for first in range(0, len(paths), 3)]  # then a mask
+    inputs, ideals = (
+        sorted((data / folder / part / role).iterdir()) for role in ("input", "ideal")
+    )
+    return [list(pair) for pair in zip(inputs, ideals, strict=True)]
 
 
 def pages_of(data: Path, name: str, part: str) -> list[Page]:
@@ -125,4 +130,6 @@ def pages_of(data: Path, name: str, part: str) -> list[Page]:
 
 def _slices(path: Path, mode: str) -> Iterator[np.ndarray]:
     with Image.open(path) as image:
-        yield from (np.asarray(page.convert(mode)) for page in ImageSequence.Iterator(image))
+        for page in ImageSequence.Iterator(image):
+            is_deep_grey = mode == "L" and page.mode.startswith("I")
+            yield np.asarray(page if is_deep_grey else page.convert(mode))

@@ -79,3 +79,8 @@ def small_blocks(change=setattr):
     change(grid, "DEEP_CHUNK", (16, 32, 32))
     change(opening, "LARGE_PIXELS", 32 * 32)
     change(writing, "_SMALLEST_SIDE", 32)
+
+
+def tables_by_blocks(runner, source, target, selection):
+    with runner.measured(source, target, selection) as measured:
+        return measured.tables

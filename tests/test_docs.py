@@ -3,6 +3,7 @@
 import argparse
 import doctest
 import inspect
+import json
 import os
 import re
 import subprocess
@@ -10,13 +11,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 import woperator
 from woperator.cli.parser import build_parser
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLUORESCENCE = ROOT / "docs" / "fluorescence.md"
 
 
 def examples(page):
@@ -25,11 +29,7 @@ def examples(page):
     )
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
-)
-@pytest.mark.slow
-def test_the_examples_run(page, tmp_path):
+def run_examples(page, tmp_path):
     for folder in ("data", "scripts"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -43,6 +43,41 @@ def test_the_examples_run(page, tmp_path):
             text=True,
         )
         assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page) and page != FLUORESCENCE],
+    ids=lambda page: page.name,
+)
+@pytest.mark.slow
+def test_the_examples_run(page, tmp_path):
+    run_examples(page, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_fluorescence_tutorial_finds_the_true_counts(tmp_path):
+    assert {language for language, _ in examples(FLUORESCENCE)} == {"sh"}
+    run_examples(FLUORESCENCE, tmp_path)
+    folder = tmp_path / "foci"
+    truth, per_nucleus, per_image = (
+        pd.read_csv(folder / f"{name}.csv") for name in ("truth", "per_nucleus", "per_image")
+    )
+    assert len(per_image) == 6
+    for summary in per_image.itertuples():
+        name = Path(summary.image).name
+        true, found = truth[truth.image == name], per_nucleus[per_nucleus.image == summary.image]
+        distances = cdist(true[["row", "column"]], found[["centroid-0", "centroid-1"]])
+        assert summary.regions == len(found) == len(true)
+        assert distances.min(axis=1).max() < 4
+        errors = found.objects.to_numpy()[distances.argmin(axis=1)] - true.foci
+        assert np.abs(errors).sum() <= 1  # another processor may learn a slightly different model
+        assert summary.objects == found.objects.sum()
+        assert summary.objects_per_region == pytest.approx(found.objects.mean())
+        assert (found["intensity_mean-DAPI"] > 2 * found["intensity_mean-tubulin"]).all()
+        for kind, count in (("nuclei", summary.regions), ("spots", summary.objects)):
+            outlines = folder / kind / name.replace(".ome.tif", ".geojson")
+            assert len(json.loads(outlines.read_bytes())["features"]) == count
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

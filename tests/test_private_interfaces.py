@@ -134,3 +134,18 @@ def test_pdfium_leaves_the_unit_to_us_and_pikepdf_names_inline_images_so():
     (((image,), operator),) = pikepdf.parse_content_stream(page, "BI ID EI")
     assert str(operator) == "INLINE IMAGE" and image.read_raw_bytes().strip() == b"7F>"
     assert (image.obj.Width, image.obj.Filter) == (1, "/ASCIIHexDecode")
+
+
+def test_numba_compiles_an_inlined_function_once_and_leaves_its_optimizing_to_callers():
+    from numba.core.codegen import CPUCodeLibrary
+
+    from woperator.kernels import jit
+
+    @jit.inlined
+    def twice(number):
+        return 2 * number
+
+    caller = jit.numba.njit(lambda: twice(3) + twice(number=4))
+    assert caller() == 14
+    assert len(twice.signatures) == 1
+    assert hasattr(CPUCodeLibrary, "_optimize_final_module")

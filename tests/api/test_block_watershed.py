@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from hand_made import one_table
-from slides_made import read_level, small_blocks, write_ngff
+from slides_made import read_level, small_blocks, tables_by_blocks, write_ngff
 from woperator import Operator
 from woperator.api.large_images import BlockRunner
 from woperator.image.raster import Raster
@@ -47,7 +47,7 @@ def test_blocks_split_as_the_whole_does(tmp_path, seed, min_size):
     image = shapes(np.random.default_rng(seed))
     selection = Selection(indices=(1,), split=True, min_size=min_size)
     source = write_ngff(tmp_path / "in.zarr", image)
-    BlockRunner(COPY._model).measure(source, tmp_path / "out.zarr", selection)
+    tables_by_blocks(BlockRunner(COPY._model), source, tmp_path / "out.zarr", selection)
     expected = COPY._runner.find_objects(Raster(image), selection=selection).labels
     assert np.array_equal(read_level(tmp_path / "out.zarr"), expected)
 
@@ -65,7 +65,7 @@ def test_windows_do_not_grow_with_a_cluster(tmp_path, monkeypatch):
         image = touching_discs(side)
         assert ndimage.label(image)[1] == 1
         source = write_ngff(tmp_path / "in.zarr", image)
-        (table,) = BlockRunner(COPY._model).measure(source, None, SPLIT)
+        (table,) = tables_by_blocks(BlockRunner(COPY._model), source, None, SPLIT)
         assert len(table["label"]) == (side // 11) ** 2
         largest.append(max(sizes))
     assert largest[0] == largest[1] < 132**2 / 2
@@ -74,17 +74,19 @@ def test_windows_do_not_grow_with_a_cluster(tmp_path, monkeypatch):
 @pytest.mark.parametrize("selection", [SPLIT, Selection(indices=(1,))], ids=["split", "parts"])
 def test_a_resumed_run_repeats_no_finished_pass(tmp_path, monkeypatch, selection):
     source, target = write_ngff(tmp_path / "in.zarr", touching_discs(90)), tmp_path / "out.zarr"
-    (expected,) = BlockRunner(COPY._model).measure(source, tmp_path / "whole.zarr", selection)
+    (expected,) = tables_by_blocks(
+        BlockRunner(COPY._model), source, tmp_path / "whole.zarr", selection
+    )
 
     def stop(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(pyramid_output.Output, "finish", stop)
-        BlockRunner(COPY._model).measure(source, target, selection)
+        tables_by_blocks(BlockRunner(COPY._model), source, target, selection)
 
     monkeypatch.setattr(stitching.BlockFinder, "prediction", stop)
     monkeypatch.setattr(block_objects, "sums_within", stop)
-    (table,) = BlockRunner(COPY._model, resume=True).measure(source, target, selection)
+    (table,) = tables_by_blocks(BlockRunner(COPY._model, resume=True), source, target, selection)
     assert all(np.array_equal(table[column], expected[column]) for column in expected)
     assert np.array_equal(read_level(target), read_level(tmp_path / "whole.zarr"))

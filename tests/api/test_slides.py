@@ -23,10 +23,18 @@ from made_up import (
     with_classes,
     with_objects,
 )
-from slides_made import phase_operator, read_level, small_blocks, write_ngff, write_slide, zarr
-from woperator.api.file_actions import MeasureObjects
+from slides_made import (
+    phase_operator,
+    read_level,
+    small_blocks,
+    tables_by_blocks,
+    write_ngff,
+    write_slide,
+    zarr,
+)
 from woperator.api.file_batch import FileJob, PageReading
 from woperator.api.large_images import BlockRunner
+from woperator.api.measure_action import MeasureObjects
 from woperator.api.operator import Operator
 from woperator.image.arrays import as_raster
 from woperator.image.binarization import Threshold
@@ -253,7 +261,12 @@ def test_the_parts_of_classes_and_of_object_models(tmp_path, command, phase_mode
     assert_measured_alike(command, tmp_path, phase_model, source, [image])
     assert_measured_alike(command, tmp_path, phase_model, source, [image], "--split", split=True)
     splitting = Splitting(
-        sharpening=1.0, distance_weight=0.5, smoothing=2.0, min_size=5, min_confidence=0.6
+        sharpening=1.0,
+        distance_weight=0.5,
+        smoothing=2.0,
+        min_size=5,
+        min_confidence=0.6,
+        outline_smoothing=1.5,
     )
     operator = Operator(with_objects(phase_model._model, splitting))
     assert_measured_alike(command, tmp_path, operator, source, [image])
@@ -297,9 +310,11 @@ def test_sizes_are_in_the_images_unit(tmp_path, ndim):
     )
     source = write_ngff(tmp_path / "in.zarr", volume, "zyx", z=1.5, y=0.5, x=0.25)
     selection = selection_for(operator._model, None, True, None)
-    got = concatenate_tables(BlockRunner(operator._model).measure(source, None, selection))
+    got = concatenate_tables(
+        tables_by_blocks(BlockRunner(operator._model), source, None, selection)
+    )
     reading = PageReading(operator._runner, threads=1, level=0, max_pixels=10**9)
-    wanted = concatenate_tables(MeasureObjects(selection).by_pages(FileJob(source), reading))
+    wanted = concatenate_tables(MeasureObjects(selection).by_pages(FileJob(source), reading).tables)
     assert list(got) == list(wanted)
     assert np.array_equal(got[f"area_um{ndim}"], wanted[f"area_um{ndim}"])
 

@@ -16,7 +16,7 @@ from PIL import Image
 
 import woperator
 from hand_made import one_table
-from woperator.api.file_actions import MeasureObjects
+from woperator.api.measure_action import MeasureObjects
 from woperator.io import measurements
 from woperator.support.errors import ClusterError
 
@@ -26,7 +26,7 @@ MEASURE = ("measure", "m.wop", "in", "--threads", "1")
 #: The command, which sends itself a signal at a file, or at so many renamings.
 DYING = """
 import os, signal, sys
-from woperator.api.file_actions import MeasureObjects
+from woperator.api.measure_action import MeasureObjects
 from woperator.cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -12,6 +12,7 @@ from made_up import cells, phases, random_cascade, with_classes
 from woperator import InputError, InputWarning
 from woperator.io.pairs.pair import as_pairs
 from woperator.io.pairs.sets import encoded_for_model, in_black_and_white, in_classes
+from woperator.operators.design.survey import Conventions
 
 LABELS = phases(0)[1]
 COLOURS = np.array([(0, 0, 0), (0, 0, 255), (255, 0, 0)], np.uint8)
@@ -23,7 +24,9 @@ def pairs_of(ideals, mask=None):
 
 
 def black_and_white(*ideals):
-    return [next(pair()).ideal for pair in in_black_and_white(pairs_of(ideals), map)[0]]
+    return [
+        next(pair()).ideal for pair in in_black_and_white(pairs_of(ideals), Conventions(), map)[0]
+    ]
 
 
 def classes(*ideals, unlabelled=None, known=None):

@@ -51,7 +51,7 @@ INPUTS = {
         "classes": "colour",
     },
     3: {"classes": "colour", "grey": "grey"},
-    4: {"designed": "binary"},
+    4: {"designed": "binary", "restored": "grey", "objects": "blobs"},
 }
 
 
@@ -89,8 +89,8 @@ def test_a_selector_that_a_release_pickled_still_selects():
 
 
 def test_the_stored_models_use_every_operation():
-    models = [woperator.load(path)._model for path in STORED.glob("v[23]-*.wop")]
-    models = [model for model in models if not model.only_table]
+    models = [woperator.load(path)._model for path in STORED.glob("v[234]-*.wop")]
+    models = [model for model in models if not model.is_designed]
     assert {step.operation for model in models for step in model.network.steps} > set(OPERATIONS)
 
 

@@ -14,6 +14,7 @@ from woperator.image.raster import Raster
 from woperator.io.chunked import opening
 from woperator.io.pairs.pair import Pair, as_pairs, match_pairs, read_pair_list
 from woperator.io.pairs.sets import in_black_and_white, in_classes, in_objects
+from woperator.operators.design.survey import Conventions
 from woperator.support.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::woperator.InputWarning")
@@ -183,7 +184,7 @@ def test_rescaled_labels_are_rounded():
     assert read_classes((LABELS, rescaled))[1] == LABELS.tolist()
     (objects,) = in_objects(as_pairs([(LABELS, (LABELS > 1) * 1.000015)]), None, None)
     assert np.array_equal(next(objects()).ideal > 0, LABELS > 1)
-    (binary,), _ = in_black_and_white(as_pairs([(LABELS, rescaled)]), map)
+    (binary,), *_ = in_black_and_white(as_pairs([(LABELS, rescaled)]), Conventions(), map)
     with pytest.warns(InputWarning, match="label image with 3 values"):
         assert np.array_equal(next(binary()).ideal, LABELS > 0)
     assert not with_rounded_labels(Raster(np.full((2, 2), 2e-5))).values.any()

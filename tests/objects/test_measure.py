@@ -103,6 +103,7 @@ def test_the_sums_of_blocks_give_the_table_of_the_whole(image, side):
 def test_values_that_are_not_finite_stay_in_their_own_objects():
     table = measure_labels(np.array([[1, 1, 2, 2, 3, 3]]), np.array([[1, np.nan, np.inf, 1, 2, 4]]))
     np.testing.assert_array_equal(table["intensity_mean"], [np.nan, np.inf, 3])
+    np.testing.assert_array_equal(table["intensity_total"], [np.nan, np.inf, 6])
 
 
 def test_a_batch_gives_one_table_that_fits_its_labels(command, model, tmp_path):

@@ -48,6 +48,14 @@ def test_matching_equals_brute_force(seed, ndim, masked):
     scores = matching.scores
     assert (scores.true, scores.found) == (len(trues), len(counted))
     assert matching.matched.tolist() == sorted(t for t, _ in ious)
+
+    def lies_in(inner, outer):
+        return 2 * np.sum(inner & outer & mask) > np.sum(inner & mask)
+
+    mergers = {f for f in founds if sum(lies_in(true == t, found == f) for t in trues) > 1}
+    pieces = {f for f in founds for t in matching.split if lies_in(found == f, true == t)}
+    extra = counted - {f for _, f in ious} - mergers - pieces
+    assert matching.extra.tolist() == sorted(extra) and (scores + scores).extra == 2 * len(extra)
     either, both = len(trues) + len(counted) - len(ious), len(trues) + len(counted)
     assert scores.ap50 == (len(ious) / either if either else 1)
     assert scores.panoptic_quality == pytest.approx(2 * sum(ious.values()) / both if both else 1)
@@ -61,7 +69,7 @@ def test_each_true_object_has_one_fate():
     true = np.array([1, 1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 5, 5, 0, 0, 6, 6])
     found = np.array([1, 1, 1, 2, 2, 2, 2, 3, 3, 4, 4, 0, 0, 5, 5, 6, 0])
     *fates, _ = match(true, found)
-    assert [fate.tolist() for fate in fates] == [[1], [2, 3], [4], [5, 6], [2, 3, 4, 5, 6]]
+    assert [fate.tolist() for fate in fates] == [[1], [2, 3], [4], [5, 6], [2, 3, 4, 5, 6], [5, 6]]
     total = match(true, found).scores + ObjectScores(1, 1, 1, total_iou=0.75)
     assert (total.true, total.missed, total.ap50, total.panoptic_quality) == (7, 2, 2 / 12, 0.25)
 

@@ -20,6 +20,7 @@ from woperator.operators.format1 import local
 from woperator.operators.format1.contrasts import ImageContrast, encode
 from woperator.operators.model.table_model import Table, TableModel, TableStage
 from woperator.operators.running.runner import from_sums
+from woperator.operators.tasks.binary_task import BinaryTask
 from woperator.sampling.window import window_points, with_plane_index
 
 seeds = st.integers(0, 10**6)
@@ -140,7 +141,9 @@ def test_scores_agree_with_the_output(denoiser):
     scores = denoiser.scores(noisy)
     assert np.array_equal(scores > 0.5, denoiser.apply(noisy))
     assert scores.dtype == np.float32 and 0 <= scores.min() < 0.1 and 0.9 < scores.max() <= 1
-    assert from_sums(np.array([-32767, 0, 1, 32767], np.int16), "shades").tolist() == [
+    assert from_sums(
+        np.array([-32767, 0, 1, 32767], np.int16), BinaryTask(), "shades"
+    ).tolist() == [
         0,
         127,
         129,

@@ -1,5 +1,6 @@
 """The panel in a real napari window. `test_panel.py` runs these on a virtual screen."""
 
+import csv
 import os
 import subprocess
 import sys
@@ -26,11 +27,14 @@ from slides_made import read_level, small_blocks, write_ngff
 from woperator.api import file_actions
 from woperator.io.projects import read_project
 from woperator.objects.splitting import Splitting
-from woperator.panel import jobs, slides
+from woperator.panel import jobs, slide_follower, slides
+from woperator.panel.controls.outputs_dialog import OutputsDialog
 from woperator.panel.launching import open_window
 from woperator.panel.object_counting import CountingOptions
 from woperator.panel.picture_prediction import PicturePrediction
-from woperator.panel.strokes import take_snapshot
+from woperator.panel.regions import Region
+from woperator.panel.snapshots import take_snapshot
+from woperator.panel.stroke_windows import strokes_in
 from woperator.panel.widget import Panel
 from woperator.support.progress import silent
 
@@ -47,12 +51,18 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
 class User:
     """Works the panel by its buttons, and answers its dialogs."""
 
     def __init__(self, viewer, panel, monkeypatch):
         self.viewer, self.panel, self.monkeypatch = viewer, panel, monkeypatch
         self.session, self.layers = panel.session, viewer.layers
+        self.outputs = {}  # which boxes to tick or untick, when asked what to write for a folder
 
     def press(self, button, path=None, then=None):
         """Click a button. `path` answers its file dialog, and `then` a second one for a folder."""
@@ -64,8 +74,19 @@ class User:
             self.monkeypatch.setattr(QFileDialog, dialog, lambda *_, answer=answer: answer)
         chosen = iter(map(str, (path, then)))
         self.monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(chosen))
-        assert self.panel.buttons[button].isEnabled()
-        self.panel.buttons[button].click()
+        self.monkeypatch.setattr(OutputsDialog, "exec", lambda dialog: self._tick_outputs(dialog))
+        if button in self.panel.menu_entries:
+            assert self.panel.menu_entries[button].isEnabled()
+            self.panel.menu_entries[button].trigger()
+        else:
+            assert self.panel.buttons[button].isEnabled()
+            self.panel.buttons[button].click()
+
+    def _tick_outputs(self, dialog):
+        for name, is_wanted in self.outputs.items():
+            assert dialog.boxes[name].isEnabled()
+            dialog.boxes[name].setChecked(is_wanted)
+        return True
 
     def do(self, button, *paths):
         self.press(button, *paths)
@@ -113,6 +134,12 @@ class User:
                 for point in np.argwhere(strokes == label):
                     layer.paint((*at, *point), label, refresh=False)
         layer.refresh()
+
+    def look(self, row, column, width):
+        """Move the view to a place, and zoom so that it spans this many pixels."""
+        self.viewer.scene.camera.center = (row, column)
+        self.viewer.scene.camera.zoom = max(self.viewer.canvas.size) / width
+        self.settle()
 
     def open(self, path, pixels=GREY, strokes=None):
         Image.fromarray(pixels).save(path)
@@ -347,10 +374,10 @@ def test_a_project_holds_all_the_work(user, tmp_path):
     user.open(first / "a.png", strokes=STROKES)
     user.open(first / "b.png", GREY.T, STROKES.T * (STROKES.T == 1))
     user.viewer.add_image(GREY[::-1], name="array")
-    user.choose(user.panel.image_box, "array")
+    user.choose(user.panel.inputs.image_box, "array")
     user.do("New strokes")
     user.session.strokes.data = STROKES[::-1].copy()
-    user.choose(user.panel.image_box, "b")
+    user.choose(user.panel.inputs.image_box, "b")
     user.rows[1].name.textEdited.emit("é <i>")
     user.session.recolour(2, "#123456")
     user.panel.live_box.click()
@@ -397,7 +424,8 @@ def test_a_released_project_shows_its_strokes_and_prediction(user, monkeypatch):
     with np.load(folder / "v1-contents.npz") as stored:
         assert np.array_equal(user.layers["phases strokes"].data, stored["strokes-0"])
         assert np.array_equal(user.layers["array strokes"].data, stored["strokes-1"])
-        assert np.array_equal(user.layers["slide at 0, 256 strokes"].data, stored["strokes-2"])
+        on_slide = strokes_in(user.layers["slide strokes"])
+        assert np.array_equal(on_slide.read(Region(0, 0, 256, 133, 384), 1), stored["strokes-2"])
         assert np.array_equal(user.prediction, stored["prediction"])
     assert user.rows[1].name.text() == "dark é"
 
@@ -433,7 +461,8 @@ def test_apply_to_a_folder(user, tmp_path, monkeypatch):
     assert user.panel.bar.value() == 33 and "Cancelled" in user.do("Cancel")
     opened.set()
     user.session.folder_jobs._job.wait()
-    assert [path.name for path in results.iterdir()] == ["a.png"]
+    assert sorted(path.name for path in results.glob("[!.]*")) == ["a.png", "summary.csv"]
+    assert [row["image"] for row in rows_of(results / "summary.csv")] == [str(images / "a.png")]
 
 
 def test_objects_are_counted_and_measured(user, tmp_path, command):
@@ -459,12 +488,31 @@ def test_objects_are_counted_and_measured(user, tmp_path, command):
 
     assert "overwrite the input" in user.do("Save table", path)
     assert "Wrote 4 objects" in user.do("Save table", tmp_path / "panel.csv")
-    user.do("Apply to a folder", images, tmp_path / "results")
+    assert "1 numbered image" in user.do("Apply to a folder", images, tmp_path / "results")
     user.do("Save model", tmp_path / "m.wop")
     options = "--class", 2, "--split", "--min-size", 60, "-o", tmp_path / "command.csv"
+    options += "--labels", tmp_path / "labels", "--summary", tmp_path / "summary.csv"
     assert command("measure", tmp_path / "m.wop", path, *options)[0] == 0
+    for ours, theirs in (("objects/a.tif", "labels/a.tif"), ("summary.csv", "summary.csv")):
+        assert (tmp_path / "results" / ours).read_bytes() == (tmp_path / theirs).read_bytes()
     for name in ("panel.csv", "results/objects.csv"):
         assert (tmp_path / name).read_bytes() == (tmp_path / "command.csv").read_bytes()
+
+    user.outputs = {"predictions": False, "numbered": False, "summary": False}
+    user.do("Apply to a folder", images, tmp_path / "only")
+    assert [path.name for path in (tmp_path / "only").glob("[!.]*")] == ["objects.csv"]
+    user.outputs["table"] = False
+    assert "nothing to write" in user.do("Apply to a folder", images, tmp_path / "none")
+
+    user.do("Save project", tmp_path / "work.woproj")
+    controls.size_box.setValue(0)
+    controls.split_box.click()
+    user.choose(controls.class_box, "(none)")
+    asked = user.answer("Discard")
+    assert user.do("Open project", tmp_path / "work.woproj") == "" and "the settings" in asked[0]
+    assert controls.count.text().endswith("4 objects in all") and user.session.unsaved() == []
+    assert controls.split_box.isChecked() and controls.size_box.value() == 60
+    user.viewer.dims.set_current_step(0, 0)
 
     model = with_objects(user.session.operator._model, Splitting())
     controls.split_box.click()
@@ -547,9 +595,9 @@ def test_errors_are_plain_messages_and_keep_the_strokes(user, tmp_path, monkeypa
     assert "overwrite the input" in user.do("Save model", tmp_path / "a.png")
 
     user.viewer.add_labels(STROKES[:100], name="<i>short</i>")
-    user.choose(user.panel.strokes_box, "<i>short</i>")
+    user.choose(user.panel.inputs.strokes_box, "<i>short</i>")
     assert "<i>short</i> is 100 × 128" in user.do("Train")
-    user.choose(user.panel.strokes_box, "a strokes")
+    user.choose(user.panel.inputs.strokes_box, "a strokes")
     monkeypatch.setattr(jobs, "_fit", lambda *_, **__: 1 / 0)
     user.press("Train")
     wait_until(lambda: "ZeroDivisionError" in user.panel.messages.toPlainText())
@@ -573,15 +621,15 @@ def test_several_images_and_their_saved_strokes(user, tmp_path, command):
     user.open(images / "a.png", strokes=STROKES * (STROKES < 3))
     user.open(images / "b.png", other, strokes_of(labels) * (labels == 2))
     user.open(images / "c.png", GREY.T)
-    user.choose(user.panel.image_box, "b")
+    user.choose(user.panel.inputs.image_box, "b")
     assert user.do("Train") == "" and np.mean(user.prediction == labels + 1) > 0.7
-    user.choose(user.panel.image_box, "a")
+    user.choose(user.panel.inputs.image_box, "a")
     assert np.array_equal(user.prediction, user.session.operator.apply(GREY))
     assert [user.layers[name].visible for name in "abc"] == [True, False, False]
 
     user.layers["a"].name = "renamed"
     user.do("Save strokes", saved)
-    assert user.panel.image_box.currentText() == "renamed"
+    assert user.panel.inputs.image_box.currentText() == "renamed"
     pairs = "--input", images, "--ideal", saved
     assert command("train", *pairs, "--unlabelled", 0, "-o", tmp_path / "m.wop")[0] == 0
     assert woperator.load(tmp_path / "m.wop").info["pixels"] == user.session.operator.info["pixels"]
@@ -624,11 +672,11 @@ def test_a_stack_of_channels(user, tmp_path, command):
     stack = np.stack([[GREY.T, GREY.T], [GREY[::-1], GREY], [GREY, GREY[::-1]]]) * np.uint16(16)
     tifffile.imwrite(path := tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
     user.do("Open images", path)
-    assert len(user.layers) == 3 and user.panel.image_box.count() == 1
+    assert len(user.layers) == 3 and user.panel.inputs.image_box.count() == 1
     user.open(tmp_path / "flat.png", GREY[:50])
-    user.choose(user.panel.image_box, "a (2 channels)")
+    user.choose(user.panel.inputs.image_box, "a (2 channels)")
     user.paint(at=(1,))
-    user.layers.remove("a, channel 1")
+    user.layers.remove("a, channel 0")
     user.do("Train")
     user.do("Save model", tmp_path / "m.wop")
     assert command("apply", tmp_path / "m.wop", path, "-o", tmp_path / "out.tif")[0] == 0
@@ -641,6 +689,9 @@ def test_strokes_on_some_slices_train_a_model_of_volumes(user, tmp_path, command
     sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2}
     tifffile.imwrite(path := tmp_path / "a.ome.tif", series, metadata={"axes": "ZTYX", **sizes})
     user.do("Open images", path)
+    user.viewer.dims.order = (1, 2, 0, 3)  # from the side, 6 slices of 2 µm by 48 pixels of 0.5
+    assert all(layer.scale.tolist() == [4, 1, 1, 1] for layer in user.layers)
+    user.viewer.dims.order = (0, 1, 2, 3)
     for z in (1, 4):
         user.session.strokes.data[z, 0] = np.roll(STROKES, z, 1)[:48, :48]
     user.panel.volume_box.click()
@@ -689,7 +740,7 @@ def test_removed_layers(user, gate, tmp_path):
     assert np.array_equal(Image.open(tmp_path / "a_labels.png"), STROKES)
 
     user.viewer.add_image(GREY)
-    user.choose(user.panel.strokes_box, "a strokes")
+    user.choose(user.panel.inputs.strokes_box, "a strokes")
     user.layers.remove("prediction")
     assert user.do("Train") == "" and user.prediction.max() == 3
     user.layers.remove("a strokes")
@@ -706,21 +757,26 @@ def test_napari_finds_the_plugin(viewer, monkeypatch):
     viewer.layers.clear()
 
 
-def test_a_slide_is_read_and_predicted_where_it_is_in_view(user, tmp_path, monkeypatch):
+@pytest.fixture
+def small_slides(monkeypatch):
+    """Make an image of a few hundred pixels a slide, of which only a part can be in view."""
     small_blocks(monkeypatch.setattr)
     monkeypatch.setattr(slides, "MARGIN", 48)
-    monkeypatch.setattr(slides, "_MAX_OVERVIEW_SIDE", 128)
+    monkeypatch.setattr(slides, "_MAX_OVERVIEW_SIDE", 512)
+    monkeypatch.setattr(slide_follower, "_MAX_VIEW_SIDE", 200)
+    monkeypatch.setattr(slide_follower, "_OVERVIEW_CELLS", 64)
+
+
+def test_a_slide_is_read_and_predicted_where_it_is_in_view(user, small_slides, tmp_path):
     stack = np.tile(GREY, (2, 3, 4))
     source = write_ngff(tmp_path / "in" / "a.ome.zarr", stack, "zyx", (1, 64, 64), levels=3)
-    viewer, session = user.viewer, user.session
+    session = user.session
 
     def look(page, row, column):
-        viewer.dims.set_point(0, page)
-        viewer.scene.camera.center = (row, column)
-        viewer.scene.camera.zoom = max(viewer.canvas.size) / 40
-        user.settle()
-        _, region = session.layers.slide_region_of(session.image)
-        assert region.contains(slides.Region(page, row - 10, column - 10, row + 10, column + 10))
+        user.viewer.dims.set_point(0, page)
+        user.look(row, column, width=40)
+        region = session.layers.slide_region_of(session.image).region
+        assert region.contains(Region(page, row - 10, column - 10, row + 10, column + 10))
         return np.s_[page, region.top : region.bottom, region.left : region.right]
 
     session.open_images([source])
@@ -738,7 +794,7 @@ def test_a_slide_is_read_and_predicted_where_it_is_in_view(user, tmp_path, monke
             place[0],
             *(s.start for s in there[1:]),
         ]
-    assert len(session.layers.images()) == 2  # a region without paint is let go
+    assert [layer.name for layer in user.layers] == ["a", "unsure", "prediction", "a strokes"]
 
     user.do("Save strokes", tmp_path / "strokes")
     for level in (0, 1):
@@ -752,3 +808,175 @@ def test_a_slide_is_read_and_predicted_where_it_is_in_view(user, tmp_path, monke
     session.open_project(tmp_path / "work.woproj")
     assert look(1, 64, 320) == box and np.array_equal(session.strokes.data[0], painted[box])
     assert not session.unsaved()
+
+    moved = source.rename(tmp_path / "moved.ome.zarr")
+    assert "has no image" in user.do("Open project", tmp_path / "work.woproj")
+    user.do("Save project")
+    user.do("Open project", tmp_path / "work.woproj")
+    user.do("Open images", moved)
+    assert user.choose(user.panel.inputs.strokes_box, "a.ome strokes").count("Error") == 0
+    assert look(1, 64, 320) == box and np.array_equal(session.strokes.data[0], painted[box])
+
+
+def test_a_slides_strokes_are_corrected_at_any_zoom(user, small_slides, tmp_path):
+    source = write_ngff(tmp_path / "a.ome.zarr", np.tile(GREY, (5, 8)), chunks=(64, 64), levels=3)
+    user.do("Open images", source)
+    strokes = user.session.strokes
+    places = [(100, 500), (100, 520), (120, 510), (120, 540)]  # on both sides of a tile's edge
+
+    def dab(place, label):
+        strokes.paint(strokes.world_to_data(place), label)
+
+    def labels_at_places():
+        everything = strokes_in(strokes).read(Region(0, 0, 0, 640, 1024), step=1)
+        return [everything[place] for place in places]
+
+    user.look(100, 510, width=100)
+    for place in places:
+        dab(place, 1)
+    user.look(320, 512, width=1500)
+    assert strokes.scale.tolist() == [16, 16] and strokes.mode == "paint"
+    assert all(strokes.get_value(place, world=True) == 1 for place in places)
+    before = strokes_in(strokes)
+    strokes.undo()  # which must not replay a step that was made on another grid
+    dab(places[0], 2)
+    strokes.undo()
+    assert strokes_in(strokes) is before
+    strokes.brush_size = 1
+    dab(places[3], 0)
+    assert labels_at_places() == [1, 1, 1, 0]
+
+    user.look(130, 550, width=160)
+    strokes.brush_size = 7
+    dab(places[0], 0)
+    dab(places[1], 2)
+    user.look(500, 100, width=100)
+    assert labels_at_places() == [0, 2, 1, 0] and user.session.layers.stroke_layers() == [strokes]
+    assert "a strokes" in user.panel.saved.text()
+
+
+def test_a_slide_is_learned_at_the_chosen_level(user, small_slides, tmp_path):
+    large = np.kron(GREY, np.ones((4, 4), np.uint8))
+    source = write_ngff(tmp_path / "in" / "a.ome.zarr", large, chunks=(64, 64), levels=3)
+    user.do("Open images", source)
+    user.look(256, 256, width=600)
+    user.choose(user.panel.inputs.level_box, "2: 1/4 size")
+    user.paint()
+    user.do("Train")
+    operator = user.session.operator
+    assert operator.info["pixels"] == np.count_nonzero(STROKES)
+    assert np.array_equal(user.prediction, operator.apply(GREY))
+    for name in ("prediction", "a strokes"):  # their pixels cover those of the slide exactly
+        assert user.layers[name].data_to_world((-0.5, 127.5)) == (-0.5, 511.5)
+    assert "--level 2" in user.do("Save model", tmp_path / "m.wop")
+    user.do("Apply to a folder", tmp_path / "in", tmp_path / "out")
+    assert np.array_equal(read_level(tmp_path / "out" / "a.ome.zarr"), user.prediction)
+
+    assert "press Train" in user.choose(user.panel.inputs.level_box, "0: full size")
+    user.choose(user.panel.inputs.level_box, "2: 1/4 size")
+    user.do("Save project", tmp_path / "work.woproj")
+    user.choose(user.panel.inputs.level_box, "1: 1/2 size")
+    user.answer("Discard")
+    user.do("Open project", tmp_path / "work.woproj")
+    user.look(256, 256, width=600)
+    assert user.panel.inputs.level_box.currentText() == "2: 1/4 size"
+    assert np.array_equal(user.session.strokes.data, STROKES)
+    assert np.array_equal(user.prediction, operator.apply(GREY))
+
+
+def write_dyes(path, dyes):
+    metadata = {"axes": "CYX", "Channel": {"Name": list(dyes)}}
+    tifffile.imwrite(path, np.stack(list(dyes.values())), metadata=metadata, ome=True)
+
+
+def test_the_model_reads_the_chosen_channels(user, tmp_path):
+    (images := tmp_path / "images").mkdir()
+    write_dyes(images / "a.ome.tif", {"GFP": GREY.T, "DAPI": GREY, "A&B": GREY // 2})
+    write_dyes(images / "b.ome.tif", {"DAPI": GREY, "A&B": GREY // 2, "GFP": 0 * GREY})
+    with pytest.raises(woperator.InputError, match="no channel 'Cy5'"):
+        open_window([images / "a.ome.tif"], channels=("Cy5",))
+    user.do("Open images", images / "a.ome.tif")
+    assert [layer.name.partition(", ")[2] for layer in user.layers] == ["GFP", "DAPI", "A&B", ""]
+    button = user.panel.inputs.channel_button
+
+    def tick(title):
+        {entry.text(): entry for entry in button.menu().actions()}[title].trigger()
+        user.settle()
+        return [entry.text() for entry in button.menu().actions() if entry.isChecked()]
+
+    assert tick("A&&B") == ["A&&B"] and tick("DAPI") == ["DAPI", "A&&B"]
+    assert tick("All") == ["All"] and tick("DAPI") == ["DAPI"]
+    user.session.strokes.data = STROKES.copy()
+    assert user.do("Train") == ""
+    of_dapi = user.prediction.copy()
+    assert np.array_equal(of_dapi, user.session.operator.apply(GREY))
+    user.choose(user.panel.objects.class_box, "2")
+    assert "Warning" not in user.do("Apply to a folder", images, tmp_path / "out")
+    assert np.array_equal(tifffile.imread(tmp_path / "out" / "b.ome.tif"), of_dapi)
+    rows = rows_of(tmp_path / "out" / "objects.csv")
+    assert float(rows[0]["intensity_mean-GFP"]) > 0 == float(rows[-1]["intensity_mean-GFP"])
+
+    user.do("Save project", tmp_path / "work.woproj")
+    assert tick("GFP") == ["GFP", "DAPI"] and np.array_equal(user.prediction, of_dapi)
+    assert tick("DAPI") == ["GFP"] and "--channels GFP" in user.do("Save model", tmp_path / "m.wop")
+    assert np.array_equal(user.prediction, woperator.load(tmp_path / "m.wop").apply(GREY.T))
+    user.answer("Discard")
+    user.do("Open project", tmp_path / "work.woproj")
+    assert user.session.settings.channels == ("DAPI",) and np.array_equal(user.prediction, of_dapi)
+
+
+def test_objects_are_marked_numbered_and_mended(user, tmp_path, monkeypatch):
+    fit = jobs._fit_objects  # the full fit is the library's, and would take most of a minute
+    monkeypatch.setattr(jobs, "_fit_objects", lambda *given, quick: fit(*given, quick=True))
+    singles = [(16, 16), (16, 48), (16, 80), (16, 112)]
+    twins = [((row, left), (row, left + 15)) for row in (48, 80, 112) for left in (20, 85)]
+    centres = singles + [centre for twin in twins for centre in twin]
+    rows, columns = np.indices(GREY.shape)
+    inside = np.any([np.hypot(rows - y, columns - x) < 9 for y, x in centres], axis=0)
+    noise = np.random.default_rng(0).normal(0, 6, GREY.shape)
+    user.open(tmp_path / "a.png", (40 + 150 * inside + noise).astype(np.uint8))
+    assert "mend a split" in user.choose(user.panel.inputs.task_box, "objects")
+    assert [row.name.text() for row in user.rows.values()] == ["background", "objects"]
+    assert "no object is marked" in user.do("Train")
+    strokes = user.session.strokes
+
+    def draw_lines(label):
+        for (row, left), (_, right) in twins:
+            for column in range(left, right + 1):
+                strokes.paint((row, column), label)
+
+    def numbers_at_twins():
+        objects = user.layers["objects"].data
+        return [{objects[first], objects[second]} for first, second in twins]
+
+    for centre in centres:
+        strokes.paint(centre, 2)
+    assert "no background is marked" in user.do("Train")
+    strokes.data[[31, 32, 63, 64, 95, 96]] = 1
+    assert user.do("Train") == "" and user.panel.objects.count.text() == "16 objects"
+    assert "16 dots" in user.panel.status.text()
+    numbers = user.layers["numbers"]
+    under_numbers = user.layers["objects"].data[tuple(numbers.data.round().astype(int).T)]
+    assert numbers.text.values.tolist() == [str(number) for number in under_numbers]
+    assert sorted(under_numbers) == list(range(1, 17)) and user.layers.selection.active is strokes
+
+    draw_lines(2)  # each twin is one object, which the model has split
+    assert user.do("Train") == "" and user.panel.objects.count.text() == "10 objects"
+    assert all(len(found) == 1 for found in numbers_at_twins()) and len(numbers.data) == 10
+    for (row, left), _ in twins:  # no, each is two, which it has merged
+        strokes.data[row - 3 : row + 4, left + 3 : left + 13] = 0
+    assert user.do("Train") == "" and all(len(found) == 2 for found in numbers_at_twins())
+
+    objects, marks = user.layers["objects"].data.copy(), strokes.data.copy()
+    user.do("Save project", tmp_path / "work.woproj")
+    user.choose(user.panel.inputs.task_box, "classes")
+    assert user.do("Train") == "" and "objects" not in user.layers and "numbers" not in user.layers
+    user.answer("Discard")
+    assert user.do("Open project", tmp_path / "work.woproj") == ""
+    assert user.panel.inputs.task_box.currentText() == "objects"
+    assert np.array_equal(user.session.strokes.data, marks)
+    assert np.array_equal(user.layers["objects"].data, objects)
+    user.do("Apply to a folder", tmp_path, tmp_path / "out")
+    (numbered,) = (tmp_path / "out").glob("a.*")
+    assert np.array_equal(Image.open(numbered), objects)
+    assert rows_of(tmp_path / "out" / "summary.csv")[0]["objects"] == "16"

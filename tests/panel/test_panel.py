@@ -1,5 +1,6 @@
 """The panel's parts that need no napari, and the run of `panel_in_napari.py` under Xvfb."""
 
+import dataclasses
 import importlib.util
 import io
 import json
@@ -18,13 +19,27 @@ from PIL import Image
 
 import woperator
 from made_up import phases, strokes_of
+from woperator.api.file_batch import FileBatch
 from woperator.io.images.reading import read_pages
-from woperator.io.projects import Project, ProjectImage, read_project, write_project
+from woperator.io.projects import (
+    Project,
+    ProjectImage,
+    ProjectSettings,
+    read_project,
+    write_project,
+)
 from woperator.panel import jobs
+from woperator.panel.channel_options import choice_of, chosen_numbers
+from woperator.panel.folder_jobs import write_folder
+from woperator.panel.folder_outputs import FolderOutputs, plan_folder
+from woperator.panel.object_counting import CountingOptions
 from woperator.panel.picture_files import open_picture
 from woperator.panel.picture_prediction import PicturePrediction
 from woperator.panel.pictures import picture_from_array
-from woperator.panel.strokes import read_strokes, stroke_file_names, take_snapshot, write_strokes
+from woperator.panel.regions import Region
+from woperator.panel.slide_strokes import SlideStrokes
+from woperator.panel.snapshots import take_snapshot
+from woperator.panel.strokes import read_strokes, stroke_file_names, write_strokes
 from woperator.panel.worker import BackgroundJob
 from woperator.support.progress import silent
 
@@ -172,11 +187,63 @@ def test_strokes_that_cannot_be_learned(labels, words):
         )
 
 
+@pytest.mark.parametrize(
+    ("axes", "scale"), [("ZCYX", (8, 2, 1)), ("TCYX", (1, 1, 1))], ids=["slices", "times"]
+)
+def test_thick_slices_are_shown_to_scale_and_channels_by_name(axes, scale, tmp_path):
+    sizes = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2}
+    metadata = {"axes": axes, "Channel": {"Name": ["a", "b", "c", "d"]}, **sizes}
+    tifffile.imwrite(tmp_path / "a.ome.tif", np.stack([CHANNELS] * 2), metadata=metadata)
+    opened = open_picture(tmp_path / "a.ome.tif")
+    assert (opened.display_scale, opened.picture.channel_names) == (scale, ("a", "b", "c", "d"))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "choice"),
+    [({0}, ("DAPI",)), ({3, 1, 0}, ("DAPI", 1, 3)), ({0, 1, 2, 3}, None)],
+)
+def test_a_channel_is_chosen_by_its_name_if_that_is_its_own(numbers, choice):
+    picture = picture_from_array(GREY, "a", rgb=False)
+    picture = dataclasses.replace(picture, channel_names=("DAPI", "", "gfp", "GFP "))
+    assert choice_of(picture, numbers) == choice
+    assert chosen_numbers(picture, choice) == sorted(numbers)
+
+
+@pytest.mark.parametrize(("label", "words"), [(1, "no object"), (2, "no background")])
+def test_marks_that_cannot_be_learned(label, words):
+    taken = take_snapshot(picture_from_array(GREY, "a", rgb=False), label * (STROKES > 0), "b")
+    with pytest.raises(jobs.TooFewStrokes, match=words):
+        jobs.learn([taken], 1, silent, options=jobs.LearningOptions(objects=True))
+
+
+def test_a_folder_gets_the_files_that_the_commands_write(tmp_path, command):
+    model = TESTS / "stored_models" / "v2-classes.wop"
+    operator = woperator.load(model)
+    label = operator.classes[-1]
+    images, ours, theirs = tmp_path / "images", tmp_path / "ours", tmp_path / "theirs"
+    images.mkdir()
+    Image.fromarray(GREY).save(images / "a.png")
+    Image.fromarray(GREY.T).save(images / "b.png")
+    plan = plan_folder(operator._model, FolderOutputs(), images, ours, is_counting=True, keep=[])
+    selection = CountingOptions(label).selection(operator)
+    write_folder(FileBatch(operator._runner, threads=1), selection, plan, silent)
+
+    assert command("apply", model, images, "-o", f"{theirs}/")[0] == 0
+    outputs = "--labels", theirs / "objects", "--summary", theirs / "summary.csv"
+    outputs += "-o", theirs / "objects.csv"
+    assert command("measure", model, images, "--class", label, *outputs)[0] == 0
+    written = plan.image_outputs + plan.tables
+    assert len(written) == 6
+    for path in written:
+        assert path.read_bytes() == (theirs / path.relative_to(ours)).read_bytes()
+
+
 def test_a_snapshot_is_a_copy():
     painted = STROKES.copy()
     taken = take_snapshot(picture_from_array(GREY, "a", rgb=False), painted, "b")
     painted[:] = 0
-    assert np.array_equal(taken.pages[0], STROKES)
+    ((_, labels),) = taken.painted_inputs(2, silent)
+    assert np.array_equal(labels, STROKES)
 
 
 @pytest.mark.parametrize("task", ["Reading", "Choosing a plan"])
@@ -215,13 +282,30 @@ def test_a_released_project_opens_whole():
     from_file, from_array, of_slide = project.entries
     assert (from_file.name, from_file.file) == ("phases", folder / "phases.png")
     assert np.array_equal(from_array.pixels, np.asarray(Image.open(from_file.file))[::-1, :64])
-    assert (of_slide.file, of_slide.region) == (folder / "slide.tif", (0, 0, 256, 133, 384))
+    (patch,) = of_slide.strokes.patches
+    assert (of_slide.file, patch[:4]) == (folder / "slide.tif", (0, 0, 256, 1))
     assert project.classes == {1: ("dark é", "#ffd21f"), 2: ("", "#123456"), 3: ("", "#12b5e8")}
     with np.load(folder / "v1-contents.npz") as stored:
-        for number, entry in enumerate(project.entries):
-            assert np.array_equal(entry.strokes, stored[f"strokes-{number}"])
+        for number, strokes in enumerate((from_file.strokes, from_array.strokes, patch.labels)):
+            assert np.array_equal(strokes, stored[f"strokes-{number}"])
         prediction = woperator.Operator(project.model).apply(from_file.file)
         assert np.array_equal(prediction, stored["prediction"])
+
+
+def test_a_project_of_version_2_opens_whole():
+    folder = TESTS / "stored_projects"
+    project = read_project(folder / "v2.woproj")
+    from_file, of_slide = project.entries
+    assert project.settings == ProjectSettings(
+        level=1, channels=("DAPI", 2), learns_objects=True, counted_label=1, split=True, min_size=7
+    )
+    assert from_file.file == folder / "phases.png" and from_file.strokes[3, 4] == 2
+    expected = np.zeros((600, 1100), np.uint8)
+    expected[10:13, 510:515] = 1
+    expected[520:528, 1024:1032] = 2
+    strokes = SlideStrokes.from_patches(of_slide.strokes)
+    assert strokes.shape == (2, 600, 1100)
+    assert np.array_equal(strokes.read(Region(1, 0, 0, 600, 1100), step=1), expected)
 
 
 def as_npy(array):
@@ -229,11 +313,30 @@ def as_npy(array):
     return packed.getvalue()
 
 
+def slide_with(patch):
+    slide = {"name": "a", "paths": [], "rgb": False, "shape": [1, 64, 64], "patches": [patch]}
+    return {"images": [slide]}
+
+
+PATCH = {"strokes/0/0.npy": as_npy(STROKES)}
+SETTINGS = dataclasses.asdict(ProjectSettings())
+
+
 @pytest.mark.parametrize(
     ("changes", "members", "words"),
     [
         ({"format": "other"}, {}, "not a woperator project"),
-        ({"version": 2}, {}, "newer woperator"),
+        ({"version": 3}, {}, "newer woperator"),
+        ({"settings": {}}, {}, "level"),
+        ({"settings": SETTINGS | {"channels": [-1]}}, {}, "channels"),
+        ({"settings": SETTINGS | {"channels": [" "]}}, {}, "channels"),
+        ({"settings": SETTINGS | {"min_size": -1}}, {}, "least size"),
+        (slide_with([0, 0, 0, 3]), PATCH, "not on a grid"),
+        (slide_with([0, 0, 0, 0]), PATCH, "not on a grid"),
+        (slide_with([0, 2, 0, 4]), PATCH, "not on a grid"),
+        (slide_with([1, 0, 0, 1]), PATCH, "outside its slide"),
+        (slide_with([0, 0, 0]), PATCH, "not 4 numbers"),
+        (slide_with([0, 0, 0, 1]), {}, "0.npy is missing"),
         ({"images": [{"name": "a", "paths": [3], "rgb": False}]}, {}, "path of an image"),
         ({"classes": [{"label": 0, "name": "", "colour": "#000000"}]}, {}, "label"),
         ({"classes": [{"label": 1, "name": "", "colour": "red } *{"}]}, {}, "colour"),

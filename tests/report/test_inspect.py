@@ -15,7 +15,7 @@ from woperator.api.operator import Operator
 from woperator.io.pairs.pair import as_pairs
 from woperator.operators.model import basis
 from woperator.operators.model.table_model import TableModel, TableStage
-from woperator.report import comparisons, html_page, summary
+from woperator.report import html_page, summary, worst_images
 from woperator.report import model_facts as record
 from woperator.report.notebook import operator_html
 from woperator.report.output_display import OutputDisplay
@@ -150,10 +150,10 @@ def test_only_the_worst_are_pictured_and_the_scores_are_those_of_evaluate():
     shares = rng.permutation(20) / 50
     mask = rng.random(IMAGE.shape) < 0.9
     pairs = [(IMAGE, IMAGE ^ (rng.random(IMAGE.shape) < share), mask) for share in shares]
-    scores, worst = comparisons.compare(IDENTITY, as_pairs(pairs), map, 2, silent)
+    scores, worst = worst_images.compare(IDENTITY, as_pairs(pairs), map, 2, silent)
     assert scores == woperator.evaluate(Operator(IDENTITY), pairs)
     errors = np.array([own.error for _, own in scores.per_image])
-    assert list(worst) == np.argsort(-errors)[: comparisons.MOST_PICTURED].tolist()
+    assert list(worst) == np.argsort(-errors)[: worst_images.MOST_PICTURED].tolist()
 
 
 @pytest.mark.parametrize(
@@ -162,11 +162,11 @@ def test_only_the_worst_are_pictured_and_the_scores_are_those_of_evaluate():
      ((30000, 3), (5, 2))],
 )  # fmt: skip
 def test_a_large_page_is_cropped_round_its_counted_errors(monkeypatch, shape, spot):
-    monkeypatch.setattr(comparisons, "BINARY_SIDE", 200)
+    monkeypatch.setattr(worst_images, "BINARY_SIDE", 200)
     image, ideal, mask = np.zeros(shape, bool), np.zeros(shape, bool), np.ones(shape, bool)
     ideal[spot] = ideal[:2, :2] = True
     mask[:2, :2] = False
-    _, worst = comparisons.compare(IDENTITY, as_pairs([(image, ideal, mask)]), map, 1, silent)
+    _, worst = worst_images.compare(IDENTITY, as_pairs([(image, ideal, mask)]), map, 1, silent)
     shown = worst[0]
     assert shown.ideal.size <= 200**2
     assert (np.argwhere(shown.ideal & shown.mask) + shown.corner).tolist() == [list(spot)]
@@ -176,7 +176,7 @@ def test_a_large_page_is_cropped_round_its_counted_errors(monkeypatch, shape, sp
 def test_an_output_of_another_kind_is_shown_as_it_is(monkeypatch):
     for module in (html_page, record, summary):
         monkeypatch.setattr(module, "display_for", lambda model: OutputDisplay())
-    scores, worst = comparisons.compare(IDENTITY, as_pairs([(IMAGE, ~IMAGE)]), map, 1, silent)
+    scores, worst = worst_images.compare(IDENTITY, as_pairs([(IMAGE, ~IMAGE)]), map, 1, silent)
     grey = IMAGE * np.uint8(90)
     worst = {0: replace(worst[0], output=grey, ideal=grey // 2)}
     page = html_page.page_html("model", IDENTITY, [], 0, scores, worst)

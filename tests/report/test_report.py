@@ -14,24 +14,10 @@ import woperator
 from hand_made import two_stages
 from woperator.api.operator import Operator
 from woperator.cli import main
-from woperator.report import comparisons
+from woperator.report import worst_images
 
 DATA = Path(__file__).parents[2] / "data"
 ODD_NAME = '<b>&"x.png'
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("Chromium is not installed")
-    with playwright.sync_playwright() as driver:
-        arguments = [*QUIET, "--disable-gpu", "--disable-quic", "--no-first-run"]
-        launched = driver.chromium.launch(executable_path=chromium, args=arguments)
-        yield launched
-        launched.close()
 
 
 @pytest.fixture
@@ -143,7 +129,7 @@ def test_the_panes_zoom_and_move_together(report, designed):
 
 
 def test_a_trained_model_on_many_large_masked_colour_pages(report, monkeypatch):
-    monkeypatch.setattr(comparisons, "SHADED_SIDE", 64)
+    monkeypatch.setattr(worst_images, "SHADED_SIDE", 64)
     rng = np.random.default_rng(0)
     for role in ("input", "ideal", "mask"):
         Path(role).mkdir()
@@ -152,6 +138,8 @@ def test_a_trained_model_on_many_large_masked_colour_pages(report, monkeypatch):
             pixels = colours if role == "input" else colours[..., 0] > 60
             Image.fromarray(pixels).save(f"{role}/{number}.png")
     page = report(two_stages(grey=True), "--input", "input", "--ideal", "ideal", "--mask", "mask")
+    assert "Stage 2" not in page.inner_text("main")
+    page.click("details summary")
     for part in ("Learning curve", "Stage 2", "not counted", "Cropped to", "6 worst of 9"):
         assert part in page.inner_text("main")
     assert page.locator("#scores tbody tr").count() == 9
@@ -162,5 +150,6 @@ def test_a_trained_model_on_many_large_masked_colour_pages(report, monkeypatch):
 
 def test_without_pairs_the_page_shows_the_model(report, designed):
     page = report(designed)
-    assert page.locator("h2").count() == 3
+    headings = ["How good it is", "What it looks at", "Its rules", "How it was made"]
+    assert page.locator("h2").all_inner_texts() == headings
     assert page.locator("img").count() == 0

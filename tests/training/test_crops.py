@@ -25,13 +25,13 @@ seeds = st.integers(0, 10**6)
 def piece_of(image, labels):
     box = tuple(slice(0, side) for side in labels.shape)
     image, labels = image.astype(np.float32), labels.astype(np.uint8)
-    return _make_tile(0, box, image, labels, 2, ArraySpool(), np.random.default_rng(0))
+    return _make_tile(0, box, image, None, labels, 2, ArraySpool(), np.random.default_rng(0))
 
 
 def fingerprint(lag=None):
     return SimpleNamespace(
         pyramid=Pyramid(lag), ndim=2 + (lag is not None), channels=1, class_counts=np.ones(2),
-        outside=None, kind="shades", marks=None, white=1.0,
+        outside=None, kind="shades", marks=None, white=1.0, target_channels=0,
     )  # fmt: skip
 
 

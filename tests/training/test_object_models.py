@@ -11,6 +11,7 @@ import pytest
 import tifffile
 from PIL import Image
 from scipy import ndimage
+from skimage.measure import regionprops
 
 import woperator
 from woperator.image.arrays import as_raster
@@ -22,8 +23,10 @@ from woperator.report.object_colours import FATES, fates_of
 from woperator.support.progress import silent
 from woperator.training.objects.depth_layers import layers_of, radii_of
 from woperator.training.objects.split_tuning import (
+    _READY_CUT_PENALTY_FOR_MARKS,
     ScoredImage,
     ScoredSplitting,
+    _cautious_merit,
     _merit,
     choose_splitting,
 )
@@ -99,6 +102,26 @@ def test_the_report_colours_objects_by_their_fates():
     fates = fates_of(match(true, found), true, found)[0, [0, 3, 5, 7, 9, 13, 15]]
     expected = ["matched", "merged", "", "merged", "split", "missed", "extra"]
     assert [["", *FATES][fate] for fate in fates] == expected
+
+
+def test_an_extra_object_is_drawn_even_within_a_true_one_and_hides_none():
+    true = np.array([[1, 1, 1, 1, 0, 0, 2, 0, 0]])
+    found = np.array([[1, 1, 1, 2, 0, 3, 3, 3, 0]])
+    fates = fates_of(match(true, found), true, found)[0, [0, 3, 5, 6]]
+    assert [["", *FATES][fate] for fate in fates] == ["matched", "extra", "extra", "missed"]
+
+
+def test_extra_objects_are_counted_everywhere(op, files, command, tmp_path):
+    image, _ = cells(9)
+    ideal = op.apply(image)
+    ideal[ideal <= 3] = 0
+    Image.fromarray(ideal.astype(np.uint16)).save("ideal.png")
+    assert woperator.evaluate(op, [(image, ideal)]).objects.extra == 3
+    assert "0 missed, 0 merged, 0 split, 3 extra" in command("evaluate", "cells.wop", *files)[1]
+    result = json.loads(command("evaluate", "cells.wop", *files, "--json")[1])
+    assert result["objects"]["extra"] == result["per_image"][0]["objects"]["extra"] == 3
+    assert command("inspect", "cells.wop", *files, "--report", "page.html")[0] == 0
+    assert "<dt>Extra</dt><dd>3</dd>" in (tmp_path / "page.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -189,7 +212,7 @@ def test_layers_run_from_the_rim_to_the_core_but_not_from_where_an_object_is_cut
 
 @pytest.mark.slow
 def test_most_stages_work_at_the_size_that_suits_the_objects(op):
-    assert op._model.stage_levels.count(1) >= 6 and op._model.stage_levels[-1] == 0
+    assert op._model.stage_levels.count(1) >= 6 and op._model.stage_levels[-1] == 1
     assert radii_of(np.array([[0, *[3] * 5, 0, 1, 0, 2, 2]]), np.arange(11)[None] < 9).tolist() == [
         0.5,
         2.5,
@@ -202,7 +225,7 @@ def test_the_splitting_is_chosen_to_drop_doubtful_objects_of_any_size():
     scores = np.eye(4, dtype=np.float32)[layers_of(found, None)]
     scores[found > 3] = 0.68 * scores[found > 3] + np.float32([0.32, 0, 0, 0])
     images = [ScoredImage(scores, labels, np.ones(labels.shape, bool))]
-    splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
+    splitting, (outcome,) = choose_splitting(images, 4, 1, silent, lambda: False)
     assert outcome.ap50 == 1 and splitting.min_confidence > 0.68
     assert (split_layers(scores, splitting) == labels).all()
 
@@ -215,7 +238,7 @@ def test_the_splitting_is_chosen_to_drop_specks_and_keep_waisted_objects():
     found[:5, :5] = 9
     scores = np.eye(4, dtype=np.float32)[layers_of(found, None)]
     images = [ScoredImage(scores, labels, np.ones(labels.shape, bool))]
-    splitting, (outcome,) = choose_splitting(images, 1, silent, lambda: False)
+    splitting, (outcome,) = choose_splitting(images, 4, 1, silent, lambda: False)
     assert outcome.ap50 == 1 and splitting.min_size > 25
     assert (split_layers(scores, splitting) == labels).all()
 
@@ -227,3 +250,27 @@ def test_a_nearly_right_count_is_not_mended_with_wrong_cuts():
 
     assert merit(980, 900) > merit(1000, 905)
     assert merit(900, 870) < merit(1000, 905)
+
+
+def test_with_marks_only_a_clear_gain_makes_the_splitting_cut_readily():
+    def merit(merge_ratio, matched):
+        scores = ObjectScores(100, 100, matched, total_iou=0.9 * matched)
+        choice = ScoredSplitting(Splitting(merge_ratio=merge_ratio), [scores])
+        return _cautious_merit(choice, penalty=_READY_CUT_PENALTY_FOR_MARKS)
+
+    assert merit(0.92, 91) < merit(0.7, 90) == merit(0.5, 90) < merit(0.92, 99)
+
+
+def test_outlines_come_out_smooth_and_without_pinholes():
+    labels = (np.hypot(*(np.indices((90, 90)) - 44.5)) < 24).astype(np.int32)
+    scores = ndimage.gaussian_filter(
+        np.eye(4, dtype=np.float32)[layers_of(labels, None)], (4, 4, 0)
+    )
+    scores[..., 0] += np.random.default_rng(0).normal(0, 0.2, labels.shape)
+    images = [ScoredImage(scores, labels, np.ones(labels.shape, bool))]
+    splitting, _ = choose_splitting(images, 24, 1, silent, lambda: False)
+    (true,) = regionprops(labels)
+    (found,) = regionprops(split_layers(scores, splitting))
+    assert found.euler_number == 1 and found.perimeter == pytest.approx(true.perimeter, rel=0.1)
+    unsmoothed = regionprops(split_layers(scores, replace(splitting, outline_smoothing=0)))
+    assert unsmoothed[0].perimeter > 1.5 * true.perimeter

@@ -79,3 +79,18 @@ def test_the_model_obeys_strokes_that_go_against_the_rest():
     output = woperator.train([(image, strokes)], unlabelled=0).apply(image)
     assert correction.sum() > 30 and np.mean((output == strokes)[correction]) > 0.9
     assert np.mean((output == strokes)[strokes > 0]) > 0.98
+
+
+def test_brightness_decides_only_where_nothing_else_tells():
+    rng = np.random.default_rng(0)
+    bands = np.tile(np.arange(768) // 256, (64, 1))
+    strokes = (bands + 1) * (np.arange(64)[:, None] % 32 == 16) * (np.arange(768) % 256 // 64 == 1)
+    flat = rng.normal(80 + 35 * bands, 8).astype(np.uint8)
+    operator = woperator.train([(flat, strokes)], unlabelled=0)
+    assert np.mean(operator.apply(flat) != bands + 1) < 0.05
+
+    spots = np.hypot(*(np.indices((160, 160)) % 40 - 19.5)) < 10
+    strokes = (spots + 1) * (np.arange(160)[:, None] % 40 == 20)
+    image = rng.normal(40 + 40 * spots, 6)
+    operator = woperator.train([(image.astype(np.uint8), strokes)], unlabelled=0)
+    assert np.mean(operator.apply((image + 60).astype(np.uint8)) != spots + 1) < 0.03

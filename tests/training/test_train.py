@@ -24,7 +24,7 @@ from woperator.training import settings
 from woperator.training.early_exit import choose_early_exit_margin
 from woperator.training.growing import _with_bias
 from woperator.training.holding_out import held_out_images, held_out_regions
-from woperator.training.logistic import ScoredPixels
+from woperator.training.loss import ScoredPixels
 
 
 def marks(seed, shape=(150, 150)):
@@ -223,9 +223,10 @@ def test_strokes_are_held_out_whole(seed):
 
 
 def test_a_stage_looks_at_sure_pixels_if_they_hide_a_rare_class():
-    """Class 0 leads narrowly in many pixels of class 1, and by 5.5 in one of class 2."""
-    labels, leads = np.array([[1] * 30 + [2, 0]]), np.array([[1.0] * 30 + [5.5, 20]])
-    sums = (np.stack([0 * leads, -leads, -leads]) * 64).astype(np.int16)
+    """Class 1 is mostly found. Class 0 leads narrowly in many of its pixels, and once by 5.5."""
+    leads = np.array([[-8.0] * 60 + [1.0] * 30 + [5.5, 20]])
+    labels = np.array([[1] * 90 + [2, 0]])
+    sums = (np.stack([0 * leads, -leads, -np.abs(leads)]) * 64).astype(np.int16)
 
     def early_exit_margin(labels):
         targets = np.uint8(255) * (labels == np.arange(3)[:, None, None])
@@ -255,3 +256,23 @@ def test_a_bias_in_the_tables_shifts_the_log_odds_by_as_much(seed):
 
     shifts = log_odds(_with_bias(plain, tuple(bias))) - log_odds(plain)
     assert np.allclose(shifts, bias if len(bias) == 1 else bias - bias[0], atol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_specks", [False, True])
+def test_a_full_size_stage_is_kept_only_where_single_pixels_matter(has_specks):
+    def pair(seed):
+        rng = np.random.default_rng(seed)
+        labels = (ndimage.gaussian_filter(rng.normal(size=(192, 192)), 10) > 0).astype(np.uint8)
+        grey = rng.normal(80 + 15 * labels, 20)
+        if has_specks:  # too rare to show in the loss
+            specks = rng.random(labels.shape) < 0.003
+            grey[specks], labels[specks] = 220, 2
+        return grey.clip(0, 255).astype(np.uint8), labels
+
+    op = woperator.train([pair(seed) for seed in range(4)], symmetry="all", classes=True)
+    assert (op._model.stage_levels[-1] == 0) == has_specks
+    image, labels = pair(9)
+    found = op.apply(image)
+    assert np.mean(found != labels) < 0.08
+    assert np.sum((found == 2) != (labels == 2)) <= 0.1 * np.sum(labels == 2)

@@ -35,6 +35,9 @@ def counter():
 
 
 class TestPages:
+    def test_clean_examples_do_not_cost_the_stage_that_sees_stains(self, reader):
+        assert list(reader._model.stage_levels) == [1, 3, 1, 0]
+
     @pytest.mark.parametrize(
         ("widths", "shade"),
         [(((0, 0), (15, 15)), 0), (120, 0), (120, 255), (((40, 0), (7, 0)), 12)],

@@ -62,3 +62,33 @@ def test_reversed_polarity_is_warned_of_in_heavy_noise():
         operator.apply(np.random.default_rng(2).normal(size=new.shape))
     with pytest.warns(woperator.InputWarning, match="stands out in .* is bright.*polarity"):
         operator.apply(-new)
+
+
+def test_padding_far_below_the_examples_counts_as_their_darkest():
+    def scan(seed):
+        image, blobs = noisy_blobs(seed)
+        return np.rint(3000 * image - 1500).astype(np.int16), blobs
+
+    operator = woperator.train([scan(0)])
+    new, truth = scan(1)
+    padded = new.copy()
+    padded[:, :20] = -3024
+    far_below = np.where(padded == -3024, np.int16(-32768), padded)
+    assert np.array_equal(operator.scores(padded), operator.scores(far_below))
+    assert np.mean((operator.apply(padded) != truth)[:, 22:]) < 0.02
+
+
+def test_a_volume_that_fades_with_depth_is_warned_of():
+    rng = np.random.default_rng(0)
+    blobs = ndimage.gaussian_filter(rng.normal(size=(32, 40, 40)), 2) > 0.05
+    noise = rng.normal(100, 10, blobs.shape)
+    operator = woperator.train([(noise + 700 * blobs, blobs)], ndim=3, time_limit=1)
+    has_empty_half = np.arange(32)[:, None, None] < 16
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        operator.apply(noise + 500 * blobs)
+        operator.apply(noise + 700 * blobs * has_empty_half)
+    attenuation = np.geomspace(1, 0.15, 32)[:, None, None]
+    for gains in (attenuation, attenuation[::-1]):
+        with pytest.warns(woperator.InputWarning, match=r"falls 4\.\d-fold through its slices"):
+            operator.apply(noise + 700 * blobs * gains)

@@ -126,7 +126,7 @@ def design(
     design_model = design_one_pass if passes == 1 else partial(design_passes, passes=int(passes))
 
     with workers(scheduler, threads) as mapper:
-        sources, encoder = in_black_and_white(sources, mapper)
+        sources, conventions, encoder = in_black_and_white(sources, conventions, mapper)
         examples = survey(sources, conventions, mapper, progress)
         examples.warn_of_threshold()
         model, search_seconds = design_model(

@@ -1,23 +1,21 @@
-"""What a batch can do to each file: write the model's output, or measure its objects."""
+"""What `apply` does to each file of a batch: write the model's output."""
 
-from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..image.output_legend import PixelKind
 from ..image.raster import Raster
 from ..io.images.converting import convert_file
-from ..io.images.page import Dpi, Page
-from ..io.images.reading import read_pages, write_pages
-from ..io.images.volumes import map_volumes
-from ..objects.properties import ObjectTable
-from ..operators.running.object_tables import calibration_of, table_for
+from ..io.images.page import Dpi
+from ..operators.running.rated_pages import RatedPage
 from ..operators.running.runner import Runner
-from ..operators.tasks.finders import Selection
 from ..operators.tasks.task import Form
-from .file_batch import FileJob, PageReading
+from .file_batch import FileJob, FileResult, PageReading
 from .large_images import BlockRunner, reads_channels_apart
+from .page_reviews import FileReviewer, Reviewing, reviewer_for
 
 
 @dataclass(frozen=True)
@@ -26,66 +24,37 @@ class WriteOutput:
 
     kind: PixelKind
     scores: bool = False
+    reviewing: Reviewing | None = None
 
-    def by_pages(self, job: FileJob, reading: PageReading) -> None:
+    def by_pages(self, job: FileJob, reading: PageReading) -> FileResult:
         assert job.target is not None
         runner = reading.runner
         form: Form = "shades" if self.scores else "output"
+        reviewer = reviewer_for(runner.model, self.reviewing, job.overlay)
         convert_file(
             job.source,
             job.target,
-            partial(output_page, runner, form=form, kind=self.kind, threads=reading.threads),
+            partial(
+                output_page,
+                runner,
+                form=form,
+                kind=self.kind,
+                threads=reading.threads,
+                reviewer=reviewer,
+            ),
             max_pixels=reading.max_pixels,
             apart=reads_channels_apart(runner.model),
             level=reading.level,
             ndim=runner.model.ndim,
             done=reading.done,
         )
+        return _result(reviewer)
 
-    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> None:
+    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> FileResult:
         assert job.target is not None
-        block_runner.apply(job.source, job.target, scores=self.scores)
-
-
-@dataclass(frozen=True)
-class MeasureObjects:
-    """Gives a table for each page or volume, and writes the numbered objects to any target."""
-
-    selection: Selection
-
-    def by_pages(self, job: FileJob, reading: PageReading) -> list[ObjectTable]:
-        runner, model = reading.runner, reading.runner.model
-        tables: list[ObjectTable] = []
-
-        def number_and_measure(page: Page) -> Page:
-            raster = page.raster
-            objects = runner.find_objects(
-                raster, page.dpi, page.name, selection=self.selection, threads=reading.threads
-            )
-            calibration = calibration_of(page.scale, page.dpi)
-            number = len(tables) + 1
-            tables.append(table_for(model, objects, raster, calibration, str(job.source), number))
-            return replace(page, image=objects.labels)
-
-        pages = read_pages(
-            job.source,
-            max_pixels=reading.max_pixels,
-            apart=reads_channels_apart(model),
-            level=reading.level,
-            done=reading.done,
-        )
-        if model.ndim == 2:
-            pages = map(number_and_measure, pages)
-        else:
-            pages = map_volumes(number_and_measure, pages, job.source, reading.max_pixels)
-        if job.target is None:
-            deque(pages, maxlen=0)  # go through them, and hold none
-        else:
-            write_pages(job.target, pages)
-        return tables
-
-    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> list[ObjectTable]:
-        return block_runner.measure(job.source, job.target, self.selection)
+        reviewer = reviewer_for(block_runner.model, self.reviewing, job.overlay)
+        block_runner.apply(job.source, job.target, scores=self.scores, review=reviewer)
+        return _result(reviewer)
 
 
 def output_page(
@@ -97,7 +66,28 @@ def output_page(
     form: Form,
     kind: PixelKind,
     threads: int | None,
+    reviewer: FileReviewer | None = None,
 ) -> Any:
-    """Predict one page or volume, as the array or `Raster` for a file of this `kind`."""
-    prediction = runner.run(raster, dpi, name, form=form, threads=threads)
-    return runner.model.task.picture(prediction, raster, form, kind)
+    """Predict one page or volume, as the array or `Raster` for a file of this `kind`.
+
+    The raster may also be several pages of a stack. Any `reviewer` gets each.
+    """
+    task = runner.model.task
+    if reviewer is None:
+        prediction = runner.run(raster, dpi, name, form=form, threads=threads)
+        return task.picture(prediction, raster, form, kind)
+
+    def reviewed(page: Raster) -> np.ndarray:
+        result = runner.rated(page, dpi, name, threads=threads)
+        reviewer([RatedPage.of(page, result)])
+        is_decoded = form == "output" and (task.numbers_objects or kind == "binary")
+        return result.output if is_decoded else task.from_logits(result.logits, form)
+
+    is_one = len(raster.grid) <= runner.model.ndim
+    prediction = reviewed(raster) if is_one else np.stack(list(map(reviewed, raster.split())))
+    return task.picture(prediction, raster, form, kind)
+
+
+def _result(reviewer: FileReviewer | None) -> FileResult:
+    """Gather a file's result."""
+    return FileResult(reviews=[] if reviewer is None else reviewer.reviews)

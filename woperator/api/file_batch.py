@@ -10,34 +10,59 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ..io.images.page import MAX_PIXELS
 from ..io.models.archive import model_bytes
 from ..io.unfinished import is_finished
+from ..objects.properties import ObjectTable
 from ..operators.running.runner import Runner
 from ..support.cluster import workers
 from ..support.errors import ClusterError, InputError, check_count
 from ..support.progress import Progress, silent, tracked
 from ..support.version import __version__
 from .large_images import BlockRunner
+from .page_reviews import PageReview
 
 #: Is told how many pages of a file are done, and how many there are.
 PageProgress = Callable[[int, int], None]
 
 
 class FileJob(NamedTuple):
-    """An image file, and where its output goes, if anywhere."""
+    """An image file, and where each of its outputs goes, if anywhere."""
 
     source: Path
-    target: Path | None = None
+    target: Path | None = None  # the model's output, or the numbered objects
+    overlay: Path | None = None  # of its first page
+    outlines: Path | None = None  # of the objects, as GeoJSON
+    rois: Path | None = None  # the same, for ImageJ
+    regions: Path | None = None  # a further input, within which objects are measured
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the job reads."""
+        return [self.source] if self.regions is None else [self.source, self.regions]
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The files that the job writes."""
+        paths = self.target, self.overlay, self.outlines, self.rois
+        return [path for path in paths if path is not None]
+
+
+class FileResult(NamedTuple):
+    """What is kept of one file, for each of its pages or volumes."""
+
+    tables: Sequence[ObjectTable] = ()
+    reviews: Sequence[PageReview] = ()
+    parents: Sequence[ObjectTable] = ()  # tables of the regions that objects were measured within
 
 
 class FileOutcome(NamedTuple):
     """What became of one file: the action's result, or else what went wrong."""
 
     job: FileJob
-    result: Any = None
+    result: FileResult = FileResult()
     error: str | None = None
 
 
@@ -55,10 +80,10 @@ class PageReading:
 class FileAction(Protocol):
     """What is done to each file of a batch. Both ways must give the same result."""
 
-    def by_pages(self, job: FileJob, reading: PageReading) -> Any:
+    def by_pages(self, job: FileJob, reading: PageReading) -> FileResult:
         """Do it with a page or a volume in memory at a time, perhaps in another process."""
 
-    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> Any:
+    def by_blocks(self, job: FileJob, block_runner: BlockRunner) -> FileResult:
         """Do it from disk to disk, with the workers sharing the blocks."""
 
 
@@ -68,7 +93,7 @@ class Results(Protocol):
     def has(self, job: FileJob) -> bool:
         """Tell whether a job's result is there already."""
 
-    def add(self, job: FileJob, result: Any) -> None:
+    def add(self, job: FileJob, result: FileResult) -> None:
         """Keep a job's result. Any thread may call this, in any order; an error ends the batch."""
 
 
@@ -89,13 +114,13 @@ class FileBatch:
         check_count("level", self.level, least=0, optional=False)
 
     def run(
-        self, action: FileAction, jobs: Sequence[FileJob], results: Results | None = None
+        self, action: FileAction, jobs: Sequence[FileJob], results: Sequence[Results] = ()
     ) -> Generator[FileOutcome, None, None]:
         """Yield the outcome of each job that is not skipped, in order.
 
         The workers share out small files, which keeps them busy with decoding and encoding too,
-        and then the blocks of each large one. A lone file has all the threads. Any `results` get
-        each file's as soon as this process has it, and decide which jobs are skipped.
+        and then the blocks of each large one. A lone file has all the threads. All `results` get
+        each file's as soon as this process has it. Only a job that they all have can be skipped.
         """
         jobs = [job for job in jobs if not self._is_finished(job, results)]
         is_alone = len(jobs) == 1
@@ -126,42 +151,47 @@ class FileBatch:
 
             outcomes = (
                 outcome
-                for are_large, run in groupby(jobs, lambda job: block_runner.takes(*job))
+                for are_large, run in groupby(
+                    jobs, lambda job: block_runner.takes(job.source, job.target)
+                )
                 for outcome in outcomes_of(list(run), are_large=are_large)
             )
             yield from tracked(outcomes, len(jobs), "Applying", self.progress)
 
-    def key_for(self, action: FileAction, *options: object) -> str:
-        """Return a hash of all that an action's results depend on, but for the files themselves."""
+    def key_for(self, *options: object) -> str:
+        """Return a hash of the `options` and all else that results depend on, but for the files."""
         digest = hashlib.sha256(model_bytes(self.runner.model))
-        digest.update(ascii((__version__, self.level, action, options)).encode())
+        settings = self.level, self.runner.model.adjustments, options
+        digest.update(ascii((__version__, settings)).encode())
         return digest.hexdigest()
 
-    def _is_finished(self, job: FileJob, results: Results | None) -> bool:
+    def _is_finished(self, job: FileJob, results: Sequence[Results]) -> bool:
         """Tell whether a job is to be skipped, since an earlier run did it."""
-        if results is not None:
-            return results.has(job)
-        return self.resume and job.target is not None and is_finished(job.target)
+        is_kept = self.resume and all(kept.has(job) for kept in results)
+        return is_kept and bool(results or job.outputs) and all(map(is_finished, job.outputs))
 
     def _show_pages(self, done: int, count: int) -> None:
         self.progress("Applying", done / count, f"page {done:,} of {count:,}")
 
 
-def _keep(results: Results | None, outcome: FileOutcome) -> FileOutcome:
-    """Add an outcome's result, if it has one, to any `results`. Return the outcome."""
-    if results is not None and outcome.error is None:
-        results.add(outcome.job, outcome.result)
+def _keep(results: Sequence[Results], outcome: FileOutcome) -> FileOutcome:
+    """Add an outcome's result, if it has one, to all the `results`. Return the outcome."""
+    if outcome.error is None:
+        for kept in results:
+            kept.add(outcome.job, outcome.result)
     return outcome
 
 
-def _attempt(work: Callable[[FileJob], Any], job: FileJob, *, start: Path | None) -> FileOutcome:
+def _attempt(
+    work: Callable[[FileJob], FileResult], job: FileJob, *, start: Path | None
+) -> FileOutcome:
     """Do one job. Bad input fails only this file, but a lost cluster ends the batch.
 
     `start` is the folder from which the job's paths lead, if it may not be the working folder.
     """
     placed = job
     if start is not None:
-        placed = FileJob(start / job.source, None if job.target is None else start / job.target)
+        placed = FileJob._make(None if path is None else start / path for path in job)
     try:
         return FileOutcome(job, work(placed))
     except ClusterError:

@@ -3,12 +3,12 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,11 @@ from ..io.chunked.pyramid_output import Output
 from ..io.chunked.workspace import scratch_space, workspace_for
 from ..io.images.channel_files import channel_files_for
 from ..io.images.page import MAX_PIXELS, Apart, page_name
-from ..io.images.volumes import volume_name
+from ..io.images.volumes import volume_name, warn_of_channels_as_pages
 from ..io.models.schema import describe
 from ..io.pairs.pair import Pair
 from ..io.paths import ZARR, is_zarr
+from ..io.regions import open_regions
 from ..objects.properties import ObjectTable
 from ..operators.engine.planner import Store
 from ..operators.model.cascade import Model
@@ -32,13 +33,25 @@ from ..operators.running.blocks.block_objects import (
     find_in_blocks,
     new_labels,
     object_grid,
+    read_decoded,
     tables_of,
 )
-from ..operators.running.blocks.block_passes import grid_of, run_blocks, write_prediction
+from ..operators.running.blocks.block_passes import (
+    Sink,
+    grid_of,
+    predicted,
+    run_blocks,
+    write_prediction,
+)
+from ..operators.running.blocks.block_rating import StoredPrediction
+from ..operators.running.blocks.block_regions import RegionStore, keep_within
 from ..operators.running.blocks.block_scoring import score_blocks
-from ..operators.running.blocks.grid import Grid
+from ..operators.running.blocks.grid import Block, Grid
 from ..operators.running.blocks.stitching import PageObjects
 from ..operators.running.blocks.work import Work
+from ..operators.running.object_sizes import check_object_sizes
+from ..operators.running.rated_pages import RatedPage
+from ..operators.running.zoom import zoom_for
 from ..operators.tasks.evaluation import ImageCounts
 from ..operators.tasks.finders import Selection
 from ..operators.tasks.task import Form
@@ -47,6 +60,19 @@ from ..support.progress import Progress, silent
 from ..support.version import __version__
 
 _NUMBERED_OBJECTS = OutputLegend(np.dtype(np.int32), labels=())
+
+#: Takes the next pages or volumes of a file, once they have been rated.
+Review = Callable[[list[RatedPage]], None]
+
+
+class MeasuredBlocks(NamedTuple):
+    """The objects of a large image, while their numbers can still be read."""
+
+    image: ImageSource
+    regions: ImageSource | None  # that they lie within
+    labels: Store
+    tables: list[ObjectTable]  # for each page or volume, in the file's order
+    work: Work
 
 
 @dataclass(frozen=True)
@@ -85,23 +111,61 @@ class BlockRunner:
             else:
                 yield self._score(large)
 
-    def apply(self, source: Path, target: Path, *, scores: bool = False) -> None:
-        """Write an image's output, or its `scores`, as a pyramid."""
+    def apply(
+        self, source: Path, target: Path, *, scores: bool = False, review: Review | None = None
+    ) -> None:
+        """Write an image's output, or its `scores`, as a pyramid. `review` gets each rated page."""
         model, image = self.model, self._open(source)
         if model.task.numbers_objects and not scores:
-            with self._numbered(source, target, image, Selection()):
-                return
+            of_objects = Selection(), review is not None
+            with self._label_store(source, target, image, of_objects) as (labels, work):
+                self._find(image, Selection(), work, labels, review)
+            return
         grid, legend = grid_of(model, image), model.task.legend(scores=scores)
-        with self._output(source, target, image, grid, legend, options=scores) as output:
-            sink = partial(write_prediction, output.levels[0], 255)
+        options = scores, review is not None
+        with self._output(source, target, image, grid, legend, options) as output:
+            work, sink = output.work, partial(write_prediction, output.levels[0], 255)
             form: Form = "shades" if scores else "output"
-            run_blocks(model, image, grid, output.work, form, sink, self.max_pixels)
+            if review is None:
+                run_blocks(model, image, grid, work, form, sink, self.max_pixels)
+                return
+            logits = predicted(model, image, work, "logits", self.max_pixels)
+            work.each("writing", partial(_write_decoded, model, logits, form, sink), grid.blocks())
+            if model.task.numbers_objects:
+                labels = new_labels(work, "labels", object_grid(model, image))
+                self._find(image, Selection(), work, labels, review, logits)
+            else:
+                review(StoredPrediction(model, image, logits).rated_pages(work, objects=None))
 
-    def measure(self, source: Path, target: Path | None, selection: Selection) -> list[ObjectTable]:
-        """Return a table for each page or volume, and write the numbered objects to any target."""
-        image = self._open(source)
-        with self._numbered(source, target, image, selection) as (labels, pages, work):
-            return list(tables_of(self.model, image, labels, pages, work))
+    @contextmanager
+    def measured(
+        self,
+        source: Path,
+        target: Path | None,
+        selection: Selection,
+        review: Review | None = None,
+        within: Path | None = None,
+    ) -> Iterator[MeasuredBlocks]:
+        """Measure the objects, and keep them open. They are written to any target.
+
+        With regions to be `within`, only the objects in those are kept.
+        """
+        model, image = self.model, self._open(source)
+        grid = object_grid(model, image)
+        regions = None
+        options: tuple[object, ...] = selection, review is not None
+        if within is not None:
+            regions = open_regions(within, image, source, self.level, model.ndim, self.max_pixels)
+            options += (stamp(within),)
+        with self._label_store(source, target, image, options) as (labels, work):
+            found = labels if regions is None else new_labels(work, "all-labels", grid)
+            pages = self._find(image, selection, work, found, review)
+            tables = list(tables_of(model, image, found, pages, work))
+            if regions is not None:
+                tables = image.in_standard_order(tables)
+                stores = RegionStore(regions), found, labels
+                tables = image.in_file_order(keep_within(*stores, tables, grid, model.ndim, work))
+            yield MeasuredBlocks(image, regions, labels, tables, work)
 
     def _score(self, pair: LargePair) -> list[ImageCounts]:
         """Score each page or volume of a large pair."""
@@ -114,25 +178,48 @@ class BlockRunner:
         ]
 
     @contextmanager
-    def _numbered(
-        self, source: Path, target: Path | None, image: ImageSource, selection: Selection
-    ) -> Iterator[tuple[Store, list[PageObjects], Work]]:
-        """Number the objects into the target, or else into scratch space, and keep that open."""
+    def _label_store(
+        self, source: Path, target: Path | None, image: ImageSource, options: object
+    ) -> Iterator[tuple[Store, Work]]:
+        """Provide the place for numbered objects: the target, or else scratch space."""
         grid = object_grid(self.model, image)
-        with ExitStack() as stack:
-            if target is None:
-                work = stack.enter_context(scratch_space(self.mapper, self.progress, "Applying"))
-                labels = new_labels(work, "labels", grid)
-            else:
-                making = self._output(source, target, image, grid, _NUMBERED_OBJECTS, selection)
-                output = stack.enter_context(making)
-                work, labels = output.work, output.levels[0]
-            pages = find_in_blocks(self.model, image, selection, work, labels, self.max_pixels)
-            yield labels, pages, work
+        if target is None:
+            with scratch_space(self.mapper, self.progress, "Applying") as work:
+                yield new_labels(work, "labels", grid), work
+        else:
+            with self._output(source, target, image, grid, _NUMBERED_OBJECTS, options) as output:
+                yield output.levels[0], output.work
+
+    def _find(
+        self,
+        image: ImageSource,
+        selection: Selection,
+        work: Work,
+        labels: Store,
+        review: Review | None,
+        logits: Store | None = None,
+    ) -> list[PageObjects]:
+        """Number the objects into `labels`, and check their sizes. Any `logits` are used."""
+        model = self.model
+        if review is not None and logits is None:
+            logits = predicted(model, image, work, "logits", self.max_pixels)
+        pages = find_in_blocks(model, image, selection, work, labels, self.max_pixels, logits)
+        if review is None or logits is None:
+            zoom = zoom_for(model, image.dpi, image.voxel, image.name)
+            for page in pages:
+                check_object_sizes(model, page.sizes, zoom, image.name, rate=None)
+        elif model.task.numbers_objects:
+            review(StoredPrediction(model, image, logits, labels).rated_pages(work, pages))
+        else:
+            review(StoredPrediction(model, image, logits).rated_pages(work, objects=None))
+        return pages
 
     def _open(self, source: Path) -> ImageSource:
         image = open_chunked(source, self.level, reads_channels_apart(self.model), self.max_pixels)
-        return image.as_volumes() if self.model.ndim == 3 else image
+        if self.model.ndim == 3:
+            image = image.as_volumes()
+        warn_of_channels_as_pages(image.axes, source)
+        return image
 
     @contextmanager
     def _output(
@@ -152,7 +239,8 @@ class BlockRunner:
         digest = hashlib.sha256(json.dumps(description, default=np.generic.item).encode())
         for member in data.values():
             digest.update(member)
-        digest.update(ascii((__version__, stamp(source), self.level, grid, options)).encode())
+        settings = self.level, self.model.adjustments, grid, options
+        digest.update(ascii((__version__, stamp(source), settings)).encode())
         key = digest.hexdigest()[:24]
         with workspace_for(target, key, self.mapper, self.progress, resume=self.resume) as work:
             output = Output(target, image.axes, legend, grid, work)
@@ -160,16 +248,25 @@ class BlockRunner:
             output.finish()
 
 
+def _write_decoded(model: Model, logits: Store, form: Form, sink: Sink, block: Block) -> None:
+    """Give `sink` one block of a store of logits, in another `form`."""
+    sink(block, read_decoded(model.task, logits, form, *block))
+
+
 def reads_channels_apart(model: Model) -> Apart:
     """Tell whether the model takes each of a file's channels as a page.
 
-    A model of one channel does, unless their names tell which it needs. One that learned from a
-    file for each channel reads such files.
+    A model of one channel does, unless a choice or their names tell which it needs. One that
+    learned from a file for each channel reads such files.
     """
     preprocessing = model.preprocessing
-    if not isinstance(preprocessing, Normalization):
-        return True
-    if preprocessing.channels > 1:
-        by_axis = None if preprocessing.coloured else False  # time points are never colours
-        return channel_files_for(preprocessing.names) or by_axis
-    return "unnamed" if preprocessing.names else True
+    names = preprocessing.names if isinstance(preprocessing, Normalization) else ()
+    if channel_files := channel_files_for(names):
+        return channel_files
+    of_examples = model.example_channels or ()
+    is_chosen_by_number = any(isinstance(channel, int) for channel in of_examples)
+    if model.adjustments.channels is not None or is_chosen_by_number:
+        return False
+    if isinstance(preprocessing, Normalization) and preprocessing.channels > 1:
+        return None if preprocessing.coloured else False  # time points are never colours
+    return "unnamed" if names or of_examples else True

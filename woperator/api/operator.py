@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..image.arrays import as_raster, warn_of_colour_picture
+from ..image.channel_choice import ChannelsArgument, as_channel_choice
 from ..io.paths import PathLike
-from ..operators.model.cascade import Model
+from ..operators.model.adjustments import Adjustments, Rescale
+from ..operators.model.cascade import Model, adjusted
 from ..operators.model.table_model import TableModel
+from ..operators.running.model_input import channel_axis_for
 from ..operators.running.runner import Runner
 from ..operators.tasks.task import Form
 from ..sampling.samples import Samples, check_samples, checked_subset
@@ -194,16 +197,33 @@ class Operator:
 
     @overload
     def apply(
-        self, image: LazyImage, *, channel_axis: int | None = None, threads: int | None = None
+        self,
+        image: LazyImage,
+        *,
+        cutoff: float | None = None,
+        rescale: Rescale | None = None,
+        channels: ChannelsArgument | None = None,
+        channel_axis: int | None = None,
+        threads: int | None = None,
     ) -> Any: ...
     @overload
     def apply(
-        self, image: Image, *, channel_axis: int | None = None, threads: int | None = None
+        self,
+        image: Image,
+        *,
+        cutoff: float | None = None,
+        rescale: Rescale | None = None,
+        channels: ChannelsArgument | None = None,
+        channel_axis: int | None = None,
+        threads: int | None = None,
     ) -> NDArray[Any]: ...
     def apply(
         self,
         image: Image | LazyImage,
         *,
+        cutoff: float | None = None,
+        rescale: Rescale | None = None,
+        channels: ChannelsArgument | None = None,
         channel_axis: int | None = None,
         threads: int | None = None,
     ) -> Any:
@@ -214,6 +234,14 @@ class Operator:
         image : array, Pillow image, path or Dask array
             Binary (any two values), grey or colour. If `ndim` is 3, it is a volume of (slices,
             rows, columns). From a file, only the first page or volume is read.
+        cutoff : float, optional
+            The probability above which a pixel is foreground. A lower one finds more.
+        rescale : float or "auto", optional
+            Multiply the image's size by this before the operator reads it. "auto" goes by the
+            pixel sizes of the file and of the examples. The output has the image's own size.
+        channels : list of str or int, optional
+            The channels that the operator reads, in its order: their names in the file, or their
+            numbers from 0. By default it finds those that it learned from.
         channel_axis : int, optional
             The axis of an array's channels. With it, no channel counts as alpha.
         threads : int, optional
@@ -232,20 +260,35 @@ class Operator:
         >>> op.apply([[0, 1, 0, 0]])
         array([[False, False,  True, False]])
         """
-        return self._run(image, "output", channel_axis, threads)
+        adjustments = Adjustments(cutoff, rescale, as_channel_choice(channels))
+        return self._run(image, "output", adjustments, channel_axis, threads)
 
     @overload
     def scores(
-        self, image: LazyImage, *, channel_axis: int | None = None, threads: int | None = None
+        self,
+        image: LazyImage,
+        *,
+        rescale: Rescale | None = None,
+        channels: ChannelsArgument | None = None,
+        channel_axis: int | None = None,
+        threads: int | None = None,
     ) -> Any: ...
     @overload
     def scores(
-        self, image: Image, *, channel_axis: int | None = None, threads: int | None = None
+        self,
+        image: Image,
+        *,
+        rescale: Rescale | None = None,
+        channels: ChannelsArgument | None = None,
+        channel_axis: int | None = None,
+        threads: int | None = None,
     ) -> NDArray[np.float32]: ...
     def scores(
         self,
         image: Image | LazyImage,
         *,
+        rescale: Rescale | None = None,
+        channels: ChannelsArgument | None = None,
         channel_axis: int | None = None,
         threads: int | None = None,
     ) -> Any:
@@ -253,7 +296,8 @@ class Operator:
 
         It is over one half exactly where `apply` gives true. For classes the shape is (rows,
         columns, classes), in the order of `classes`. An object model's classes are the background
-        and then an object's layers, from its edge inwards. The parameters are those of `apply`.
+        and then an object's layers, from its edge inwards. An operator that restores has no
+        probabilities, and gives its output before rounding. The parameters are those of `apply`.
 
         Examples
         --------
@@ -262,7 +306,8 @@ class Operator:
         >>> op.scores([[0, 1, 0, 0]]).round()
         array([[0., 0., 1., 0.]], dtype=float32)
         """
-        return self._run(image, "scores", channel_axis, threads)
+        adjustments = Adjustments(rescale=rescale, channels=as_channel_choice(channels))
+        return self._run(image, "scores", adjustments, channel_axis, threads)
 
     def save(self, path: PathLike) -> None:
         """Write the operator to a ``.wop`` file, atomically: it is complete or absent.
@@ -291,22 +336,36 @@ class Operator:
 
         return operator_html(self._model)
 
-    def _run(self, image: Any, form: Form, channel_axis: int | None, threads: int | None) -> Any:
+    def _adjusted(self, adjustments: Adjustments) -> Runner:
+        """Return the runner of the model with these adjustments."""
+        model = adjusted(self._model, adjustments)
+        return self._runner if model is self._model else Runner(model)
+
+    def _run(
+        self,
+        image: Any,
+        form: Form,
+        adjustments: Adjustments,
+        channel_axis: int | None,
+        threads: int | None,
+    ) -> Any:
         """Run the model on an array, Pillow image, file or Dask array.
 
         `form` says what to return: ``"output"`` for `apply`, or ``"scores"`` for `scores`.
         """
         check_count("threads", threads)
+        runner = self._adjusted(adjustments)
+        channel_axis = channel_axis_for(runner.model, channel_axis)
         if _is_dask_array(image):
             from ..operators.running.dask_arrays import run_lazily
 
-            return run_lazily(self._model, image, form, channel_axis)
+            return run_lazily(runner.model, image, form, channel_axis)
         if isinstance(image, str | os.PathLike):
             from ..io.images.reading import first_page, first_volume
             from .large_images import reads_channels_apart
 
             read = first_page if self.ndim == 2 else first_volume
-            wants_channels = reads_channels_apart(self._model) is False
+            wants_channels = reads_channels_apart(runner.model) is False
             page = read(image, apart=False if wants_channels else None)
             raster = page.raster
             dpi = page.dpi
@@ -316,7 +375,7 @@ class Operator:
             dpi = None
             name = "the image"
             warn_of_colour_picture(raster.grid, name)
-        return self._runner.run(raster, dpi, name, form=form, threads=threads)
+        return runner.run(raster, dpi, name, form=form, threads=threads)
 
 
 def _from_bytes(data: bytes) -> Operator:

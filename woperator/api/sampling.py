@@ -118,7 +118,7 @@ def sample(
         check_output(path, input_files)
 
     with workers(scheduler, threads) as mapper:
-        sources, encoder = in_black_and_white(sources, mapper)
+        sources, conventions, encoder = in_black_and_white(sources, conventions, mapper)
         examples = survey(sources, conventions, mapper, progress)
         examples.warn_of_threshold()
         if path is None:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..image.channel_choice import ChannelsArgument, as_channel_choice
 from ..image.voxels import option_for_volumes
 from ..io.foreign.window_files import load_window
 from ..io.images.reading import MAX_PIXELS
-from ..io.pairs.sets import in_black_and_white, in_classes, in_objects
+from ..io.pairs.sets import in_black_and_white, in_classes, in_intensities, in_objects
 from ..operators.design.survey import Conventions
 from ..operators.model.cascade import Model
 from ..sampling.window import MAX_POINTS
@@ -15,9 +16,10 @@ from ..support.errors import InputError, check_count
 from ..support.progress import Progress, silent
 from ..training.fitting import TrainOptions, train_model
 from ..training.objects.object_model import train_objects
+from ..training.restoration_model import train_restoration
 from .ideal_values import with_ideal_values
 from .operator import Operator
-from .types import Pairs, Window, check_label_options, checked_pairs
+from .types import Pairs, Window, check_label_options, check_restore_option, checked_pairs
 
 
 def train(
@@ -26,7 +28,10 @@ def train(
     *,
     classes: bool = False,
     objects: bool = False,
+    restore: bool = False,
     unlabelled: int | None = None,
+    background: int | None = None,
+    channels: ChannelsArgument | None = None,
     channel_axis: int | None = None,
     ndim: int = 2,
     spacing: Sequence[float] | None = None,
@@ -58,9 +63,20 @@ def train(
     objects : bool
         Learn to number objects. Each value or colour of an ideal image, other than 0, is one
         object. If there is only one such value, each connected blob of the `foreground` is one.
+        Among unlabelled pixels, a dot in each object or a few outlines are enough, with some
+        strokes of background.
+    restore : bool
+        Learn grey or colour ideal images as they are, as to denoise. The operator's output has
+        their type. Their transparent and NaN pixels do not count.
     unlabelled : int, optional
         The value, or the colour as ``0xRRGGBB``, of pixels that do not count. It implies `classes`,
         unless `objects` is set.
+    background : int, optional
+        With `objects`, the value or colour of strokes of background, in place of 0. Pixels of 0
+        are then unlabelled, as a painting program leaves them.
+    channels : list of str or int, optional
+        Learn from only these channels: their names in the files, or their numbers from 0. The
+        operator then finds the same channels in other images.
     channel_axis : int, optional
         The axis of the channels, for inputs that are arrays. With it, no channel counts as alpha.
     ndim : {2, 3}
@@ -100,24 +116,42 @@ def train(
         window=candidates, symmetry=symmetry, time_limit=time_limit, seed=seed, threads=threads
     )
     conventions = Conventions(border=border, foreground=foreground, threshold=threshold)
-    check_label_options(classes=classes, objects=objects, unlabelled=unlabelled)
+    check_label_options(
+        classes=classes, objects=objects, unlabelled=unlabelled, background=background
+    )
+    check_restore_option(
+        restore,
+        classes=classes,
+        objects=objects,
+        unlabelled=unlabelled,
+        background=background,
+        threshold=threshold,
+    )
     sources = checked_pairs(
         pairs, max_pixels, scheduler=None, channel_axis=channel_axis, ndim=ndim, spacing=spacing
     )
+    choice = as_channel_choice(channels)
+    if choice is not None:
+        sources = [pair.with_channels(choice) for pair in sources]
     if not progress:
         progress = silent
 
     model: Model
     with workers(scheduler=None, threads=threads) as mapper:
-        if objects:
-            sources = in_objects(sources, unlabelled, foreground)
+        if restore:
+            sources, intensities = in_intensities(sources, mapper)
+            model = train_restoration(sources, intensities, conventions, options, mapper, progress)
+        elif objects:
+            sources = in_objects(sources, unlabelled, foreground, background)
             model = train_objects(sources, conventions, options, mapper, progress)
         elif classes or unlabelled is not None:
             sources, class_encoder = in_classes(sources, mapper, unlabelled)
             conventions = replace(conventions, classes=class_encoder.classes)
             model = train_model(sources, conventions, options, mapper, progress)
         else:
-            sources, binary_encoder = in_black_and_white(sources, mapper)
+            sources, conventions, binary_encoder = in_black_and_white(sources, conventions, mapper)
             model = train_model(sources, conventions, options, mapper, progress)
             model = with_ideal_values(model, binary_encoder)
+    if choice is not None:
+        model = replace(model, example_channels=choice, version=max(model.version, 4))
     return Operator(model)

@@ -69,18 +69,40 @@ def checked_pairs(
 
 
 def check_label_options(
-    *, classes: object = False, objects: object = False, unlabelled: object = None
+    *,
+    classes: object = False,
+    objects: object = False,
+    unlabelled: object = None,
+    background: object = None,
 ) -> None:
     """Raise `InputError` if the options that say how to read the ideal images are invalid.
 
     `classes` and `objects` must be bools, and not both true. `unlabelled`, the value of pixels
-    that do not count, must be a whole number or None.
+    that do not count, must be a whole number or None. So must `background`, which is for
+    `objects` alone.
     """
     for name, value in (("classes", classes), ("objects", objects)):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} must be True or False; got {value!r}")
     if classes and objects:
         raise InputError(f"give either {option('classes')} or {option('objects')}, not both")
-    is_whole_number = isinstance(unlabelled, Integral) and not isinstance(unlabelled, bool)
-    if unlabelled is not None and not is_whole_number:
-        raise InputError(f"{option('unlabelled')} must be a whole number; got {unlabelled!r}")
+    for name, value in (("unlabelled", unlabelled), ("background", background)):
+        is_whole_number = isinstance(value, Integral) and not isinstance(value, bool)
+        if value is not None and not is_whole_number:
+            raise InputError(f"{option(name)} must be a whole number; got {value!r}")
+    if background is not None and not objects:
+        raise InputError(f"{option('background')} is for marked objects; add {option('objects')}")
+    if background is not None and background == unlabelled:
+        raise InputError(
+            f"{option('background')} and {option('unlabelled')} must differ; both are {background}"
+        )
+
+
+def check_restore_option(restore: object, **label_options: object) -> None:
+    """Raise `InputError` unless `restore` is a bool, and if true, no option for labels is given."""
+    if not isinstance(restore, bool | np.bool_):
+        raise InputError(f"restore must be True or False; got {restore!r}")
+    for name, value in label_options.items():
+        is_given = bool(value) if isinstance(value, bool | np.bool_) else value is not None
+        if restore and is_given:
+            raise InputError(f"give either {option('restore')} or {option(name)}, not both")

@@ -1,10 +1,13 @@
 """`load` and `evaluate`: reading an operator from a file, and scoring it on examples."""
 
+from ..image.channel_choice import ChannelsArgument, as_channel_choice
 from ..io.images.reading import MAX_PIXELS
 from ..io.models.archive import MAX_MODEL_BYTES, read_model
 from ..io.pairs.sets import encoded_for_model
 from ..io.paths import PathLike
+from ..operators.model.adjustments import Adjustments, Rescale
 from ..operators.running.metrics import score
+from ..operators.running.model_input import channel_axis_for
 from ..operators.tasks.evaluation import Evaluation
 from ..support.cluster import workers
 from ..support.parallel import thread_count
@@ -19,6 +22,9 @@ def evaluate(
     pairs: Pairs,
     *,
     unlabelled: int | None = None,
+    cutoff: float | None = None,
+    rescale: Rescale | None = None,
+    channels: ChannelsArgument | None = None,
     channel_axis: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -34,6 +40,8 @@ def evaluate(
         As for `design`.
     unlabelled, channel_axis
         As for `train`. Only an operator of classes or objects takes `unlabelled`.
+    cutoff, rescale, channels
+        As for `Operator.apply`.
 
     Returns
     -------
@@ -48,7 +56,8 @@ def evaluate(
     0.0
     """
     check_operator(operator)
-    model = operator._model
+    model = operator._adjusted(Adjustments(cutoff, rescale, as_channel_choice(channels))).model
+    channel_axis = channel_axis_for(model, channel_axis)
     sources = checked_pairs(pairs, max_pixels, scheduler, channel_axis=channel_axis)
     if not progress:
         progress = silent
@@ -67,6 +76,7 @@ def load(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Operator:
     Parameters
     ----------
     path : str or path
+        Or ``"builtin:page"`` or ``"builtin:nuclei"``, for a model that comes with the package.
     max_model_bytes : int
         A model that unpacks to more bytes than this is refused.
 

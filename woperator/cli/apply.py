@@ -7,8 +7,16 @@ from ..api.file_actions import WriteOutput
 from ..api.file_batch import FileJob
 from ..io.images.converting import names_one_image, plan_outputs
 from ..io.images.own_labels import check_replaceable
+from ..io.models.builtin import model_file
 from ..support.plain import counted
-from .batch_arguments import batch_of, images_of, run_batch
+from .batch_arguments import (
+    batch_of,
+    images_of,
+    review_lines,
+    reviewing_of,
+    run_batch,
+    with_review_outputs,
+)
 from .console import BAD_INPUT, Console
 
 _WITHOUT_CHANNELS = (".png", ".pgm", ".bmp", ".pdf")
@@ -23,14 +31,17 @@ def run(args: Namespace, console: Console) -> int:
         console.note("only TIFF has a channel for each class; writing the highest score")
         kind = "shades"
     files = plan_outputs(
-        images, args.output, protect=[args.model], kind=kind, root=root, chunked=True
+        images, args.output, protect=[model_file(args.model)], kind=kind, root=root, chunked=True
     )
     if kind == "objects" and not batch.resume and not names_one_image(args.output):
         check_replaceable([target for _, target in files], must_be_marked=False)
-    jobs = [FileJob(source, target) for source, target in files]
+    jobs = with_review_outputs(args, [FileJob(source, target) for source, target in files], root)
 
-    tally = run_batch(batch, WriteOutput(kind, args.scores), jobs, console)
+    action = WriteOutput(kind, args.scores, reviewing_of(args))
+    tally = run_batch(args, batch, action, jobs, console)
     if len(jobs) > 1 or not tally.failed:
         where = jobs[0].target if len(jobs) == 1 else args.output
         console.lines(f"Wrote {counted(tally.done, 'image')} to {where}{tally.remarks()}")
+    if tally.failed < len(jobs):
+        console.lines(*review_lines(args))
     return BAD_INPUT if tally.failed else 0

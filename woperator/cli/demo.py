@@ -9,8 +9,8 @@ from ..api.designing import design
 from ..image.sample_pictures import noisy_pair
 from ..io.atomic import check_output
 from ..io.images.reading import Page, write_pages
+from ..report.numbers import percent
 from ..report.strip import side_by_side
-from ..report.summary import percent
 from .arguments import options_given
 from .console import Console
 from .design import design_lines

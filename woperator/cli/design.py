@@ -6,7 +6,8 @@ from typing import Any
 
 from ..api.designing import design
 from ..api.operator import Operator
-from ..report.summary import ENDINGS, percent, search_lines, source_name, window_lines
+from ..report.numbers import percent
+from ..report.summary import ENDINGS, search_lines, source_name, window_lines
 from ..support.errors import InputError
 from ..support.plain import counted
 from .arguments import check_writable, options_for, pairs_of, parse_integers
@@ -22,6 +23,8 @@ def run(args: Namespace, console: Console) -> None:
     """Design an operator from the pairs, save it, and print what the search found."""
     if args.classes or args.unlabelled is not None:
         raise InputError("design makes black and white operators only; for classes, use train")
+    if args.restore:
+        raise InputError("design makes black and white operators only; to restore, use train")
     options = options_for(design, args)
     if args.include is not None:
         options["include"] = [_parse_point(text) for text in args.include]

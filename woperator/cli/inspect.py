@@ -8,10 +8,11 @@ from ..io.pairs.pair import Pair
 from ..io.pairs.sets import encoded_for_model
 from ..operators.model.cascade import Model
 from ..operators.tasks.evaluation import Evaluation
-from ..report.comparisons import Comparison, compare
+from ..report.comparison import Comparison
 from ..report.html_page import page_html
 from ..report.model_facts import find_bases
 from ..report.terminal import model_lines, rule_lines, score_lines
+from ..report.worst_images import compare
 from ..support.cluster import workers
 from ..support.errors import check_count
 from .arguments import check_writable, model_of, pairs_of

@@ -13,4 +13,4 @@ def run(args: Namespace, console: Console) -> None:
     """Open the images in napari with the painting panel."""
     check_count("threads", args.threads)
     check_count("max_pixels", args.max_pixels)
-    paint(find_images(args.images), **options_given(args, "threads", "max_pixels"))
+    paint(find_images(args.images), **options_given(args, "channels", "threads", "max_pixels"))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from ..support.version import __version__
 from .console import BAD_INPUT
-from .options.common import add_model, add_pairs, add_search
+from .options.common import add_adjustments, add_model, add_pairs, add_review, add_search
 from .options.for_apply import add_apply
 from .options.for_learning import add_demo, add_design, add_reading, add_sample, add_train
 from .options.for_measure import add_measure
@@ -33,9 +33,17 @@ _COMMANDS = (
     ),
     _Command("train", "learn the most accurate operator", [add_pairs, add_train, add_reading]),
     _Command("paint", "learn from strokes that you paint, in napari", [add_paint]),
-    _Command("apply", "apply a model to images", [add_model, add_apply]),
-    _Command("measure", "count and measure the objects in images", [add_model, add_measure]),
-    _Command("evaluate", "score a model on pairs", [add_model, add_pairs, add_evaluate]),
+    _Command(
+        "apply", "apply a model to images", [add_model, add_apply, add_adjustments, add_review]
+    ),
+    _Command(
+        "measure",
+        "count and measure the objects in images",
+        [add_model, add_measure, add_adjustments, add_review],
+    ),
+    _Command(
+        "evaluate", "score a model on pairs", [add_model, add_pairs, add_evaluate, add_adjustments]
+    ),
     _Command("inspect", "show what a model has learned", [add_model, add_pairs, add_inspect]),
     _Command(
         "export",

@@ -47,6 +47,7 @@ def _json_result(operator: Operator) -> dict[str, Any]:
         result["classes"] = operator.classes
     if operator.objects:
         result["held_out_objects"] = info["held_out_objects"]
+        result["marks"] = info.get("marks")
     result["foreground"] = operator.foreground
     return result
 
@@ -60,7 +61,7 @@ def _summary_lines(model: Model) -> list[str]:
         held_out_scores = "not measured"
     return [
         f"Operator    {headline(model)}",
-        *_fact_lines(model, ("Spacing",)),
+        *_fact_lines(model, ("Spacing", "Marks")),
         f"Splitting   {splitting_phrase(model.objects)}",
         f"Held out    {held_out_scores}",
         *_fact_lines(model, ("Caution",)),

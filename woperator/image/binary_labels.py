@@ -13,6 +13,7 @@ import numpy as np
 from ..support.errors import option, warn
 from .arrays import as_raster
 from .canonical import canonical
+from .drawing import Drawing
 from .examples import EncodedIdeal
 from .label_keys import with_rounded_labels
 from .levels import STEP, luminance
@@ -30,9 +31,9 @@ def few_values(raster: Raster) -> tuple[float, ...]:
     """Return the distinct values of an opaque grey image, ascending, if there are at most 16.
 
     The result is empty for more values, for any that is not finite, and for an image that is bool,
-    coloured or partly transparent.
+    coloured, partly transparent or drawn from outlines.
     """
-    grey = _grey_values(raster)
+    grey = None if isinstance(raster, Drawing) else _grey_values(raster)
     if grey is None:
         return ()
     distinct = np.empty(0)
@@ -54,6 +55,7 @@ class BinaryEncoder:
     #: Whether each stored value is white. An image with any other value is thresholded alone.
     white: Mapping[float, bool] = field(default_factory=dict)
     are_labels: bool = False  # whether more than two values are in use together
+    foreground: str = "white"  # the colour within outlines
 
     @staticmethod
     def of_set(images: Iterable[tuple[float, ...]]) -> "BinaryEncoder":
@@ -84,6 +86,9 @@ class BinaryEncoder:
 
     def encode(self, raster: Raster, name: str) -> EncodedIdeal:
         """Return True where an ideal image is white. Every pixel is labelled."""
+        if isinstance(raster, Drawing):
+            raster.warn_of_samples(name)
+            return EncodedIdeal((raster.objects() != 0) == (self.foreground == "white"))
         return EncodedIdeal(raster.on_grid(self._white_pixels(raster, name)))
 
     def _white_pixels(self, raster: Raster, name: str) -> np.ndarray:
@@ -120,14 +125,15 @@ def as_binary(image: Any, name: str = "image") -> np.ndarray:
     if has_two_tones(counts):
         warn(
             f"{name} is not purely black and white (JPEG or smoothed edges?); "
-            "it was thresholded midway",
+            f"it was thresholded midway. To keep its shades, train with {option('restore')}",
             topic="midway",
         )
     else:
         warn(
             f"{name} should be black and white but has {len(levels):,} shades; those above "
             f"{cut // STEP} of 255, midway, were taken as white. Is it the right image, or are "
-            f"they classes, for train with {_classes_option()}?",
+            f"they classes, for train with {_flag_in_words('classes')}? To learn the shades "
+            f"themselves, as to denoise, train with {_flag_in_words('restore')}",
             topic="grey-ideal",
         )
     return brighter_than(pixels, cut)
@@ -137,8 +143,11 @@ def as_mask(raster: Raster, name: str) -> np.ndarray:
     """Return the pixels of a mask that count, as 2-D bool.
 
     In an opaque mask they are the white ones. In paint on transparency they are those painted in
-    any colour but black; or, if all the paint is black, those left unpainted.
+    any colour but black; or, if all the paint is black, those left unpainted. Of outlines, they are
+    those within any.
     """
+    if isinstance(raster, Drawing):
+        return raster.regions().reshape(raster.shape) != 0
     if _has_transparent_palette(raster):
         raster = raster.without_palette()
     if raster.alpha is None or raster.alpha.min() == raster.alpha.max():
@@ -204,17 +213,17 @@ def _are_numbered_objects(pixels: np.ndarray, levels: np.ndarray) -> bool:
     return bool(rises_from_background.any() and are_flat)
 
 
-def _classes_option() -> str:
-    """Spell the option for classes in a message: as a flag in a shell, and both ways in Python."""
-    spelling = option("classes")
-    return "classes=True (--classes)" if spelling == "classes" else spelling
+def _flag_in_words(name: str) -> str:
+    """Spell an option of `train` in a message: as a flag in a shell, and both ways in Python."""
+    spelling = option(name)
+    return f"{name}=True (--{name})" if spelling == name else spelling
 
 
 def _warn_of_labels(name: str, value_count: int, outcome: str) -> None:
     """Warn that a label image was read as black and white. `outcome` says which became white."""
     warn(
         f"{name} looks like a label image with {value_count} values; {outcome}. "
-        f"To keep classes apart, train with {_classes_option()}; "
-        f"for numbered objects, with {option('objects')}",
+        f"To keep classes apart, train with {_flag_in_words('classes')}; "
+        f"for numbered objects, with {option('objects')}; for shades, with {option('restore')}",
         topic="labels",
     )

@@ -13,6 +13,8 @@ import numpy as np
 
 from ..support.errors import InputError, option, warn
 from .classes import MAX_CLASSES, UNLABELLED, Classes, unpack_rgb
+from .drawing import Drawing
+from .drawn_classes import classes_of_outlines, encode_drawing
 from .examples import EncodedIdeal
 from .label_keys import GREY, TRANSPARENT_KEY, KeyCounts, LabelStatistics, distinct_keys, keys_of
 from .raster import Raster
@@ -42,6 +44,9 @@ class ClassEncoder:
 
     def encode(self, raster: Raster, name: str) -> EncodedIdeal:
         """Return the index of each pixel's class, as uint8, and where it has one."""
+        if isinstance(raster, Drawing):
+            is_partial = self.unlabelled is not None
+            return encode_drawing(raster, self.classes, name, is_partial=is_partial)
         keys, key_indices = distinct_keys(keys_of(raster, name, self.classes))
         index_of = {**self.index_of_stray, TRANSPARENT_KEY: UNLABELLED}
         index_of |= {value: index for index, value in enumerate(self.classes.values)}
@@ -64,8 +69,13 @@ def fit_class_encoder(images: Sequence[LabelStatistics], unlabelled: int | None)
     """Find the classes in a set of label images, and return the encoder that reads them.
 
     `unlabelled` is the key that marks pixels which do not count. Raise `InputError` if there is no
-    class, or more than `MAX_CLASSES`.
+    class, or more than `MAX_CLASSES`. Beside label images, outlines must have the same classes.
     """
+    drawn = {image.name: image.drawn_classes for image in images if image.drawn_classes is not None}
+    images = [image for image in images if image.drawn_classes is None]
+    if not images:
+        classes = classes_of_outlines(drawn, is_partial=unlabelled is not None)
+        return ClassEncoder(classes, unlabelled)
     style, images, palette = _in_one_style(images)
     keys, counts = _total_counts(images, unlabelled)
     if not len(keys):
@@ -79,7 +89,7 @@ def fit_class_encoder(images: Sequence[LabelStatistics], unlabelled: int | None)
             f"{most_varied.name} is not a label image of up to {MAX_CLASSES} classes: it has "
             f"{len(most_varied.keys):,} values, of {len(keys):,} in the set. "
             f"If each object has its own number, give {option('objects')} instead of "
-            f"{option('classes')}"
+            f"{option('classes')}; if it is a grey or colour picture, {option('restore')}"
         )
     colours = tuple(palette[value] for value in values) if palette else ()
     classes = Classes(tuple(values), style, colours, _class_names(images, values))

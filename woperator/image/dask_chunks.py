@@ -8,6 +8,7 @@ In a task it arrives as a *cell*: a NumPy array of objects with that one item.
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -50,17 +51,61 @@ def map_with_halo(
 
     depth = {axis: halos[axis] if image.numblocks[axis] > 1 else 0 for axis in range(ndim)}
     overlapping = da.overlap.overlap(image, depth, boundary="none")
-    added_axes = list(range(image.ndim, like.ndim))
     output = overlapping.map_blocks(
         partial(_call_on_chunk, function),
         *map(_as_lazy_value, arguments),
         chunks=(*overlapping.chunks[:ndim], *like.shape[ndim:]),
-        drop_axis=range(like.ndim, image.ndim),
-        new_axis=added_axes if added_axes else None,
-        dtype=like.dtype,
-        meta=np.empty((0,) * like.ndim, like.dtype),
+        **_changed_axes(image, like),
     )
     return da.overlap.trim_internal(output, depth, boundary="none")
+
+
+def map_windows(
+    function: Callable[..., np.ndarray],
+    image: Any,
+    *arguments: Any,
+    window_of: Callable[[tuple[slice, ...]], Any],
+    like: np.ndarray,
+    ndim: int,
+) -> Any:
+    """Lazily make each chunk of a result by ``function(window, values, *arguments)``.
+
+    `window_of` takes the box of a chunk of the Dask array `image`, and returns its `window`. The
+    `values` are the image's in the box ``window.source``. The rest is as for `map_with_halo`.
+    """
+    import dask.array as da
+
+    def result_in(box: tuple[slice, ...]) -> Any:
+        """Return one chunk; or, if `box` lacks some axes, all the chunks along those."""
+        axis = len(box)
+        if axis < ndim:
+            edges = np.cumsum([0, *image.chunks[axis]]).tolist()
+            sides = [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
+            return da.concatenate([result_in((*box, side)) for side in sides], axis=axis)
+        window = window_of(box)
+        return (
+            image[window.source]
+            .rechunk(-1)
+            .map_blocks(
+                partial(_call_on_chunk, partial(function, window)),
+                *lazy_arguments,
+                chunks=(*(side.stop - side.start for side in box), *like.shape[ndim:]),
+                **_changed_axes(image, like),
+            )
+        )
+
+    lazy_arguments = list(map(_as_lazy_value, arguments))
+    return result_in(())
+
+
+def _changed_axes(image: Any, like: np.ndarray) -> dict[str, Any]:
+    """Return the keywords that tell `map_blocks` of a result with the type and axes of `like`."""
+    return {
+        "drop_axis": range(like.ndim, image.ndim),
+        "new_axis": list(range(image.ndim, like.ndim)) or None,
+        "dtype": like.dtype,
+        "meta": np.empty((0,) * like.ndim, like.dtype),
+    }
 
 
 def call_lazily(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -15,7 +15,9 @@ MAX_SAMPLES = 2**32 - 1  # a count has 32 bits
 class EncodedIdeal(NamedTuple):
     """An ideal image in the terms of its task. The arrays are ([slices,] rows, columns)."""
 
-    values: np.ndarray  # bool, uint8 class indices or int32 object labels; 0 where not labelled
+    #: Bool, uint8 class indices or int32 object labels, with 0 where not labelled; or the float32
+    #: values of `Intensities`.
+    values: np.ndarray
     labelled: np.ndarray | None = None  # bool; None if every pixel is
 
     @staticmethod
@@ -39,9 +41,12 @@ class Example:
 
     name: str
     raster: Raster
-    ideal: np.ndarray  # bool; uint8, the index of each pixel's class; or int32 labels of objects
+    ideal: np.ndarray  # the `values` of an `EncodedIdeal`
     mask: np.ndarray | None = None  # bool; the pixels that count
     dpi: tuple[float, float] | None = None  # the input's resolution, if its file states one
+    #: For learning intensities: what a network is to give, as float32 with the channels first. All
+    #: pixels are then of one class.
+    target: np.ndarray | None = None
 
     def turned(self) -> "Example":
         """Exchange and mirror a volume's axes, from how it is stored to how models see it.

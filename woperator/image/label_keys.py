@@ -11,6 +11,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from .classes import Classes, pack_rgb
+from .drawing import Drawing
 from .one_hot import NamedLabels
 from .raster import Channels, Raster, used_indices
 from .voxels import option_for_volumes
@@ -48,6 +49,8 @@ class LabelStatistics(NamedTuple):
     is_colour: bool  # whether the keys are colours, as 0xRRGGBB
     palette: Mapping[int, int] | None  # the colour of each opaque index in use, if it has a palette
     class_names: tuple[str, ...] = ()  # by key, if the image names its classes
+    #: Of a file of outlines, which has no keys: the names of its classes. None for an image.
+    drawn_classes: tuple[str, ...] | None = None
 
 
 def label_statistics(raster: Raster, name: str, classes: Classes | None = None) -> LabelStatistics:
@@ -56,6 +59,10 @@ def label_statistics(raster: Raster, name: str, classes: Classes | None = None) 
     With `classes`, the keys are in the style of those classes' values. Without, a palette image's
     keys are its colours, and its palette is listed too. Transparent pixels are left out.
     """
+    if isinstance(raster, Drawing):
+        none = np.zeros(0, np.int64)
+        counts, class_names = KeyCounts(none, none, none), raster.legend.class_names
+        return LabelStatistics(name, none, counts, False, None, drawn_classes=class_names)
     is_colour = raster.channels == 3 if classes is None else classes.style == "colour"
     keys, key_indices = distinct_keys(keys_of(raster, name, classes))
     counts = _count_pixels(key_indices, key_count=len(keys))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .channels import select_channels_by_name
 from .levels import usual_range
 from .preprocessing import Extremes, GlobalStep, Preprocessor, Step
 from .raster import Channels, Raster, bands, first_channel
+from .stretching import StretchStep
 
 #: The values that stand for black and for white.
 ValueScale = tuple[float, float]
@@ -21,7 +23,6 @@ _WHITE_OF_KIND = {"bool": 1, "uint8": 255, "uint16": 65535}
 _KINDS = {"b1": "bool", "u1": "uint8", "u2": "uint16"}  # far quicker than asking for the name
 _LARGEST_FRACTION = 1.25  # a float above it is not a fraction that has overshot a little
 _LARGEST = 1e6  # times white; beyond it, the squares of differences could overflow
-_CLIPPING_MARGIN = 3  # times the examples' largest value
 _SAMPLED_PIXELS = 1 << 14
 
 
@@ -38,6 +39,9 @@ class Normalization:
     background: tuple[float, ...]  # for each channel; it stands in for NaN
     coloured: bool = False  # whether the channels are colours, so that grey can stand in for them
     names: tuple[str, ...] = ()  # of the channels, if the examples gave any
+    floor: float | None = None  # as a fraction of white; lower values are raised to it
+    headroom: float = 3.0  # values are cut off so many times the examples' largest beyond theirs
+    stretches: bool = False  # whether an image of another kind is scaled by its own histogram
 
     def select_channels(self, tile: Raster, name: str) -> Raster:
         """Return the tile with the channels that the model reads, in its order."""
@@ -79,7 +83,7 @@ def scale_of_examples(kind: str, extremes: np.ndarray) -> ValueScale:
 
 def scale_of(normalization: Normalization, raster: Raster) -> ValueScale:
     """Return black and white for a whole image."""
-    step = _ScaleStep(normalization, kind_of(raster.values), _network_input)
+    step = _scaling_step(normalization, raster, partial(_network_input, normalization))
     return step.scale(step.statistics(raster.values, raster))
 
 
@@ -92,10 +96,23 @@ def scaling_steps(
 
     Usually the type of its values tells, and no step needs the whole image.
     """
-    step = _ScaleStep(normalization, kind_of(tile.values), convert)
-    if step.depends_on_values or tile.alpha is not None:
+    step = _scaling_step(normalization, tile, convert)
+    if isinstance(step, StretchStep) or step.depends_on_values or tile.alpha is not None:
         return (step,)
     return tuple(step.resolve(_ScaleSummary()))
+
+
+def _scaling_step(
+    normalization: Normalization,
+    tile: Raster,
+    convert: Callable[[Raster, ValueScale], np.ndarray],
+) -> Any:
+    """Return the `StretchStep` or the `_ScaleStep` that finds black and white for such a tile."""
+    kind = kind_of(tile.values)
+    has_other_shades = kind not in (normalization.kind, "bool") and tile.palette is None
+    if normalization.stretches and has_other_shades:
+        return StretchStep(convert, is_float=kind == "float")
+    return _ScaleStep(normalization, kind, convert)
 
 
 @dataclass(frozen=True)
@@ -200,11 +217,13 @@ def fractions_of(normalization: Normalization, raster: Raster, scale: ValueScale
 def _network_input(normalization: Normalization, tile: Raster, scale: ValueScale) -> np.ndarray:
     """Return fractions of white, of shape (channels, *grid), cut off far beyond the examples'.
 
-    A hot pixel would otherwise outweigh all its neighbours in every blur.
+    A hot pixel, or the padding of a CT, would otherwise outweigh its neighbours in every blur.
     """
     fractions = fractions_of(normalization, tile, scale)
-    margin = _CLIPPING_MARGIN * max(abs(normalization.low), abs(normalization.high))
-    low, high = np.float32(normalization.low - margin), np.float32(normalization.high + margin)
+    margin = normalization.headroom * max(abs(normalization.low), abs(normalization.high))
+    floor = normalization.floor
+    low = np.float32(normalization.low - margin if floor is None else floor)
+    high = np.float32(normalization.high + margin)
     can_exceed = high < 1 or kind_of(tile.values) not in _WHITE_OF_KIND
     if margin > 0 and can_exceed:
         np.clip(fractions, low, high, out=fractions)

@@ -4,8 +4,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-#: Bool; uint8 grey; uint16 grey; RGB or a palette; several channels; or int32 labels of objects.
-PixelKind = Literal["binary", "shades", "deep shades", "colours", "channels", "objects"]
+#: Bool; uint8 grey; uint16 grey; int16 or float32 grey; uint8 RGB or a palette; RGB of a wider
+#: type; several channels; or int32 labels of objects.
+PixelKind = Literal[
+    "binary",
+    "shades",
+    "deep shades",
+    "signed shades",
+    "colours",
+    "deep colours",
+    "channels",
+    "objects",
+]
 
 
 class LegendEntry(NamedTuple):
@@ -23,3 +33,4 @@ class OutputLegend(NamedTuple):
     labels: tuple[LegendEntry, ...] | None = None  # None for shades; empty for numbered objects
     channels: tuple[LegendEntry, ...] = ()
     are_colours: bool = False  # whether the values are colours, as 0xRRGGBB
+    shown_range: tuple[float, float] = (0, 255)  # of shades, from black to white

@@ -7,11 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..support.errors import InputError, warn
+from ..support.errors import InputError, option, warn
 from .orientation import Orientation
 from .voxels import Voxel, option_for_volumes
 
 MAX_CHANNELS = 64
+#: A band of so many values stays in the processor's cache from one operation to the next.
+CACHED_VALUES = 1 << 16
 
 _MAX_LIKELY_CHANNELS = 8  # an array with more may as well be a volume
 _BAND_PIXELS = 1 << 20  # how many pixels are worked on at once
@@ -206,10 +208,11 @@ def batch_name(first: str, count: int) -> str:
     return f"{first} (with the next {count - 1:,} slices)" if count > 2 else first
 
 
-def first_channel(raster: Raster, name: str) -> Raster:
+def first_channel(raster: Raster, name: str, *, can_choose: bool = False) -> Raster:
     """Keep only the first of channels that are not colours, and warn. Grey and RGB are unchanged.
 
     Raise `InputError` for an array with so many unnamed channels that it is likelier a volume.
+    With `can_choose`, the warning names the option that chooses another channel.
     """
     if not isinstance(raster, Channels):
         return raster
@@ -218,18 +221,21 @@ def first_channel(raster: Raster, name: str) -> Raster:
             f"{name} must be one picture, of the shape (rows, columns) or (rows, columns, 3); "
             f"got {raster.values.shape}. A volume needs a model made with {option_for_volumes()}"
         )
-    warn(f"{name} has {raster.channels} channels; only the first was read", topic="channels")
+    advice = f". Choose one with {option('channels')}" if can_choose else ""
+    warn(
+        f"{name} has {raster.channels} channels; only the first was read{advice}", topic="channels"
+    )
     return raster.with_values(raster.values[..., 0], raster.alpha)
 
 
-def bands(shape: tuple[int, ...]) -> Iterator[slice]:
+def bands(shape: tuple[int, ...], max_values: int | None = None) -> Iterator[slice]:
     """Cut the rows of an array of this shape into runs, so that temporary arrays stay small.
 
-    Each run holds up to about a million values, but at least one row.
+    Each run holds up to `max_values` values, by default about a million, but at least one row.
     """
     row_count = shape[0]
     row_size = max(1, math.prod(shape[1:]))
-    band_height = max(1, _BAND_PIXELS // row_size)
+    band_height = max(1, (max_values or _BAND_PIXELS) // row_size)
     tops = range(0, row_count, band_height)
     return (slice(top, min(top + band_height, row_count)) for top in tops)
 

@@ -84,6 +84,11 @@ class ImageSource:
             results[place] for place in sorted(range(len(results)), key=first_pages.__getitem__)
         ]
 
+    def in_standard_order(self, results: Sequence[Item]) -> list[Item]:
+        """Undo `in_file_order`: sort results by their stack, and then by their slice."""
+        places = self.in_file_order(range(len(results)))
+        return [results[index] for index in sorted(range(len(results)), key=places.__getitem__)]
+
     def pixel(self) -> Raster:
         """Read the first pixel, which shows the image's type and its channels."""
         first = slice(0, 1)
@@ -103,6 +108,18 @@ def within(inner: Box, outer: Box) -> Box:
     """
     return tuple(
         slice(side.start - outer_side.start, side.stop - outer_side.start)
+        for side, outer_side in zip(inner, outer, strict=True)
+    )
+
+
+def moved_by(inner: Box, outer: Box) -> Box:
+    """Return the box that lies at the index `inner` of an array that holds the box `outer`.
+
+    >>> moved_by((slice(1, 3),), (slice(4, 9),))
+    (slice(5, 7, None),)
+    """
+    return tuple(
+        slice(side.start + outer_side.start, side.stop + outer_side.start)
         for side, outer_side in zip(inner, outer, strict=True)
     )
 

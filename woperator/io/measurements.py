@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..objects.properties import ObjectTable, concatenate_tables
+from ..objects.properties import ObjectTable, concatenate_tables, row_count
 from ..support.plain import printable
 from .atomic import atomic_write
 from .output_names import check_table_name
@@ -35,7 +35,8 @@ def write_table(path: PathLike, table: ObjectTable, *, through: Path | None = No
     check_table_name(path)
     separator = _separator_for(path)
     with atomic_write(path, through=through) as file:
-        file.write(_encoded([list(table)], separator))
+        headings = [_escape_for_spreadsheet(name, "'") for name in table]
+        file.write(_encoded([headings], separator))
         file.writelines(_encoded_rows(table, separator))
 
 
@@ -98,7 +99,7 @@ def _separator_for(path: PathLike) -> str:
 
 def _encoded_rows(table: ObjectTable, separator: str) -> Iterator[bytes]:
     """Yield a table's rows as lines of CSV, many at a time."""
-    for start in range(0, len(table["label"]), _ROWS_AT_ONCE):
+    for start in range(0, row_count(table), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         columns = [_column_cells(name, values[rows]) for name, values in table.items()]
         yield _encoded(zip(*columns, strict=True), separator)

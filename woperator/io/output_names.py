@@ -44,3 +44,11 @@ def check_folder_name(output: PathLike) -> None:
             f"cannot write {output}: that would be a folder of images, and no {suffix} file; "
             "choose another name, or end it with a slash"
         )
+
+
+def check_report_name(output: PathLike) -> None:
+    """Refuse a name for an HTML page that is a folder's, or another format's."""
+    suffix = suffix_of(as_path(output))
+    is_of_another_format = suffix in {*_NOT_CSV_SUFFIXES, ".csv", ".tsv", ZARR} - {".html", ".htm"}
+    if is_spelled_as_folder(output) or is_of_another_format:
+        raise InputError(f"cannot write {output}: the report is HTML; end its name in .html")

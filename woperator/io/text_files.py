@@ -79,13 +79,19 @@ def read_text(path: PathLike, *, max_bytes: int | None = None) -> DecodedText:
         raise InputError(f"cannot read {path}: {cause(error)}") from None
     if max_bytes is not None and len(data) > max_bytes:
         raise InputError(f"{path} is too large for a file of its kind: over {max_bytes:,} bytes")
+    text, is_encoding_guessed = as_text(data, path)
+    for line_end in ("\r\r\n", "\r\n", "\r"):  # the first is CRLF converted once too often
+        text = text.replace(line_end, "\n")
+    return DecodedText(text.split("\n"), is_encoding_guessed)
+
+
+def as_text(data: bytes, path: Path) -> tuple[str, bool]:
+    """Return the text in a file's bytes, and whether its encoding had to be guessed."""
     text, is_encoding_guessed = _decode(data, path)
     text = text.replace(_BOM, "").rstrip(_END_PADDING)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    for line_end in ("\r\r\n", "\r\n", "\r"):  # the first is CRLF converted once too often
-        text = text.replace(line_end, "\n")
-    return DecodedText(text.split("\n"), is_encoding_guessed)
+    return text, is_encoding_guessed
 
 
 def trimmed(line: str) -> str:

@@ -2,12 +2,10 @@
 
 Kernels are serial and release the GIL. They allocate nothing, which spares them numba's reference
 counting: the caller passes in every array.
-
-numba compiles a function again for each constant that a kernel passes to it. So kernels write
-``np.int64(0)`` for ``0`` where one compiled version of the function is enough.
 """
 
 import functools
+import gc
 import threading
 import time
 from collections.abc import Callable
@@ -15,7 +13,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
-from numba.core import event, sigutils
+from numba.core import compiler, event, sigutils, types
 from numba.core.ccallback import CFunc
 
 from .cache import cache_for
@@ -36,10 +34,27 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Decorate a function that only kernels call: its machine code is copied into each caller."""
-    decorate = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
-    return decorate(function)
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(pipeline_class=_InlinedCompiler, **options, **_OPTIONS)(function)
+    template_for = compiled.get_call_template
+
+    def template_for_any_constant(args: Any, keywords: Any) -> Any:
+        """Keep numba from compiling the function again for each constant that is passed to it."""
+        plain_keywords = {name: types.unliteral(kind) for name, kind in keywords.items()}
+        return template_for(tuple(map(types.unliteral, args)), plain_keywords)
+
+    compiled.get_call_template = template_for_any_constant
+    return compiled
+
+
+class _InlinedCompiler(compiler.Compiler):
+    """Compiles a function that is optimized within each of its callers, and so not by itself."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        self.state.library = library
+        return super().compile_extra(function)
 
 
 @functools.cache
@@ -56,19 +71,25 @@ def address_of(function: Callable[..., Any], signature: str) -> int:
 
 
 class _CompilerWatch(event.Listener):
-    """Adds up the time for which any thread compiles a kernel or loads one from the cache."""
+    """Adds up the time for which any thread compiles a kernel or loads one from the cache.
+
+    Garbage is not collected meanwhile, which would take a fifth of that time.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._compilations = 0  # under way now; they nest, and overlap between threads
         self._paused_at = 0.0  # when the first of those began
         self._paused_seconds = 0.0  # the length of all the pauses that have ended
+        self._was_collecting = False
 
     def on_start(self, _: Any) -> None:
         """Note that a compilation begins, and pause the clock if it is running."""
         with self._lock:
             if self._compilations == 0:
                 self._paused_at = time.perf_counter()
+                self._was_collecting = gc.isenabled()
+                gc.disable()
             self._compilations += 1
 
     def on_end(self, _: Any) -> None:
@@ -77,6 +98,8 @@ class _CompilerWatch(event.Listener):
             self._compilations -= 1
             if self._compilations == 0:
                 self._paused_seconds += time.perf_counter() - self._paused_at
+                if self._was_collecting:
+                    gc.enable()
 
     def clock(self) -> float:
         """Return `time.perf_counter`, in seconds, less all the time spent in compiling."""

@@ -220,19 +220,6 @@ def push_bit(_: Any, codes: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def if_above(_: Any, left: Any, right: Any, value: Any) -> Any:
-    """Return the lanes of `value` where ``left > right`` as signed integers, and 0 elsewhere."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        """Emit the comparison and the choice."""
-        left_lanes, right_lanes, value_lanes = args
-        zeros = value.llvm(None)
-        return builder.select(builder.icmp_signed(">", left_lanes, right_lanes), value_lanes, zeros)
-
-    return value(left, right, value), emit
-
-
-@intrinsic
 def to_bits(_: Any, vector: Any) -> Any:
     """Return an int64 word whose bit ``i`` is set if lane ``i`` of `vector` is non-zero."""
 

@@ -17,6 +17,7 @@ class ObjectScores:
     merged: int = 0  # true objects without a match, which lie in one found object with another
     split: int = 0  # true objects without a match, in which several found objects lie
     total_iou: float = 0.0  # the sum of the matches' IoUs
+    extra: int = 0  # found objects without a match, which no merge or split accounts for
 
     def __add__(self, other: "ObjectScores") -> "ObjectScores":
         return ObjectScores(
@@ -26,6 +27,7 @@ class ObjectScores:
             merged=self.merged + other.merged,
             split=self.split + other.split,
             total_iou=self.total_iou + other.total_iou,
+            extra=self.extra + other.extra,
         )
 
     @property
@@ -47,8 +49,8 @@ class ObjectScores:
 
     def as_dict(self) -> dict[str, float]:
         """Return the scores by name, as a model's record and the JSON output have them."""
-        keys = ("true", "found", "matched", "missed", "merged", "split", "ap50", "panoptic_quality")
-        return {key: getattr(self, key) for key in keys}
+        counts = ("true", "found", "matched", "missed", "merged", "split", "extra")
+        return {key: getattr(self, key) for key in (*counts, "ap50", "panoptic_quality")}
 
 
 class Overlaps(NamedTuple):
@@ -71,7 +73,8 @@ class Matching(NamedTuple):
     merged: np.ndarray  # true labels
     split: np.ndarray  # true labels
     missed: np.ndarray  # true labels
-    extra: np.ndarray  # the labels of found objects that count and have no match
+    unmatched: np.ndarray  # the labels of found objects that count and have no match
+    extra: np.ndarray  # those of them that neither merge true objects nor are pieces of a split one
     ious: np.ndarray  # the IoU of each of `matched`
 
     @property
@@ -79,11 +82,12 @@ class Matching(NamedTuple):
         """Return the number of objects in each group, with the matches' total IoU."""
         return ObjectScores(
             true=len(self.matched) + len(self.merged) + len(self.split) + len(self.missed),
-            found=len(self.matched) + len(self.extra),
+            found=len(self.matched) + len(self.unmatched),
             matched=len(self.matched),
             merged=len(self.merged),
             split=len(self.split),
             total_iou=math.fsum(self.ious),
+            extra=len(self.extra),
         )
 
 
@@ -145,13 +149,17 @@ def match_overlaps(overlaps: Overlaps) -> Matching:
     is_merged = (pairs_per_true_object(is_merger) > 0) & ~is_matched
     is_split = (pairs_per_true_object(found_lies_in_true) > 1) & ~is_matched & ~is_merged
     is_missed = (true_labels > 0) & (true_sizes > 0) & ~(is_matched | is_merged | is_split)
-    is_extra = (found_labels > 0) & (2 * found_sizes >= unmasked_found_sizes)
-    is_extra[pair_found[is_match]] = False
+    is_unmatched = (found_labels > 0) & (2 * found_sizes >= unmasked_found_sizes)
+    is_unmatched[pair_found[is_match]] = False
+    is_piece = found_lies_in_true & is_split[pair_true]
+    is_extra = is_unmatched.copy()
+    is_extra[pair_found[is_merger | is_piece]] = False
     return Matching(
         matched=true_labels[is_matched],
         merged=true_labels[is_merged],
         split=true_labels[is_split],
         missed=true_labels[is_missed],
+        unmatched=found_labels[is_unmatched],
         extra=found_labels[is_extra],
         ious=(intersections / unions)[is_match],
     )

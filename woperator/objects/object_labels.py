@@ -9,17 +9,20 @@ import numpy as np
 from ..image.binary_labels import as_binary
 from ..image.canonical import canonical
 from ..image.classes import MAX_CLASSES
+from ..image.drawing import Drawing
 from ..image.examples import EncodedIdeal
 from ..image.label_keys import TRANSPARENT_KEY, distinct_keys, keys_of
 from ..image.raster import Raster, used_indices
 from ..image.thresholds import is_nearly_binary
 from ..support.errors import InputError, option, warn
+from .marks import has_marks
 
 #: What an ideal image's numbers stand for: each is one object; or each connected part of a number
 #: is, since they are used again and again; or they are only the two colours of a binary picture.
 NumberUse = Literal["objects", "parts", "blobs"]
 
 _MOST_PARTS = 3  # for each number, on average, where numbers stand for objects
+_MAX_OBJECT_SHARE = 0.75  # of an image; a larger object among others is likelier to be a blank
 _SPECK = 2  # pixels; most parts of a shade are no larger
 
 
@@ -29,10 +32,16 @@ class ObjectEncoder:
 
     unlabelled: int | None = None
     foreground: str = "white"  # the colour of the blobs, where there are only two
+    background: int = 0  # the value that is no object
 
     def encode(self, raster: Raster, name: str) -> EncodedIdeal:
         """Number a whole ideal image's objects from 1, as int32 of its `grid`. 0 is no object."""
         from .splitting import renumbered
+
+        if isinstance(raster, Drawing):
+            numbers, labelled = self.stated_numbers(raster, name, by_index=False)
+            _, places = distinct_keys(numbers)
+            return EncodedIdeal.where(renumbered((places + 1) * (numbers != 0)), labelled)
 
         has_numbered_palette = raster.palette is not None and len(used_indices(raster.values)) > 2
         numbers, labelled = self.stated_numbers(raster, name, by_index=has_numbered_palette)
@@ -42,10 +51,21 @@ class ObjectEncoder:
             return EncodedIdeal.where(self._blobs(numbers != 0, labelled, name), labelled)
 
         labels = renumbered((places + 1) * (numbers != 0))
-        parts, _ = parts_of_numbers(labels)
+        parts, number_of_part = parts_of_numbers(labels)
         sizes = np.bincount(parts.ravel())[1:]
-        use = use_of_numbers(count, sizes, name, lambda: is_nearly_binary(canonical(raster, name)))
-        if use == "blobs":
+
+        def is_two_tone() -> bool:
+            return bool(labelled.all()) and is_nearly_binary(canonical(raster, name))
+
+        use = use_of_numbers(count, sizes, name, is_two_tone)
+        is_smudged = use == "blobs" and count > 2  # as a binary picture is by JPEG
+        if labelled.all() and not is_smudged:
+            _warn_of_vast_object(keys, places, name)
+        if use == "objects" and not labelled.all() and has_marks(labels, labelled):
+            # Dots of one value may stand beside numbered outlines.
+            is_reused = np.bincount(number_of_part)[labels] > _MOST_PARTS
+            labels = renumbered(np.where(is_reused, parts + count, labels))
+        elif use == "blobs":
             is_white = raster.on_grid(as_binary(raster, name))
             labels = self._blobs(is_white, np.ones(numbers.shape, bool), name)
         return EncodedIdeal.where(parts if use == "parts" else labels, labelled)
@@ -55,16 +75,19 @@ class ObjectEncoder:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each pixel's number or colour as the file has it, and True where it is labelled.
 
-        Unlabelled pixels get 0. A palette's colours may repeat, so with `by_index` its indices
-        are the numbers.
+        Unlabelled pixels and the background get 0. A palette's colours may repeat, so with
+        `by_index` its indices are the numbers.
         """
+        if isinstance(raster, Drawing):
+            _warn_of_nested_outlines(raster, name)
+            return raster.objects(), raster.labelled(name, is_partial=self.unlabelled is not None)
         if by_index and raster.palette is not None:
             is_clear = (raster.palette[raster.values, 3] <= 127) & (raster.values > 0)
             keys = np.where(is_clear, TRANSPARENT_KEY, raster.values.astype(np.int64))
         else:
             keys = keys_of(raster, name, None)
         labelled = (keys != TRANSPARENT_KEY) & (keys != self.unlabelled)
-        keys *= labelled
+        keys *= labelled & (keys != self.background)
         if keys.min() < 0:
             raise InputError(
                 f"{name} has the value {keys.min()}, and objects have numbers from 1; if it marks "
@@ -91,6 +114,28 @@ class ObjectEncoder:
                 topic="black-blobs",
             )
         return labels
+
+
+def _warn_of_vast_object(keys: np.ndarray, places: np.ndarray, name: str) -> None:
+    """Warn if one number covers most of an ideal image. `places` has indices into the `keys`."""
+    shares = np.bincount(places.ravel()) / places.size
+    commonest = shares.argmax()
+    if keys[commonest] != 0 and shares[commonest] > _MAX_OBJECT_SHARE:
+        warn(
+            f"{shares[commonest]:.0%} of {name} has one value, which was taken for an object; if "
+            f"it stands for unmarked pixels, name it with {option('unlabelled')}",
+            topic="vast-object",
+        )
+
+
+def _warn_of_nested_outlines(drawing: Drawing, name: str) -> None:
+    """Warn if outlines lie within others, as cells do in the region where they were detected."""
+    if drawing.nested:
+        warn(
+            f"{name} has outlines within others, and each was taken for an object; if the outer "
+            "ones are only regions, give them the class Background",
+            topic="nested",
+        )
 
 
 def use_of_numbers(

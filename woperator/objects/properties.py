@@ -168,6 +168,16 @@ def _intensity_mean(objects: MeasuredObjects) -> np.ndarray:
     return _drop_single_channel_axis(mean)
 
 
+def _intensity_total(objects: MeasuredObjects) -> np.ndarray:
+    """Return the sum of the image's values in each object, for each channel."""
+    minimum, maximum, above_minimum, _ = objects.sums.intensity
+    with np.errstate(invalid="ignore"):
+        finite_total = minimum * objects.sums.pixels[:, None] + above_minimum
+        has_infinity = np.isinf(minimum) | np.isinf(maximum)
+        total = np.where(has_infinity, minimum + maximum, finite_total)
+    return _drop_single_channel_axis(total)
+
+
 def _intensity_std(objects: MeasuredObjects) -> np.ndarray:
     """Return the standard deviation of the image's values in each object, for each channel."""
     intensity = objects.sums.intensity
@@ -225,6 +235,7 @@ COLUMNS = (
     ObjectColumn("intensity_std", _intensity_std),
     ObjectColumn("intensity_min", _intensity_min),
     ObjectColumn("intensity_max", _intensity_max),
+    ObjectColumn("intensity_total", _intensity_total),
 )
 
 
@@ -262,6 +273,11 @@ def table_from_sums(
     return table
 
 
+def row_count(table: ObjectTable) -> int:
+    """Return the length of a table's columns."""
+    return len(next(iter(table.values())))
+
+
 def concatenate_tables(tables: Sequence[ObjectTable]) -> ObjectTable:
     """Concatenate the rows of tables. A column that some tables lack is NaN in their rows."""
     names: dict[str, None] = {}  # a set that keeps its order
@@ -276,7 +292,7 @@ def _column_or_nan(table: ObjectTable, name: str) -> np.ndarray:
     """Return the named column of a table, or NaN for each row if it has no such column."""
     if name in table:
         return table[name]
-    return np.full(len(table["label"]), np.nan)
+    return np.full(row_count(table), np.nan)
 
 
 def _compute_column(

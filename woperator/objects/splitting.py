@@ -7,11 +7,14 @@ Labels are int32: 0 for the background, and then from 1 in the order of the obje
 Lengths are in units of a voxel's shortest side.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..image.raster import CACHED_VALUES, bands
+from .blurring import gaussian_blur
 from .distances import Spacing, distance_map, relative_spacing
 from .watershed import find_basins
 
@@ -43,6 +46,30 @@ class Splitting:
     min_size: int = 0
     #: The least mean probability, over an object's pixels, of being in an object.
     min_confidence: float = 0.0
+    #: The sigma of the Gaussian that smooths the probability before all else. It evens out ragged
+    #: outlines, and closes pinholes.
+    outline_smoothing: float = 0.0
+    #: The length that the fixed sigma of sharpening, and the offset of distances, are counted in.
+    #: It is not stored, and is 1 unless the model read the image at another size.
+    unit: float = 1.0
+
+    def before_rescaling(
+        self, zoom: tuple[float, ...], spacing: Spacing
+    ) -> tuple["Splitting", Spacing]:
+        """Return the settings and the spacing for an image's own grid.
+
+        These settings are for the grid that it is rescaled to, by `zoom`, which has that `spacing`.
+        """
+        sides = np.multiply(relative_spacing(spacing, len(zoom)), zoom)
+        unit = 1 / float(sides.min())
+        splitting = replace(
+            self,
+            smoothing=self.smoothing * unit,
+            outline_smoothing=self.outline_smoothing * unit,
+            min_size=round(self.min_size / math.prod(zoom)),
+            unit=unit,
+        )
+        return splitting, tuple(sides.tolist())
 
     @property
     def smoothing_reach(self) -> float:
@@ -50,9 +77,12 @@ class Splitting:
         return _GAUSSIAN_RADIUS * self.smoothing
 
     @property
-    def sharpening_reach(self) -> float:
+    def foreground_reach(self) -> float:
         """How far away a probability can affect whether a pixel is in the foreground."""
-        return _GAUSSIAN_RADIUS * _SHARPENING_SIGMA if self.sharpening else 0
+        sharpening_reach = (
+            _GAUSSIAN_RADIUS * _SHARPENING_SIGMA * self.unit if self.sharpening else 0
+        )
+        return sharpening_reach + math.ceil(_GAUSSIAN_RADIUS * self.outline_smoothing)
 
 
 class LabelMasses(NamedTuple):
@@ -74,7 +104,7 @@ def connected_parts(foreground: np.ndarray) -> np.ndarray:
 def split_by_shape(foreground: np.ndarray, spacing: Spacing = None) -> np.ndarray:
     """Label the connected components of a boolean array, cutting them where they narrow."""
     elevation_map = ElevationMap(foreground, depth=None, spacing=spacing)
-    return renumbered(_watershed_labels(elevation_map, Splitting()))
+    return _label_image(foreground, _watershed_labels(elevation_map, Splitting()))
 
 
 def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = None) -> np.ndarray:
@@ -83,12 +113,13 @@ def split_layers(scores: np.ndarray, splitting: Splitting, spacing: Spacing = No
     `scores` has the image's shape and a last axis of classes: the background, and then an object's
     layers from its edge inwards.
     """
-    labels = _watershed_labels(ElevationMap.from_scores(scores, splitting, spacing), splitting)
+    elevation_map = ElevationMap.from_scores(scores, splitting, spacing)
+    foreground = elevation_map.foreground
+    pixel_labels = _watershed_labels(elevation_map, splitting)
     if splitting.min_confidence:
-        sizes, masses = label_masses(labels, scores)
-        is_kept = are_confident(sizes, masses, splitting.min_confidence)
-        labels *= is_kept[labels]
-    return renumbered(labels, splitting.min_size)
+        sizes, masses = label_masses(pixel_labels, scores[..., 0][foreground][:, None])
+        pixel_labels *= are_confident(sizes, masses, splitting.min_confidence)[pixel_labels]
+    return _label_image(foreground, pixel_labels, splitting.min_size)
 
 
 def label_masses(labels: np.ndarray, scores: np.ndarray) -> LabelMasses:
@@ -140,10 +171,13 @@ class ElevationMap:
     and the `depth` that a model has learned, from 0 to 1, if there is one.
     """
 
-    def __init__(self, foreground: np.ndarray, depth: np.ndarray | None, spacing: Spacing) -> None:
+    def __init__(
+        self, foreground: np.ndarray, depth: np.ndarray | None, spacing: Spacing, unit: float = 1
+    ) -> None:
         self.foreground = foreground
         self.spacing = relative_spacing(spacing, foreground.ndim)
         self._depth = depth
+        self._distance_offset = np.float32(_DISTANCE_OFFSET * unit)
         self._distance: np.ndarray | None = None  # computed when it is first needed
 
     @staticmethod
@@ -153,14 +187,20 @@ class ElevationMap:
         """Make an elevation map from an object model's probabilities.
 
         The last axis of `scores` has the background, and then the layers from the edge inwards.
-        Of `splitting`, only the threshold and the sharpening are used.
+        Of `splitting`, only the settings that decide the foreground are used.
         """
         object_probability = 1 - scores[..., 0]
+        if splitting.outline_smoothing:
+            sigma = splitting.outline_smoothing
+            object_probability = _gaussian_blur(object_probability, sigma, spacing)
         if splitting.sharpening:
-            blurred = _gaussian_blur(object_probability, _SHARPENING_SIGMA, spacing)
-            object_probability += np.float32(splitting.sharpening) * (object_probability - blurred)
+            sigma = _SHARPENING_SIGMA * splitting.unit
+            blurred = _gaussian_blur(object_probability, sigma, spacing)
+            detail = np.subtract(object_probability, blurred, out=blurred)
+            detail *= np.float32(splitting.sharpening)
+            object_probability += detail
         foreground = object_probability > splitting.threshold
-        return ElevationMap(foreground, _expected_depth(scores), spacing)
+        return ElevationMap(foreground, _expected_depth(scores), spacing, splitting.unit)
 
     @property
     def distance(self) -> np.ndarray:
@@ -176,15 +216,21 @@ class ElevationMap:
         learned depth, with the weight ``1 - distance_weight``. Each is first blurred with a sigma
         of `smoothing`.
         """
-        elevation = np.ones(self.foreground.shape, np.float32)
+        factors = []
         if distance_weight > 0:
             distance = _gaussian_blur(self.distance, smoothing, self.spacing)
-            distance += np.float32(_DISTANCE_OFFSET)
-            elevation *= distance ** np.float32(distance_weight)
+            distance += self._distance_offset
+            factors.append((distance, distance_weight))
         if distance_weight < 1 and self._depth is not None:
-            depth = _gaussian_blur(self._depth, smoothing, self.spacing)
-            elevation *= depth ** np.float32(1 - distance_weight)
-        return np.maximum(elevation, np.float32(_MIN_ELEVATION)) * self.foreground
+            factors.append(
+                (_gaussian_blur(self._depth, smoothing, self.spacing), 1 - distance_weight)
+            )
+        heights = np.ones(np.count_nonzero(self.foreground), np.float32)
+        for measure, weight in factors:
+            heights *= measure[self.foreground] ** np.float32(weight)
+        elevation = np.zeros(self.foreground.shape, np.float32)
+        elevation[self.foreground] = np.maximum(heights, np.float32(_MIN_ELEVATION))
+        return elevation
 
 
 def _expected_depth(scores: np.ndarray) -> np.ndarray:
@@ -193,23 +239,30 @@ def _expected_depth(scores: np.ndarray) -> np.ndarray:
     The last axis of `scores` has the probability of the background, and then of layers 1 to n.
     """
     layers = scores.shape[-1] - 1
-    terms = (
-        scores[..., layer] * np.float32((layer / layers) ** 2) for layer in range(1, layers + 1)
-    )
-    return np.asarray(sum(terms))
+    depth = np.zeros(scores.shape[:-1], np.float32)
+    for band in bands(scores.shape, CACHED_VALUES):
+        for layer in range(1, layers + 1):
+            depth[band] += scores[band, ..., layer] * np.float32((layer / layers) ** 2)
+    return depth
 
 
 def _gaussian_blur(values: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
     """Blur an array equally in physical space. `sigma` is in units of a voxel's shortest side."""
-    from scipy import ndimage
-
-    sigmas = np.divide(sigma, relative_spacing(spacing, values.ndim))
-    return ndimage.gaussian_filter(values, sigmas, truncate=_GAUSSIAN_RADIUS)
+    sigmas = [sigma / side for side in relative_spacing(spacing, values.ndim)]
+    return gaussian_blur(values, sigmas, truncate=_GAUSSIAN_RADIUS)
 
 
 def _watershed_labels(elevation_map: ElevationMap, splitting: Splitting) -> np.ndarray:
-    """Label each pixel with its basin, after merging shallow ones. The labels have gaps."""
+    """List each foreground pixel's basin, after merging shallow ones. The labels have gaps."""
     elevation = elevation_map.elevation(splitting.distance_weight, splitting.smoothing)
     basins = find_basins(elevation, elevation_map.spacing)
     merged_labels = basins.merged_labels(merge_ratio=splitting.merge_ratio)
-    return merged_labels.take(basins.labels)
+    return merged_labels.take(basins.labels[elevation_map.foreground])
+
+
+def _label_image(foreground: np.ndarray, pixel_labels: np.ndarray, min_size: int = 0) -> np.ndarray:
+    """Return an image of the `foreground`'s listed labels, as `renumbered` leaves them."""
+    labels = np.zeros(foreground.shape, np.int32)
+    if len(pixel_labels):
+        labels[foreground] = renumbered(pixel_labels, min_size)
+    return labels

@@ -95,8 +95,8 @@ def sums_within(
     object_labels = pixel_labels[starts]
 
     box_corner = np.add([side.start for side in box], origin)
-    positions = np.array(np.nonzero(in_object)) + box_corner[:, None]
-    positions = positions.take(by_label, axis=1)
+    flat_indices = np.flatnonzero(in_object).take(by_label)
+    positions = np.array(np.unravel_index(flat_indices, in_object.shape)) + box_corner[:, None]
     channels = math.prod(values.shape[labels.ndim :])
     intensities = values[box][in_object].reshape(len(pixel_labels), channels)
     intensities = intensities.T.take(by_label, axis=1)
@@ -207,12 +207,12 @@ def _outline_lengths(labels: np.ndarray, box: tuple[slice, ...]) -> tuple[np.nda
     left = with_halo[1:-1, :-2]
     right = with_halo[1:-1, 2:]
     is_border = (centre != above) | (centre != below) | (centre != left) | (centre != right)
-    borders = centre * is_border  # the box and one pixel round it, with 0 off the borders
+    is_border &= centre != 0
+    flat_borders = (centre * is_border).ravel()  # the box and a pixel round it; 0 off the borders
 
-    width = borders.shape[1]
-    rows, columns = np.nonzero(borders[1:-1, 1:-1])
-    flat_indices = (rows + 1) * width + columns + 1
-    flat_borders = borders.ravel()
+    width = centre.shape[1]
+    is_border[[0, -1]] = is_border[:, [0, -1]] = False
+    flat_indices = np.flatnonzero(is_border)
     border_labels = flat_borders[flat_indices]
 
     side_neighbours = np.zeros(len(flat_indices), np.uint8)

@@ -2,47 +2,33 @@
 
 from typing import Any
 
-from ..image.raster import Channels
 from ..support.plain import printable
+from .channel_options import channel_title
 from .layer_geometry import Layer
-from .picture_files import DisplayMode
-from .slides import Slide
+from .picture_files import OpenedPicture
 
 _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "gray")
 
 
-def add_image_layers(viewer: Any, pyramid: list[Any], name: str, mode: DisplayMode) -> list[Layer]:
-    """Add one grey or colour layer to the viewer, or one for each channel, and return them.
-
-    `pyramid` holds one array, or several from full size down. Colours or channels come last.
-    """
-    if mode != "channels":
-        return [_add_layer(viewer, pyramid, name=name, rgb=mode == "colour")]
-    channel_count = pyramid[0].shape[-1]
+def add_image_layers(viewer: Any, opened: OpenedPicture, stem: str) -> list[Layer]:
+    """Add one grey or colour layer to the viewer, or one for each channel, and return them."""
+    pyramid = opened.display_pyramid
+    scale = opened.display_scale
+    if opened.display_mode != "channels":
+        is_colour = opened.display_mode == "colour"
+        return [_add_layer(viewer, pyramid, name=printable(stem), rgb=is_colour, scale=scale)]
     return [
         _add_layer(
             viewer,
             [level[..., channel] for level in pyramid],
-            name=f"{name}, channel {channel + 1}",
+            name=printable(f"{stem}, {channel_title(name, channel)}"),
             rgb=False,
+            scale=scale,
             colormap=_CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)],
             blending="additive",
         )
-        for channel in range(channel_count)
+        for channel, name in enumerate(opened.picture.channel_names)
     ]
-
-
-def add_slide_layers(viewer: Any, slide: Slide) -> list[Layer]:
-    """Add layers that read a large image only where it is in view, and return them."""
-    sample_pixel = slide.levels[0].pixel()
-    mode: DisplayMode
-    if isinstance(sample_pixel, Channels):
-        mode = "channels"
-    elif sample_pixel.channels == 3:
-        mode = "colour"
-    else:
-        mode = "grey"
-    return add_image_layers(viewer, slide.display_pyramid(), printable(slide.stem), mode)
 
 
 def _add_layer(viewer: Any, pyramid: list[Any], **options: Any) -> Layer:

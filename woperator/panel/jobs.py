@@ -1,22 +1,29 @@
 """The panel's training jobs: learning a model from strokes, and compiling the learner early."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..api.operator import Operator
+from ..image.channel_choice import ChannelChoice, chosen_channels
 from ..image.classes import MAX_CLASSES
 from ..io.images.page import Page
 from ..io.pairs.pair import Pair
-from ..io.pairs.sets import in_classes
+from ..io.pairs.sets import in_classes, in_objects
+from ..objects.object_labels import parts_of_numbers
 from ..operators.design.survey import Conventions
 from ..support.cluster import workers
 from ..support.errors import InputError, collected_warnings
 from ..support.progress import Progress
 from ..training.fitting import TrainOptions, train_model
+from ..training.objects.object_model import train_objects
 from .picture_prediction import labels_and_scores
-from .pictures import Picture, page_extent, warn_if_read_differently
-from .strokes import StrokesSnapshot, check_label_range
+from .pictures import Picture
+from .snapshots import StrokesSnapshot
+from .strokes import check_label_range
+
+BACKGROUND_LABEL = 1  # among marks of objects; any other label marks objects
 
 _WARM_UP_SIDE = 128  # pixels
 _WARM_UP_ROW_STEP = 16  # rows from one made-up stroke to the next
@@ -26,28 +33,59 @@ class TooFewStrokes(InputError):
     """The strokes have fewer than two classes, as is usual when painting begins."""
 
 
+@dataclass(frozen=True)
+class LearningOptions:
+    """What the user wants learned from the strokes."""
+
+    objects: bool = False  # whether the strokes mark objects and background, and not classes
+    ndim: int = 2  # 2 to learn from separate slices, and 3 from volumes
+    channels: ChannelChoice | None = None  # None for all
+
+
 def learn(
     snapshots: Sequence[StrokesSnapshot],
     threads: int | None,
     progress: Progress,
     *,
     quick: bool = False,
-    ndim: int = 2,
+    options: LearningOptions = LearningOptions(),
 ) -> Operator:
-    """Train and return a model of classes from the strokes on one or more pictures.
+    """Train and return a model of classes or objects from the strokes on one or more pictures.
 
-    `quick` fits a rough model for a first preview. With `ndim` 3, each stack is one volume.
-    Raise `TooFewStrokes` if fewer than two classes are painted.
+    `quick` fits a rough model for a first preview. Raise `TooFewStrokes` if fewer than two classes
+    are painted, or not both objects and background.
     """
     pairs = []
     painted_labels: set[int] = set()
     for snapshot in snapshots:
-        for page, labels in _painted_inputs(snapshot, ndim, progress):
+        for page, labels in snapshot.painted_inputs(options.ndim, progress):
             check_label_range(labels, f"the strokes on {page.name}")
             painted_labels.update(np.unique(labels[labels != 0]).tolist())
-            pairs.append(Pair(page.raster, labels, name=page.name, ndim=ndim))
-    _check_class_count(painted_labels)
-    return _fit(pairs, threads, progress, quick=quick)
+            raster = chosen_channels(page.raster, options.channels, page.name)
+            if options.objects:
+                pair = Pair(raster, numbered_marks(labels), mask=labels != 0)
+            else:
+                pair = Pair(raster, labels)
+            pairs.append(replace(pair, name=page.name, ndim=options.ndim))
+    if options.objects:
+        _check_marks(painted_labels)
+        operator = _fit_objects(pairs, threads, progress, quick=quick)
+    else:
+        _check_class_count(painted_labels)
+        operator = _fit(pairs, threads, progress, quick=quick)
+    if options.channels is None:
+        return operator
+    return Operator(replace(operator._model, example_channels=options.channels))
+
+
+def numbered_marks(labels: np.ndarray) -> np.ndarray:
+    """Number the marks of objects from 1, with 0 elsewhere. Each connected part of a label is one.
+
+    >>> numbered_marks(np.array([[2, 0, 2, 3, 1]])).tolist()
+    [[1, 0, 2, 3, 0]]
+    """
+    parts, _ = parts_of_numbers(labels * (labels != BACKGROUND_LABEL))
+    return parts
 
 
 def warm_up(picture: Picture, threads: int | None, progress: Progress) -> None:
@@ -68,26 +106,6 @@ def warm_up(picture: Picture, threads: int | None, progress: Progress) -> None:
             labels_and_scores(operator, Page(raster), threads)
 
 
-def _painted_inputs(
-    snapshot: StrokesSnapshot, ndim: int, progress: Progress
-) -> Iterator[tuple[Page, np.ndarray]]:
-    """Read and yield each page that has strokes, or each such volume if `ndim` is 3.
-
-    With it come its labels, one for each pixel, with 0 for unpainted.
-    """
-    picture = snapshot.picture
-    if snapshot.pages:
-        warn_if_read_differently(picture)
-    blank = np.zeros(picture.shape[-2:], np.uint8)
-    for page_numbers in picture.page_groups(snapshot.pages, ndim):
-        progress("Reading", None, "")
-        page = picture.read_group(page_numbers, ndim)
-        slices = [snapshot.pages.get(number, blank)[page_extent(page)] for number in page_numbers]
-        labels = np.stack(slices).reshape(page.raster.grid)
-        if labels.any():  # the strokes may all lie beyond the edge of a smaller page
-            yield page, labels
-
-
 def _check_class_count(labels: set[int]) -> None:
     """Raise `TooFewStrokes` for fewer than two painted labels, and `InputError` for too many."""
     if not labels:
@@ -105,6 +123,16 @@ def _check_class_count(labels: set[int]) -> None:
         )
 
 
+def _check_marks(labels: set[int]) -> None:
+    """Raise `TooFewStrokes` unless the painted labels are of both objects and background."""
+    if not labels - {BACKGROUND_LABEL}:
+        raise TooFewStrokes("no object is marked yet; put a dot of label 2 in each")
+    if BACKGROUND_LABEL not in labels:
+        raise TooFewStrokes(
+            f"no background is marked yet; paint a few strokes of label {BACKGROUND_LABEL} on it"
+        )
+
+
 def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool) -> Operator:
     """Train and return a model of classes from pairs in whose labels 0 means unpainted.
 
@@ -115,3 +143,16 @@ def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: b
         encoded_pairs, encoder = in_classes(pairs, mapper, unlabelled=0)
         conventions = Conventions(classes=encoder.classes)
         return Operator(train_model(encoded_pairs, conventions, options, mapper, progress))
+
+
+def _fit_objects(
+    pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool
+) -> Operator:
+    """Train and return a model of objects from pairs of numbered marks, masked where painted.
+
+    This is ``woperator.train(pairs, objects=True)``, but with the choice of a `quick` fit.
+    """
+    options = TrainOptions(threads=threads, quick=quick)
+    with workers(scheduler=None, threads=threads) as mapper:
+        encoded_pairs = in_objects(pairs, unlabelled=None, foreground=None)
+        return Operator(train_objects(encoded_pairs, Conventions(), options, mapper, progress))

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..support.errors import InputError
-from .slides import Region, Slide
+from .regions import Footprint, Region
+from .slides import Slide
 
 Layer: TypeAlias = Any  # a napari layer; napari need not be installed
 
@@ -21,10 +22,16 @@ def full_size_data(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def placement_of(layer: Layer) -> dict[str, Any]:
-    """Return a layer's scale, position and other transforms, as keywords for a new layer."""
+def placement_of(layer: Layer, footprint: Footprint | None = None) -> dict[str, Any]:
+    """Return a layer's scale, position and other transforms, as keywords for a new layer.
+
+    With a `footprint`, they are for an array that covers only that part of the layer.
+    """
     placement = {name: getattr(layer, name) for name in _PLACEMENT_ATTRIBUTES}
     placement["affine"] = layer.affine.affine_matrix.copy()
+    if footprint is not None:
+        placement["scale"] = layer.scale * footprint.steps
+        placement["translate"] = layer.affine.inverse(layer.data_to_world(footprint.origin))
     return placement
 
 
@@ -33,25 +40,28 @@ def placement_events(layer: Layer) -> list[Any]:
     return [getattr(layer.events, name) for name in _PLACEMENT_ATTRIBUTES]
 
 
-def align_with_image(layer: Layer, image: Layer) -> None:
-    """Give `layer` the scale, position and other transforms of `image`, if it has as many axes."""
+def align_with_image(layer: Layer, image: Layer, footprint: Footprint | None = None) -> None:
+    """Lay `layer` on `image`, or on the part that `footprint` says, if it has as many axes."""
     if layer.ndim != image.ndim:
         return
     current = placement_of(layer)
-    for name, value in placement_of(image).items():
+    for name, value in placement_of(image, footprint).items():
         if not np.array_equal(value, current[name]):
             setattr(layer, name, value)
 
 
-def check_aligned(strokes: Layer, image: Layer) -> None:
+def check_aligned(strokes: Layer, image: Layer, footprint: Footprint | None = None) -> None:
     """Raise `InputError` unless the strokes are drawn within half a pixel of the image's grid.
 
     Training pairs the two arrays by index, so a stroke must be seen on the pixels that it labels.
+    `footprint` says where the strokes belong, if they cover only a part of the image.
     """
     origin = np.zeros(image.ndim)
     ends_of_axes = np.diag(full_size_data(strokes).shape)
     corners = np.vstack([origin, ends_of_axes])
     on_image = [image.world_to_data(strokes.data_to_world(corner)) for corner in corners]
+    if footprint is not None:
+        corners = footprint.origin + corners * footprint.steps
     if not np.allclose(on_image, corners, atol=_MAX_MISALIGNMENT):
         raise InputError(
             f"{strokes.name} does not lie on {image.name}: their scales or positions differ; "
@@ -86,13 +96,3 @@ def region_in_view(viewer: Any, slide: Slide, layer: Layer) -> Region | None:
     if top == bottom or left == right:
         return None
     return Region(int(page), top, left, bottom, right)
-
-
-def centre_view_on(viewer: Any, image: Layer) -> None:
-    """Move the sliders and the camera to the centre of an image, without zooming."""
-    central_pixel = (np.array(full_size_data(image).shape) - 1) / 2
-    centre = image.data_to_world(central_pixel)
-    dims = viewer.dims
-    image_axes = range(dims.ndim - len(centre), dims.ndim)
-    dims.set_point(image_axes, centre)
-    viewer.scene.camera.center = tuple(centre[-2:])

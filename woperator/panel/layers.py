@@ -12,12 +12,16 @@ from ..image.voxels import Voxel
 from ..io.paths import stem_of
 from ..support.errors import InputError
 from ..support.plain import printable
-from .image_display import add_image_layers, add_slide_layers
+from .image_display import add_image_layers
 from .layer_geometry import Layer, align_with_image, full_size_data, placement_of
 from .legend import Legend
 from .picture_files import OpenedPicture
-from .pictures import Picture, picture_from_array
+from .pictures import Picture, picture_from_array, picture_of_region
+from .regions import Footprint
+from .slide_strokes import SlideStrokes
 from .slides import Slide, SlideRegion
+from .stroke_windows import attach_strokes, move_window, strokes_in, window_of
+from .strokes import check_shape
 
 _BRUSH_SIZE = 5  # pixels
 
@@ -28,7 +32,8 @@ class _LayerGroup:
 
     stem: str = ""  # of the image's file; "" if there is none
     file: Path | None = None  # only if the panel reads the image itself
-    picture: Picture | None = None  # only if the panel has read it
+    picture: Picture | None = None  # only if the panel has read it; of a slide, a region
+    scale: tuple[float, ...] = ()  # of its layers when they were added
     arrays: list[np.ndarray] = field(default_factory=list)  # each image layer's data when added
 
     def has_original_data(self, layer: Layer) -> bool:
@@ -41,9 +46,7 @@ class _LayerGroup:
 _GROUPS: WeakKeyDictionary[Layer, _LayerGroup] = WeakKeyDictionary()
 #: The legend of each labels layer that holds strokes, or once did.
 _LEGENDS: WeakKeyDictionary[Layer, Legend] = WeakKeyDictionary()
-#: The slide of each layer that displays one. Strokes belong to its regions, not to this layer.
-_SLIDES: WeakKeyDictionary[Layer, Slide] = WeakKeyDictionary()
-#: The role of each layer that shows a result: "prediction", "unsure" or "objects".
+#: The role of each layer that shows a result: "prediction", "unsure", "objects" or "numbers".
 RESULT_ROLES: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
 
 
@@ -77,13 +80,10 @@ class Layers:
         """Return the layers that hold an image's strokes, or once did."""
         return [layer for layer in self.viewer.layers if layer in _LEGENDS]
 
-    def slide_layers(self, slide: Slide) -> list[Layer]:
-        """Return the layers that display a slide: one, one for each channel, or none."""
-        return [
-            layer
-            for layer in self.viewer.layers
-            if layer in _SLIDES and _SLIDES[layer].path == slide.path
-        ]
+    def slides(self) -> dict[Layer, Slide]:
+        """Return the slide of each image that is one."""
+        parts = {image: self.slide_region_of(image) for image in self.images()}
+        return {image: part.slide for image, part in parts.items() if part is not None}
 
     def strokes_of(self, image: Layer) -> Layer | None:
         """Return the labels layer that holds an image's strokes, or None if it has none."""
@@ -123,17 +123,23 @@ class Layers:
         return _GROUPS[strokes].file if strokes in _GROUPS else None
 
     def slide_region_of(self, layer: Layer | None) -> SlideRegion | None:
-        """Return the slide and region that an image or its strokes cover; None if not a slide's."""
+        """Return the region to predict, of a slide or of the slide of strokes; else None."""
         group = None if layer is None else _GROUPS.get(layer)
         if group is None or group.picture is None:
             return None
         return group.picture.slide_region
 
+    def footprint_of(self, layer: Layer) -> Footprint | None:
+        """Return where a slide's layer of strokes lies on the slide; None for any other layer."""
+        window = window_of(layer)
+        return None if window is None else window.footprint
+
     def picture(self, image: Layer) -> Picture:
         """Return the pages of an image layer, to learn from or to predict.
 
         They are the pages that the panel read, with all channels, unless the layer came from
-        elsewhere or its data was replaced. The scale of a stack's layer gives the voxel size.
+        elsewhere or its data was replaced. A stack's scale gives the voxel size, once the user has
+        changed it. Of a slide, the picture is the region that was last in view.
         """
         group = _group_of(image)
         if group.picture is not None and group.has_original_data(image):
@@ -143,8 +149,8 @@ class Layers:
             data = full_size_data(image)
             picture = picture_from_array(data, image.name, rgb=image.rgb, path=path)
         steps = np.abs(image.scale).tolist()
-        is_unscaled = set(steps) == {1}
-        if len(steps) < 3 or is_unscaled:
+        is_unscaled = set(steps) == {1} and not group.scale
+        if len(steps) < 3 or is_unscaled or tuple(steps) == group.scale:
             return picture
         *leading_steps, height, width = steps
         scale = Scale(unit="", pixel=(width, height), spacing=leading_steps[picture.depth_axis])
@@ -162,70 +168,68 @@ class Layers:
     # Adding and removing layers
 
     def add_image(self, opened: OpenedPicture) -> Layer:
-        """Add the layers of an opened file, or of a region of a slide, and return the first.
-
-        A region gets a transparent layer. Its slide is displayed beneath, if it is not yet.
-        """
+        """Add the layers of an opened file, and return the first."""
         picture = opened.picture
         assert picture.path is not None
-        if picture.slide_region is None:
-            stem = stem_of(picture.path)
-            added = add_image_layers(
-                self.viewer, [opened.display_array], printable(stem), opened.display_mode
-            )
-        else:
-            slide, region = picture.slide_region
-            if not self.slide_layers(slide):
-                for layer in add_slide_layers(self.viewer, slide):
-                    _SLIDES[layer] = slide
-            origin = slide.origin_of(region)
-            stem = f"{slide.stem} at {', '.join(map(str, origin))}"
-            region_layer = self.viewer.add_image(
-                opened.display_array, name=printable(stem), rgb=False, translate=origin, opacity=0
-            )
-            added = [region_layer]
-        group = _LayerGroup(stem, picture.path, picture, arrays=[layer.data for layer in added])
+        slide_region = picture.slide_region
+        stem = stem_of(picture.path) if slide_region is None else slide_region.slide.stem
+        added = add_image_layers(self.viewer, opened, stem)
+        arrays = [layer.data for layer in added]
+        group = _LayerGroup(stem, picture.path, picture, opened.display_scale, arrays)
         for layer in added:
             _GROUPS[layer] = group
         return added[0]
 
-    def add_strokes(self, image: Layer, data: np.ndarray | None = None) -> Layer:
+    def add_strokes(self, image: Layer, painted: np.ndarray | SlideStrokes | None = None) -> Layer:
         """Add and return a new layer for an image's strokes, with the brush selected on it.
 
-        It holds `data`, which are labels in the picture's shape, or is blank.
+        It holds what is `painted`: a slide's strokes, or labels in the picture's shape.
         """
-        if data is None:
-            data = np.zeros(self.picture(image).shape, np.uint8)
+        slide_region = self.slide_region_of(image)
+        if painted is None and slide_region is not None:
+            painted = SlideStrokes(slide_region.slide.shape)
+        elif painted is None:
+            painted = np.zeros(self.picture(image).shape, np.uint8)
         stem = _group_of(image).stem or image.name
-        strokes = self._add_labels_layer(stem, data, **placement_of(image))
+        strokes = self._add_labels_layer(stem, painted, image.ndim, **placement_of(image))
         self.pair(image, strokes)
         self.select_brush(strokes)
         return strokes
 
-    def add_orphan_strokes(self, stem: str, image_file: Path | None, data: np.ndarray) -> Layer:
+    def add_orphan_strokes(
+        self, stem: str, image_file: Path | None, painted: np.ndarray | SlideStrokes
+    ) -> Layer:
         """Add and return a hidden layer for strokes whose image is missing, so as to keep them."""
-        strokes = self._add_labels_layer(stem, data, visible=False)
+        strokes = self._add_labels_layer(stem, painted, ndim=2, visible=False)
         _GROUPS[strokes] = _LayerGroup(stem, image_file)
         self._apply_legend(strokes)
         return strokes
 
     def remove_work(self, images: list[Layer]) -> None:
-        """Remove these images with all their channels, and also all strokes and all slides."""
+        """Remove these images with all their channels, and also all strokes."""
         groups = {_group_of(image) for image in images}
         for layer in list(self.viewer.layers):
-            if layer in _LEGENDS or layer in _SLIDES or _GROUPS.get(layer) in groups:
+            if layer in _LEGENDS or _GROUPS.get(layer) in groups:
                 self.viewer.layers.remove(layer)
 
     # Changing layers
 
     def pair(self, image: Layer, strokes: Layer | None) -> None:
         """Make a labels layer the image's strokes, in place of any before. None only unpairs."""
+        if strokes is not None:
+            self._lay_on_any_slide(image, strokes)
         previous_strokes = self.strokes_of(image)
         if previous_strokes is not None:
             del _GROUPS[previous_strokes]
         if strokes is not None:
             _GROUPS[strokes] = _group_of(image)
             self._apply_legend(strokes)
+
+    def set_slide_region(self, image: Layer, slide_region: SlideRegion) -> None:
+        """Make a region the picture of a slide, which is what gets predicted."""
+        group = _group_of(image)
+        assert group.picture is not None
+        group.picture = picture_of_region(slide_region, group.picture.channel_names)
 
     def set_legend(self, legend: Legend) -> None:
         """Use this list of classes, and give its colours to all layers of strokes."""
@@ -246,16 +250,10 @@ class Layers:
         strokes.mode = "paint"
 
     def bring_forward(self, image: Layer) -> None:
-        """Show an image and its strokes, select the brush, and hide the other images with strokes.
-
-        If the image is a region of a slide, that slide and all its regions are shown too.
-        """
-        slide_path = self._slide_path_of(image)
-        self._show_only_slide(slide_path)
+        """Show an image and its strokes, select the brush, and hide other images with strokes."""
         for layer in self._of_type("Image") + self.labels_layers():
             group = _GROUPS.get(layer)
-            is_on_same_slide = slide_path is not None and self._slide_path_of(layer) == slide_path
-            if group is _group_of(image) or is_on_same_slide:
+            if group is _group_of(image):
                 layer.visible = True
             elif group is not None and self._has_strokes(group):
                 layer.visible = False
@@ -267,35 +265,36 @@ class Layers:
         """Give an image's other channels and its strokes the image's scale and position."""
         for layer in self.viewer.layers:
             if layer is not image and _GROUPS.get(layer) is _group_of(image):
-                align_with_image(layer, image)
+                align_with_image(layer, image, self.footprint_of(layer))
 
-    def _show_only_slide(self, path: Path | None) -> None:
-        """Show the slide with this path, if any, and hide the others.
-
-        If some of its channels are visible already, those that the user has hidden stay hidden.
-        """
-        slides = {_SLIDES[layer] for layer in self.viewer.layers if layer in _SLIDES}
-        for slide in slides:
-            channels = self.slide_layers(slide)
-            is_chosen = slide.path == path
-            if is_chosen and any(channel.visible for channel in channels):
-                continue
-            for channel in channels:
-                channel.visible = is_chosen
-
-    def _slide_path_of(self, layer: Layer) -> Path | None:
-        """Return the file of the slide that a layer covers a region of, or None."""
-        slide_region = self.slide_region_of(layer)
-        return None if slide_region is None else slide_region.slide.path
+    def _lay_on_any_slide(self, image: Layer, strokes: Layer) -> None:
+        """Put the strokes' window on the image, if that is a slide. Refuse any that do not fit."""
+        slide_region = self.slide_region_of(image)
+        if slide_region is not None or window_of(strokes) is not None:
+            check_shape(self.picture(image), strokes_in(strokes), strokes.name)
+        if slide_region is None:
+            return
+        slide, level, _ = slide_region
+        if self.footprint_of(strokes) is None:
+            move_window(strokes, image, slide, slide.middle_pixel(), slide.stroke_step(level))
+        align_with_image(strokes, image, self.footprint_of(strokes))
 
     def _has_strokes(self, group: _LayerGroup) -> bool:
         """Return whether the viewer has a layer of strokes for this group's image."""
         return any(_GROUPS.get(layer) is group for layer in self.labels_layers())
 
-    def _add_labels_layer(self, stem: str, data: np.ndarray, **options: Any) -> Layer:
-        """Add and return an opaque labels layer named "`stem` strokes"; `options` go to napari."""
+    def _add_labels_layer(
+        self, stem: str, painted: np.ndarray | SlideStrokes, ndim: int, **options: Any
+    ) -> Layer:
+        """Add and return an opaque labels layer named "`stem` strokes"; `options` go to napari.
+
+        For a slide's strokes, it is a window of `ndim` axes that is not yet placed.
+        """
         name = f"{printable(stem)} strokes"
+        data = np.zeros((1,) * ndim, np.uint8) if isinstance(painted, SlideStrokes) else painted
         layer = self.viewer.add_labels(data, name=name, opacity=1, **options)
+        if isinstance(painted, SlideStrokes):
+            attach_strokes(layer, painted)
         layer.brush_size = _BRUSH_SIZE
         return layer
 
@@ -306,14 +305,14 @@ class Layers:
         strokes.colormap = colormap
 
     def _of_type(self, type_name: str) -> list[Layer]:
-        """Return the viewer's "Image" or "Labels" layers, except those of results and slides."""
+        """Return the viewer's "Image" or "Labels" layers, except those of results."""
         import napari.layers
 
         layer_type = getattr(napari.layers, type_name)
         return [
             layer
             for layer in self.viewer.layers
-            if isinstance(layer, layer_type) and layer not in RESULT_ROLES and layer not in _SLIDES
+            if isinstance(layer, layer_type) and layer not in RESULT_ROLES
         ]
 
 

@@ -3,18 +3,21 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..image.axes import axis_named
 from ..image.canonical import canonical
+from ..image.channel_choice import COLOUR_NAMES
 from ..image.raster import Channels, Raster
+from ..image.voxels import Voxel
 from ..io.images.page import Page
 from ..io.images.reading import MAX_PIXELS, read_pages
 from ..io.images.volumes import axis_of_slices
 from ..support.errors import collected_warnings
-from .pictures import Picture, page_extent, page_indices
-from .slides import Region, Slide, SlideRegion, open_slide
+from .pictures import Picture, page_extent, page_indices, picture_of_region
+from .slides import Slide, open_slide
 
 #: How the viewer shows an image: as one grey layer, one RGB(A) layer, or a layer for each channel.
 DisplayMode = Literal["grey", "colour", "channels"]
@@ -25,8 +28,11 @@ class OpenedPicture:
     """A file's picture, and what the viewer is to show for it."""
 
     picture: Picture
-    display_array: np.ndarray  # of the picture's shape, and then any colours or channels
+    #: One array, or a slide's from full size down. Any colours or channels are the last axis.
+    display_pyramid: list[Any]
     display_mode: DisplayMode
+    #: A pixel's size along each axis, in widths of a pixel, so that thick slices look thick.
+    display_scale: tuple[float, ...]
 
 
 class _DisplayPage(NamedTuple):
@@ -36,16 +42,14 @@ class _DisplayPage(NamedTuple):
     mode: DisplayMode
 
 
-def open_picture(
-    path: Path, max_pixels: int = MAX_PIXELS, region: Region | None = None
-) -> OpenedPicture:
+def open_picture(path: Path, max_pixels: int = MAX_PIXELS) -> OpenedPicture:
     """Read all pages of an image file, with the reader that ``woperator apply`` uses.
 
-    Of a file that is too large to hold, read only `region`, or by default a region at its middle.
+    A file that is too large to hold stays on the disk, and its picture is a region at its middle.
     """
     slide = open_slide(path, max_pixels)
     if slide is not None:
-        return open_region(slide, region or slide.middle_region())
+        return _opened_slide(slide)
 
     pages = list(read_pages(path, max_pixels=max_pixels))
     display_pages = _display_pages(pages)
@@ -64,26 +68,50 @@ def open_picture(
         if display_values is page.raster.values:  # then the learner can share the viewer's copy
             pages[number] = replace(page, image=replace(page.raster, values=target))
 
-    picture = Picture(path.name, shape, pages.__getitem__, path, depth_axis=depth_axis)
-    return OpenedPicture(picture, display_array, first.mode)
-
-
-def open_region(slide: Slide, region: Region) -> OpenedPicture:
-    """Read a region of a large image, as a picture of one page.
-
-    Its display array is blank and only has the right shape, since the viewer shows the slide.
-    """
-    pages = [slide.read_region(region)]
-    leading_shape = (1,) * len(slide.leading_shape)
-    shape = (*leading_shape, *pages[0].raster.shape)
+    names = _channel_names(pages[0].raster)
     picture = Picture(
-        slide.path.name,
-        shape,
-        pages.__getitem__,
-        slide.path,
-        slide_region=SlideRegion(slide, region),
+        path.name, shape, pages.__getitem__, path, depth_axis=depth_axis, channel_names=names
     )
-    return OpenedPicture(picture, np.zeros(shape, np.uint8), "grey")
+    stack = pages[0].stack
+    has_slices = stack is not None and axis_named(stack.named_axes, "z").length > 1
+    voxel = Voxel.of(pages[0].scale) if has_slices else None
+    return OpenedPicture(picture, [display_array], first.mode, _display_scale(picture, voxel))
+
+
+def _opened_slide(slide: Slide) -> OpenedPicture:
+    """Return a slide's pyramid for the viewer, with the picture of a region at its middle."""
+    image = slide.levels[0]
+    sample_pixel = image.pixel()
+    mode: DisplayMode
+    if isinstance(sample_pixel, Channels):
+        mode = "channels"
+    elif sample_pixel.channels == 3:
+        mode = "colour"
+    else:
+        mode = "grey"
+    names = _channel_names(sample_pixel)
+    picture = picture_of_region(slide.part_around(slide.middle_pixel(), level=0), names)
+    voxel = image.voxel if image.axis("z").length > 1 else None
+    return OpenedPicture(picture, slide.display_pyramid(), mode, _display_scale(picture, voxel))
+
+
+def _channel_names(raster: Raster) -> tuple[str, ...]:
+    """Return the name of each of a raster's channels or colours, or "" where it has none."""
+    if isinstance(raster, Channels):
+        return raster.names or ("",) * raster.channels
+    if raster.channels == 1:
+        return ()
+    return raster.names if raster.names and any(raster.names) else COLOUR_NAMES
+
+
+def _display_scale(picture: Picture, voxel: Voxel | None) -> tuple[float, ...]:
+    """Return the size of a picture's pixels along each axis, in widths of a pixel."""
+    leading_steps = [1.0] * len(picture.leading_shape)
+    if voxel is None or not leading_steps:
+        return *leading_steps, 1.0, 1.0
+    spacing, height, width = voxel.sides
+    leading_steps[picture.depth_axis] = spacing / width
+    return *leading_steps, height / width, 1.0
 
 
 def _leading_axes(pages: list[Page]) -> tuple[tuple[int, ...], int]:

@@ -39,6 +39,8 @@ class PicturePrediction:
         self.uncertainty = np.zeros(picture.shape, np.uint8)
         #: The objects, numbered from 1 in each page or volume.
         self.objects = None if selection is None else np.zeros(picture.shape, np.int32)
+        #: For each page, a row for each object in it: its number, and its centre's coordinates.
+        self.object_centres: dict[int, np.ndarray] = {}
         #: For each page, whether it has been predicted.
         self.done = np.zeros(picture.page_count, bool)
         #: The number of objects in each page. A volume's is stored at its first page.
@@ -91,6 +93,8 @@ class PicturePrediction:
                 threads=threads,
             )
             self._store(self.objects, page_numbers, self._as_slices(objects.labels))
+            for number, numbered in zip(page_numbers, self._as_slices(objects.labels), strict=True):
+                self.object_centres[number] = centres_of(numbered)
             self.object_counts[page_numbers[0]] = objects.labels.max()
         self.done[page_numbers] = True
 
@@ -121,6 +125,20 @@ def labels_and_scores(
     background_probability = run(form="scores")[..., 0]
     inside_probability = 1 - background_probability
     return inside_probability > splitting.threshold, inside_probability
+
+
+def centres_of(numbered: np.ndarray) -> np.ndarray:
+    """Return a row of (number, centre's row, centre's column) for each object of one slice.
+
+    >>> centres_of(np.array([[0, 3, 3], [1, 0, 0]])).tolist()
+    [[1.0, 1.0, 0.0], [3.0, 0.0, 1.5]]
+    """
+    rows, columns = np.nonzero(numbered)
+    numbers = numbered[rows, columns]
+    sizes = np.bincount(numbers)
+    present = np.flatnonzero(sizes)
+    means = [np.bincount(numbers, along)[present] / sizes[present] for along in (rows, columns)]
+    return np.column_stack([present, *means])
 
 
 def uncertainty_of(scores: np.ndarray) -> np.ndarray:

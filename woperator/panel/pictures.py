@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..image.arrays import as_raster
+from ..image.channel_choice import COLOUR_NAMES
 from ..image.voxels import Voxel
 from ..io.images.page import Page, page_name
 from ..io.images.reading import first_page
 from ..io.images.volumes import as_volume
 from ..support.errors import InputError, collected_warnings, warn
+from .regions import Footprint
 from .slides import SlideRegion
 
 
@@ -39,6 +42,13 @@ class Picture:
     depth_axis: int = -1
     #: The voxel size by the layer's scale. It overrides the size that the file states.
     voxel: Voxel | None = None
+    #: The name of each channel or colour, or "" where it has none. A grey image has no channels.
+    channel_names: tuple[str, ...] = ()
+
+    @property
+    def footprint(self) -> Footprint | None:
+        """Return where the picture lies on its slide, or None if it is a whole image."""
+        return None if self.slide_region is None else self.slide_region.footprint
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
@@ -116,7 +126,22 @@ def picture_from_array(data: Any, name: str, *, rgb: bool, path: Path | None = N
         title = page_name(name, number + 1)
         return Page(as_raster(values, title), name=title)
 
-    return Picture(name, shape, read_page, path, is_external=True)
+    channel_names = COLOUR_NAMES if rgb else ()
+    return Picture(name, shape, read_page, path, is_external=True, channel_names=channel_names)
+
+
+def picture_of_region(slide_region: SlideRegion, channel_names: tuple[str, ...]) -> Picture:
+    """Return a region of a slide as a picture of one page, which is read when it is first used."""
+    slide = slide_region.slide
+    one_page = (1,) * len(slide.leading_shape)
+    return Picture(
+        slide.path.name,
+        (*one_page, *slide_region.region.shape),
+        cache(lambda _: slide_region.read()),
+        slide.path,
+        slide_region=slide_region,
+        channel_names=channel_names,
+    )
 
 
 def warn_if_read_differently(picture: Picture) -> None:

@@ -12,19 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..api.operator import Operator
-from ..report.summary import percent
+from ..image.channel_choice import ChannelChoice
+from ..report.numbers import percent
 from ..support.plain import counted, printable
 from . import jobs
+from .channel_options import chosen_numbers, reading_channels
 from .layer_geometry import Layer
 from .layers import Layers
 from .messages import Messages
 from .object_counting import FOREGROUND_LABEL, CountingOptions
 from .picture_prediction import PicturePrediction
 from .results import ResultLayers
-from .strokes import StrokesSnapshot
+from .snapshots import StrokesSnapshot
 from .worker import JobProgress, JobRunner
 
 _HINT = "Paint a few strokes for each class, and press Train."
+_OBJECTS_HINT = "Put a dot in each object, paint some background, and press Train."
 
 
 class _PageRequest(NamedTuple):
@@ -46,8 +49,7 @@ class Preview:
         #: What the layers of results hold. It may still be an earlier model's.
         self.shown_prediction: PicturePrediction | None = None
         self.counting = CountingOptions()
-        #: 2 to learn from separate slices, and 3 from volumes.
-        self.ndim = 2
+        self.learning = jobs.LearningOptions()
         #: The text to show while no job is running.
         self.status = _HINT
         self._layers = layers
@@ -56,6 +58,7 @@ class Preview:
 
         self._fitting = JobRunner(messages)
         self._fit_is_warm_up = False  # whether the latest fit is only there to compile the learner
+        self._fit_options = self.learning  # as they were when the latest quick fit began
         self._fit_is_live = False  # whether live update was on when the latest fit began
         # While the operator is a quick one, the strokes that the full fit is to learn from.
         self._strokes_to_refit: Sequence[StrokesSnapshot] | None = None
@@ -70,6 +73,11 @@ class Preview:
         """Return whether a better model is on its way: a fit is running, or the full fit is due."""
         is_training = self._fitting.is_busy and not self._fit_is_warm_up
         return is_training or self._strokes_to_refit is not None
+
+    @property
+    def _hint(self) -> str:
+        """Return what to tell a user who has no model yet."""
+        return _OBJECTS_HINT if self.learning.objects else _HINT
 
     @property
     def is_busy(self) -> bool:
@@ -126,19 +134,29 @@ class Preview:
         """
         self._strokes_to_refit = None
         self._fit_is_live = live
+        self._fit_options = self.learning
         self._start_fit(snapshots, quick=True)
 
     def use_loaded(self, operator: Operator | None, file_name: str) -> None:
         """Stop all jobs, and predict with a model from the named file; or with none, if None."""
         self.stop()
-        self.operator = operator
-        self.status = _HINT
+        self.status = self._hint
         if operator is not None:
-            self.ndim = operator.ndim
+            channels = self._channels_for_loaded(operator)
+            self.learning = replace(self.learning, ndim=operator.ndim, channels=channels)
             self.status = printable(f"Loaded {file_name}: {_describe_output(operator)}.")
             if operator.objects:
                 self.counting = replace(self.counting, label=FOREGROUND_LABEL)
-        self._reset_prediction()
+        self._set_operator(operator)
+
+    def set_learning(self, options: jobs.LearningOptions) -> None:
+        """Choose what the next training learns. The present model takes the channels, if it can."""
+        has_other_channels = options.channels != self.learning.channels
+        self.learning = options
+        if self.operator is None:
+            self.status = self._hint
+        elif has_other_channels:
+            self._set_operator(self.operator)
 
     def set_counting(self, options: CountingOptions) -> None:
         """Choose which objects to find and count, and have the image predicted again."""
@@ -165,7 +183,7 @@ class Preview:
 
     def _start_fit(self, snapshots: Sequence[StrokesSnapshot], *, quick: bool) -> None:
         """Start to train a quick or a full model in the background, in place of any other fit."""
-        work = partial(jobs.learn, snapshots, self._threads, quick=quick, ndim=self.ndim)
+        work = partial(jobs.learn, snapshots, self._threads, quick=quick, options=self._fit_options)
         on_result = partial(self._on_fitted, strokes_to_refit=snapshots if quick else None)
         self._fitting.start(work, on_result=on_result, on_error=self._on_fit_failed)
         self._fit_is_warm_up = False
@@ -177,13 +195,27 @@ class Preview:
 
         `strokes_to_refit` are the strokes of a quick model, and None for a full one.
         """
-        self.operator = operator
         self._strokes_to_refit = strokes_to_refit
-        info = operator.info
-        painted_pixels = counted(info["pixels"], "painted pixel")
-        self.status = f"Learned {_describe_output(operator)} from {painted_pixels}."
-        if info["held_out_error"] is not None:
-            self.status += f" Error on held-out strokes: {percent(info['held_out_error'])}."
+        self.status = _describe_training(operator)
+        had_objects = self.operator is not None and self.operator.objects
+        if operator.objects != had_objects:  # the class that was counted means something else now
+            label = FOREGROUND_LABEL if operator.objects else None
+            self.counting = replace(self.counting, label=label)
+        self._set_operator(operator)
+
+    def _channels_for_loaded(self, operator: Operator) -> ChannelChoice | None:
+        """Return the channels that a model learned from, or the user's if the image lacks those."""
+        learned_from = operator._model.example_channels
+        if learned_from is not None and self.image is not None:
+            found = chosen_numbers(self._layers.picture(self.image), learned_from)
+            if len(found) == len(learned_from):
+                return learned_from
+        return self.learning.channels or learned_from
+
+    def _set_operator(self, operator: Operator | None) -> None:
+        """Predict the image with this model from now on, from the chosen channels."""
+        channels = self.learning.channels
+        self.operator = None if operator is None else reading_channels(operator, channels)
         self._reset_prediction()
 
     def _on_fit_failed(self, error: Exception) -> None:
@@ -253,6 +285,23 @@ class Preview:
 
 def _ignore(_outcome: object) -> None:
     """Do nothing with a job's result or error."""
+
+
+def _describe_training(operator: Operator) -> str:
+    """Say what a model has learned from the strokes, and how well."""
+    info = operator.info
+    learned = f"Learned {_describe_output(operator)}"
+    if operator.objects:
+        marks = info.get("marks")
+        if marks is None:
+            return f"{learned} from their outlines."
+        counts = {"dot": marks["dots"], "outline": marks["outlines"]}
+        kinds = [counted(count, kind) for kind, count in counts.items() if count]
+        return f"{learned} from {' and '.join(kinds) or 'marks'}."
+    text = f"{learned} from {counted(info['pixels'], 'painted pixel')}."
+    if info["held_out_error"] is not None:
+        text += f" Error on held-out strokes: {percent(info['held_out_error'])}."
+    return text
 
 
 def _describe_output(operator: Operator) -> str:

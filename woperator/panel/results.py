@@ -8,15 +8,20 @@ import numpy as np
 from .layer_geometry import Layer, align_with_image, placement_of
 from .layers import RESULT_ROLES, Layers
 from .picture_prediction import MAX_UNCERTAINTY, PicturePrediction
+from .pictures import page_index
 
 _PREDICTION = "prediction"  # the role of a labels layer with each pixel's class
 _UNSURE = "unsure"  # the role of an image layer that is dark where the model is uncertain
 _OBJECTS = "objects"  # the role of a labels layer with numbered objects
+_NUMBERS = "numbers"  # the role of a points layer that writes each object's number on it
 
 _CLEAR_TO_BLACK = {"name": "unsure", "colors": [(0, 0, 0, 0), (0, 0, 0, 1)]}
 _UNSURE_OPACITY = 0.7
 _IMAGE_SIDE_PER_OUTLINE_PIXEL = 512  # outlines get a pixel wider for each so many of the image
 _MAX_OUTLINE_WIDTH = 4  # pixels
+_MAX_NUMBERS_IN_SLICE = 500  # more could not be read, and would be slow to draw
+_MAX_NUMBERS = 20_000  # in all slices
+_NUMBER_TEXT = {"string": "{number}", "size": 8, "color": "white"}
 
 
 class _LabelsStyle(NamedTuple):
@@ -77,60 +82,81 @@ class ResultLayers:
             layer.colormap = self._layers.legend.colormap()
 
     def show(self, image: Layer, prediction: PicturePrediction) -> None:
-        """Show a prediction's uncertainty, classes and any objects in layers over its image."""
+        """Show a prediction's uncertainty, classes and any objects in layers over its image.
+
+        The selection of layers stays as it was, so that the user can go on painting.
+        """
+        layer_list = self._viewer.layers
+        selected_before = list(layer_list.selection)
         # The uncertainty comes first and lies beneath, or it would darken the outlines.
         self._show_array(image, _UNSURE, prediction.uncertainty)
         self._show_array(image, _PREDICTION, prediction.labels)
         if prediction.objects is not None:
             self._show_array(image, _OBJECTS, prediction.objects)
         else:
-            old_objects = self._layer_with_role(_OBJECTS)
-            if old_objects is not None:
-                self._viewer.layers.remove(old_objects)
+            self._remove_role(_OBJECTS)
+        self._show_numbers(image, prediction)
         self._apply_styles()
+        if set(selected_before) != set(layer_list.selection):
+            layer_list.selection = [layer for layer in selected_before if layer in layer_list]
 
     def align_with(self, image: Layer) -> None:
         """Give all layers of results the image's scale and position."""
+        footprint = self._layers.picture(image).footprint
         for layer in self._all_layers():
-            align_with_image(layer, image)
+            align_with_image(layer, image, footprint)
 
     def remove(self) -> None:
         """Remove all layers of results from the viewer."""
         for layer in self._all_layers():
             self._viewer.layers.remove(layer)
 
+    def _remove_role(self, role: str) -> None:
+        """Remove the layer with this role from the viewer, if there is one."""
+        layer = self._layer_with_role(role)
+        if layer is not None:
+            self._viewer.layers.remove(layer)
+
     def _show_array(self, image: Layer, role: str, data: np.ndarray) -> None:
         """Put an array into the layer with this role, or into a new one beneath the strokes.
 
-        A layer of the right shape is reused, and so keeps its name and looks. The selection of
-        layers stays as it was, so that the user can go on painting.
+        A layer of the right shape is reused, and so keeps its name and looks.
         """
         layer_list = self._viewer.layers
-        selected_before = list(layer_list.selection)
         strokes = self._layers.strokes_of(image)
         layer = self._layer_with_role(role)
         if layer is not None and layer.data.shape == data.shape:
             layer.data = data
         else:
-            if layer is not None:
-                layer_list.remove(layer)
+            self._remove_role(role)
             layer = self._add_layer(image, role, data)
             if strokes is not None and layer_list.index(strokes) > layer_list.index(image):
                 layer_list.move(layer_list.index(layer), layer_list.index(strokes))
-        align_with_image(layer, image)
+        align_with_image(layer, image, self._layers.picture(image).footprint)
         if role != _UNSURE:
             layer.editable = False  # what is painted here would be gone with the next result
-        if set(selected_before) != set(layer_list.selection):
-            layer_list.selection = [
-                selected for selected in selected_before if selected in layer_list
-            ]
+
+    def _show_numbers(self, image: Layer, prediction: PicturePrediction) -> None:
+        """Write each object's number on it, in a layer above the strokes, unless they are many."""
+        numbers, points = _numbers_and_points(prediction)
+        if not 0 < len(numbers) <= _MAX_NUMBERS:
+            self._remove_role(_NUMBERS)
+            return
+        layer = self._layer_with_role(_NUMBERS)
+        if layer is None:
+            layer = self._add_layer(image, _NUMBERS, points)
+        layer.data = points
+        layer.features = {"number": numbers}
+        layer.text = _NUMBER_TEXT
+        layer.selected_data = set()
+        layer.editable = False
 
     def _add_layer(self, image: Layer, role: str, data: np.ndarray) -> Layer:
         """Add and return a layer for a role, placed as the image, and hidden if the results are."""
         options: dict[str, Any] = {
             "name": role,
             "visible": self._hidden_roles is None,
-            **placement_of(image),
+            **placement_of(image, self._layers.picture(image).footprint),
         }
         if role == _UNSURE:
             layer = self._viewer.add_image(
@@ -140,6 +166,10 @@ class ResultLayers:
                 contrast_limits=(0, MAX_UNCERTAINTY),
                 opacity=_UNSURE_OPACITY,
                 **options,
+            )
+        elif role == _NUMBERS:
+            layer = self._viewer.add_points(
+                data, size=1, face_color="transparent", border_color="transparent", **options
             )
         else:
             colormap = self._layers.legend.colormap() if role == _PREDICTION else None
@@ -185,3 +215,16 @@ class ResultLayers:
     def _all_layers(self) -> list[Layer]:
         """Return the viewer's layers that show results."""
         return [layer for layer in self._viewer.layers if layer in RESULT_ROLES]
+
+
+def _numbers_and_points(prediction: PicturePrediction) -> tuple[np.ndarray, np.ndarray]:
+    """Return the objects' numbers, and their centres in the picture. Leave out crowded slices."""
+    shape = prediction.picture.shape
+    numbers = [np.zeros(0, int)]
+    points = [np.zeros((0, len(shape)))]
+    for page, centres in prediction.object_centres.copy().items():  # the job's thread adds more
+        if len(centres) <= _MAX_NUMBERS_IN_SLICE:
+            leading_index = np.tile(page_index(page, shape), (len(centres), 1))
+            numbers.append(centres[:, 0].astype(int))
+            points.append(np.hstack([leading_index, centres[:, 1:]]))
+    return np.concatenate(numbers), np.concatenate(points)

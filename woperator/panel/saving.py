@@ -2,33 +2,26 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..api.operator import Operator
 from ..io.atomic import check_output
 from ..io.paths import status
-from ..io.projects import Project, ProjectImage, write_project
+from ..io.projects import PatchedStrokes, Project, ProjectImage, ProjectSettings, write_project
 from ..support.errors import InputError
 from .layer_geometry import Layer, full_size_data
 from .layers import Layers
 from .legend import Legend
 from .messages import Messages
 from .picture_files import open_picture
-from .slides import Region, Slide
+from .slide_strokes import SlideStrokes
 from .stroke_summaries import is_saved, mark_saved
+from .stroke_windows import strokes_in, window_of
 from .strokes import check_label_range, check_shape, read_strokes, stroke_file_names, write_strokes
 
 #: Asks the user whether these existing files may be replaced, and returns the answer.
 ConfirmReplace = Callable[[list[Path]], bool]
-
-
-class _PaintedSlide(NamedTuple):
-    """A slide, and the region that each of its painted layers of strokes covers."""
-
-    slide: Slide
-    regions: dict[Layer, Region]
 
 
 class WorkSaver:
@@ -37,23 +30,31 @@ class WorkSaver:
     def __init__(self, layers: Layers, messages: Messages, max_pixels: int) -> None:
         #: The project file that was last saved or opened.
         self.project_path: Path | None = None
+        self._saved_settings: ProjectSettings | None = None  # as that file has them
         self._layers = layers
         self._messages = messages
         self._max_pixels = max_pixels
         # For each file of strokes, by its resolved path, the layer it was saved from or read into.
         self._layer_of_file: dict[Path, Layer] = {}
 
-    def unsaved(self) -> list[str]:
-        """Return the names of what closing the window would lose, as of the strokes' last scan."""
+    def unsaved(self, settings: ProjectSettings) -> list[str]:
+        """Return the names of what closing the window would lose, as of the strokes' last scan.
+
+        The present `settings` count only once there is a project.
+        """
         names = [layer.name for layer in self._layers.stroke_layers() if not is_saved(layer)]
         if not self._layers.legend.is_saved:
             names.append("the list of classes")
+        if self._saved_settings not in (None, settings):
+            names.append("the settings")
         return names
 
     # Files of strokes
 
     def load_strokes(self, image: Layer, path: Path) -> None:
         """Read an image's strokes from a file: into its layer if that is blank, else a new one."""
+        if self._layers.slide_region_of(image) is not None:
+            raise InputError("a slide's strokes cannot be loaded from a file; open its project")
         strokes = self._layers.strokes_of(image)
         data = read_strokes(path, self._layers.picture(image))
         if strokes is not None and strokes.data.shape == data.shape and not strokes.data.any():
@@ -76,10 +77,9 @@ class WorkSaver:
         if not any(_has_paint(layer) for layer in stems):
             raise InputError("there are no strokes to save")
 
-        self._save_slide_strokes(list(stems), folder, may_replace)
-        whole_image_stems = {
-            layer: stem for layer, stem in stems.items() if layers.slide_region_of(layer) is None
-        }
+        slide_stems = {layer: stem for layer, stem in stems.items() if window_of(layer)}
+        whole_image_stems = {layer: stem for layer, stem in stems.items() if not window_of(layer)}
+        self._save_slide_strokes(slide_stems, folder, may_replace)
         if not self._save_image_strokes(whole_image_stems, folder, may_replace):
             return
         for layer in layers.labels_layers():
@@ -119,34 +119,23 @@ class WorkSaver:
         return True
 
     def _save_slide_strokes(
-        self, stroke_layers: list[Layer], folder: Path, may_replace: ConfirmReplace
+        self, stems: dict[Layer, str], folder: Path, may_replace: ConfirmReplace
     ) -> None:
-        """Write one OME-Zarr image into `folder` for each slide that these layers have paint on."""
-        painted_slides = self._group_by_slide(stroke_layers)
-        names = stroke_file_names((slide.stem, ()) for slide, _ in painted_slides)
-        for name, (slide, regions) in zip(names, painted_slides, strict=True):
+        """Write each slide's layer of strokes that has paint as an OME-Zarr image in `folder`."""
+        painted_layers = [layer for layer in stems if _has_paint(layer)]
+        names = stroke_file_names((stems[layer], ()) for layer in painted_layers)
+        for name, layer in zip(names, painted_layers, strict=True):
             path = (folder / name).with_suffix(".ome.zarr")
-            exists = status(path) is not None
-            if exists and not may_replace([path]):
-                continue
-            with self._messages.reporting():
-                painted = [(region, _as_array(layer)) for layer, region in regions.items()]
-                for _, labels in painted:
-                    check_label_range(labels, f"cannot write {path}")
-                slide.write_strokes(path, painted)
-                mark_saved(list(regions))
-                self._messages.say(f"Saved the strokes of {slide.stem} as {path}")
-
-    def _group_by_slide(self, stroke_layers: list[Layer]) -> list[_PaintedSlide]:
-        """Group layers of strokes by their slide's file. Leave out blank ones and non-slides."""
-        by_path: dict[Path, _PaintedSlide] = {}
-        for layer in stroke_layers:
             slide_region = self._layers.slide_region_of(layer)
-            if slide_region is not None and _has_paint(layer):
-                slide, region = slide_region
-                painted_slide = by_path.setdefault(slide.path, _PaintedSlide(slide, regions={}))
-                painted_slide.regions[layer] = region
-        return list(by_path.values())
+            if slide_region is None:
+                self._messages.say(f"Warning: {layer.name} was not saved: its slide is missing")
+            elif status(path) is None or may_replace([path]):
+                with self._messages.reporting():
+                    strokes = strokes_in(layer)
+                    check_label_range(np.array([*strokes.painted_labels]), f"cannot write {path}")
+                    slide_region.slide.write_strokes(path, strokes)
+                    mark_saved([layer])
+                    self._messages.say(f"Saved {layer.name} as {path}")
 
     def _record_strokes_file(self, strokes: Layer, path: Path) -> None:
         """Record that a file holds what a layer of strokes holds now, so the layer is saved."""
@@ -156,9 +145,15 @@ class WorkSaver:
     # Projects
 
     def save_project(
-        self, path: Path, chosen_image: Layer | None, operator: Operator | None, *, live: bool
+        self,
+        path: Path,
+        chosen_image: Layer | None,
+        operator: Operator | None,
+        settings: ProjectSettings,
+        *,
+        live: bool,
     ) -> None:
-        """Write a project file with the images, all strokes, the classes and the model.
+        """Write a project file with the images, all strokes, the classes, the model and settings.
 
         `chosen_image` is listed first, and so is chosen again when the project is opened. `live`
         says whether live update is on.
@@ -172,8 +167,9 @@ class WorkSaver:
             raise InputError("there is nothing to save yet; open an image, and paint")
         check_output(path, layers.image_files())
         model = None if operator is None else layers.legend.with_class_names(operator)._model
-        write_project(path, Project(entries, layers.legend.names_and_colours(), model, live))
-        self._record_project_file(path)
+        classes = layers.legend.names_and_colours()
+        write_project(path, Project(entries, classes, model, live, settings))
+        self._record_project_file(path, settings)
         self._messages.say(f"Saved the project as {path}")
 
     def open_project(self, path: Path, project: Project) -> Layer | None:
@@ -185,7 +181,7 @@ class WorkSaver:
         self._layers.set_legend(Legend(project.classes))
         self.project_path = None  # should this fail, half a project must not replace the whole
         images = [self._restore_entry(entry) for entry in project.entries]
-        self._record_project_file(path)
+        self._record_project_file(path, project.settings)
         return next((image for image in images if image is not None), None)
 
     def _project_images(self) -> list[Layer]:
@@ -205,18 +201,17 @@ class WorkSaver:
         """
         strokes = self._layers.strokes_of(image)
         picture = self._layers.picture(image)
-        labels = None if strokes is None else _as_array(strokes)
+        labels = None if strokes is None else _stored_strokes(strokes)
         if picture.is_external:
             name = self._layers.stem_for_strokes(strokes) or picture.name
             return ProjectImage(name, labels, pixels=_as_array(image), rgb=bool(image.rgb))
-        region = None if picture.slide_region is None else picture.slide_region.region
-        return ProjectImage(picture.name, labels, picture.path, region=region)
+        return ProjectImage(picture.name, labels, picture.path)
 
     def _entry_for_orphan(self, strokes: Layer) -> ProjectImage:
         """Return a project's entry for strokes that have no image, with its file if it is known."""
         name = self._layers.stem_for_strokes(strokes) or strokes.name
         image_file = self._layers.image_file_of(strokes)
-        return ProjectImage(name.removesuffix(" strokes"), _as_array(strokes), image_file)
+        return ProjectImage(name.removesuffix(" strokes"), _stored_strokes(strokes), image_file)
 
     def _restore_entry(self, entry: ProjectImage) -> Layer | None:
         """Add the image and strokes of a project's entry. Return the image, or None if it is gone.
@@ -226,27 +221,32 @@ class WorkSaver:
         """
         layers = self._layers
         image = None
+        painted: np.ndarray | SlideStrokes | None
+        if isinstance(entry.strokes, PatchedStrokes):
+            painted = SlideStrokes.from_patches(entry.strokes)
+        else:
+            painted = entry.strokes
         with self._messages.reporting():
             if entry.pixels is not None:
                 image = layers.viewer.add_image(entry.pixels, name=entry.name, rgb=entry.rgb)
             elif entry.file is not None:
-                region = None if entry.region is None else Region(*entry.region)
-                image = layers.add_image(open_picture(entry.file, self._max_pixels, region))
-            if image is not None and entry.strokes is not None:
-                check_shape(layers.picture(image), entry.strokes, "its saved layer of strokes")
-                layers.add_strokes(image, entry.strokes)
-        if entry.strokes is not None and (image is None or layers.strokes_of(image) is None):
+                image = layers.add_image(open_picture(entry.file, self._max_pixels))
+            if image is not None and painted is not None:
+                check_shape(layers.picture(image), painted, "its saved layer of strokes")
+                layers.add_strokes(image, painted)
+        if painted is not None and (image is None or layers.strokes_of(image) is None):
             stem = entry.name if entry.file is None else entry.file.stem
             missing_file = entry.file if image is None else None
-            orphan = layers.add_orphan_strokes(stem, missing_file, entry.strokes)
+            orphan = layers.add_orphan_strokes(stem, missing_file, painted)
             self._messages.say(
                 f"Warning: {orphan.name} has no image; to learn from it, open the image and choose "
                 "this layer under Strokes"
             )
         return image
 
-    def _record_project_file(self, path: Path) -> None:
-        """Record that a project file holds all strokes and classes as they are now."""
+    def _record_project_file(self, path: Path, settings: ProjectSettings) -> None:
+        """Record that a project file holds these settings, and all strokes and classes."""
+        self._saved_settings = settings
         self.project_path = path
         self._layers.legend.is_saved = True
         mark_saved(self._layers.stroke_layers())
@@ -259,4 +259,11 @@ def _as_array(layer: Layer) -> np.ndarray:
 
 def _has_paint(layer: Layer) -> bool:
     """Return whether a labels layer has any pixel that is not 0."""
-    return bool(full_size_data(layer).any())
+    painted = strokes_in(layer)
+    return bool(painted.tiles if isinstance(painted, SlideStrokes) else painted.any())
+
+
+def _stored_strokes(layer: Layer) -> np.ndarray | PatchedStrokes:
+    """Return all that is painted in a layer, as a project holds it."""
+    painted = strokes_in(layer)
+    return painted.as_patches() if isinstance(painted, SlideStrokes) else np.asarray(painted)

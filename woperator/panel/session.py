@@ -1,19 +1,25 @@
 """The panel's state and actions, without Qt. Everything here runs on the interface's thread."""
 
+import shlex
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..api.operator import Operator
 from ..api.using import load
+from ..image.channel_choice import ChannelChoice
 from ..io.atomic import check_output
 from ..io.images.reading import MAX_PIXELS
-from ..io.projects import Project, read_project
+from ..io.paths import status
+from ..io.projects import Project, ProjectSettings, read_project
 from ..support.errors import InputError, InputWarning
+from .channel_options import choice_of, chosen_numbers
 from .folder_jobs import FolderJobs
+from .folder_outputs import plan_folder
 from .keys import KeyBindings
-from .layer_geometry import Layer, centre_view_on, check_aligned, full_size_data, placement_events
+from .layer_geometry import Layer, check_aligned, full_size_data, placement_events
 from .layers import Layers
 from .messages import Messages
 from .object_counting import CountingOptions
@@ -21,9 +27,10 @@ from .picture_files import OpenedPicture, open_picture
 from .preview import Preview
 from .saving import ConfirmReplace, WorkSaver
 from .slide_follower import SlideFollower
+from .snapshots import take_snapshot
 from .stroke_summaries import StrokeSummary, last_summary, scan_strokes
 from .stroke_watcher import StrokeWatcher
-from .strokes import take_snapshot
+from .stroke_windows import strokes_in
 from .worker import JobProgress
 
 HIDING_KEY = "H"  # hides the results, and shows them again
@@ -32,7 +39,11 @@ KEYED_LABELS = range(1, 10)  # the classes that their digit's key chooses
 _KEYS_HELP = (
     f"1 to 9: paint a class    E: erase    Space: move    {HIDING_KEY}: hide the prediction"
 )
-_SLIDE_HINT = "This image is large. Zoom in: you paint, and see the prediction, in what is in view."
+_MARKS_HELP = (
+    "Label 1 is the background. With label 2, put a dot in each object, or paint a few whole. "
+    "To mend a merge, give each object its own dot. To mend a split, join the parts with one line."
+)
+_SLIDE_HINT = "This image is large. Zoom in, or choose a coarser level, to see the prediction."
 
 
 class _PaintedImage(NamedTuple):
@@ -59,11 +70,11 @@ class Session:
         self.preview = Preview(self.layers, self.messages, threads)
         self.saver = WorkSaver(self.layers, self.messages, max_pixels)
         self.folder_jobs = FolderJobs(self.messages, threads, max_pixels)
+        self.slide_follower = SlideFollower(self.layers)
         self._max_pixels = max_pixels
         class_keys = {str(label): partial(self._on_class_key, label) for label in KEYED_LABELS}
         self._keys = KeyBindings({**class_keys, HIDING_KEY: self._toggle_results})
         self._stroke_watcher = StrokeWatcher(self.layers)
-        self._slide_follower = SlideFollower(self.layers)
         self._known_layers: list[Layer] = []
         # The strokes of the last training, even if it failed. Live update waits for other ones.
         self._last_trained_on: list[_PaintedImage] | None = None
@@ -87,6 +98,19 @@ class Session:
         return self.preview.operator
 
     @property
+    def settings(self) -> ProjectSettings:
+        """Return what the user has chosen to learn and to count, as a project holds it."""
+        counting = self.preview.counting
+        return ProjectSettings(
+            level=self.slide_follower.level,
+            channels=self.preview.learning.channels,
+            learns_objects=self.preview.learning.objects,
+            counted_label=counting.label,
+            split=counting.split,
+            min_size=counting.min_size,
+        )
+
+    @property
     def progress(self) -> JobProgress | None:
         """Return the progress of a job that writes files, or else of the preview; None if idle."""
         return self.folder_jobs.progress or self.preview.progress
@@ -98,7 +122,7 @@ class Session:
             not self.preview.is_busy
             and not self.folder_jobs.is_busy
             and not self._stroke_watcher.is_scan_pending
-            and self._slide_follower.is_settled
+            and self.slide_follower.is_settled
         )
 
     def poll(self) -> None:
@@ -154,12 +178,10 @@ class Session:
                 self.messages.say(_SLIDE_HINT)
 
     def choose_image(self, image: Layer) -> None:
-        """Make this the image to paint and predict. For a slide's region, move the view there."""
+        """Make this the image to paint and predict."""
         self.messages.clear()
         with self.messages.reporting():
             self._switch_to(image)
-            if self.layers.slide_region_of(image) is not None:
-                centre_view_on(self.layers.viewer, image)
 
     def choose_strokes(self, strokes: Layer | None) -> None:
         """Use a labels layer as the chosen image's strokes. With None, the image has none."""
@@ -204,9 +226,38 @@ class Session:
 
     def set_across_slices(self, across: bool) -> None:
         """Choose whether the next training takes a stack as one volume, or as separate slices."""
-        self.preview.ndim = 3 if across else 2
-        self._last_trained_on = None
-        self._stroke_watcher.mark_all_dirty()
+        self._change_learning(ndim=3 if across else 2)
+
+    def set_learns_objects(self, objects: bool) -> None:
+        """Choose whether the strokes are marks of objects and background, or else classes."""
+        self.messages.clear()
+        self._change_learning(objects=objects)
+        if objects:
+            self.messages.say(_MARKS_HELP)
+
+    def set_channels(self, choice: ChannelChoice | None) -> None:
+        """Choose the channels that the model reads; None for all. Tables still measure all."""
+        self._change_learning(channels=choice)
+        if self.operator is not None and not self.live:
+            self.messages.say("Press Train to learn from these channels.")
+
+    def toggle_channel(self, number: int) -> None:
+        """Add one of the chosen image's channels to the choice, or take it out.
+
+        While all are read, it becomes the only one.
+        """
+        with self.messages.reporting():
+            picture = self.layers.picture(self._require_image())
+            choice = self.preview.learning.channels
+            numbers = set() if choice is None else set(chosen_numbers(picture, choice))
+            self.set_channels(choice_of(picture, numbers ^ {number}))
+
+    def set_level(self, level: int) -> None:
+        """Paint, learn and predict on this level of the slides' pyramids. All strokes stay."""
+        self.messages.clear()
+        with self.messages.reporting():
+            self.slide_follower.choose_level(level)
+            self._match_slide_level()
 
     def train(self) -> None:
         """Start to learn from the strokes of all images, in the background."""
@@ -234,6 +285,8 @@ class Session:
         self.messages.clear()
         with self.messages.reporting():
             operator = load(path)
+            if not operator._model.task.gives_probabilities:
+                raise InputError(f"{path} restores images; the panel shows only segmentations")
             self.live = False  # or the next stroke would replace the model unasked
             self._last_trained_on = None
             self.layers.legend.take_names_from(operator)
@@ -246,25 +299,33 @@ class Session:
             check_output(path, self.layers.image_files())
             operator.save(path)
             message = f"Saved the model as {path}"
+            if options := self._options_to_apply(operator):
+                message += f"; apply it with {options}"
             if self.preview.is_fitting:
                 message += "; a better one is still being learned"
             self.messages.say(message)
 
     def apply_to_folder(self, source: Path, target: Path, may_replace: ConfirmReplace) -> None:
-        """Start to predict the images in the folder `source`, and write the labels to `target`.
+        """Start to predict the images in the folder `source`, and write the results to `target`.
 
-        While objects are being counted, a table of them is written too. `may_replace` is asked
-        about any output files that exist.
+        `folder_jobs.outputs` says what is written. `may_replace` is asked about files that exist.
         """
         self.messages.clear()
         with self.messages.reporting():
             legend = self.layers.legend
             operator = legend.with_class_names(self._require_operator(), with_palette=True)
             selection = self.preview.counting.selection(operator)
-            protected_files = self.layers.image_files()
-            self.folder_jobs.apply(
-                operator, selection, source, target, protected_files, may_replace
+            plan = plan_folder(
+                operator._model,
+                self.folder_jobs.outputs,
+                source,
+                target,
+                is_counting=selection is not None,
+                keep=self.layers.image_files(),
             )
+            existing = [path for path in plan.image_outputs + plan.tables if status(path)]
+            if not existing or may_replace(existing):
+                self.folder_jobs.apply(operator, selection, plan, self.slide_follower.level)
 
     def set_counting(self, options: CountingOptions) -> None:
         """Choose which objects to find and count, and predict the chosen image again."""
@@ -297,9 +358,9 @@ class Session:
             self.saver.save_strokes(folder, may_replace)
 
     def save_project(self, path: Path) -> None:
-        """Write the strokes of all images, the list of classes and the model as a project file."""
+        """Write the strokes of all images, the classes, the model and the settings as a project."""
         with self.messages.reporting():
-            self.saver.save_project(path, self.image, self.operator, live=self.live)
+            self.saver.save_project(path, self.image, self.operator, self.settings, live=self.live)
 
     def open_project(self, path: Path, project: Project | None = None) -> None:
         """Replace the present images, strokes, classes and model by those of a project file.
@@ -316,6 +377,7 @@ class Session:
             self.live = project.live
             self._last_trained_on = None
             image = self.saver.open_project(path, project)
+            self._take_settings(project.settings)
             if image is not None:
                 self._switch_to(image)
             self._sync_with_layers()
@@ -326,7 +388,7 @@ class Session:
         """Scan the strokes now, and return the names of what closing the window would lose."""
         with self.messages.reporting():
             scan_strokes(self.layers.stroke_layers())
-        return self.saver.unsaved()
+        return self.saver.unsaved(self.settings)
 
     # Keeping up with the viewer
 
@@ -360,18 +422,26 @@ class Session:
         """Use a new labels layer as strokes, if the chosen image has none and the shapes agree."""
         if self.image is None or self.strokes is not None:
             return
-        if layer in self.layers.stroke_layers():
+        if layer in self.layers.stroke_layers() or self.layers.slide_region_of(self.image):
             return
         if full_size_data(layer).shape == self.layers.picture(self.image).shape:
             self.layers.pair(self.image, layer)
 
     def _follow_slide_view(self) -> None:
-        """If the view has come to rest on another part of a slide, choose the region there."""
-        old_image = self.image
-        new_image = self._slide_follower.poll(old_image)
-        if new_image is not None:
-            self._switch_to(new_image)
-            self._slide_follower.leave_region(old_image, new_image)
+        """If the view has come to rest on another part of a slide, paint and predict there."""
+        self._match_slide_level()  # a slide that was just opened or removed may have changed it
+        if self.slide_follower.poll(self.image, is_painting=self._stroke_watcher.is_painting):
+            self.preview.set_image(self.image)
+
+    def _match_slide_level(self) -> None:
+        """Put all slides on the present level. If any was not, the model is out of date."""
+        if not self.slide_follower.match_level():
+            return
+        self.preview.set_image(self.image)
+        self._retrain_if_live()
+        if self.operator is not None and not self.live:
+            level = self.slide_follower.level
+            self.messages.say(f"Level {level} is in use; press Train to learn at this size.")
 
     def _bind_keys(self) -> None:
         """Bind the panel's keys on the viewer and all strokes, and list them in the status bar."""
@@ -417,6 +487,25 @@ class Session:
         if brush_label and self.strokes is not None:
             self.layers.set_brush_label(self.strokes, brush_label)
 
+    def _take_settings(self, settings: ProjectSettings) -> None:
+        """Learn and count as the settings of a project say."""
+        self.slide_follower.choose_level(settings.level)
+        self.slide_follower.match_level()
+        self._change_learning(objects=settings.learns_objects, channels=settings.channels)
+        counting = CountingOptions(settings.counted_label, settings.split, settings.min_size)
+        self.preview.set_counting(counting)
+
+    def _change_learning(self, **changes: Any) -> None:
+        """Change these fields of the `LearningOptions`, and train again if live update is on."""
+        with self.messages.reporting():
+            self.preview.set_learning(replace(self.preview.learning, **changes))
+            self._retrain_if_live()
+
+    def _retrain_if_live(self) -> None:
+        """Have live update train again after the next pause, even from the same strokes."""
+        self._last_trained_on = None
+        self._stroke_watcher.mark_all_dirty()
+
     def _painted_images(self) -> list[_PaintedImage]:
         """Return the images whose strokes were not blank at their last scan, with the summaries."""
         painted_images = []
@@ -440,11 +529,20 @@ class Session:
             strokes = self.layers.strokes_of(image)
             assert strokes is not None
             picture = self.layers.picture(image)
-            snapshots.append(take_snapshot(picture, full_size_data(strokes), strokes.name))
-            check_aligned(strokes, image)
+            snapshots.append(take_snapshot(picture, strokes_in(strokes), strokes.name))
+            check_aligned(strokes, image, self.layers.footprint_of(strokes))
         self.messages.clear()
         self._last_trained_on = painted_images
         self.preview.learn(snapshots, live=self.live)
+
+    def _options_to_apply(self, operator: Operator) -> str:
+        """Return the options that ``woperator apply`` needs to give the panel's results, if any."""
+        options = []
+        if level := self.slide_follower.level:
+            options.append(f"--level {level}")
+        if channels := operator._model.adjustments.channels:
+            options.append(f"--channels {shlex.quote(','.join(map(str, channels)))}")
+        return " ".join(options)
 
     def _require_image(self) -> Layer:
         """Catch up with the layers and return the chosen image, or raise `InputError` if none."""

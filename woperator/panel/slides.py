@@ -1,11 +1,10 @@
 """Slides: images that are too large to hold in memory.
 
-The viewer reads only what it shows. Painting, learning and predicting work on one region at a time.
+The viewer reads only what it shows. Learning and predicting read regions of one of its levels.
 """
 
 import math
 import uuid
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,9 +21,11 @@ from ..io.images.ngff.ngff_writer import check_ngff_output
 from ..io.images.page import Page, page_name
 from ..io.images.reading import open_in_parts
 from ..operators.running.blocks.grid import Block, grid_for
-from ..support.errors import InputError, warn
+from ..support.errors import warn
 from ..support.parallel import thread_map
 from ..support.progress import silent
+from .regions import Footprint, Region
+from .slide_strokes import SlideStrokes, step_for
 
 MARGIN = 512  # pixels that a region has on each side of the view that it was made for
 
@@ -32,27 +33,6 @@ _REGION_ALIGNMENT = 16  # pixels; a region starts at a multiple of this
 _MAX_OVERVIEW_SIDE = 4096  # pixels on the longer side of the coarsest level that is shown
 _DISPLAY_CHUNK_SIDE = 1024  # pixels on a side of the chunks that the viewer reads
 _MAX_HELD_PAGES = 8  # a stack is held whole up to this many times `LARGE_PIXELS`
-
-
-class Region(NamedTuple):
-    """A rectangle on one page of a slide, in full-size pixels. Bottom and right are exclusive."""
-
-    page: int  # from 0
-    top: int
-    left: int
-    bottom: int
-    right: int
-
-    @property
-    def longer_side(self) -> int:
-        """Return the height or the width in pixels, whichever is greater."""
-        return max(self.bottom - self.top, self.right - self.left)
-
-    def contains(self, inner: "Region") -> bool:
-        """Return whether `inner` is on the same page, and lies wholly within this rectangle."""
-        has_rows = self.top <= inner.top and inner.bottom <= self.bottom
-        has_columns = self.left <= inner.left and inner.right <= self.right
-        return self.page == inner.page and has_rows and has_columns
 
 
 @dataclass(frozen=True)
@@ -77,49 +57,59 @@ class Slide:
         """Return the rows and columns of a page at full size."""
         return self.levels[0].shape[1:]
 
-    def middle_region(self) -> Region:
-        """Return the region around the central pixel of the middle page."""
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Return the number of pages, and the rows and columns of each at full size."""
+        return math.prod(self.leading_shape), *self.page_shape
+
+    def factors(self, level: int) -> tuple[float, float]:
+        """Return how many full-size pixels high and wide a pixel of a level is."""
+        height, width = self.page_shape
+        rows, columns = self.levels[level].shape[1:]
+        return height / rows, width / columns
+
+    def stroke_step(self, level: int) -> int:
+        """Return the side, in full-size pixels, of the cells that are painted on a level."""
+        return step_for(min(self.factors(level)))
+
+    def middle_pixel(self) -> Region:
+        """Return the central pixel of the middle page, at full size."""
         height, width = self.page_shape
         row = height // 2
         column = width // 2
         middle_index = [(length - 1) // 2 for length in self.leading_shape]
         page = int(np.ravel_multi_index(middle_index, self.leading_shape))
-        return self.region_around(Region(page, row, column, row + 1, column + 1))
+        return Region(page, row, column, row + 1, column + 1)
 
-    def region_around(self, view: Region) -> Region:
-        """Return `view` widened by `MARGIN` on each side, and clipped to the page.
+    def on_level(self, view: Region, level: int) -> Region:
+        """Return the pixels of a level that a region of full-size pixels touches."""
+        return self._widened(view, self.factors(level), margin=0)
+
+    def region_around(self, view: Region, factors: tuple[float, float]) -> Region:
+        """Return a full-size `view` on a grid of larger pixels, with `MARGIN` of them round it.
 
         Its top and left are rounded down, so that a model's coarse levels have the same grid on
         the region as on the whole image.
         """
-        height, width = self.page_shape
-        top = max(view.top - MARGIN, 0)
-        left = max(view.left - MARGIN, 0)
-        return Region(
-            page=view.page,
-            top=top - top % _REGION_ALIGNMENT,
-            left=left - left % _REGION_ALIGNMENT,
-            bottom=min(view.bottom + MARGIN, height),
-            right=min(view.right + MARGIN, width),
+        region = self._widened(view, factors, MARGIN)
+        return region._replace(
+            top=region.top - region.top % _REGION_ALIGNMENT,
+            left=region.left - region.left % _REGION_ALIGNMENT,
         )
 
-    def origin_of(self, region: Region) -> tuple[int, ...]:
-        """Return the coordinates of a region's first pixel: (*leading axes, row, column)."""
-        index = np.unravel_index(region.page, self.leading_shape) if self.leading_shape else ()
-        return *map(int, index), region.top, region.left
+    def part_around(self, view: Region, level: int) -> "SlideRegion":
+        """Return the region of a level that a model is to read for a view of full-size pixels."""
+        return SlideRegion(self, level, self.region_around(view, self.factors(level)))
 
-    def read_region(self, region: Region) -> Page:
-        """Read a region at full size. Raise `InputError` if it is not all within the slide."""
-        height, width = self.page_shape
-        whole_page = Region(region.page, top=0, left=0, bottom=height, right=width)
-        has_page = region.page < math.prod(self.leading_shape)
-        if not (has_page and whole_page.contains(region)):
-            raise InputError(f"{self.path} has become too small for a region that was painted")
-        title = page_name(self.path, region.page + 1)
-        name = f"{title} from row {region.top}, column {region.left}"
-        image = self.levels[0]
-        raster = image.read(*_block_of(image, region))[0]
-        return Page(raster, image.dpi, name, scale=image.scale)
+    def footprint_of(self, region: Region, factors: tuple[float, float]) -> Footprint:
+        """Return where a region lies, whose pixels are `factors` full-size pixels high and wide."""
+        index = np.unravel_index(region.page, self.leading_shape) if self.leading_shape else ()
+        height, width = factors
+        row = (region.top + 0.5) * height - 0.5
+        column = (region.left + 0.5) * width - 0.5
+        return Footprint(
+            origin=(*map(int, index), row, column), steps=(*(1 for _ in index), height, width)
+        )
 
     def display_pyramid(self) -> list[Any]:
         """Return a dask array for each level: (*leading axes, rows, columns[, channels]).
@@ -140,33 +130,77 @@ class Slide:
             pyramid.append(pyramid[-1][every_second_pixel])
         return pyramid
 
-    def write_strokes(self, path: Path, painted: Sequence[tuple[Region, np.ndarray]]) -> None:
-        """Write the strokes of several regions as one OME-Zarr image of the slide's size.
+    def write_strokes(self, path: Path, strokes: SlideStrokes) -> None:
+        """Write strokes as an OME-Zarr image of the slide's size, with 0 for unpainted.
 
-        Each array of `painted` holds its region's labels, with 0 for unpainted. Where strokes
-        overlap, the later region's count. Chunks without strokes take no room on disk.
+        Chunks without strokes take no room on disk.
         """
         image = self.levels[0]
         grid = grid_for(image, flat=True)
-        highest_label = max(int(strokes.max()) for _, strokes in painted)
-        dtype = np.min_scalar_type(highest_label)
-        blocks = [_block_of(image, region) for region, _ in painted]
+        legend = OutputLegend(strokes.dtype, labels=())
+        regions = [self.on_level(place, level=0) for place in sorted(strokes.tiles)]
+        blocks = [_block_of(image, region) for region in regions]
         check_ngff_output(path)
         with workspace_for(path, "strokes", thread_map, silent, resume=False) as workspace:
-            output = Output(path, image.axes, OutputLegend(dtype, labels=()), grid, workspace)
-            for block, (_, strokes) in zip(blocks, painted, strict=True):
-                earlier_labels = output.levels[0].read(*block)
-                labels = strokes.reshape(strokes.shape[-2:])
-                merged = np.where(labels > 0, labels, earlier_labels)
-                output.levels[0].write(*block, merged.astype(dtype))
+            output = Output(path, image.axes, legend, grid, workspace)
+            for block, region in zip(blocks, regions, strict=True):
+                output.levels[0].write(*block, strokes.read(region, step=1)[np.newaxis])
             output.finish(blocks)
+
+    def _widened(self, view: Region, factors: tuple[float, float], margin: int) -> Region:
+        """Return a full-size view on a grid of larger pixels, widened, and clipped to the page."""
+        # Rounded, since dividing by a level's factor may miss its number of pixels by a hair.
+        rows, columns = np.ceil(np.divide(self.page_shape, factors).round(6)).astype(int).tolist()
+        page, top, left, bottom, right = view.scaled_down(*factors)
+        return Region(
+            page,
+            top=max(top - margin, 0),
+            left=max(left - margin, 0),
+            bottom=min(bottom + margin, rows),
+            right=min(right + margin, columns),
+        )
 
 
 class SlideRegion(NamedTuple):
-    """A region, with the slide that it is of."""
+    """A region of one of a slide's levels."""
 
     slide: Slide
-    region: Region
+    level: int
+    region: Region  # in that level's pixels
+
+    @property
+    def footprint(self) -> Footprint:
+        """Where the region lies on the slide."""
+        return self.slide.footprint_of(self.region, self.slide.factors(self.level))
+
+    def middle_pixel(self) -> Region:
+        """Return the full-size pixel at the region's centre."""
+        page, top, left, bottom, right = self.region
+        height, width = self.slide.factors(self.level)
+        row = int((top + bottom) / 2 * height)
+        column = int((left + right) / 2 * width)
+        return Region(page, row, column, row + 1, column + 1)
+
+    def read(self) -> Page:
+        """Read the region's pixels."""
+        region = self.region
+        title = page_name(self.slide.path, region.page + 1)
+        if self.level > 0:
+            title += f" at level {self.level}"
+        name = f"{title} from row {region.top}, column {region.left}"
+        image = self.slide.levels[self.level]
+        raster = image.read(*_block_of(image, region))[0]
+        return Page(raster, image.dpi, name, scale=image.scale)
+
+    def labels_of(self, strokes: SlideStrokes) -> np.ndarray:
+        """Return the label that is painted at the centre of each of the region's pixels."""
+        page, top, left, bottom, right = self.region
+        step = self.slide.stroke_step(self.level)
+        height, width = self.slide.factors(self.level)
+        rows = ((np.arange(top, bottom) + 0.5) * height // step).astype(int)
+        columns = ((np.arange(left, right) + 0.5) * width // step).astype(int)
+        cells = Region(page, rows[0], columns[0], rows[-1] + 1, columns[-1] + 1)
+        return strokes.read(cells, step)[np.ix_(rows - cells.top, columns - cells.left)]
 
 
 def open_slide(path: Path, max_pixels: int) -> Slide | None:
@@ -182,8 +216,9 @@ def open_slide(path: Path, max_pixels: int) -> Slide | None:
     for number in range(1, image.levels):
         level = open_in_parts(path, number)
         # A viewer of slices has no use for a level that has fewer of them.
-        if level is not None and level.shape[0] == image.shape[0]:
-            levels.append(level)
+        if level is None or level.shape[0] != image.shape[0]:
+            break
+        levels.append(level)
     return Slide(path, tuple(levels))
 
 

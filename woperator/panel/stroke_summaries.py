@@ -8,8 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .layer_geometry import Layer, full_size_data
+from .layer_geometry import Layer
 from .pictures import page_indices
+from .slide_strokes import SlideStrokes
+from .stroke_windows import strokes_in
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class StrokeSummary:
     Equal strokes have equal summaries, whether they came from the brush, undoing or a script.
     """
 
-    digest: bytes = b""  # SHA-256 of the pages that have paint, with their indices
+    digest: bytes = b""  # SHA-256 of the pages or tiles that have paint, with their places
     labels: frozenset[int] = frozenset()  # without 0
 
 
@@ -31,7 +33,9 @@ _AT_LAST_SAVE: WeakKeyDictionary[Layer, StrokeSummary] = WeakKeyDictionary()
 def scan_strokes(layers: Iterable[Layer]) -> None:
     """Read all pixels of these layers of strokes, and store a new summary of each."""
     for layer in layers:
-        _AT_LAST_SCAN[layer] = _summarize(full_size_data(layer))
+        painted = strokes_in(layer)
+        is_slide = isinstance(painted, SlideStrokes)
+        _AT_LAST_SCAN[layer] = _summarize_tiles(painted) if is_slide else _summarize(painted)
 
 
 def last_summary(layer: Layer) -> StrokeSummary:
@@ -64,3 +68,13 @@ def _summarize(data: Any) -> StrokeSummary:
     if not labels:
         return StrokeSummary()
     return StrokeSummary(digest.digest(), frozenset(labels))
+
+
+def _summarize_tiles(strokes: SlideStrokes) -> StrokeSummary:
+    """Hash the strokes of a slide, and collect their labels."""
+    if not strokes.tiles:
+        return StrokeSummary()
+    digest = hashlib.sha256()
+    for place in sorted(strokes.tiles):
+        digest.update(repr(place).encode() + strokes.tiles[place].digest)
+    return StrokeSummary(digest.digest(), strokes.painted_labels)

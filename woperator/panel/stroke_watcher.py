@@ -38,8 +38,9 @@ class StrokeWatcher:
 
     def watch(self, layer: Layer) -> None:
         """Listen to a labels layer's events, so that painting or undoing marks it as dirty."""
-        for event in (layer.events.labels_update, layer.events.paint, layer.events.data):
+        for event in (layer.events.labels_update, layer.events.paint):
             event.connect(self._on_paint)
+        layer.events.data.connect(self._on_new_data)
         layer.events.set_data.connect(self._on_redraw)
 
     def mark_dirty(self, layers: Iterable[Layer]) -> None:
@@ -67,8 +68,12 @@ class StrokeWatcher:
         scan_strokes(layers)
 
     def _on_paint(self, event: Any) -> None:
-        """Mark a layer as dirty, since it was painted on or its data was replaced."""
+        """Mark a layer as dirty, since it was painted on."""
         self.is_painting = True
+        self.mark_dirty([event.source])
+
+    def _on_new_data(self, event: Any) -> None:
+        """Mark a layer as dirty. Its data was replaced, as a slide's is whenever the view moves."""
         self.mark_dirty([event.source])
 
     def _on_redraw(self, event: Any) -> None:

@@ -1,4 +1,4 @@
-"""Strokes: a snapshot of them to learn from, and the image files that hold them.
+"""Strokes: checking them, and the image files that hold them.
 
 Strokes are an integer array in their picture's shape, with 0 wherever nothing is painted.
 """
@@ -6,7 +6,7 @@ Strokes are an integer array in their picture's shape, with 0 wherever nothing i
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,33 +19,24 @@ from ..io.paths import folded
 from ..io.projects import MAX_LABEL
 from ..support.errors import InputError
 from .pictures import Picture, page_extent, page_indices
+from .slide_strokes import SlideStrokes
 
 # Control characters, the characters that Windows forbids, and a leading dot.
 _UNSAFE_IN_FILE_NAMES = re.compile(r'[\x00-\x1f/\\:*?"<>|]|^\.')
 
 
-@dataclass(frozen=True, eq=False)
-class StrokesSnapshot:
-    """A copy of what is painted on a picture, which further painting does not change."""
-
-    picture: Picture
-    pages: dict[int, np.ndarray]  # (rows, columns) labels by page number; only pages with paint
-
-
-def take_snapshot(picture: Picture, strokes: Any, name: str) -> StrokesSnapshot:
-    """Copy the pages of an array of strokes that have paint. Errors call the array `name`."""
-    check_shape(picture, strokes, name)
-    painted_pages = {}
-    for number, index in enumerate(page_indices(picture.shape)):
-        labels = np.asarray(strokes[index])
-        if labels.any():
-            painted_pages[number] = labels.copy()
-    return StrokesSnapshot(picture, painted_pages)
-
-
 def check_shape(picture: Picture, strokes: Any, name: str) -> None:
-    """Raise `InputError` unless an array of strokes, called `name`, has the picture's shape."""
-    if tuple(strokes.shape) != picture.shape:
+    """Raise `InputError` unless strokes, called `name`, are of the picture's or its slide's size.
+
+    They are an array, or `SlideStrokes`.
+    """
+    slide_region = picture.slide_region
+    if isinstance(strokes, SlideStrokes):
+        if slide_region is None or not strokes.fit_on(slide_region.slide.shape):
+            raise InputError(f"{name} was painted on a slide of another size than {picture.name}")
+    elif slide_region is not None:
+        raise InputError(f"{picture.name} is a slide, but {name} was not painted on one")
+    elif tuple(strokes.shape) != picture.shape:
         raise InputError(
             f"the shapes differ: {picture.name} is {_shape_text(picture.shape)}, but {name} is "
             f"{_shape_text(strokes.shape)}; choose another layer of strokes, or make a new one"

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, Qt, QTimer
+from qtpy.QtGui import QAction
 from qtpy.QtWidgets import (
     QCheckBox,
-    QFormLayout,
     QHBoxLayout,
     QLabel,
+    QMenu,
     QPlainTextEdit,
     QProgressBar,
     QPushButton,
@@ -19,11 +20,10 @@ from qtpy.QtWidgets import (
 from ..image.classes import MAX_CLASSES
 from ..io.images.reading import MAX_PIXELS
 from ..support.plain import printable
-from .controls.choices import ChoiceBox
 from .controls.class_list import ClassList
 from .controls.dialogs import Dialogs
+from .controls.input_choices import InputChoices
 from .controls.object_controls import ObjectControls
-from .layers import display_name
 from .session import HIDING_KEY, Session
 from .worker import JobProgress
 
@@ -51,8 +51,9 @@ class Panel(QWidget):
         self.session = session
         #: Each button by its text, without any final "…".
         self.buttons: dict[str, QPushButton] = {}
-        self.image_box = ChoiceBox(session.choose_image, display_name)
-        self.strokes_box = ChoiceBox(session.choose_strokes, display_name)
+        #: Each entry of the menu, likewise.
+        self.menu_entries: dict[str, QAction] = {}
+        self.inputs = InputChoices(session)
         self.classes = ClassList(session)
         self.live_box = _make_checkbox(
             "Live update", session.set_live, tip="Train whenever the strokes change"
@@ -73,8 +74,7 @@ class Panel(QWidget):
         self.messages.setMinimumHeight(_MIN_MESSAGE_LINES * self.fontMetrics().lineSpacing())
         self._messages_text: str | None = None  # as it was last put into the box
         self._dialogs = Dialogs(self, session)
-        save_table_button = self._make_button("Save table…", self._dialogs.save_table)
-        self.objects = ObjectControls(session, save_table_button)
+        self.objects = ObjectControls(session)
         self._lay_out()
 
         self._is_ticking = False
@@ -119,12 +119,9 @@ class Panel(QWidget):
             add_row(*buttons)
 
         add_buttons({"Open images…": dialogs.open_images, "Open project…": dialogs.open_project})
-        form = QFormLayout()
-        form.addRow("Image", self.image_box)
-        form.addRow("Strokes", self.strokes_box)
-        column.addLayout(form)
+        add_row(self.inputs)
         add_row(self.classes)
-        add_buttons({"Add class": session.add_class, "New strokes": session.new_strokes})
+        add_buttons({"Add class": session.add_class})
 
         column.addSpacing(_SECTION_SPACING)
         train_button = self._make_button("Train", session.train)
@@ -138,11 +135,7 @@ class Panel(QWidget):
 
         column.addSpacing(_SECTION_SPACING)
         add_buttons({"Apply to a folder…": dialogs.apply_to_folder})
-        add_buttons({"Save model…": dialogs.save_model, "Load model…": dialogs.load_model})
-        add_buttons({"Save strokes…": dialogs.save_strokes, "Load strokes…": dialogs.load_strokes})
-        add_buttons(
-            {"Save project": dialogs.save_project, "Save project as…": dialogs.save_project_as}
-        )
+        add_row(self._make_button("Save project", dialogs.save_project), self._make_menu_button())
         add_row(self.saved)
         column.addWidget(self.messages, stretch=1)
 
@@ -151,6 +144,31 @@ class Panel(QWidget):
         button = QPushButton(text)
         button.clicked.connect(lambda: self._run_and_refresh(action))
         self.buttons[text.rstrip("…")] = button
+        return button
+
+    def _make_menu_button(self) -> QPushButton:
+        """Return a button that opens a menu of the rarer actions. Add those to `menu_entries`."""
+        dialogs = self._dialogs
+        sections = [
+            {"Save project as…": dialogs.save_project_as},
+            {"Save model…": dialogs.save_model, "Load model…": dialogs.load_model},
+            {
+                "New strokes": self.session.new_strokes,
+                "Save strokes…": dialogs.save_strokes,
+                "Load strokes…": dialogs.load_strokes,
+            },
+            {"Save table…": dialogs.save_table},
+        ]
+        button = QPushButton("More")
+        menu = QMenu(button)
+        for section in sections:
+            for text, action in section.items():
+                entry = menu.addAction(text)
+                entry.triggered.connect(lambda _, action=action: self._run_and_refresh(action))
+                self.menu_entries[text.rstrip("…")] = entry
+            menu.addSeparator()
+        button.setMenu(menu)
+        self.buttons["More"] = button
         return button
 
     def _make_label(self, *, lines: int) -> QLabel:
@@ -199,8 +217,7 @@ class Panel(QWidget):
         """Bring every control up to date with the session."""
         session = self.session
         progress = session.progress
-        self.image_box.set_choices(session.layers.images(), session.image)
-        self.strokes_box.set_choices([None, *session.layers.labels_layers()], session.strokes)
+        self.inputs.show_state()
         self.classes.show_state()
         self.objects.show_state()
         self._show_checkboxes()
@@ -212,7 +229,7 @@ class Panel(QWidget):
     def _show_checkboxes(self) -> None:
         """Tick the boxes as the session has them. Hide that for 3-D unless it is of use."""
         session = self.session
-        learns_volumes = session.preview.ndim == 3
+        learns_volumes = session.preview.learning.ndim == 3
         has_stack = any(image.ndim > 2 for image in session.layers.images())
         self.live_box.setChecked(session.live)
         self.volume_box.setChecked(learns_volumes)
@@ -226,8 +243,8 @@ class Panel(QWidget):
         is_writing_files = self.session.folder_jobs.is_busy
         self.buttons["Add class"].setEnabled(len(self.classes.rows) < MAX_CLASSES)
         self.buttons["Cancel"].setEnabled(is_working)
-        self.buttons["Save model"].setEnabled(has_model)
-        self.buttons["Save table"].setEnabled(not is_writing_files)
+        self.menu_entries["Save model"].setEnabled(has_model)
+        self.menu_entries["Save table"].setEnabled(has_model and not is_writing_files)
         self.buttons["Apply to a folder"].setEnabled(has_model and not is_writing_files)
 
     def _show_progress(self, progress: JobProgress) -> None:
@@ -244,7 +261,7 @@ class Panel(QWidget):
     def _show_what_is_saved(self) -> None:
         """List what is not saved, or else name the project file, in one line that is cut to fit."""
         saver = self.session.saver
-        unsaved = saver.unsaved()
+        unsaved = saver.unsaved(self.session.settings)
         if unsaved:
             text = f"● Not saved: {', '.join(unsaved)}"
         elif saver.project_path is not None:

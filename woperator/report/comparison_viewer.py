@@ -1,18 +1,17 @@
 """The part of the report that shows input, output, ideal image and errors side by side.
 
-``page.js`` finds its elements by their ids, and makes the four panes zoom and move together.
+``page.js`` finds its elements by their ids, and makes the panes zoom and move together.
 """
 
-import base64
 import io
 
 from PIL import Image, ImageColor
 
 from ..operators.tasks.evaluation import Evaluation
-from .comparisons import Comparison
-from .figures import escaped
-from .output_display import UNCOUNTED_COLOUR, OutputDisplay, PaneImage
-from .summary import percent
+from .comparison import Comparison
+from .figures import data_url, escaped
+from .output_display import OutputDisplay, Pane, PaneImage
+from .overlays import outline_indices
 
 
 def viewer_html(scores: Evaluation, worst: dict[int, Comparison], display: OutputDisplay) -> str:
@@ -24,7 +23,7 @@ def viewer_html(scores: Evaluation, worst: dict[int, Comparison], display: Outpu
     pictures = []
     for rank, (index, comparison) in enumerate(worst.items()):
         name, _ = scores.per_image[index]
-        label = f"{percent(comparison.error)} wrong: {escaped(name)}"
+        label = f"{display.caption_for(comparison.error)}: {escaped(name)}"
         options.append(f'<option value="{index}">{label}</option>')
         pictures.append(_comparison_html(index, comparison, display, hidden=rank > 0))
     note = "Drag to move. To zoom, double-click, or click and then scroll."
@@ -35,6 +34,8 @@ def viewer_html(scores: Evaluation, worst: dict[int, Comparison], display: Outpu
 <select id="picture" aria-label="Image">{"".join(options)}</select>
 <button id="spot">Worst spot</button><button id="fit">Fit</button>
 <button id="out" aria-label="Zoom out">−</button><button id="in" aria-label="Zoom in">+</button>
+<label{"" if scores.rmse is None else " hidden"}>
+<input type="checkbox" id="outlines" checked> Outlines</label>
 <output id="where"></output>
 </div>
 <div id="viewer" tabindex="0" aria-label="Pictures; zoom with + and -, move with the arrow keys">
@@ -51,17 +52,10 @@ def colour_key(colour: str, meaning: str) -> str:
 def _comparison_html(
     index: int, comparison: Comparison, display: OutputDisplay, *, hidden: bool
 ) -> str:
-    """Return the HTML of the four panes of the image at `index`, with notes on what is left out."""
-    colours = display.error_legend()
-    if comparison.mask is not None:
-        colours["not counted"] = UNCOUNTED_COLOUR
-    legend = "".join(colour_key(colour, meaning) for meaning, colour in colours.items())
-    parts = [
-        _pane_html("Input", PaneImage(comparison.image)),
-        _pane_html("Output", display.picture(comparison.output)),
-        _pane_html("Ideal", display.picture(comparison.ideal, comparison.mask)),
-        _pane_html("Errors", display.error_picture(comparison), legend=legend),
-    ]
+    """Return the HTML of the panes of the image at `index`, with notes on what is left out."""
+    input_pane, *other_panes = display.panes(comparison)
+    parts = [_pane_html(input_pane, over=_outlines(comparison, display))]
+    parts += map(_pane_html, other_panes)
     parts += [f'<p class="note">{note}</p>' for note in _cropping_notes(comparison)]
     attributes = _geometry_attributes(comparison)
     if hidden:
@@ -69,9 +63,16 @@ def _comparison_html(
     return f'<div class="comparison" id="image-{index}" {attributes}>{"".join(parts)}</div>'
 
 
+def _outlines(comparison: Comparison, display: OutputDisplay) -> PaneImage:
+    """Picture the outlines of the output on nothing, to be laid over the input."""
+    colours = display.outline_colours()
+    indices = outline_indices(display.regions(comparison.output), len(colours))
+    return PaneImage(indices, ["#000000", *colours])
+
+
 def _geometry_attributes(comparison: Comparison) -> str:
     """Return the HTML attributes that tell ``page.js`` a picture's size, corner and worst spot."""
-    height, width = comparison.output.shape
+    height, width = comparison.image.shape[:2]
     top, left = comparison.corner
     spot_y, spot_x = comparison.worst_spot
     data = {"width": width, "height": height, "left": left, "top": top, "x": spot_x, "y": spot_y}
@@ -86,8 +87,8 @@ def _cropping_notes(comparison: Comparison) -> list[str]:
             f"Slice {comparison.slice.number:,} of {comparison.slice.total:,}, which has the most "
             "errors. The scores are for the whole volume."
         )
-    if comparison.output.shape != comparison.page_shape:
-        height, width = comparison.output.shape
+    if comparison.image.shape[:2] != comparison.page_shape:
+        height, width = comparison.image.shape[:2]
         page_height, page_width = comparison.page_shape
         top, left = comparison.corner
         notes.append(
@@ -98,16 +99,23 @@ def _cropping_notes(comparison: Comparison) -> list[str]:
     return notes
 
 
-def _pane_html(title: str, picture: PaneImage, legend: str = "") -> str:
-    """Return an HTML figure that holds a picture, under its title and the markup in `legend`."""
-    return (
-        f'<figure><figcaption><b>{title}</b>{legend}</figcaption><div class="pane">'
-        f'<img alt="{title}" draggable="false" src="{_png_data_url(picture)}"></div></figure>'
-    )
+def _pane_html(pane: Pane, *, over: PaneImage | None = None) -> str:
+    """Return an HTML figure that holds a picture, under its title and its legend.
+
+    Outlines may lie `over` it, in a picture whose first colour is left out.
+    """
+    title, picture, colours = pane
+    legend = "".join(colour_key(colour, meaning) for meaning, colour in colours.items())
+    images = f'<img alt="{title}" draggable="false" src="{_png_data_url(picture)}">'
+    if over is not None and over.pixels.any():
+        source = _png_data_url(over, transparency=0)
+        images += f'<img class="outlines" alt="Outlines" draggable="false" src="{source}">'
+    caption = f"<figcaption><b>{title}</b>{legend}</figcaption>"
+    return f'<figure>{caption}<div class="pane">{images}</div></figure>'
 
 
-def _png_data_url(picture: PaneImage) -> str:
-    """Encode a picture as PNG in a ``data:`` URL, so that the page needs no other file."""
+def _png_data_url(picture: PaneImage, **options: int) -> str:
+    """Encode a picture as PNG, with Pillow's `options`, in a ``data:`` URL."""
     image = Image.fromarray(picture.pixels)
     if picture.palette:
         components: list[int] = []
@@ -115,5 +123,5 @@ def _png_data_url(picture: PaneImage) -> str:
             components += ImageColor.getrgb(colour)
         image.putpalette(components)
     encoded = io.BytesIO()
-    image.save(encoded, "PNG")
-    return "data:image/png;base64," + base64.b64encode(encoded.getbuffer()).decode()
+    image.save(encoded, "PNG", **options)
+    return data_url(encoded.getvalue(), "png")

@@ -6,7 +6,7 @@ from html import escape
 from typing import NamedTuple
 
 from ..operators.model.basis import Point, Rule
-from .summary import short_number
+from .numbers import short_number
 from .window_grids import panel_positions, spanned_ranges
 
 #: The colours of a chart's lines. They are distinct to colour-blind readers too.

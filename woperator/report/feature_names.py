@@ -6,6 +6,7 @@ _EARLIER_SCORES = "earlier scores"
 _NAME_OF_OPERATION = {
     "input": "brightness",
     "stage": _EARLIER_SCORES,
+    "add filtered": _EARLIER_SCORES,
     "distance": "roughness",
     "deviation": "contrast",
     "darkness": "darkness against the paper",

@@ -1,5 +1,6 @@
 """A model's facts, windows, curves and rules in HTML, for both the page and the notebook."""
 
+import base64
 from collections.abc import Collection, Iterable, Sequence
 from html import escape
 
@@ -28,14 +29,23 @@ def escaped(text: object) -> str:
     return escape(printable(text))
 
 
-def facts_table(model: Model) -> str:
-    """Return an HTML table of what a model is and how it was made."""
+def data_url(picture: bytes, kind: str) -> str:
+    """Return a file of a `kind` such as "png" as a URL, so that a page needs no other file."""
+    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"
+
+
+def facts_table(model: Model, *, only: Collection[str] | None = None) -> str:
+    """Return an HTML table of what a model is and how it was made, or `only` of some labels.
+
+    Without any such fact, the result is empty.
+    """
     style = 'style="text-align:left;vertical-align:top"'
-    rows = (
+    rows = [
         f"<tr><th {style}>{label}</th><td {style}>{escaped(phrase)}</td></tr>"
         for label, phrase in facts(model)
-    )
-    return f'<table class="facts">{"".join(rows)}</table>'
+        if only is None or label in only
+    ]
+    return f'<table class="facts">{"".join(rows)}</table>' if rows else ""
 
 
 def window_figures(model: Model, size: int) -> list[str]:

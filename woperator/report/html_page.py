@@ -1,15 +1,15 @@
 """The report: one HTML page that needs no other file and no network."""
 
 from collections.abc import Collection, Iterable, Sequence
-from importlib.resources import files
 
 from ..operators.model.basis import Basis
 from ..operators.model.cascade import Model
 from ..operators.tasks.evaluation import ClassScores, Evaluation
 from ..support.version import __version__
+from .comparison import Comparison
 from .comparison_viewer import colour_key, viewer_html
-from .comparisons import Comparison
 from .figures import curve_figures, escaped, facts_table, figure_row, rule_figures, window_figures
+from .html_frame import document, section, totals_html
 from .output_display import OutputDisplay, display_for
 from .rule_phrases import coverage_phrase, panels_phrase, rule_count_phrase
 from .score_cells import (
@@ -41,30 +41,32 @@ def page_html(
     sections = []
     if scores:
         sections += _score_sections(scores, worst, display_for(model))
-    figures = [*window_figures(model, size=_WINDOW_SIZE), *curve_figures(model)]
-    sections.append(_section("What it looks at", figure_row(figures)))
+    elif held_out := _held_out_html(model):
+        sections.append(section("How good it is", held_out))
+    sections.append(section("What it looks at", _looks_at_html(model)))
     for number, basis in enumerate(bases, start=1):
         title = "Its rules" if len(bases) == 1 else f"The rules of pass {number}"
-        sections.append(_section(title, _rules_html(basis, max_rules=rules)))
-    sections.append(_section("How it was made", facts_table(model)))
+        sections.append(section(title, _rules_html(basis, max_rules=rules)))
+    sections.append(section("How it was made", facts_table(model)))
     hint = "" if scores else " Give it pairs too, for pictures and scores."
-    return f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escaped(name)} – woperator</title>
-<link rel="icon" href="data:,">
-<style>{_read_resource("page.css")}</style>
-</head>
-<body>
-<header><h1>{escaped(name)}</h1><p>{headline(model)}</p></header>
-<main>{"".join(sections)}</main>
-<footer>Written by <code>woperator inspect</code> {__version__}.{hint}</footer>
-<script>{_read_resource("page.js")}</script>
-</body>
-</html>
-"""
+    footer = f"Written by <code>woperator inspect</code> {__version__}.{hint}"
+    return "".join(document(name, headline(model), sections, footer=footer, script="page.js"))
+
+
+def _held_out_html(model: Model) -> str:
+    """Return an HTML table of the scores that a model's record has; empty if it has none."""
+    return facts_table(model, only=("Held out", "Error", "Dice", "Caution"))
+
+
+def _looks_at_html(model: Model) -> str:
+    """Return the HTML of a model's windows and curves. A cascade's many windows are folded away."""
+    windows = window_figures(model, size=_WINDOW_SIZE)
+    curves = curve_figures(model)
+    if model.is_designed or len(windows) < 2:
+        return figure_row([*windows, *curves])
+    summary = f"The windows of its {len(model.stages)} stages"
+    folded = f"<details><summary>{summary}</summary>{figure_row(windows)}</details>"
+    return facts_table(model, only=("Input", "Relies on", "Reach")) + figure_row(curves) + folded
 
 
 def _score_sections(
@@ -72,20 +74,14 @@ def _score_sections(
 ) -> list[str]:
     """Return the HTML of the total scores, the `worst` images, and each class and image's row."""
     sections = [
-        _totals_html(total_cells(scores, display.rates_subject())),
-        _section("Up close", viewer_html(scores, worst, display)),
+        totals_html(total_cells(scores, display.rates_subject())),
     ]
     if scores.per_class:
         table = _class_table(scores.per_class, display.class_colours())
-        sections.append(_section("Each class", table))
-    sections.append(_section("Each image, worst first", _image_table(scores, pictured=worst)))
+        sections.append(section("Each class", table))
+    sections.append(section("Up close", viewer_html(scores, worst, display)))
+    sections.append(section("Each image, worst first", _image_table(scores, pictured=worst)))
     return sections
-
-
-def _totals_html(totals: dict[str, str]) -> str:
-    """Return an HTML description list of the total scores, which are given by their labels."""
-    items = (f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in totals.items())
-    return f'<dl class="totals">{"".join(items)}</dl>'
 
 
 def _class_table(per_class: Sequence[ClassScores], colours: dict[str, str]) -> str:
@@ -136,13 +132,3 @@ def _rules_html(basis: Basis, max_rules: int) -> str:
         phrases.append(coverage_phrase(basis, max_rules))
     paragraph = " ".join(f"{phrase[0].upper()}{phrase[1:]}." for phrase in phrases if phrase)
     return f"<p>{paragraph}</p>{figure_row(rule_figures(basis, max_rules))}"
-
-
-def _section(title: str, body: str) -> str:
-    """Put the markup in `body` in an HTML section, under a heading."""
-    return f"\n<section><h2>{title}</h2>{body}</section>"
-
-
-def _read_resource(name: str) -> str:
-    """Return the text of a file that lies in this package's folder."""
-    return files(__package__).joinpath(name).read_text("utf-8")

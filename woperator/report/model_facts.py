@@ -9,6 +9,7 @@ from ..operators.model.basis import Basis, find_basis
 from ..operators.model.cascade import Cascade, Model
 from ..operators.model.table_model import TableModel
 from ..support.plain import counted, printable
+from .channel_reliance import channel_shares
 from .output_display import display_for
 from .record_values import (
     candidate_points,
@@ -47,9 +48,13 @@ def facts(model: Model) -> list[tuple[str, str]]:
     info = model.info
     phrases_by_label: dict[str, Phrases] = {
         "Operator": [headline(model)],
-        "Input": [_input_phrase(model), f"border: {model.border}"],
+        "Input": [_input_phrase(model), _chosen_channels_phrase(model), f"border: {model.border}"],
+        "Relies on": [
+            f"{printable(name)} {share:.0%}" for name, share in channel_shares(model).items()
+        ],
         "Spacing": [_spacing_phrase(model)],
         **display_for(model).facts(),
+        "Marks": _mark_phrases(info),
         "Held out": [objects_phrase(info.get("held_out_objects"))],
         "Reach": [_reach_phrase(model)],
         "Unchanged": [_passthrough_phrase(model)],
@@ -97,6 +102,13 @@ def _input_phrase(model: Model) -> str:
     if not isinstance(preprocessing.rule, str):
         return f"black and white, or grey cut at {preprocessing.rule:.3g} of white"
     return "grey, cut by Otsu's method" if model.info.get("grey_input") else "black and white"
+
+
+def _chosen_channels_phrase(model: Model) -> str | None:
+    """Say which channels were chosen to learn from, if any were."""
+    if model.example_channels is None:
+        return None
+    return f"chosen channels: {printable(','.join(map(str, model.example_channels)))}"
 
 
 def _normalization_phrase(normalization: Normalization) -> str:
@@ -157,7 +169,8 @@ def _error_phrases(model: Model) -> Phrases:
         phrases.append(f"{baseline_error} {display_for(model).baseline_phrase()}")
     if training_error := format_fraction(info.get("training_error")):
         phrases.append(f"{training_error} with the model, on the training pixels")
-    if held_out_error := format_fraction(info.get("held_out_error")):
+    if format_fraction(info.get("held_out_error")):
+        held_out_error = display_for(model).error_phrase(info["held_out_error"])
         phrases.append(f"{held_out_error} with the model, on {_held_out_phrase(info)}")
     return phrases
 
@@ -203,7 +216,18 @@ def _caution_phrase(info: dict[str, Any]) -> str | None:
     """Warn if the held-out error in a model's record is missing or may mislead; else give None."""
     if info.get("method") == "train" and info.get("held_out_error") is None:
         return "the error was not measured: there was too little to hold out, or no time"
+    if info.get("marks"):
+        return "the scores are against labels grown from the marks; look at the output"
     return _look_up(_CAUTIONS, info.get("held_out"))
+
+
+def _mark_phrases(info: dict[str, Any]) -> Phrases:
+    """Count the dots and outlines that an object model was learned from, if there were any."""
+    marks = read_dict(info.get("marks"))
+    dots = format_count(marks.get("dots") or None, "dot")
+    outlines = format_count(marks.get("outlines") or None, "outline")
+    images = format_known("in {}", format_count(marks.get("images"), "image"))
+    return [join_known(" ", [join_known(" and ", [dots, outlines]), images])]
 
 
 def _planned_stage_phrases(info: dict[str, Any]) -> Phrases:

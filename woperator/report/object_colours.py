@@ -12,24 +12,26 @@ FATES = {
     "split": "#1fa37c",
     "extra": "#e8500e",
 }
-TRUE_OBJECT_FATES = ("matched", "missed", "merged", "split")
+_TRUE_OBJECT_FATES = ("matched", "missed", "merged", "split")
 _FATE_INDEX = {fate: index for index, fate in enumerate(FATES, start=1)}  # 0 is the background
 
 
 def fates_of(matching: Matching, true: np.ndarray, found: np.ndarray) -> np.ndarray:
     """Paint each object with the index of its fate in `FATES`, from 1, as a uint8 image.
 
-    `true` and `found` are the label images that were matched. Extra objects are painted only
-    outside the true ones, and not at all if they overlap one that was merged or split. The
-    background is 0, and so is a line between true objects that touch.
+    `true` and `found` are the label images that were matched. Where an extra object overlaps a
+    true one, the smaller is painted on top, so that both are seen. The background is 0, and so is
+    a line between true objects that touch.
     """
     fates = np.zeros(true.shape, np.uint8)
-    for fate in TRUE_OBJECT_FATES:
+    for fate in _TRUE_OBJECT_FATES:
         fates[np.isin(true, getattr(matching, fate))] = _FATE_INDEX[fate]
-    is_merged_or_split = np.isin(true, np.append(matching.merged, matching.split))
-    unexplained = np.setdiff1d(matching.extra, found[is_merged_or_split])
-    fates[np.isin(found, unexplained) & (true == 0)] = _FATE_INDEX["extra"]
     fates[_contact_lines(true)] = 0
+    is_extra = np.isin(found, matching.extra)
+    extra_sizes = np.bincount(found[is_extra])[found[is_extra]]
+    true_sizes = np.bincount(true.ravel())[true[is_extra]]
+    is_on_top = (true[is_extra] == 0) | (extra_sizes <= true_sizes)
+    fates[is_extra] = np.where(is_on_top, _FATE_INDEX["extra"], fates[is_extra])
     return fates
 
 

@@ -1,4 +1,4 @@
-"""How each kind of output is worded and pictured: black and white, classes, or numbered objects.
+"""How each kind of output is worded and pictured: black and white, classes, objects or shades.
 
 `display_for` is the only place in this package that asks a model what its output is. A new kind of
 output can start with the plain `OutputDisplay`, and override what should differ.
@@ -11,18 +11,23 @@ import numpy as np
 
 from ..image.classes import Classes
 from ..image.conventions import COLOURS
+from ..image.intensities import Intensities
 from ..image.normalization import Normalization
+from ..image.raster import Raster
 from ..objects.splitting import Splitting
 from ..operators.model.cascade import Model
 from ..operators.tasks.binary_task import BinaryTask
 from ..operators.tasks.class_task import ClassTask
 from ..operators.tasks.object_task import ObjectTask
+from ..operators.tasks.restoration_task import RestorationTask, psnr_of
 from ..support.plain import counted
+from .numbers import percent
 from .object_colours import FATES, cycle_colours
+from .shade_pictures import as_shades, is_in_range, limit_of_differences, shown_range
 
 if TYPE_CHECKING:
     from ..operators.tasks.evaluation import ClassScores, Evaluation
-    from .comparisons import Comparison
+    from .comparison import Comparison
 
 #: The colour of pixels that the mask leaves out.
 UNCOUNTED_COLOUR = "#f3eedb"
@@ -36,6 +41,9 @@ _CLASS_PALETTE = (
     *("#2f7fd8", "#e0801f", "#1fa37c", "#c2609f", "#f0d442", "#56b4e9", "#a83232", "#6b4fbb"),
     *("#8a8a8a", "#7a4b1e", "#a6d854", "#f4a6c0", "#123f66", "#0d5c3f", "#222222", "#d9c9a3"),
 )
+_OUTLINE_COLOUR = "#ff2d95"  # it shows on white paper, on black fields and on most stains
+_OBJECT_OUTLINE_COLOURS = ("#ffd400", "#00e05a", "#00c8ff", "#ff8a00")
+_NOTABLE_ERROR = 2  # times the RMS error of a restored image
 _COMMONEST_CLASS = "with the commonest class alone"
 
 
@@ -44,6 +52,14 @@ class PaneImage(NamedTuple):
 
     pixels: np.ndarray
     palette: Sequence[str] = ()
+
+
+class Pane(NamedTuple):
+    """A picture of the report, under its title."""
+
+    title: str
+    picture: PaneImage
+    legend: dict[str, str]  # the "#rrggbb" of some kinds of pixel, by their meanings
 
 
 class OutputDisplay:
@@ -61,6 +77,14 @@ class OutputDisplay:
         """Say what the error without the model is the error of, as in "12% before"."""
         return "before"
 
+    def error_phrase(self, error: float) -> str:
+        """Format a model's held-out error."""
+        return percent(error)
+
+    def caption_for(self, error: float) -> str:
+        """Say how wrong one image is, to choose it by."""
+        return f"{percent(error)} wrong"
+
     def class_names(self) -> list[str]:
         """Return the short name of each class that training scores, in order."""
         return []
@@ -77,9 +101,33 @@ class OutputDisplay:
         """Return the scores to print as rows of precision, recall, F1 and IoU, by row title."""
         return {"Pixels": scores}
 
+    def panes(self, comparison: "Comparison") -> list[Pane]:
+        """Return the pictures of an example, the input first."""
+        legend = self.error_legend()
+        if comparison.mask is not None:
+            legend["not counted"] = UNCOUNTED_COLOUR
+        return [
+            Pane("Input", PaneImage(comparison.image), {}),
+            Pane("Output", self.picture(comparison.output), {}),
+            Pane("Ideal", self.picture(comparison.ideal, comparison.mask), {}),
+            Pane("Errors", self.error_picture(comparison), legend),
+        ]
+
+    def errors_in(self, output: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+        """Return True at the pixels of an output that are wrong."""
+        return output != ideal
+
     def picture(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> PaneImage:
         """Picture an output or an ideal image. `mask`, True where pixels count, may be shown."""
         return PaneImage(pixels)
+
+    def regions(self, output: np.ndarray) -> np.ndarray:
+        """Return the regions of an output that get an outline, numbered from 1; 0 elsewhere."""
+        return np.zeros(output.shape, np.uint8)
+
+    def outline_colours(self) -> Sequence[str]:
+        """Return the "#rrggbb" that the outlines of the `regions` get by turns."""
+        return [_OUTLINE_COLOUR]
 
     def error_picture(self, comparison: "Comparison") -> PaneImage:
         """Picture the pixels at which the output differs from the ideal image."""
@@ -118,6 +166,10 @@ class BinaryDisplay(OutputDisplay):
     def rate_rows(self, scores: "Evaluation") -> "dict[str, Evaluation | ClassScores]":
         """Return the scores as one row, titled with the foreground's colour."""
         return {self._foreground.capitalize(): scores}
+
+    def regions(self, output: np.ndarray) -> np.ndarray:
+        """Return 1 for the foreground."""
+        return np.equal(output, self._foreground == "white").view(np.uint8)
 
     def error_picture(self, comparison: "Comparison") -> PaneImage:
         """Picture right, extra and missed foreground, each in its colour."""
@@ -186,6 +238,14 @@ class ClassDisplay(OutputDisplay):
         """Picture each class in its colour, and pixels outside the `mask` in another."""
         return _masked_picture(pixels, list(self.class_colours().values()), mask)
 
+    def regions(self, output: np.ndarray) -> np.ndarray:
+        """Return each pixel's class. The first needs no outline of its own."""
+        return output
+
+    def outline_colours(self) -> Sequence[str]:
+        """Return the colours of the classes after the first."""
+        return list(self.class_colours().values())[1:] or [_OUTLINE_COLOUR]
+
     def error_legend(self) -> dict[str, str]:
         """Return the colour of pixels that have the wrong class."""
         return {"wrong class": _WRONG_COLOUR}
@@ -215,6 +275,10 @@ class ObjectDisplay(ClassDisplay):
         indices = cycle_colours(pixels, colours=len(_CLASS_PALETTE))
         return _masked_picture(indices, [_BACKGROUND_COLOUR, *_CLASS_PALETTE], mask)
 
+    def outline_colours(self) -> Sequence[str]:
+        """Return a few bright colours, so that touching objects mostly differ."""
+        return _OBJECT_OUTLINE_COLOURS
+
     def error_picture(self, comparison: "Comparison") -> PaneImage:
         """Picture each object in the colour of its fate: matched, missed and so on."""
         assert comparison.fates is not None
@@ -226,9 +290,77 @@ class ObjectDisplay(ClassDisplay):
         return dict(FATES)
 
 
+class RestorationDisplay(OutputDisplay):
+    """How to show a restored grey or colour image."""
+
+    def __init__(self, intensities: Intensities, normalization: Normalization) -> None:
+        self._intensities = intensities
+        self._normalization = normalization
+
+    def output_phrase(self) -> str:
+        """Say what the output's type is."""
+        return f"restored {self._intensities.phrase}"
+
+    def error_phrase(self, error: float) -> str:
+        """Give an RMS error, which is a fraction of white, in the output's values and as a PSNR."""
+        return f"RMSE {error * self._intensities.span:.4g} (PSNR {psnr_of(error):.2f} dB)"
+
+    def caption_for(self, error: float) -> str:
+        """Give the PSNR."""
+        return f"{psnr_of(error):.2f} dB"
+
+    def panes(self, comparison: "Comparison") -> list[Pane]:
+        """Picture the three images on one scale, what was removed, and what is still wrong."""
+        output = self._intensities.fractions_of(comparison.output)
+        is_unknown = np.isnan(comparison.ideal)
+        ideal = self._intensities.fractions_of(
+            np.where(is_unknown, comparison.output, comparison.ideal)
+        )
+        image = self._input_fractions(comparison.raster, channels=len(output))
+        black, white = shown_range(ideal, is_8_bit=self._intensities.dtype == "uint8")
+        errors = output - ideal if comparison.mask is None else (output - ideal) * comparison.mask
+        input_pane = PaneImage(comparison.image)
+        if is_in_range(image, black, white):
+            input_pane = PaneImage(as_shades(image, black, white))
+        return [
+            Pane("Input", input_pane, {}),
+            Pane("Output", PaneImage(as_shades(output, black, white)), {}),
+            Pane("Ideal", PaneImage(as_shades(ideal, black, white)), {}),
+            self._difference_pane("Removed", image - output),
+            self._difference_pane("Errors", errors),
+        ]
+
+    def errors_in(self, output: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+        """Return True where the error is well above the image's RMS error."""
+        squares = np.nan_to_num(np.square(output - ideal, dtype=float))
+        if self._intensities.channels > 1:
+            squares = squares.mean(axis=-1)
+        return squares > _NOTABLE_ERROR**2 * squares.mean()
+
+    def regions(self, output: np.ndarray) -> np.ndarray:
+        """Return no region."""
+        return np.zeros(output.shape[:2], np.uint8)
+
+    def _input_fractions(self, raster: Raster, channels: int) -> np.ndarray:
+        """Return the input as the model reads it, in so many `channels`."""
+        fractions = self._normalization.preprocessor(raster).transform(raster)
+        if len(fractions) == channels:
+            return fractions
+        return fractions.mean(axis=0, keepdims=True).repeat(channels, axis=0)
+
+    def _difference_pane(self, title: str, difference: np.ndarray) -> Pane:
+        """Picture a difference of fractions round mid grey, with its scale as the legend."""
+        limit = limit_of_differences(difference)
+        in_values = f"{limit * self._intensities.span:.3g}"
+        legend = {f"−{in_values}": "#000000", f"+{in_values}": "#ffffff"}
+        return Pane(title, PaneImage(as_shades(difference, -limit, limit)), legend)
+
+
 def display_for(model: Model) -> OutputDisplay:
     """Return the display for the kind of output that a model has."""
     task = model.task
+    if isinstance(task, RestorationTask) and isinstance(model.preprocessing, Normalization):
+        return RestorationDisplay(task.intensities, model.preprocessing)
     if isinstance(task, ObjectTask):
         return ObjectDisplay(task.classes, task.splitting)
     if isinstance(task, ClassTask):

@@ -90,6 +90,7 @@ function startViewer(viewer) {
   }
 
   chooser.onchange = show;
+  byId("outlines").onchange = (event) => viewer.classList.toggle("bare", !event.target.checked);
   byId("fit").onclick = fit;
   byId("spot").onclick = () => look(picture.x, picture.y, 4);
   byId("in").onclick = () => step(1);

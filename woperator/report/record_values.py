@@ -11,7 +11,7 @@ from ..operators.model.basis import Point
 from ..operators.model.cascade import Model
 from ..sampling.window import MAX_REACH
 from ..support.plain import counted, printable
-from .summary import percent
+from .numbers import percent
 
 _LONGEST_TEXT = 60  # characters
 _LARGEST_NUMBER = 1e30  # so that sums and products of the numbers cannot overflow
@@ -131,3 +131,12 @@ def format_known(template: str, value: object) -> str | None:
 def join_known(separator: str, phrases: Iterable[str | None]) -> str:
     """Join the phrases that are neither None nor empty."""
     return separator.join(phrase for phrase in phrases if phrase)
+
+
+def recorded_gains(record: dict[str, Any], *, count: int) -> list[float] | None:
+    """Read the gain of each of a stage's `count` points or tests, if its `record` has them."""
+    entries = []
+    for table_gains in read_list(record.get("worth")):
+        entries += read_list(table_gains)
+    gains = read_numbers(entries, length=count)
+    return gains if gains and min(gains) >= 0 and sum(gains) > 0 else None

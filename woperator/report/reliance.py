@@ -20,8 +20,8 @@ from .record_values import (
     has_custom_cost,
     join_known,
     pass_records,
-    read_list,
     read_numbers,
+    recorded_gains,
     stage_record,
 )
 from .summary import source_name
@@ -207,10 +207,7 @@ def _relies_on_phrase(shares: Sequence[tuple[str, float]]) -> str:
 
 def _recorded_gains(record: dict[str, Any], count: int) -> _Importances:
     """Read the gain of each of a stage's `count` points or tests; all 1 if its record lacks it."""
-    entries = []
-    for table_gains in read_list(record.get("worth")):
-        entries += read_list(table_gains)
-    gains = read_numbers(entries, length=count)
-    if not gains or min(gains) < 0 or sum(gains) == 0:
+    gains = recorded_gains(record, count=count)
+    if gains is None:
         return _Importances([1] * count, meaning="each point's share of the reads, in percent")
     return _Importances(gains, meaning="each point's share of the gain, in percent")

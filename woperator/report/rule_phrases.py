@@ -2,7 +2,8 @@
 
 from ..operators.model.basis import Basis, Rule
 from ..support.plain import counted
-from .summary import percent, source_name
+from .numbers import percent
+from .summary import source_name
 
 
 def matches_everywhere(rule: Rule) -> bool:

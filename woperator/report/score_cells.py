@@ -1,6 +1,6 @@
 """Scores as the cells of tables, for the terminal and the page, and the ranking of images.
 
-Where objects were matched, their scores take the place of the pixels' scores.
+Where objects were matched, or images restored, those scores take the place of the pixels' rates.
 """
 
 from typing import NamedTuple
@@ -8,8 +8,9 @@ from typing import NamedTuple
 from ..objects.matching import ObjectScores
 from ..operators.tasks.evaluation import ClassScores, Evaluation
 from ..support.plain import counted
-from .object_colours import TRUE_OBJECT_FATES
-from .summary import percent
+from .numbers import percent
+from .object_colours import FATES
+from .summary import fidelity_cells
 
 RATE_HEADINGS = ("Precision", "Recall", "F1", "IoU")
 
@@ -33,7 +34,7 @@ class TerminalCell(NamedTuple):
 
 
 def ranking_error(scores: Evaluation) -> float:
-    """Return how wrong an image is: 1 - ap50 for objects, or else the fraction of wrong pixels."""
+    """Return how wrong an image is: 1 - ap50 for objects, or else its `error`."""
     return scores.error if scores.objects is None else 1 - scores.objects.ap50
 
 
@@ -57,6 +58,9 @@ def terminal_cells(scores: Evaluation) -> list[TerminalCell]:
     if scores.objects is not None:
         cells = {"ap50": f"{scores.objects.ap50:.3f}", **_object_counts(scores.objects)}
         return [TerminalCell(heading, text, _OBJECT_CELL_WIDTH) for heading, text in cells.items()]
+    if scores.rmse is not None:
+        cells = fidelity_cells(scores)
+        return [TerminalCell(heading, text, width=10) for heading, text in cells.items()]
     return [
         TerminalCell("error", percent(scores.error), width=10),
         TerminalCell("precision", f"{scores.precision:.2%}", width=11),
@@ -71,6 +75,8 @@ def page_cells(scores: Evaluation) -> dict[str, str]:
         counts = _object_counts(scores.objects)
         capitalized = {heading.capitalize(): text for heading, text in counts.items()}
         return {"ap50": f"{scores.objects.ap50:.3f}", **capitalized}
+    if scores.rmse is not None:
+        return {**fidelity_cells(scores), "Pixels": f"{scores.pixels:,}"}
     return {"Error": percent(scores.error), **rate_cells(scores), "Pixels": f"{scores.pixels:,}"}
 
 
@@ -85,9 +91,12 @@ def total_cells(scores: Evaluation, rates_subject: str) -> dict[str, str]:
             f"Objects found, for {objects.true:,} true": f"{objects.found:,}",
             "ap50": f"{objects.ap50:.3f}",
             "Panoptic quality": f"{objects.panoptic_quality:.3f}",
-            **{fate.capitalize(): f"{getattr(objects, fate):,}" for fate in TRUE_OBJECT_FATES},
+            **{fate.capitalize(): f"{getattr(objects, fate):,}" for fate in FATES},
         }
     extent = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
+    if scores.rmse is not None:
+        cells = fidelity_cells(scores)
+        return {f"PSNR on {extent}": cells.pop("PSNR"), **cells}
     cells = {f"Error on {extent}": percent(scores.error)}
     for heading, text in rate_cells(scores).items():
         cells[f"{heading} ({rates_subject})"] = text
@@ -97,6 +106,6 @@ def total_cells(scores: Evaluation, rates_subject: str) -> dict[str, str]:
 
 
 def _object_counts(objects: ObjectScores) -> dict[str, str]:
-    """Format the numbers of true, found, missed, merged and split objects, by those words."""
-    headings = ("true", "found", "missed", "merged", "split")
+    """Format the numbers of true and found objects, and of each kind of mistake, by headings."""
+    headings = ("true", "found", "missed", "merged", "split", "extra")
     return {heading: f"{getattr(objects, heading):,}" for heading in headings}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ..operators.model.basis import Point
 from ..operators.model.cascade import Model
 from ..support.plain import counted
+from .numbers import percent
 from .output_display import display_for
 from .window_grids import grid_lines, panel_positions, spanned_ranges
 
@@ -104,13 +105,17 @@ def objects_phrase(scores: Any) -> str | None:
 
 def evaluation_lines(scores: "Evaluation", model: Model) -> list[str]:
     """Describe a model's overall scores: objects matched, error, rates, and unseen patterns."""
+    if scores.rmse is not None:
+        extent = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
+        cells = fidelity_cells(scores) | {"Over": extent}
+        return [f"{label:<{LABEL_WIDTH}}{text}" for label, text in cells.items()]
     lines = []
     objects = scores.objects
     if objects is not None:
         lines.append(f"Objects     {objects_phrase(objects.as_dict())}")
         lines.append(
             f"Unmatched   {objects.missed:,} missed, {objects.merged:,} merged, "
-            f"{objects.split:,} split"
+            f"{objects.split:,} split, {objects.extra:,} extra"
         )
     lines.append(
         f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
@@ -129,22 +134,7 @@ def evaluation_lines(scores: "Evaluation", model: Model) -> list[str]:
     return lines
 
 
-def percent(fraction: float) -> str:
-    """Format a fraction as a percentage of three significant digits, so that only 0 reads as 0%.
-
-    >>> percent(0.03767), percent(0.0000012), percent(0), percent(1)
-    ('3.77%', '0.00012%', '0%', '100%')
-    """
-    rounded = float(f"{100 * fraction:.3g}")
-    without_exponent = f"{rounded:.12f}"
-    return without_exponent.rstrip("0").rstrip(".") + "%"
-
-
-def short_number(value: float) -> str:
-    """Format a number in few characters: with one decimal below 10, and with none from there on.
-
-    >>> short_number(44.5), short_number(6.66), short_number(-0.04)
-    ('44', '6.7', '0.0')
-    """
-    rounds_to_ten_or_more = abs(value) >= 9.95
-    return f"{value:z.0f}" if rounds_to_ten_or_more else f"{value:z.1f}"
+def fidelity_cells(scores: "Evaluation") -> dict[str, str]:
+    """Format the scores of restored images, by their headings."""
+    ssim = "too small" if scores.ssim is None else f"{scores.ssim:.4f}"
+    return {"PSNR": f"{scores.psnr:.2f} dB", "RMSE": f"{scores.rmse:.4g}", "SSIM": ssim}

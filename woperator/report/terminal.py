@@ -12,6 +12,7 @@ from ..operators.model.table_model import MAX_TABLE_POINTS
 from ..operators.tasks.evaluation import Evaluation
 from ..support.plain import counted
 from .model_facts import facts
+from .numbers import short_number
 from .reliance import Reliance, reliances
 from .rule_phrases import (
     coverage_phrase,
@@ -22,7 +23,7 @@ from .rule_phrases import (
     rule_share_phrase,
 )
 from .score_cells import terminal_cells, worst_first
-from .summary import LABEL_WIDTH, evaluation_lines, short_number
+from .summary import LABEL_WIDTH, evaluation_lines
 from .window_grids import grid_lines, panel_positions, spanned_ranges
 
 _LINE_WIDTH = 80  # within which drawings are set side by side

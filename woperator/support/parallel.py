@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
+from .integers import ceil_div, round_up
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -26,6 +28,12 @@ def thread_count(threads: int | None) -> int:
         return len(os.sched_getaffinity(0))
     processors = os.cpu_count()
     return processors if processors else 1
+
+
+def shares_of(length: int, multiple: int, threads: int | None) -> list[slice]:
+    """Cut a `length` into a part for each thread. Each part starts at a `multiple`."""
+    step = round_up(max(ceil_div(length, thread_count(threads)), 1), multiple)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def thread_map(

@@ -38,6 +38,7 @@ class Crops:
     contrast: np.ndarray  # of that tile, in the same shape
     fingerprint: Fingerprint
     may_blur: np.ndarray | bool = True  # not with pale ink, which would then be show-through
+    targets: np.ndarray | None = None  # if intensities are learned: float32, (outputs, crops, ...)
 
 
 def augment(

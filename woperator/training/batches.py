@@ -6,31 +6,31 @@ in a row, which the engine looks up together.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..operators.engine.program import StepArrays, compute
 from ..operators.engine.table_sums import RUN_PIXELS, RUNS_PER_GROUP, empty_planes
-from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
 from ..operators.filters.quantizing import Plane, quantize
 from ..operators.filters.steps import Step
-from ..operators.model.cascade import SCORES_PER_LOG_ODDS, Network, Pyramid
+from ..operators.model.cascade import Network, Pyramid
 from ..operators.tasks.probabilities import best_classes
 from ..support.integers import round_up
 from ..support.parallel import thread_map
-from . import logistic, settings
+from . import settings
 from .augmentations import Crops
 from .boosting import StageData
 from .crops import CropJob
-from .early_exit import choose_early_exit_margin, score_margins
 from .graph import INPUT
-from .logistic import FULL_TARGET, ScoredPixels
+from .loss import Labels, Loss, ScoredPixels
 from .resampling import VOTES
 
 _HALF_SIZE_INPUT = Step("shrink", (INPUT,))
 _CALIBRATION_PIXELS = 400  # of each class in a job
 _OVERSAMPLING = 3  # a job puts forward this many times its share of the runs
+_MIN_SQUARED_GRADIENT = 1e-3  # even of a pixel that is right, since new tables may make it wrong
 _RESCALINGS = 6  # of the runs' chances, to make up for those that are capped at 1
 
 
@@ -38,7 +38,7 @@ class CropFeatures(NamedTuple):
     """What a network's steps make of a batch of crops. The crops are stacked along the slices."""
 
     arrays: StepArrays  # for each step, float32 (channels, slices, rows, columns)
-    class_shares: np.ndarray  # float32 (classes, slices, rows, columns); at most 1 for each pixel
+    labels: Labels  # with the same last three axes
 
 
 class CropLayout(NamedTuple):
@@ -51,6 +51,7 @@ class CropLayout(NamedTuple):
     halo: int  # the pixels of padding round each slice
     reflect: bool  # whether the padding mirrors the crop
     max_runs: int  # to learn from
+    loss: Loss
 
     @property
     def halos(self) -> tuple[int, int, int]:
@@ -106,30 +107,31 @@ def compute_features(
         is_predicted = best_classes(arrays[steps[0]]) == classes
         is_unlabelled = ~shares.any(axis=0)
         shares += is_predicted * (np.float32(pseudo_label_weight) * is_unlabelled)
-    return CropFeatures(arrays, shares)
+    intensities = None if crops.targets is None else _stacked_as_slices(crops.targets)
+    return CropFeatures(arrays, Labels(shares, intensities))
 
 
 def calibrate_planes(
-    steps: Sequence[int], samples: list[CropFeatures], outside: float | None
+    sources: Sequence[tuple[int, int]], samples: list[CropFeatures], outside: float | None
 ) -> list[Plane]:
-    """Return how to quantize each channel of the `steps`, to suit its values in the `samples`.
+    """Return how to quantize each (step, channel) of `sources`, to suit it in the `samples`.
 
     A plane is centred on the median and scaled by the mean deviation, of pixels of every class.
     `outside` is the input's value beyond the image, if that is constant.
     """
-    sampled_indices = [_some_pixels_of_each_class(sample.class_shares) for sample in samples]
+    sampled_indices = [_some_pixels_of_each_class(sample.labels.class_shares) for sample in samples]
     planes = []
-    for step in steps:
-        parts = []
-        for sample, indices in zip(samples, sampled_indices, strict=True):
-            array = sample.arrays[step]
-            parts.append(array.reshape(len(array), -1)[:, indices])
-        for channel, values in enumerate(np.hstack(parts)):
-            centre = float(np.median(values))
-            spread = settings.PLANE_DEVIATIONS * float(np.abs(values - centre).mean())
-            varies = spread > 1e-6 * abs(centre) + 1e-20  # by more than rounding
-            gain = 1 / spread if varies else 1.0
-            planes.append(Plane(step, channel, centre, gain, outside if step == INPUT else None))
+    for step, channel in sources:
+        parts = [
+            sample.arrays[step][channel].take(indices)
+            for sample, indices in zip(samples, sampled_indices, strict=True)
+        ]
+        values = np.concatenate(parts)
+        centre = float(np.median(values))
+        spread = settings.PLANE_DEVIATIONS * float(np.abs(values - centre).mean())
+        varies = spread > 1e-6 * abs(centre) + 1e-20  # by more than rounding
+        gain = 1 / spread if varies else 1.0
+        planes.append(Plane(step, channel, centre, gain, outside if step == INPUT else None))
     return planes
 
 
@@ -147,6 +149,7 @@ def make_stage_data(
     Runs with larger gradients are drawn more often. Pixels whose scores are already confident are
     left out, as long as they hold at most the share `skipped_errors` of each class's errors.
     """
+    loss = layout.loss
     jobs = layout.jobs_that_fit(jobs)
     first_crops = np.cumsum([0, *(job.size for job in jobs)])
     total_crops = first_crops[-1]
@@ -157,21 +160,21 @@ def make_stage_data(
 
     def run_job(index: int) -> tuple[_Runs, np.ndarray]:
         """Fill one job's part of the planes; return some of its runs, and its pixels by class."""
-        arrays, shares = features_of(jobs[index])
+        arrays, labels = features_of(jobs[index])
         job_planes = planes[:, first_slices[index] : first_slices[index + 1]]
         for plane, out in zip(layout.planes, job_planes, strict=True):
             quantize(plane, arrays[plane.step], out, layout.reflect)
         first_offset = strides @ np.add((first_slices[index], 0, 0), layout.halos)
-        runs = _labelled_runs(arrays[layout.start], shares, first_offset, strides)
+        runs = _labelled_runs(arrays[layout.start], labels, loss, first_offset, strides)
         quota = _OVERSAMPLING * layout.max_runs * jobs[index].size // total_crops + RUNS_PER_GROUP
-        return _sample_runs(runs, quota, job_rngs[index]), shares.sum(axis=(1, 2, 3))
+        class_counts = labels.class_shares.sum(axis=(1, 2, 3))
+        return _sample_runs(runs, loss, quota, job_rngs[index]), class_counts
 
     outcomes = thread_map(run_job, range(len(jobs)), threads=threads)
     runs_by_job, counts_by_job = zip(*outcomes, strict=True)
     runs = _concatenated(runs_by_job)
-    margin = choose_early_exit_margin(runs.pixels, skipped_errors)
-    runs.pixels.weights[score_margins(runs.pixels.scores) >= SCORES_PER_LOG_ODDS * margin] = 0
-    runs = _in_whole_groups(_sample_runs(runs, layout.max_runs, rng))
+    margin = loss.leave_out_sure(runs.pixels, skipped_errors)
+    runs = _in_whole_groups(_sample_runs(runs, loss, layout.max_runs, rng))
     class_counts = np.sum(counts_by_job, axis=0, dtype=float) + 0.5
     return StageData(
         planes=planes,
@@ -179,22 +182,9 @@ def make_stage_data(
         pixels=runs.pixels.flattened(),
         early_exit_margin=margin,
         total_weight=float(class_counts.sum()),
-        baseline_loss=float(class_counts @ np.log(class_counts.sum() / class_counts)),
+        baseline_loss=loss.baseline(runs.pixels, class_counts),
+        loss=loss,
     )
-
-
-def as_scored_pixels(scores: np.ndarray, class_shares: np.ndarray) -> ScoredPixels:
-    """Round float `scores` in log-odds, (outputs, ...), and labels, (classes, ...), for boosting.
-
-    A pixel's weight is the total of its `class_shares`. A single output's target is the last class.
-    """
-    weights = class_shares.sum(axis=0)
-    whole_scores = np.rint(
-        scores.clip(-PASSTHROUGH_LOG_ODDS, PASSTHROUGH_LOG_ODDS) * np.float32(SCORES_PER_LOG_ODDS)
-    ).astype(np.int16)
-    to_bytes = np.float32(FULL_TARGET) / np.maximum(weights, np.float32(1e-9))
-    targets = class_shares[-len(scores) :] * to_bytes + np.float32(0.5)
-    return ScoredPixels(whole_scores, targets.astype(np.uint8), weights)
 
 
 def _stacked_as_slices(batch: np.ndarray) -> np.ndarray:
@@ -233,31 +223,43 @@ def _pooled_shares(
 
 
 def _labelled_runs(
-    scores: np.ndarray, class_shares: np.ndarray, first_offset: int, strides: np.ndarray
+    scores: np.ndarray, labels: Labels, loss: Loss, first_offset: int, strides: np.ndarray
 ) -> _Runs:
     """Cut the rows of some crops into runs, and return those that have a labelled pixel.
 
-    `scores` and `class_shares` are (outputs or classes, slices, rows, columns). In the planes, the
-    first pixel lies at `first_offset`, and the last three axes have the `strides`.
+    `scores` is (outputs, slices, rows, columns), and the `labels` have those last three axes. In
+    the planes, the first pixel lies at `first_offset`, and those axes have the `strides`.
     """
-    columns = scores.shape[3]
-    if columns % RUN_PIXELS:
-        padding = [(0, 0), (0, 0), (0, 0), (0, round_up(columns, RUN_PIXELS) - columns)]
-        scores = np.pad(scores, padding)
-        class_shares = np.pad(class_shares, padding)
-    is_labelled = class_shares.any(axis=0).reshape(-1, RUN_PIXELS)
+    _, slices, rows, columns = scores.shape
+    padded_columns = round_up(columns, RUN_PIXELS)
+
+    def as_runs(array: np.ndarray) -> np.ndarray:
+        if padded_columns > columns:
+            array = np.pad(array, [(0, 0), (0, 0), (0, 0), (0, padded_columns - columns)])
+        return array.reshape(len(array), -1, RUN_PIXELS)
+
+    labels = labels.rearranged(as_runs)
+    is_labelled = np.asarray(labels.class_shares.any(axis=0))
     kept = np.flatnonzero(is_labelled.view(np.int64).any(axis=1))  # eight pixels at a time
-    z, y, x = np.unravel_index(kept * RUN_PIXELS, class_shares.shape[1:])
-    pixels = as_scored_pixels(
-        scores.reshape(len(scores), -1, RUN_PIXELS).take(kept, axis=1),
-        class_shares.reshape(len(class_shares), -1, RUN_PIXELS).take(kept, axis=1),
-    )
+    z, y, x = np.unravel_index(kept * RUN_PIXELS, (slices, rows, padded_columns))
+    take_kept = partial(np.take, indices=kept, axis=1)
+    pixels = loss.scored_pixels(take_kept(as_runs(scores)), labels.rearranged(take_kept))
     return _Runs(first_offset + z * strides[0] + y * strides[1] + x, pixels)
 
 
-def _sample_runs(runs: _Runs, wanted: int, rng: np.random.Generator) -> _Runs:
+def _run_importances(pixels: ScoredPixels, loss: Loss) -> np.ndarray:
+    """Return about how much there is to learn from each run: the norm of its pixels' gradients.
+
+    The last two axes of `pixels` are the runs, and the pixels within a run.
+    """
+    sizes = loss.importances(pixels.flattened()).reshape(pixels.weights.shape)
+    sizes += np.float32(_MIN_SQUARED_GRADIENT**0.5) * pixels.weights
+    return np.sqrt(np.einsum("ij,ij->i", sizes, sizes), dtype=float)
+
+
+def _sample_runs(runs: _Runs, loss: Loss, wanted: int, rng: np.random.Generator) -> _Runs:
     """Draw about `wanted` runs by the size of their gradients, weighted so as to stand for all."""
-    importances = logistic.run_importances(runs.pixels)
+    importances = _run_importances(runs.pixels, loss)
     scale = 1e30  # which keeps every run that has any weight
     if np.count_nonzero(importances) > wanted:
         scale = wanted / importances.sum()

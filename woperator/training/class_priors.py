@@ -15,7 +15,7 @@ def class_prior_offsets(samples: list[CropFeatures], step: int) -> np.ndarray:
     predicted to cover; but it never loses more than a thin boundary layer, nor much of its strokes.
     """
     scores = np.concatenate([sample.arrays[step] for sample in samples], axis=1)
-    is_painted = np.concatenate([sample.class_shares > 0.5 for sample in samples], axis=1)
+    is_painted = np.concatenate([sample.labels.class_shares > 0.5 for sample in samples], axis=1)
     if len(scores) == 1:
         scores = np.concatenate([np.zeros_like(scores), scores])
     predicted = best_classes(scores)

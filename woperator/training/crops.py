@@ -308,7 +308,8 @@ def cut_crops(
     pixel_sizes = 1 << np.array(pyramid.halvings(level))
     halos = pyramid.slices_in(halo, 0), halo >> level, halo >> level
     class_count = len(fingerprint.class_counts)
-    image = np.empty((fingerprint.channels, len(placements), *shape_at_level), np.float32)
+    stored_channels = fingerprint.channels + fingerprint.target_channels
+    image = np.empty((stored_channels, len(placements), *shape_at_level), np.float32)
     votes = np.empty((class_count, len(placements), *shape_at_level), np.uint8)
     for index, placement in enumerate(placements):
         tile = placement.tile
@@ -316,7 +317,7 @@ def cut_crops(
         steps = placement.axes * pixel_sizes
         first_pixel = placement.centre - 0.5 - ((sides - 1) / 2) @ steps
         grid = np.vstack([first_pixel, steps])
-        crop_image = np.empty((fingerprint.channels, *sides), np.float32)
+        crop_image = np.empty((stored_channels, *sides), np.float32)
         resample(
             tile.stored_image(),
             tile.scales,
@@ -333,7 +334,16 @@ def cut_crops(
         votes[:, index] = turned(crop_votes, placement.turn)
     median = _per_crop([placement.tile.median for placement in placements])
     contrast = _per_crop([placement.tile.contrast for placement in placements])
-    return Crops(image, votes, level, median, contrast, fingerprint)
+    inputs, targets = np.split(image, [fingerprint.channels])
+    return Crops(
+        inputs,
+        votes,
+        level,
+        median,
+        contrast,
+        fingerprint,
+        targets=targets if len(targets) else None,
+    )
 
 
 def _unlabel_edges(

@@ -8,7 +8,7 @@ from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
 from ..operators.model.cascade import SCORES_PER_LOG_ODDS
 from ..operators.tasks.probabilities import best_classes
 from . import settings
-from .logistic import FULL_TARGET, ScoredPixels
+from .loss import FULL_TARGET, ScoredPixels
 
 #: The margin, in log-odds, that skips only the pixels which pass through unchanged.
 _WIDEST_MARGIN = PASSTHROUGH_LOG_ODDS / 2
@@ -32,7 +32,7 @@ def choose_early_exit_margin(pixels: ScoredPixels, skipped_errors: float) -> flo
     """Return the narrowest margin, in log-odds, at which few enough wrong pixels are skipped.
 
     Of each class, the skipped wrong pixels may be the share `skipped_errors` of its wrong ones, and
-    no more than a small share of the class. The last two axes of `pixels` are (runs, `RUN`).
+    no more than a small share of its right ones. The last two axes of `pixels` are (runs, `RUN`).
     """
     if not skipped_errors or not len(pixels.weights):
         return _WIDEST_MARGIN
@@ -45,10 +45,9 @@ def choose_early_exit_margin(pixels: ScoredPixels, skipped_errors: float) -> flo
     is_wrong = missed_targets.any(axis=0)
     margins = score_margins(scores[:, is_wrong])
     errors = missed_targets[:, is_wrong] * weights[is_wrong]  # by class and wrong pixel
-    class_sizes = np.einsum("cij,ij->c", targets, weights)
-    allowed = np.minimum(
-        skipped_errors * errors.sum(axis=1), settings.MAX_CLASS_SHARE_SKIPPED * class_sizes
-    )
+    missed = errors.sum(axis=1)
+    found = np.maximum(np.einsum("cij,ij->c", targets, weights) - missed, 0)
+    allowed = np.minimum(skipped_errors * missed, settings.MAX_SKIPPED_PER_FOUND * found)
     for margin in settings.EARLY_EXIT_MARGINS:
         skipped = errors @ (margins >= SCORES_PER_LOG_ODDS * margin)
         if (skipped <= allowed).all():

@@ -35,6 +35,7 @@ PADDING = 2
 
 _CODES = 256
 _MAX_STORED_VALUE = 65535
+_RANGE_IF_FLAT = 1e-12
 _PIXELS_PER_POSITION = 32  # of a code, for each position that is remembered
 _MAX_POSITIONS = 256  # that are remembered of each code
 _TOO_FEW_POSITIONS = 8  # to tell a code's mean intensity
@@ -51,16 +52,19 @@ class ExampleTile:
 
     example_index: int
     box: Box  # within the example, with the halo
-    #: Returns the input as uint16, (channels, slices, rows, columns), with `PADDING`.
+    #: Returns the input as uint16, (channels, slices, rows, columns), with `PADDING`. The channels
+    #: of any target follow the input's.
     stored_image: Callable[[], np.ndarray]
     #: Returns each pixel's code as uint8, (slices, rows, columns).
     codes: Callable[[], np.ndarray]
     #: For each channel, the intensity of a stored 0 and that of a step of 1: (channels, 2).
     scales: np.ndarray
-    #: For each channel, the median intensity.
+    #: For each channel of the input, the median intensity.
     median: np.ndarray
-    #: For each channel, how far the classes' means lie apart, or the deviation if that is more.
+    #: For each of those, how far the classes' means lie apart, or the deviation if that is more.
     contrast: np.ndarray
+    #: The deviation that noise would need, to make neighbours in a row differ as they do.
+    grain: float
     #: The labelled pixels that there are to learn from, and those that pass through unchanged.
     #: Both have the shape (groups, classes).
     counts: np.ndarray
@@ -73,10 +77,23 @@ class ExampleTile:
         """Return the tile's slices, rows and columns."""
         return tuple(side.stop - side.start for side in self.box)
 
+    @property
+    def extremes(self) -> np.ndarray:
+        """Return bounds on each stored channel's intensities, as rows of (least, greatest)."""
+        offset, step = self.scales.T
+        return np.column_stack([offset, offset + _MAX_STORED_VALUE * step])
+
     def intensities(self) -> np.ndarray:
         """Return the model's input as float32, shape (channels, slices, rows, columns)."""
-        offset, step = self.scales.T[..., None, None, None]
-        return self.stored_image()[..., PADDING:-PADDING, PADDING:-PADDING] * step + offset
+        return self._stored_channels(slice(len(self.median)))
+
+    def target(self) -> np.ndarray:
+        """Return any intensities that are to be learned, with the same axes as the input."""
+        return self._stored_channels(slice(len(self.median), None))
+
+    def _stored_channels(self, channels: slice) -> np.ndarray:
+        offset, step = self.scales[channels].T[..., None, None, None]
+        return self.stored_image()[channels, :, PADDING:-PADDING, PADDING:-PADDING] * step + offset
 
     def labels(
         self, groups: tuple[int, ...] = ALL_GROUPS, *, with_passthrough: bool = False
@@ -144,7 +161,12 @@ def read_tiles(
             _add_groups(codes, rng, is_held_out=index in held_out_examples)
             for colour in np.flatnonzero(passthrough):
                 codes |= (image[0] == colour) * np.uint8(PASSTHROUGH_BIT)
-            tiles.append(_make_tile(index, boxes.with_halo, image, codes, classes, spool, rng))
+            target = None
+            if example.target is not None:
+                target = example.target.reshape(-1, *shape)[:, *boxes.with_halo]
+            tiles.append(
+                _make_tile(index, boxes.with_halo, image, target, codes, classes, spool, rng)
+            )
     if not any(tile.counts.any() or tile.passthrough_counts.any() for tile in tiles):
         raise InputError("no pixel counts: the masks and the unlabelled pixels leave none")
     return tiles
@@ -228,6 +250,7 @@ def _make_tile(
     example_index: int,
     box: Box,
     image: np.ndarray,
+    target: np.ndarray | None,
     codes: np.ndarray,
     classes: int,
     spool: ArraySpool,
@@ -235,9 +258,11 @@ def _make_tile(
 ) -> ExampleTile:
     """Put an image and its codes in the `spool`, and return them as a tile with its statistics.
 
-    `image` is float32, (channels, slices, rows, columns), and `codes` has its last three axes.
+    `image` and any `target` are float32, (channels, slices, rows, columns), and `codes` has their
+    last three axes.
     """
-    stored_image, scales = _as_padded_uint16(image)
+    stored = image if target is None else np.concatenate([image, target])
+    stored_image, scales = _as_padded_uint16(stored)
     code_counts = np.bincount(codes.ravel(), minlength=_CODES)
     positions = {}
     for code in np.flatnonzero(code_counts[:PASSTHROUGH_BIT]).tolist():
@@ -248,6 +273,7 @@ def _make_tile(
     pixels = image.reshape(len(image), -1)
     odd_stride = (pixels.shape[1] // _STATISTICS_PIXELS) | 1
     sample = pixels[:, ::odd_stride]
+    next_pixels = pixels.take(np.arange(0, pixels.shape[1], odd_stride) + 1, axis=1, mode="clip")
     code_means = [
         pixels[:, indices].mean(axis=1)
         for indices in positions.values()
@@ -265,6 +291,7 @@ def _make_tile(
         scales=scales,
         median=np.median(sample, axis=1),
         contrast=np.maximum(range_of_means, sample.std(axis=1)),
+        grain=float(np.sqrt(np.mean(np.square(sample - next_pixels)) / 2)),
         counts=counts,
         passthrough_counts=passthrough_counts,
         positions=positions,
@@ -278,7 +305,7 @@ def _as_padded_uint16(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     pixels = image.reshape(len(image), -1)
     ranges = np.ptp(pixels, axis=1)
-    steps = np.where(ranges > 0, ranges, 1) / _MAX_STORED_VALUE
+    steps = np.where(ranges > 0, ranges, _RANGE_IF_FLAT) / _MAX_STORED_VALUE
     scales = np.column_stack([pixels.min(axis=1), steps]).astype(np.float32)
     channels, slices, rows, columns = image.shape
     stored = np.empty((channels, slices, rows + 2 * PADDING, columns + 2 * PADDING), np.uint16)

@@ -25,14 +25,12 @@ _BLANK_PARTS = 32  # a coarse pixel is left out if one of this many parts of it 
 
 
 def binary_features(graph: Graph, level: int) -> Features:
-    """Return the features of black and white at `level`: it, blurs, and if coarse also shapes."""
-    image = graph.grey(level)
-    narrow_blur = graph.blurred(image)
-    wide_blur = graph.blurred(image, spacings=(1, 2))
-    if level == 0:
-        return {image: 12, narrow_blur: 1, wide_blur: 1}
-    derived = shape_filters(graph, image, level) + _texture_filters(graph, level, finest_level=0)
-    return {image: 4, narrow_blur: 2, wide_blur: 1} | dict.fromkeys(derived, 0.5)
+    """Return the one feature of black and white at `level`: the image itself.
+
+    Its blurs and ridges would be short cuts. They show how dense the ink is, and how it is spaced,
+    so a model would take any stripes for text.
+    """
+    return {graph.grey(level): 12 if level == 0 else 4}
 
 
 def intensity_features(graph: Graph, level: int, contrast: float) -> Features:
@@ -46,7 +44,7 @@ def intensity_features(graph: Graph, level: int, contrast: float) -> Features:
     if level > 0:
         features[graph.blurred(image, spacings=(1, 2))] = 1
     shapes = shape_filters(graph, image, level)
-    textures = _texture_filters(graph, level, finest_level=1)
+    textures = _texture_filters(graph, level)
     features |= dict.fromkeys([*shapes, *map(divide_by_deviation, textures)], 0.7)
     if graph.channels > 1:
         channels, _ = standardized(graph, partial(graph.resized, INPUT), level, contrast)
@@ -134,12 +132,12 @@ def shape_filters(graph: Graph, image: int, level: int) -> list[int]:
     return [*steps, band_pass, *wide_ridges, graph.blurred(roughness(graph, image))]
 
 
-def _texture_filters(graph: Graph, level: int, *, finest_level: int) -> list[int]:
+def _texture_filters(graph: Graph, level: int) -> list[int]:
     """Return the grey image's roughness at three finer levels, and its curvatures at two.
 
-    All are shrunk to `level`. None is taken at a level below `finest_level`.
+    All are shrunk to `level`. None is taken at full size, where it would cost too much.
     """
-    finer_levels = range(max(level - 3, finest_level), level)
+    finer_levels = range(max(level - 3, 1), level)
     steps = []
     for finer in finer_levels:
         steps.append(graph.resized(roughness(graph, graph.grey(finer)), levels=level - finer))

@@ -13,16 +13,22 @@ from .example_tiles import ExampleTile
 from .holding_out import are_strokes
 from .mark_detection import detect_marks
 from .mark_features import MarkProfile
+from .saturation import Saturation
 
 _TYPICAL_SIDE_QUANTILE = 0.6
+_LEAST_GRAIN = 1e-6  # so that it can be divided by
 
 
 @dataclass(frozen=True)
 class Fingerprint:
     """The properties of a set of examples."""
 
-    kind: str  # of input: "binary", "marks" (such as ink), or "shades" (any other grey or colour)
+    #: Of input: "binary", "marks" (such as ink), or "shades" (any other grey or colour). Or
+    #: "restoration", for any input from which intensities are to be learned.
+    kind: str
     channels: int
+    target_channels: int  # of those intensities; 0 if classes are learned
+    saturation: Saturation  # of those intensities
     pyramid: Pyramid
     tile_shape: tuple[int, ...]  # the slices, rows and columns of a typical tile
     class_counts: np.ndarray  # for each class, the pixels that there are to learn from
@@ -30,6 +36,7 @@ class Fingerprint:
     labelled_pixels: int  # with those that pass through
     has_strokes: bool  # whether few of the pixels are labelled
     contrast: float  # the usual difference in intensity between the classes
+    grain: float  # the usual deviation of a pixel from its neighbours, as of noise
     white: float  # the intensity of a blank margin
     marks: MarkProfile | None  # if the kind is "marks"
     passthrough: tuple[bool, bool]  # whether black, and whether white input is left as it is
@@ -43,7 +50,9 @@ class Fingerprint:
 
     @property
     def outputs(self) -> int:
-        """Return how many scores a pixel has: one for two classes, and else one for each class."""
+        """Return how many scores a pixel has: one for each channel or class, or one for two."""
+        if self.target_channels:
+            return self.target_channels
         classes = len(self.class_counts)
         return 1 if classes == 2 else classes
 
@@ -64,7 +73,10 @@ def take_fingerprint(
     """
     class_counts = np.sum([tile.counts for tile in tiles], axis=(0, 1))
     labelled = int(class_counts.sum() + sum(tile.passthrough_counts.sum() for tile in tiles))
-    has_strokes = not any(passthrough) and are_strokes(labelled, total_pixels)
+    channels = len(tiles[0].median)
+    target_channels = len(tiles[0].scales) - channels
+    may_be_painted = not target_channels and not any(passthrough)
+    has_strokes = may_be_painted and are_strokes(labelled, total_pixels)
     pyramid = _pyramid_of(blank_model)
     shapes = [tile.shape for tile in tiles]
     typical_shape = np.quantile(shapes, _TYPICAL_SIDE_QUANTILE, axis=0, method="higher")
@@ -76,6 +88,9 @@ def take_fingerprint(
         white = 1.0
         if blank_model.border == "background":
             outside = float(blank_model.background)
+    elif target_channels:
+        kind = "restoration"
+        white = 1.0
     else:
         high = preprocessing.high
         if preprocessing.low >= 0 and blank_model.ndim == 2:
@@ -84,7 +99,9 @@ def take_fingerprint(
         white = min(1.0, 2 * high)
     return Fingerprint(
         kind=kind,
-        channels=len(tiles[0].scales),
+        channels=channels,
+        target_channels=target_channels,
+        saturation=Saturation.of(tiles) if target_channels else Saturation(),
         pyramid=pyramid,
         tile_shape=tuple(typical_shape.tolist()),
         class_counts=class_counts,
@@ -92,6 +109,7 @@ def take_fingerprint(
         labelled_pixels=labelled,
         has_strokes=has_strokes,
         contrast=float(np.median([tile.contrast.mean() for tile in tiles])),
+        grain=max(float(np.median([tile.grain for tile in tiles])), _LEAST_GRAIN),
         white=white,
         marks=marks,
         passthrough=passthrough,

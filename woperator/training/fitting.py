@@ -27,13 +27,15 @@ from ..support.errors import check_choice, check_count, check_seconds, warn
 from ..support.parallel import Mapper
 from ..support.progress import Progress, catch_interrupt
 from .example_tiles import BoxReader, ExampleTile, read_tiles
+from .exposures import with_matched_exposures
 from .fingerprint import take_fingerprint
 from .growing import TimeBudget, TrainedNetwork, Trainer
 from .holding_out import HELD_OUT_IMAGES, HELD_OUT_REGIONS
 from .model_record import held_out_record, plan_record, warn_if_nothing_was_learned
 from .one_table import OneTable, best_single_table
-from .plan import default_plan
+from .plan import default_plan, template_for
 from .schedule import run_schedule
+from .settings import RESTORATION_HEADROOM
 from .symmetries import SYMMETRIES, turns_of
 from .validation import ValidationScore
 
@@ -49,6 +51,7 @@ class TrainOptions:
     threads: int | None = None
     quick: bool = False  # for a preview: the default plan with little effort, and no validation
     levels: tuple[int, ...] | None = None  # of the stages, if the caller knows; all are then kept
+    zoom_factor: float = 1.0  # crops are zoomed in and out over this many times the usual range
 
     def __post_init__(self) -> None:
         check_choice("symmetry", self.symmetry, ("auto", *SYMMETRIES))
@@ -101,8 +104,10 @@ def train_with_trial(
     surveyed.warn_of_spacing()
     blank_model = surveyed.blank_model
     preprocessing: Threshold | Normalization = blank_model.preprocessing
-    if surveyed.is_grey and conventions.threshold is None:
+    if (surveyed.is_grey or surveyed.has_targets) and conventions.threshold is None:
         preprocessing = surveyed.normalization()
+        if surveyed.has_targets:
+            preprocessing = replace(preprocessing, floor=None, headroom=RESTORATION_HEADROOM)
         blank_model = replace(blank_model, passthrough=())
     else:
         surveyed.warn_of_threshold()
@@ -196,14 +201,19 @@ def _train_cascade(
 ) -> _Contender:
     """Plan and train a cascade of boosted stages, with the conventions of `blank_model`."""
     fingerprint = trainer.fingerprint
+    symmetry = options.symmetry
+    if symmetry == "auto" and fingerprint.labelled_pixels > template_for(fingerprint).ample_pixels:
+        symmetry = "none"
     plan = default_plan(
-        fingerprint, window=options.window, symmetry=options.symmetry, levels=options.levels
-    )
+        fingerprint, window=options.window, symmetry=symmetry, levels=options.levels
+    ).with_scaled_extent("zoom", options.zoom_factor)
+    if fingerprint.target_channels:
+        trainer = with_matched_exposures(trainer, plan)
     trial, final = run_schedule(
         trainer,
         plan,
         quick=options.quick,
-        tune_symmetry=options.symmetry == "auto",
+        tune_symmetry=symmetry == "auto",
         prune_stages=not options.levels,
     )
     record = plan_record(fingerprint, final, trial) | held_out_record(trainer, trial, classes)

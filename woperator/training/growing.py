@@ -4,12 +4,14 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import clock
 from ..operators.model.cascade import SCORES_PER_LOG_ODDS, Network, Stage
+from ..support.parallel import thread_map
 from ..support.progress import Progress
 from . import settings
 from .batches import CropFeatures, CropLayout, calibrate_planes, compute_features, make_stage_data
@@ -21,10 +23,17 @@ from .features import Features
 from .fingerprint import Fingerprint
 from .graph import INPUT, Graph
 from .holding_out import ALL_GROUPS, TRAINING
-from .logistic import loss_and_errors
+from .linear_mix import add_mix
+from .local_means import with_local_means
+from .logistic import LogisticLoss
+from .loss import Loss
 from .plan import Plan
 from .plan_templates import StagePlan
+from .plane_pruning import PlaneUse, offered_channels, plane_uses
 from .proposals import Proposals
+from .restoration_features import mix_terms, saturated
+from .squared_error import SquaredError
+from .table_fitting import add_table
 from .validation import ValidationScore, ValidationSet
 from .wiring import StageOutput, as_scores, candidate_features, predecessors, starting_scores
 
@@ -56,6 +65,7 @@ class TrainedNetwork(NamedTuple):
     records: dict[int, dict[str, Any]]  # for `info`, of each kept stage by its index in the plan
     score: ValidationScore | None  # None if no pixels were held out
     seconds: float
+    plane_uses: list[list[PlaneUse]]  # of each kept stage
 
 
 class _LearnedStage(NamedTuple):
@@ -65,6 +75,7 @@ class _LearnedStage(NamedTuple):
     output: StageOutput
     record: dict[str, Any]
     score: ValidationScore | None  # of the network up to here, if stages are being pruned
+    plane_uses: list[PlaneUse]
 
 
 @dataclass(frozen=True)
@@ -98,14 +109,15 @@ class Trainer:
             size = f"1/{1 << stage.level} size" if stage.level else "full size"
             self.progress(task, index / len(plan.stages), f"stage {index + 1}, at {size}")
             builder.add_stage(index)
-        network = builder.network_of([stage.output for stage in builder.stages])
+        network = builder.finished_network()
         if plan.bias:
             network = _with_bias(network, plan.bias)
         score = builder.stages[-1].score
         if score is None and validation is not None:
             score = validation.score(network)
         records = {stage.plan_index: stage.record for stage in builder.stages}
-        return TrainedNetwork(network, plan, records, score, seconds=clock() - started)
+        uses = [stage.plane_uses for stage in builder.stages]
+        return TrainedNetwork(network, plan, records, score, clock() - started, uses)
 
 
 class _NetworkBuilder:
@@ -126,13 +138,44 @@ class _NetworkBuilder:
 
     def network_of(self, outputs: list[StageOutput]) -> Network:
         """Return the network that gives the scores after the stages `outputs`, at full size."""
-        return self._graph.pruned(starting_scores(self._graph, self._fingerprint, outputs, level=0))
+        scores = starting_scores(self._graph, self._fingerprint, outputs, level=0)
+        return self._graph.pruned(saturated(self._graph, self._fingerprint, scores))
+
+    def finished_network(self) -> Network:
+        """Return the network of all stages that are kept."""
+        outputs = [stage.output for stage in self.stages]
+        if self._fingerprint.target_channels:
+            rng = np.random.default_rng([self._trainer.seed, len(self._plan.stages)])
+            samples_of = partial(
+                self._samples, stage=self._plan.stages[-1], job_count=settings.MIX_JOBS, rng=rng
+            )
+            estimate = with_local_means(self._graph, outputs[-1].step, samples_of)
+            outputs = [StageOutput(estimate, level=0)]
+        return self.network_of(outputs)
 
     def add_stage(self, index: int) -> None:
         """Learn the plan's stage at `index`. If stages are pruned, score it, and maybe drop it."""
         stage = self._plan.stages[index]
+        follows_dropped_stage = bool(self.stages) and self.stages[-1].plan_index < index - 1
+        if stage.is_optional and follows_dropped_stage and self._plan.stages[index - 1].is_optional:
+            return
+        self.stages.append(self._learned(index))
+        if self._fingerprint.has_strokes or stage.is_essential:
+            return
+        if stage.is_optional:
+            self.stages = _without_unrewarding_stage(self.stages)
+            return
+        kept = _without_useless_stages(self.stages)
+        went_with_a_detour = len(kept) < len(self.stages) - 1
+        self.stages = kept
+        if went_with_a_detour and stage.plain_crops:  # the final model needs it for the details
+            self.stages.append(self._learned(index))
+
+    def _learned(self, index: int) -> _LearnedStage:
+        """Learn the plan's stage at `index` after those kept so far, and score it if need be."""
+        stage = self._plan.stages[index]
         rng = np.random.default_rng([self._trainer.seed, index])
-        step, record = self._learn_stage(stage, rng)
+        step, record, uses = self._learn_stage(stage, rng)
         output = StageOutput(step, stage.level, stage.starts_chain)
         score = None
         if self._stage_validation is not None:
@@ -140,21 +183,19 @@ class _NetworkBuilder:
             # So far the curve is relative to the error with all of the stage's tables.
             errors = np.clip(np.add(record["curve"], score.error), 0, 1)
             record |= {"held_out_error": score.error, "curve": errors.round(8).tolist()}
-        self.stages.append(_LearnedStage(index, output, record, score))
-        if not self._fingerprint.has_strokes:
-            self.stages = _without_useless_stages(self.stages, is_optional=stage.is_optional)
+        return _LearnedStage(index, output, record, score, uses)
 
     def _learn_stage(
         self, stage: StagePlan, rng: np.random.Generator
-    ) -> tuple[int, dict[str, Any]]:
-        """Fit a stage's tables on fresh crops, and return its step and its record for `info`."""
+    ) -> tuple[int, dict[str, Any], list[PlaneUse]]:
+        """Fit a stage's tables on fresh crops; return its step, its record and its planes' uses."""
         outputs = [learned.output for learned in self.stages]
         earlier = predecessors(self._graph, self._fingerprint, outputs, stage)
-        start = starting_scores(self._graph, self._fingerprint, earlier, stage.level)
-        if stage.pseudo_label_weight:
-            start = self._with_class_priors(start, stage, rng)
+        start, loss = self._start_and_loss(stage, earlier, rng)
         features = self._features_for(stage, earlier, start)
-        steps = [start, *features]
+        channels = self._graph.network.channels(self._fingerprint.channels)
+        offered = offered_channels(list(features), channels, stage.planes)
+        steps = [start, *dict.fromkeys(step for step, _ in offered.values())]
         jobs = self._sampler.jobs(stage, self._crop_level_for(steps), rng)
         network = self._graph.network
         computed: dict[CropJob, CropFeatures] = {}  # for calibration, and kept for one more use
@@ -167,19 +208,21 @@ class _NetworkBuilder:
             weight = stage.pseudo_label_weight
             return compute_features(network, steps, job.make(), pseudo_label_weight=weight)
 
-        for job in jobs[: settings.CALIBRATION_JOBS]:
-            computed[job] = features_of(job)
+        first_jobs = jobs[: settings.CALIBRATION_JOBS]
+        samples = thread_map(features_of, first_jobs, threads=self._trainer.threads)
+        computed.update(zip(first_jobs, samples, strict=True))
         pyramid = self._fingerprint.pyramid
         outside = self._fingerprint.outside
         window = self._plan.window_of(stage, pyramid)
         layout = CropLayout(
-            planes=calibrate_planes(list(features), list(computed.values()), outside),
+            planes=calibrate_planes(list(offered.values()), list(computed.values()), outside),
             start=start,
             crop_shape=pyramid.shape_at(stage.crop_shape, stage.level),
             slice_halo=int(np.abs(window[:, 0]).max()),
             halo=int(np.abs(window[:, 1:]).max()),
             reflect=self._fingerprint.reflect,
             max_runs=math.ceil(settings.RUNS_PER_STAGE * stage.subsample),
+            loss=loss,
         )
         data = make_stage_data(
             jobs,
@@ -191,9 +234,11 @@ class _NetworkBuilder:
         )
         priors = np.array([features[plane.step] for plane in layout.planes], float)
         proposals = Proposals(priors, window, pyramid.slice_spacing(stage.level), rng)
-        tests, tables, gains = self._boost(Booster(data, proposals, stage, rng), stage.tables)
-        fitted = Stage(tuple(layout.planes), tests, tables, data.early_exit_margin)
-        del data  # its planes would double the memory, beside those of the validation set
+        booster = Booster(data, proposals, stage, rng, self._trainer.threads)
+        tests, tables, gains = self._boost(booster, stage)
+        uses = plane_uses(network, channels, offered, booster.fitted)
+        fitted = Stage(tuple(layout.planes), tests, tables, data.early_exit_margin, loss.unit)
+        del booster, data  # its planes would double the memory, beside those of the validation set
 
         total_gain = gains.sum()
         gain_shares = gains / total_gain if total_gain else gains
@@ -204,13 +249,38 @@ class _NetworkBuilder:
             "held_out_error": None,
             "curve": self._validation_curve(fitted, stage.level, layout, features_of, rng),
         }
-        return self._graph.add_stage(fitted, start), record
+        return self._graph.add_stage(fitted, start), record, uses
 
-    def _with_class_priors(self, scores: int, stage: StagePlan, rng: np.random.Generator) -> int:
-        """Return the step `scores` with rare classes lowered, as the stage's crops suggest."""
-        jobs = self._sampler.jobs(stage, level=0, rng=rng)[: settings.CALIBRATION_JOBS]
-        samples = [compute_features(self._graph.network, [scores], job.make()) for job in jobs]
-        return self._graph.plus(scores, as_scores(class_prior_offsets(samples, scores)))
+    def _start_and_loss(
+        self, stage: StagePlan, earlier: list[StageOutput], rng: np.random.Generator
+    ) -> tuple[int, Loss]:
+        """Return the step of the scores that a stage starts from, and the stage's loss."""
+        graph, fingerprint = self._graph, self._fingerprint
+        if fingerprint.target_channels:
+            estimate = earlier[-1].step if earlier else None
+            terms = mix_terms(graph, fingerprint, estimate=estimate)
+            steps = [term.step for term in terms]
+            samples = self._samples(steps, stage, settings.MIX_JOBS, rng)
+            max_pixels = settings.MIX_PIXELS * stage.subsample
+            mix = add_mix(graph, terms, samples, fingerprint.saturation, max_pixels=max_pixels)
+            return mix.step, SquaredError.starting_at(mix.deviation, fingerprint.saturation)
+        start = starting_scores(graph, fingerprint, earlier, stage.level)
+        if stage.pseudo_label_weight:  # rare classes are lowered, as the stage's crops suggest
+            samples = self._samples([start], stage, settings.CALIBRATION_JOBS, rng)
+            start = graph.plus(start, as_scores(class_prior_offsets(samples, start)))
+        return start, LogisticLoss()
+
+    def _samples(
+        self, steps: list[int], stage: StagePlan, job_count: int, rng: np.random.Generator
+    ) -> list[CropFeatures]:
+        """Compute some full-size `steps` on the first few jobs of a stage's crops."""
+        jobs = self._sampler.jobs(stage, level=0, rng=rng)[:job_count]
+        network = self._graph.network
+
+        def features_of(job: CropJob) -> CropFeatures:
+            return compute_features(network, steps, job.make())
+
+        return list(thread_map(features_of, jobs, threads=self._trainer.threads))
 
     def _features_for(self, stage: StagePlan, earlier: list[StageOutput], start: int) -> Features:
         """Return the features of a stage's level, and of any coarser ones at half the prior weight.
@@ -219,9 +289,14 @@ class _NetworkBuilder:
         """
 
         def features_at(level: int, outputs: list[StageOutput]) -> Features:
-            absolute = self._plan.absolute
             return candidate_features(
-                self._graph, self._fingerprint, outputs, start=start, level=level, absolute=absolute
+                self._graph,
+                self._fingerprint,
+                outputs,
+                start=start,
+                level=level,
+                absolute=self._plan.absolute,
+                mends_shapes=stage.mends_shapes,
             )
 
         features = features_at(stage.level, earlier)
@@ -241,11 +316,14 @@ class _NetworkBuilder:
             return 0
         return 1
 
-    def _boost(self, booster: Booster, max_tables: int) -> FittedTables:
-        """Add rounds of tables until there are `max_tables` or the loss is gone; return all."""
-        while len(booster.fitted.tables) < max_tables and not booster.has_converged:
+    def _boost(self, booster: Booster, stage: StagePlan) -> FittedTables:
+        """Add tables until the stage has all or the loss is gone; refit them, and return them."""
+        while len(booster.fitted.tables) < stage.tables and not booster.has_converged:
             self._trainer.budget.check()
             booster.add_round()
+        for _ in range(0 if booster.has_converged else stage.refits):
+            self._trainer.budget.check()
+            booster.refit()
         return booster.fitted
 
     def _validation_curve(
@@ -272,22 +350,41 @@ class _NetworkBuilder:
             rng=rng,
             threads=self._trainer.threads,
         )
-        return _error_curve(data, fitted)
+        return _error_curve(data, fitted, self._trainer.threads)
 
 
-def _without_useless_stages(
-    stages: list[_LearnedStage], *, is_optional: bool
-) -> list[_LearnedStage]:
+def _without_unrewarding_stage(stages: list[_LearnedStage]) -> list[_LearnedStage]:
+    """Drop the newest stage, unless it clearly raises the Dice of some class.
+
+    The loss would not tell, since a rare class such as cracks hardly shows in it.
+    """
+    if len(stages) < 2:
+        return stages
+    before, after = stages[-2].score, stages[-1].score
+    if before is None or after is None:
+        return stages
+    stages_at_level = sum(stage.output.level == stages[-1].output.level for stage in stages)
+    shortfalls = 1 - before.dice + settings.NEGLIGIBLE_DICE
+    gain = np.max((after.dice - before.dice) / shortfalls)
+    return stages if gain >= stages_at_level * settings.MIN_GAIN_IF_OPTIONAL else stages[:-1]
+
+
+def _without_useless_stages(stages: list[_LearnedStage]) -> list[_LearnedStage]:
     """Drop all stages since the last one at the newest stage's level, unless they lowered the loss.
 
     It is enough that they help in one held-out group: a trial is short and its groups disagree by
-    luck, so a stage gets the benefit of the doubt. If the newest `is_optional`, it must help more.
+    luck, so a stage gets the benefit of the doubt. A stage for intensities is dropped only if those
+    were exact before it.
     """
     newest = stages[-1]
     if newest.score is None:
         return stages
+    if newest.score.confusions is None:  # a trial is too short to show the small gains of these
+        before = stages[-2].score if len(stages) > 1 else None
+        is_exact = before is not None and before.loss_share < settings.EXACT_LOSS_SHARE
+        return stages[:-1] if is_exact else stages
     level = newest.output.level
-    min_gain = settings.MIN_GAIN_IF_OPTIONAL if is_optional else settings.MIN_GAIN_BY_LEVEL[level]
+    min_gain = settings.MIN_GAIN_BY_LEVEL[level]
     for index in reversed(range(len(stages) - 1)):
         earlier = stages[index]
         if earlier.output.level == level and earlier.score is not None:
@@ -313,17 +410,22 @@ def _with_bias(network: Network, bias: tuple[float, ...]) -> Network:
     return replace(network, stages=(*earlier, replace(last, scores=scores)))
 
 
-def _error_curve(data: StageData, stage: Stage) -> list[float]:
+def _error_curve(data: StageData, stage: Stage, threads: int | None) -> list[float]:
     """Return, for each number of the stage's tables from 0, the error above that with them all.
 
-    Errors are shares of the pixels of `data`, whose scores are changed. They are measured after
-    each round of tables, and interpolated between.
+    Errors are shares of the pixels of `data`, or RMS errors; its scores are changed. They are
+    measured after each round of tables, and interpolated between.
     """
-    errors = [loss_and_errors(data.pixels).errors]
+    errors = [data.loss.totals(data.pixels).errors]
     for first in range(0, len(stage.tests), TABLES_PER_ROUND):
         one_round = slice(first, first + TABLES_PER_ROUND)
-        data.add_tables(stage.tests[one_round], stage.scores[one_round])
-        errors.append(loss_and_errors(data.pixels).errors)
-    excess = np.subtract(errors, errors[-1]) / data.total_weight
+        patterns_by_table = data.patterns(stage.tests[one_round], threads)
+        for patterns, table in zip(patterns_by_table, stage.scores[one_round], strict=True):
+            add_table(patterns, table, data.pixels.scores)
+        errors.append(data.loss.totals(data.pixels).errors)
+    mean_errors = np.divide(errors, data.total_weight)
+    if isinstance(data.loss, SquaredError):
+        mean_errors = np.sqrt(mean_errors)
+    excess = mean_errors - mean_errors[-1]
     table_counts = np.arange(len(stage.tests) + 1)
     return np.interp(table_counts, table_counts[::TABLES_PER_ROUND], excess).tolist()

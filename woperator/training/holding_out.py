@@ -31,7 +31,7 @@ def held_out_images(counts: np.ndarray) -> set[int]:
     """Return the indices of the images to hold out whole, spread evenly if possible.
 
     `counts` has the labelled pixels, shape (images, classes). An image is passed over if it has
-    only one class, or if too little of some class would be left to learn from.
+    only one of several classes, or if too little of some class would be left to learn from.
     """
     images, classes = counts.shape
     if images < MIN_IMAGES:
@@ -40,10 +40,11 @@ def held_out_images(counts: np.ndarray) -> set[int]:
     evenly_spread = ((np.arange(wanted) + 0.5) * images / max(wanted, 1)).astype(int).tolist()
     by_preference = dict.fromkeys([*evenly_spread, *range(images)])
     shares = counts / np.maximum(counts.sum(axis=0), 1)
+    min_classes = min(int(np.count_nonzero(counts.sum(axis=0))), 2)
     held_out: set[int] = set()
     held_shares = np.zeros(classes)
     for image in by_preference:
-        has_several_classes = np.count_nonzero(counts[image]) > 1
+        has_several_classes = np.count_nonzero(counts[image]) >= min_classes
         leaves_enough = (held_shares + shares[image]).max() <= settings.MAX_HELD_OUT_CLASS_SHARE
         if len(held_out) < wanted and has_several_classes and leaves_enough:
             held_out.add(image)

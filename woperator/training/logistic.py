@@ -4,79 +4,87 @@ Scores are the engine's whole numbers, `SCORES_PER_LOG_ODDS` to a log-odds, in a
 *output*. One output is the log-odds of the second class; several are the logits of a softmax.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from ..kernels.jit import inlined, kernel
 from ..kernels.scalars import Pointer, advance, data_pointer
+from ..operators.filters.pointwise import PASSTHROUGH_LOG_ODDS
 from ..operators.model.cascade import SCORES_PER_LOG_ODDS
+from . import settings
+from .early_exit import choose_early_exit_margin, score_margins
+from .loss import FULL_TARGET, Labels, LossAndErrors, ScoredPixels, StepSizes
 
-#: The target of a class that has all of a pixel.
-FULL_TARGET = 255
-
-_MAX_DEFICIT = (
-    16 * SCORES_PER_LOG_ODDS
-)  # so far behind the top score, a class has nothing left to learn
+#: So far behind the top score, a class has nothing left to learn.
+_MAX_DEFICIT = 16 * SCORES_PER_LOG_ODDS
 _LOWEST_SCORE = -32768
 _CHUNK = 256  # pixels at a time, in loops that LLVM turns into vector code
-_MIN_SQUARED_GRADIENT = 1e-3  # even of a pixel that is right, since new tables may make it wrong
 # Where the rows of the softmax's scratch array start. The top scores are first.
 _TOTALS = _CHUNK
 _EXPONENTIALS = 2 * _CHUNK
 
 
-class ScoredPixels(NamedTuple):
-    """Pixels with their scores so far and their labels. The pixels may have several axes."""
+class LogisticLoss:
+    """A `Loss` whose targets are uint8: each class's share of a pixel, out of `FULL_TARGET`."""
 
-    scores: np.ndarray  # int16, (outputs, pixels)
-    targets: np.ndarray  # uint8, (outputs, pixels): each class's share, out of `FULL_TARGET`
-    weights: np.ndarray  # float32, (pixels,): how many labelled pixels each stands for
+    unit = 1 / SCORES_PER_LOG_ODDS
 
-    def flattened(self) -> "ScoredPixels":
-        """Return the same pixels along a single axis."""
-        outputs = len(self.scores)
-        return ScoredPixels(
-            self.scores.reshape(outputs, -1),
-            self.targets.reshape(outputs, -1),
-            self.weights.ravel(),
+    def scored_pixels(self, scores: np.ndarray, labels: Labels) -> ScoredPixels:
+        """Round the log-odds and the shares. A single output's target is the last class."""
+        weights = labels.class_shares.sum(axis=0)
+        clipped = scores.clip(-PASSTHROUGH_LOG_ODDS, PASSTHROUGH_LOG_ODDS)
+        whole_scores = np.rint(clipped * np.float32(SCORES_PER_LOG_ODDS)).astype(np.int16)
+        to_bytes = np.float32(FULL_TARGET) / np.maximum(weights, np.float32(1e-9))
+        targets = labels.class_shares[-len(scores) :] * to_bytes + np.float32(0.5)
+        return ScoredPixels(whole_scores, targets.astype(np.uint8), weights)
+
+    def totals(self, pixels: ScoredPixels) -> LossAndErrors:
+        """Return the cross-entropy in nats, and the weighted number of wrong pixels."""
+        return LossAndErrors(*_loss_and_errors(pixels, _softmax_scratch(pixels)))
+
+    def baseline(self, pixels: ScoredPixels, class_counts: np.ndarray) -> float:
+        """Return the loss of knowing only how common each class is."""
+        return float(class_counts @ np.log(class_counts.sum() / class_counts))
+
+    def importances(self, pixels: ScoredPixels) -> np.ndarray:
+        """Return the size of each pixel's gradient, from 0 to 1, times its weight."""
+        sizes = np.zeros_like(pixels.weights)
+        _add_gradient_sizes(pixels, _softmax_scratch(pixels), sizes)
+        return sizes
+
+    def derivatives(self, pixels: ScoredPixels) -> np.ndarray:
+        derivatives = np.empty((*pixels.scores.shape, 2), np.float32)
+        _write_derivatives(pixels, _softmax_scratch(pixels), derivatives)
+        return derivatives
+
+    def step_sizes(self, loss_share: float) -> StepSizes:
+        """Go less far the more loss is left, since more of it is then noise in the labels.
+
+        Both sizes go geometrically from their values for clean labels, at a tenth of the baseline
+        loss, to those for noisy labels, at four tenths.
+        """
+        times_clean = 10 * loss_share  # 1 for clean labels, and 4 for noisy
+        noisiness = min(math.log(max(times_clean, 1), 4), 1)  # from 0 to 1
+
+        def between(clean: float, noisy: float) -> float:
+            return clean * (noisy / clean) ** noisiness
+
+        return StepSizes(
+            between(settings.LEARNING_RATE_IF_CLEAN, settings.LEARNING_RATE_IF_NOISY),
+            between(settings.L2_IF_CLEAN, settings.L2_IF_NOISY),
         )
 
+    def entries(self, steps: np.ndarray, learning_rate: float) -> np.ndarray:
+        steps = steps.clip(-settings.MAX_NEWTON_STEP, settings.MAX_NEWTON_STEP)
+        entries = SCORES_PER_LOG_ODDS * learning_rate * steps
+        # Only differences between classes count, so the first needs no entries.
+        return entries - entries[0] if len(entries) > 1 else entries
 
-class LossAndErrors(NamedTuple):
-    """Weighted totals over some pixels."""
-
-    loss: float  # the cross-entropy, in nats
-    errors: float  # how many pixels have the wrong class on top
-
-
-def loss_and_errors(pixels: ScoredPixels) -> LossAndErrors:
-    """Return the pixels' total logistic loss, and the weighted number of wrong ones."""
-    return LossAndErrors(*_loss_and_errors(pixels, _softmax_scratch(pixels)))
-
-
-def gradient_sizes(pixels: ScoredPixels) -> np.ndarray:
-    """Return the size of each pixel's gradient, from 0 to 1, times its weight, as float32."""
-    sizes = np.zeros_like(pixels.weights)
-    _add_gradient_sizes(pixels, _softmax_scratch(pixels), sizes)
-    return sizes
-
-
-def run_importances(pixels: ScoredPixels) -> np.ndarray:
-    """Return about how much there is to learn from each run: the norm of its pixels' gradients.
-
-    The last two axes of `pixels` are the runs, and the pixels within a run.
-    """
-    sizes = gradient_sizes(pixels.flattened()).reshape(pixels.weights.shape)
-    sizes += np.float32(_MIN_SQUARED_GRADIENT**0.5) * pixels.weights
-    return np.sqrt(np.einsum("ij,ij->i", sizes, sizes), dtype=float)
-
-
-def derivatives_of(pixels: ScoredPixels) -> np.ndarray:
-    """Return the loss's weighted (negative gradient, hessian), as float32 (outputs, pixels, 2)."""
-    derivatives = np.empty((*pixels.scores.shape, 2), np.float32)
-    _write_derivatives(pixels, _softmax_scratch(pixels), derivatives)
-    return derivatives
+    def leave_out_sure(self, pixels: ScoredPixels, skipped_errors: float) -> float:
+        margin = choose_early_exit_margin(pixels, skipped_errors)
+        pixels.weights[score_margins(pixels.scores) >= SCORES_PER_LOG_ODDS * margin] = 0
+        return margin
 
 
 def _softmax_scratch(pixels: ScoredPixels) -> np.ndarray:

@@ -76,22 +76,26 @@ def held_out_record(
             groups=(HELD_OUT_IMAGES if images else HELD_OUT_REGIONS,),
         )
         score = validation.score(trial.network)
-    confusion = score.confusions[-1]
+    parts = "strokes" if fingerprint.has_strokes else "regions"
+    record = {
+        "held_out_error": score.error,
+        "held_out": "images" if images else parts,
+        "held_out_images": len(images),
+        "held_out_pixels": int(score.pixels[-1]),
+    }
+    if score.confusions is not None:
+        record["held_out_dice"] = _dice_by_class(score.confusions[-1], classes)
+    return record
+
+
+def _dice_by_class(confusion: np.ndarray, classes: Classes | None) -> list[float | None]:
+    """Return each class's Dice, or None for one that has too few pixels."""
     class_counts = confusion.sum(axis=1)
     dice_by_class = [
         dice if count >= settings.MIN_HELD_OUT_PIXELS else None
         for dice, count in zip(dice_of(confusion).round(6).tolist(), class_counts, strict=True)
     ]
-    if classes is not None:
-        dice_by_class = dice_by_class[: len(classes.values)]
-    parts = "strokes" if fingerprint.has_strokes else "regions"
-    return {
-        "held_out_error": score.error,
-        "held_out": "images" if images else parts,
-        "held_out_images": len(images),
-        "held_out_pixels": int(class_counts.sum()),
-        "held_out_dice": dice_by_class,
-    }
+    return dice_by_class if classes is None else dice_by_class[: len(classes.values)]
 
 
 def _usual_turns(plan: Plan) -> list[int]:
@@ -120,14 +124,16 @@ def _stage_plan_record(stage: StagePlan, ndim: int) -> dict[str, Any]:
 def warn_if_nothing_was_learned(
     trainer: Trainer, score: ValidationScore, classes: Classes | None
 ) -> None:
-    """Warn if, in every held-out group, always answering the commonest class is about as good."""
-    commonest = int(trainer.fingerprint.class_counts.argmax())
-    class_counts = score.confusions.sum(axis=2)  # by group and class
-    pixels = class_counts.sum(axis=1)
-    errors = pixels - np.trace(score.confusions, axis1=1, axis2=2)
-    baseline_errors = pixels - class_counts[:, commonest]
-    if baseline_errors.any() and (errors >= settings.NOTHING_LEARNED * baseline_errors).all():
+    """Warn if, in every held-out group, always giving the same answer is about as good."""
+    if score.confusions is None:
+        errors, baseline_errors = score.losses, score.baseline_losses
+        answer = "the mean intensity"
+    else:
+        commonest = int(trainer.fingerprint.class_counts.argmax())
+        errors = score.pixels - np.trace(score.confusions, axis1=1, axis2=2)
+        baseline_errors = score.pixels - score.confusions[:, commonest].sum(axis=1)
         answer = COLOURS[commonest] if classes is None else classes.name(classes.values[commonest])
+    if baseline_errors.any() and (errors >= settings.NOTHING_LEARNED * baseline_errors).all():
         advice = "Do the ideal images line up with their inputs?"
         if trainer.budget.stopped == "time":
             advice = f"The time ran out; raise {option('time_limit')}, or leave it out"

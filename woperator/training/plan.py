@@ -1,16 +1,17 @@
 """The plan: which stages to learn, and from which crops, as plain data."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..operators.model.cascade import Pyramid
+from ..support.integers import round_up
 from . import plan_templates, settings
 from .boosting import TABLES_PER_ROUND
 from .fingerprint import Fingerprint
-from .plan_templates import Augmentation, ChainPlan, PlanTemplate, StagePlan
+from .plan_templates import Augmentation, ChainPlan, PlaneKey, PlanTemplate, StagePlan
 from .symmetries import turns_of
 
 _CROP_SIDE_IN_RADII = 6  # a crop is at least this many times as wide as its window's radius
@@ -55,6 +56,13 @@ class Plan:
         }
         return self.with_chances(chances)
 
+    def with_scaled_extent(self, name: str, factor: float) -> "Plan":
+        """Return the plan with an augmentation's extent multiplied by `factor`, if it is used."""
+        changed = dict(self.augmentations)
+        if name in changed:
+            changed[name] = changed[name]._replace(extent=factor * changed[name].extent)
+        return replace(self, augmentations=changed)
+
     def with_absolute_intensities(self) -> "Plan":
         """Return a plan whose stages read raw intensities, as well as standardized ones.
 
@@ -66,11 +74,28 @@ class Plan:
     def with_stages(self, indices: Collection[int]) -> "Plan":
         """Return the plan with only the stages at `indices`.
 
-        The new last stage learns from plain crops if, and only if, the old last one did.
+        A last stage at full size learns from plain crops if, and only if, the old last one did.
         """
         *earlier, last = (self.stages[index] for index in indices)
-        last = last._replace(plain_crops=self.stages[-1].plain_crops)
+        if last.level == 0:
+            last = last._replace(plain_crops=self.stages[-1].plain_crops)
         return replace(self, stages=(*earlier, last))
+
+    def with_planes(self, planes: Sequence[frozenset[PlaneKey]]) -> "Plan":
+        """Return the plan in which each stage may read only some `planes`."""
+        pairs = zip(self.stages, planes, strict=True)
+        return replace(self, stages=tuple(stage._replace(planes=keys) for stage, keys in pairs))
+
+    def with_table_shares(self, shares: Sequence[float]) -> "Plan":
+        """Return the plan in which each stage has only a share of its tables and of its refits."""
+        stages = (
+            stage._replace(
+                tables=round_up(max(round(share * stage.tables), 1), TABLES_PER_ROUND),
+                refits=int(share * stage.refits),
+            )
+            for stage, share in zip(self.stages, shares, strict=True)
+        )
+        return replace(self, stages=tuple(stages))
 
     def with_chains(self, count: int) -> "Plan":
         """Return the plan with only its first `count` chains, and any stage on pseudo-labels."""
@@ -173,6 +198,8 @@ def _default_stages(
         chains = (plan_templates.CHAIN_FOR_A_WINDOW,)
     elif levels and not fingerprint.has_strokes:
         chains = (ChainPlan(levels),)
+        if levels.count(0) > 1:
+            stage_by_level = (stage_by_level[0].for_small_shapes(), *stage_by_level[1:])
     shortest_side = min(fingerprint.tile_shape[1:])
     level_count = max(shortest_side // settings.MIN_COARSE_SIDE, 1).bit_length()
     stages = []
@@ -203,6 +230,7 @@ def _stages_of_chain(chain: ChainPlan, stage_by_level: tuple[StagePlan, ...]) ->
     has_room = chain.levels.count(coarsest) < 2
     levels = [min(level, coarsest) for level in chain.levels if level <= coarsest or has_room]
     first_plain = len(levels) - chain.plain_stages
+    first_optional = len(levels) - chain.optional_stages
     radii = [stage_by_level[level].radius for level in levels]
     radii[: len(chain.first_radii)] = chain.first_radii
     return [
@@ -210,7 +238,8 @@ def _stages_of_chain(chain: ChainPlan, stage_by_level: tuple[StagePlan, ...]) ->
             radius=radii[index],
             starts_chain=index == 0,
             plain_crops=index >= first_plain,
-            is_optional=index > first_plain,
+            is_optional=index >= first_optional,
+            is_essential=chain.keeps_all_stages,
         )
         for index, level in enumerate(levels)
     ]

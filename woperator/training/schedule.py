@@ -11,7 +11,8 @@ from ..kernels.jit import clock
 from . import settings
 from .growing import TimeBudget, TrainedNetwork, Trainer, TrainingStopped
 from .plan import Plan
-from .tuning import Pilots, dice_bias, tune_plan
+from .plane_pruning import worthwhile_planes
+from .tuning import Pilots, dice_bias, tune_plan, useful_table_share
 from .validation import ValidationSet
 
 # The most that each may take of the time that is left.
@@ -34,13 +35,7 @@ def run_schedule(
     With `quick`, only one small network is trained. `tune_symmetry` lets the pilots choose the
     turns and flips, and `prune_stages` lets the trial drop the stages that do not help.
     """
-    validation = ValidationSet(
-        trainer.tiles,
-        trainer.fingerprint,
-        crop_side=settings.VALIDATION_SIDE,
-        max_pixels=settings.VALIDATION_PIXELS,
-        threads=trainer.threads,
-    )
+    validation = ValidationSet.for_choices(trainer.tiles, trainer.fingerprint, trainer.threads)
     pilots = Pilots(trainer, validation)
     trial = None
     if quick:
@@ -54,7 +49,9 @@ def run_schedule(
         )
         trial_plan = plan.with_effort(effort)
         trial = trainer.train(trial_plan, "Validating", validation, prune_stages=prune_stages)
-        return TrialAndFinal(trial, final=_train_final(trainer, plan, trial, pilots))
+        is_gentle = not prune_stages or trainer.fingerprint.target_channels
+        pruning = settings.GENTLE_PRUNING if is_gentle else 1
+        return TrialAndFinal(trial, final=_train_final(trainer, plan, trial, pilots, pruning))
     except TrainingStopped:
         pass
     if trial is None and pilots.trained:
@@ -85,13 +82,19 @@ def _tuned_if_worthwhile(
 
 
 def _train_final(
-    trainer: Trainer, plan: Plan, trial: TrainedNetwork, pilots: Pilots
+    trainer: Trainer, plan: Plan, trial: TrainedNetwork, pilots: Pilots, pruning: float
 ) -> TrainedNetwork:
-    """Train on all pixels the stages of `plan` that the trial kept, biased for a better Dice."""
+    """Train on all pixels the stages and planes that the trial kept, biased for a better Dice."""
     assert trial.score is not None
     trainer.progress("Learning", 0, f"the trial's held-out error is {trial.score.error:.3%}")
     bias = () if trainer.fingerprint.has_strokes else dice_bias(trial.score)
     plan = replace(plan.with_stages(trial.records.keys()), bias=bias)
+    if not trainer.fingerprint.has_strokes:  # like a forest, they gain from variety
+        levels = [stage.level for stage in plan.stages]
+        plan = plan.with_planes(worthwhile_planes(trial.plane_uses, levels, strength=pruning))
+    if trainer.fingerprint.target_channels:  # counts of wrong pixels are too rough for this
+        curves = [record["curve"] for record in trial.records.values()]
+        plan = plan.with_table_shares([useful_table_share(curve) for curve in curves])
     effort = _affordable_effort(trainer.budget, pilots, wanted=1, time_share=_TIME_SHARE_OF_FINAL)
     return trainer.train(plan.with_effort(effort), "Learning")
 

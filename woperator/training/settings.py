@@ -114,11 +114,20 @@ EXPOSURE_AUGMENTATIONS = (
 #: The share of the loss that a repeated stage must remove, for each level from full size to a
 #: sixteenth. A finer stage is slower to apply.
 MIN_GAIN_BY_LEVEL = (0.02, 0.01, 0.0, 0.0, 0.0)
-#: The share that an optional stage must remove. It can take a third of the time.
-MIN_GAIN_IF_OPTIONAL = 0.08
+#: The share of what some class's Dice lacks that an optional stage must make up; a second one twice
+#: that. It can take a third of the time, and smaller gains in a trial seldom hold on new images.
+MIN_GAIN_IF_OPTIONAL = 0.06
+NEGLIGIBLE_DICE = 0.002
+#: For each level, the share of a stage's gain in the trial whose planes the final model goes
+#: without; and the fewest planes that it keeps.
+DROPPED_GAIN_BY_LEVEL = (0.25, 0.18, 0.06, 0.0, 0.0)
+MIN_PLANES = 3
+#: Objects drop only this much of that, since what mends their shapes gains few pixels; and so does
+#: restoration, whose time goes to tables.
+GENTLE_PRUNING = 0.35
 #: The final bias moves the decision threshold this share of the way from that with the fewest
 #: errors to that with the best Dice, which adds few errors. A lower Dice counts as `MIN_DICE`.
-DICE_BIAS_SHARE = 0.6
+DICE_BIAS_SHARE = 0.4
 MIN_DICE = 0.65
 
 # --- The stages
@@ -133,8 +142,9 @@ MAX_BOUNDARY_LOST = 0.8
 MAX_STROKES_LOST = 0.13
 #: The least side of an image at the coarsest level, in pixels of that level.
 MIN_COARSE_SIDE = 8
-#: The share of a class that may stay wrong by an early exit. Coarse stages may be blind to it.
-MAX_CLASS_SHARE_SKIPPED = 0.04
+#: How many pixels of a class may stay wrong by an early exit, for each that is found already. So
+#: none of a class is skipped that the coarse stages are blind to.
+MAX_SKIPPED_PER_FOUND = 0.05
 #: The early-exit margins to choose from, in log-odds.
 EARLY_EXIT_MARGINS = (3.0, 4.0, 5.0, 6.0, 9.0, 14.0)
 
@@ -199,3 +209,25 @@ CONVERGED_LOSS_SHARE = 0.002
 MAX_NEWTON_STEP = 3.0
 #: A plane's byte is half way to its end at this many mean deviations from the median.
 PLANE_DEVIATIONS = 3.0
+
+# --- Restoration
+
+#: The learning rate and the L2 regularization of the squared error.
+LEARNING_RATE_FOR_INTENSITIES = 0.35
+L2_FOR_INTENSITIES = 0.001
+#: About how many pixels the linear mix before a stage is fitted to.
+MIX_PIXELS = 80_000
+#: How many jobs of crops those are spread over.
+MIX_JOBS = 12
+#: The share of the squared error that a term of that mix must remove, for each unit of its cost.
+MIN_MIX_GAIN = 0.001
+#: A restored image is measured, so its input is cut off only this far beyond the examples' values.
+RESTORATION_HEADROOM = 100.0
+#: The pairs' own exposures count as learned if a pilot's loss with them is below this, over that
+#: of a pilot that ignores them.
+LEARNED_EXPOSURE_LOSS_RATIO = 0.35
+#: Few or noisy ideal images are soon learned by heart. So a stage goes without the share of its
+#: tables that raised the trial's held-out error by more than this share.
+NEGLIGIBLE_RISE_OF_ERROR = 0.002
+#: Intensities count as exact if their squared error is this share of their variance.
+EXACT_LOSS_SHARE = 1e-4

@@ -1,9 +1,6 @@
 """The kernels that fit one table: drawing pixels, reading their patterns, and Newton steps.
 
-*Planes* are quantized features: int8, of shape (planes, slices, rows, columns). A pixel is given by
-its flat *offset* in the first plane. A *test* compares a byte near the pixel, or the difference of
-two, with a cut. The answers to a table's `TESTS_PER_TABLE` tests are the bits of the pixel's
-*pattern*.
+The answers to a table's `TESTS_PER_TABLE` tests are the bits of a pixel's *pattern*.
 """
 
 import numpy as np
@@ -12,13 +9,16 @@ from ..kernels.jit import kernel
 from ..kernels.scalars import advance, data_pointer
 from ..kernels.shuffles import add_saturated, look_up
 from ..kernels.vectors import LANES, as_int16, load, store
-from ..operators.engine.table_sums import NO_SECOND_POINT, place_tests
+from ..operators.engine.table_sums import (
+    RUN_PIXELS,
+    RUNS_PER_GROUP,
+    write_codes,
+)
 from ..operators.model.cascade import TESTS_PER_TABLE
+from ..support.parallel import shares_of, thread_each
 
 #: How many patterns a table has.
 PATTERNS = 1 << TESTS_PER_TABLE
-
-_BLOCK = 32  # pixels at a time, whose windows fit in the cache together
 
 
 @kernel
@@ -126,52 +126,15 @@ def add_table(patterns: np.ndarray, table: np.ndarray, scores: np.ndarray) -> No
             store(output_scores, first, add_saturated(load(output_scores, first), looked_up))
 
 
-def compared_values(planes: np.ndarray, offsets: np.ndarray, tests: np.ndarray) -> np.ndarray:
-    """Return what each test compares with its cut at the pixels `offsets`: int8, (pixels, tests).
+def patterns_of_runs(
+    planes: np.ndarray, tests: np.ndarray, runs: np.ndarray, threads: int | None = 1
+) -> np.ndarray:
+    """Return each table's pattern at each pixel of some `runs`, as uint8 (tables, pixels)."""
+    patterns = np.empty((len(tests), len(runs) * RUN_PIXELS), np.uint8)
 
-    That is the byte of `planes` at the test's first point, less that at its second if it has one.
-    """
-    first_points, second_points, _ = place_tests(tests, planes)
-    values = np.empty((len(offsets), len(tests)), np.int8)
-    _gather_values(planes, offsets, first_points, second_points, values)
-    return values
+    def write(part: slice) -> None:
+        pixels = slice(part.start * RUN_PIXELS, part.stop * RUN_PIXELS)
+        write_codes(planes, tests, runs[part], patterns[:, pixels])
 
-
-def patterns_at(planes: np.ndarray, offsets: np.ndarray, tests: np.ndarray) -> np.ndarray:
-    """Return the answers to one table's `tests` at the pixels `offsets`, as bits of a byte."""
-    patterns = np.zeros(len(offsets), np.uint8)
-    values_by_test = compared_values(planes, offsets, tests).T.copy()
-    for bit, values in enumerate(values_by_test):
-        patterns += (values > tests["cut"][bit]) * np.uint8(1 << bit)
+    thread_each(write, shares_of(len(runs), RUNS_PER_GROUP, threads), threads=threads)
     return patterns
-
-
-@kernel
-def _gather_values(
-    planes: np.ndarray,
-    offsets: np.ndarray,
-    first_points: np.ndarray,
-    second_points: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Write to `out`, int8 (pixels, tests), each test's first byte less its second, saturated.
-
-    `offsets` are the pixels' in `planes`. `first_points` and `second_points` are each test's
-    offsets from a pixel, the second being `NO_SECOND_POINT` if there is none. Each test reads a
-    block of pixels in turn, so that their waits for memory overlap.
-    """
-    tests = len(first_points)
-    for start in range(0, len(offsets), _BLOCK):
-        block = advance(data_pointer(offsets), start)
-        size = min(_BLOCK, len(offsets) - start)
-        for test in range(tests):
-            first_bytes = advance(data_pointer(planes), data_pointer(first_points)[test])
-            values = advance(data_pointer(out), start * tests + test)
-            if data_pointer(second_points)[test] == NO_SECOND_POINT:
-                for i in range(size):
-                    values[i * tests] = first_bytes[block[i]]
-            else:
-                second_bytes = advance(data_pointer(planes), data_pointer(second_points)[test])
-                for i in range(size):
-                    difference = int(first_bytes[block[i]]) - second_bytes[block[i]]
-                    values[i * tests] = min(max(difference, -128), 127)

@@ -18,7 +18,7 @@ from .holding_out import HELD_OUT_IMAGES
 from .plan import Plan, template_for
 from .settings import Tolerance
 from .symmetries import FLIPS, SYMMETRY_AUGMENTATIONS
-from .validation import ValidationScore, ValidationSet, dice_of
+from .validation import ValidationScore, ValidationSet
 from .wiring import as_scores
 
 _FULL_FLIP_CHANCE = 0.5  # at which an image and its mirror image are equally likely
@@ -88,11 +88,24 @@ def dice_bias(score: ValidationScore) -> tuple[float, ...]:
     """Return log-odds to add to the final scores, in favour of the classes that are hard to find.
 
     A class's Dice is highest if its probability is cut at half of that Dice. The bias goes part of
-    the way there.
+    the way there. Intensities get none.
     """
-    dice = dice_of(score.confusions.sum(axis=0)).clip(min=settings.MIN_DICE)
+    if score.confusions is None:
+        return ()
+    dice = score.dice.clip(min=settings.MIN_DICE)
     bias = settings.DICE_BIAS_SHARE * np.log(2 / dice - 1)
     return tuple(as_scores(bias).round(3).tolist())
+
+
+def useful_table_share(errors: list[float]) -> float:
+    """Return the share of a stage's tables after which the held-out error only rises.
+
+    `errors` has that error for each number of tables from 0, or is empty if it was not measured.
+    """
+    if not errors:
+        return 1.0
+    is_near_best = np.array(errors) <= min(errors) * (1 + settings.NEGLIGIBLE_RISE_OF_ERROR)
+    return float(np.flatnonzero(is_near_best)[-1] / (len(errors) - 1))
 
 
 def _symmetry_chances(plan: Plan, fingerprint: Fingerprint, pilots: Pilots) -> dict[str, float]:

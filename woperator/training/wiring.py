@@ -12,6 +12,7 @@ from .fingerprint import Fingerprint
 from .graph import INPUT, Graph
 from .mark_features import mark_features
 from .plan_templates import StagePlan
+from .restoration_features import restoration_features
 
 _LEVELS_WITH_FAR_CONTEXT = 3  # the finest ones, at which scores are also blurred widely
 
@@ -75,12 +76,16 @@ def candidate_features(
     start: int,
     level: int,
     absolute: bool,
+    mends_shapes: bool = False,
 ) -> Features:
     """Return the features that a stage at `level` may read: of the image, and of `earlier` scores.
 
     `start` is the step of the scores that the stage starts from. With `absolute`, the intensities
-    are also offered without being standardized.
+    are also offered without being standardized. Blurs of the scores are dear at full size, so there
+    they are offered only for black and white, or to a stage that `mends_shapes`.
     """
+    if fingerprint.target_channels:
+        return restoration_features(graph, fingerprint, start)
     if fingerprint.marks is not None:
         candidates = mark_features(graph, level, fingerprint.marks)
     elif fingerprint.kind == "binary":
@@ -98,11 +103,12 @@ def candidate_features(
         fine_scores = graph.resized(fine_scores, level)
         candidates |= {fine_scores: 4 / outputs, graph.blurred(fine_scores): 2 / outputs}
     else:
+        affords_blurs = level > 0 or mends_shapes or fingerprint.kind == "binary"
         candidates |= features.score_features(
             graph,
             start,
             outputs,
-            with_context=level < MAX_LEVEL and (level > 0 or fingerprint.kind == "binary"),
+            with_context=affords_blurs and level < MAX_LEVEL,
             with_far_context=level < _LEVELS_WITH_FAR_CONTEXT,
         )
     if _skip_connection(earlier, level) is not None:

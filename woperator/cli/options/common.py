@@ -1,6 +1,7 @@
 """The options that several kinds of command share."""
 
 import argparse
+import re
 
 from ...solvers.search_options import SOLVERS
 
@@ -35,9 +36,53 @@ def add_search(parser: argparse.ArgumentParser) -> None:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     """Add the model file as a positional argument, and the limit on its size."""
-    parser.add_argument("model", metavar="MODEL", help="a .wop file")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a .wop file; or builtin:page or builtin:nuclei"
+    )
     parser.add_argument(
         "--max-model-bytes", type=int, metavar="N", help="raise the limit on a model's size"
+    )
+
+
+def add_adjustments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that change a model's results for this run."""
+    group = parser.add_argument_group("adjusting the model")
+    group.add_argument(
+        "--cutoff",
+        type=float,
+        metavar="P",
+        help="the probability above which a pixel is foreground; a lower one finds more",
+    )
+    group.add_argument(
+        "--rescale",
+        type=_parse_rescale,
+        metavar="auto|F",
+        help="multiply each image's size by F before the model reads it; auto goes by pixel sizes",
+    )
+    add_channels(group, description="the channels that the model reads")
+
+
+def add_channels(group: argparse._ActionsContainer, *, description: str) -> None:
+    """Add ``--channels``, with this start of its description, to a parser or a group."""
+    group.add_argument(
+        "--channels",
+        type=_parse_channels,
+        metavar="A,B",
+        help=f"{description}: their names, or their numbers from 0",
+    )
+
+
+def add_review(parser: argparse.ArgumentParser) -> None:
+    """Add the outputs by which a batch can be checked without the right answers."""
+    group = parser.add_argument_group("checking the results")
+    group.add_argument(
+        "--summary", metavar="FILE.csv", help="also write a row for each image, with a confidence"
+    )
+    group.add_argument(
+        "--overlays", metavar="FOLDER", help="also write each image with the result's outlines"
+    )
+    group.add_argument(
+        "--report", metavar="FILE.html", help="also write a page of them, least confident first"
     )
 
 
@@ -88,13 +133,32 @@ def add_unlabelled(parser: argparse.ArgumentParser) -> None:
     """Add ``--unlabelled``, the value or colour of pixels that do not count."""
     parser.add_argument(
         "--unlabelled",
-        type=_parse_label,
+        type=parse_label,
         metavar="V",
-        help="with classes: the value, or #RRGGBB colour, of pixels that do not count",
+        help="with classes or objects: the value, or #RRGGBB colour, of pixels that do not count",
     )
 
 
-def _parse_label(text: str) -> int:
+def _parse_rescale(text: str) -> float | str:
+    """Parse "auto", or a factor such as 0.5 or 1/3."""
+    if text == "auto":
+        return text
+    numerator, slash, denominator = text.partition("/")
+    try:
+        return float(numerator) / float(denominator) if slash else float(text)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number") from None
+
+
+def _parse_channels(text: str) -> tuple[str | int, ...]:
+    """Parse names and numbers, separated by commas."""
+    items = [item.strip() for item in text.split(",")]
+    if not all(items):
+        raise argparse.ArgumentTypeError(f"{text!r} is not names or numbers, separated by commas")
+    return tuple(int(item) if re.fullmatch("[0-9]{1,9}", item) else item for item in items)
+
+
+def parse_label(text: str) -> int:
     """Parse a label: a whole number, or a ``#RRGGBB`` colour as the number ``0xRRGGBB``."""
     is_colour = text.startswith("#") and len(text) == len("#RRGGBB")
     try:

@@ -5,12 +5,14 @@ from typing import Any
 
 from ...entropy.cost_names import COSTS
 from .common import (
+    add_channels,
     add_json,
     add_output,
     add_scheduler,
     add_seed,
     add_time_limit,
     add_unlabelled,
+    parse_label,
 )
 
 _WINDOW_FORMS = (
@@ -53,6 +55,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     )
     # These options of train are parsed but hidden, so that design can say why it refuses them.
     parser.add_argument("--classes", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--restore", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--unlabelled", help=argparse.SUPPRESS)
     add_json(parser)
 
@@ -79,7 +82,21 @@ def add_train(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="each number in an ideal image is one object, and 0 the background; or each blob is",
     )
+    parser.add_argument(
+        "--restore",
+        action="store_true",
+        default=None,
+        help="the ideal images are grey or colour, such as clean copies of noisy inputs",
+    )
     add_unlabelled(parser)
+    add_channels(parser, description="the channels to learn from")
+    parser.add_argument(
+        "--background",
+        type=parse_label,
+        metavar="V",
+        help="learn --objects from a dot in each, or a few outlines: V is the value, or #RRGGBB "
+        "colour, of strokes of background, and 0 is unmarked",
+    )
     parser.add_argument(
         "--3d",
         dest="ndim",

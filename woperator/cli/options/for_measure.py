@@ -13,6 +13,24 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--labels", metavar="FOLDER", help="also write the numbered objects there")
     parser.add_argument(
+        "--outlines", metavar="FOLDER", help="also write their outlines there, as QuPath's GeoJSON"
+    )
+    parser.add_argument(
+        "--rois", metavar="FOLDER", help="also write their outlines there, as ImageJ's .zip"
+    )
+    parser.add_argument(
+        "--within",
+        nargs="+",
+        action="extend",
+        metavar="REGIONS",
+        help="keep the objects in these numbered images or outlines, and give each its parent",
+    )
+    parser.add_argument(
+        "--parents",
+        metavar="FILE.csv",
+        help="with --within: also write a row for each region, with its number of objects",
+    )
+    parser.add_argument(
         "--class",
         dest="wanted",
         metavar="V",

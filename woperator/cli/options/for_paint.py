@@ -2,7 +2,7 @@
 
 import argparse
 
-from .common import add_max_pixels
+from .common import add_channels, add_max_pixels
 
 
 def add_paint(parser: argparse.ArgumentParser) -> None:
@@ -13,4 +13,5 @@ def add_paint(parser: argparse.ArgumentParser) -> None:
         metavar="IMAGE",
         help="files, folders or patterns; or one saved .woproj project",
     )
+    add_channels(parser, description="the channels to learn from")
     add_max_pixels(parser)

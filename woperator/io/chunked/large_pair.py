@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 
 import numpy as np
 
 from ...image.binary_labels import BinaryEncoder, as_mask, few_values
+from ...image.drawing import Drawing
 from ...image.examples import Encoder, Example
 from ...image.raster import Raster, index_counts, stacked
 from ...image.source import Box, ImageSource, sides_of, within
@@ -19,7 +19,6 @@ from ...operators.filters.steps import MAX_LEVEL
 from ...operators.running.blocks.block_scoring import BlockTruth
 from ...operators.running.blocks.grid import grid_for
 from ...support.errors import InputError, option
-from .opening import peek
 
 _CONTEXT = 512  # pixels round what is labelled in a page
 _DEEP_CONTEXT = 64  # and in a volume
@@ -76,12 +75,18 @@ class LargePair:
         if not isinstance(self.encoder, ObjectEncoder):
             return BlockTruth(self.ideal.name, self._read_encoded)
         by_index = len(_used_palette_indices(self.ideal)) > 2
+        may_be_blobs = not self._is_drawn
         return BlockTruth(
             self.ideal.name,
             read=partial(self._read_objects, self.encoder, by_index),
             read_numbers=partial(self._read_numbers, self.encoder, by_index),
-            read_blobs=partial(self._read_blobs, self.encoder, by_index),
+            read_blobs=partial(self._read_blobs, self.encoder, by_index) if may_be_blobs else None,
         )
+
+    @property
+    def _is_drawn(self) -> bool:
+        """Whether the ideal image is a file of outlines."""
+        return isinstance(self.ideal.pixel(), Drawing)
 
     def _example_round(self, stack: int, labelled_box: Box) -> Example:
         """Read a box and the context round it. Only the pixels of the box itself count."""
@@ -105,10 +110,12 @@ class LargePair:
 
     def _read_encoded(self, stack: int, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """Return a box of the encoded ideal image, and True where it counts."""
-        values, labelled = self.encoder.encode(self._read_ideal(stack, box), self.ideal.name)
+        raster = self._read_ideal(stack, box)
+        values, labelled = self.encoder.encode(raster, self.ideal.name)
+        values = _filling(values, box, colours=values.shape[len(raster.grid) :])
         if labelled is None:
-            return _filling(values, box), self._within_mask(stack, box, None)
-        return _filling(values, box), self._within_mask(stack, box, _filling(labelled, box))
+            return values, self._within_mask(stack, box, None)
+        return values, self._within_mask(stack, box, _filling(labelled, box))
 
     def _read_stated(
         self, encoder: ObjectEncoder, by_index: bool, stack: int, box: Box
@@ -161,20 +168,6 @@ class LargePair:
         return BinaryEncoder.of_set(map(few_values, _blocks_of(self.mask)))
 
 
-def level_like(path: Path, source: Path, level: int) -> int:
-    """Find the level of an ideal image or a mask that has the size of an input's `level`."""
-    if level == 0:
-        return 0
-    image, finest = peek(source, level), peek(path)
-    if image is None or finest is None:
-        return 0
-    for number in range(finest.levels):
-        labels = peek(path, number)
-        if labels is not None and labels.shape[1:] == image.shape[1:]:
-            return number
-    return 0
-
-
 def _box_round(counted: np.ndarray, block: Box) -> Box:
     """Return the box round a block's counted pixels, on the grid of the coarsest level."""
     period = 2**MAX_LEVEL
@@ -205,12 +198,15 @@ def _corner_if_blank(raster: Raster) -> Raster:
     return raster.part(np.s_[:8, :8]) if is_blank else raster
 
 
-def _filling(values: np.ndarray, box: Box) -> np.ndarray:
-    """Give an array the shape of a box. If it is only a blank corner of that, repeat its value."""
-    shape = sides_of(box)
-    return (
-        values.reshape(shape) if values.size == math.prod(shape) else np.full(shape, values.flat[0])
-    )
+def _filling(values: np.ndarray, box: Box, colours: tuple[int, ...] = ()) -> np.ndarray:
+    """Give an array the shape of a box, and then of any last axis of `colours`.
+
+    If it is only a blank corner of the box, repeat its first pixel.
+    """
+    shape = (*sides_of(box), *colours)
+    if values.size == math.prod(shape):
+        return values.reshape(shape)
+    return np.full(shape, values.reshape(-1, *colours)[0])
 
 
 def _size(image: ImageSource) -> str:

@@ -50,6 +50,20 @@ def peek(path: Path, level: int = 0, apart: Apart = False) -> ImageSource | None
         return None
 
 
+def level_like(path: Path, source: Path, level: int) -> int:
+    """Find the level of an ideal image or a mask that has the size of an input's `level`."""
+    if level == 0:
+        return 0
+    image, finest = peek(source, level), peek(path)
+    if image is None or finest is None:
+        return 0
+    for number in range(finest.levels):
+        labels = peek(path, number)
+        if labels is not None and labels.shape[1:] == image.shape[1:]:
+            return number
+    return 0
+
+
 def is_tiled(image: ImageSource) -> bool:
     """Tell whether an image is stored as a slide is: in tiles, or with a pyramid."""
     chunk_width = image.chunk[-1]
@@ -85,6 +99,14 @@ def stamp(path: Path) -> str:
             facts = (file.relative_to(path), file_status.st_size, file_status.st_mtime_ns)
             digest.update(ascii(facts).encode())
     return digest.hexdigest()
+
+
+def stamp_if_any(path: Path) -> str:
+    """Return a file's `stamp`, or "" if it cannot be had."""
+    try:
+        return stamp(path)
+    except InputError:
+        return ""
 
 
 def _files_of_image(path: Path) -> list[Path]:

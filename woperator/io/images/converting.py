@@ -1,7 +1,7 @@
 """Where a batch's outputs go, and turning one file into another."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,11 +32,9 @@ from .ngff.ngff_writer import check_ngff_output
 from .page import MAX_PIXELS, Apart, Dpi, Page
 from .reading import read_pages
 from .trees import absolute
-from .volumes import map_pages, map_volumes
+from .volumes import map_pages, map_volumes, with_channels_noted
 from .voxels.voxel_pages import open_volume_file, volume_format_of
 from .writing import check_image_output, write_pages
-
-__all__ = ["Transform", "convert_file", "names_one_image", "plan_outputs"]
 
 #: Takes a page's or a volume's raster, its resolution and its name, and returns the output.
 Transform = Callable[[Raster, Dpi | None, str], Raster | np.ndarray]
@@ -63,28 +61,55 @@ def plan_outputs(
     if chunked:
         suffixes += (ZARR,)
     targets = _target_paths(sources, output, suffixes, root)
-    protected = {identity(path): path for path in [*protect, *sources]}
-    source_by_target: dict[str, Path] = {}
+    check_outputs_apart(zip(targets, map(str, sources), strict=True), [*protect, *sources])
     for source, target in zip(sources, targets, strict=True):
-        overwritten = protected.get(identity(target))
-        if overwritten is not None:
-            raise InputError(
-                f"cannot write {target}: that would overwrite the input {overwritten}; "
-                "choose another output"
-            )
         if chunked and target.suffix.lower() == ZARR:
             check_ngff_output(target)
             _check_orientation_fits_zarr(source, target)
         else:
             check_image_output(target)
-        target_name = folded(os.path.realpath(target))
-        if target_name in source_by_target:
+    return list(zip(sources, targets, strict=True))
+
+
+def paths_in_folder(
+    sources: Sequence[Path], folder: PathLike, suffix: str, root: Path | None
+) -> list[Path]:
+    """Name a file with this `suffix` in `folder` after each source. Nothing is created.
+
+    With a `root`, the sources' folders below it are mirrored.
+    """
+    check_folder_name(folder)
+    paths = []
+    for source in sources:
+        is_known = suffix_of(source) in {*IMAGE_SUFFIXES, ZARR}
+        stem = stem_of(source) if is_known else source.name
+        if stem.lower().endswith(".ome"):
+            stem = stem[: -len(".ome")]
+        paths.append(as_path(folder) / _subfolder(source, root) / f"{stem}{suffix}")
+    return paths
+
+
+def check_outputs_apart(outputs: Iterable[tuple[Path, str]], inputs: Iterable[PathLike]) -> None:
+    """Refuse outputs that would overwrite one of the `inputs`, or each other.
+
+    Each output comes with the words for what would be written there.
+    """
+    input_by_identity = {identity(path): path for path in inputs}
+    content_by_name: dict[str, str] = {}
+    for target, content in outputs:
+        overwritten = input_by_identity.get(identity(target))
+        if overwritten is not None:
             raise InputError(
-                f"{source_by_target[target_name]} and {source} would both be written to {target}; "
+                f"cannot write {target}: that would overwrite the input {overwritten}; "
+                "choose another output"
+            )
+        name = folded(os.path.realpath(target))
+        if name in content_by_name:
+            raise InputError(
+                f"{content_by_name[name]} and {content} would both be written to {target}; "
                 "rename one, or give them different output folders"
             )
-        source_by_target[target_name] = source
-    return list(zip(sources, targets, strict=True))
+        content_by_name[name] = content
 
 
 def convert_file(
@@ -115,6 +140,7 @@ def convert_file(
 
     # Unlike a loop, these iterators let go of each input page before its output is encoded.
     pages = read_pages(source, max_pixels=max_pixels, apart=apart, level=level, done=done)
+    pages = with_channels_noted(pages, source, ndim)
     if ndim == 2:
         outputs = map_pages(convert, pages)
     else:
@@ -157,11 +183,15 @@ def _target_paths(
             )
         return [output_path]
     check_folder_name(output)
-    targets = []
-    for source in sources:
-        subfolder = absolute(source).parent.relative_to(root) if root else Path()
-        targets.append(output_path / subfolder / _output_name(source, suffixes))
-    return targets
+    return [
+        output_path / _subfolder(source, root) / _output_name(source, suffixes)
+        for source in sources
+    ]
+
+
+def _subfolder(source: Path, root: Path | None) -> Path:
+    """Return the way from `root` to a source's folder; or without a root, no way at all."""
+    return absolute(source).parent.relative_to(root) if root else Path()
 
 
 def names_one_image(output: PathLike) -> bool:

@@ -12,6 +12,8 @@ _MAX_UINT16 = 65535
 _MAX_PALETTE_COLOURS = 256  # no format has more
 #: The types that are written, by the number of axes: two for grey, and three with channels.
 _WRITABLE_DTYPES = {2: (np.bool_, np.uint8, np.uint16), 3: (np.uint8,)}
+#: The further types that a wide format holds, with any number of axes.
+_WIDE_DTYPES = (np.uint16, np.int16, np.float32)
 _UNLIMITED_STRIP_BYTES = 2**31 - 1
 
 
@@ -30,8 +32,9 @@ def to_writable(raster: Raster, *, wide: bool = False) -> Raster:
     """Convert a raster to a type that image files hold, or raise UnwritableError.
 
     Numbered objects in int32 become uint16, unless the format is `wide`, that is, holds 32 bits.
-    Indices into a palette become uint8, or the RGB colours themselves if they do not fit. Anything
-    else is returned as it is.
+    Indices into a palette become uint8, or the RGB colours themselves if they do not fit.
+    Only a wide format holds floats, signed values, or colour of 16 bits.
+    Anything else is returned as it is.
     """
     values = raster.values
     if _is_label_image(values):
@@ -44,10 +47,15 @@ def to_writable(raster: Raster, *, wide: bool = False) -> Raster:
         if values.max() > _MAX_PALETTE_COLOURS - 1:
             return Raster(raster.palette[values, :3])
         return Raster(values.astype(np.uint8), palette=raster.palette[:_MAX_PALETTE_COLOURS])
-    dtypes = _WRITABLE_DTYPES.get(values.ndim, ())
+    dtypes: tuple[type, ...] = _WRITABLE_DTYPES.get(values.ndim, ())
+    if dtypes and values.dtype not in dtypes and values.dtype in _WIDE_DTYPES:
+        if not wide:
+            kind = "colour" if values.ndim == 3 else "grey"
+            raise UnwritableError(f"it cannot hold {values.dtype} {kind}; use .tif")
+        dtypes = _WIDE_DTYPES
     if values.size == 0 or values.dtype not in dtypes or raster.alpha is not None:
         raise UnwritableError(
-            "an image must be opaque, and bool, uint8 or uint16 grey, or uint8 with channels; "
+            "an image must be opaque, and bool, uint8, uint16, int16 or float32; "
             f"got {values.dtype} of shape {values.shape}"
         )
     return raster

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ...support.errors import InputError, import_extra, warn
 from ..formats import HEADER_BYTES, format_of_signature
+from ..outline_names import holds_outlines
 from ..paths import (
     FOREIGN_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -38,11 +39,14 @@ def find_images(arguments: PathArguments) -> list[Path]:
     return without_repeats(files)
 
 
-def expand_arguments(arguments: PathArguments) -> tuple[list[Path], bool]:
+def expand_arguments(
+    arguments: PathArguments, *, with_outlines: bool = False
+) -> tuple[list[Path], bool]:
     """Replace each folder and glob pattern by its images, and check that each file exists.
 
     Returns the files in order, with any repeats, and whether all were named one by one, with no
     folder or pattern. Raises InputError if a folder or a pattern has no images, or nothing is left.
+    `with_outlines` lets files of outlines count as images.
     """
     if isinstance(arguments, str | os.PathLike):
         arguments = [arguments]
@@ -50,11 +54,12 @@ def expand_arguments(arguments: PathArguments) -> tuple[list[Path], bool]:
     all_explicit = True
     for path in map(as_path, arguments):
         if is_ordinary_folder(path):
-            files += images_among(list_folder(path), if_none=f"the folder {path} has no images")
+            problem = f"the folder {path} has no images"
+            files += images_among(list_folder(path), problem, with_outlines=with_outlines)
             all_explicit = False
         elif is_pattern(path):
             problem = f"no such file, and no image matches: {path}"
-            files += images_among(glob_matches(path), if_none=problem)
+            files += images_among(glob_matches(path), problem, with_outlines=with_outlines)
             all_explicit = False
         elif path.name.lower() not in _SYSTEM_FILES:
             files.append(check_file(path))
@@ -113,11 +118,12 @@ def glob_matches(pattern: Path) -> list[Path]:
     return sorted(root / name for name in names)
 
 
-def images_among(paths: list[Path], if_none: str) -> list[Path]:
+def images_among(paths: list[Path], if_none: str, *, with_outlines: bool = False) -> list[Path]:
     """Return the paths that are images and are not hidden, going by their names or their content.
 
     Warns of the other files, unless they are empty. If no image is left, raises InputError with the
-    message `if_none`.
+    message `if_none`. Files of outlines count as images `with_outlines`, and are otherwise passed
+    over in silence, since they often lie beside their images.
     """
     files = [path for path in paths if _is_visible_file(path)]
     named = {file for file in files if suffix_of(file) in IMAGE_SUFFIXES or is_zarr(file)}
@@ -125,6 +131,7 @@ def images_among(paths: list[Path], if_none: str) -> list[Path]:
     images = []
     foreign_files = []
     other_files = []
+    outline_files: list[Path] = []
     for file in files:
         if file in named:
             images.append(check_file(file))
@@ -132,6 +139,8 @@ def images_among(paths: list[Path], if_none: str) -> list[Path]:
             foreign_files.append(file)
         elif not _has_content(file):
             continue
+        elif holds_outlines(file):
+            (images if with_outlines else outline_files).append(file)
         elif not _is_companion(file, stems) and _starts_as_image(file):
             images.append(file)
         else:
@@ -145,6 +154,8 @@ def images_among(paths: list[Path], if_none: str) -> list[Path]:
         )
         if passed_over
     ]
+    if not images and outline_files:
+        notes.append(f"these are outlines: {listed(outline_files)}")
     if not images:
         raise InputError("; ".join([if_none, *notes]))
     if notes:

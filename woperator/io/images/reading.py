@@ -138,9 +138,9 @@ def read_pages(
                 done(index + 1, reader.count)
 
 
-def plane_count(path: PathLike) -> int:
-    """Count a file's pages, taking each channel that is stored as a plane for a page."""
-    with _open_reader(path, apart=True) as reader:
+def plane_count(path: PathLike, apart: Apart = True) -> int:
+    """Count a file's pages; by default, taking each channel that is stored as a plane for one."""
+    with _open_reader(path, apart=apart) as reader:
         return reader.count
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...image.axes import page_axes
+from ...image.axes import Axes, axis_named, page_axes
 from ...image.orientation import Orientation
-from ...image.raster import Raster, batch_name, in_batches, stacked
+from ...image.raster import MAX_CHANNELS, Raster, batch_name, in_batches, stacked
 from ...image.voxels import Voxel
-from ...support.errors import InputError, option
+from ...support.errors import InputError, option, warn
 from .page import Page
 from .slicing import arranging_stack, axes_of_pages
 from .stacks import Stack
@@ -81,6 +81,33 @@ def as_volume(slices: list[Page], name: str) -> Page:
     turn = first.geometry.turn if first.geometry else Orientation()
     volume = replace(stacked(rasters), voxel=Voxel.of(first.scale), turn=turn)
     return replace(first, image=volume, name=name)
+
+
+def with_channels_noted(pages: Iterable[Page], path: object, ndim: int) -> Iterator[Page]:
+    """Pass on a file's pages for a model of `ndim` axes, and warn if they are its channels."""
+    noted: set[Stack] = set()
+
+    def note(page: Page) -> Page:
+        stack = page.stack
+        if stack is not None and stack not in noted:
+            noted.add(stack)
+            become_slices = ndim == 3 and axis_named(stack.named_axes, "z").length == 1
+            if not become_slices:
+                warn_of_channels_as_pages(stack.named_axes, path)
+        return page
+
+    return map(note, pages)  # unlike a loop, it keeps hold of no page
+
+
+def warn_of_channels_as_pages(axes: Axes, path: object) -> None:
+    """Warn if a model is about to take each of a file's channels for an image of its own."""
+    axis = axis_named(axes, "p")
+    if 1 < axis.length <= MAX_CHANNELS and not axis.label:
+        warn(
+            f"{path} has {axis.length} channels, and each was taken for an image of its own; "
+            f"choose the one that the model reads with {option('channels')}",
+            topic="channels-as-pages",
+        )
 
 
 def volume_name(name: object, number: int) -> str:

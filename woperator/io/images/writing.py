@@ -21,6 +21,7 @@ def write_pages(path: PathLike, pages: Iterable[Page], source: PathLike | None =
     """Write pages in the format that the path's suffix names, taking one at a time from `pages`.
 
     Each is bool, uint8 or uint16 grey, int32 labels, uint8 RGB or `Channels`, or has a palette.
+    TIFF and volumes also hold int16 and float32, and TIFF colour of any of these types.
     If they are made from all the pages of a PDF, its bookmarks and links come along from `source`.
     """
     path = as_path(path)

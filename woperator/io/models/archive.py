@@ -13,6 +13,7 @@ from ...operators.model.cascade import Model
 from ...support.errors import InputError, check_count, option
 from ..atomic import atomic_write
 from ..paths import PathLike, cause, check_file
+from .builtin import model_file
 from .checks import DamagedError
 from .members import DESCRIPTION_MEMBER
 from .schema import describe, rebuild
@@ -55,13 +56,13 @@ def model_from_bytes(data: bytes) -> Model:
 
 
 def read_model(path: PathLike, *, max_model_bytes: int = MAX_MODEL_BYTES) -> Model:
-    """Read and check a model file.
+    """Read and check a model file, or a built-in model.
 
     Raise an `InputError` if it is unreadable, damaged, of a newer version or no model at all, or
     if it would take more than `max_model_bytes` of memory.
     """
     check_count("max_model_bytes", max_model_bytes, optional=False)
-    path = check_file(path)
+    path = check_file(model_file(path))
     try:
         with path.open("rb") as file:
             if file.read(len(_ZIP_SIGNATURE)) != _ZIP_SIGNATURE:

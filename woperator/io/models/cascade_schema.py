@@ -1,5 +1,6 @@
 """The steps and stages of a trained model, as JSON data and back."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,14 +34,10 @@ _STORED_TEST_COLUMNS = {2: [0, 2, 3, 4, 6, 7, 8], 3: list(range(_TEST_COLUMNS))}
 def describe_cascade(model: Cascade) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the keys of a description that hold the network and task, and the members by name."""
     task_keys = describe_task(model.task)
-    stages = [
-        {"planes": stage.planes, "sure": stage.early_exit_margin, "tables": len(stage.tests)}
-        for stage in model.stages
-    ]
     description: dict[str, Any] = {
         "classes": task_keys.pop("classes"),  # first, as in every release's files
         "steps": model.network.steps,
-        "stages": stages,
+        "stages": [_describe_stage(stage) for stage in model.stages],
     }
     if model.ndim == 3:
         description["lag"] = model.network.pyramid.z_level_offset
@@ -78,6 +75,12 @@ def rebuild_cascade(
     _check_levels_and_channels(network, input_channels, task.score_count)
     require(network.reach <= _MAX_TOTAL_REACH, f"it reaches further than {_MAX_TOTAL_REACH} pixels")
     return Cascade(network, task=task, version=description["version"], **common_fields)
+
+
+def _describe_stage(stage: Stage) -> dict[str, Any]:
+    """Return a stage's entry. It states its unit only if that is not the usual one."""
+    entry = {"planes": stage.planes, "sure": stage.early_exit_margin, "tables": len(stage.tests)}
+    return entry if stage.unit == Stage.unit else entry | {"unit": stage.unit}
 
 
 def _tests_to_bytes(tests: np.ndarray, ndim: int) -> bytes:
@@ -136,7 +139,8 @@ def _read_stage(entry: dict[str, Any], tests: np.ndarray, scores: np.ndarray) ->
     require(bool(is_cut_in_range.all()), f"a cut is not from {_MIN_CUT} to {_MAX_CUT}")
 
     early_exit_margin = number(entry.get("sure"), "a stage's lead")
-    return Stage(planes, tests, scores, early_exit_margin)
+    unit = number(entry.get("unit", Stage.unit), "a stage's unit")
+    return Stage(planes, tests, scores, early_exit_margin, unit)
 
 
 def _read_plane(entry: Any) -> Plane:
@@ -180,12 +184,9 @@ def _read_step(entry: Any, index: int) -> Step:
     else:
         operation = OPERATIONS[name]
         require(len(inputs) == operation.inputs, f'"{name}" has the wrong number of inputs')
-        if operation.numbers is None:  # it has one for each channel of its result
-            has_its_numbers = 1 <= len(numbers) <= MAX_CLASSES
-        else:
-            has_its_numbers = len(numbers) == operation.numbers
+        has_its_numbers = operation.numbers in (None, len(numbers))
         require(has_its_numbers, f'"{name}" has the wrong number of numbers')
-        min_size = 1 if operation.sized else 0
+        min_size = operation.min_size if operation.sized else 0
         max_size = _MAX_STEP_SIZE if operation.sized else 0
     return Step(
         operation=name,
@@ -215,13 +216,21 @@ def _check_levels_and_channels(network: Network, input_channels: int, score_coun
             )
             require(starts_from_scores and has_its_planes, "a stage's inputs do not suit it")
         else:
-            _check_filter_channels(step.operation, [channels[source] for source in step.inputs])
+            _check_filter_channels(step, [channels[source] for source in step.inputs])
     require(max(channels[1:]) <= _MAX_CHANNELS, "a step has too many channels")
     require(channels[-1] == score_count, "its last step does not have its scores")
 
 
-def _check_filter_channels(operation: str, input_channels: list[int]) -> None:
-    """Raise a `DamagedError` unless `operation` can take inputs of so many channels each."""
+def _check_filter_channels(step: Step, input_channels: list[int]) -> None:
+    """Raise a `DamagedError` unless `step` can take inputs of so many channels each."""
+    operation = step.operation
+    wrong_numbers = f'"{operation}" has the wrong number of numbers'
+    if operation == "add filtered":
+        weights = math.prod(input_channels) * (2 * step.size + 1) ** 2
+        require(len(step.numbers) == weights, wrong_numbers)
+        return
+    if operation == "constant":
+        require(1 <= len(step.numbers) <= MAX_CLASSES, wrong_numbers)
     can_broadcast = min(input_channels) in (1, max(input_channels))
     require(can_broadcast, "a step mixes numbers of channels")
     if operation == "lead":

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ...image.binarization import Threshold
+from ...image.channel_choice import ChannelChoice, is_name_or_number
 from ...image.normalization import Normalization
 from ...image.raster import MAX_CHANNELS
 from ...image.voxels import MAX_RATIO, Voxel
@@ -30,10 +31,16 @@ def describe_input(preprocessing: Preprocessing, version: int) -> dict[str, Any]
 
 
 def _describe_normalization(normalization: Normalization) -> dict[str, Any]:
-    """Return a normalization's fields as JSON data, without "names" if it has none."""
+    """Return a normalization's fields as JSON data, without the optional ones that it lacks."""
     entry = asdict(normalization)
     if not normalization.names:
         del entry["names"]
+    if normalization.floor is None:
+        del entry["floor"]
+    if normalization.headroom == Normalization.headroom:
+        del entry["headroom"]
+    if not normalization.stretches:
+        del entry["stretches"]
     return entry
 
 
@@ -65,6 +72,21 @@ def rebuild_voxel(description: dict[str, Any]) -> Voxel | None:
     return Voxel(sides, field(description, "unit", str))
 
 
+def describe_example_channels(channels: ChannelChoice | None) -> dict[str, Any]:
+    """Return the key of a description that has the channels chosen in training, if any were."""
+    return {} if channels is None else {"channels": channels}
+
+
+def rebuild_example_channels(description: dict[str, Any]) -> ChannelChoice | None:
+    """Read and check a description's "channels". Return None if it has none."""
+    if "channels" not in description:
+        return None
+    channels = field(description, "channels", list)
+    are_channels = 1 <= len(channels) <= MAX_CHANNELS and all(map(is_name_or_number, channels))
+    require(are_channels, "its channels are not names or numbers")
+    return tuple(channels)
+
+
 def _read_threshold(entry: dict[str, Any], version: int) -> Threshold:
     """Read and check a threshold. From version 2 on, a fraction may come with a normalization."""
     rule: Any = entry.get("rule")
@@ -94,6 +116,10 @@ def _read_normalization(entry: Any) -> Normalization:
     names = tuple(field(entry, "names", list)) if "names" in entry else ()
     require(all(type(name) is str for name in names), "a channel's name is not text")
     require(len(names) in (0, channels), "the names are not one for each channel")
+    floor = number(entry["floor"], '"floor"') if "floor" in entry else None
+    require(floor is None or floor <= low, "the floor lies within the range of values")
+    headroom = number(entry.get("headroom", Normalization.headroom), '"headroom"')
+    require(headroom > 0, "the headroom is not positive")
     return Normalization(
         channels=channels,
         kind=kind,
@@ -104,6 +130,9 @@ def _read_normalization(entry: Any) -> Normalization:
         background=background,
         coloured=field(entry, "coloured", bool),
         names=names,
+        floor=floor,
+        headroom=headroom,
+        stretches="stretches" in entry and field(entry, "stretches", bool),
     )
 
 

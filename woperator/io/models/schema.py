@@ -7,7 +7,14 @@ from ...operators.model.cascade import Cascade, Model
 from .cascade_schema import describe_cascade, rebuild_cascade
 from .checks import choice, field, require
 from .members import MemberReader
-from .preprocessing_schema import describe_input, describe_voxel, rebuild_input, rebuild_voxel
+from .preprocessing_schema import (
+    describe_example_channels,
+    describe_input,
+    describe_voxel,
+    rebuild_example_channels,
+    rebuild_input,
+    rebuild_voxel,
+)
 from .table_schema import describe_table_model, rebuild_table_model
 
 
@@ -24,6 +31,7 @@ def describe(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
         "foreground": model.foreground,
         "passthrough": model.passthrough,
         **describe_voxel(model.voxel),
+        **describe_example_channels(model.example_channels),
         **structure,
         "info": model.info,
     }
@@ -57,4 +65,5 @@ def _read_common_fields(description: dict[str, Any]) -> dict[str, Any]:
         ),
         "info": field(description, "info", dict),
         "voxel": rebuild_voxel(description),
+        "example_channels": rebuild_example_channels(description),
     }

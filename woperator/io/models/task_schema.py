@@ -1,17 +1,20 @@
-"""A trained model's task as JSON data, and back: its classes, and how it splits objects."""
+"""A trained model's task as JSON data, and back: its classes, its objects or its intensities."""
 
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from ...image.classes import MAX_CLASSES, MAX_NAME, Classes
+from ...image.intensities import INTENSITY_DTYPES, Intensities
 from ...objects.splitting import Splitting
 from ...operators.tasks.binary_task import BinaryTask
 from ...operators.tasks.class_task import ClassTask
 from ...operators.tasks.object_task import ObjectTask
+from ...operators.tasks.restoration_task import RestorationTask
 from ...operators.tasks.task import Task
 from .checks import choice, field, integer, number, require
 
 _MAX_RGB = 0xFFFFFF
+_LARGEST_FLOAT32 = 3.5e38
 _MAX_MIN_SIZE = 2**62  # in pixels
 
 #: By the style of the classes, the least and the greatest value that a class may have.
@@ -37,11 +40,14 @@ _SPLITTING_NUMBERS = (
     _SplittingNumber(key="smoothing", attribute="smoothing", greatest=64),
     _SplittingNumber(key="neck", attribute="merge_ratio", greatest=1),
     _SplittingNumber(key="confidence", attribute="min_confidence", greatest=1),
+    _SplittingNumber(key="outline_smoothing", attribute="outline_smoothing", greatest=64),
 )
 
 
 def describe_task(task: Task) -> dict[str, Any]:
     """Return the keys of a model's description that say what its output is."""
+    if isinstance(task, RestorationTask):
+        return {"classes": None, "restores": asdict(task.intensities)}
     if isinstance(task, ObjectTask):
         classes = _describe_classes(task.classes)
         return {"classes": classes, "objects": _describe_splitting(task.splitting)}
@@ -51,7 +57,11 @@ def describe_task(task: Task) -> dict[str, Any]:
 
 
 def rebuild_task(description: dict[str, Any], foreground: str) -> Task:
-    """Make the task that a description's "classes" and "objects" state, and check them."""
+    """Make the task that a description's "classes", "objects" or "restores" state, checked."""
+    if "restores" in description:
+        is_alone = description.get("classes") is None and "objects" not in description
+        require(is_alone, "it both restores and has classes")
+        return RestorationTask(_read_intensities(field(description, "restores", dict)))
     classes = None
     if description.get("classes") is not None:
         classes = _read_classes(description["classes"])
@@ -64,15 +74,30 @@ def rebuild_task(description: dict[str, Any], foreground: str) -> Task:
     return BinaryTask(foreground) if classes is None else ClassTask(classes)
 
 
+def _read_intensities(entry: dict[str, Any]) -> Intensities:
+    """Read and check the type, the channels and the scale of a restored image."""
+    dtype = choice(entry.get("dtype"), "the output's type", INTENSITY_DTYPES)
+    channels = field(entry, "channels", int)
+    require(channels in (1, 3), "its output is neither grey nor colour")
+    black = number(entry.get("black"), 'the output\'s "black"', largest=_LARGEST_FLOAT32)
+    white = number(entry.get("white"), 'the output\'s "white"', largest=_LARGEST_FLOAT32)
+    require(black < white, "the output's range is empty")
+    return Intensities(dtype, channels, black, white)
+
+
 def _describe_splitting(splitting: Splitting) -> dict[str, Any]:
     """Return the settings for splitting objects as JSON data, under the file's keys for them."""
     keys = {setting.attribute: setting.key for setting in _SPLITTING_NUMBERS}
-    return {keys.get(attribute, attribute): value for attribute, value in asdict(splitting).items()}
+    entry = {keys.get(name, name): value for name, value in asdict(splitting).items()}
+    del entry["unit"]  # it belongs to a run
+    if not splitting.outline_smoothing:  # as in every model before format 4
+        del entry["outline_smoothing"]
+    return entry
 
 
 def _read_splitting(entry: dict[str, Any]) -> Splitting:
-    """Read and check how objects are split. The confidence is optional."""
-    entry = {"confidence": 0} | entry
+    """Read and check how objects are split. Two of the settings are optional."""
+    entry = {"confidence": 0, "outline_smoothing": 0} | entry
     numbers = {}
     for setting in _SPLITTING_NUMBERS:
         name = f'the objects\' "{setting.key}"'

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...support.errors import InputError, warn
+from ..outline_names import OUTLINE_SUFFIXES
 from ..paths import FOREIGN_SUFFIXES, IMAGE_SUFFIXES, folded
 from ..text_files import error_at_line, quoted
 from .locating import FileLocator, ListedName
@@ -15,7 +16,7 @@ from .pairing import ROLE_WORDS
 
 _DELIMITERS = ",;\t| "
 _ROWS_SNIFFED = 50  # how many rows are examined to choose the delimiter
-_FILE_SUFFIXES = tuple(IMAGE_SUFFIXES | FOREIGN_SUFFIXES)
+_FILE_SUFFIXES = (*IMAGE_SUFFIXES, *FOREIGN_SUFFIXES, *OUTLINE_SUFFIXES)
 #: The end of a heading that says nothing of its role, as "file name" in "mask file name".
 _HEADING_FILLER = re.compile(r"[-_ ]*(file ?names?|files?|paths?|names?|images?)$")
 

@@ -12,18 +12,30 @@ import numpy as np
 
 from ...image.arrays import as_raster
 from ...image.binary_labels import BinaryEncoder, as_mask
+from ...image.channel_choice import ChannelChoice, chosen_channels
+from ...image.drawing import Drawing, is_background
 from ...image.examples import Encoder, Example
+from ...image.intensities import Intensities
 from ...image.one_hot import labels_of_channels
 from ...image.raster import MAX_CHANNELS, Raster
 from ...image.source import ImageSource
 from ...image.voxels import Voxel
-from ...support.errors import InputError, check_count
-from ..chunked.opening import is_large, open_chunked, peek
+from ...support.errors import InputError, check_count, option
+from ..chunked.opening import is_large, level_like, open_chunked, peek
 from ..images.channel_files import channel_paths
 from ..images.finding import PathArguments
 from ..images.page import Apart, ChannelFiles, page_name
 from ..images.reading import MAX_PIXELS, Page, plane_count, read_pages
 from ..images.volumes import volume_name, volumes_of
+from ..outlines.on_images import (
+    PageCanvas,
+    PageDrawer,
+    as_mask_source,
+    blank_drawing,
+    canvas_of_source,
+    open_drawn,
+)
+from ..outlines.outline_files import is_outline_file
 from ..paths import PathLike, check_file
 from .class_channels import as_label_source, has_class_channels
 from .lists import read_list
@@ -31,6 +43,9 @@ from .pairing import match_files
 
 if TYPE_CHECKING:  # it brings in the compiler, which small files can do without
     from ..chunked.large_pair import LargePair
+
+#: Gives the pages of one of a pair's images: from its file or array, or by drawing them.
+_Reader = Iterator[Page] | PageDrawer
 
 _PAIRS_FORM = (
     "a list of (input, ideal) or (input, ideal, mask) tuples, or the path of a list of pairs"
@@ -57,6 +72,7 @@ class Pair:
     voxel: Voxel | None = None  # in place of the one that a volume's file states
     as_stored: bool = False  # or else a volume is turned as models see it, to be learned from
     channel_files: ChannelFiles | None = None  # if the input is the first of its channels' files
+    channels: ChannelChoice | None = None  # those of the input that its examples have; None for all
 
     def __post_init__(self) -> None:
         check_count("max_pixels", self.max_pixels, optional=False)
@@ -79,6 +95,16 @@ class Pair:
             mask=_absolute_if_path(self.mask),
         )
 
+    def with_channels(self, choice: ChannelChoice) -> "Pair":
+        """Return the pair with only these channels of its input. None of an array's is alpha."""
+        if self._further_channels:
+            raise InputError(
+                f"{option('channels')} chooses among the channels of one file, but {self.name} has "
+                "a file for each channel; give only the files to learn from"
+            )
+        channel_axis = -1 if self.channel_axis is None else self.channel_axis
+        return replace(self, channels=choice, channel_axis=channel_axis)
+
     def open_if_large(self) -> "LargePair | None":
         """Open the pair to be read in blocks, if it is of files that are too large to hold.
 
@@ -95,14 +121,22 @@ class Pair:
 
         if self._has_ideal_for_each_plane():
             image = peek(input_path, self.level, apart=True) or image
-        ideal = self._open_labels(Path(self.ideal), apart=not self._has_class_channels)
+        ideal = self._open_labels(Path(self.ideal), image, apart=not self._has_class_channels)
         if self._has_class_channels:
             ideal = as_label_source(ideal)
-        mask = None if self.mask is None else self._open_labels(Path(self.mask), apart=True)
+        mask = None if self.mask is None else self._open_labels(Path(self.mask), image, apart=True)
+        if mask is not None and is_outline_file(self.mask):
+            mask = as_mask_source(mask)
         return LargePair(self.name, image, ideal, mask, self.encoder, self.ndim, self.voxel)
 
     def ideals(self) -> Iterator[tuple[Raster, str]]:
-        """Yield each page of the ideal image, or each block of a large one, with its name."""
+        """Yield each page of the ideal image, or each block of a large one, with its name.
+
+        Of outlines, which tell their classes without being drawn, it is one blank pixel.
+        """
+        if is_outline_file(self.ideal):
+            yield blank_drawing(Path(self.ideal)), str(self.ideal)
+            return
         large_pair = self.open_if_large()
         if large_pair is not None:
             yield from large_pair.ideals()
@@ -126,17 +160,24 @@ class Pair:
         """Read the pair, and yield an example for each page, volume or labelled region."""
         large_pair = self.open_if_large()
         if large_pair is not None and large_pair.is_learned_in_regions:
-            yield from large_pair.examples()
+            for example in large_pair.examples():
+                raster = chosen_channels(example.raster, self.channels, self.name)
+                yield replace(example, raster=raster)
             return
 
         input_name = self._name_of(self.input, role="input")
         ideal_name = self._name_of(self.ideal, role="ideal image")
         names = [input_name, ideal_name]
-        readers = [self._input_pages(input_name), self._ideal_pages(ideal_name)]
+        readers: list[_Reader] = [
+            self._input_pages(input_name),
+            self._drawer(self.ideal, input_name) or self._ideal_pages(ideal_name),
+        ]
         if self.mask is not None:
             mask_name = self._name_of(self.mask, role="mask")
             names.append(mask_name)
-            readers.append(self._label_pages(self.mask, mask_name))
+            readers.append(
+                self._drawer(self.mask, input_name) or self._label_pages(self.mask, mask_name)
+            )
 
         number = 1
         while pages := _next_pages(readers, names, number, self.ndim):
@@ -157,18 +198,17 @@ class Pair:
     def _has_class_channels(self) -> bool:
         """Whether the ideal image is a file with a channel for each class."""
         source = Path(self.input) if _is_path(self.input) else None
-        return _is_path(self.ideal) and has_class_channels(Path(self.ideal), source)
+        has_classes = _is_image_file(self.ideal) and not isinstance(self.encoder, Intensities)
+        return has_classes and has_class_channels(Path(self.ideal), source)
 
     def _matching_level(self, path: PathLike) -> int:
         """Return the level of an ideal image's or a mask's pyramid that has the input's size."""
-        if not self.level:
-            return 0
-        from ..chunked.large_pair import level_like
+        return level_like(Path(path), Path(self.input), self.level) if self.level else 0
 
-        return level_like(Path(path), Path(self.input), self.level)
-
-    def _open_labels(self, path: Path, *, apart: bool) -> ImageSource:
-        """Open an ideal image or a mask to be read in blocks, at the input's size."""
+    def _open_labels(self, path: Path, image: ImageSource, *, apart: bool) -> ImageSource:
+        """Open an ideal image or a mask to be read in blocks, at the size of the input `image`."""
+        if is_outline_file(path):
+            return open_drawn(path, image, canvas_of_source(image, Path(self.input), self.level))
         level = self._matching_level(path)
         return open_chunked(path, level, apart=apart, max_pixels=self.max_pixels)
 
@@ -211,13 +251,24 @@ class Pair:
         """
         if not _is_path(self.input):
             return iter([Page(as_raster(self.input, name, self.channel_axis, self.ndim))])
-        if self.channel_files is not None:
-            return self._read_file(self.input, self.level, apart=self.channel_files)
-        return self._read_file(self.input, self.level, apart=self._has_ideal_for_each_plane())
+        return self._read_file(self.input, self.level, apart=self._input_apart())
+
+    def _input_apart(self) -> Apart:
+        """Tell how the channels of the input's file are read."""
+        return self.channel_files or self._has_ideal_for_each_plane()
+
+    def _drawer(self, image: Any, input_name: str) -> PageDrawer | None:
+        """Return what draws an ideal image or a mask on the input's pages, if it is outlines."""
+        if not is_outline_file(image):
+            return None
+        canvas = PageCanvas(None, self.ndim)
+        if _is_path(self.input):
+            canvas = PageCanvas(Path(self.input), self.ndim, self.level, self._input_apart())
+        return PageDrawer(Path(image), canvas, input_name)
 
     def _has_ideal_for_each_plane(self) -> bool:
         """Tell whether the ideal image's file has as many planes as the input's, and over one."""
-        has_planes = _is_path(self.ideal) and not self._has_class_channels
+        has_planes = _is_image_file(self.ideal) and not self._has_class_channels
         ideal_planes = plane_count(self.ideal) if has_planes else 1
         return ideal_planes > 1 and ideal_planes == plane_count(self.input)
 
@@ -233,7 +284,7 @@ class Pair:
         channels = length_of_axis.get("C", 0)
         if channels <= MAX_CHANNELS:
             return
-        if not _is_path(self.ideal) or plane_count(self.ideal) < channels:
+        if not _is_image_file(self.ideal) or plane_count(self.ideal) < channels:
             raise InputError(f"{name} has {channels} channels, which is over {MAX_CHANNELS}")
 
     def _example(self, pages: list[Page], image_names: list[str], number: int) -> Example:
@@ -246,6 +297,7 @@ class Pair:
         _check_same_size(pages, names)
         input_page, ideal_page = pages[:2]
         image = replace(input_page.raster, voxel=self._voxel_of(input_page))
+        image = chosen_channels(image, self.channels, names[0])
         ideal, labelled = self.encoder.encode(ideal_page.raster, name=names[1])
         mask = None
         if self.mask is not None:
@@ -343,14 +395,20 @@ def _checked_image(image: Any, pair_name: str) -> Any:
     return image
 
 
-def _next_pages(
-    readers: list[Iterator[Page]], names: list[str], number: int, ndim: int
-) -> list[Page]:
+def _next_pages(readers: list[_Reader], names: list[str], number: int, ndim: int) -> list[Page]:
     """Take the next page, which is page `number`, from each reader; none once all have ended.
 
-    Raise `InputError` if only some have ended. `names` are those of the readers' images.
+    Raise `InputError` if only some have ended. `names` are those of the readers' images. The
+    first reader is the input's, on whose page any outlines are drawn.
     """
-    pages = [next(reader, None) for reader in readers]
+    pages: list[Page | None] = []
+    for reader in readers:
+        if not isinstance(reader, PageDrawer):
+            pages.append(next(reader, None))
+        elif pages[0] is None:
+            pages.append(None)
+        else:
+            pages.append(Page(reader(pages[0], number - 1)))
     has_page = [page is not None for page in pages]
     if any(has_page) and not all(has_page):
         unit = "pages" if ndim == 2 else "volumes"
@@ -374,9 +432,16 @@ def _check_same_size(pages: list[Page], names: list[str]) -> None:
 
 
 def _nonempty_mask(page: Page, name: str) -> np.ndarray:
-    """Return the pixels of a mask's page that count, as 2-D bool. Raise `InputError` if none do."""
-    mask = as_mask(page.raster, name)
-    if not mask.any():
+    """Return the pixels of a mask's page that count, as 2-D bool. Raise `InputError` if none do.
+
+    Outlines may leave some pages out, so of those it is enough that the file has any.
+    """
+    raster = page.raster
+    mask = as_mask(raster, name)
+    if isinstance(raster, Drawing):
+        if all(map(is_background, raster.legend.class_names)):
+            raise InputError(f"{name} is an empty mask: it has no outlines but of the background")
+    elif not mask.any():
         raise InputError(f"{name} is an empty mask: it is all black, and only white pixels count")
     return mask
 
@@ -384,6 +449,11 @@ def _nonempty_mask(page: Page, name: str) -> np.ndarray:
 def _is_path(image: Any) -> bool:
     """Tell whether an image is given as a path, rather than in memory."""
     return isinstance(image, str | os.PathLike)
+
+
+def _is_image_file(image: Any) -> bool:
+    """Tell whether an image is given as a file of pixels, and not as outlines or in memory."""
+    return _is_path(image) and not is_outline_file(image)
 
 
 def _absolute_if_path(image: Any) -> Any:

@@ -9,16 +9,25 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ...support.errors import InputError, collected_warnings, issue_warning, warn
 from ..images.channel_files import split_channel_number
-from ..images.finding import PathArguments, expand_arguments, folder_and_name, without_repeats
+from ..images.finding import (
+    PathArguments,
+    expand_arguments,
+    folder_and_name,
+    is_ordinary_folder,
+    without_repeats,
+)
 from ..images.page import ChannelFiles
+from ..images.trees import absolute
+from ..outline_names import OUTLINE_WORDS, outline_suffix
 from ..paths import (
     ARCHIVE_SUFFIXES,
     IMAGE_SUFFIXES,
     ZARR,
+    as_path,
     folded,
     is_zarr,
     listed,
@@ -40,9 +49,11 @@ ROLE_WORDS = {
 }
 _ALL_ROLE_WORDS = ROLE_WORDS["input"] + ROLE_WORDS["ideal"] + ROLE_WORDS["mask"]
 _ADVICE = "name them alike (a.png and a_gt.png), or list the pairs in a CSV file"
+_ADVICE_FOR_REGIONS = "name them alike (a.png and a.geojson, or a_labels.tif)"
 
 #: A function that gives the feature of a file's path by which it is matched with another.
 _Criterion = Callable[[Path], Hashable]
+_Matches = TypeVar("_Matches")
 
 
 class PairPaths(NamedTuple):
@@ -81,50 +92,92 @@ def match_files(
     """Pair each input with its ideal image and its mask, by their names.
 
     Each argument is one or more files, folders or patterns. If the files do not pair up, it tries
-    again without the PDF and JPEG 2000 files that were not named by themselves.
+    again without the outlines, PDF and JPEG 2000 files that were not named by themselves.
     """
-    roles = [
-        _RoleFiles(*expand_arguments(inputs)),
-        _RoleFiles(*expand_arguments(ideals)),
-        _RoleFiles(*expand_arguments(masks)) if masks else _RoleFiles([], is_explicit=False),
-    ]
-    try:
-        # The warnings are held back, since those of an attempt that fails do not apply.
-        with collected_warnings() as held_warnings:
-            pairs = _match_roles(*roles)
-    except InputError as error:
-        return _match_without_archives(roles, error)
-    for warning in held_warnings:
-        issue_warning(warning)
-    return pairs
+    roles = [_RoleFiles(*expand_arguments(inputs)), _label_files(ideals), _label_files(masks)]
+    return _match_or_leave_out(_match_roles, roles)
 
 
-def _match_without_archives(roles: list[_RoleFiles], first_error: InputError) -> list[MatchedFiles]:
-    """Pair the inputs, ideals and masks in `roles` again, without PDF and JPEG 2000 files.
+def match_regions(
+    images: list[Path], regions: PathArguments, root: Path | None = None
+) -> list[tuple[Path, Path]]:
+    """Pair each image with the file of its regions, as with an ideal image.
 
-    In a folder, those may be its notes and masters, and not its examples. It warns of the files
-    that it passes over. If leaving them out does not help, it raises `first_error`.
+    One file that is named by itself, and not after any image, serves them all. Images that turn out
+    to be regions are left out. If the images' folders below a `root` are mirrored in a folder of
+    regions, each is paired with its mirror.
     """
-    archives = []
-    for role in roles:
-        if not role.is_explicit:
-            archives += [file for file in role.files if file.suffix.lower() in ARCHIVE_SUFFIXES]
-    if not archives:
-        raise first_error
+    paths = [regions] if isinstance(regions, str | os.PathLike) else list(regions)
+    if root is None or len(paths) > 1 or not is_ordinary_folder(as_path(paths[0])):
+        roles = [_RoleFiles(images, is_explicit=True), _label_files(paths)]
+        return _match_or_leave_out(_match_regions, roles)
+    top = as_path(paths[0])
+    images_in: dict[Path, list[Path]] = defaultdict(list)
+    for image in images:
+        is_of_regions = absolute(top) != root and absolute(image).is_relative_to(absolute(top))
+        if not is_of_regions:
+            images_in[absolute(image).parent.relative_to(root)].append(image)
+    if not all(is_ordinary_folder(top / subfolder) for subfolder in images_in):
+        return match_regions([image for group in images_in.values() for image in group], top)
+    matches = (match_regions(group, top / subfolder) for subfolder, group in images_in.items())
+    return [match for of_folder in matches for match in of_folder]
 
-    remaining_roles = []
-    for role in roles:
-        remaining = [file for file in role.files if file not in archives]
-        if role.files and not remaining:
-            raise first_error
-        remaining_roles.append(role._replace(files=remaining))
-    try:
-        pairs = _match_roles(*remaining_roles)
-    except InputError:
-        raise first_error from None
-    passed_over = listed(without_repeats(archives))
-    warn(f"passed over, since the images pair up only without them: {passed_over}")
-    return pairs
+
+def _label_files(arguments: PathArguments | None) -> _RoleFiles:
+    """Find the files that are given as ideal images, as masks or as regions, if any are."""
+    if not arguments:
+        return _RoleFiles([], is_explicit=False)
+    return _RoleFiles(*expand_arguments(arguments, with_outlines=True))
+
+
+def _match_or_leave_out(match: Callable[..., _Matches], roles: list[_RoleFiles]) -> _Matches:
+    """Call `match` with the `roles`. If it fails, try again without some kinds of files.
+
+    In a folder, PDF and JPEG 2000 files may be notes and masters, and outlines may be copies of
+    label images. It warns of the files that it passes over. If leaving them out does not help, it
+    raises the first error.
+    """
+    found = [file for role in roles if not role.is_explicit for file in role.files]
+    archives = [file for file in found if file.suffix.lower() in ARCHIVE_SUFFIXES]
+    outlines = [file for file in found if outline_suffix(file)]
+    rois = [file for file in outlines if outline_suffix(file) in (".roi", ".zip")]
+    errors = []
+    for left_out in dict.fromkeys(map(tuple, ([], outlines, archives, outlines + archives, rois))):
+        dropped = set(left_out)
+        remaining = [[file for file in role.files if file not in dropped] for role in roles]
+        if any(role.files and not files for role, files in zip(roles, remaining, strict=True)):
+            continue
+        try:
+            # The warnings are held back, since those of an attempt that fails do not apply.
+            with collected_warnings() as held_warnings:
+                matches = match(*map(_RoleFiles, remaining, (role.is_explicit for role in roles)))
+        except InputError as error:
+            errors.append(error)
+            continue
+        for warning in held_warnings:
+            issue_warning(warning)
+        if left_out:
+            passed_over = listed(without_repeats(list(left_out)))
+            warn(f"passed over, since the images pair up only without them: {passed_over}")
+        return matches
+    raise errors[0]
+
+
+def _match_regions(images: _RoleFiles, regions: _RoleFiles) -> list[tuple[Path, Path]]:
+    """Pair each image with the file of its regions."""
+    if _serves_all(regions, images):
+        return [(image, regions.files[0]) for image in images.files]
+    images, regions, _ = _separate_roles(images, regions, _label_files(None))
+    inputs = _join_channels(images.files, regions.files)
+    images = images._replace(files=[image.matched_as for image in inputs])
+    partners = _find_partners(images, regions, role="region")
+    return [(image.file, partner) for image, partner in zip(inputs, partners, strict=True)]
+
+
+def _serves_all(candidates: _RoleFiles, inputs: _RoleFiles) -> bool:
+    """Tell whether the candidates are one file that was named by itself, and after no input."""
+    is_single = candidates.is_explicit and len(candidates.files) == 1
+    return is_single and _key(candidates.files[0]) not in map(_key, inputs.files)
 
 
 def _match_roles(inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles) -> list[MatchedFiles]:
@@ -144,10 +197,9 @@ def _match_roles(inputs: _RoleFiles, ideals: _RoleFiles, masks: _RoleFiles) -> l
 
     matched_ideals = _find_partners(inputs, ideals, role="ideal")
     matched_masks: Sequence[Path | None]
-    is_single_mask = masks.is_explicit and len(masks.files) == 1
     if not masks.files:
         matched_masks = [None] * len(images)
-    elif is_single_mask and _key(masks.files[0]) not in map(_key, inputs.files):
+    elif _serves_all(masks, inputs):
         matched_masks = masks.files * len(images)
     else:
         matched_masks = _find_partners(inputs, masks, role="mask")
@@ -247,7 +299,7 @@ def _without_places(role: _RoleFiles, places: set[tuple[str, str]]) -> _RoleFile
 
 
 def _find_partners(inputs: _RoleFiles, candidates: _RoleFiles, role: str) -> list[Path]:
-    """Return, for each input, the candidate that is its "ideal" or its "mask", as `role` says.
+    """Return, for each input, the candidate that is its "ideal", "mask" or "region": its `role`.
 
     Partners have the same key. But two equally long lists of files that were named one by one are
     paired in their order, if their names suggest nothing else.
@@ -299,11 +351,13 @@ def _report_unmatched(
     """
     problems = []
     if inputs:
-        problems.append(f"no {role} image for {listed(inputs)}")
+        partner = "regions" if role == "region" else f"{role} image"
+        problems.append(f"no {partner} for {listed(inputs)}")
     if candidates:
         problems.append(f"no input for {listed(candidates)}")
     if inputs or (candidates and candidates_are_explicit):
-        raise InputError(f"{'; '.join(problems)}; {_ADVICE}")
+        advice = _ADVICE_FOR_REGIONS if role == "region" else _ADVICE
+        raise InputError(f"{'; '.join(problems)}; {advice}")
     if candidates:
         warn(f"no input for {listed(candidates)}; left out")
 
@@ -316,10 +370,11 @@ def _pair_same_key(inputs: list[Path], candidates: list[Path], role: str) -> dic
     """
     if len(inputs) == len(candidates) == 1:
         return {inputs[0]: candidates[0]}
+    role_words = ROLE_WORDS.get(role, ROLE_WORDS["ideal"] + ROLE_WORDS["mask"])
     criteria: list[tuple[_Criterion, _Criterion]] = [  # for the inputs, and for the candidates
         (lambda file: file.name, lambda file: file.name),
         (_folded_stem, _folded_stem),
-        (_folded_stem, lambda file: _without_word(_folded_stem(file), ROLE_WORDS[role])),
+        (_folded_stem, lambda file: _without_word(_folded_stem(file), role_words)),
         (_subfolder_criterion(inputs), _subfolder_criterion(candidates)),
     ]
     for input_criterion, candidate_criterion in criteria:
@@ -389,7 +444,16 @@ def _subfolder_criterion(files: list[Path]) -> _Criterion:
 
 
 def _folded_stem(file: Path) -> str:
-    """Return a file's name, case-folded, without an image format's suffix and without ".ome"."""
+    """Return a file's name, case-folded, without an image format's suffix and without ".ome".
+
+    A file of outlines also loses its own suffix, and any word for what it holds.
+
+    >>> _folded_stem(Path("A.ome.tif_RoiSet.zip"))
+    'a'
+    """
+    if suffix := outline_suffix(file):
+        stem = folded(file.name[: -len(suffix)])
+        file = Path(_without_word(stem, OUTLINE_WORDS) or stem)
     file = _named_after(file)
     suffix = suffix_of(file)
     has_image_suffix = suffix in IMAGE_SUFFIXES or suffix == ZARR

@@ -11,21 +11,33 @@ from ...image.binary_labels import BinaryEncoder
 from ...image.class_labels import ClassEncoder, fit_class_encoder
 from ...image.classes import Classes, pack_rgb
 from ...image.examples import Encoder
+from ...image.intensities import Intensities, summarize_intensities
 from ...image.label_keys import label_statistics
 from ...image.normalization import Normalization
 from ...image.raster import Raster
 from ...objects.object_labels import ObjectEncoder
+from ...operators.design.survey import Conventions
 from ...operators.model.cascade import Model
 from ...operators.tasks.binary_task import fit_binary_encoder
 from ...support.parallel import Mapper
 from ..images.channel_files import channel_files_for
+from ..outlines.outline_files import is_outline_file
 from .pair import Pair
 
 
-def in_black_and_white(pairs: list[Pair], mapper: Mapper) -> tuple[list[Pair], BinaryEncoder]:
-    """Settle which values of the ideal images are white. Return the pairs, and their encoder."""
+def in_black_and_white(
+    pairs: list[Pair], conventions: Conventions, mapper: Mapper
+) -> tuple[list[Pair], Conventions, BinaryEncoder]:
+    """Settle which values of the ideal images are white. Return the pairs, and their encoder.
+
+    What outlines enclose is the foreground, so the returned conventions then name its colour.
+    """
     encoder = fit_binary_encoder(partial(_scan_ideals, pairs, mapper))
-    return _with_encoder(pairs, encoder), encoder
+    if any(is_outline_file(pair.ideal) for pair in pairs):
+        foreground = conventions.foreground or "white"
+        conventions = replace(conventions, foreground=foreground)
+        encoder = replace(encoder, foreground=foreground)
+    return _with_encoder(pairs, encoder), conventions, encoder
 
 
 def in_classes(
@@ -37,9 +49,23 @@ def in_classes(
     return _with_encoder(pairs, encoder), encoder
 
 
-def in_objects(pairs: list[Pair], unlabelled: int | None, foreground: str | None) -> list[Pair]:
-    """Return the pairs with their ideal images read as numbered objects."""
-    return _with_encoder(pairs, ObjectEncoder(unlabelled, foreground or "white"))
+def in_objects(
+    pairs: list[Pair], unlabelled: int | None, foreground: str | None, background: int | None = None
+) -> list[Pair]:
+    """Return the pairs with their ideal images read as numbered objects.
+
+    If the `background` has a value other than 0, then 0 is `unlabelled`, unless another value is.
+    """
+    if background and unlabelled is None:
+        unlabelled = 0
+    return _with_encoder(pairs, ObjectEncoder(unlabelled, foreground or "white", background or 0))
+
+
+def in_intensities(pairs: list[Pair], mapper: Mapper) -> tuple[list[Pair], Intensities]:
+    """Find the type and scale of grey or colour ideal images. Return the pairs, and those."""
+    as_they_are = _with_encoder(pairs, Intensities())
+    intensities = Intensities.of_set(_scan_ideals(as_they_are, mapper, summarize_intensities))
+    return _with_encoder(pairs, intensities), intensities
 
 
 def encoded_for_model(

@@ -24,7 +24,8 @@ from ...support.parallel import Mapper
 from ...support.progress import Progress, tracked
 from ...support.version import __version__
 from ..model.table_model import TableModel, TableStage
-from ..running.mismatch import looks_reversed, skewness, white_share
+from ..running.mismatch import fading, looks_reversed, skewness, white_share
+from ..running.zoom import is_stated
 from ..tasks.evaluation import confusion
 from .drawn_slices import DrawnSlices, sparsely_drawn
 from .value_ranges import PixelSample, fit_normalization, has_hidden_shades
@@ -66,11 +67,13 @@ class ExampleSummary:
     input_confusion: np.ndarray
     input_white: float  # the share of the thresholded input that is white
     input_skewness: float  # of its brightness
+    input_fading: float  # of a volume's contrast through its slices; 1 for none
     ideal_white: float  # the share of the ideal image that is not 0
     dpi: tuple[float, float] | None
     sample: PixelSample
     voxel: Voxel | None  # of a volume, or of the stack that a picture is a slice of
     sparse_slices: DrawnSlices | None  # if its ideal image seems drawn on only some slices
+    has_target: bool  # whether intensities are to be learned, and not classes
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,11 @@ class Survey:
     def is_grey(self) -> bool:
         """Whether any input has shades, or tones other than black and white."""
         return any(summary.kind in ("two-tone", "grey") for summary in self.summaries)
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether intensities are to be learned, and not classes."""
+        return self.pages[0][0].has_target
 
     @property
     def ndim(self) -> int:
@@ -209,18 +217,28 @@ class Survey:
         """Return the entries of a model's `info` that say what the inputs were like."""
         white_shares = [round(summary.input_white, 4) for summary in self.summaries]
         skews = [round(summary.input_skewness, 2) for summary in self.summaries]
+        stated_dpis = [
+            math.sqrt(math.prod(summary.dpi))
+            for summary in self.summaries
+            if summary.dpi and is_stated(summary.dpi)
+        ]
         dpis: list[float] = []
         for summary in self.summaries:
             if summary.dpi:
                 dpis.extend(map(float, summary.dpi))
-        return {
+        record = {
             "woperator": __version__,
             "images": len(white_shares),
             "input_white": [min(white_shares), max(white_shares)],
             "input_skewness": [min(skews), max(skews)],
             "input_dpi": [min(dpis), max(dpis)] if dpis else None,
+            "usual_dpi": median(stated_dpis) if stated_dpis else None,
             "grey_input": self.is_grey,
         }
+        if self.ndim == 3 and self.is_grey:
+            fadings = [round(summary.input_fading, 2) for summary in self.summaries]
+            record["input_fading"] = [min(fadings), max(fadings)]
+        return record
 
 
 def survey(
@@ -260,18 +278,21 @@ def _summarize(conventions: Conventions, example: Example) -> ExampleSummary:
     kind = "grey" if has_channels or has_hidden_shades(raster.values) else _input_kind(pixels)
     counts = confusion(raster.on_grid(binarize(pixels, rule)), ideal, example.mask, class_count)
     is_colour = pixels.ndim == 3
+    brightness = luminance(sampled(Raster(pixels)).values)
     return ExampleSummary(
         name=example.name,
         shape=ideal.shape,
         kind=kind,
         input_confusion=counts[:2],  # a thresholded input has only two values
         input_white=white_share(pixels, rule),
-        input_skewness=skewness(luminance(sampled(Raster(pixels)).values)),
+        input_skewness=skewness(brightness),
+        input_fading=1.0 if raster.slices is None else fading(brightness),
         ideal_white=float(np.count_nonzero(ideal) / ideal.size),
         dpi=example.dpi,
         sample=PixelSample.of(example.name, without_unused_alpha(raster), is_colour=is_colour),
         voxel=raster.voxel,
         sparse_slices=sparsely_drawn(example),
+        has_target=example.target is not None,
     )
 
 
@@ -296,7 +317,7 @@ def _input_kind(pixels: np.ndarray) -> InputKind:
 def _warn_of_one_class(surveyed: Survey) -> None:
     """Warn if all counted pixels of the ideal images have the same colour or class."""
     pixels_by_class = surveyed.input_confusion.sum(axis=0)
-    if np.count_nonzero(pixels_by_class) != 1:
+    if np.count_nonzero(pixels_by_class) != 1 or surveyed.has_targets:
         return
     index = int(pixels_by_class.argmax())
     classes = surveyed.conventions.classes

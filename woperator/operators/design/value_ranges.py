@@ -123,6 +123,8 @@ def fit_normalization(samples: list[PixelSample], *, one_channel: bool) -> Norma
         low=low,
         high=high if high > low else low + _WIDTH_OF_EMPTY_RANGE,
         background=tuple(np.median(pooled, axis=1).tolist()),
+        # Another exposure may reach black. What lies below both that and the examples is padding.
+        floor=None if one_channel else min(low, 0.0),
     )
 
 

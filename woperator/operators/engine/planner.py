@@ -5,6 +5,7 @@ are made first, in passes of their own, and kept in *stores* for the whole image
 a wide halo. An image in memory is one block, whose stores are plain arrays.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...image.source import Box, sides_of, within
+from ...image.source import Box, moved_by, sides_of, within
 from ...support.integers import round_up
 from ...support.parallel import thread_each
 from ..model.cascade import Network
@@ -65,6 +66,9 @@ class NetworkRun:
         arrays: StepArrays = {}
 
         def gather(tile: Box, made: StepArrays) -> None:
+            if tile == block:
+                arrays.update(made)
+                return
             for step, values in made.items():
                 shape = len(values), *pyramid.shape_at(sides_of(block), levels[step])
                 array = arrays.setdefault(step, np.empty(shape, np.float32))
@@ -91,10 +95,7 @@ class NetworkRun:
         read = self.open_input(stack, region) if needs_input else None
 
         def compute_tile(in_block: Box) -> None:
-            tile = tuple(
-                slice(side.start + origin.start, side.stop + origin.start)
-                for side, origin in zip(in_block, block, strict=True)
-            )
+            tile = moved_by(in_block, block)
             in_region = within(tile, region)
             take(tile, compute(network, wanted, known, sides_of(region), in_region, read))
 
@@ -103,10 +104,11 @@ class NetworkRun:
 
     def _surroundings(self, one_pass: Pass, stack: int, block: Box) -> tuple[Box, StepArrays, bool]:
         """Return the block with its halo, the stored steps there, and whether the input is read."""
+        stored_steps = _stored_steps_read(self.network, one_pass)
         if sides_of(block) == self.shape:
             whole = {
                 step: self.stores[step].read(stack, self._at_level_of(step, block))
-                for step in one_pass.known
+                for step in stored_steps
             }
             return block, whole, True
         network = self.network
@@ -120,7 +122,7 @@ class NetworkRun:
         ]
         region = grow_box(block, widths, self.shape)
         known = {}
-        for step in used_steps & set(one_pass.known):  # each is read only as far as it is needed
+        for step in stored_steps:  # each is read only as far as it is needed
             needed = grow_box(block, [by_step[step] for by_step in halos], self.shape)
             values = self.stores[step].read(stack, self._at_level_of(step, needed))
             shape = pyramid.shape_at(sides_of(region), levels[step])
@@ -134,6 +136,12 @@ class NetworkRun:
         return box_at_level(box, whole, self.network.pyramid.halvings(self.network.levels[step]))
 
 
+@functools.lru_cache(maxsize=64)
+def _stored_steps_read(network: Network, one_pass: Pass) -> list[int]:
+    """Return the steps of earlier passes that a pass reads."""
+    return sorted(network.halos(one_pass.wanted, one_pass.known).keys() & set(one_pass.known))
+
+
 def plan_passes(network: Network, kept: Sequence[Sequence[int]]) -> list[Pass]:
     """Return a pass for each group of `kept` steps, and then the one that makes the scores."""
     passes, known = [], tuple[int, ...]()
@@ -141,6 +149,19 @@ def plan_passes(network: Network, kept: Sequence[Sequence[int]]) -> list[Pass]:
         passes.append(Pass(tuple(group), known))
         known += tuple(group)
     return [*passes, Pass((len(network.steps) - 1,), known)]
+
+
+def _with_shared_steps(network: Network, kept: Sequence[Sequence[int]]) -> list[list[int]]:
+    """Add to the groups of `kept` steps each shrunken image that a later pass would make again."""
+    groups = [list(group) for group in kept]
+    for index, group in enumerate(groups):
+        this_pass, *later_passes = plan_passes(network, groups)[index:]
+        made = network.halos(this_pass.wanted, this_pass.known).keys() - set(this_pass.known)
+        shrunken = {step for step in made if network.steps[step].operation == "shrink"}
+        for later in later_passes:
+            needed = network.halos(later.wanted, {*later.known, *shrunken})
+            group += sorted((shrunken & needed.keys()) - {*later.known, *group})
+    return groups
 
 
 def kept_steps(network: Network, *, finest_stage: int = 1) -> list[list[int]]:
@@ -174,6 +195,22 @@ def kept_steps(network: Network, *, finest_stage: int = 1) -> list[list[int]]:
     ]
 
 
+@functools.lru_cache(maxsize=8)
+def _kept_in_memory(network: Network, *, has_room: bool) -> list[list[int]]:
+    """Choose the steps to store for an image in memory; if it `has_room`, fine ones too."""
+    if not has_room:
+        return kept_steps(network)
+    groups = kept_steps(network, finest_stage=0)
+    coarse_stages = [
+        index
+        for index, step in enumerate(network.steps)
+        if step.operation == "stage" and network.levels[index] > 0
+    ]
+    if coarse_stages and not any(coarse_stages[-1] in group for group in groups):
+        groups.append(coarse_stages[-1:])  # so that the full size needs only a narrow halo
+    return _with_shared_steps(network, groups)
+
+
 def run_network(
     network: Network,
     read: InputReader,
@@ -192,7 +229,7 @@ def run_network(
     )
     kept = []
     if len(tiles) > 1 and not are_whole_pictures:
-        kept = kept_steps(network, finest_stage=0 if math.prod(shape) <= _KEPT_PIXELS else 1)
+        kept = _kept_in_memory(network, has_room=math.prod(shape) <= _KEPT_PIXELS)
     *coarse_passes, last_pass = plan_passes(network, kept)
     stores = {step: MemoryStore() for step in last_pass.known}
     run = NetworkRun(network, shape, lambda stack, box: read, stores)

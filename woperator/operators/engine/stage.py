@@ -25,7 +25,7 @@ from ...kernels.vectors import LANES, load, load_halves, store, to_bits
 from ..filters.pointwise import best_two
 from ..filters.quantizing import PARAMETERS_PER_PLANE, fill_plane, parameters_of
 from ..filters.views import FLOAT32_BYTES, View, call_at, row_in
-from ..model.cascade import SCORES_PER_LOG_ODDS, TEST_DTYPE, TESTS_PER_TABLE, Stage
+from ..model.cascade import TEST_DTYPE, TESTS_PER_TABLE, Stage
 from .instructions import ScratchSize
 from .table_sums import (
     NO_SECOND_POINT,
@@ -60,6 +60,7 @@ class StageTables(Record):
     scores: Final[Int8Array]  # by table, output and code
     first_output: Final[int]  # the outputs before it have no scores
     early_exit_margin: Final[float]  # the lead, in log-odds, at which a pixel is left as it is
+    unit: Final[float]  # what a score of 1 adds
     slice_margin: Final[int]  # the grid's slices before and after the image
     margin: Final[int]  # the grid's pixels on each side of a slice
     reflect: Final[bool]  # whether the margins reflect the image, or repeat its edge
@@ -105,6 +106,7 @@ def tables_of(stage: Stage, inputs: tuple[int, ...], *, reflect: bool) -> StageT
         scores=np.ascontiguousarray(stage.scores),
         first_output=first_scored_output(stage.scores),
         early_exit_margin=stage.early_exit_margin,
+        unit=stage.unit,
         slice_margin=slice_margin,
         margin=margin,
         reflect=reflect,
@@ -147,7 +149,7 @@ def run_stage(address: int) -> None:
     _place_tests(tables, grid, scratch)
     _mark_unsure(inputs, out, float32(tables.early_exit_margin), grid, scratch)
     _sum_tables(tables, out.channels, grid, scratch)
-    _add_sums(inputs, out, grid, scratch)
+    _add_sums(inputs, out, float32(tables.unit), grid, scratch)
 
 
 @inlined
@@ -336,8 +338,10 @@ def _find_runs(unsure: Pointer, position: int, end: int, runs: Pointer) -> tuple
 
 
 @inlined
-def _add_sums(scores: View, out: View, grid: _StageGrid, scratch: _StageScratch) -> None:
-    """Write `scores` to `out`, plus ``scratch.sums`` as log-odds where the pixel is unsure."""
+def _add_sums(
+    scores: View, out: View, unit: float32, grid: _StageGrid, scratch: _StageScratch
+) -> None:
+    """Write `scores` to `out`, plus ``scratch.sums`` times `unit` where the pixel is unsure."""
     unsure = int8_at(scratch.unsure)
     for output in range(out.channels):
         for z in range(out.depth):
@@ -349,4 +353,4 @@ def _add_sums(scores: View, out: View, grid: _StageGrid, scratch: _StageScratch)
                 sums_row = advance(int16_at(scratch.sums), output * grid.padded_size + row_start)
                 for x in range(out.width):
                     masked_sum = np.int16(sums_row[x] & mask_row[x])
-                    out_row[x] = before[x] + float32(masked_sum) * float32(1 / SCORES_PER_LOG_ODDS)
+                    out_row[x] = before[x] + float32(masked_sum) * unit

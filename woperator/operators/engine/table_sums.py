@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined, kernel
-from ...kernels.scalars import Pointer, advance, data_pointer
+from ...kernels.scalars import Pointer, advance, data_pointer, int8_at
 from ...kernels.shuffles import add_saturated, look_up, subtract_saturated
 from ...kernels.vectors import LANES, as_int16, as_uint8, load, load_halves, push_bit, store
 from ..model.cascade import TESTS_PER_TABLE
@@ -60,25 +60,20 @@ def empty_planes(count: int, shape: Sequence[int], margins: tuple[int, int]) -> 
     return memory[LANES:-LANES].reshape(padded_shape)
 
 
-def add_tables(
-    planes: np.ndarray, tests: np.ndarray, scores: np.ndarray, runs: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add the scores that some tables give to runs of pixels to `sums`, in place.
+def write_codes(planes: np.ndarray, tests: np.ndarray, runs: np.ndarray, out: np.ndarray) -> None:
+    """Write the code that each of some tables gives to each pixel of some runs.
 
     Parameters
     ----------
     planes : (planes, slices, rows, columns) array of int8
         What the tests read, with margins, as `empty_planes` allocates it.
     tests : (tables, TESTS) array of TEST
-    scores : (tables, outputs, 2**TESTS) array of int8
     runs : (runs,) array of int64
         The offset of each run's first pixel in the first plane. They come in whole groups of 8.
-    sums : (outputs, 32 * runs) array of int16
-        They stop at the limits of their type.
+    out : (tables, 32 * runs) array of uint8
+        Its rows are contiguous, but may lie further apart.
     """
-    codes = np.empty(RUNS_PER_BATCH * RUN_PIXELS, np.int8)
-    first_output = first_scored_output(scores)
-    _add_tables(planes, place_tests(tests, planes), scores, first_output, runs, codes, sums)
+    _write_codes(planes, place_tests(tests, planes), runs, out.ctypes.data, out.strides[0])
 
 
 def first_scored_output(scores: np.ndarray) -> int:
@@ -90,37 +85,22 @@ def first_scored_output(scores: np.ndarray) -> int:
 
 
 @kernel
-def _add_tables(
-    planes: np.ndarray,
-    tests: PlacedTests,
-    scores: np.ndarray,
-    first_output: int,
-    runs: np.ndarray,
-    codes: np.ndarray,
-    sums: np.ndarray,
+def _write_codes(
+    planes: np.ndarray, tests: PlacedTests, runs: np.ndarray, out_address: int, out_stride: int
 ) -> None:
-    """Add the scores of all tables to `sums` for any number of runs, one batch at a time.
-
-    `planes`, `scores`, `runs` and `sums` are as `add_tables` describes them, and `tests` are placed
-    in those planes. Outputs before `first_output` are skipped. `codes` is scratch memory, with a
-    byte for each pixel of a batch.
-    """
+    """Do as `write_codes` does, a batch of runs at a time, with `tests` that are placed."""
     for start in range(0, len(runs), RUNS_PER_BATCH):
-        add_to_runs(
-            planes=data_pointer(planes),
-            first_offsets=data_pointer(tests.first),
-            second_offsets=data_pointer(tests.second),
-            cuts=data_pointer(tests.cuts),
-            scores=data_pointer(scores),
-            table_count=len(scores),
-            first_output=first_output,
-            output_count=len(sums),
-            runs=advance(data_pointer(runs), start),
-            run_count=min(RUNS_PER_BATCH, len(runs) - start),
-            codes=data_pointer(codes),
-            sums=advance(data_pointer(sums), start * RUN_PIXELS),
-            sums_stride=sums.shape[1],
-        )
+        for table in range(len(tests.cuts) // TESTS_PER_TABLE):
+            first_test = table * TESTS_PER_TABLE
+            _codes_of_runs(
+                planes=data_pointer(planes),
+                first_offsets=advance(data_pointer(tests.first), first_test),
+                second_offsets=advance(data_pointer(tests.second), first_test),
+                cuts=advance(data_pointer(tests.cuts), first_test),
+                runs=advance(data_pointer(runs), start),
+                run_count=min(RUNS_PER_BATCH, len(runs) - start),
+                codes=int8_at(out_address + table * out_stride + start * RUN_PIXELS),
+            )
 
 
 @inlined
@@ -164,35 +144,16 @@ def add_to_runs(
     """
     pixel_count = run_count * RUN_PIXELS
     for table in range(table_count):
-        for group_start in range(0, pixel_count, RUNS_PER_GROUP * RUN_PIXELS):
-            # A group is four vectors, a to d, of two runs each. It is spelled out so that its
-            # offsets and codes stay in registers.
-            group = advance(runs, group_start // RUN_PIXELS)
-            a0, a1 = group[0], group[1]
-            b0, b1 = group[2], group[3]
-            c0, c1 = group[4], group[5]
-            d0, d1 = group[6], group[7]
-            codes_a = codes_b = codes_c = codes_d = as_uint8(0)
-            # The last test goes first, so that the first ends as the lowest bit.
-            for test in range((table + 1) * TESTS_PER_TABLE - 1, table * TESTS_PER_TABLE - 1, -1):
-                first = advance(planes, first_offsets[test])
-                cut = as_uint8(cuts[test])
-                if second_offsets[test] == NO_SECOND_POINT:
-                    codes_a = push_bit(codes_a, load_halves(first, a0, a1), cut)
-                    codes_b = push_bit(codes_b, load_halves(first, b0, b1), cut)
-                    codes_c = push_bit(codes_c, load_halves(first, c0, c1), cut)
-                    codes_d = push_bit(codes_d, load_halves(first, d0, d1), cut)
-                else:
-                    second = advance(planes, second_offsets[test])
-                    codes_a = push_bit(codes_a, _differences(first, second, a0, a1), cut)
-                    codes_b = push_bit(codes_b, _differences(first, second, b0, b1), cut)
-                    codes_c = push_bit(codes_c, _differences(first, second, c0, c1), cut)
-                    codes_d = push_bit(codes_d, _differences(first, second, d0, d1), cut)
-            store(codes, group_start, codes_a)
-            store(codes, group_start + LANES, codes_b)
-            store(codes, group_start + 2 * LANES, codes_c)
-            store(codes, group_start + 3 * LANES, codes_d)
-
+        first_test = table * TESTS_PER_TABLE
+        _codes_of_runs(
+            planes=planes,
+            first_offsets=advance(first_offsets, first_test),
+            second_offsets=advance(second_offsets, first_test),
+            cuts=advance(cuts, first_test),
+            runs=runs,
+            run_count=run_count,
+            codes=codes,
+        )
         for output in range(first_output, output_count):
             table_scores = advance(scores, (table * output_count + output) << TESTS_PER_TABLE)
             output_sums = advance(sums, output * sums_stride)
@@ -201,6 +162,47 @@ def add_to_runs(
                     look_up(table_scores, advance(codes, pixel), TESTS_PER_TABLE)
                 )
                 store(output_sums, pixel, add_saturated(load(output_sums, pixel), pixel_scores))
+
+
+@inlined
+def _codes_of_runs(
+    planes: Pointer,
+    first_offsets: Pointer,
+    second_offsets: Pointer,
+    cuts: Pointer,
+    runs: Pointer,
+    run_count: int,
+    codes: Pointer,
+) -> None:
+    """Write the `codes` that one table's tests give. The arguments are those of `add_to_runs`."""
+    for group_start in range(0, run_count * RUN_PIXELS, RUNS_PER_GROUP * RUN_PIXELS):
+        # A group is four vectors, a to d, of two runs each. It is spelled out so that its
+        # offsets and codes stay in registers.
+        group = advance(runs, group_start // RUN_PIXELS)
+        a0, a1 = group[0], group[1]
+        b0, b1 = group[2], group[3]
+        c0, c1 = group[4], group[5]
+        d0, d1 = group[6], group[7]
+        codes_a = codes_b = codes_c = codes_d = as_uint8(0)
+        # The last test goes first, so that the first ends as the lowest bit.
+        for test in range(TESTS_PER_TABLE - 1, -1, -1):
+            first = advance(planes, first_offsets[test])
+            cut = as_uint8(cuts[test])
+            if second_offsets[test] == NO_SECOND_POINT:
+                codes_a = push_bit(codes_a, load_halves(first, a0, a1), cut)
+                codes_b = push_bit(codes_b, load_halves(first, b0, b1), cut)
+                codes_c = push_bit(codes_c, load_halves(first, c0, c1), cut)
+                codes_d = push_bit(codes_d, load_halves(first, d0, d1), cut)
+            else:
+                second = advance(planes, second_offsets[test])
+                codes_a = push_bit(codes_a, _differences(first, second, a0, a1), cut)
+                codes_b = push_bit(codes_b, _differences(first, second, b0, b1), cut)
+                codes_c = push_bit(codes_c, _differences(first, second, c0, c1), cut)
+                codes_d = push_bit(codes_d, _differences(first, second, d0, d1), cut)
+        store(codes, group_start, codes_a)
+        store(codes, group_start + LANES, codes_b)
+        store(codes, group_start + 2 * LANES, codes_c)
+        store(codes, group_start + 3 * LANES, codes_d)
 
 
 @inlined

@@ -14,6 +14,7 @@ from ..model.cascade import Network
 from .program import schedule
 
 _TILE_PIXELS = 1 << 20  # at the finest level that is computed
+_PASS_SHARE = 4  # a picture's tiles are so much smaller in a pass whose halos are narrow
 _TILE_WIDTH = 2560  # long rows run fastest
 _VOLUME_FACTOR = 4  # a volume's tiles are so much larger, since they lose more to their halos
 _COARSE_VOLUME_FACTOR = 0.75  # but not at coarse levels, where a pixel has more features
@@ -37,6 +38,12 @@ def tiles_for(
     finest = min(network.levels[step] for step in steps)
     is_last_pass = len(network.steps) - 1 in wanted
     pixels = _TILE_PIXELS if finest > 0 or is_last_pass else _LEAD_UP_FACTOR * _TILE_PIXELS
+    has_coarse_stage = any(
+        network.steps[step].operation == "stage" and network.levels[step] > 0 for step in steps
+    )
+    has_wide_halos = is_last_pass and (has_coarse_stage or not known)
+    if network.pyramid.z_level_offset is None and not has_wide_halos:
+        pixels //= _PASS_SHARE
     counts = _tile_counts(network, shape, finest, pixels)
     is_worth_sharing = 2 * math.prod(network.pyramid.shape_at(shape, finest)) > pixels
     if counts == [1, 1, 1] and is_worth_sharing and thread_count(threads) > 1:

@@ -62,8 +62,8 @@ def _box_extremum(
 ) -> None:
     """Dilate or erode ``call.inputs`` by a box into ``call.out``, and perhaps then do the reverse.
 
-    The padded image is taken as one long line. Each pass over it combines every value with one
-    further on, which doubles the length that a value covers, until that is the side of the box.
+    The padded image is taken as one long line. Each pass over it combines every value with three
+    further on. So a value covers four times the length, until that is the side of the box.
 
     Parameters
     ----------
@@ -113,15 +113,17 @@ def _box_extremum(
             sweep_sign = sign if sweep < 2 else -sign
             covered = 1
             while covered < side:
-                shift = min(covered, side - covered)
-                shifted = advance(current, shift * stride)
-                length -= shift * stride
+                last_shift = min(3 * covered, side - covered)
+                second = advance(current, min(covered, last_shift) * stride)
+                third = advance(current, min(2 * covered, last_shift) * stride)
+                fourth = advance(current, last_shift * stride)
+                length -= last_shift * stride
                 for index in range(length):
-                    near = current[index]
-                    far = shifted[index]
-                    spare[index] = near if sweep_sign * near > sweep_sign * far else far
+                    near = max(sweep_sign * current[index], sweep_sign * second[index])
+                    far = max(sweep_sign * third[index], sweep_sign * fourth[index])
+                    spare[index] = sweep_sign * max(near, far)
                 current, spare = spare, current
-                covered += shift
+                covered += last_shift
 
         for y in range(out.height):
             line = advance(current, y * padded_width)

@@ -19,7 +19,7 @@ PARAMETERS_PER_PLANE = 3
 _CENTRE, _GAIN, _OUTSIDE = range(PARAMETERS_PER_PLANE)
 
 _NOT_A_BYTE = 128  # beyond the range of int8
-_VECTOR_PIXELS = 8  # quantized at once
+_VECTOR_PIXELS = 32  # quantized at once
 
 
 class Plane(NamedTuple):
@@ -66,7 +66,7 @@ def _quantize_value(value: float32, centre: float32, gain: float32) -> np.int32:
 
 @intrinsic
 def _quantize_vector(_: Any, values: Any, centre: Any, gain: Any, out: Any) -> Any:
-    """Quantize the 8 float32 that `values` points to into 8 bytes at `out`, in one SIMD vector.
+    """Quantize the 32 float32 that `values` points to into 32 bytes at `out`, in SIMD vectors.
 
     The result is exactly that of `_quantize_value`. The vector code that LLVM would make from a
     loop over that function would leave out short rows.
@@ -92,7 +92,11 @@ def _quantize_vector(_: Any, values: Any, centre: Any, gain: Any, out: Any) -> A
         divisor = builder.fadd(floats(1), magnitude)
         squashed = builder.fdiv(builder.fmul(floats(127), scaled), divisor)
         rounded = builder.fptosi(builder.fadd(squashed, floats(128)), int32s)
-        quantized = builder.sub(builder.trunc(rounded, int8s), int8s(128))
+        signed = builder.sub(rounded, int32s(128))
+        # It is in range already. But told so, LLVM narrows it with the instructions that saturate.
+        at_least = call_llvm(builder, f"llvm.smax.v{_VECTOR_PIXELS}i32", signed, int32s(-128))
+        in_range = call_llvm(builder, f"llvm.smin.v{_VECTOR_PIXELS}i32", at_least, int32s(127))
+        quantized = builder.trunc(in_range, int8s)
         builder.store(quantized, builder.bitcast(target, int8s.as_pointer()), align=1)
 
     return types.void(values, types.float32, types.float32, out), emit

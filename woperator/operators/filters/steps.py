@@ -8,7 +8,7 @@ of one slice, and a model of pictures treats several slices as so many pictures.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from . import morphology, neighbourhood, pointwise
+from . import morphology, neighbourhood, pointwise, restoring
 
 #: The coarsest level, at which a pixel stands for 16 by 16 of the image.
 MAX_LEVEL = 4
@@ -28,10 +28,12 @@ class Operation(NamedTuple):
 
     function: Callable[[int], None]  # to be compiled; it takes the address of an `OperationCall`
     inputs: int = 1  # how many steps it reads
-    numbers: int | None = 0  # how many a step has; None for one for each channel of the result
+    numbers: int | None = 0  # how many a step has; None if that depends on the channels
     level: int = 0  # added to the level of the inputs to give that of the result
     reach: int = 0  # in pixels of the finer level; for each unit of `size`, if it is `sized`
     sized: bool = False  # whether it uses the step's `size`
+    min_size: int = 1  # if so
+    rim: int = 0  # pixels that it reads beyond its `reach`
     deep: bool = False  # whether in a volume it reads other slices too
 
 
@@ -61,6 +63,13 @@ OPERATIONS = {
     "ratio": Operation(pointwise.ratio, inputs=2, numbers=1),
     "darkness": Operation(pointwise.darkness, inputs=2, numbers=1),
     "keep": Operation(pointwise.keep, inputs=2, numbers=2),
+    "add filtered": Operation(
+        restoring.add_filtered, inputs=2, numbers=None, reach=1, sized=True, min_size=0
+    ),
+    "median": Operation(restoring.median, reach=1),
+    "nonlocal mean": Operation(
+        restoring.nonlocal_mean, inputs=2, numbers=1, reach=1, sized=True, rim=1
+    ),
 }
 
 
@@ -72,6 +81,6 @@ def channels_of(step: Step, input_channels: Sequence[int]) -> int:
         return 1
     if step.operation == "curvatures":
         return 3 * input_channels[0]
-    if step.operation == "stage":  # its first input has the scores that it starts from
+    if step.operation in ("stage", "add filtered", "nonlocal mean"):  # the others are only read
         return input_channels[0]
     return max(input_channels)  # an input of one channel is broadcast

@@ -1,24 +1,28 @@
 """What `train` makes: a network of filters and of stages of boosted tables, coarse to fine."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...image.binarization import Threshold
+from ...image.channel_choice import ChannelChoice
 from ...image.classes import Classes
 from ...image.normalization import Normalization
 from ...image.voxels import Voxel
 from ...objects.splitting import Splitting
+from ...support.errors import InputError, option
 from ...support.integers import ceil_div, round_up
+from ...support.plain import counted
 from ..filters.quantizing import Plane
 from ..filters.steps import OPERATIONS, Step, channels_of
 from ..tasks.binary_task import BinaryTask
 from ..tasks.class_task import ClassTask
 from ..tasks.object_task import ObjectTask
 from ..tasks.task import Task
+from .adjustments import Adjustments
 from .table_model import TableModel
 
 #: A table's score is this many times a log-odds.
@@ -41,6 +45,8 @@ class Stage:
     scores: np.ndarray  # int8 of shape (tables, outputs, 2**TESTS)
     #: The early-exit margin: a pixel whose best score leads by this many log-odds is left alone.
     early_exit_margin: float
+    #: What a score of 1 adds: in log-odds, or for a restored image in fractions of white.
+    unit: float = 1 / SCORES_PER_LOG_ODDS
 
     @property
     def points(self) -> np.ndarray:
@@ -87,8 +93,9 @@ class Pyramid(NamedTuple):
 class Network:
     """A graph of steps. Step 0 is the input, and the last has the output's scores at level 0.
 
-    There is one score for black and white, the log-odds of white, and else one for each class. A
-    "stage" step's inputs are the scores that it starts from, and then the steps of its planes.
+    There is one score for black and white, the log-odds of white; one for each class; or one for
+    each channel of a restored image. A "stage" step's inputs are the scores that it starts from,
+    and then the steps of its planes.
     """
 
     steps: tuple[Step, ...]
@@ -163,8 +170,10 @@ class Network:
         if step.operation == "stage":
             slice_margin, margin = self.stages[step.size].margins
             return slice_margin if is_across_slices else margin
-        tap_spacing = self.slice_tap_spacings[index] if is_across_slices else max(step.size, 1)
-        return OPERATIONS[step.operation].reach * tap_spacing
+        operation = OPERATIONS[step.operation]
+        if is_across_slices:
+            return operation.reach * self.slice_tap_spacings[index]
+        return operation.reach * (step.size if operation.sized else 1) + operation.rim
 
     @property
     def period(self) -> int:
@@ -199,8 +208,10 @@ class Cascade:
     passthrough: tuple[str, ...] = ()
     task: Task = field(default_factory=BinaryTask)  # the kind of output
     info: dict[str, Any] = field(default_factory=dict)  # how it was made; plain JSON data
-    version: int = 3  # of the file format
+    version: int = 4  # of the file format
     voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
+    example_channels: ChannelChoice | None = None  # those that were chosen to learn from, if any
+    adjustments: Adjustments = field(default_factory=Adjustments)
 
     # A `TableModel` has these too. They describe a designed operator, which a cascade never is.
     passes = ()
@@ -274,3 +285,31 @@ class Cascade:
 
 #: Either kind of model.
 Model = TableModel | Cascade
+
+
+def adjusted(model: Model, adjustments: Adjustments) -> Model:
+    """Return the model as it is to be run with these adjustments."""
+    if adjustments == model.adjustments:
+        return model
+    if adjustments.channels is not None:
+        _check_channel_count(model, len(adjustments.channels))
+    for name in ("cutoff", "rescale"):
+        if getattr(adjustments, name) is not None:
+            model.task.check_option(name)
+    if isinstance(model, Cascade) and adjustments.cutoff is not None:
+        model = replace(model, task=model.task.with_cutoff(float(adjustments.cutoff)))
+    return replace(model, adjustments=adjustments)
+
+
+def _check_channel_count(model: Model, chosen: int) -> None:
+    """Raise `InputError` unless the model can read so many channels. Grey can stand for colour."""
+    preprocessing = model.preprocessing
+    needed, is_grey_for_colour = 1, False
+    if isinstance(preprocessing, Normalization):
+        needed = preprocessing.channels
+        is_grey_for_colour = chosen == 1 and preprocessing.coloured
+    if chosen != needed and not is_grey_for_colour:
+        raise InputError(
+            f"{option('channels')} chooses {counted(chosen, 'channel')}, "
+            f"but the model reads {needed}"
+        )

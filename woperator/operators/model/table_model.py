@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...image.binarization import Threshold
+from ...image.channel_choice import ChannelChoice
 from ...image.voxels import Voxel
 from ...sampling.window import reach
 from ..tasks.binary_task import BinaryTask
+from .adjustments import Adjustments
 
 #: A table's score is this many times the log-odds of white.
 SCORE_SCALE = 32
@@ -85,6 +87,8 @@ class TableModel:
     version: int = 1  # of the file format, which says how a grey input is thresholded
     ndim: int = 2  # 2 for pictures, and 3 for volumes
     voxel: Voxel | None = None  # of the volumes that it was made from, if they had a spacing
+    example_channels: ChannelChoice | None = None  # those that were chosen to learn from, if any
+    adjustments: Adjustments = field(default_factory=Adjustments)
 
     # A `Cascade` may have these, but the output of tables is always black and white.
     classes = None
@@ -93,7 +97,7 @@ class TableModel:
     @property
     def task(self) -> BinaryTask:
         """The kind of output, which is always black and white."""
-        return BinaryTask(self.foreground)
+        return BinaryTask(self.foreground, cutoff=self.adjustments.cutoff)
 
     @property
     def background(self) -> bool:
@@ -155,5 +159,10 @@ class TableModel:
 
     @property
     def knows_seen_patterns(self) -> bool:
-        """Whether this is a designed operator that has kept the patterns that training met."""
+        """Whether this is a designed operator that has kept the patterns that training met.
+
+        They are of no use for a rescaled image, whose patterns are on another grid.
+        """
+        if self.adjustments.rescale is not None:
+            return False
         return bool(self.passes) and all(table.seen is not None for table in self.passes)

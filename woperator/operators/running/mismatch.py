@@ -1,7 +1,6 @@
 """Warnings for an image that is unlike those a model was made from."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,12 +18,11 @@ from ...image.raster import Channels, Raster
 from ...image.scale import METRES, Resolution, readable
 from ...image.thresholds import binarize
 from ...image.voxels import Voxel
-from ...support.errors import warn
+from ...support.errors import option, option_with_value, warn
 from ..model.cascade import Model
 from .model_input import ModelInput, normalization_of
-
-#: Dots an inch, horizontal and vertical.
-Dpi = tuple[float, float]
+from .recorded import recorded_numbers
+from .zoom import Dpi, is_stated, usual_dpi
 
 _SAMPLED_ROWS = 48
 _DPI_FACTOR = 1.2  # resolutions that differ by less are alike
@@ -32,6 +30,9 @@ _EXPOSURE_FACTOR = 2.5  # images of one set often differ by less
 _MIN_SKEWNESS = 0.4  # sets of images with less lean either way
 _MIN_CONTRAST_SHARE = 0.25  # of the examples' range; an empty field's noise may lean either way
 _OUTLYING_SHARE = 0.001  # of the values at either end, which do not count for the range
+_FADING_FACTOR = 2.0  # by which a volume must fade more than any example
+_FADING_STEPS = (1.05, 3.0)  # the least and the most that a steady fading loses in a quarter
+_BRIGHT_QUANTILE = 0.995
 
 
 def warn_of_mismatch(
@@ -45,9 +46,11 @@ def warn_of_mismatch(
 ) -> None:
     """Warn of another spacing, colour, range of values, polarity or resolution.
 
-    `model_input` is the whole image, or else a sample of it.
+    `model_input` is the whole image, or else a sample of it. Its rows run through a volume's depth.
     """
-    _warn_of_spacing(model, voxel, name)
+    is_rescaled = model.adjustments.rescale is not None  # then the user has seen to the size
+    if not is_rescaled:
+        _warn_of_spacing(model, voxel, name)
     normalization, grey = normalization_of(model), None
     if normalization is not None:
         grey = warn_of_values(normalization, model_input.raster, name, is_whole=is_whole)
@@ -56,6 +59,7 @@ def warn_of_mismatch(
         is_picture = not isinstance(model_input.raster, Channels)
         if is_picture and not has_warned:
             _warn_of_skew(model, model.preprocessing, grey, name)
+        _warn_of_fading(model, grey, name)
     else:
         pixels = model_input.pixels
         if isinstance(model.preprocessing, Threshold):
@@ -63,7 +67,7 @@ def warn_of_mismatch(
         elif pixels.dtype == bool:
             _warn_of_binary(name)
         _warn_of_polarity(model, pixels, name)
-    if model.ndim == 2 and dpi:
+    if model.ndim == 2 and dpi and not is_rescaled:
         _warn_of_resolution(model, dpi, name)
 
 
@@ -89,6 +93,26 @@ def skewness(values: np.ndarray) -> float:
     squares = deviations * deviations
     variance = squares.mean()
     return float((squares * deviations).mean() / variance**1.5) if variance > 0 else 0.0
+
+
+def fading(rows: np.ndarray) -> float:
+    """Return by what factor the contrast falls steadily through a volume, either way; or else 1.
+
+    `rows` are those of all its slices, in order. Contrast is how far the brightest values lie above
+    the median, in each quarter of the depth. An empty quarter is no steady fall.
+    """
+    if len(rows) < 4:
+        return 1.0
+    quarters = np.array_split(rows, 4)
+    contrasts = np.array([np.ptp(np.quantile(part, (0.5, _BRIGHT_QUANTILE))) for part in quarters])
+    if not contrasts.min() > 0:
+        return 1.0
+    if contrasts[0] < contrasts[-1]:
+        contrasts = contrasts[::-1]
+    steps = contrasts[:-1] / contrasts[1:]
+    least, most = _FADING_STEPS
+    is_steady = least <= steps.min() and steps.max() <= most
+    return float(contrasts[0] / contrasts[-1]) if is_steady else 1.0
 
 
 def looks_reversed(share: float, low: float, high: float) -> bool:
@@ -127,7 +151,8 @@ def warn_of_values(
         expected = _values_between(normalization.low, normalization.high, scale)
         warn(
             f"{name} has a range of values unlike the examples': {actual}, where theirs, as "
-            f"{raster.values.dtype}, would be {expected}; rescale it, or train on images like it",
+            f"{raster.values.dtype}, would be {expected}; scale its values, or train on "
+            "images like it",
             topic="range",
         )
     return grey
@@ -164,7 +189,7 @@ def _warn_of_binary(name: str) -> None:
 
 def _warn_of_polarity(model: Model, pixels: np.ndarray, name: str) -> bool:
     """Warn if far more or far less is white than in the examples. Return whether that is so."""
-    of_examples = _recorded_range(model.info.get("input_white"))
+    of_examples = recorded_numbers(model.info, "input_white", count=2)
     if of_examples is None:
         return False
     if pixels.dtype != bool and not _leans_away(pixels, *of_examples):
@@ -185,7 +210,7 @@ def _warn_of_skew(model: Model, examples: Normalization, grey: np.ndarray, name:
 
     That shows in a noisy image, of which a threshold makes about half white either way.
     """
-    of_examples = _recorded_range(model.info.get("input_skewness"))
+    of_examples = recorded_numbers(model.info, "input_skewness", count=2)
     if of_examples is None or of_examples[0] * of_examples[1] <= 0:  # they lean both ways
         return
     weakest = min(of_examples, key=abs)
@@ -196,6 +221,21 @@ def _warn_of_skew(model: Model, examples: Normalization, grey: np.ndarray, name:
             f"what stands out in {name} is {found}, but in the training inputs it was {expected}; "
             "is its polarity reversed?",
             topic="polarity",
+        )
+
+
+def _warn_of_fading(model: Model, grey: np.ndarray, name: str) -> None:
+    """Warn if a volume grows dimmer with depth, far more than any example did."""
+    of_examples = recorded_numbers(model.info, "input_fading", count=2)
+    if of_examples is None:
+        return
+    factor = fading(grey)
+    if factor > _FADING_FACTOR * of_examples[1]:
+        warn(
+            f"the contrast of {name} falls {factor:.1f}-fold through its slices, unlike that of "
+            "the training volumes, so things in its dim slices may come out too small; correct "
+            "the attenuation, or add such a volume to the examples",
+            topic="fading",
         )
 
 
@@ -212,15 +252,17 @@ def _leans_away(pixels: np.ndarray, low: float, high: float) -> bool:
 
 
 def _warn_of_resolution(model: Model, dpi: Dpi, name: str) -> None:
-    of_examples = _recorded_range(model.info.get("input_dpi"))
-    if of_examples is None:
+    of_examples = recorded_numbers(model.info, "input_dpi", count=2)
+    is_known = usual_dpi(model) is not None
+    if of_examples is None or (is_known and not is_stated(dpi)):
         return
     lowest, highest = of_examples
     if min(dpi) < lowest / _DPI_FACTOR or max(dpi) > highest * _DPI_FACTOR:
         unit = dpi.unit if isinstance(dpi, Resolution) else readable(1 / max(dpi), "inch")
         warn(
             f"{name} has {_fineness(dpi, unit)}, but the training inputs had "
-            f"{_fineness(of_examples, unit)}; an operator suits the resolution it was learned at",
+            f"{_fineness(of_examples, unit)}; an operator suits the resolution it was learned at"
+            + _advice_to_rescale(is_known),
             topic="dpi",
         )
 
@@ -233,9 +275,17 @@ def _warn_of_spacing(model: Model, voxel: Voxel | None, name: str) -> None:
     if not voxel.is_like(of_examples):
         warn(
             f"{name} has a spacing of {voxel}, but the training volumes had {of_examples}; "
-            "an operator suits the spacing it was learned at",
+            "an operator suits the spacing it was learned at"
+            + _advice_to_rescale(voxel.unit in METRES and of_examples.unit in METRES),
             topic="spacing",
         )
+
+
+def _advice_to_rescale(are_sizes_known: bool) -> str:
+    """Return the end of a warning of another pixel size, which names the option that mends it."""
+    return (
+        f", so try {option_with_value('rescale', 'auto') if are_sizes_known else option('rescale')}"
+    )
 
 
 def _sorted_inliers(values: np.ndarray) -> np.ndarray:
@@ -263,12 +313,6 @@ def _fineness(dpi: Sequence[float], unit: str) -> str:
         return f"{_span(sorted(dpi), '.0f')} dpi"
     sizes = sorted(METRES["inch"] / METRES[unit] / max(end, 1e-300) for end in dpi)
     return f"pixels of {_span(sizes, '.4g')} {unit}"
-
-
-def _recorded_range(value: Any) -> Sequence[float] | None:
-    """Return a value from a model's record, which may hold anything, if it is two floats."""
-    is_pair = isinstance(value, list) and len(value) == 2
-    return value if is_pair and all(isinstance(end, float) for end in value) else None
 
 
 def _span(ends: Sequence[float], style: str) -> str:

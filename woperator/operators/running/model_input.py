@@ -1,15 +1,22 @@
 """An image as a model takes it: in memory, on Dask, by blocks and in training."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
 from ...image.binarization import Threshold
 from ...image.canonical import canonical_steps
+from ...image.channel_choice import ChannelChoice, chosen_channels, find_channels
 from ...image.missing import check_missing
 from ...image.normalization import Normalization
 from ...image.preprocessing import Preprocessor
-from ...image.raster import Raster, first_channel, tall
-from ...image.source import Box
+from ...image.raster import Channels, Raster, first_channel, tall
+from ...image.rescaling import Rescaling
+from ...image.source import Box, moved_by, sides_of, within
 from ...image.thresholds import cut_level, format_1_cut_level
+from ...support.errors import option, warn
 from ..model.cascade import Model
 
 
@@ -18,13 +25,42 @@ def select_channels(model: Model, tile: Raster, name: str, *, is_whole: bool) ->
 
     Where values are normalized, the preprocessor need not see them all; so NaN is checked here.
     """
-    preprocessing = model.preprocessing
-    if not isinstance(preprocessing, Normalization | Threshold):
-        return first_channel(tile, name)
-    tile = preprocessing.select_channels(tile, name)
-    if normalization_of(model) is not None:
+    normalization = normalization_of(model)
+    needed = 1 if normalization is None else normalization.channels
+    names_tell = bool(normalization and normalization.names) and any(tile.names or ())
+    choice = model.adjustments.channels
+    if choice is None and not names_tell:
+        choice = _choice_of_examples(model, tile, name)
+    if choice is not None:  # whatever the channels are called
+        tile = replace(chosen_channels(tile, choice, name), names=None)
+    elif needed == 1 and not names_tell:
+        tile = first_channel(tile, name, can_choose=True)
+
+    if isinstance(model.preprocessing, Normalization | Threshold):
+        tile = model.preprocessing.select_channels(tile, name)
+    if normalization is not None:
         check_missing(tile, name, is_whole=is_whole)
     return tile
+
+
+def _choice_of_examples(model: Model, tile: Raster, name: str) -> ChannelChoice | None:
+    """Return the channels that were chosen when the model was trained, if the tile has them."""
+    choice = model.example_channels
+    if choice is None or None not in find_channels(tile, choice):
+        return choice
+    if len(choice) == 1 and tile.channels == 3 and not isinstance(tile, Channels):
+        warn(
+            f"{name} has no channel {choice[0]!r}, which the model learned from, so its colours "
+            f"were read as grey. Choose one with {option('channels')}",
+            topic="colours",
+        )
+    return None
+
+
+def channel_axis_for(model: Model, channel_axis: int | None) -> int | None:
+    """Return the `channel_axis` to read an array with. Where channels are chosen, none is alpha."""
+    are_chosen = model.adjustments.channels is not None or model.example_channels is not None
+    return -1 if channel_axis is None and are_chosen else channel_axis
 
 
 def preprocessor_for(model: Model, tile: Raster, name: str) -> Preprocessor:
@@ -83,10 +119,35 @@ class ModelInput:
         return ModelInput(raster, preprocessing.preprocessor(raster, name), is_normalized=False)
 
     @staticmethod
-    def of_binary(volume: np.ndarray) -> "ModelInput":
-        """Wrap a bool volume of (slices, rows, columns), which needs no preprocessing."""
-        raster = Raster(tall(volume), slices=len(volume))
+    def of_binary(pixels: np.ndarray) -> "ModelInput":
+        """Wrap a bool picture or volume, which needs no preprocessing."""
+        raster = Raster(pixels) if pixels.ndim == 2 else Raster(tall(pixels), slices=len(pixels))
         return ModelInput(raster, Threshold().preprocessor(raster, ""), is_normalized=False)
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The input's shape in space."""
+        return self.raster.grid
+
+    def rescaled(
+        self, rescaling: Rescaling, *, origin: Box | None = None, part: Box | None = None
+    ) -> "RescaledInput":
+        """Return the input on another grid.
+
+        If this input is only the box `origin` of an image, the result is that grid's box `part`.
+        """
+        dtype = None if self._is_normalized else self.pixels.dtype
+        has_levels = dtype is not None and dtype.kind == "u"  # as the grey models of format 1 do
+
+        def read(box: Box) -> np.ndarray:
+            box = box if origin is None else within(box, origin)
+            return (
+                np.moveaxis(np.atleast_3d(self.pixels[box]), -1, 0)
+                if has_levels
+                else self.read(box)
+            )
+
+        return RescaledInput(read, rescaling, part or rescaling.whole, dtype)
 
     @property
     def pixels(self) -> np.ndarray:
@@ -104,3 +165,36 @@ class ModelInput:
             return self._preprocessor.transform(self.raster.part(box))
         is_white = self.pixels[box].view(np.uint8) != 0
         return is_white[None].astype(np.float32, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class RescaledInput:
+    """A model's input on another grid. It is read as a `ModelInput` is."""
+
+    read_source: Callable[[Box], np.ndarray]  # gives a box of the image's grid, channels first
+    rescaling: Rescaling
+    part: Box  # of the new grid, which stands for the whole
+    dtype: np.dtype | None  # of its `pixels`; None if the values are normalized
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The input's shape in space."""
+        return sides_of(self.part)
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """All of the input: a bool array of the `grid`; or in format 1, canonical."""
+        channels = self.read(within(self.part, self.part))
+        if self.dtype is not None and self.dtype.kind == "u":
+            channels = np.rint(channels).clip(0, np.iinfo(self.dtype).max)
+        pixels = channels[0] if len(channels) == 1 else np.moveaxis(channels, 0, -1)
+        return np.ascontiguousarray(pixels, self.dtype)
+
+    def read(self, box: Box) -> np.ndarray:
+        """Return a box of the `grid` as a network's input: float32, channels first."""
+        values = self.rescaling.resample(self.read_source, moved_by(box, self.part))
+        is_binary = self.dtype is not None and self.dtype.kind == "b"
+        return (values > 0.5).astype(np.float32) if is_binary else values
+
+
+AnyInput = ModelInput | RescaledInput

@@ -11,13 +11,13 @@ from ...image.preprocessing import GlobalStep, Preprocessor, Step
 from ...image.raster import Raster, index_counts
 from ...image.scale import Scale
 from ...image.voxels import SkewedVoxel, Voxel
+from ...objects.channel_columns import with_named_columns
 from ...objects.properties import Calibration, ObjectTable, measure_labels
 from ...support.errors import InputError, check_count
 from ..model.cascade import Model
 from ..tasks.finders import Objects, Selection
-from .mismatch import Dpi
+from .zoom import Dpi, is_stated
 
-_SCREEN_DPI = (72, 96)  # which programs state when they know nothing
 _NO_UNITS = ("", "pixel", "pixels", "px")
 
 
@@ -53,6 +53,7 @@ def table_for(
     raster = measured_channels(model, raster, image)
     intensities = raster.on_grid(intensity_preprocessor(raster).transform(raster))
     measures = measure_labels(objects.labels, intensities, calibration)
+    measures = with_named_columns(measures, raster.names)
     return with_identity(model, measures, objects.indices, image, page)
 
 
@@ -78,7 +79,7 @@ def calibration_of(scale: Scale | None, dpi: Dpi | None) -> Calibration | None:
     if scale is not None and scale.pixel is not None and scale.unit not in ("inch", *_NO_UNITS):
         skew = scale.skew[:1] if scale.skew[0] else ()
         return Calibration(scale.pixel[::-1], scale.unit, skew)
-    if dpi is None or round(dpi[0]) in _SCREEN_DPI:
+    if dpi is None or not is_stated(dpi):
         return None
     return Calibration((1 / dpi[1], 1 / dpi[0]), "inch")
 

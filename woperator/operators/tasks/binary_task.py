@@ -1,7 +1,7 @@
 """Outputs of black and white."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,11 @@ from ...image.binary_labels import BinaryEncoder, few_values
 from ...image.conventions import COLOURS
 from ...image.output_legend import LegendEntry, OutputLegend, PixelKind
 from ...image.raster import Raster
-from ...objects.distances import Spacing
 from ...support.errors import InputError, option
 from .evaluation import Evaluation, ImageCounts, confusion, evaluation_of_class
-from .finders import ObjectFinder, Selection, finder_of_parts, index_named
-from .probabilities import as_bytes, probability_of
+from .finders import ObjectFinder, PixelSizes, Selection, finder_of_parts, index_named
+from .probabilities import as_bytes, log_odds_of, probability_of
+from .ratings import Rating, foreground_sums
 from .task import Agreement, Form, IdealScan, Task
 
 _BLACK = LegendEntry(value=0, name="black", colour=0x000000)
@@ -27,6 +27,7 @@ class BinaryTask(Task):
     """Each pixel is black or white. A network gives one score, the log-odds of white."""
 
     foreground: str = "white"  # the colour that precision, recall and objects are about
+    cutoff: float | None = None  # the probability above which a pixel has that colour
 
     @property
     def title(self) -> str:
@@ -42,18 +43,37 @@ class BinaryTask(Task):
             )
         values = info.get("ideal_values")  # the record may hold anything
         is_usable = isinstance(values, list) and all(type(value) is float for value in values)
-        return fit_binary_encoder(scan, tuple(values or ()) if is_usable else ())
+        encoder = fit_binary_encoder(scan, tuple(values or ()) if is_usable else ())
+        return replace(encoder, foreground=self.foreground)
 
-    def empty(self, shape: tuple[int, ...], form: Form) -> np.ndarray:
+    def _empty(self, shape: tuple[int, ...], form: Form) -> np.ndarray:
         dtypes: dict[str, type] = {"scores": np.float32, "shades": np.uint8}
         return np.empty(shape, dtypes.get(form, bool))
 
-    def decode(self, scores: np.ndarray, form: Form) -> np.ndarray:
+    def _decode(self, scores: np.ndarray, form: Form) -> np.ndarray:
         if form == "scores":
             return probability_of(scores[0])
         if form == "shades":
             return as_bytes(probability_of(scores[0]))
-        return scores[0] > 0
+        if self.cutoff is None:
+            return scores[0] > 0
+        is_white_foreground = self.foreground == "white"
+        return scores[0] > log_odds_of(self.cutoff if is_white_foreground else 1 - self.cutoff)
+
+    def with_cutoff(self, cutoff: float) -> "BinaryTask":
+        return replace(self, cutoff=cutoff)
+
+    @property
+    def share_names(self) -> list[str]:
+        return list(COLOURS)
+
+    def rate(self, scores: np.ndarray, output: np.ndarray) -> Rating:
+        white = np.count_nonzero(output)
+        if self.foreground == "white":
+            foreground = foreground_sums(scores[0], output)
+        else:
+            foreground = foreground_sums(-scores[0], ~output)
+        return Rating(np.array([output.size - white, white]), foreground)
 
     def compare(self, output: np.ndarray, ideal: np.ndarray, mask: np.ndarray | None) -> Agreement:
         return Agreement(confusion(output, ideal, mask))
@@ -75,8 +95,8 @@ class BinaryTask(Task):
         name = self.foreground if wanted is None else wanted
         return Selection((index_named(name, _INDEX_OF_NAME, "black, white"),), split, min_size)
 
-    def finder(self, selection: Selection, *, of_image: Spacing, of_model: Spacing) -> ObjectFinder:
-        return finder_of_parts(selection, of_image or of_model)
+    def finder(self, selection: Selection, sizes: PixelSizes) -> ObjectFinder:
+        return finder_of_parts(selection, sizes.of_image or sizes.of_model)
 
 
 def fit_binary_encoder(scan: IdealScan, known_values: tuple[float, ...] = ()) -> BinaryEncoder:

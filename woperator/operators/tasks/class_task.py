@@ -2,7 +2,7 @@
 
 import colorsys
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +14,18 @@ from ...image.examples import Encoder
 from ...image.label_keys import label_statistics
 from ...image.output_legend import LegendEntry, OutputLegend, PixelKind
 from ...image.raster import Channels, Raster, tall
-from ...objects.distances import Spacing
 from ...support.errors import InputError, option, warn
 from .evaluation import ClassScores, Evaluation, ImageCounts, confusion, rates_of_class
-from .finders import ObjectFinder, Selection, finder_of_parts, index_named
-from .probabilities import as_bytes, best_classes, probability_of, softmax
+from .finders import ObjectFinder, PixelSizes, Selection, finder_of_parts, index_named
+from .probabilities import (
+    as_bytes,
+    best_classes,
+    log_odds_against,
+    log_odds_of,
+    probability_of,
+    softmax,
+)
+from .ratings import Rating, class_sums
 from .task import Agreement, Form, IdealScan, Task
 
 _WHITE = 0xFFFFFF
@@ -30,6 +37,8 @@ class ClassTask(Task):
     """Each pixel has a class. A network gives a score for each; or for two, only the second's."""
 
     classes: Classes
+    #: The probability above which a pixel is not background. By default the likeliest class wins.
+    cutoff: float | None = field(default=None, kw_only=True)
 
     @property
     def title(self) -> str:
@@ -46,20 +55,47 @@ class ClassTask(Task):
             self.classes, scan(partial(label_statistics, classes=self.classes)), unlabelled
         )
 
-    def empty(self, shape: tuple[int, ...], form: Form) -> np.ndarray:
+    def _empty(self, shape: tuple[int, ...], form: Form) -> np.ndarray:
         if form in ("scores", "shades"):
             dtype = np.float32 if form == "scores" else np.uint8
             return np.empty((*shape, len(self.classes.values)), dtype)
         return np.empty(shape, np.uint8 if form == "index" else self.classes.table.dtype)
 
-    def decode(self, scores: np.ndarray, form: Form) -> np.ndarray:
+    def _decode(self, scores: np.ndarray, form: Form) -> np.ndarray:
         if form == "scores":
             return self._probabilities(scores)
         if form == "shades":
             return as_bytes(self._probabilities(scores))
+        if self.cutoff is not None:
+            scores = self._cut_off(scores, self.cutoff)
         if form == "index":
             return best_classes(scores, np.arange(len(self.classes.values), dtype=np.uint8))
         return best_classes(scores, self.classes.table)
+
+    def with_cutoff(self, cutoff: float) -> Task:
+        if self._background is None:
+            raise InputError(
+                f"{option('cutoff')} needs a background, which is class 0 or the first of two; "
+                f"this model's classes are {', '.join(self.share_names)}"
+            )
+        return replace(self, cutoff=cutoff)
+
+    @property
+    def share_names(self) -> list[str]:
+        names = [self._name_of(value) for value in self.classes.values]
+        are_distinct = len(set(names)) == len(names)
+        return names if are_distinct else list(map(self.classes.title, self.classes.values))
+
+    def rate(self, scores: np.ndarray, output: np.ndarray) -> Rating:
+        """Pool all classes but the background."""
+        indices = range(len(self.classes.values))
+        pixels = np.array([np.count_nonzero(output == index) for index in indices])
+        if len(indices) == 1:
+            return Rating(pixels, np.array([output.size, 0.0, 0.0]))
+        if len(scores) == 1:
+            scores = np.concatenate([np.zeros_like(scores), scores])
+        is_foreground = np.array([index != self._background for index in indices])
+        return Rating(pixels, class_sums(scores, output, is_foreground))
 
     def compare(self, output: np.ndarray, ideal: np.ndarray, mask: np.ndarray | None) -> Agreement:
         return Agreement(confusion(output, ideal, mask, len(self.classes.values)))
@@ -123,8 +159,8 @@ class ClassTask(Task):
         indices = tuple(index for index, value in enumerate(values) if value != 0)
         return Selection(indices, split, min_size)
 
-    def finder(self, selection: Selection, *, of_image: Spacing, of_model: Spacing) -> ObjectFinder:
-        return finder_of_parts(selection, of_image or of_model)
+    def finder(self, selection: Selection, sizes: PixelSizes) -> ObjectFinder:
+        return finder_of_parts(selection, sizes.of_image or sizes.of_model)
 
     def class_columns(self, indices: np.ndarray | None) -> dict[str, np.ndarray]:
         if indices is None:
@@ -134,6 +170,25 @@ class ClassTask(Task):
             names = [self._name_of(value) for value in self.classes.values]
             columns["class_name"] = np.array(names, object)[indices]
         return columns
+
+    @property
+    def _background(self) -> int | None:
+        """The index of class 0, or else of the first of two classes; or None."""
+        values = self.classes.values
+        if len(values) > 1 and 0 in values:
+            return values.index(0)
+        return 0 if len(values) == 2 else None
+
+    def _cut_off(self, scores: np.ndarray, cutoff: float) -> np.ndarray:
+        """Return scores by which the background wins, unless the rest has over `cutoff`."""
+        background = self._background
+        assert background is not None
+        is_foreground = log_odds_against(scores, background) > log_odds_of(cutoff)
+        scores = (
+            np.concatenate([np.zeros_like(scores), scores]) if len(scores) == 1 else scores.copy()
+        )
+        scores[background] = np.where(is_foreground, -np.inf, np.inf)
+        return scores
 
     def _probabilities(self, scores: np.ndarray) -> np.ndarray:
         """Turn scores of shape (scores, *grid) into probabilities of shape (*grid, classes).

@@ -26,10 +26,10 @@ class Evaluation:
     Attributes
     ----------
     error : float
-        The fraction of pixels that are wrong.
+        The fraction of pixels that are wrong. For restored images, `rmse` as a fraction of white.
     precision, recall, f1, iou : float
         For the operator's foreground. All are 1 if neither output nor ideal has any. For
-        classes, the means over those that the output or the ideal has.
+        classes, the means over those that the output or the ideal has. For restored images, NaN.
     pixels, images : int
     per_image : tuple of (str, Evaluation)
         Each image's name and its own scores, in the order given.
@@ -40,12 +40,16 @@ class Evaluation:
         For classes, the same as `iou`.
     objects
         For an object model: how many objects are ``true``, ``found`` and ``matched`` with an IoU
-        above 0.5; how many true ones were ``missed``, ``merged`` and ``split``; ``ap50`` and
-        ``panoptic_quality``. The other scores are then of objects against the background. For any
-        other operator it is None.
+        above 0.5; how many true ones were ``missed``, ``merged`` and ``split``, and how many found
+        ones are ``extra``; ``ap50`` and ``panoptic_quality``. The other scores are then of objects
+        against the background. For any other operator it is None.
     unseen : float or None
         For a designed operator, the fraction of pixels whose pattern, in any pass, training never
         saw. There the output is a guess from similar patterns. For any other operator it is None.
+    psnr, rmse, ssim : float or None
+        For an operator that restores: the peak signal-to-noise ratio in dB, the root of the mean
+        squared error in the images' own values, and the mean structural similarity. For any other
+        operator they are None.
 
     Examples
     --------
@@ -67,6 +71,9 @@ class Evaluation:
     per_class: tuple[ClassScores, ...] = field(default=(), repr=False)
     objects: ObjectScores | None = field(default=None, repr=False)
     unseen: float | None = field(default=None, repr=False, compare=False)
+    psnr: float | None = field(default=None, repr=False)
+    rmse: float | None = field(default=None, repr=False)
+    ssim: float | None = field(default=None, repr=False)
 
     @property
     def mean_iou(self) -> float | None:
@@ -77,7 +84,7 @@ class ImageCounts(NamedTuple):
     """What the scores of one image are made from."""
 
     name: str
-    pixels: np.ndarray  # the `confusion` of the counted pixels
+    pixels: np.ndarray  # sums over the counted pixels; of classes, their `confusion`
     objects: ObjectScores | None = None
     unseen: int | None = None  # counted pixels whose pattern training never saw
 

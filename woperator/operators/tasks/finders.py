@@ -28,6 +28,14 @@ class Selection:
     min_size: int | None = None  # in pixels
 
 
+class PixelSizes(NamedTuple):
+    """How large an image's pixels are, along its axes as they are stored."""
+
+    of_image: Spacing
+    of_model: Spacing  # those of the examples
+    zoom: tuple[float, ...] | None  # the factors by which the model gets the image rescaled
+
+
 class Objects(NamedTuple):
     """The objects in one picture or volume."""
 

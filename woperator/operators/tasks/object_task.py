@@ -17,7 +17,9 @@ from ...objects.splitting import ElevationMap, Splitting, split_layers
 from ...support.errors import InputError, option, warn
 from .class_task import ClassTask
 from .evaluation import Evaluation, ImageCounts, confusion, evaluation_of_class
-from .finders import ObjectFinder, Objects, Selection, Watershed
+from .finders import ObjectFinder, Objects, PixelSizes, Selection, Watershed
+from .probabilities import log_odds_against
+from .ratings import Rating, foreground_sums, outline_sums
 from .task import Agreement, Form, IdealScan
 
 
@@ -40,6 +42,25 @@ class ObjectTask(ClassTask):
     def encoder(self, scan: IdealScan, unlabelled: int | None, info: Mapping[str, Any]) -> Encoder:
         has_black_blobs = info.get("ideal_foreground") == "black"
         return ObjectEncoder(unlabelled, "black" if has_black_blobs else "white")
+
+    def with_cutoff(self, cutoff: float) -> "ObjectTask":
+        """Move the splitting's threshold, and lower its least confidence as far as that falls."""
+        splitting = self.splitting
+        fall = max(splitting.threshold - cutoff, 0)
+        min_confidence = max(splitting.min_confidence - fall, 0)
+        splitting = replace(splitting, threshold=cutoff, min_confidence=min_confidence)
+        return replace(self, splitting=splitting)
+
+    @property
+    def share_names(self) -> list[str]:
+        return ["background", "objects"]
+
+    def rate(self, scores: np.ndarray, output: np.ndarray) -> Rating:
+        """Rate the objects' pixels against the background, and their outlines."""
+        foreground = foreground_sums(log_odds_against(scores, index=0), output > 0)
+        in_objects = int(foreground[0])
+        pixels = np.array([output.size - in_objects, in_objects])
+        return Rating(pixels, foreground, outline_sums(scores, output))
 
     def compare(self, output: np.ndarray, ideal: np.ndarray, mask: np.ndarray | None) -> Agreement:
         return Agreement(confusion(output > 0, ideal > 0, mask), match(ideal, output, mask))
@@ -68,9 +89,11 @@ class ObjectTask(ClassTask):
             warn(f"{option('split')} changes nothing: the model splits objects as it has learned")
         return Selection(min_size=min_size)
 
-    def finder(self, selection: Selection, *, of_image: Spacing, of_model: Spacing) -> ObjectFinder:
+    def finder(self, selection: Selection, sizes: PixelSizes) -> ObjectFinder:
         """Split at the examples' spacing, since the splitting was chosen at that."""
-        splitting = self.splitting
+        splitting, of_model = self.splitting, sizes.of_model
+        if sizes.zoom is not None:
+            splitting, of_model = splitting.before_rescaling(sizes.zoom, of_model)
         if selection.min_size is not None:
             splitting = replace(splitting, min_size=selection.min_size)
         terrain = partial(_layers_terrain, splitting, of_model)

@@ -8,6 +8,7 @@ from ..filters.views import row_in, view_at, view_fields, with_contiguous_rows
 
 _INDICES = np.arange(256, dtype=np.uint8)
 _CHUNK = 1024  # pixels, whose best scores stay in the first cache
+_MAX_LEAD = 60  # log-odds whose exponential a float32 holds with ease
 _LEAST_LEAD = np.float32(1e-5)  # log-odds that still give a float32 probability above one half
 
 
@@ -59,8 +60,10 @@ def _best_classes(
 
 def softmax(scores: np.ndarray) -> np.ndarray:
     """Turn scores of shape (classes, *grid) into probabilities of shape (*grid, classes)."""
-    powers = np.exp(scores - scores.max(axis=0))
-    return np.moveaxis(powers / sum(powers), 0, -1)
+    powers = scores - scores.max(axis=0)
+    np.exp(powers, out=powers)
+    powers /= sum(powers[1:], powers[0])
+    return np.moveaxis(powers, 0, -1)
 
 
 def probability_of(log_odds: np.ndarray) -> np.ndarray:
@@ -76,3 +79,20 @@ def logistic(log_odds: np.ndarray) -> np.ndarray:
 def as_bytes(probabilities: np.ndarray) -> np.ndarray:
     """Scale probabilities to uint8, above 127 exactly where they are over one half."""
     return np.ceil(256 * probabilities - 1).clip(0, 255).astype(np.uint8)
+
+
+def log_odds_of(probability: float) -> np.float32:
+    """Turn a probability between 0 and 1 into log-odds."""
+    return np.float32(np.log(probability / (1 - probability)))
+
+
+def log_odds_against(scores: np.ndarray, index: int) -> np.ndarray:
+    """Return the log-odds that a pixel is not of the class at `index`, from (scores, *grid).
+
+    A single score is that of the second of two classes.
+    """
+    if len(scores) == 1:
+        return -scores[0] if index else scores[0]
+    leads = np.delete(scores, index, axis=0)
+    leads -= scores[index]
+    return np.log(np.exp(leads.clip(-_MAX_LEAD, _MAX_LEAD, out=leads), out=leads).sum(axis=0))

@@ -16,10 +16,15 @@ from qtpy.QtWidgets import (
 )
 
 from ...image.classes import MAX_NAME
+from ..jobs import BACKGROUND_LABEL
 from ..session import KEYED_LABELS, Session
 
 _MAX_VISIBLE_ROWS = 4  # any more are reached by scrolling
 _NO_LABEL = 0
+
+# What the labels stand for while objects are marked.
+_MARK_NAMES = {BACKGROUND_LABEL: "background", BACKGROUND_LABEL + 1: "objects"}
+_FURTHER_MARK_NAME = "touching objects"
 
 # The widths of a row's parts, in digits of the font.
 _CHOICE_DIGITS = 6
@@ -49,11 +54,17 @@ class ClassList(QScrollArea):
             self._set_rows(list(classes))
         self._fit_height_to_rows()
         prediction = session.preview.shown_prediction
-        shares = {} if prediction is None else prediction.class_shares()
+        shares = {}
+        if prediction is not None and not prediction.operator.objects:
+            shares = prediction.class_shares()
         brush_label = _NO_LABEL if session.strokes is None else session.strokes.selected_label
+        marks_objects = session.preview.learning.objects
         for label, row in self.rows.items():
             name, colour = classes[label]
+            if marks_objects:
+                name = _MARK_NAMES.get(label, _FURTHER_MARK_NAME)
             row.show_state(name, colour, shares.get(label), is_chosen=label == brush_label)
+            row.name.setReadOnly(marks_objects)
         self._scroll_to(brush_label)
 
     def _set_rows(self, labels: list[int]) -> None:

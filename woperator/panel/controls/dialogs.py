@@ -8,7 +8,9 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 from ...io.paths import IMAGE_SUFFIXES, listed, status
 from ...io.projects import SUFFIX
 from ...support.plain import printable
+from ..folder_outputs import has_own_predictions
 from ..session import Session
+from .outputs_dialog import OutputsDialog
 
 _IMAGE_PATTERNS = " ".join(f"*{suffix}" for suffix in sorted(IMAGE_SUFFIXES))
 _IMAGE_FILTER = f"Images ({_IMAGE_PATTERNS});;All files (*)"
@@ -62,7 +64,9 @@ class Dialogs(QObject):
             self._session.save_table(path)
 
     def apply_to_folder(self) -> None:
-        """Ask for a folder of images and one for the results, and start to predict the images."""
+        """Ask what to write, for a folder of images and for one for the results, and start."""
+        if not self._ask_outputs():
+            return
         source = self._ask_folder("Choose the folder of images")
         if source is None:
             return
@@ -103,6 +107,24 @@ class Dialogs(QObject):
             return False
         event.ignore()
         return True
+
+    def _ask_outputs(self) -> bool:
+        """Let the user choose what is written for a folder. Return False if they cancel."""
+        session = self._session
+        operator = session.operator
+        assert operator is not None
+        is_counting = session.preview.counting.selection(operator) is not None
+        dialog = OutputsDialog(
+            self.parent(),
+            session.folder_jobs.outputs,
+            is_counting=is_counting,
+            has_predictions=has_own_predictions(operator._model, is_counting=is_counting),
+        )
+        is_accepted = bool(dialog.exec())
+        if is_accepted:
+            session.folder_jobs.outputs = dialog.chosen()
+        dialog.deleteLater()
+        return is_accepted
 
     def _confirm_leaving(self) -> bool:
         """Offer to save any unsaved work. Return whether all is now saved, or may be discarded."""

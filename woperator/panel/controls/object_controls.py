@@ -7,20 +7,19 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
 
 from ...image.conventions import COLOURS
+from ...io.projects import MAX_MIN_SIZE
 from ...support.plain import counted
 from ..object_counting import countable_labels
 from ..session import Session
 from .choices import ChoiceBox
 
-_LARGEST_MIN_SIZE = 999_999  # pixels of an object
 _ROW_SPACING = 4  # pixels of the screen
 
 
 class ObjectControls(QWidget):
     """The class whose objects are counted and, once one is chosen, the options and the count."""
 
-    def __init__(self, session: Session, save_button: QWidget) -> None:
-        """Build the controls. `save_button`, which saves the table, is put beside the count."""
+    def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
         self.class_box = ChoiceBox(lambda label: self._set_options(label=label), self._class_name)
@@ -28,7 +27,7 @@ class ObjectControls(QWidget):
         self.split_box.clicked.connect(lambda split: self._set_options(split=split))
         self.size_box = QSpinBox(prefix="≥ ", suffix=" px", specialValueText="Any size")
         self.size_box.setToolTip("Leave out objects of fewer pixels")
-        self.size_box.setRange(0, _LARGEST_MIN_SIZE)
+        self.size_box.setRange(0, MAX_MIN_SIZE)
         self.size_box.setKeyboardTracking(False)
         self.size_box.valueChanged.connect(lambda size: self._set_options(min_size=size))
         self.count = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
@@ -40,7 +39,7 @@ class ObjectControls(QWidget):
         class_row.addWidget(self.class_box, stretch=1)
         details_column = _make_column(self._details)
         _add_row(details_column, self.split_box, self.size_box)
-        _add_row(details_column, self.count, save_button)
+        _add_row(details_column, self.count)
         column.addWidget(self._details)
 
     def show_state(self) -> None:
@@ -52,8 +51,16 @@ class ObjectControls(QWidget):
         self.class_box.set_choices([None, *labels], chosen_label if is_counting else None)
         self.class_box.setEnabled(operator is not None)
         self.split_box.setEnabled(operator is not None and not operator.objects)
+        self._show_options()
         self._details.setVisible(is_counting)
         self.count.setText(self._count_text())
+
+    def _show_options(self) -> None:
+        """Show the session's options, which a project may have changed."""
+        options = self._session.preview.counting
+        self.split_box.setChecked(options.split)
+        if self.size_box.value() != options.min_size:  # or a number that is being typed would go
+            self.size_box.setValue(options.min_size)
 
     def _count_text(self) -> str:
         """Return the count on show, such as "3 in this slice, 5 objects in all"; "" if none."""

@@ -69,8 +69,10 @@ def radii_of(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing = Non
 def _measure_depths(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacing) -> _Depths:
     """Return each pixel's distance from an edge, each object's greatest, and where objects touch.
 
-    An edge lies between two neighbours with different `labels`, if both are in the `mask`.
+    An edge lies between two neighbours with different `labels`, if both are known: they are in the
+    `mask`, or in an object.
     """
+    is_known = None if mask is None else mask | (labels > 0)
     sides = relative_spacing(spacing, labels.ndim)
     # The pixels next to an edge, by the voxel's side along the axis that crosses the edge.
     outlines = {side: np.zeros(labels.shape, bool) for side in sides}
@@ -80,8 +82,8 @@ def _measure_depths(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacin
         before = (*earlier_axes, slice(None, -1))
         after = (*earlier_axes, slice(1, None))
         is_edge = labels[before] != labels[after]
-        if mask is not None:
-            is_edge &= mask[before] & mask[after]
+        if is_known is not None:
+            is_edge &= is_known[before] & is_known[after]
         for pixels, neighbours in ((before, after), (after, before)):
             outlines[side][pixels] |= is_edge
             if side < _TOO_FAR_TO_TOUCH:

@@ -24,19 +24,27 @@ _START = Splitting(
 )
 #: Each of these values needs a new elevation map, so one setting is varied at a time.
 _ELEVATION_SETTINGS: dict[str, tuple[Any, ...]] = {
+    "distance_weight": (0.0, 0.7, 1.0),
     "smoothing": (0.5, 2.0, 4.0),
     "threshold": (0.3, 0.5, 0.65),
-    "distance_weight": (0.0, 0.7, 1.0),
     "sharpening": (0.0, 1.2),
 }
 #: All combinations of these are tried on each map. Sizes are shares of the median object's.
 _MERGE_RATIOS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995)
 _MIN_SIZES = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45)
-_CONFIDENCES = (0.0, 0.5, 0.6, 0.7)
-_COUNT_WEIGHT = 0.5  # of the relative error in the count, against ap50 and the panoptic quality
+_CONFIDENCES = (0.0, 0.5, 0.6, 0.7, 0.8)
+#: Outlines are smoothed with a sigma of this share of the objects' radius, within these limits.
+_OUTLINE_SMOOTHING_SHARE = 1 / 8
+_OUTLINE_SMOOTHING_LIMITS = (0.5, 2.5)
+_COUNT_WEIGHT = 0.3  # of the relative error in the count, against ap50 and the panoptic quality
 _COUNT_SLACK = 0.02  # that much error is luck, and not worth cancelling with wrong cuts
 _MIN_IMPROVEMENT = 1.005  # the factor in merit that another map must gain; less is mostly luck
 _MANY_OBJECTS = 50  # those of one image are alike, so beyond this many it gains little say
+#: A merge ratio above this loses merit: so many times the excess, as a share. A model draws the
+#: images that it knows too cleanly to show the harm of ready cuts, above all if they are few.
+_CAUTIOUS_MERGE_RATIO = 0.7
+_READY_CUT_PENALTY = 0.07
+_READY_CUT_PENALTY_FOR_MARKS = 0.3
 
 
 class ScoredImage(NamedTuple):
@@ -73,20 +81,30 @@ class _MergedBasins(NamedTuple):
 
 def choose_splitting(
     images: Sequence[ScoredImage],
+    radius: float,
     threads: int | None,
     progress: Progress,
     must_stop: Callable[[], bool],
+    *,
+    is_from_marks: bool = False,
 ) -> ScoredSplitting:
     """Return the splitting whose objects best match those of the `images`, by coordinate search.
 
-    Of equally good settings, the one nearest the start wins. One elevation map is always tried, and
-    further ones only while `must_stop` returns False.
+    `radius` is that of a typical object. Of equally good settings, the one nearest the start wins.
+    One elevation map is always tried, and further ones only while `must_stop` returns False.
+    A splitting that cuts readily must be clearly better, the more so if the labels were marks.
     """
+    sigma = np.clip(_OUTLINE_SMOOTHING_SHARE * radius, *_OUTLINE_SMOOTHING_LIMITS)
+    start = replace(_START, outline_smoothing=round(float(sigma), 2))
     candidates = _post_processing_candidates(images)
+    if is_from_marks:  # grown labels cannot show that it pays to merge still more readily
+        candidates = [one for one in candidates if one.merge_ratio >= _CAUTIOUS_MERGE_RATIO]
     if not candidates:
-        return ScoredSplitting(_START, [ObjectScores()] * len(images))
-    evaluate = partial(_with_best_post_processing, images, candidates, threads)
-    best = evaluate(_START)
+        return ScoredSplitting(start, [ObjectScores()] * len(images))
+    penalty = _READY_CUT_PENALTY_FOR_MARKS if is_from_marks else _READY_CUT_PENALTY
+    merit = partial(_cautious_merit, penalty=penalty)
+    evaluate = partial(_with_best_post_processing, images, candidates, merit, threads)
+    best = evaluate(start)
     for index, (name, values) in enumerate(_ELEVATION_SETTINGS.items()):
         progress("Splitting objects", index / len(_ELEVATION_SETTINGS), "")
         rivals = [
@@ -94,8 +112,8 @@ def choose_splitting(
             for value in values
             if not must_stop()
         ]
-        best_rival = max(rivals, key=_merit, default=best)
-        if _merit(best_rival) > _MIN_IMPROVEMENT * _merit(best):
+        best_rival = max(rivals, key=merit, default=best)
+        if merit(best_rival) > _MIN_IMPROVEMENT * merit(best):
             best = best_rival
     return best
 
@@ -123,6 +141,7 @@ def _post_processing_candidates(images: Sequence[ScoredImage]) -> list[_PostProc
 def _with_best_post_processing(
     images: Sequence[ScoredImage],
     candidates: list[_PostProcessing],
+    merit: Callable[[ScoredSplitting], float],
     threads: int | None,
     splitting: Splitting,
 ) -> ScoredSplitting:
@@ -134,7 +153,7 @@ def _with_best_post_processing(
         replace(splitting, merge_ratio=merge_ratio, min_size=min_size, min_confidence=confidence)
         for merge_ratio, min_size, confidence in candidates
     )
-    return max(map(ScoredSplitting, splittings, scores_by_candidate), key=_merit)
+    return max(map(ScoredSplitting, splittings, scores_by_candidate), key=merit)
 
 
 def _score_candidates(
@@ -191,3 +210,9 @@ def _merit(choice: ScoredSplitting) -> float:
     count_ratio = (predicted / true + predicted_by_image.sum() / true_by_image.sum()) / 2
     count_error = np.clip(abs(count_ratio - 1) - _COUNT_SLACK, 0, 1)
     return float((ap50 + panoptic_quality) * (1 - _COUNT_WEIGHT * count_error))
+
+
+def _cautious_merit(choice: ScoredSplitting, *, penalty: float) -> float:
+    """Return the `_merit`, lowered if the splitting cuts objects at shallow saddles."""
+    excess = max(choice.splitting.merge_ratio - _CAUTIOUS_MERGE_RATIO, 0)
+    return _merit(choice) * (1 - penalty * excess)

@@ -79,7 +79,8 @@ def describe_pyramid(
     }
     if legend.labels is None:
         channels = legend.channels * axis_named(axes, "p").length
-        attributes["omero"] = {"version": _VERSION, "channels": list(map(_channel_entry, channels))}
+        entries = [_channel_entry(channel, legend.shown_range) for channel in channels]
+        attributes["omero"] = {"version": _VERSION, "channels": entries}
     else:
         attributes["image-label"] = {"version": _VERSION, **_legend(legend.labels)}
     _write_json(folder / ".zgroup", {"zarr_format": 2})
@@ -142,12 +143,13 @@ def _dataset_entry(axes: list[Axis], level: int) -> dict[str, Any]:
     return {"path": str(level), "coordinateTransformations": transformations}
 
 
-def _channel_entry(channel: LegendEntry) -> dict[str, Any]:
-    """Return the entry in "omero" that tells viewers how to show a channel of 8-bit scores."""
+def _channel_entry(channel: LegendEntry, shown_range: tuple[float, float]) -> dict[str, Any]:
+    """Return the entry in "omero" that tells viewers how to show a channel of shades."""
+    black, white = shown_range
     return {
         "label": channel.name,
         "color": f"{channel.colour:06X}",
-        "window": {"min": 0, "max": 255, "start": 0, "end": 255},
+        "window": {"min": black, "max": white, "start": black, "end": white},
         "active": True,
     }
 

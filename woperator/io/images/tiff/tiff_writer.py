@@ -156,6 +156,9 @@ class _StackWriter:
 def _dialect_for(first: Page) -> Dialect:
     """Choose OME for a stack that had its description or whose axes ImageJ cannot hold in order."""
     stack = first.stack
+    values = first.raster.values
+    if values.ndim == 3 and values.dtype != np.uint8:  # ImageJ's colour has 8 bits
+        return "ome"
     if stack is None:
         return "imagej"
     if stack.dialect == "ome":

@@ -82,7 +82,7 @@ def write_mrc(path: Path, pages: Iterator[Page], source: Path | None) -> None:
     if array.values.shape[4] > 1:
         missing = "colours" if array.is_colour else "channel for each class"
         raise UnwritableError(f"MRC holds no {missing}; use .tif or .nii.gz")
-    volumes = np.moveaxis(array.values[..., 0], 3, 0).astype(_type_for(array.values.max()))
+    volumes = np.moveaxis(array.values[..., 0], 3, 0).astype(_type_for(array.values))
     with atomic_write(path) as target, tempfile.TemporaryDirectory() as folder:
         temporary = Path(folder, "new.mrc")  # mrcfile writes only to a file that it opens itself
         with mrcfile.new(temporary, volumes if len(volumes) > 1 else volumes[0]) as file:
@@ -172,8 +172,11 @@ def _flipping_fei_header(path: Path, header: Any) -> bytes | None:
         return file.read(int(header.nsymbt))
 
 
-def _type_for(largest: int) -> type[np.number]:
-    """Choose the smallest of MRC's types that holds the whole numbers from 0 to `largest`."""
+def _type_for(values: np.ndarray) -> type[np.number]:
+    """Choose the values' own type if MRC has it, or else the smallest that holds them."""
+    if values.dtype in (np.uint16, np.int16, np.float32):
+        return values.dtype.type
+    largest = int(values.max())
     if largest > _LARGEST_EXACT_FLOAT:
         raise UnwritableError(f"MRC cannot number {largest:,} objects; use .tif or .nii.gz")
     if largest <= np.iinfo(np.int8).max:  # programs disagree on whether its bytes have a sign

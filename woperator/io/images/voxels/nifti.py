@@ -13,6 +13,7 @@ from ....image.axes import Axis
 from ....image.raster import MAX_CHANNELS
 from ....image.scale import METRES, SECONDS
 from ...atomic import atomic_write
+from ..encoding import UnwritableError
 from ..geometry import Geometry, sides_of_affine, usable_affine
 from ..own_labels import mark_for_voxels
 from ..page import Page, UnsupportedError
@@ -104,6 +105,8 @@ def _time_axis(header: Any, length: int) -> Axis:
 
 def _nibabel_image(array: VolumeArray) -> Any:
     """Make nibabel's image of an array. If that came from NIfTI, it gets the input's placement."""
+    if array.is_colour and array.values.dtype != np.uint8:
+        raise UnwritableError(f"NIfTI holds no {array.values.dtype} colour; use .tif")
     values = np.ascontiguousarray(array.values).view(_RGB) if array.is_colour else array.values
     # Viewers show the fourth axis, and few the fifth, so channels move up if there is no time.
     later_sides = [side for side in values.shape[3:] if side > 1]

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ....image.binarization import Threshold
 from ....image.preprocessing import Preprocessor
 from ....image.raster import Raster, stacked
-from ....image.source import Box, ImageSource
+from ....image.rescaling import Rescaling
+from ....image.source import Box, ImageSource, within
 from ...engine.program import InputReader
 from ...model.cascade import Model
 from ..mismatch import warn_of_mismatch
-from ..model_input import ModelInput, preprocessor_for, select_channels
+from ..model_input import ModelInput, RescaledInput, preprocessor_for, select_channels
 from .grid import Block, Grid
 from .work import Work
 
@@ -119,12 +121,23 @@ class BlockInput:
 
         return read
 
+    def rescaled(self, rescaling: Rescaling, stack: int, region: Box) -> RescaledInput:
+        """Read what a region of the rescaled image is made from, and return that region."""
+        source_box = rescaling.source_box(region)
+        read = self.reader(stack, source_box)
+        dtype = np.dtype(bool) if isinstance(self.model.preprocessing, Threshold) else None
+        return RescaledInput(lambda box: read(within(box, source_box)), rescaling, region, dtype)
+
     def _warn_of_mismatch(self) -> None:
-        """Give the warnings of a whole image, going by patches spread over the middle slice."""
+        """Give the warnings of a whole image, going by patches spread over the middle slice.
+
+        A volume's patches are from a few slices, spread over its depth.
+        """
         image = self.source.image
         depth, height, width = image.shape
-        middle = slice(depth // 2, depth // 2 + 1)
-        boxes = product([middle], _patch_sides(height), _patch_sides(width))
+        depths = _spread_over(depth) if self.source.is_volume else [depth // 2]
+        slices = [slice(z, z + 1) for z in depths]
+        boxes = product(slices, _patch_sides(height), _patch_sides(width))
         _, patches, preprocessors = zip(
             *(self.source.tiles(0, box)[0] for box in boxes), strict=True
         )
@@ -146,5 +159,10 @@ def _patch_sides(length: int) -> list[slice]:
     """Spread a few short ranges evenly along an axis; or take all of a short one."""
     if length <= _LONGEST_UNSAMPLED:
         return [slice(0, length)]
-    centres = ((2 * number + 1) * length // (2 * _PATCHES) for number in range(_PATCHES))
-    return [slice(centre - _PATCH_SIDE // 2, centre + _PATCH_SIDE // 2) for centre in centres]
+    half = _PATCH_SIDE // 2
+    return [slice(centre - half, centre + half) for centre in _spread_over(length)]
+
+
+def _spread_over(length: int) -> list[int]:
+    """Return the middles of a few equal parts of an axis."""
+    return [(2 * number + 1) * length // (2 * _PATCHES) for number in range(_PATCHES)]

@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 
 from ....image.source import Box, ImageSource, within
+from ....objects.channel_columns import with_named_columns
 from ....objects.properties import ObjectTable, table_from_sums
 from ....objects.sums import HALO, Sums, merge_sums, sums_within
 from ...engine.planner import Store
 from ...engine.program import grow_box
 from ...model.cascade import Model
 from ...tasks.finders import Selection, parts_of_classes
+from ...tasks.task import Form, Task
 from ..object_tables import (
     calibration_of,
     intensity_preprocessor,
@@ -20,8 +22,9 @@ from ..object_tables import (
     with_identity,
 )
 from ..runner import finder_for, pixel_spacing
+from ..zoom import zoom_for
 from .block_inputs import PreprocessedSource
-from .block_passes import grid_of, predicted
+from .block_passes import grid_of, predicted, read_prediction
 from .block_watershed import split_blocks
 from .grid import Block, Grid
 from .stitching import BlockFinder, PageObjects, PartRule, by_page, number_blocks
@@ -47,13 +50,21 @@ def find_in_blocks(
     work: Work,
     labels: Store,
     max_pixels: int,
+    logits: Store | None = None,
 ) -> list[PageObjects]:
-    """Predict an image, write the selected objects' numbers to `labels`, and describe them."""
+    """Predict an image, write the selected objects' numbers to `labels`, and describe them.
+
+    The prediction is not made again if its `logits` are given.
+    """
     voxel_sides = None if image.voxel is None else image.voxel.sides
     spacing = pixel_spacing(image.dpi) if model.ndim == 2 else voxel_sides
-    finder = finder_for(model, selection, spacing)
-    prediction = predicted(model, image, work, finder.form, max_pixels)
-    read = partial(_read_prediction, prediction, has_classes=finder.form == "scores")
+    zoom = zoom_for(model, image.dpi, image.voxel, image.name)
+    finder = finder_for(model, selection, spacing, zoom)
+    if logits is None:
+        prediction = predicted(model, image, work, finder.form, max_pixels)
+        read = partial(read_prediction, prediction, has_classes=finder.form == "scores")
+    else:
+        read = partial(read_decoded, model.task, logits, finder.form)
     blocks = BlockFinder(image.name, object_grid(model, image), model.ndim, read)
     if finder.watershed is not None and finder.watershed.indices:
         return split_blocks(blocks, finder.watershed, work, labels, max_pixels)
@@ -63,9 +74,12 @@ def find_in_blocks(
 
 
 def tables_of(
-    model: Model, image: ImageSource, labels: Store, pages: list[PageObjects], work: Work
+    model: Model, image: ImageSource, labels: Store, pages: list[PageObjects] | None, work: Work
 ) -> Iterator[ObjectTable]:
-    """Measure the numbered objects, and yield a table for each page or volume."""
+    """Measure the numbered objects, and yield a table for each page or volume.
+
+    `pages` tell the objects' classes. Without them, the objects have none.
+    """
     grid, ndim = object_grid(model, image), model.ndim
     intensities = PreprocessedSource(
         image,
@@ -81,17 +95,21 @@ def tables_of(
         "measuring", partial(_sums_in_block, intensities, labels), grid.blocks(), Sums
     )
     measured = [
-        (table_from_sums(merge_sums(of_blocks), image.shape[-ndim:], calibration), objects.indices)
-        for of_blocks, objects in zip(by_page(sums, grid, ndim), pages, strict=True)
+        (
+            table_from_sums(merge_sums(of_blocks), image.shape[-ndim:], calibration),
+            None if pages is None else pages[index].indices,
+        )
+        for index, of_blocks in enumerate(by_page(sums, grid, ndim))
     ]
+    channel_names = intensities.select(image.pixel()).names
     for number, (measures, indices) in enumerate(image.in_file_order(measured), 1):
+        measures = with_named_columns(measures, channel_names)
         yield with_identity(model, measures, indices, image.name, page=number)
 
 
-def _read_prediction(store: Store, stack: int, box: Box, *, has_classes: bool) -> np.ndarray:
-    """Read a box as (slices, rows, columns), and then classes if it has them."""
-    values = store.read(stack, box)
-    return np.moveaxis(values, 0, -1) if has_classes else values[0]
+def read_decoded(task: Task, logits: Store, form: Form, stack: int, box: Box) -> np.ndarray:
+    """Read a box of a store of logits, and return the prediction in another `form`."""
+    return task.decode(logits.read(stack, box), form)
 
 
 def _sums_in_block(intensities: PreprocessedSource, labels: Store, block: Block) -> Sums:

@@ -10,14 +10,16 @@ import numpy as np
 from ....image.binarization import Threshold
 from ....image.normalization import Normalization
 from ....image.raster import stacked
+from ....image.rescaling import Rescaling
 from ....image.source import Box, ImageSource, sides_of, within
 from ....support.errors import InputError, option
 from ...engine.planner import NetworkRun, Pass, Store, kept_steps, plan_passes
-from ...engine.program import StepArrays, grow_box, release_memory
+from ...engine.program import InputReader, StepArrays, grow_box, release_memory
 from ...model.cascade import Cascade, Model
 from ...tasks.task import Form
 from ..model_input import ModelInput
-from ..runner import Runner
+from ..runner import Runner, rescaled_back
+from ..zoom import zoom_for
 from . import grid as grids
 from .block_inputs import BlockInput
 from .grid import Block, Grid
@@ -27,8 +29,10 @@ from .work import Work
 Sink = Callable[[Block, np.ndarray], None]
 
 _COARSE_SHARE = 8  # a block of coarse steps has so many times fewer pixels, since each is large
+_RESCALING_SHARE = 2  # likewise for a block that is rescaled, which is held as floats
 _KEPT_CHUNK_PIXELS = 1 << 16
 _USUAL_PIXEL_BYTES = 4
+_MIN_CHUNK_SIDE = 32
 
 
 def grid_of(model: Model, image: ImageSource, *, share: int = 1, flat: bool = False) -> Grid:
@@ -70,14 +74,69 @@ def run_blocks(
     if not isinstance(model.preprocessing, Threshold | Normalization):
         _run_whole_pages(model, image, grid, work, form, sink, max_pixels)
         return
+    zoom = zoom_for(model, image.dpi, image.voxel, image.name)
     block_input = BlockInput.fitted(model, image, grid, work)
+    if zoom is None:
+        _run_on_grid(model, block_input, None, grid, work, form, sink)
+        return
+    rescaling = Rescaling.by(image.shape, zoom)
+    small_grid = _grid_for_zoom(model, grid, zoom, chunk=grid.chunk)
+    slices, *sides = grid.chunk
+    halvings = max(-math.ceil(math.log2(zoom[-1])), 0)  # a shrunken chunk is made from many
+    rescaled_chunk = slices, *(max(side >> halvings, _MIN_CHUNK_SIDE) for side in sides)
+    rescaled_grid = _grid_for_zoom(
+        model, replace(grid, shape=rescaling.shape), zoom, rescaled_chunk
+    )
+    shape = grid.stacks, model.task.score_count, *rescaling.shape
+    logits = work.array("rescaled-logits", shape, rescaled_chunk, np.float32)
+    keep_logits = partial(write_prediction, logits, 1)
+    _run_on_grid(model, block_input, rescaling, rescaled_grid, work, "logits", keep_logits)
+    scale_back = partial(_scale_back, model, rescaling, logits, form, sink)
+    work.each("scaling back", scale_back, small_grid.blocks())
+
+
+def read_prediction(store: Store, stack: int, box: Box, *, has_classes: bool = True) -> np.ndarray:
+    """Read a box as (slices, rows, columns), and then classes or logits if it has them."""
+    values = store.read(stack, box)
+    return np.moveaxis(values, 0, -1) if has_classes else values[0]
+
+
+def _grid_for_zoom(
+    model: Model, grid: Grid, zoom: tuple[float, ...], chunk: tuple[int, ...]
+) -> Grid:
+    """Return a grid whose blocks have no more pixels than usual, before or after a `zoom`."""
+    growth = math.prod(zoom)
+    block_pixels = int(grids.BLOCK_PIXELS / _RESCALING_SHARE / max(growth, 1 / growth))
+    return replace(grid, chunk=chunk, block=chunk).grown(block_pixels, chunk, _slice_spacing(model))
+
+
+def _scale_back(
+    model: Model, rescaling: Rescaling, logits: Store, form: Form, sink: Sink, block: Block
+) -> None:
+    """Give `sink` a block of the image's own grid, made from the rescaled image's `logits`."""
+    read = partial(read_prediction, logits, block.stack)
+    sink(block, rescaled_back(model, rescaling, read, block.box, form))
+
+
+def _run_on_grid(
+    model: Model,
+    block_input: BlockInput,
+    rescaling: Rescaling | None,
+    grid: Grid,
+    work: Work,
+    form: Form,
+    sink: Sink,
+) -> None:
+    """Predict every block of a `grid`, which is that of the image after any `rescaling`."""
     if not isinstance(model, Cascade):
-        work.each("", partial(_run_tables, Runner(model), block_input, form, sink), grid.blocks())
+        run_tables = partial(_run_tables, Runner(model), block_input, rescaling, grid, form, sink)
+        work.each("", run_tables, grid.blocks())
         return
     is_one_block = model.ndim == 2 and grid.counts[1:] == (1, 1)
     kept = [] if is_one_block else kept_steps(model.network)
     *coarse_passes, last_pass = plan_passes(model.network, kept)
-    run = NetworkRun(model.network, image.shape, block_input.reader, stores={})
+    open_input = partial(_reader, block_input, rescaling)
+    run = NetworkRun(model.network, grid.shape, open_input, stores={})
     for number, one_pass in enumerate(coarse_passes, 1):
         coarse_grid = _grid_of_pass(model, one_pass, grid)
         stores = {step: _new_store(model, step, coarse_grid, work) for step in one_pass.wanted}
@@ -86,6 +145,15 @@ def run_blocks(
         work.each(title, partial(_keep, run, one_pass), coarse_grid.blocks())
     work.each("", partial(_finish, model, run, last_pass, form, sink), grid.blocks())
     release_memory()
+
+
+def _reader(
+    block_input: BlockInput, rescaling: Rescaling | None, stack: int, region: Box
+) -> InputReader:
+    """Return what gives a network any box of a region of the image, after any `rescaling`."""
+    if rescaling is None:
+        return block_input.reader(stack, region)
+    return block_input.rescaled(rescaling, stack, region).read
 
 
 def _keep(run: NetworkRun, one_pass: Pass, block: Block) -> None:
@@ -107,18 +175,27 @@ def _finish(
 
 
 def _run_tables(
-    runner: Runner, block_input: BlockInput, form: Form, sink: Sink, block: Block
+    runner: Runner,
+    block_input: BlockInput,
+    rescaling: Rescaling | None,
+    grid: Grid,
+    form: Form,
+    sink: Sink,
+    block: Block,
 ) -> None:
     """Predict one block with tables on binary planes, whose halo is narrow, for `sink`."""
     model = runner.model
     halos = (model.halo if model.ndim == 3 else 0, model.halo, model.halo)
-    region = grow_box(block.box, halos, block_input.source.image.shape)
-    slices = block_input.slices(block.stack, region)
-    if model.ndim == 3:
-        volume = ModelInput.of_binary(np.stack([one.pixels for one in slices]))
-        prediction = runner.predict(volume, form, threads=1)
+    region = grow_box(block.box, halos, grid.shape)
+    if rescaling is None:
+        pixels = np.stack([one.pixels for one in block_input.slices(block.stack, region)])
     else:
-        prediction = np.stack([runner.predict(one, form, threads=1) for one in slices])
+        pixels = block_input.rescaled(rescaling, block.stack, region).pixels
+    if model.ndim == 3:
+        prediction = runner.predict(ModelInput.of_binary(pixels), form, threads=1)
+    else:
+        pictures = map(ModelInput.of_binary, pixels)
+        prediction = np.stack([runner.predict(one, form, threads=1) for one in pictures])
     sink(block, prediction[within(block.box, region)])
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ....image.source import Box, ImageSource
+from ....image.source import Box, ImageSource, within
 from ....objects.matching import Overlaps, match_overlaps, overlaps_of
 from ....objects.object_labels import (
     NumberUse,
@@ -15,12 +15,13 @@ from ....objects.object_labels import (
     use_of_numbers,
 )
 from ...engine.planner import Store
+from ...engine.program import grow_box
 from ...model.cascade import Model
 from ...tasks.evaluation import ImageCounts
 from ...tasks.finders import Objects, Selection, parts_of_classes
 from ...tasks.task import Task
 from .block_objects import find_in_blocks, new_labels, object_grid
-from .block_passes import predicted
+from .block_passes import predicted, read_prediction
 from .grid import Block, Grid
 from .stitching import BlockFinder, PartRule, by_page, number_blocks
 from .work import Work
@@ -39,6 +40,7 @@ class BlockTruth:
     #: Of objects: gives a box of their numbers, even outside the mask.
     read_numbers: Callable[[int, Box], np.ndarray] | None = None
     #: Of objects: gives True at the blobs' pixels, in case the numbers are only two colours.
+    #: Without it, each number is one object.
     read_blobs: Callable[[int, Box], np.ndarray] | None = None
 
 
@@ -58,7 +60,7 @@ def score_blocks(
     unseen = None
     if model.knows_seen_patterns:
         unseen = predicted(model, image, work, "unseen", max_pixels)
-    compare = partial(_compare_block, model.task, output, unseen, truth)
+    compare = partial(_compare_block, model.task, grid, output, unseen, truth)
     return [
         ImageCounts(
             name="",
@@ -70,13 +72,17 @@ def score_blocks(
 
 
 def _compare_block(
-    task: Task, output: Store, unseen: Store | None, truth: BlockTruth, block: Block
+    task: Task, grid: Grid, output: Store, unseen: Store | None, truth: BlockTruth, block: Block
 ) -> ImageCounts:
     """Count how one block of the output agrees with the ideal, and its unseen patterns."""
-    ideal, mask = truth.read(*block)
-    prediction = output.read(*block)[0].astype(ideal.dtype, copy=False)
-    as_rows = (array.reshape(-1, array.shape[-1]) for array in (prediction, ideal, mask))
-    pixels = task.compare(*as_rows).pixels
+    stack, box = block
+    reach = task.compared_reach
+    region = grow_box(box, (0, reach, reach), grid.shape)
+    ideal, in_region = truth.read(stack, region)
+    mask = np.zeros_like(in_region)
+    mask[within(box, region)] = in_region[within(box, region)]
+    prediction = read_prediction(output, stack, region, has_classes=ideal.ndim > mask.ndim)
+    pixels = task.compare(prediction.astype(ideal.dtype, copy=False), ideal, mask).pixels
     if unseen is None:
         return ImageCounts("", pixels)
     return ImageCounts("", pixels, unseen=int(np.count_nonzero(unseen.read(*block)[0][mask])))
@@ -105,7 +111,9 @@ def _true_objects(
     truth: BlockTruth, grid: Grid, ndim: int, work: Work, max_pixels: int
 ) -> _TrueObjects:
     """Find out, as for an image in memory, what the numbers in each page stand for."""
-    assert truth.read_numbers is not None and truth.read_blobs is not None
+    assert truth.read_numbers is not None
+    if truth.read_blobs is None:
+        return _TrueObjects(truth.read_numbers, None, ["objects"] * grid.stacks, stores={})
     stores: dict[NumberUse, Store] = {"parts": new_labels(work, "true-parts", grid)}
     of_numbers = PartRule(_parts_of_numbers)
     blocks = BlockFinder(truth.name, grid, ndim, truth.read_numbers)

@@ -117,7 +117,7 @@ class _Flooding:
         """
         splitting, ndim = self.watershed.splitting, self.blocks.ndim
         smoothed_box = self._grown(box, splitting.smoothing_reach)
-        window = self._grown(self._grown(smoothed_box, depth), splitting.sharpening_reach)
+        window = self._grown(self._grown(smoothed_box, depth), splitting.foreground_reach)
         terrain = self.watershed.terrain(self.blocks.prediction(stack, window), index)
         is_whole_page = sides_of(window)[-ndim:] == self.blocks.grid.shape[-ndim:]
         if splitting.distance_weight > 0 and not is_whole_page:

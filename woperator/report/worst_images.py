@@ -1,24 +1,26 @@
 """Scoring pairs while keeping pictures of the worst few, in bounded memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..image.canonical import canonical
 from ..image.examples import Example, ExampleReader
-from ..image.raster import Channels, Raster
 from ..objects.matching import Matching
 from ..operators.model.cascade import Model
 from ..operators.running.metrics import evaluation_of, scored_output
+from ..operators.running.model_input import select_channels
 from ..operators.running.runner import Runner
 from ..operators.tasks.evaluation import Evaluation, ImageCounts
 from ..support.errors import collected_warnings
 from ..support.parallel import Mapper
 from ..support.progress import Progress, tracked
+from .comparison import Comparison, ShownSlice
 from .object_colours import fates_of, is_wrong_fate
+from .output_display import display_for
+from .overlays import displayable
+from .score_cells import ranking_error
 
 MOST_PICTURED = 6
 #: The side of a square with as many pixels as the picture of a black and white image may have.
@@ -28,34 +30,6 @@ SHADED_SIDE = 640
 
 _BLOCK_SIDE = 32  # errors are located to within this many pixels
 _SPOT_SIDE = 96  # of the square with the most errors, whose centre is the worst spot
-_WHITE_QUANTILE = 0.999  # of a 16-bit image's values; it is shown as white
-_QUANTILE_STEP = 4  # that quantile is taken from one row and column in this many
-
-
-class ShownSlice(NamedTuple):
-    """Which slice of a volume is pictured."""
-
-    number: int  # from 1
-    total: int
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """An example and its output, to be pictured. All the arrays have the same rows and columns.
-
-    Of a volume they hold the slice with the most errors, and of a large page the part with most.
-    """
-
-    error: float  # of the whole page: the fraction of wrong pixels, or for objects 1 - ap50
-    page_shape: tuple[int, ...]
-    corner: tuple[int, int]  # the row and column of the page at which this part starts
-    worst_spot: tuple[int, int]  # the row and column, in this part, where errors are densest
-    image: np.ndarray  # the input: bool, or uint8 grey or colour
-    output: np.ndarray
-    ideal: np.ndarray
-    mask: np.ndarray | None  # True where pixels count
-    fates: np.ndarray | None  # for objects: each pixel's index into `FATES`, from 1
-    slice: ShownSlice | None = None
 
 
 class _PairScores(NamedTuple):
@@ -95,17 +69,10 @@ def _score_pair(runner: Runner, threads: int | None, source: ExampleReader) -> _
     for page, example in enumerate(source()):
         output, page_counts, matching = scored_output(runner, example, threads)
         counts.append(page_counts)
-        error = _pixel_error(page_counts.pixels) if matching is None else 1 - matching.scores.ap50
-        worst[page] = _make_comparison(example, output, error, matching)
+        error = ranking_error(runner.model.task.evaluation(page_counts))
+        worst[page] = _make_comparison(runner.model, example, output, error, matching)
         worst = _keep_worst(worst)
     return _PairScores(counts, worst)
-
-
-def _pixel_error(confusion: np.ndarray) -> float:
-    """Return the fraction of pixels off the diagonal of a confusion matrix; 0 if it has none."""
-    pixels = int(confusion.sum())
-    right_pixels = int(np.trace(confusion))
-    return (pixels - right_pixels) / max(pixels, 1)
 
 
 def _keep_worst(comparisons: dict[int, Comparison]) -> dict[int, Comparison]:
@@ -115,14 +82,17 @@ def _keep_worst(comparisons: dict[int, Comparison]) -> dict[int, Comparison]:
 
 
 def _make_comparison(
-    example: Example, output: np.ndarray, error: float, matching: Matching | None
+    model: Model, example: Example, output: np.ndarray, error: float, matching: Matching | None
 ) -> Comparison:
     """Cut an example and its output down to the slice and the part that have the most errors.
 
     `error` is that of the whole example, and `matching` that of its objects, if it has any.
     """
     fates = None if matching is None else fates_of(matching, example.ideal, output)
-    is_wrong = (output != example.ideal) if fates is None else is_wrong_fate(fates)
+    if fates is None:
+        is_wrong = display_for(model).errors_in(output, example.ideal)
+    else:
+        is_wrong = is_wrong_fate(fates)
     if example.mask is not None:
         is_wrong &= example.mask
 
@@ -135,7 +105,9 @@ def _make_comparison(
         raster = raster.split()[z]
         is_wrong = is_wrong[z]
 
-    image = _displayable(raster)
+    image = displayable(raster)
+    with collected_warnings():  # applying the model has given them
+        as_read = select_channels(model, raster, example.name, is_whole=False)
     side = BINARY_SIDE if image.dtype == bool else SHADED_SIDE
     height, width = _crop_shape(is_wrong.shape, side)
     top, left = _densest_box(is_wrong, height, width)
@@ -151,6 +123,7 @@ def _make_comparison(
         corner=(top, left),
         worst_spot=_worst_spot(is_wrong[crop]),
         image=image[crop].copy(),
+        raster=as_read.part(crop).rearranged(np.copy),
         output=cropped(output),
         ideal=cropped(example.ideal),
         mask=None if example.mask is None else cropped(example.mask),
@@ -164,24 +137,7 @@ def _worst_slice(is_wrong: np.ndarray, ideal: np.ndarray) -> int:
     errors = np.count_nonzero(is_wrong, axis=(1, 2))
     if errors.any():
         return int(errors.argmax())
-    return int(np.count_nonzero(ideal, axis=(1, 2)).argmax())
-
-
-def _displayable(raster: Raster) -> np.ndarray:
-    """Return a 2-D image as bool or uint8 pixels that a browser can show.
-
-    Channels that are not colours are averaged. A 16-bit image is stretched, since it seldom fills
-    its range.
-    """
-    if isinstance(raster, Channels):
-        raster = Raster(raster.values.mean(axis=2))
-    with collected_warnings():  # applying the model has given these warnings already
-        pixels = canonical(raster)
-    if pixels.dtype != np.uint16:
-        return pixels
-    sample = pixels[::_QUANTILE_STEP, ::_QUANTILE_STEP]
-    white = max(float(np.quantile(sample, _WHITE_QUANTILE)), 1)
-    return (pixels * np.float32(255 / white)).clip(0, 255).astype(np.uint8)
+    return int(np.count_nonzero(ideal.reshape(len(ideal), -1), axis=1).argmax())
 
 
 def _crop_shape(page_shape: tuple[int, ...], side: int) -> tuple[int, int]:

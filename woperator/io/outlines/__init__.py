@@ -1,0 +1,1 @@
+"""Files of outlines: GeoJSON as QuPath has it, and ImageJ's ROIs."""
