@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 
 import woperator
+from woperator.training import settings
 
 
 def noisy_blobs(seed):
@@ -46,6 +47,25 @@ def test_tiny_floats_of_two_values_are_still_black_and_white():
     _, blobs = noisy_blobs(0)
     operator = woperator.train([(blobs * 1e-6, ~blobs)])
     assert np.array_equal(operator.apply(blobs), ~blobs)
+
+
+@pytest.mark.parametrize("shade", [0, 0.3])
+def test_blank_examples_leave_the_least_deviation_as_it_is(shade):
+    examples = [noisy_blobs(0), noisy_blobs(1)]
+    blank = np.full((96, 96), shade, np.float32), np.zeros((96, 96), bool)
+    steps = woperator.train(examples + 5 * [blank])._model.network.steps
+    floors = [step.numbers[0] for step in steps if step.operation == "ratio"]
+    assert max(floors) == pytest.approx(settings.MIN_DEVIATION * 0.3, rel=0.1)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::woperator.InputWarning")
+def test_examples_that_are_all_blank_are_not_divided_by_zero():
+    blank = np.zeros((96, 96, 2), np.uint8)
+    strokes = np.zeros((96, 96), np.uint8)
+    strokes[16], strokes[80] = 1, 2
+    operator = woperator.train([(blank, strokes)], classes=True, unlabelled=0, channel_axis=-1)
+    assert np.isfinite(operator.scores(blank, channel_axis=-1)).all()
 
 
 def test_reversed_polarity_is_warned_of_in_heavy_noise():

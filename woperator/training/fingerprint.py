@@ -17,6 +17,8 @@ from .saturation import Saturation
 
 _TYPICAL_SIDE_QUANTILE = 0.6
 _LEAST_GRAIN = 1e-6  # so that it can be divided by
+_ROUNDING_SHARE = 1e-6  # of an intensity; a tile with no more contrast than this is blank
+_CONTRAST_IF_ALL_BLANK = 1.0  # any will do that can be divided by
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ def take_fingerprint(
     has_strokes = may_be_painted and are_strokes(labelled, total_pixels)
     pyramid = _pyramid_of(blank_model)
     shapes = [tile.shape for tile in tiles]
+    contrast, grain = _usual_contrast_and_grain(tiles)
     typical_shape = np.quantile(shapes, _TYPICAL_SIDE_QUANTILE, axis=0, method="higher")
 
     marks = None
@@ -108,14 +111,26 @@ def take_fingerprint(
         background_class=_background_class(blank_model, classes, class_counts),
         labelled_pixels=labelled,
         has_strokes=has_strokes,
-        contrast=float(np.median([tile.contrast.mean() for tile in tiles])),
-        grain=max(float(np.median([tile.grain for tile in tiles])), _LEAST_GRAIN),
+        contrast=contrast,
+        grain=grain,
         white=white,
         marks=marks,
         passthrough=passthrough,
         outside=outside,
         reflect=blank_model.border == "reflect",
     )
+
+
+def _usual_contrast_and_grain(tiles: list[ExampleTile]) -> tuple[float, float]:
+    """Return the median contrast and grain of the tiles that are not blank. Both are above 0."""
+    with_content = [
+        tile for tile in tiles if (tile.contrast > _ROUNDING_SHARE * np.abs(tile.median)).any()
+    ]
+    if not with_content:
+        return _CONTRAST_IF_ALL_BLANK, _LEAST_GRAIN
+    contrast = float(np.median([tile.contrast.mean() for tile in with_content]))
+    grain = float(np.median([tile.grain for tile in with_content]))
+    return contrast, max(grain, _LEAST_GRAIN)
 
 
 def _pyramid_of(model: TableModel) -> Pyramid:
