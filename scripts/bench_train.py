@@ -26,6 +26,7 @@ from tasks import (
     load_task,
 )
 from woperator.api.types import checked_pairs
+from woperator.operators.design.survey import Conventions
 from woperator.panel import jobs
 from woperator.support.progress import silent
 
@@ -88,7 +89,8 @@ def preview(data: Path, name: str, threads: int) -> tuple[str, ...]:
 
     def ours() -> None:
         sources = checked_pairs([(image, (labels + 1).astype(np.uint8))], image.size, None)
-        jobs._fit(sources, threads, silent, quick=True).scores(image, threads=threads)
+        operator = jobs._fit(sources, Conventions(), threads, silent, quick=True)
+        operator.scores(image, threads=threads)
 
     def forest() -> None:
         grey = as_fraction(image)

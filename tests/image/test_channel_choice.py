@@ -239,3 +239,14 @@ def test_training_on_a_channel_is_training_on_it_alone(tmp_path, command, option
     expected = woperator.load(alone).apply(STACK[1])
     assert np.array_equal(woperator.read_image(tmp_path / "out.png"), expected)
     assert "chosen channels: GFP" in command("inspect", chosen)[1]
+
+
+@pytest.mark.parametrize("choice", [[0], [0, 1]])
+def test_numbers_train_on_files_that_call_a_dye_differently(tmp_path, choice):
+    ideal = STACK[0] > 127
+    dapi = write_channels(tmp_path / "a.tif", range(3))
+    hoechst = write_channels(tmp_path / "b.tif", range(3), names=("Hoechst", "GFP", "Cy5"))
+    with pytest.warns(InputWarning, match="'DAPI'.*a.tif, but 'Hoechst'.*b.tif.*by number"):
+        operator = woperator.train([(dapi, ideal), (hoechst, ideal)], "3x3", channels=choice)
+    for image in (dapi, hoechst):
+        assert np.mean((operator.apply(image) != 0) != ideal) < 0.02

@@ -203,7 +203,7 @@ def gate(monkeypatch):
     """Block the first quick fit, or full fit if `gate.quick` is False, until `gate.opened`."""
     fit = jobs._fit
 
-    def held(pairs, threads, progress, *, quick):
+    def held(pairs, conventions, threads, progress, *, quick):
         def report(*news):
             if quick == held.quick and not held.reached.is_set():
                 progress(*news)
@@ -213,7 +213,7 @@ def gate(monkeypatch):
             if held.listens:
                 progress(*news)
 
-        held.learned.append(fit(pairs, threads, report, quick=quick))
+        held.learned.append(fit(pairs, conventions, threads, report, quick=quick))
         return held.learned[-1]
 
     held.reached, held.opened = threading.Event(), threading.Event()

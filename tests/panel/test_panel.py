@@ -209,6 +209,20 @@ def test_a_channel_is_chosen_by_its_name_if_that_is_its_own(numbers, choice):
     assert chosen_numbers(picture, choice) == sorted(numbers)
 
 
+def test_channels_chosen_by_number_may_be_named_differently(tmp_path):
+    snapshots = []
+    for dye in ("DAPI", "Hoechst"):
+        path = tmp_path / f"{dye}.ome.tif"
+        metadata = {"axes": "CYX", "Channel": {"Name": [dye, "GFP", "Cy5"]}}
+        tifffile.imwrite(path, np.stack([GREY] * 3), photometric=1, metadata=metadata)
+        snapshots.append(take_snapshot(open_picture(path).picture, STROKES, "strokes"))
+    options = jobs.LearningOptions(channels=(0, 1))
+    with pytest.warns(woperator.InputWarning, match="by number"):
+        operator = jobs.learn(snapshots, 1, silent, quick=True, options=options)
+    is_painted = STROKES > 0
+    assert np.mean((operator.apply(path) == STROKES)[is_painted]) > 0.9
+
+
 @pytest.mark.parametrize(("label", "words"), [(1, "no object"), (2, "no background")])
 def test_marks_that_cannot_be_learned(label, words):
     taken = take_snapshot(picture_from_array(GREY, "a", rgb=False), label * (STROKES > 0), "b")

@@ -133,6 +133,7 @@ def train(
     choice = as_channel_choice(channels)
     if choice is not None:
         sources = [pair.with_channels(choice) for pair in sources]
+        conventions = replace(conventions, channels_are_chosen=True)
     if not progress:
         progress = silent
 

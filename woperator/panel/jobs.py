@@ -67,12 +67,13 @@ def learn(
             else:
                 pair = Pair(raster, labels)
             pairs.append(replace(pair, name=page.name, ndim=options.ndim))
+    conventions = Conventions(channels_are_chosen=options.channels is not None)
     if options.objects:
         _check_marks(painted_labels)
-        operator = _fit_objects(pairs, threads, progress, quick=quick)
+        operator = _fit_objects(pairs, conventions, threads, progress, quick=quick)
     else:
         _check_class_count(painted_labels)
-        operator = _fit(pairs, threads, progress, quick=quick)
+        operator = _fit(pairs, conventions, threads, progress, quick=quick)
     if options.channels is None:
         return operator
     return Operator(replace(operator._model, example_channels=options.channels))
@@ -102,7 +103,7 @@ def warm_up(picture: Picture, threads: int | None, progress: Progress) -> None:
         for class_count in (2, 3):  # two classes share one score, and more have one each
             strokes = np.zeros(brightness.shape, np.uint8)
             strokes[painted_rows] = 1 + class_count * ranks[painted_rows] // ranks.size
-            operator = _fit([Pair(raster, strokes)], threads, progress, quick=True)
+            operator = _fit([Pair(raster, strokes)], Conventions(), threads, progress, quick=True)
             labels_and_scores(operator, Page(raster), threads)
 
 
@@ -133,7 +134,14 @@ def _check_marks(labels: set[int]) -> None:
         )
 
 
-def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool) -> Operator:
+def _fit(
+    pairs: list[Pair],
+    conventions: Conventions,
+    threads: int | None,
+    progress: Progress,
+    *,
+    quick: bool,
+) -> Operator:
     """Train and return a model of classes from pairs in whose labels 0 means unpainted.
 
     This is ``woperator.train(pairs, unlabelled=0)``, but with the choice of a `quick` fit.
@@ -141,12 +149,17 @@ def _fit(pairs: list[Pair], threads: int | None, progress: Progress, *, quick: b
     options = TrainOptions(threads=threads, quick=quick)
     with workers(scheduler=None, threads=threads) as mapper:
         encoded_pairs, encoder = in_classes(pairs, mapper, unlabelled=0)
-        conventions = Conventions(classes=encoder.classes)
+        conventions = replace(conventions, classes=encoder.classes)
         return Operator(train_model(encoded_pairs, conventions, options, mapper, progress))
 
 
 def _fit_objects(
-    pairs: list[Pair], threads: int | None, progress: Progress, *, quick: bool
+    pairs: list[Pair],
+    conventions: Conventions,
+    threads: int | None,
+    progress: Progress,
+    *,
+    quick: bool,
 ) -> Operator:
     """Train and return a model of objects from pairs of numbered marks, masked where painted.
 
@@ -155,4 +168,4 @@ def _fit_objects(
     options = TrainOptions(threads=threads, quick=quick)
     with workers(scheduler=None, threads=threads) as mapper:
         encoded_pairs = in_objects(pairs, unlabelled=None, foreground=None)
-        return Operator(train_objects(encoded_pairs, Conventions(), options, mapper, progress))
+        return Operator(train_objects(encoded_pairs, conventions, options, mapper, progress))

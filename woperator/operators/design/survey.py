@@ -48,6 +48,7 @@ class Conventions:
     foreground: str | None = None  # None to take the rarer colour
     threshold: str | float | None = None  # "otsu" or a fraction of white; None if not chosen
     classes: Classes | None = None  # None if the ideal images are black and white
+    channels_are_chosen: bool = False  # whether the inputs have just the channels that were chosen
 
     def __post_init__(self) -> None:
         check_choice("border", self.border, BORDERS)
@@ -122,7 +123,8 @@ class Survey:
     def normalization(self, *, one_channel: bool = False) -> Normalization:
         """Fit a normalization to the inputs' values. With `one_channel`, it reads them as grey."""
         samples = [summary.sample for summary in self.summaries]
-        return fit_normalization(samples, one_channel=one_channel)
+        are_chosen = self.conventions.channels_are_chosen
+        return fit_normalization(samples, one_channel=one_channel, channels_are_chosen=are_chosen)
 
     @cached_property
     def blank_model(self) -> TableModel:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...image.channels import select_channels_by_name
+from ...image.channels import channel_keys, quoted, select_channels_by_name
 from ...image.levels import WHITE
 from ...image.normalization import (
     Normalization,
@@ -19,7 +19,7 @@ from ...image.normalization import (
 )
 from ...image.raster import Channels, Raster
 from ...image.thresholds import is_nearly_binary
-from ...support.errors import InputError, warn
+from ...support.errors import InputError, option, warn
 
 _PIXELS_PER_EXAMPLE = 512
 _QUANTILE_RANGE = (0.001, 0.999)  # of brightness; the pixels beyond it are outliers
@@ -87,15 +87,18 @@ def has_hidden_shades(values: np.ndarray) -> bool:
     return not is_nearly_binary(np.rint(fractions * WHITE).astype(np.uint16)[None])
 
 
-def fit_normalization(samples: list[PixelSample], *, one_channel: bool) -> Normalization:
+def fit_normalization(
+    samples: list[PixelSample], *, one_channel: bool, channels_are_chosen: bool = False
+) -> Normalization:
     """Choose how a model reads values, from a sample of each example, and record their range.
 
-    With `one_channel`, the values are read as grey, for a threshold.
+    With `one_channel`, the values are read as grey, for a threshold. If `channels_are_chosen` by
+    the user, the examples need not agree on their names.
     """
     kind = _commonest_kind(samples)
     black, white = _black_and_white(samples, kind, for_threshold=one_channel)
     channels = 1 if one_channel else _channel_count(samples)
-    names = _channel_names(samples, channels)
+    names = _channel_names(samples, channels, are_chosen=channels_are_chosen)
     # The range and the background are measured on values that this has scaled.
     provisional = Normalization(
         channels=channels,
@@ -166,13 +169,32 @@ def _channel_count(samples: list[PixelSample]) -> int:
     return 1
 
 
-def _channel_names(samples: list[PixelSample], channels: int) -> tuple[str, ...]:
-    """Return the channels' names in the first example that has any. Its order is the model's."""
-    for sample in samples:
-        names = sample.raster.names
-        if names and any(names) and len(names) == channels:
-            return names
-    return ()
+def _channel_names(
+    samples: list[PixelSample], channels: int, *, are_chosen: bool
+) -> tuple[str, ...]:
+    """Return the channels' names in the first example that has any. Its order is the model's.
+
+    If chosen channels have other names in another example, warn, and return none: the model then
+    goes by the choice alone.
+    """
+    named = [
+        (sample.name, names)
+        for sample in samples
+        if (names := sample.raster.names) and any(names) and len(names) == channels
+    ]
+    if not named:
+        return ()
+    first_example, first_names = named[0]
+    for example, names in named:
+        if are_chosen and set(channel_keys(names)) != set(channel_keys(first_names)):
+            warn(
+                f"{option('channels')} chooses {quoted(first_names)} in {first_example}, but "
+                f"{quoted(names)} in {example}; they were taken for the same channels, and the "
+                "model will find them by number",
+                topic="names",
+            )
+            return ()
+    return first_names
 
 
 def _warn_of_mixed_ranges(samples: list[PixelSample], peaks: list[float]) -> None:
