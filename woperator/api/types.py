@@ -81,9 +81,8 @@ def check_label_options(
     that do not count, must be a whole number or None. So must `background`, which is for
     `objects` alone.
     """
-    for name, value in (("classes", classes), ("objects", objects)):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False; got {value!r}")
+    _check_bool("classes", classes)
+    _check_bool("objects", objects)
     if classes and objects:
         raise InputError(f"give either {option('classes')} or {option('objects')}, not both")
     for name, value in (("unlabelled", unlabelled), ("background", background)):
@@ -100,9 +99,14 @@ def check_label_options(
 
 def check_restore_option(restore: object, **label_options: object) -> None:
     """Raise `InputError` unless `restore` is a bool, and if true, no option for labels is given."""
-    if not isinstance(restore, bool | np.bool_):
-        raise InputError(f"restore must be True or False; got {restore!r}")
+    _check_bool("restore", restore)
     for name, value in label_options.items():
         is_given = bool(value) if isinstance(value, bool | np.bool_) else value is not None
         if restore and is_given:
             raise InputError(f"give either {option('restore')} or {option(name)}, not both")
+
+
+def _check_bool(name: str, value: object) -> None:
+    """Raise `InputError` unless the `value` of the option `name` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}")

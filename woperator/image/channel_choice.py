@@ -30,7 +30,7 @@ def as_channel_choice(channels: object) -> ChannelChoice | None:
     if isinstance(channels, np.ndarray):
         channels = channels.tolist()
     items: Sequence[Any] = channels if isinstance(channels, list | tuple | range) else [channels]
-    if not 1 <= len(items) <= MAX_CHANNELS or not all(map(is_name_or_number, items)):
+    if not is_channel_choice(items):
         raise InputError(
             f"{option('channels')} takes 1 to {MAX_CHANNELS} names of channels, or their numbers "
             f"from 0; got {channels!r}"
@@ -38,7 +38,12 @@ def as_channel_choice(channels: object) -> ChannelChoice | None:
     return tuple(str(item) if isinstance(item, str) else int(item) for item in items)
 
 
-def is_name_or_number(item: object) -> bool:
+def is_channel_choice(items: Sequence[object]) -> bool:
+    """Tell whether these are 1 to `MAX_CHANNELS` names or numbers of channels."""
+    return 1 <= len(items) <= MAX_CHANNELS and all(map(_is_name_or_number, items))
+
+
+def _is_name_or_number(item: object) -> bool:
     """Tell whether something can stand for a channel."""
     if isinstance(item, str):
         return bool(item.strip())

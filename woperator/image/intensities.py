@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from .examples import EncodedIdeal
-from .levels import usual_range
+from .levels import MAX_TINY_FLOAT, MIN_FILL_VALUE, usual_range
 from .preprocessing import Extremes
 from .raster import Channels, Raster
 
@@ -17,8 +17,6 @@ INTENSITY_DTYPES = ("uint8", "uint16", "int16", "float32")
 
 _DTYPE_FOR = {"bool": "uint8", "int8": "int16"}
 _TYPE_NAMES = {"uint8": "8 bits", "uint16": "16 bits", "int16": "signed 16 bits"}
-_MAX_TINY_FLOAT = 1 / 1024  # smaller floats are measurements in their own unit, not fractions
-_MIN_FILL_VALUE = 1e19  # a float so large stands for "no data"
 
 
 class IntensitySummary(NamedTuple):
@@ -129,7 +127,7 @@ def _values_of(raster: Raster, name: str) -> tuple[np.ndarray, str]:
         values = stored.astype(np.float32)
     if stored.dtype == bool:
         values *= 255
-    is_unknown = ~(np.abs(values) < _MIN_FILL_VALUE).all(axis=2)
+    is_unknown = ~(np.abs(values) < MIN_FILL_VALUE).all(axis=2)
     if raster.gaps is not None:
         is_unknown |= raster.gaps
     if raster.alpha is not None and Extremes.of(raster.alpha).differ:
@@ -153,7 +151,7 @@ def _black_and_white(dtype: str, extremes: Extremes) -> tuple[float, float]:
     """Return the values that stand for black and white: the type's range, or else a usual one."""
     if dtype in ("uint8", "uint16"):
         return 0, np.iinfo(dtype).max
-    is_tiny = max(-extremes.low, extremes.high) <= _MAX_TINY_FLOAT
+    is_tiny = max(-extremes.low, extremes.high) <= MAX_TINY_FLOAT
     if is_tiny and extremes.differ:
         return min(extremes.low, 0), max(extremes.high, 0)
     return usual_range(extremes, is_float=dtype == "float32")

@@ -8,6 +8,9 @@ from .raster import bands
 WHITE = 65535
 STEP = 257  # one 8-bit level on the 16-bit scale
 LUMA_WEIGHTS = (19595, 38470, 7471)  # of red, green and blue: ITU-R 601 in 65536ths, as in Pillow
+MAX_TINY_FLOAT = 1 / 1024  # smaller floats are measurements in their own unit, not fractions
+# Fill values, which stand for "no data", lie far beyond any measured one: by convention, from 1e20.
+MIN_FILL_VALUE = 1e19
 
 _OVERSHOOT = 0.25  # how far resampling and added noise take fractions beyond 0 and 1
 

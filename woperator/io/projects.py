@@ -15,9 +15,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from ..image.channel_choice import is_name_or_number
+from ..image.channel_choice import is_channel_choice
 from ..image.classes import MAX_NAME
-from ..image.raster import MAX_CHANNELS
 from ..operators.model.cascade import Model
 from ..support.errors import InputError
 from .atomic import atomic_write
@@ -331,8 +330,7 @@ def _parse_settings(description: dict[str, Any]) -> ProjectSettings:
     channels = None
     if description.get("channels") is not None:
         channels = tuple(field(description, "channels", list))
-        are_valid = 1 <= len(channels) <= MAX_CHANNELS and all(map(is_name_or_number, channels))
-        require(are_valid, "the channels are not names, or numbers from 0")
+        require(is_channel_choice(channels), "the channels are not names, or numbers from 0")
     counted_label = None
     if description.get("counted_label") is not None:
         counted_label = field(description, "counted_label", int)

@@ -1,8 +1,8 @@
 """Telling *marks*, which are dots and scattered outlines, from labels that cover whole regions."""
 
-from collections.abc import Iterator
-
 import numpy as np
+
+from .neighbours import neighbours_along
 
 #: An object is open along an axis if this share of its neighbours along it is unlabelled. One that
 #: the edge of a labelled region cuts has at most about half.
@@ -30,7 +30,8 @@ def has_marks(labels: np.ndarray, labelled: np.ndarray | None) -> bool:
     for axis in range(labels.ndim):
         neighbours = np.zeros(label_count)
         unlabelled = np.zeros(label_count)
-        for here, beside in _neighbours_along(axis):
+        before, after = neighbours_along(axis)
+        for here, beside in ((before, after), (after, before)):
             is_in_object = labelled[here] & (labels[here] > 0)
             is_open = is_in_object & ~labelled[beside]
             is_border = is_open | (is_in_object & (labels[here] != labels[beside]))
@@ -67,12 +68,3 @@ def lie_within_larger_things(labels: np.ndarray, channels: np.ndarray) -> bool:
     inside, around, rest = (np.median(channels[:, region], axis=1) for region in regions)
     contrast = inside - rest
     return bool((around - rest) @ contrast > _MIN_CONTRAST_KEPT * (contrast @ contrast))
-
-
-def _neighbours_along(axis: int) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-    """Yield the indices of pixels and of their next neighbours, and then the other way round."""
-    earlier_axes = (slice(None),) * axis
-    before = (*earlier_axes, slice(None, -1))
-    after = (*earlier_axes, slice(1, None))
-    yield before, after
-    yield after, before

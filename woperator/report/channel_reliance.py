@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..image.channel_choice import COLOUR_NAMES
 from ..image.normalization import Normalization
 from ..operators.model.cascade import Cascade, Model, Network
 from .record_values import recorded_gains, stage_record
@@ -38,7 +39,7 @@ def channel_shares(model: Model) -> dict[str, float]:
 def _channel_names(normalization: Normalization) -> list[str]:
     """Name each channel that a model reads: as its examples did, or by its colour or number."""
     if normalization.coloured:
-        return ["red", "green", "blue"]
+        return list(COLOUR_NAMES)
     names = normalization.names or ("",) * normalization.channels
     return [
         name if name and names.count(name) == 1 else f"channel {number}"

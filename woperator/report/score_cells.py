@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from ..objects.matching import ObjectScores
 from ..operators.tasks.evaluation import ClassScores, Evaluation
-from ..support.plain import counted
 from .numbers import percent
 from .object_colours import FATES
-from .summary import fidelity_cells
+from .summary import extent_phrase, fidelity_cells
 
 RATE_HEADINGS = ("Precision", "Recall", "F1", "IoU")
 
@@ -93,7 +92,7 @@ def total_cells(scores: Evaluation, rates_subject: str) -> dict[str, str]:
             "Panoptic quality": f"{objects.panoptic_quality:.3f}",
             **{fate.capitalize(): f"{getattr(objects, fate):,}" for fate in FATES},
         }
-    extent = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
+    extent = extent_phrase(scores)
     if scores.rmse is not None:
         cells = fidelity_cells(scores)
         return {f"PSNR on {extent}": cells.pop("PSNR"), **cells}

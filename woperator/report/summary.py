@@ -103,11 +103,15 @@ def objects_phrase(scores: Any) -> str | None:
         return None
 
 
+def extent_phrase(scores: "Evaluation") -> str:
+    """Say how much was scored, such as "4,096 pixels in 2 images"."""
+    return f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
+
+
 def evaluation_lines(scores: "Evaluation", model: Model) -> list[str]:
     """Describe a model's overall scores: objects matched, error, rates, and unseen patterns."""
     if scores.rmse is not None:
-        extent = f"{counted(scores.pixels, 'pixel')} in {counted(scores.images, 'image')}"
-        cells = fidelity_cells(scores) | {"Over": extent}
+        cells = fidelity_cells(scores) | {"Over": extent_phrase(scores)}
         return [f"{label:<{LABEL_WIDTH}}{text}" for label, text in cells.items()]
     lines = []
     objects = scores.objects
@@ -117,10 +121,7 @@ def evaluation_lines(scores: "Evaluation", model: Model) -> list[str]:
             f"Unmatched   {objects.missed:,} missed, {objects.merged:,} merged, "
             f"{objects.split:,} split, {objects.extra:,} extra"
         )
-    lines.append(
-        f"Error       {percent(scores.error)} of {counted(scores.pixels, 'pixel')} "
-        f"in {counted(scores.images, 'image')}"
-    )
+    lines.append(f"Error       {percent(scores.error)} of {extent_phrase(scores)}")
     rows = display_for(model).rate_rows(scores)
     title_width = max(LABEL_WIDTH - 1, *map(len, rows))
     for title, rates in rows.items():

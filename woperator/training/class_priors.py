@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators.tasks.probabilities import best_classes
+from ..operators.tasks.probabilities import best_classes, score_per_class
 from . import settings
 from .batches import CropFeatures
 
@@ -16,8 +16,7 @@ def class_prior_offsets(samples: list[CropFeatures], step: int) -> np.ndarray:
     """
     scores = np.concatenate([sample.arrays[step] for sample in samples], axis=1)
     is_painted = np.concatenate([sample.labels.class_shares > 0.5 for sample in samples], axis=1)
-    if len(scores) == 1:
-        scores = np.concatenate([np.zeros_like(scores), scores])
+    scores = score_per_class(scores)
     predicted = best_classes(scores)
     areas = 1 + np.bincount(predicted.ravel(), minlength=len(scores))
     offsets = settings.CLASS_PRIOR_WEIGHT * np.log(areas / areas.max())

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ...image.binarization import Threshold
-from ...image.channel_choice import ChannelChoice, is_name_or_number
+from ...image.channel_choice import ChannelChoice, is_channel_choice
 from ...image.normalization import Normalization
 from ...image.raster import MAX_CHANNELS
 from ...image.voxels import MAX_RATIO, Voxel
@@ -82,8 +82,7 @@ def rebuild_example_channels(description: dict[str, Any]) -> ChannelChoice | Non
     if "channels" not in description:
         return None
     channels = field(description, "channels", list)
-    are_channels = 1 <= len(channels) <= MAX_CHANNELS and all(map(is_name_or_number, channels))
-    require(are_channels, "its channels are not names or numbers")
+    require(is_channel_choice(channels), "its channels are not names or numbers")
     return tuple(channels)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...image.channels import channel_keys, quoted, select_channels_by_name
-from ...image.levels import WHITE
+from ...image.levels import MAX_TINY_FLOAT, MIN_FILL_VALUE, WHITE
 from ...image.normalization import (
     Normalization,
     ValueScale,
@@ -26,9 +26,6 @@ _QUANTILE_RANGE = (0.001, 0.999)  # of brightness; the pixels beyond it are outl
 _MAX_BRIGHTNESS_RATIO = 6.0  # a set whose examples differ by more has mixed bit depths
 _WIDTH_OF_EMPTY_RANGE = 1e-3  # in fractions of white; for examples that have a single value
 _WHITE_OF_8_BITS = 255.0
-_MAX_TINY_FLOAT = 1 / 1024  # smaller floats are measurements in their own unit, not fractions
-# Fill values, which stand for "no data", lie far beyond any measured one: by convention, from 1e20.
-_MIN_FILL_VALUE = 1e19
 _MAX_BESIDE_FILL_VALUES = 1e12
 
 
@@ -67,9 +64,9 @@ class PixelSample(NamedTuple):
 def are_fill_values(values: np.ndarray) -> np.ndarray:
     """Return True for enormous values such as -3.4e38, if all others are of an ordinary size."""
     sizes = np.abs(values, dtype=float)
-    others = sizes[sizes < _MIN_FILL_VALUE]
+    others = sizes[sizes < MIN_FILL_VALUE]
     stand_apart = others.size > 0 and others.max() < _MAX_BESIDE_FILL_VALUES
-    return (sizes >= _MIN_FILL_VALUE) & stand_apart
+    return (sizes >= MIN_FILL_VALUE) & stand_apart
 
 
 def has_hidden_shades(values: np.ndarray) -> bool:
@@ -77,7 +74,7 @@ def has_hidden_shades(values: np.ndarray) -> bool:
     if values.dtype.kind != "f":
         return False
     largest = float(np.nanmax(np.abs(values)))
-    if _MAX_TINY_FLOAT < largest < _MIN_FILL_VALUE:
+    if MAX_TINY_FLOAT < largest < MIN_FILL_VALUE:
         return False
     measured = values[~(are_fill_values(values) | np.isnan(values))].astype(float)
     span = np.ptp(measured / 2)  # halved, so that the widest range cannot overflow
@@ -143,7 +140,7 @@ def _black_and_white(samples: list[PixelSample], kind: str, *, for_threshold: bo
     darkest = min(values.min() for values in arrays)
     brightest = max(values.max() for values in arrays)
     black, white = scale_of_examples(kind, np.array([darkest, brightest]))
-    if kind == "float" and darkest < brightest and max(-darkest, brightest) <= _MAX_TINY_FLOAT:
+    if kind == "float" and darkest < brightest and max(-darkest, brightest) <= MAX_TINY_FLOAT:
         black, white = min(float(darkest), 0.0), max(float(brightest), 0.0)
     if for_threshold and kind == "uint16" and brightest <= _WHITE_OF_8_BITS:
         # A threshold is a share of the first usual range that holds the values.

@@ -249,9 +249,9 @@ def _region_shape(
 ) -> tuple[int, int, int]:
     """Return the (depth, height, width) of a step's region, each halved as `halvings` says."""
     return (
-        _region_length(instruction, bounds, halvings, axis=np.int64(0)),
-        _region_length(instruction, bounds, halvings, axis=np.int64(1)),
-        _region_length(instruction, bounds, halvings, axis=np.int64(2)),
+        _region_length(instruction, bounds, halvings, axis=0),
+        _region_length(instruction, bounds, halvings, axis=1),
+        _region_length(instruction, bounds, halvings, axis=2),
     )
 
 

@@ -162,7 +162,7 @@ def lead(address: int) -> None:
     best = float32_at(call.scratch)
     second = advance(float32_at(call.scratch), width)
     for y in range(scores.height):
-        best_two(scores, z=np.int64(0), y=y, best=best, second=second)
+        best_two(scores, z=0, y=y, best=best, second=second)
         for channel in range(scores.channels):
             class_scores = row_at(scores, channel, y)
             out_row = row_at(call.out, channel, y)

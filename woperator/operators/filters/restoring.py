@@ -4,7 +4,6 @@ Each operation takes the `address` of an `OperationCall`, and fills one slice of
 `neighbourhood`, every pixel is computed by the same operations in a fixed order.
 """
 
-import numpy as np
 from numpy import float32
 
 from ...kernels.jit import inlined
@@ -146,7 +145,7 @@ def _column_distances(
 
     The first column is centred on (`y`, `x`), and the first other one on (`other_y`, `other_x`).
     """
-    channel = np.int64(0)
+    channel = 0
     above = advance(row_at(guide, channel, y - 1), x)
     centre = advance(row_at(guide, channel, y), x)
     below = advance(row_at(guide, channel, y + 1), x)

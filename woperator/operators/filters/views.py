@@ -70,4 +70,4 @@ def row_in(view: View, channel: int, z: int, y: int) -> Pointer:
 @inlined
 def row_at(view: View, channel: int, y: int) -> Pointer:
     """Return a pointer to row `y`, or the nearest row, in the first slice of a view's `channel`."""
-    return row_in(view, channel, np.int64(0), y)
+    return row_in(view, channel, 0, y)

@@ -23,6 +23,7 @@ from .probabilities import (
     log_odds_against,
     log_odds_of,
     probability_of,
+    score_per_class,
     softmax,
 )
 from .ratings import Rating, class_sums
@@ -92,10 +93,8 @@ class ClassTask(Task):
         pixels = np.array([np.count_nonzero(output == index) for index in indices])
         if len(indices) == 1:
             return Rating(pixels, np.array([output.size, 0.0, 0.0]))
-        if len(scores) == 1:
-            scores = np.concatenate([np.zeros_like(scores), scores])
         is_foreground = np.array([index != self._background for index in indices])
-        return Rating(pixels, class_sums(scores, output, is_foreground))
+        return Rating(pixels, class_sums(score_per_class(scores), output, is_foreground))
 
     def compare(self, output: np.ndarray, ideal: np.ndarray, mask: np.ndarray | None) -> Agreement:
         return Agreement(confusion(output, ideal, mask, len(self.classes.values)))
@@ -184,9 +183,7 @@ class ClassTask(Task):
         background = self._background
         assert background is not None
         is_foreground = log_odds_against(scores, background) > log_odds_of(cutoff)
-        scores = (
-            np.concatenate([np.zeros_like(scores), scores]) if len(scores) == 1 else scores.copy()
-        )
+        scores = score_per_class(scores).copy()
         scores[background] = np.where(is_foreground, -np.inf, np.inf)
         return scores
 

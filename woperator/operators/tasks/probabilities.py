@@ -58,6 +58,11 @@ def _best_classes(
                 target[x] = data_pointer(values)[np.int32(top_class[x])]
 
 
+def score_per_class(scores: np.ndarray) -> np.ndarray:
+    """Return scores with a row for each class: a single score gets zeros for the first class."""
+    return np.concatenate([np.zeros_like(scores), scores]) if len(scores) == 1 else scores
+
+
 def softmax(scores: np.ndarray) -> np.ndarray:
     """Turn scores of shape (classes, *grid) into probabilities of shape (*grid, classes)."""
     powers = scores - scores.max(axis=0)

@@ -9,6 +9,7 @@ import numpy as np
 from ...image.classes import Classes
 from ...image.examples import Example, ExampleReader
 from ...objects.distances import Spacing, distance_map, relative_spacing
+from ...objects.neighbours import neighbours_along
 
 LAYERS = Classes((0, 1, 2, 3), names=("background", "rim", "mantle", "core"))
 
@@ -78,9 +79,7 @@ def _measure_depths(labels: np.ndarray, mask: np.ndarray | None, spacing: Spacin
     outlines = {side: np.zeros(labels.shape, bool) for side in sides}
     touches_another = np.zeros(labels.shape, bool)
     for axis, side in enumerate(sides):
-        earlier_axes = (slice(None),) * axis
-        before = (*earlier_axes, slice(None, -1))
-        after = (*earlier_axes, slice(1, None))
+        before, after = neighbours_along(axis)
         is_edge = labels[before] != labels[after]
         if is_known is not None:
             is_edge &= is_known[before] & is_known[after]

@@ -29,10 +29,6 @@ from ..fitting import TrainOptions, train_model
 _BACKGROUND_AND_OBJECT = Classes((0, 1))
 
 
-class TooFewMarks(InputError):
-    """No object is marked, or no background, as is usual when marking begins."""
-
-
 class GrownExamples(NamedTuple):
     """The examples to learn objects from."""
 
@@ -97,7 +93,7 @@ def with_marks_grown(
 ) -> GrownExamples:
     """Return the examples with any marks grown into labels. The others stay as they are.
 
-    Raise `TooFewMarks` if there are marks, but no background in any example.
+    Raise `InputError` if there are marks, but no background in any example.
     """
     summaries = list(tracked(mapper(_summarize, sources), len(sources), "Reading", progress))
     _check_marks(summaries)
@@ -155,7 +151,7 @@ def _check_marks(summaries: list[_SourceSummary]) -> None:
     """Refuse marks without any background, and warn of dots that are taken for whole objects."""
     with_marks = [summary.first_with_marks for summary in summaries if summary.first_with_marks]
     if with_marks and not any(summary.has_background for summary in summaries):
-        raise TooFewMarks(
+        raise InputError(
             f"objects are marked for {with_marks[0]}, but no background is marked in any image; "
             "add a few strokes of background, with the value 0, or with another that "
             f"{option('background')} names (in a file of outlines, with the class Background)"

@@ -14,12 +14,12 @@ from ...objects.sizes import typical_size
 from ...operators.design.survey import Conventions
 from ...operators.model.cascade import Cascade
 from ...operators.tasks.object_task import ObjectTask
-from ...support.errors import collected_warnings
+from ...support.errors import InputError, collected_warnings
 from ...support.parallel import Mapper
 from ...support.progress import Progress, catch_interrupt
 from ..fitting import TrainOptions, train_with_trial
 from .depth_layers import LAYERS, LayerReader, radii_of
-from .marked_examples import TooFewMarks, with_marks_grown
+from .marked_examples import with_marks_grown
 from .split_tuning import choose_splitting
 from .validation_images import validation_images
 
@@ -133,5 +133,5 @@ def _measure_objects(sources: Sequence[ExampleReader]) -> tuple[float, list[floa
             if len(typical_sizes) == _IMAGES_FOR_SIZES:
                 break
     if not typical_sizes:
-        raise TooFewMarks("the ideal images have no objects: every pixel that counts is 0")
+        raise InputError("the ideal images have no objects: every pixel that counts is 0")
     return float(np.median(median_radii)), typical_sizes
